@@ -1,0 +1,1 @@
+"""One module per executable: arguments in, one library call."""

@@ -1,0 +1,111 @@
+"""What every command shares: its parser's habits, and how it ends."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from logpp_filters import __version__
+from logpp_filters.streams import progress, tuned
+from logpp_filters.streams.errors import LogppError, UsageError, describe, warn
+
+
+class Parser(argparse.ArgumentParser):
+    """A command's arguments and help. Its man page and completions are built from this.
+
+    `description` is paragraphs, the first of them a one-line summary; an indented paragraph
+    is shown as it is. `examples` is shell lines, each after a `# comment` line.
+    """
+
+    def __init__(self, prog: str, description: str, examples: str) -> None:
+        self.examples = examples.strip("\n")
+        indented = "\n".join(f"  {line}".rstrip() for line in self.examples.split("\n"))
+        super().__init__(
+            prog=prog,
+            description=description.strip(),
+            epilog=f"examples:\n{indented}",
+            # A fixed width spares every run the import of shutil.
+            formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, width=88),
+            allow_abbrev=False,
+        )
+        self.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+
+    def add_files(self, what: str, metavar: str = "FILE") -> None:
+        self.add_argument(
+            "files",
+            nargs="*",
+            default=["-"],
+            metavar=metavar,
+            help=f"{what}: paths or URLs, compressed or not (default: - for stdin)",
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(message)
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(f"{parser.prog} {__version__} ({tuned.path_name()})")
+        parser.exit()
+
+
+def positive(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 0 < int(text) < 1 << 63):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
+    return int(text)
+
+
+def size(text: str) -> int:
+    """Read a size such as 512M or 1.5G as bytes."""
+    match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([KMGT]?)(?:I?B)?", text.strip().upper())
+    if not match or not float(match[1]):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a size such as 256M or 2G")
+    return int(float(match[1]) * (1 << 10 * " KMGT".index(match[2] or " ")))
+
+
+def names(text: str) -> Sequence[str]:
+    """Read a comma-separated list."""
+    return [name.strip() for name in text.split(",")] if text.strip() else []
+
+
+class _Signalled(BaseException):
+    """Unwinds the stack, so that drafts are removed before the signal takes effect."""
+
+
+def _unwind(number: int, _frame: object) -> None:
+    raise _Signalled(number)
+
+
+def _die_by(number: int) -> NoReturn:
+    signal.signal(number, signal.SIG_DFL)
+    os.kill(os.getpid(), number)
+    os._exit(128 + number)
+
+
+def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> NoReturn:
+    """Run a command and exit: 0 done, 1 failed, 2 wrong usage, and never with a traceback."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _unwind)
+    progress.enable()
+    try:
+        try:
+            status = run(parser.parse_intermixed_args()) or 0
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+    except _Signalled as signalled:
+        _die_by(signalled.args[0])
+    except BrokenPipeError:
+        _die_by(signal.SIGPIPE)
+    except UsageError as error:
+        warn(f"{error} (see {parser.prog} --help)")
+        status = 2
+    except (LogppError, OSError, MemoryError) as error:
+        warn("out of memory" if isinstance(error, MemoryError) else describe(error))
+        sys.stdout = None  # Python must not try a failed flush again as it exits.
+        status = 1
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""Reports that people read: prefixes, COUNTER screening, the HTML page."""

@@ -1,0 +1,1 @@
+"""Reading, writing, errors and progress. Knows nothing of logs."""

@@ -1,0 +1,44 @@
+"""Failures that a user can act on, and the one way to tell them."""
+
+import os
+import sys
+
+
+class LogppError(Exception):
+    """The work failed. The text is one line: `FILE:LINE: cause`, and what to do."""
+
+
+class UsageError(LogppError):
+    """The arguments make no sense."""
+
+
+class DamagedInput(LogppError):
+    """An input is cut short or corrupt. What came before the damage has been delivered."""
+
+
+def describe(error: Exception) -> str:
+    """Return an error's cause without Python's decoration."""
+    if isinstance(error, OSError) and error.strerror:
+        name = error.filename2 or error.filename
+        return f"{os.fsdecode(name)}: {error.strerror}" if name else error.strerror
+    return str(error) or type(error).__name__
+
+
+def warn(message: str) -> None:
+    """Write one line to stderr. Control characters in it cannot reach the terminal."""
+    name = os.path.basename(sys.argv[0]) if sys.argv else ""
+    program = name if name.startswith("logpp") else "logpp"
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+    if sys.stderr is not None:
+        sys.stderr.write(f"{program}: {text}\n")
+        sys.stderr.flush()
+
+
+def excerpt(line: bytes) -> str:
+    """Return the start of a line of input, to quote in a message."""
+    text = line[:60].decode("utf-8", "backslashreplace")
+    return f"'{text}...'" if len(line) > 60 else f"'{text}'"
+
+
+def plural(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,112 @@
+"""Input as blocks of whole lines, however it was compressed, encoded or line-ended."""
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from logpp_filters.streams.compression import decompressed, peek
+from logpp_filters.streams.errors import DamagedInput, LogppError
+from logpp_filters.streams.sources import PIECE, Source, is_rereadable, raw_pieces, source_name
+
+MAX_LINE = 1 << 20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class LongLine(bytes):
+    """A piece of a line that is over the limit. Its last piece ends with the newline."""
+
+
+def read_blocks(source: Source, size: int = PIECE, max_line: int = MAX_LINE) -> Iterator[bytes]:
+    """Yield UTF-8 blocks of about `size` bytes that end with a newline, as the input comes.
+
+    CRLF becomes LF and a leading byte-order mark goes. Blank lines stay, so that line numbers
+    hold. A line over `max_line` bytes is an error.
+    """
+    for block in read_blocks_or_long_lines(source, size, max_line):
+        if isinstance(block, LongLine):
+            raise LogppError(f"{source_name(source)}: a line is longer than {max_line >> 20} MiB")
+        yield block
+
+
+def read_lines(source: Source, max_line: int = MAX_LINE) -> Iterator[tuple[int, bytes]]:
+    """Yield (line number, line) for each line that is not blank."""
+    number = 0
+    for block in read_blocks(source, max_line=max_line):
+        for line in block[:-1].split(b"\n"):
+            number += 1
+            if line.strip():
+                yield number, line
+
+
+def read_blocks_or_long_lines(
+    source: Source, size: int = PIECE, max_line: int = MAX_LINE
+) -> Iterator[bytes]:
+    """Like read_blocks, but a line over the limit comes as LongLine pieces."""
+    name = source_name(source)
+    reread = partial(raw_pieces, source) if is_rereadable(source) else None
+    content = decompressed(raw_pieces(source, size), name, size, reread)
+    yield from _whole_lines(_without_bare_returns(_utf8(content, name)), max_line)
+
+
+def _utf8(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
+    head, pieces = peek(pieces, 8)
+    encoding = next((_MARKS[mark] for mark in _MARKS if head.startswith(mark)), None)
+    if re.match(rb"(?:[^\0]\0){4}", head):
+        encoding = encoding or "utf-16-le"
+    elif re.match(rb"(?:\0[^\0]){4}", head):
+        encoding = "utf-16-be"
+    if encoding:
+        try:
+            for text in codecs.iterdecode(pieces, encoding):
+                yield text.encode()
+        except UnicodeError as error:
+            raise DamagedInput(f"{name}: broken {encoding.upper()}; save it as UTF-8") from error
+    elif head:
+        yield next(pieces).removeprefix(codecs.BOM_UTF8)
+        yield from pieces
+
+
+def _without_bare_returns(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Excel for Mac ends lines with CR alone. The first line tells."""
+    head, pieces = peek(pieces, 1 << 12)
+    first = head[: 1 << 12]
+    if b"\n" not in first and b"\r" in first[:-1]:
+        yield from (piece.replace(b"\r", b"\n") for piece in pieces)
+    else:
+        yield from pieces
+
+
+def _whole_lines(pieces: Iterable[bytes], max_line: int) -> Iterator[bytes]:
+    # No piece is as long as max_line, so only a line that spans pieces can be too long.
+    start, too_long = b"", False
+    for piece in pieces:
+        first_end = piece.find(b"\n") + 1
+        rest_of_line = first_end or len(piece)
+        if too_long or len(start) + rest_of_line > max_line:
+            line = start + piece[:rest_of_line]
+            start, piece = b"", piece[rest_of_line:]
+            if not too_long:
+                # A log that was truncated while open starts with a hole of any size.
+                line = line.lstrip(b"\0")
+                too_long = len(line.removesuffix(b"\n").removesuffix(b"\r")) > max_line
+            if too_long:
+                yield LongLine(line)
+                too_long = not first_end
+            else:
+                piece = line + piece
+        end = piece.rfind(b"\n") + 1
+        if end:
+            block = start + memoryview(piece)[:end] if start else piece[:end]
+            yield block.replace(b"\r\n", b"\n") if b"\r" in block else block
+            start = b""
+        start += piece[end:]
+    if too_long:
+        yield LongLine(b"\n")
+    elif start:
+        yield start.removesuffix(b"\r") + b"\n"

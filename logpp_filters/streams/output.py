@@ -1,0 +1,105 @@
+"""Writing: to stdout as it comes, to a file whole or not at all."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeAlias
+
+from logpp_filters.streams.sources import widen_pipe
+
+Path: TypeAlias = str | os.PathLike[str]
+Write: TypeAlias = Callable[[bytes], None]
+
+
+def write_all(descriptor: int, data: bytes, name: str) -> None:
+    """Write every byte, or raise an OSError that names the file."""
+    try:
+        done = os.write(descriptor, data)
+        while done < len(data):
+            done += os.write(descriptor, memoryview(data)[done:])
+    except OSError as error:
+        error.filename = name
+        raise
+
+
+def write_stdout(blocks: Iterable[bytes]) -> None:
+    """Write each block at once. Nothing is buffered, so no error waits for the exit."""
+    widen_pipe(1)
+    for block in blocks:
+        write_all(1, block, "<stdout>")
+
+
+def write_file(path: Path, blocks: Iterable[bytes]) -> None:
+    with whole_file(path) as write:
+        for block in blocks:
+            write(block)
+
+
+@contextmanager
+def whole_file(path: Path, *, overwrite: bool = True) -> Iterator[Write]:
+    """Give a function that writes to `path`, which appears only if the block ends well.
+
+    A name that ends in .gz is compressed. Devices and pipes are written directly.
+    """
+    name = os.fspath(path)
+    direct = name.startswith(("/dev/std", "/dev/fd/")) or (
+        os.path.exists(name) and not os.path.isfile(name)
+    )
+    target = os.path.realpath(name)
+    draft = name if direct else draft_path(target)
+    try:
+        flags = os.O_APPEND if direct else os.O_CREAT | os.O_TRUNC
+        descriptor = os.open(draft, os.O_WRONLY | flags, 0o666)
+    except OSError as error:
+        error.filename = name
+        raise
+    try:
+        if name.endswith(".gz"):
+            compress, finish = gzip_member()
+            yield lambda data: write_all(descriptor, compress(data), name)
+            write_all(descriptor, finish(), name)
+        else:
+            yield lambda data: write_all(descriptor, data, name)
+        if not direct:
+            os.fsync(descriptor)
+            if overwrite:
+                os.replace(draft, target)
+            else:
+                os.link(draft, target)
+            sync(os.path.dirname(target))
+    finally:
+        os.close(descriptor)
+        if not direct:
+            remove(draft)
+
+
+def gzip_member() -> tuple[Callable[[bytes], bytes], Callable[[], bytes]]:
+    """Return (compress, finish) for one gzip member, which carries no name and no time."""
+    from isal import isal_zlib
+
+    member = isal_zlib.compressobj(1, isal_zlib.DEFLATED, 31)
+    return member.compress, member.flush
+
+
+def draft_path(target: str) -> str:
+    """Return a hidden name beside the target, on its file system."""
+    directory, name = os.path.split(target)
+    return os.path.join(directory, f".{name[:100]}.{os.getpid()}.draft")
+
+
+def is_draft(name: str) -> bool:
+    return name.startswith(".") and name.endswith(".draft")
+
+
+def sync(path: Path) -> None:
+    """Put a file's content, or a directory's names, on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def remove(path: Path) -> None:
+    with suppress(FileNotFoundError):
+        os.unlink(path)

@@ -1,0 +1,21 @@
+"""The choice between the C modules and their Python twins."""
+
+import os
+from importlib import import_module
+
+_MODULES = ("logpp_filters.resolver._scanner", "logpp_filters.counts._tally")
+
+
+def available(module: str) -> bool:
+    """Say whether this C module was built and is wanted."""
+    if os.environ.get("LOGPP_PURE", "") not in ("", "0"):
+        return False
+    try:
+        import_module(module)
+    except ImportError:
+        return False
+    return True
+
+
+def path_name() -> str:
+    return "tuned C path" if all(map(available, _MODULES)) else "pure Python path"

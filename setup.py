@@ -1,0 +1,16 @@
+"""The two C modules. They are optional: without a compiler the Python path runs."""
+
+from setuptools import Extension, setup
+
+
+def extension(module: str, sources: list[str], headers: list[str]) -> Extension:
+    return Extension(
+        f"logpp_filters.{module}",
+        sources=[f"logpp_filters/{name}" for name in sources],
+        depends=[f"logpp_filters/{name}" for name in [*headers, "streams/bytes.h"]],
+        extra_compile_args=["-std=gnu11", "-fvisibility=hidden"],
+        optional=True,
+    )
+
+
+setup(ext_modules=[])

@@ -1,0 +1,57 @@
+"""Running the installed commands, and finding the data that the project does not ship."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+BIN = Path(sys.executable).parent
+ENV = {**os.environ, "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+
+
+def run(command, *args, stdin=b"", status=0, env=None, **options):
+    """Run an installed command, check its exit status, and return the finished process."""
+    done = subprocess.run(
+        [BIN / command, *map(str, args)],
+        input=stdin,
+        capture_output=True,
+        env={**ENV, **(env or {})},
+        timeout=300,
+        **options,
+    )
+    assert b"Traceback" not in done.stderr, done.stderr.decode()
+    assert done.returncode == status, done.stderr.decode(errors="replace")
+    return done
+
+
+def error(command, *args, status=1, **options):
+    """Run a command that must fail with one line on stderr, and return that line."""
+    lines = run(command, *args, status=status, **options).stderr.decode().splitlines()
+    assert len(lines) == 1, lines
+    assert lines[0].startswith("logpp")
+    return lines[0]
+
+
+def shell(script, cwd=None, status=0, env=None):
+    """Run a bash script with the commands on PATH. Any failure in a pipe fails it."""
+    done = subprocess.run(
+        ["bash", "-e", "-o", "pipefail", "-c", script],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        cwd=cwd,
+        env={**ENV, **(env or {})},
+        timeout=600,
+    )
+    assert done.returncode == status, done.stderr.decode(errors="replace")
+    return done
+
+
+def shared(name):
+    """Return a path in the folder of outside data beside the checkout, or skip the test."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"../shared/{name} is absent: the project does not ship outside data")
+    return path
