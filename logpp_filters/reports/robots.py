@@ -1,0 +1,64 @@
+"""Telling robots, scripts and people apart by their user agent, as COUNTER does."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Literal, TypeAlias
+
+from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.lines import read_lines
+from logpp_filters.streams.sources import Source, source_name
+
+Client: TypeAlias = Literal["robot", "machine", "human"]
+
+_CACHED_AGENTS = 1 << 15
+# Strangers choose the agent. Its start bounds both the matching time and the cache's size.
+_SIGNIFICANT_CHARACTERS = 512
+
+# COUNTER's list leaves these out, though they can outnumber a quiet site's visitors.
+_MONITORS = re.compile(
+    r"health[-_ ]?check|googlehc/|kube-probe/|pingdom|statuscake|site24x7|uptime"
+    r"|check_http/|nagios|icinga|zabbix|^monit/|blackbox[- ]exporter"
+    r"|newrelicpinger|datadog ?(?:agent|/?synthetics)|googlestackdrivermonitoring",
+    re.IGNORECASE,
+)
+
+
+def classifier(*pattern_files: Source) -> Callable[[str], Client]:
+    """Return a function that says what kind of client a user agent names.
+
+    A machine is a general tool that a person runs, such as curl, Java or Python. An empty
+    agent is a robot. Each file names more robots, one regular expression a line, with `#`
+    for comments; these outrank the built-in lists.
+    """
+    from counter_robots import is_machine, is_robot  # type: ignore[import-untyped]
+
+    robots = [_MONITORS, *(pattern for file in pattern_files for pattern in _patterns(file))]
+
+    @lru_cache(maxsize=_CACHED_AGENTS)
+    def classify(agent: str) -> Client:
+        if any(pattern.search(agent) for pattern in robots):
+            return "robot"
+        # The library heeds case, which COUNTER does not: it knows java/17 but not Java/17.
+        spellings = (agent, agent.lower())
+        # Its robots include the machines, so those are asked for first.
+        if any(map(is_machine, spellings)):
+            return "machine"
+        return "robot" if any(map(is_robot, spellings)) else "human"
+
+    return lambda agent: classify(agent[:_SIGNIFICANT_CHARACTERS].strip())
+
+
+def _patterns(file: Source) -> Iterator[re.Pattern[str]]:
+    for number, line in read_lines(file):
+        place = f"{source_name(file)}:{number}"
+        try:
+            text = line.decode().strip()
+            if text and not text.startswith("#"):
+                yield re.compile(text, re.IGNORECASE)
+        except UnicodeDecodeError as error:
+            raise LogppError(f"{place}: not UTF-8; save the file as UTF-8") from error
+        except (re.error, RecursionError, OverflowError) as error:
+            raise LogppError(
+                f"{place}: {excerpt(line)} is not a regular expression: {error}"
+            ) from error
