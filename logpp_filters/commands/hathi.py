@@ -1,0 +1,66 @@
+"""Bring a directory's hathifile history and redirects up to date.
+
+This is the monthly job, also run as `logpp hathi`. It takes the newest history in BASE,
+adds each later dump in turn, writes both files for each month, and prints their paths:
+
+    BASE/archive/hathi_full_YYYYMMDD.txt.gz   the dumps; a month's last one is used
+    BASE/history_files/YYYYMM.ndj.gz          see logpp-history
+    BASE/redirects/redirects_YYYYMM.txt       see logpp-redirects
+
+With no history, it starts one from the oldest dump. When all is up to date, it does
+nothing and prints nothing. With --history or --redirects, it writes only the last month.
+
+Each file appears whole or not at all, and a history is never overwritten. If a crash
+came between the two files, the next run finishes the redirects. To roll a month back,
+delete its history: the next run makes both files again.
+
+It refuses the input that logpp-history refuses, and writes no file for that month or
+any later one. Only one run at a time can work in BASE. Scratch files go in TMPDIR.
+"""
+
+import gc
+import os
+from argparse import Namespace
+
+from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.hathi.monthly import update_base
+from logpp_filters.streams.output import write_stdout
+
+EXAMPLES = """
+# From cron, with the dumps kept elsewhere
+logpp hathi /srv/hathi --archive /data/hathifiles
+# Redo March 2023 from a corrected dump
+rm /srv/hathi/history_files/202303.ndj.gz
+logpp hathi /srv/hathi hathi_full_20230302.txt.gz
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-hathi", __doc__, EXAMPLES)
+    add = parser.add_argument
+    add("base", metavar="BASE", help="the directory that holds the histories and redirects")
+    add("dump", nargs="?", metavar="DUMP", help="add only this dump, not those in the archive")
+    add("--archive", metavar="DIR", help="where the dumps are (default: BASE/archive)")
+    add("--previous", metavar="HISTORY", help="continue this history, not the newest in BASE")
+    add("--history", metavar="FILE", help="write the new history here; .gz compresses it")
+    add("--redirects", metavar="FILE", help="write the redirects here; .gz compresses them")
+    add("--force", action="store_true", help="accept a dump with more than 10%% fewer items")
+    return parser
+
+
+def run(args: Namespace) -> None:
+    gc.disable()  # Millions of small values, and no cycles among them.
+    update_base(
+        args.base,
+        args.dump,
+        archive=args.archive,
+        previous=args.previous,
+        history=args.history,
+        redirects=args.redirects,
+        force=args.force,
+        wrote=lambda path: write_stdout([os.fsencode(path) + b"\n"]),
+    )
+
+
+def main() -> None:
+    execute(parser(), run)

@@ -1,0 +1,100 @@
+"""Add monthly hathifiles to the history of HathiTrust's catalog records.
+
+A dump is a full hathifile: tab-separated, with the item id in column 1 and the record
+id in column 4. Its month comes from its name, hathi_full_YYYYMMDD.txt.gz. Several dumps
+load in month order. The new history goes to stdout as JSON Lines, a line per record,
+sorted by record id, in the shape of HathiTrust's Ruby tool:
+
+    {"recid":7,"mrs":202303,"entries":{"mdp.1":{"htid":"mdp.1","app":200808,
+    "lsh":202303,"json_class":"..."}},"json_class":"..."}
+
+mrs is the month the record was last seen; app and lsh are the months the item first and
+last appeared on it. Nothing is ever removed. Neither input need be in order.
+
+All input is checked before anything is written. These are refused: a truncated or empty
+dump or history, a dump that is not newer than the history, an update file (hathi_upd_),
+and a dump with more than 10% fewer items than the month before.
+
+A line without an item id or a numeric record id is rejected, and counted on stderr.
+An item on several records is reported there too, and is recorded on each of them.
+
+Memory is bounded. Scratch files go in TMPDIR.
+"""
+
+import gc
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.hathi.history import History
+from logpp_filters.hathi.months import as_month, dump_month
+from logpp_filters.streams.errors import LogppError, UsageError, warn
+from logpp_filters.streams.output import write_stdout
+from logpp_filters.streams.sources import source_name
+
+EXAMPLES = """
+# The initial load
+logpp-history archive/hathi_full_*.txt.gz | gzip > 202302.ndj.gz
+# One more month, straight to its redirects
+logpp-history --previous 202302.ndj.gz hathi_full_20230301.txt.gz | logpp-redirects
+# A dump on stdin
+zcat dump.gz | logpp-history --previous 202302.ndj.gz --month 202303 > 202303.ndj
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-history", __doc__, EXAMPLES)
+    parser.add_files("full hathifiles", "DUMP")
+    parser.add_argument(
+        "--previous", metavar="HISTORY", help="the history to continue (default: start a new one)"
+    )
+    parser.add_argument(
+        "--month",
+        type=_month,
+        metavar="YYYYMM",
+        help="the month of stdin, or of one dump whose name does not give it",
+    )
+    parser.add_argument(
+        "--force", action="store_true", help="accept a dump with more than 10%% fewer items"
+    )
+    return parser
+
+
+def run(args: Namespace) -> None:
+    gc.disable()  # Millions of small values, and no cycles among them.
+    if args.previous == "-" and "-" in args.files:
+        raise UsageError("stdin cannot be both the history and a dump")
+    if args.month and len(args.files) > 1:
+        raise UsageError("--month is for one dump; several take their months from their names")
+    dumps = sorted((dump_month(dump, args.month), dump) for dump in args.files)
+    for (month, one), (next_month, other) in pairwise(dumps):
+        if month == next_month:
+            raise LogppError(
+                f"{source_name(one)} and {source_name(other)} are both for {month}; give only one"
+            )
+    history = History() if args.previous is None else History.load(args.previous)
+    for month, dump in dumps:
+        for warning in history.add(dump, month, force=args.force).warnings:
+            warn(warning)
+    write_stdout(_open_ended(history.dump()))
+
+
+def _month(text: str) -> int:
+    try:
+        return as_month(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def _open_ended(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """End each write but the last in mid-record, so that a killed run's output is no history."""
+    held = b""
+    for block in blocks:
+        yield held + block[:-2]
+        held = block[-2:]
+    yield held
+
+
+def main() -> None:
+    execute(parser(), run)

@@ -1,0 +1,57 @@
+"""List the catalog redirects that follow from a hathifile history.
+
+A record redirects when it is absent from the newest month, at least one item that was
+ever on it still exists, and all such items are now on one record. So a record that
+exists is never a source, one that is gone is never a target, and there are no chains.
+An item that is now on two records gives no redirect to either.
+
+Each line is the old record id, a tab, and the current one, both padded to nine digits.
+All redirects are listed, not only the new ones, sorted by the old id.
+
+The history may be in any order. One that is truncated or empty is an error, and nothing
+is written. Memory is bounded. Scratch files go in TMPDIR.
+"""
+
+import gc
+from argparse import Namespace
+
+from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.hathi.history import History
+from logpp_filters.hathi.redirects import item_lines, redirect_lines
+from logpp_filters.streams.output import write_stdout
+
+EXAMPLES = """
+# The redirects as of March 2023
+logpp-redirects history_files/202303.ndj.gz > redirects_202303.txt
+# How many items have been withdrawn
+logpp-redirects --missing history_files/202303.ndj.gz | wc -l
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-redirects", __doc__, EXAMPLES)
+    parser.add_argument(
+        "history",
+        nargs="?",
+        default="-",
+        metavar="HISTORY",
+        help="a history: a path or URL, compressed or not (default: - for stdin)",
+    )
+    parser.add_argument(
+        "--missing",
+        action="store_true",
+        help="instead, list the ids of the items that no longer exist, sorted",
+    )
+    return parser
+
+
+def run(args: Namespace) -> None:
+    gc.disable()  # Millions of small values, and no cycles among them.
+    history = History.load(args.history)
+    write_stdout(
+        item_lines(history.missing()) if args.missing else redirect_lines(history.redirects())
+    )
+
+
+def main() -> None:
+    execute(parser(), run)
