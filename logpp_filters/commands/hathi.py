@@ -18,12 +18,12 @@ It refuses the input that logpp-history refuses, and writes no file for that mon
 any later one. Only one run at a time can work in BASE. Scratch files go in TMPDIR.
 """
 
-import gc
 import os
 from argparse import Namespace
 
 from logpp_filters.commands.shell import Parser, execute
 from logpp_filters.hathi.monthly import update_base
+from logpp_filters.hathi.process import tune_memory
 from logpp_filters.streams.output import write_stdout
 
 EXAMPLES = """
@@ -49,7 +49,7 @@ def parser() -> Parser:
 
 
 def run(args: Namespace) -> None:
-    gc.disable()  # Millions of small values, and no cycles among them.
+    tune_memory()
     update_base(
         args.base,
         args.dump,

@@ -21,14 +21,14 @@ An item on several records is reported there too, and is recorded on each of the
 Memory is bounded. Scratch files go in TMPDIR.
 """
 
-import gc
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from logpp_filters.commands.shell import Parser, execute
-from logpp_filters.hathi.history import History
+from logpp_filters.hathi.history import History, load_and_add
 from logpp_filters.hathi.months import as_month, dump_month
+from logpp_filters.hathi.process import tune_memory
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.output import write_stdout
 from logpp_filters.streams.sources import source_name
@@ -62,7 +62,7 @@ def parser() -> Parser:
 
 
 def run(args: Namespace) -> None:
-    gc.disable()  # Millions of small values, and no cycles among them.
+    tune_memory()
     if args.previous == "-" and "-" in args.files:
         raise UsageError("stdin cannot be both the history and a dump")
     if args.month and len(args.files) > 1:
@@ -73,9 +73,13 @@ def run(args: Namespace) -> None:
             raise LogppError(
                 f"{source_name(one)} and {source_name(other)} are both for {month}; give only one"
             )
-    history = History() if args.previous is None else History.load(args.previous)
+    history = History()
     for month, dump in dumps:
-        for warning in history.add(dump, month, force=args.force).warnings:
+        if history.month is None and args.previous is not None:
+            history, report = load_and_add(args.previous, dump, month, args.force)
+        else:
+            report = history.add(dump, month, force=args.force)
+        for warning in report.warnings:
             warn(warning)
     write_stdout(_open_ended(history.dump()))
 

@@ -12,11 +12,11 @@ The history may be in any order. One that is truncated or empty is an error, and
 is written. Memory is bounded. Scratch files go in TMPDIR.
 """
 
-import gc
 from argparse import Namespace
 
 from logpp_filters.commands.shell import Parser, execute
 from logpp_filters.hathi.history import History
+from logpp_filters.hathi.process import tune_memory
 from logpp_filters.hathi.redirects import item_lines, redirect_lines
 from logpp_filters.streams.output import write_stdout
 
@@ -46,7 +46,7 @@ def parser() -> Parser:
 
 
 def run(args: Namespace) -> None:
-    gc.disable()  # Millions of small values, and no cycles among them.
+    tune_memory()
     history = History.load(args.history)
     write_stdout(
         item_lines(history.missing()) if args.missing else redirect_lines(history.redirects())

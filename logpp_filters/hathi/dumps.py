@@ -1,30 +1,23 @@
 """Reading a monthly dump: which item is on which record."""
 
 import codecs
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby, islice
+from io import BytesIO
+from itertools import chain, groupby
 from operator import itemgetter
-from typing import TypeAlias
 
 from logpp_filters.hathi.records import MAX_ID_DIGITS
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.compression import decompressed
 from logpp_filters.streams.errors import DamagedInput, LogppError, excerpt, plural
 from logpp_filters.streams.lines import read_blocks
-from logpp_filters.streams.sorting import Sorter
+from logpp_filters.streams.sorting import Repeats, Sieve, Sorter, Table
 from logpp_filters.streams.sources import PIECE, Source, raw_pieces, source_name
-
-Placing: TypeAlias = tuple[int, str]  # A record id and an item id.
 
 MAX_ITEM_BYTES = 255
 _EXAMPLES = 10
-# The usual line, with the newline before it. Any other line goes to _placing.
-_USUAL = re.compile(
-    rb"\n([!#-~][!-~]{0,%d}+)\t[^\t\n]*+\t[^\t\n]*+\t([0-9]{1,%d}+)(?![^\t\n]).*+"
-    % (MAX_ITEM_BYTES - 1, MAX_ID_DIGITS)
-)
+_USUAL_BYTES = b"\t!" + bytes(range(ord("#"), 127))
 
 
 @dataclass(frozen=True)
@@ -39,16 +32,16 @@ class DumpReport:
     warnings: tuple[str, ...]  # The same in words, with examples, a line each.
 
 
-def read_dump(source: Source, month: int) -> tuple[Sorter[Placing], DumpReport]:
-    """Read a whole dump. Return its placings by record id, and what there is to say of it."""
-    by_record: Sorter[Placing] = Sorter(itemgetter(0))
-    by_item: Sorter[Placing] = Sorter(itemgetter(1))
-    reader = _Reader(source)
-    for placings in reader.batches():
-        by_record.extend(placings)
-        by_item.extend(placings)
+def read_dump(source: Source, month: int, by_record: Sorter) -> DumpReport:
+    """Put a whole dump's record ids and item ids into an empty sorter, and report on it."""
+    repeats, reader, lines = Repeats(), _Reader(source), 0
+    for records, item_ids in reader.tables():
+        by_record.add([records, item_ids])
+        repeats.add(item_ids)
+        lines += len(records)
+    by_record.flush()
     name, warnings = reader.name, []
-    items, conflicts, examples = _census(by_item)
+    items, conflicts, examples = _census(by_record, repeats, lines)
     if not items:
         raise LogppError(
             f"{reader.first_reject}; no line has an item, so this is not a hathifile"
@@ -62,7 +55,7 @@ def read_dump(source: Source, month: int) -> tuple[Sorter[Placing], DumpReport]:
         warnings.append(f"{name}: {conflicts:,} items in all are on more than one record")
     if not reader.ends_with_newline:
         warnings.append(f"{name}: the last line has no newline; check that the dump is whole")
-    return by_record, DumpReport(name, month, items, reader.rejected, conflicts, tuple(warnings))
+    return DumpReport(name, month, items, reader.rejected, conflicts, tuple(warnings))
 
 
 class _Reader:
@@ -83,33 +76,52 @@ class _Reader:
             yield piece
         self.ends_with_newline = end.rstrip(b"\0").endswith((b"\n", b"\r"))
 
-    def batches(self) -> Iterator[list[Placing]]:
+    def tables(self) -> Iterator[Table]:
         lines, before, block = 0, b"", b""
         for following in ahead(read_blocks(self)):
             before, block = block, following
-            count = block.count(b"\n")
-            usual = _USUAL.findall(b"\n" + block)
-            if len(usual) == count:
-                yield [(int(record), item.decode()) for item, record in usual]
-            else:
-                yield list(self._line_by_line(block, lines))
-            lines += count
+            try:
+                table = _usual_lines(block)
+                lines += len(table[0])
+            except (ValueError, IndexError):
+                table = self._any_lines(block, lines)
+                lines += block.count(b"\n")
+            yield table
         if not self.ends_with_newline and _is_cut_short(before + block):
             raise DamagedInput(f"{self.name}:{lines}: truncated in mid-line; fetch the file again")
 
-    def _line_by_line(self, block: bytes, lines_before: int) -> Iterator[Placing]:
-        for number, line in enumerate(block[:-1].split(b"\n"), lines_before + 1):
+    def _any_lines(self, block: bytes, lines_before: int) -> Table:
+        records, items = [], []
+        for number, line in enumerate(BytesIO(block), lines_before + 1):
             try:
                 if placing := _placing(line):
-                    yield placing
+                    records.append(placing[0])
+                    items.append(placing[1])
             except ValueError as error:
                 self.rejected += 1
                 if not self.first_reject:
-                    self.first_reject = f"{self.name}:{number}: {error}: {excerpt(line)}"
+                    self.first_reject = f"{self.name}:{number}: {error}: {excerpt(line[:-1])}"
+        return [records, items]
 
 
-def _placing(line: bytes) -> Placing | None:
-    """Return what a line says, or None for a header or a blank, or raise ValueError."""
+def _usual_lines(block: bytes) -> Table:
+    """Do as _placing does to a whole block at once, or raise if any line needs a closer look."""
+    rows = [line.split(b"\t", 4) for line in BytesIO(block)]
+    records, items = [row[3] for row in rows], [row[0] for row in rows]
+    text = b"\t".join(items)
+    if not (
+        b"".join(records).isdigit()
+        and max(map(len, records)) <= MAX_ID_DIGITS
+        and all(items)
+        and max(map(len, items)) <= MAX_ITEM_BYTES
+        and not text.translate(None, _USUAL_BYTES)
+    ):
+        raise ValueError
+    return [list(map(int, records)), text.decode().split("\t")]
+
+
+def _placing(line: bytes) -> tuple[int, str] | None:
+    """Return a line's record and item, or None for a header or a blank, or raise ValueError."""
     if not line.strip():
         return None
     columns = line.removeprefix(codecs.BOM_UTF8).split(b"\t", 4)
@@ -145,34 +157,30 @@ def _is_cut_short(end: bytes) -> bool:
     return len(last) < max(4, len(before))
 
 
-def _census(by_item: Sorter[Placing]) -> tuple[int, int, list[str]]:
-    """Count the distinct placings and the items on several records, and describe the first few."""
-    items = conflicts = 0
+def _census(by_record: Sorter, repeats: Repeats, lines: int) -> tuple[int, int, list[str]]:
+    """Count the items and those that are on several records, and describe the first few."""
+    repeated = iter(repeats)
+    if (first := next(repeated, None)) is None:
+        return lines, 0, []
+    sieve, by_item = Sieve(lines), Sorter()
+    sieve.add(chain([first], repeated))
+    for records, items in by_record.tables():
+        places = sieve.places(items)
+        by_item.add([[items[n] for n in places], [records[n] for n in places]])
+    total, conflicts = lines, 0
     examples: list[str] = []
-    for batch in _whole_items(by_item.batches()):
-        if len(set(map(itemgetter(1), batch))) == len(batch):
-            items += len(batch)
-            continue
-        for item, placings in groupby(batch, itemgetter(1)):
-            records = sorted({record for record, _ in placings})
-            items += len(records)
-            if len(records) > 1:
+    for table in by_item.tables():
+        placings = dict.fromkeys(zip(*table, strict=True))
+        total -= len(table[0]) - len(placings)
+        for item, group in groupby(placings, itemgetter(0)):
+            if len(homes := [record for _, record in group]) > 1:
                 conflicts += 1
                 if len(examples) < _EXAMPLES:
-                    listed = ", ".join(f"{record:09}" for record in islice(records, _EXAMPLES))
-                    examples.append(f"item {item} is on {len(records):,} records: {listed}")
-    return items, conflicts, examples
+                    examples.append(_conflict(item, homes))
+    return total, conflicts, examples
 
 
-def _whole_items(batches: Iterator[list[Placing]]) -> Iterator[list[Placing]]:
-    """Move the batches' ends so that no item is in two of them."""
-    held: list[Placing] = []
-    for batch in batches:
-        if held and held[-1][1] == batch[0][1]:
-            last_item = batch[0][1]
-            yield [placing for placing in held if placing[1] != last_item]
-            held = [*{placing for placing in held if placing[1] == last_item}, *batch]
-        else:
-            yield held
-            held = batch
-    yield held
+def _conflict(item: str, records: list[int]) -> str:
+    listed = ", ".join(f"{record:09}" for record in records[:_EXAMPLES])
+    more = ", ..." if len(records) > _EXAMPLES else ""
+    return f"item {item} is on {len(records):,} records: {listed}{more}"

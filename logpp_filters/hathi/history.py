@@ -1,19 +1,19 @@
 """A history: every item that each record has ever had. It is kept sorted, in scratch files."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from contextlib import contextmanager
+from functools import cache
 from operator import itemgetter
 
 from logpp_filters.hathi import redirects
-from logpp_filters.hathi.dumps import DumpReport, Placing, read_dump
+from logpp_filters.hathi.dumps import DumpReport, read_dump
 from logpp_filters.hathi.months import dump_month
-from logpp_filters.hathi.records import Record, Span, coalesced, json_lines, read_records
-from logpp_filters.streams.errors import LogppError
+from logpp_filters.hathi.process import beside
+from logpp_filters.hathi.records import MAX_RECORD_ITEMS, Span, crowded, json_lines, read_entries
+from logpp_filters.streams.errors import LogppError, plural
 from logpp_filters.streams.output import Path, whole_file
-from logpp_filters.streams.sorting import Sorter
+from logpp_filters.streams.sorting import CrowdedKey, Sorter, Table, aligned, in_order
 from logpp_filters.streams.sources import Source, source_name
-
-MAX_RECORD_ITEMS = 200_000
 
 
 class History:
@@ -22,23 +22,23 @@ class History:
     def __init__(self) -> None:
         self._month = 0
         self._items = 0  # In that month.
-        self._settled: Sorter[Record] = Sorter(itemgetter(0))
+        self._settled = Sorter(MAX_RECORD_ITEMS)
         # The newest dump is merged in on the way out, which saves a pass over the history.
-        self._newest: Sorter[Placing] | None = None
+        self._newest: Sorter | None = None
 
     @classmethod
     def load(cls, source: Source) -> "History":
         """Read and check a whole history, in any order."""
-        history = cls()
-        for batch in read_records(source):
-            _keep(history._settled, batch)
-            month = max(map(itemgetter(1), batch))
-            if month > history._month:
-                history._month, history._items = month, 0
-            if month == history._month:
-                history._items += [
-                    last for _, _, spans in batch for _, last in spans.values()
-                ].count(month)
+        history, record_ids = cls(), Sorter()
+        with _within_limit(source):
+            for ids, table in read_entries(source):
+                record_ids.add([ids])
+                history._take(table)
+            history._settled.flush()
+            if any(len(set(ids)) < len(ids) for (ids,) in record_ids.tables()):
+                repeating, history = history, cls()
+                for table in repeating._entries():
+                    history._take(_coalesced(table))
         if not history._month:
             raise LogppError(f"{source_name(source)}: the history is empty")
         return history
@@ -54,32 +54,16 @@ class History:
         A dump with over 10% fewer items than the month before is refused, unless `force`.
         """
         month = dump_month(dump, month)
-        if month <= self._month:
-            name = source_name(dump)
-            raise LogppError(
-                f"{name}: the history already has {month}"
-                if month == self._month
-                else f"{name}: {month} is older than the history, which is at {self._month}"
-            )
-        placings, report = read_dump(dump, month)
-        if report.items * 10 < self._items * 9 and not force:
-            rejected = f" (lines rejected: {report.rejected:,})" if report.rejected else ""
-            raise LogppError(
-                f"{report.name}: {report.items:,} items{rejected}, more than 10% fewer than the "
-                f"{self._items:,} of {self._month}; if that is right, use --force"
-            )
-        if self._newest is not None:
-            settled: Sorter[Record] = Sorter(itemgetter(0))
-            records = self._records()
-            while batch := list(islice(records, 64)):
-                _keep(settled, batch)
-            self._settled = settled
-        self._month, self._items, self._newest = month, report.items, placings
+        placings = Sorter(MAX_RECORD_ITEMS)
+        self._check_is_later(dump, month)
+        with _within_limit(dump):
+            report = read_dump(dump, month, placings)
+        self._accept(placings, report, force)
         return report
 
     def dump(self) -> Iterator[bytes]:
         """Yield the history as blocks of JSON Lines, sorted by record id."""
-        return json_lines(self._records())
+        return json_lines(self._entries())
 
     def save(self, path: Path) -> None:
         """Write a new file, whole or not at all. A name that ends in .gz is compressed."""
@@ -89,48 +73,118 @@ class History:
 
     def redirects(self) -> Iterator[tuple[int, int]]:
         """Yield (old record id, current record id), sorted."""
-        return redirects.redirects(self._records, self._month)
+        self._settle()
+        return redirects.redirects(self._settled.tables, self._month, self._items)
 
     def missing(self) -> Iterator[str]:
         """Yield the ids of the items that no longer exist, sorted."""
-        return redirects.missing_items(self._records, self._month)
+        self._settle()
+        return redirects.missing_items(self._settled.tables, self._month, self._items)
 
-    def _records(self) -> Iterator[Record]:
-        records = coalesced(self._settled.batches())
+    def _check_is_later(self, dump: Source, month: int) -> None:
+        name = source_name(dump)
+        if month == self._month:
+            raise LogppError(f"{name}: the history already has {month}")
+        if month < self._month:
+            raise LogppError(f"{name}: {month} is older than the history, which has {self._month}")
+
+    def _accept(self, placings: Sorter, report: DumpReport, force: bool) -> None:
+        if report.items * 10 < self._items * 9 and not force:
+            rejected = f" (lines rejected: {report.rejected:,})" if report.rejected else ""
+            raise LogppError(
+                f"{report.name}: {plural(report.items, 'item')}{rejected}, more than 10% fewer "
+                f"than the {self._items:,} of {self._month}; if that is right, use --force"
+            )
+        self._settle()
+        self._month, self._items, self._newest = report.month, report.items, placings
+
+    def _settle(self) -> None:
+        """Merge the newest dump in for good, ahead of work that takes several passes."""
+        if self._newest is not None:
+            settled = Sorter()
+            for table in self._entries():
+                settled.add(table)
+            settled.flush()
+            self._settled, self._newest = settled, None
+
+    def _take(self, table: Table) -> None:
+        self._settled.add(table)
+        month = max(map(itemgetter(2), table[2]))
+        if month > self._month:
+            self._month, self._items = month, 0
+        self._items += [span[1] for span in table[2]].count(self._month)
+
+    def _entries(self) -> Iterator[Table]:
         if self._newest is None:
-            return records
-        return _merged(records, self._newest.batches(), self._month)
+            return self._settled.tables()
+        return _updated(aligned([self._settled.tables(), self._newest.tables()]), self._month)
 
 
-def _keep(sorter: Sorter[Record], batch: list[Record]) -> None:
-    sorter.extend(batch, len(batch) + sum(map(len, map(itemgetter(2), batch))))
+def load_and_add(
+    previous: Source, dump: Source, month: int, force: bool
+) -> tuple[History, DumpReport]:
+    """Do History.load and then add, but read the two inputs at once. This forks."""
+    placings = Sorter(MAX_RECORD_ITEMS)
+    with beside(lambda: (read_dump(dump, month, placings), placings.hand_over())) as result:
+        history = History.load(previous)
+        history._check_is_later(dump, month)
+        with _within_limit(dump):
+            report, index = result()
+    placings.take_over(index)
+    history._accept(placings, report, force)
+    return history, report
 
 
-def _merged(
-    records: Iterator[Record], placings: Iterable[list[Placing]], month: int
-) -> Iterator[Record]:
-    """Yield the records as they stand after a month's placings. Both come by record id."""
-    old = next(records, None)
-    current = -1
-    spans: dict[str, Span] = {}
-    arrival = month, month
-    for batch in placings:
-        for record, item in batch:
-            if record != current:
-                if spans:
-                    yield current, month, spans
-                while old is not None and old[0] < record:
-                    yield old
-                    old = next(records, None)
-                current, spans = record, {}
-                if old is not None and old[0] == record:
-                    spans = old[2]
-                    old = next(records, None)
-            spans[item] = spans.get(item, arrival)[0], month
-        if len(spans) > MAX_RECORD_ITEMS:
-            raise LogppError(f"record {current:09} has over {MAX_RECORD_ITEMS:,} items")
-    if spans:
-        yield current, month, spans
-    if old is not None:
-        yield old
-        yield from records
+@contextmanager
+def _within_limit(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except CrowdedKey as error:
+        raise LogppError(f"{source_name(source)}: {crowded(error.args[0])}") from None
+
+
+def _updated(steps: Iterable[list[Table | None]], month: int) -> Iterator[Table]:
+    """Yield the entries as they stand after a month's dump. New ones follow a record's old ones."""
+
+    @cache
+    def renewed(span: Span) -> Span:  # One tuple for equal spans makes scratch files small.
+        return span[0], month, month
+
+    for old, new in steps:
+        records, items, spans = old or ([], [], [])
+        new_records, new_items = new or ([], [])
+        homes: dict[object, int] = dict(zip(new_items, new_records, strict=True))
+        keys: Iterable[object] = items
+        if len(homes) < len(new_items):  # An item comes twice, so it takes its record to name it.
+            pairs = zip(new_records, new_items, strict=True)
+            homes = dict(zip(pairs, new_records, strict=True))
+            keys = zip(records, items, strict=True)
+        existing, new_spans = set(new_records), []
+        for key, record, span in zip(keys, records, spans, strict=True):
+            if homes.get(key) == record:
+                del homes[key]
+                new_spans.append(renewed(span))
+            else:
+                new_spans.append((span[0], span[1], month) if record in existing else span)
+        arrivals = [key[1] if isinstance(key, tuple) else key for key in homes]
+        yield in_order(
+            [
+                [records, items, new_spans],
+                [list(homes.values()), arrivals, [(month, month, month)] * len(homes)],
+            ]
+        )
+
+
+def _coalesced(table: Table) -> Table:
+    """Join the entries of lines that are about one record, such as those for 7 and "007"."""
+    entries: dict[tuple[int, str], tuple[int, int]] = {}
+    seen: dict[int, int] = {}
+    for record, item, (first, last, month) in zip(*table, strict=True):
+        other_first, other_last = entries.get((record, item), (first, last))
+        entries[record, item] = min(first, other_first), max(last, other_last)
+        seen[record] = max(month, seen.get(record, month))
+    return [
+        [record for record, _ in entries],
+        [item for _, item in entries],
+        [(*months, seen[record]) for (record, _), months in entries.items()],
+    ]

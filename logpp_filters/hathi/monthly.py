@@ -105,9 +105,11 @@ class _Job:
 
     def finish(self, month: int) -> None:
         """Write the redirects of a history that exists, unless they do too."""
-        # A path that the user chose does not say which month is in it.
-        if self._history or not self.redirects_path(month).exists():
-            self._write_absent_redirects(_load(self.history_path(month), month), month)
+        is_done = self._has_redirects(month)
+        if self._history or not is_done:  # A name that the user chose does not tell its month.
+            history = _load(self.history_path(month), month)
+            if not is_done:
+                self._write_redirects(history, month)
 
     def catch_up(self, history: History, dumps: dict[int, output.Path], force: bool) -> None:
         start, goal = history.month or 0, max(dumps)
@@ -116,18 +118,27 @@ class _Job:
             before = copy.copy(history)
             for warning in history.add(dumps[month], force=force).warnings:
                 self._warn(warning)
-            if self.has_usual_paths and before.month == start and self.history_path(start).exists():
-                self._write_absent_redirects(before, start)
+            # Only now, so that a refused dump leaves the directory as it was.
+            is_in_base = self.has_usual_paths and self.history_path(start).exists()
+            if before.month == start and is_in_base and not self._has_redirects(start):
+                self._write_redirects(before, start)
             del before  # Frees its scratch files.
             if month == goal or (self.has_usual_paths and not self.history_path(month).exists()):
                 self._write_month(history, month)
 
-    def _write_absent_redirects(self, history: History, month: int) -> None:
+    def _has_redirects(self, month: int) -> bool:
         path = self.redirects_path(month)
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            output.write_file(path, redirect_lines(history.redirects()))
-            self._note(path)
+        if not self._redirects:
+            return path.exists()
+        # A name that the user chose may hold an earlier month's.
+        made = self.history_path(month).stat().st_mtime_ns
+        return _is_plain_file(path) and path.stat().st_mtime_ns >= made
+
+    def _write_redirects(self, history: History, month: int) -> None:
+        path = self.redirects_path(month)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        output.write_file(path, redirect_lines(history.redirects()))
+        self._note(path)
 
     def _write_month(self, history: History, month: int) -> None:
         """Draft both files, and then put the history in place before the redirects."""
@@ -141,14 +152,21 @@ class _Job:
                 for block in history.dump():
                     write_history(block)
                 # After a crash, those of a rolled-back run must not pass for this history's.
-                if redirects_path.is_file() and not redirects_path.is_relative_to("/dev"):
+                if _is_plain_file(redirects_path):
                     output.remove(redirects_path.resolve())
+        if _is_plain_file(redirects_path):
+            os.utime(redirects_path)  # They must not look older than their history.
         self._note(history_path)
         self._note(redirects_path)
 
     def _note(self, path: Path) -> None:
         self.written.append(path)
-        self._wrote(path)
+        if _is_plain_file(path):
+            self._wrote(path)
+
+
+def _is_plain_file(path: Path) -> bool:
+    return path.is_file() and not str(path).startswith(("/dev/std", "/dev/fd/"))
 
 
 def _load(path: Path, month: int) -> History:

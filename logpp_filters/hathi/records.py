@@ -1,8 +1,14 @@
-"""A history's records, to and from the JSON Lines of HathiTrust's Ruby tool."""
+"""A history's entries, to and from the JSON Lines of HathiTrust's Ruby tool.
+
+Inside, a history is tables of three columns, with a row per entry: record id, item id, Span.
+A record without entries has one row, whose item id is empty.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import orjson
@@ -11,60 +17,104 @@ from logpp_filters.hathi.months import as_month
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.sorting import Table
 from logpp_filters.streams.sources import Source, source_name
 
-# Plain tuples, as a history has tens of millions of them.
-Span: TypeAlias = tuple[int, int]  # The months an item was first and last on a record.
-Record: TypeAlias = tuple[int, int, dict[str, Span]]  # Id, month last seen, spans by item id.
+# The months an item was first and last on a record, and the month the record was last seen.
+Span: TypeAlias = tuple[int, int, int]
 
 MAX_ID_DIGITS = 18
+MAX_RECORD_ITEMS = 200_000
 MAX_RECORD_BYTES = 64 << 20
 _RECORD_CLASS = "HathifileHistory::Record"
 _ENTRY_CLASS = "HathifileHistory::HTIDHistoryEntry"
+_RECORD_END = f'}},"json_class":"{_RECORD_CLASS}"}}'
+_UNESCAPED = bytes(byte for byte in range(32, 256) if byte not in b'"\\')
+
+# One entry just as both tools write it, with the start and end of its record where it has them.
+_USUAL = re.compile(
+    r'(?:\n\{"recid":"?([0-9]{1,18}+)"?,"mrs":([0-9]{6}),"entries":\{|,)'
+    r'"([ !#-\[\]-~]++)":\{"htid":"\3","app":([0-9]{6},"lsh":[0-9]{6}),'
+    rf'"json_class":"{_ENTRY_CLASS}"\}}(?:{re.escape(_RECORD_END)}(?=\n)|(?=,))'
+)
 
 
-def read_records(source: Source) -> Iterator[list[Record]]:
-    """Yield a history's records in batches, in the file's order. Any bad line is an error."""
-    number = 0
+def crowded(record: int) -> str:
+    return f"record {record:09} has over {MAX_RECORD_ITEMS:,} items, which is the limit"
+
+
+def read_entries(source: Source) -> Iterator[tuple[list[int], Table]]:
+    """Yield each block's record ids, one per line, and its entries. A bad line is an error."""
+    lines = 0
     for block in ahead(read_blocks(source, max_line=MAX_RECORD_BYTES)):
-        batch = []
-        has_escapes = b"\\" in block
-        for line in block[:-1].split(b"\n"):
-            number += 1
-            try:
-                record = _record(orjson.loads(line))
-                if has_escapes and any("\n" in item or "\t" in item for item in record[2]):
-                    raise ValueError("an item id has a tab or a newline in it")
-                batch.append(record)
-            except (ValueError, KeyError, TypeError, AttributeError) as error:
-                if line.strip():
-                    place = f"{source_name(source)}:{number}"
-                    raise LogppError(f"{place}: {_cause(error)}: {excerpt(line)}") from error
-        if batch:
-            yield batch
+        try:
+            ids, table = _usual_lines(block)
+            lines += len(ids)
+        except ValueError:
+            ids, table = _any_lines(block, source_name(source), lines)
+            lines += block.count(b"\n")
+        if ids:
+            yield ids, table
 
 
-def _record(fields: Any) -> Record:
-    record_id, seen = fields["recid"], _month(fields["mrs"])
-    if type(record_id) is not int or not 0 <= record_id < 10**MAX_ID_DIGITS:
-        if not re.fullmatch(rf"[0-9]{{1,{MAX_ID_DIGITS}}}", str(record_id)):
-            raise ValueError(f"recid is not a number of up to {MAX_ID_DIGITS} digits")
-        record_id = int(record_id)
-    spans = {}
-    for item, entry in fields["entries"].items():
-        spans[item] = _span(entry["app"], entry["lsh"], seen)
-    return record_id, seen, spans
-
-
-_month = lru_cache(maxsize=1 << 12)(as_month)
+def _usual_lines(block: bytes) -> tuple[list[int], Table]:
+    """Read a block in half the time of a JSON parser, or raise ValueError."""
+    parts = _USUAL.split("\n" + block.decode("ascii"))
+    if parts.pop() != "\n" or any(parts[0::5]):
+        raise ValueError
+    ids, records, spans = [], [], []
+    for id_text, seen_text, months in zip(parts[1::5], parts[2::5], parts[4::5], strict=True):
+        if id_text:
+            record, seen = int(id_text), seen_text
+            ids.append(record)
+        records.append(record)
+        spans.append(_usual_span(months, seen))
+    return ids, [records, parts[3::5], spans]
 
 
 @lru_cache(maxsize=1 << 16)
-def _span(first: object, last: object, record_seen: int) -> Span:
-    span = _month(first), _month(last)
-    if span[1] > record_seen:
-        raise ValueError(f"an item's lsh {last} is after its record's mrs {record_seen}")
+def _usual_span(months: str, seen: str) -> Span:
+    return _span(months[:6], months[-6:], seen)
+
+
+@lru_cache(maxsize=1 << 16)
+def _span(first: object, last: object, seen: object) -> Span:
+    span = as_month(first), as_month(last), as_month(seen)
+    if span[1] > span[2]:
+        raise ValueError(f"an item's lsh {last} is after its record's mrs {seen}")
     return span
+
+
+def _any_lines(block: bytes, name: str, lines_before: int) -> tuple[list[int], Table]:
+    ids: list[int] = []
+    records: list[int] = []
+    items: list[str] = []
+    spans: list[Span] = []
+    for number, line in enumerate(block[:-1].split(b"\n"), lines_before + 1):
+        if not line.strip():
+            continue
+        try:
+            fields = orjson.loads(line)
+            record, seen, entries = _record_id(fields["recid"]), fields["mrs"], fields["entries"]
+            spans += [_span(entry["app"], entry["lsh"], seen) for entry in entries.values()]
+            if "" in entries or (b"\\" in line and re.search("[\t\n]", "".join(entries))):
+                raise ValueError("an item id is empty, or has a tab or a newline in it")
+            if not entries:
+                entries = [""]
+                spans.append((0, 0, as_month(seen)))
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise LogppError(f"{name}:{number}: {_cause(error)}: {excerpt(line)}") from error
+        ids.append(record)
+        records += [record] * len(entries)
+        items += entries
+    return ids, [records, items, spans]
+
+
+def _record_id(value: Any) -> int:
+    text = str(value)
+    if not (text.isascii() and text.isdigit() and len(text) <= MAX_ID_DIGITS):
+        raise ValueError(f"recid is not a number of up to {MAX_ID_DIGITS} digits")
+    return int(text)
 
 
 def _cause(error: Exception) -> str:
@@ -75,43 +125,56 @@ def _cause(error: Exception) -> str:
     return str(error) if isinstance(error, ValueError) else "not a history record"
 
 
-def json_lines(records: Iterable[Record]) -> Iterator[bytes]:
-    """Yield the records as blocks of whole lines."""
-    lines, size = [], 0
-    for record_id, seen, spans in records:
+def json_lines(tables: Iterable[Table]) -> Iterator[bytes]:
+    """Yield a block of lines for each table, which is sorted and holds whole records."""
+    for table in tables:
+        items = table[1]
+        text = "".join(items).encode()
+        is_within_limits = len(items) <= MAX_RECORD_ITEMS and len(text) < MAX_RECORD_BYTES // 4
+        if is_within_limits and all(items) and not text.translate(None, _UNESCAPED):
+            yield _usual_json(table)
+        else:
+            yield b"".join(_any_json(table))
+
+
+def _usual_json(table: Table) -> bytes:
+    """Write item ids that need no escapes, in a third of the time of a JSON encoder."""
+    pieces, current = [], -1
+    for record, item, span in zip(*table, strict=True):
+        start, end = _span_json(span)
+        if record == current:
+            pieces.append(f',"{item}":{{"htid":"{item}{end}')
+        else:
+            current = record
+            pieces.append(f'{_RECORD_END}\n{{"recid":{record}{start}{item}":{{"htid":"{item}{end}')
+    pieces[0] = pieces[0].partition("\n")[2]
+    pieces.append(f"{_RECORD_END}\n")
+    return "".join(pieces).encode()
+
+
+@lru_cache(maxsize=1 << 16)
+def _span_json(span: Span) -> tuple[str, str]:
+    first, last, seen = span
+    return (
+        f',"mrs":{seen},"entries":{{"',
+        f'","app":{first},"lsh":{last},"json_class":"{_ENTRY_CLASS}"}}',
+    )
+
+
+def _any_json(table: Table) -> Iterator[bytes]:
+    for record, rows in groupby(zip(*table, strict=True), itemgetter(0)):
         entries = {}
-        for item, (first, last) in spans.items():
+        for _, item, span in rows:
+            first, last, seen = span
             entries[item] = {"htid": item, "app": first, "lsh": last, "json_class": _ENTRY_CLASS}
+        entries.pop("", None)
         line = orjson.dumps(
-            {"recid": record_id, "mrs": seen, "entries": entries, "json_class": _RECORD_CLASS},
+            {"recid": record, "mrs": seen, "entries": entries, "json_class": _RECORD_CLASS},
             option=orjson.OPT_APPEND_NEWLINE,
         )
-        lines.append(line)
-        size += len(line)
-        if size >= 1 << 18:
-            if len(line) > MAX_RECORD_BYTES:  # It could not be read back.
-                raise LogppError(f"record {record_id:09} is over {MAX_RECORD_BYTES >> 20} MiB")
-            yield b"".join(lines)
-            lines, size = [], 0
-    if lines:
-        yield b"".join(lines)
-
-
-def coalesced(batches: Iterable[list[Record]]) -> Iterator[Record]:
-    """Yield sorted records one by one, joining those that share an id, such as 7 and "007"."""
-    held = None
-    for batch in batches:
-        for record in batch:
-            if held is None:
-                held = record
-            elif held[0] != record[0]:
-                yield held
-                held = record
-            else:
-                spans = held[2]
-                for item, (first, last) in record[2].items():
-                    other_first, other_last = spans.get(item, (first, last))
-                    spans[item] = min(first, other_first), max(last, other_last)
-                held = held[0], max(held[1], record[1]), spans
-    if held is not None:
-        yield held
+        # What is written must be within the limits of what can be read.
+        if len(entries) > MAX_RECORD_ITEMS:
+            raise LogppError(crowded(record))
+        if len(line) > MAX_RECORD_BYTES:
+            raise LogppError(f"record {record:09} is over {MAX_RECORD_BYTES >> 20} MiB")
+        yield line

@@ -1,78 +1,63 @@
 """The redirect rule, and the items that no longer exist."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, groupby, islice
-from operator import itemgetter
-from typing import TypeAlias
+from itertools import compress, islice
+from typing import Any, TypeAlias
 
-from logpp_filters.hathi.records import Record
-from logpp_filters.streams.sorting import Sorter
+from logpp_filters.streams.sorting import Sieve, Sorter, Table, aligned
 
-Records: TypeAlias = Callable[[], Iterable[Record]]  # Each call starts a new pass.
-_Sighting: TypeAlias = tuple[str, int, bool]  # An item, a record, and whether it is there now.
+Entries: TypeAlias = Callable[[], Iterable[Table]]  # Each call starts a pass over a history.
 
-_SIEVE_SLOTS = 1 << 24
-_first = itemgetter(0)
+_ITEM_LAST_SEEN, _RECORD_LAST_SEEN = 1, 2  # Places in a Span.
+_SEVERAL = -1  # Stands for a record id where there is more than one.
 
 
-def redirects(records: Records, month: int) -> Iterator[tuple[int, int]]:
-    """Yield (old, current) for each record that is gone and whose living items share one record.
-
-    An item on two records gives its old records two targets, and so no redirect.
-    """
-    gone = (
-        (item, record, False) for record, seen, spans in records() if seen < month for item in spans
-    )
-    moves: Sorter[tuple[int, int]] = Sorter(_first)
-    for _, old_records, homes in _with_homes(gone, records, month):
-        # Two homes are enough to rule a redirect out.
-        moves.extend([(old, home) for old in old_records for home in homes[:2]])
-    for old, pairs in groupby(chain.from_iterable(moves.batches()), _first):
-        targets = {home for _, home in pairs}
-        if len(targets) == 1:
-            yield old, targets.pop()
+def redirects(entries: Entries, month: int, size: int) -> Iterator[tuple[int, int]]:
+    """Yield (old, current) for each record that is gone and whose living items share one record."""
+    moves = Sorter()
+    for (items, records), homes in _with_homes(entries, month, size, _RECORD_LAST_SEEN):
+        exists = [item in homes for item in items]
+        moves.add([list(compress(records, exists)), [homes[i] for i in compress(items, exists)]])
+    for table in moves.tables():
+        yield from (pair for pair in _agreed(table).items() if pair[1] != _SEVERAL)
 
 
-def missing_items(records: Records, month: int) -> Iterator[str]:
+def missing_items(entries: Entries, month: int, size: int) -> Iterator[str]:
     """Yield, in order, the items that were once on a record and are now on none."""
-    departed = (
-        (item, record, False)
-        for record, _, spans in records()
-        for item, (_, last) in spans.items()
-        if last < month
-    )
-    return (item for item, _, homes in _with_homes(departed, records, month) if not homes)
+    for (items, _), homes in _with_homes(entries, month, size, _ITEM_LAST_SEEN):
+        yield from (item for item in dict.fromkeys(items) if item and item not in homes)
+
+
+def _agreed(table: Table) -> dict[Any, int]:
+    """Map each key to its one record, or to _SEVERAL."""
+    agreed: dict[Any, int] = {}
+    for key, record in zip(*table, strict=True):
+        if agreed.setdefault(key, record) != record:
+            agreed[key] = _SEVERAL
+    return agreed
 
 
 def _with_homes(
-    past: Iterator[_Sighting], records: Records, month: int
-) -> Iterator[tuple[str, list[int], list[int]]]:
-    """Yield each item of `past` in order, with its records there and the records it is on now.
+    entries: Entries, month: int, size: int, when: int
+) -> Iterator[tuple[Table, dict[str, int]]]:
+    """Join the entries whose `span[when]` is past to where their items are now.
 
-    Most items never move. A sieve of fixed size keeps those out of the sort; the few that it
-    lets through by mistake find no partner there.
+    Yields tables of item and record, by item, each with those items' current records.
+    Most items never move. A sieve, made for `size` items, keeps those out of the sort; the few
+    that it lets through by mistake find no partner there.
     """
-    sightings: Sorter[_Sighting] = Sorter(_first)
-    sieve, mask = bytearray(_SIEVE_SLOTS), _SIEVE_SLOTS - 1
-    while batch := list(islice(past, 4096)):
-        sightings.extend(batch)
-        for item, _, _ in batch:
-            sieve[hash(item) & mask] = 1
-    present = (
-        (item, record, True)
-        for record, _, spans in records()
-        for item in spans
-        if sieve[hash(item) & mask] and spans[item][1] == month
-    )
-    while batch := list(islice(present, 4096)):
-        sightings.extend(batch)
-    for item, group in groupby(chain.from_iterable(sightings.batches()), _first):
-        old_records: list[int] = []
-        homes: list[int] = []
-        for _, record, is_there_now in group:
-            (homes if is_there_now else old_records).append(record)
-        if old_records:
-            yield item, old_records, homes
+    past, present, sieve = Sorter(), Sorter(), Sieve(size)
+    for records, items, spans in entries():
+        is_past = [span[when] < month for span in spans]
+        items = list(compress(items, is_past))
+        past.add([items, list(compress(records, is_past))])
+        sieve.add(items)
+    for records, items, spans in entries():
+        hits = [n for n in sieve.places(items) if spans[n][_ITEM_LAST_SEEN] == month]
+        present.add([[items[n] for n in hits], [records[n] for n in hits]])
+    for then, now in aligned([past.tables(), present.tables()]):
+        if then:
+            yield then, _agreed(now) if now else {}
 
 
 def redirect_lines(pairs: Iterable[tuple[int, int]]) -> Iterator[bytes]:

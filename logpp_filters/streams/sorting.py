@@ -1,116 +1,228 @@
-"""A stable external sort of plain Python values. Rows travel in batches, to spare the calls."""
+"""Sorting and grouping more rows than fit in memory.
+
+Rows travel as tables, a list per column. That leaves most of the work to loops in C, and
+takes half the time of a tuple per row.
+"""
 
 import marshal
 import os
 import weakref
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Generic, TypeAlias, TypeVar
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import reduce
+from operator import iadd, itemgetter
+from typing import Any, TypeAlias
 
 from logpp_filters.streams.spill import Spill
 
-T = TypeVar("T")
-Key: TypeAlias = Callable[[T], Any]
-_Frame: TypeAlias = tuple[int, int]  # A batch's offset and size in the scratch file.
+# Columns of equal length, of numbers, strings or tuples of them. The first is the key.
+Table: TypeAlias = list[list[Any]]
+_Frame: TypeAlias = tuple[int, int]  # A table's offset and size in a scratch file.
+Index: TypeAlias = tuple[list[list[_Frame]], Any]
 
 # Memory holds one run while sorting, and one frame of each of FAN_IN runs while merging.
-RUN_WEIGHT = 200_000
-FRAME_WEIGHT = 2_000
+RUN_ROWS = 200_000
+FRAME_ROWS = 2_000
 FAN_IN = 128
+_BUCKETS = 256
+
+
+class CrowdedKey(Exception):
+    """The key in `args[0]` has more rows than a Sorter was told to allow."""
 
 
 class _Frames(Spill):
-    """Batches in one scratch file, to be read in any order and any number of times."""
+    """Tables in one scratch file, to be read in any order and any number of times."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._size = 0
         weakref.finalize(self, self._file.close)
 
-    def put(self, batch: list[Any]) -> _Frame:
-        data = marshal.dumps(batch)
+    def put(self, table: Table) -> _Frame:
+        data = marshal.dumps(table)
         self.write(data)
-        self._size += len(data)
-        return self._size - len(data), len(data)
+        return self._file.tell() - len(data), len(data)
 
-    def batches(self, frames: Iterable[_Frame]) -> Iterator[list[Any]]:
+    def tables(self, frames: Iterable[_Frame]) -> Iterator[Table]:
         for offset, size in frames:
             yield marshal.loads(os.pread(self._file.fileno(), size, offset))
 
 
-class Sorter(Generic[T]):
-    """Takes rows in any order, and then gives them back by key as often as it is asked.
+class Sorter:
+    """A stable external sort, whose result can be read any number of times.
 
-    A row is made of numbers, strings, tuples and dicts. Rows that come in order make one run,
-    which needs no merging.
+    A key's rows come back in one table, so they must fit in memory. While rows are added,
+    a key that is far over `most_per_key` raises CrowdedKey; one that is barely over may pass.
     """
 
-    def __init__(self, key: Key[T]) -> None:
-        self._key = key
-        self._rows: list[T] = []
-        self._weight = 0
+    def __init__(self, most_per_key: int | None = None) -> None:
+        self._most_per_key = most_per_key
+        self._crowds: Counter[Any] = Counter()
+        self._waiting: list[Table] = []
+        self._waiting_rows = 0
+        self._may_be_in_order = True
         self._frames = _Frames()
-        self._runs: list[list[_Frame]] = []
+        self._runs: list[list[_Frame]] = [[]]
         self._last_key: Any = None
 
-    def extend(self, rows: list[T], weight: int | None = None) -> None:
-        """Add rows. Give a `weight` if they take the memory of that many small rows."""
-        self._rows += rows
-        self._weight += len(rows) if weight is None else weight
-        if self._weight >= RUN_WEIGHT:
-            self._spill()
+    def add(self, table: Table) -> None:
+        self._waiting.append(table)
+        self._waiting_rows += len(table[0])
+        if self._waiting_rows >= RUN_ROWS:
+            self.flush()
+        elif self._waiting_rows >= 2 * FRAME_ROWS and self._may_be_in_order:
+            self._pass_on()
 
-    def batches(self) -> Iterator[list[T]]:
-        """Yield fresh copies of all the rows in order, in lists that are never empty."""
-        self._spill()
+    def flush(self) -> None:
+        """Move the rows that are in memory to the scratch file."""
+        waiting, rows = self._waiting, self._waiting_rows
+        self._waiting, self._waiting_rows, self._may_be_in_order = [], 0, True
+        if rows:
+            table = in_order(waiting)
+            if not self._continues_run(table):
+                self._runs.append([])
+            self._append(table)
+
+    def tables(self) -> Iterator[Table]:
+        """Yield all the rows in order, in fresh tables that are never empty."""
+        self.flush()
         while len(self._runs) > FAN_IN:
-            self._shorten()
-        return _merged([self._frames.batches(run) for run in self._runs], self._key)
+            runs, self._runs, self._most_per_key = self._runs, [], None
+            for start in range(0, len(runs), FAN_IN):
+                self._runs.append([])
+                for table in _merged(map(self._frames.tables, runs[start : start + FAN_IN])):
+                    self._append(table)
+        return _merged([self._frames.tables(run) for run in self._runs])
 
-    def _spill(self) -> None:
-        rows, weight = self._rows, self._weight
-        self._rows, self._weight = [], 0
-        if not rows:
-            return
-        rows.sort(key=self._key)
-        if not self._runs or self._key(rows[0]) < self._last_key:
-            self._runs.append([])
-        self._last_key = self._key(rows[-1])
-        step = max(1, len(rows) * FRAME_WEIGHT // max(1, weight))
-        self._runs[-1] += (self._frames.put(rows[n : n + step]) for n in range(0, len(rows), step))
+    def hand_over(self) -> Index:
+        """In a child process, return what its parent's copy of this sorter is to `take_over`."""
+        self.flush()
+        return self._runs, self._last_key
 
-    def _shorten(self) -> None:
-        """Merge each FAN_IN runs into one, in a new scratch file."""
-        old, new, runs = self._frames, _Frames(), []
-        for start in range(0, len(self._runs), FAN_IN):
-            group = self._runs[start : start + FAN_IN]
-            run: list[_Frame] = []
-            for rows in _merged([old.batches(frames) for frames in group], self._key):
-                step = FRAME_WEIGHT
-                run += (new.put(rows[n : n + step]) for n in range(0, len(rows), step))
-                self._last_key = self._key(rows[-1])
-            runs.append(run)
-        self._frames, self._runs = new, runs
+    def take_over(self, index: Index) -> None:
+        """Own the rows that a child process added. They are in the scratch file that both share."""
+        self._runs, self._last_key = index
+
+    def _continues_run(self, table: Table) -> bool:
+        return not self._runs[-1] or table[0][0] > self._last_key
+
+    def _pass_on(self) -> None:
+        """Store rows that come in order at once, while they are in the processor's cache."""
+        table = _joined(self._waiting)
+        keys = table[0]
+        end = bisect_left(keys, keys[-1])  # More rows may come for the last key.
+        self._may_be_in_order = end > 0 and self._continues_run(table) and keys == sorted(keys)
+        if self._may_be_in_order:
+            self._append([column[:end] for column in table])
+            self._waiting = [[column[end:] for column in table]]
+            self._waiting_rows -= end
+
+    def _append(self, table: Table) -> None:
+        keys, start = table[0], 0
+        while start < len(keys):
+            key = keys[min(start + FRAME_ROWS, len(keys)) - 1]
+            end = bisect_right(keys, key, start)
+            if self._most_per_key and end - start > FRAME_ROWS:
+                self._crowds[key] += end - bisect_left(keys, key, start)
+                if self._crowds[key] > self._most_per_key:
+                    raise CrowdedKey(key)
+            self._runs[-1].append(self._frames.put([column[start:end] for column in table]))
+            start = end
+        self._last_key = keys[-1]
 
 
-def _merged(runs: list[Iterator[list[T]]], key: Key[T]) -> Iterator[list[T]]:
-    """Merge with list.sort, which is several times as fast as a heap of single rows."""
-    heads = [next(run) for run in runs]
-    while len(runs) > 1:
-        ends = [key(head[-1]) for head in heads]
-        bound = min(ends)
-        first = ends.index(bound)
-        batch: list[T] = []
+def aligned(streams: Iterable[Iterator[Table]]) -> Iterator[list[Table | None]]:
+    """Walk sorted streams together. Each step has every stream's rows for one range of keys."""
+    streams = list(streams)
+    heads = [next(stream, None) for stream in streams]
+    while any(heads):
+        bound = min(head[0][-1] for head in heads if head)
+        step: list[Table | None] = []
         for number, head in enumerate(heads):
-            # Run `first` may have more rows with this key, and those of later runs must wait.
-            cut = (bisect_right if number <= first else bisect_left)(head, bound, key=key)
-            batch += head[:cut]
-            del head[:cut]
-        batch.sort(key=key)
-        yield batch
-        heads[first] = next(runs[first], [])
-        if not heads[first]:
-            del heads[first], runs[first]
-    yield from heads
-    for run in runs:
-        yield from run
+            if head is None or head[0][0] > bound:
+                step.append(None)
+            elif head[0][-1] == bound:
+                step.append(head)
+                heads[number] = next(streams[number], None)
+            else:
+                cut = bisect_right(head[0], bound)
+                step.append([column[:cut] for column in head])
+                for column in head:
+                    del column[:cut]
+        yield step
+
+
+def _merged(runs: Iterable[Iterator[Table]]) -> Iterator[Table]:
+    """Merge with list.sort, which is several times as fast as a heap of single rows."""
+    for step in aligned(runs):
+        tables = [table for table in step if table]
+        yield tables[0] if len(tables) == 1 else in_order(tables)
+
+
+def _joined(tables: list[Table]) -> Table:
+    return [reduce(iadd, parts, []) for parts in zip(*tables, strict=True)]
+
+
+def in_order(tables: list[Table]) -> Table:
+    """Return the rows of all the tables as one, stably sorted in memory."""
+    table = _joined(tables)
+    keys = table[0]
+    # A sample spares shuffled keys the second sort.
+    if all(some == sorted(some) for some in (keys[::64], keys)):
+        return table
+    reorder = itemgetter(*sorted(range(len(keys)), key=keys.__getitem__))
+    return [list(reorder(column)) for column in table]
+
+
+class Repeats:
+    """Finds the strings that come more than once, at a third of the cost of sorting them.
+
+    They are spread over buckets by hash, and memory holds one bucket at a time.
+    """
+
+    def __init__(self) -> None:
+        self._frames = _Frames()
+        self._stored: list[list[_Frame]] = [[] for _ in range(_BUCKETS)]
+        self._waiting: list[list[str]] = [[] for _ in range(_BUCKETS)]
+        self._waiting_rows = 0
+
+    def add(self, keys: list[str]) -> None:
+        """Take strings that have no newline in them."""
+        waiting, mask = self._waiting, _BUCKETS - 1
+        for key in keys:
+            waiting[hash(key) & mask].append(key)
+        self._waiting_rows += len(keys)
+        if self._waiting_rows >= RUN_ROWS // 4:  # Few enough to stay in the processor's cache.
+            self._flush()
+
+    def __iter__(self) -> Iterator[str]:
+        self._flush()
+        for stored in self._stored:
+            keys = "\n".join(text for [[text]] in self._frames.tables(stored)).split("\n")
+            if len(set(keys)) < len(keys):
+                yield from (key for key, times in Counter(keys).items() if times > 1)
+
+    def _flush(self) -> None:
+        for stored, waiting in zip(self._stored, self._waiting, strict=True):
+            if waiting:
+                stored.append(self._frames.put([["\n".join(waiting)]]))
+                waiting.clear()
+        self._waiting_rows = 0
+
+
+class Sieve:
+    """A set of strings in little memory. It holds all it was given, and a few that it was not."""
+
+    def __init__(self, candidates: int) -> None:
+        self._slots = bytearray(1 << min(26, (2 * candidates).bit_length()))
+
+    def add(self, keys: Iterable[str]) -> None:
+        slots, mask = self._slots, len(self._slots) - 1
+        for key in keys:
+            slots[hash(key) & mask] = 1
+
+    def places(self, keys: list[str]) -> list[int]:
+        """Return the indexes of the keys that it holds."""
+        slots, mask = self._slots, len(self._slots) - 1
+        return [n for n, code in enumerate(map(hash, keys)) if slots[code & mask]]
