@@ -92,7 +92,7 @@ def _month(text: str) -> int:
 
 
 def _open_ended(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """End each write but the last in mid-record, so that a killed run's output is no history."""
+    """End each write but the last in mid-record, so that a failed run's output is no history."""
     held = b""
     for block in blocks:
         yield held + block[:-2]
