@@ -8,9 +8,18 @@ def extension(module: str, sources: list[str], headers: list[str]) -> Extension:
         f"logpp_filters.{module}",
         sources=[f"logpp_filters/{name}" for name in sources],
         depends=[f"logpp_filters/{name}" for name in [*headers, "streams/bytes.h"]],
-        extra_compile_args=["-std=gnu11", "-fvisibility=hidden"],
+        extra_compile_args=["-std=gnu11", "-O3", "-fno-strict-aliasing", "-fvisibility=hidden"],
         optional=True,
     )
 
 
-setup(ext_modules=[])
+setup(
+    ext_modules=[
+        extension("resolver._scanner", ["resolver/scanner.c"], ["resolver/shapes.h"]),
+        extension(
+            "counts._tally",
+            ["counts/tally.c", "counts/merge.c", "counts/chunked.c"],
+            ["counts/order.h", "counts/rows.h"],
+        ),
+    ]
+)

@@ -52,9 +52,15 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+def whole_number(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,18}", text):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number")
+    return int(text)
+
+
 def positive(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and 0 < int(text) < 1 << 63):
-        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number above 0")
+    if not whole_number(text):
+        raise argparse.ArgumentTypeError("it must be at least 1")
     return int(text)
 
 

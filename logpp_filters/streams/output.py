@@ -35,6 +35,12 @@ def write_file(path: Path, blocks: Iterable[bytes]) -> None:
             write(block)
 
 
+def write_json(path: Path, value: object) -> None:
+    import json
+
+    write_file(path, [json.dumps(value, sort_keys=True).encode(), b"\n"])
+
+
 @contextmanager
 def whole_file(path: Path, *, overwrite: bool = True) -> Iterator[Write]:
     """Give a function that writes to `path`, which appears only if the block ends well.

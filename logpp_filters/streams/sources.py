@@ -45,10 +45,9 @@ def raw_pieces(source: Source, size: int = PIECE) -> Iterator[bytes]:
 
         yield from metered(url_pieces(source, source_name(source), size), source_name(source), None)
     elif source == "-":
-        yield from _descriptor_pieces(0, "<stdin>", size)
+        yield from _file_pieces(0, "<stdin>", size)
     elif isinstance(source, str | os.PathLike):
-        with open(source, "rb", buffering=0) as file:
-            yield from _descriptor_pieces(file.fileno(), os.fspath(source), size)
+        yield from _file_pieces(os.fspath(source), os.fspath(source), size)
     elif read := getattr(source, "read1", None) or getattr(source, "read", None):
         yield from _checked(iter(partial(read, size), b""), size)
     else:
@@ -71,10 +70,11 @@ def _checked(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
             yield piece[start : start + size]
 
 
-def _descriptor_pieces(descriptor: int, name: str, size: int) -> Iterator[bytes]:
+def _file_pieces(path: str | int, name: str, size: int) -> Iterator[bytes]:
     try:
-        status = os.fstat(descriptor)
-        total = status.st_size if stat.S_ISREG(status.st_mode) else None
-        yield from metered(iter(partial(os.read, descriptor, size), b""), name, total)
+        with open(path, "rb", buffering=0, closefd=path != 0) as file:
+            status = os.fstat(file.fileno())
+            total = status.st_size if stat.S_ISREG(status.st_mode) else None
+            yield from metered(iter(partial(os.read, file.fileno(), size), b""), name, total)
     except OSError as error:
         raise LogppError(f"{name}: {error.strerror}") from error

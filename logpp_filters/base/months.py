@@ -1,0 +1,185 @@
+"""Events to one gzip file a month."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from logpp_filters.counts.engine import day_runs
+from logpp_filters.counts.rows import is_day
+from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
+from logpp_filters.streams.formats import Format, sniffed, wrong_format
+from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.output import (
+    Path,
+    draft_path,
+    gzip_member,
+    remove,
+    sync,
+    write_all,
+    write_json,
+)
+from logpp_filters.streams.sources import Source, raw_pieces, source_name
+
+_OPEN_MONTHS = 16
+_HELD_BYTES = 32 << 20
+_PIECE_OVERHEAD = 64
+
+
+def split_months(
+    directory: Path,
+    *sources: Source,
+    existing: Literal["refuse", "append", "skip"] = "refuse",
+    summary: Path | None = None,
+) -> list[str]:
+    """Write events to `directory/YYYY-MM.gz`, and return the paths written.
+
+    No file appears or changes unless all the input is sound.
+    """
+    os.makedirs(directory, exist_ok=True)
+    months = _Months(os.fspath(directory), existing)
+    try:
+        for source in sources:
+            found, line, blocks = sniffed(source)
+            # Events of a date and a number look like counts.
+            if found is not Format.EMPTY and not (is_day(line[:10]) and line[10:11] in b"\tT"):
+                raise _not_events(source, found, line)
+            months.add(blocks, source_name(source))
+        paths = months.commit()
+    finally:
+        months.discard()
+    if summary is not None:
+        write_json(summary, {"format": 1, "months": months.summary()})
+    return paths
+
+
+def _not_events(source: Source, found: Format, line: bytes) -> LogppError:
+    if found is Format.HEADED:
+        return LogppError(
+            f"{source_name(source)}:1: a header line; run logpp-parse without --header"
+        )
+    return wrong_format(source, found, line, Format.EVENTS)
+
+
+class _Month:
+    """A month's draft. It is open only while it is written to, one gzip member at a time."""
+
+    def __init__(self, path: str) -> None:
+        from xxhash import xxh3_128
+
+        self.path, self.draft = path, draft_path(path)
+        self.content = xxh3_128()
+        self._member: tuple[Callable[[bytes], bytes], Callable[[], bytes]] | None = None
+
+    def write(self, events: bytes) -> None:
+        self.content.update(events)
+        self._member = self._member or gzip_member()
+        self.append(self._member[0](events))
+
+    def end_member(self) -> None:
+        if self._member:
+            self.append(self._member[1]())
+            self._member = None
+
+    def append(self, data: bytes) -> None:
+        descriptor = os.open(self.draft, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        try:
+            write_all(descriptor, data, self.path)
+        finally:
+            os.close(descriptor)
+
+
+class _Months:
+    def __init__(self, directory: str, existing: str) -> None:
+        self._directory, self._existing = directory, existing
+        self._months: dict[bytes, _Month | None] = {}  # None for a month that is skipped.
+        self._days: Counter[bytes] = Counter()
+        self._held: defaultdict[bytes, list[bytes]] = defaultdict(list)
+        self._held_bytes = 0
+
+    def add(self, blocks: Iterable[bytes], name: str) -> None:
+        number = 1
+        days, held = self._days, self._held
+        for block in blocks:
+            start = 0
+            for head, end, lines in day_runs(block):
+                day = head[:10]
+                if head[10:] in b"\tT" and (day in days or self._meet(day)):
+                    days[day] += lines
+                    held[head[:7]].append(block[start:end])
+                    self._held_bytes += end - start + _PIECE_OVERHEAD
+                elif head:
+                    line = excerpt(block[start:end].partition(b"\n")[0])
+                    raise LogppError(
+                        f"{name}:{number}: an event starts with YYYY-MM-DD, not {line}"
+                    )
+                number, start = number + lines, end
+            # A compressor is large. With many months, lines wait, and then go out month by month.
+            if len(self._months) <= _OPEN_MONTHS or self._held_bytes > _HELD_BYTES:
+                self._flush()
+
+    def commit(self) -> list[str]:
+        self._flush()
+        months = [month for _, month in sorted(self._months.items()) if month]
+        for month in months:
+            month.end_member()
+            sync(month.draft)
+        for month in months:
+            os.replace(month.draft, month.path)
+        sync(self._directory)
+        skipped = sorted(name.decode() for name, month in self._months.items() if not month)
+        if skipped:
+            events = sum(n for day, n in self._days.items() if not self._months[day[:7]])
+            warn(f"left out {plural(events, 'event')} of months that exist: {', '.join(skipped)}")
+        return [month.path for month in months]
+
+    def discard(self) -> None:
+        for month in filter(None, self._months.values()):
+            remove(month.draft)
+
+    def summary(self) -> dict[str, object]:
+        days: defaultdict[bytes, dict[str, int]] = defaultdict(dict)
+        for day, events in self._days.items():
+            days[day[:7]][day.decode()] = events
+        return {
+            name.decode(): {"content": month.content.hexdigest(), "days": days[name]}
+            for name, month in self._months.items()
+            if month
+        }
+
+    def _meet(self, day: bytes) -> bool:
+        """Check a new day, and start its month if that is new too."""
+        if not is_day(day):
+            return False
+        name = day[:7]
+        if name not in self._months:
+            path = os.path.join(self._directory, f"{name.decode()}.gz")
+            exists = os.path.lexists(path)
+            if exists and self._existing not in ("append", "skip"):
+                raise LogppError(f"{path} exists; use --append or --skip-existing")
+            month = self._months[name] = (
+                None if exists and self._existing == "skip" else _Month(path)
+            )
+            if month:
+                remove(month.draft)
+                for piece in _gzip_pieces(path) if exists else ():
+                    month.append(piece)
+        return True
+
+    def _flush(self) -> None:
+        for name, pieces in self._held.items():
+            if month := self._months[name]:
+                month.write(b"".join(pieces))
+                if len(self._months) > _OPEN_MONTHS:
+                    month.end_member()
+        self._held.clear()
+        self._held_bytes = 0
+
+
+def _gzip_pieces(path: str) -> Iterable[bytes]:
+    """Return a month's bytes, once sure that events appended to them could be read."""
+    if not next(raw_pieces(path), b"\x1f\x8b").startswith(b"\x1f\x8b"):
+        raise LogppError(f"{path}: not gzip data, so nothing can be appended to it")
+    for _ in read_blocks(path):
+        pass
+    return raw_pieces(path)

@@ -1,0 +1,44 @@
+"""Turn counts into chunks, or chunks back into counts.
+
+A chunk is a key on a line of its own, its PERIOD,COUNT lines, and a blank line. Counts
+with no key give the lines alone. Several inputs are added up, so this also merges the
+chunks or groups of many months. The output is sorted by header.
+
+Counts must be sorted, as logpp-count leaves them. Chunks may be in any order, as LogPPJ
+leaves them; those that it wrote with an empty header are left out, with a warning.
+"""
+
+from argparse import Namespace
+
+from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.counts.chunks import chunk, unchunk
+from logpp_filters.streams.output import write_stdout
+
+EXAMPLES = """
+# A chunk per referrer code, and back again
+logpp-parse logs/*.gz | logpp-count --by code --per month | logpp-chunk > codes.csv-chunks
+logpp-chunk --reverse codes.csv-chunks
+# The hosts of each domain
+logpp-parse logs/*.gz | logpp-count --by domain,fulldomain | logpp-chunk --group | head
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-chunk", __doc__, EXAMPLES)
+    parser.add_files("counts, chunks or groups")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--reverse", action="store_true", help="write counts")
+    either("--group", action="store_true", help="list the second keys under each first key")
+    either("--invert", action="store_true", help="give each second key its one first key")
+    return parser
+
+
+def run(args: Namespace) -> None:
+    if args.reverse:
+        write_stdout(unchunk(*args.files))
+    else:
+        write_stdout(chunk(*args.files, group=args.group, invert=args.invert))
+
+
+def main() -> None:
+    execute(parser(), run)

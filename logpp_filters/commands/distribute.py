@@ -1,0 +1,40 @@
+"""Put chunks into bucket files, so that a web page can fetch just the one it needs.
+
+A chunk goes to DIR/NAME_XX, where XX starts the upper-case hex MD5 of its header. Each
+bucket is replaced whole, and only if it has changed. Buckets of that name that are now
+empty are removed, and other files are left alone.
+"""
+
+import os
+from argparse import Namespace
+
+from logpp_filters.commands.shell import Parser, execute, positive
+from logpp_filters.counts.buckets import distribute
+from logpp_filters.streams.sources import source_name
+
+EXAMPLES = """
+# Sixteen buckets of domains
+logpp-parse logs/*.gz | logpp-count | logpp-chunk |
+  logpp-distribute buckets --name day-domain.csv-chunks --digits 1
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-distribute", __doc__, EXAMPLES)
+    add = parser.add_argument
+    add("directory", metavar="DIR", help="where the buckets go; made if need be")
+    parser.add_files("chunks or groups")
+    add("--name", help="how the buckets' names start (default: the first FILE's name, or chunks)")
+    add("--digits", type=positive, default=2, metavar="N", help="hex digits, 1 to 8 (default: 2)")
+    return parser
+
+
+def run(args: Namespace) -> None:
+    first = args.files[0]
+    default = "chunks" if first == "-" else os.path.basename(source_name(first)).removesuffix(".gz")
+    name = default if args.name is None else args.name
+    distribute(args.directory, *args.files, name=name, digits=args.digits)
+
+
+def main() -> None:
+    execute(parser(), run)

@@ -1,0 +1,55 @@
+"""Drop the counts of listed domains and their subdomains.
+
+Counts, chunks and groups come out in the form and order in which they went in. A row
+goes if any of its keys is listed.
+
+A list has one name a line. Capitals, spaces, quotes, blank lines, # comments, a pasted
+URL, a leading *. and international names are all fine. Anything else is an error that
+names the line.
+"""
+
+from argparse import Namespace
+
+from logpp_filters.commands.shell import Parser, execute, names
+from logpp_filters.resolver.domain_lists import exclude
+from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.output import write_stdout
+
+EXAMPLES = """
+# The top domains, without the resolver itself and the requests with no referrer
+printf '%s\\n' doi.org unknown.special > ours.txt
+logpp-parse logs/*.gz | logpp-count --per month | logpp-exclude --list ours.txt | logpp-top10
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-exclude", __doc__, EXAMPLES)
+    parser.add_files("counts, chunks or groups")
+    add = parser.add_argument
+    add("--list", action="append", default=[], metavar="FILE", help="a list of names; repeatable")
+    add("--domain", action="extend", type=names, default=[], metavar="NAMES", help="more names")
+    add(
+        "--registrable",
+        action="store_true",
+        help="drop a name only if it or its registrable domain is listed, as LogPPJ does",
+    )
+    add("--suffix-list", metavar="FILE", help="the Public Suffix List for --registrable")
+    return parser
+
+
+def run(args: Namespace) -> None:
+    if not args.list and not args.domain:
+        raise UsageError("say what to leave out, with --list FILE or --domain NAMES")
+    write_stdout(
+        exclude(
+            *args.files,
+            lists=args.list,
+            domains=args.domain,
+            registrable=args.registrable,
+            suffix_list=args.suffix_list,
+        )
+    )
+
+
+def main() -> None:
+    execute(parser(), run)

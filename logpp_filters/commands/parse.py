@@ -1,0 +1,82 @@
+"""Turn resolver or web server log lines into events.
+
+Each resolution becomes one tab-separated line, in input order: its UTC day, the DOI, a
+code for the kind of referrer, and the referrer's host, subdomain and domain. The layout
+is told line by line. In Apache and nginx logs, each GET or HEAD is an event and the
+request's path stands in for the DOI.
+
+Blank lines and other operations are skipped. A damaged line, or one over 1 MiB, is
+rejected and counted in one line on stderr. A file that is truncated, is corrupt or holds
+no log line is an error, after its good lines and the other files have been written.
+
+The fields are:
+
+  date doi code fulldomain subdomain domain      (the default)
+  path time address access op status ms prefix referrer agent
+"""
+
+from argparse import Namespace
+from contextlib import ExitStack
+
+from logpp_filters.commands.shell import Parser, execute, names
+from logpp_filters.resolver.domains import SuffixList
+from logpp_filters.resolver.events import Account, NotALog, parse
+from logpp_filters.resolver.fields import DEFAULT_FIELDS
+from logpp_filters.resolver.receipt import Receipt
+from logpp_filters.streams.errors import warn
+from logpp_filters.streams.output import whole_file, write_stdout
+
+EXAMPLES = """
+# The first events of some logs
+zcat logs/*.gz | logpp-parse | head -3
+# Chosen fields, and the damaged lines kept aside
+logpp-parse --header --fields time,doi,status --rejects damaged.log logs/*.gz > events.tsv
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-parse", __doc__, EXAMPLES)
+    parser.add_files("logs")
+    add = parser.add_argument
+    add("--fields", type=names, default=DEFAULT_FIELDS, metavar="LIST", help="the columns to write")
+    add("--header", action="store_true", help="start with a line that names the columns")
+    add("--rejects", metavar="FILE", help="keep the rejected lines in FILE")
+    add("--strict", action="store_true", help="fail at the first rejected line")
+    add("--raw-doi", action="store_true", help="leave DOIs percent-encoded, as LogPPJ does")
+    add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
+    add("--summary", metavar="FILE", help="write an account of the input to FILE, as JSON")
+    return parser
+
+
+def run(args: Namespace) -> int:
+    account, suffixes = Account(), SuffixList(args.suffix_list)
+    receipt = Receipt() if args.summary else None
+    failures: list[Exception] = []
+    with ExitStack() as files:
+        events = parse(
+            *args.files,
+            fields=args.fields,
+            header=args.header,
+            raw_doi=args.raw_doi,
+            strict=args.strict,
+            suffix_list=suffixes,
+            account=account,
+            on_reject=files.enter_context(whole_file(args.rejects)) if args.rejects else None,
+            on_read=receipt and receipt.update,
+            on_failure=failures.append,
+        )
+        write_stdout(events)
+    if receipt:
+        receipt.write(args.summary, account, suffixes.version, failures)
+    explained = args.strict or (
+        not account.events and any(isinstance(f, NotALog) for f in failures)
+    )
+    if account.rejected and not explained:
+        warn(account.rejections())
+    for failure in failures:
+        warn(str(failure))
+    return 1 if failures else 0
+
+
+def main() -> None:
+    execute(parser(), run)

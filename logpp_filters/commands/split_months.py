@@ -1,0 +1,43 @@
+"""Write events to one gzip file a month, DIR/YYYY-MM.gz, and print the paths.
+
+Events keep their order within a month, and may come in any order of months. No file
+appears or changes until all the input has been read and found sound. A month that has
+a file already is refused, unless --append or --skip-existing says what to do.
+"""
+
+import os
+from argparse import Namespace
+
+from logpp_filters.base.months import split_months
+from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.streams.output import write_stdout
+
+EXAMPLES = """
+# Monthly files from logs that spill across month ends
+logpp-parse logs/*.gz | logpp-split-months months
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-split-months", __doc__, EXAMPLES)
+    parser.add_argument("directory", metavar="DIR", help="where the files go; made if need be")
+    parser.add_files("events")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--append", action="store_true", help="add to a month that exists")
+    either("--skip-existing", action="store_true", help="leave it alone, and say what is left out")
+    parser.add_argument("--summary", metavar="FILE", help="write each day's total to FILE, as JSON")
+    return parser
+
+
+def run(args: Namespace) -> None:
+    paths = split_months(
+        args.directory,
+        *args.files,
+        existing="append" if args.append else "skip" if args.skip_existing else "refuse",
+        summary=args.summary,
+    )
+    write_stdout(os.fsencode(path) + b"\n" for path in paths)
+
+
+def main() -> None:
+    execute(parser(), run)

@@ -1,0 +1,1 @@
+"""Tallying and merging counts, and their shapes: chunks, tables and buckets."""

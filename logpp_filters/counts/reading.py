@@ -1,0 +1,140 @@
+"""Counts, chunks and groups, all read as rows of counts."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from logpp_filters.counts.engine import Merge, from_chunks
+from logpp_filters.counts.rows import Body, Place, line_at, within_64_bits
+from logpp_filters.counts.spilling import resorted
+from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
+from logpp_filters.streams.formats import Format, sniffed, wrong_format
+from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.sources import PIECE, Source, is_rereadable, source_name
+from logpp_filters.streams.spill import Spill
+
+SORT_BUDGET = 32 << 20
+_FAN_IN = 128
+_READABLE = (Format.EMPTY, Format.COUNTS, Format.CHUNKS, Format.TOTALS)
+
+
+class Input(NamedTuple):
+    """A source whose format is known. `opened` is None for a file, which is opened when due."""
+
+    source: Source
+    format: Format
+    first_line: bytes
+    opened: Iterator[bytes] | None
+
+    @property
+    def keys(self) -> int:
+        """The number of key columns, going by the first line."""
+        if self.format is Format.COUNTS:
+            return self.first_line.count(b"\t") - 1
+        if self.format is Format.CHUNKS:
+            return self.first_line.count(b"\t") + 1
+        return 2 if self.format is Format.GROUPS else 0
+
+    def rows(self, size: int = PIECE, quiet: bool = False) -> Iterator[bytes]:
+        """Yield rows in the input's own order. Those of a counts stream are not checked."""
+        blocks = self.opened or read_blocks(self.source, size)
+        if self.format is Format.COUNTS:
+            return blocks
+        if self.format is Format.TOTALS:
+            return (block.replace(b",", b"\t") for block in blocks)
+        body = Body.MEMBERS if self.format is Format.GROUPS else Body.COUNTS
+        return _chunk_rows(blocks, source_name(self.source), body, quiet)
+
+
+def open_inputs(sources: Iterable[Source], groups: bool = False) -> list[Input]:
+    """Check that the sources are of one kind, and return those that are not empty."""
+    inputs: list[Input] = []
+    for source in sources:
+        again = is_rereadable(source)
+        found, line, blocks = sniffed(source, PIECE // 16 if again else PIECE)
+        if found not in _READABLE and not (groups and found is Format.GROUPS):
+            raise wrong_format(source, found, line, Format.COUNTS)
+        if found is Format.EMPTY:
+            continue
+        inputs.append(Input(source, found, line, None if again else blocks))
+        first, last = inputs[0], inputs[-1]
+        # A tab in a chunk's header may be part of an old DOI, so it proves nothing.
+        sure = Format.CHUNKS not in (first.format, found) or min(first.keys, last.keys) == 0
+        if (sure and first.keys != last.keys) or (first.format is Format.GROUPS) != (
+            found is Format.GROUPS
+        ):
+            raise LogppError(
+                f"{source_name(source)}: {found.value} with {plural(last.keys, 'key')} cannot be "
+                f"added to {source_name(first.source)}, which has {plural(first.keys, 'key')}"
+            )
+    return inputs
+
+
+def merged_rows(inputs: Sequence[Input]) -> Iterator[bytes]:
+    """Yield the inputs' rows, added up and in order, without holding them in memory.
+
+    Counts must be sorted. Chunks need not be, as LogPPJ's are not.
+    """
+    keyed = not inputs or inputs[0].keys > 0
+    streamed, unsorted = [], []
+    for item in inputs:
+        in_order = item.format in (Format.COUNTS, Format.TOTALS) or _is_sorted_file(item)
+        (streamed if in_order else unsorted).append(item)
+    size = max(PIECE // 16, min(PIECE, 4 * PIECE // max(1, len(streamed))))
+    runs = [(source_name(item.source), item.rows(size)) for item in streamed]
+    if unsorted:
+        rows = chain.from_iterable(item.rows() for item in unsorted)
+        runs.append(("", resorted(rows, SORT_BUDGET)))
+    while len(runs) > _FAN_IN:
+        runs = [*runs[_FAN_IN:], ("", Spill(checked_merge(runs[:_FAN_IN], keyed)).blocks(size))]
+    return checked_merge(runs, keyed)
+
+
+def checked_merge(runs: Sequence[tuple[str, Iterable[bytes]]], keyed: bool) -> Iterator[bytes]:
+    """Add up named runs of sorted counts."""
+    try:
+        yield from within_64_bits(Merge(tuple(rows for _, rows in runs), 0, keyed))
+    except ValueError as fault:
+        index, number, line, only_unsorted = fault.args
+        place = f"{runs[index][0]}:{number}"
+        if only_unsorted:
+            raise LogppError(
+                f"{place}: the counts are not sorted; pipe them through logpp-count --sum first"
+            ) from None
+        raise not_counts(place, line) from None
+
+
+def not_counts(place: str, line: bytes) -> LogppError:
+    return LogppError(f"{place}: expected KEY, YYYY-MM-DD and COUNT between tabs: {excerpt(line)}")
+
+
+def _is_sorted_file(item: Input) -> bool:
+    if item.opened is not None:
+        return False
+    try:
+        for _ in within_64_bits(Merge((item.rows(quiet=True),), (1 << 64) - 1, True)):
+            pass
+    except ValueError:
+        return False
+    return True
+
+
+def _chunk_rows(blocks: Iterable[bytes], name: str, body: Body, quiet: bool) -> Iterator[bytes]:
+    header, place, number, headless = b"", int(Place.BETWEEN), 1, 0
+    for block in chain(blocks, [b"\n"]):
+        while block:
+            rows, block, header, place, lines, dropped = from_chunks(block, header, place, body)
+            if not lines:
+                wanted = "a YYYY-MM-DD,COUNT line" if body is Body.COUNTS else "a name"
+                raise LogppError(
+                    f"{name}:{number}: expected {wanted} in the chunk {excerpt(header)}, "
+                    f"not {excerpt(line_at(block, 0))}"
+                )
+            number, headless = number + lines, headless + dropped
+            if rows:
+                yield rows
+    if headless and not quiet:
+        warn(
+            f"{name}: warning: left out {plural(headless, 'line')} under an empty header "
+            "(LogPPJ wrote those for IP addresses and single-label hosts)"
+        )

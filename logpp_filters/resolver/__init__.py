@@ -1,0 +1,1 @@
+"""Resolver and web server logs: lines, dates, DOIs, referrers and domains."""

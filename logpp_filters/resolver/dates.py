@@ -1,0 +1,78 @@
+"""Timestamps in the resolver's two spellings and the web servers' one, brought to UTC."""
+
+import re
+from datetime import datetime, timedelta
+from functools import lru_cache
+
+# North American and European meanings. IST and MSK are absent on purpose: the first is more
+# often India than Ireland, and the second has moved.
+_ZONE_HOURS = {
+    **dict.fromkeys([b"Z", b"UT", b"UTC", b"GMT", b"WET"], 0),
+    **dict.fromkeys([b"BST", b"WEST", b"CET", b"MET"], 1),
+    **dict.fromkeys([b"CEST", b"MEST", b"EET"], 2),
+    b"EEST": 3,
+    b"NDT": -2.5, b"NST": -3.5, b"ADT": -3, b"AST": -4, b"EDT": -4, b"EST": -5,
+    b"CDT": -5, b"CST": -6, b"MDT": -6, b"MST": -7, b"PDT": -7, b"PST": -8,
+    b"AKDT": -8, b"AKST": -9, b"HDT": -9, b"HST": -10,
+}
+_MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
+_CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
+_OFFSET = rb"(?:GMT|UTC)?([-+])(\d\d):?([0-5]\d)"
+_NEW = rb"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)[ T]%s(?:\.(?P<ms>\d+))? ?(?P<zone>\S+)"
+_OLD = rb"[A-Za-z]{3} (?P<month>\w{3}) (?P<day>[ \d]?\d) %s (?P<zone>\S+) (?P<year>\d{4})"
+_WEB = rb"(?P<day>\d\d)/(?P<month>\w{3})/(?P<year>\d{4}):%s (?P<zone>\S+)"
+
+
+def is_new_spelling(stamp: bytes) -> bool:
+    return stamp[:1].isdigit()
+
+
+def utc_time(stamp: bytes, web: bool = False) -> bytes | None:
+    """Return `YYYY-MM-DDThh:mm:ss.mmmZ`, or None for an impossible date or an unknown zone."""
+    match = _spelling(_WEB if web else _NEW if is_new_spelling(stamp) else _OLD).fullmatch(stamp)
+    if not match:
+        return None
+    minute = _utc_minute(*match.group("year", "month", "day", "hour", "minute", "zone"))
+    second = match["second"]
+    if not minute or (second > b"59" and (second, minute[11:]) != (b"60", b"23:59")):
+        return None
+    fraction = match.groupdict().get("ms") or b""
+    return b"%s:%s.%sZ" % (minute, second, fraction[:3].ljust(3, b"0"))
+
+
+def utc_midnight(stamp: bytes, web: bool) -> bytes:
+    """For the scanner: a local midnight's UTC time and the UTC day after it, or nothing."""
+    time = utc_time(stamp, web)
+    if not time:
+        return b""
+    next_day = datetime.fromisoformat(time[:10].decode()).date() + timedelta(days=1)
+    return time[:16] + next_day.isoformat().encode()
+
+
+@lru_cache
+def _spelling(pattern: bytes) -> re.Pattern[bytes]:
+    return re.compile(pattern % _CLOCK)
+
+
+def _utc_minute(
+    year: bytes, month: bytes, day: bytes, hour: bytes, minute: bytes, zone: bytes
+) -> bytes | None:
+    offset = _offset_minutes(zone) if len(zone) < 10 else None
+    if offset is None or not b"1000" < year < b"9999":
+        return None
+    try:
+        number = int(month) if len(month) == 2 else _MONTHS.index(month.lower()) + 1
+        local = datetime(int(year), number, int(day), int(hour), int(minute))
+    except ValueError:
+        return None
+    return (local - timedelta(minutes=offset)).isoformat(timespec="minutes").encode()
+
+
+@lru_cache
+def _offset_minutes(zone: bytes) -> int | None:
+    if zone.upper() in _ZONE_HOURS:
+        return int(_ZONE_HOURS[zone.upper()] * 60)
+    match = re.fullmatch(_OFFSET, zone)
+    if not match or (minutes := int(match[2]) * 60 + int(match[3])) > 18 * 60:
+        return None
+    return -minutes if match[1] == b"-" else minutes

@@ -1,0 +1,33 @@
+"""One name for a DOI across the years, and text that is safe in a line of events."""
+
+import re
+
+_ESCAPE = re.compile(rb"%([0-9A-Fa-f]{2})")
+_UNPRINTABLE_BYTE = re.compile(rb"[^ -~]")
+_UNCLEAN = "[\x00-\x1f\x7f-\x9f\udc80-\udcff]"
+
+
+def percent_decoded(text: bytes) -> bytes:
+    """Decode once. A `+` stays, and so does a `%` that starts no escape."""
+    return _ESCAPE.sub(lambda match: bytes([int(match[1], 16)]), text) if b"%" in text else text
+
+
+def clean(text: bytes) -> bytes:
+    """Write control characters, and bytes that are not UTF-8, as `%xx`."""
+    if not _UNPRINTABLE_BYTE.search(text):
+        return text
+    return re.sub(_UNCLEAN, _escaped, text.decode("utf-8", "surrogateescape")).encode()
+
+
+def doi_name(handle: bytes, encoded: bool) -> bytes:
+    """The DOI system folds the case of ASCII letters only, and so does bytes.lower()."""
+    return clean((percent_decoded(handle) if encoded else handle).lower())
+
+
+def doi_prefix(doi: bytes) -> bytes:
+    prefix, slash, _ = doi.partition(b"/")
+    return prefix if slash else b""
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return "".join(f"%{byte:02x}" for byte in match[0].encode("utf-8", "surrogateescape"))
