@@ -1,0 +1,94 @@
+"""Adding to each event what is known of its object and its client."""
+
+from collections import OrderedDict, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+from logpp_filters.dataone.failures import OnFailure, give_up
+from logpp_filters.dataone.index.base import Index
+from logpp_filters.dataone.metadata import UNKNOWN, Metadata
+from logpp_filters.dataone.records import OBJECT_FIELDS, PLACE_FIELDS, Batch, Record
+from logpp_filters.dataone.times import now, stamp
+from logpp_filters.dataone.visits import Visits
+from logpp_filters.reports.robots import classifier
+from logpp_filters.streams.output import Path
+from logpp_filters.streams.sources import Source
+
+_CACHED_OBJECTS = 100_000
+
+# One server for every node, or each node's own by its id.
+Servers: TypeAlias = Metadata | Mapping[str, Metadata]
+
+
+def enrich(
+    batches: Iterable[Batch],
+    *,
+    metadata: Servers | None = None,
+    geoip: Path | None = None,
+    robots: Sequence[Source] = (),
+    index: Index | None = None,
+    on_failure: OnFailure = give_up,
+) -> Iterator[Batch]:
+    """Yield the same batches, their records completed in place.
+
+    `index` is only read: it knows the objects and the last reads of earlier runs. Without
+    `metadata` or `geoip`, a record keeps whatever it has of their fields.
+    """
+    classify, visits = classifier(*robots), Visits(index)
+    objects = None if metadata is None else _Objects(metadata, index, on_failure)
+    locate = None
+    if geoip is not None:
+        from logpp_filters.dataone.places import locator
+
+        locate = locator(geoip)
+    for batch in batches:
+        known = objects.of(batch.records) if objects else {}
+        updated = stamp(now())
+        for record in batch.records:
+            if (fields := known.get((record["nodeId"], record["pid"]))) is not None:
+                replace_fields(record, OBJECT_FIELDS, fields)
+            if locate:
+                replace_fields(record, PLACE_FIELDS, locate(record.get("ipAddress", "")))
+            if record["event"] == "read":
+                client = classify(record.get("userAgent", ""))
+                record["inFullRobotList"] = client != "human"
+                record["inPartialRobotList"] = client == "robot"
+                record["isRepeatVisit"] = visits.is_repeat(record)
+            record["dateUpdated"] = updated
+        yield batch
+
+
+def replace_fields(record: Record, names: Sequence[str], fields: Record) -> None:
+    for name in names:
+        if name in record:
+            del record[name]
+    record.update(fields)
+
+
+class _Objects:
+    """Objects' fields: from memory, or else from the index, or else from the server."""
+
+    def __init__(self, servers: Servers, index: Index | None, on_failure: OnFailure) -> None:
+        self._servers, self._index, self._on_failure = servers, index, on_failure
+        self._cache: OrderedDict[tuple[Metadata, str], Record] = OrderedDict()
+
+    def of(self, records: list[Record]) -> dict[tuple[str, str], Record]:
+        pids_by_node = defaultdict(set)
+        for record in records:
+            pids_by_node[record["nodeId"]].add(record["pid"])
+        known = {}
+        for node, pids in pids_by_node.items():
+            servers = self._servers
+            if server := servers if isinstance(servers, Metadata) else servers.get(node):
+                self._load(server, node, {pid for pid in pids if (server, pid) not in self._cache})
+                for pid in pids:
+                    self._cache.move_to_end((server, pid))
+                    known[node, pid] = self._cache[server, pid]
+        while len(self._cache) > _CACHED_OBJECTS:
+            self._cache.popitem(last=False)
+        return known
+
+    def _load(self, server: Metadata, node: str, pids: set[str]) -> None:
+        found = self._index.objects(node, sorted(pids)) if self._index and pids else {}
+        found |= server.fetch(sorted(pids - found.keys()), self._on_failure)
+        self._cache.update(((server, pid), found.get(pid, UNKNOWN)) for pid in pids)

@@ -1,0 +1,124 @@
+"""What a back end provides. Everything else about queries is the same for all of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Self
+
+from logpp_filters.dataone.query.tree import (
+    EVERYTHING,
+    Clause,
+    Facet,
+    InvalidRequest,
+    Order,
+    Value,
+)
+from logpp_filters.dataone.records import Batch, Marks, Record
+from logpp_filters.dataone.times import now, stamp
+
+# A write's position is the time in milliseconds, shifted, as Solr's _version_ is. So positions
+# keep rising when an index is rebuilt, restored or moved to the other back end.
+POSITION_BITS = 20
+_SCAN_PAGE = 2000
+
+
+@dataclass(frozen=True)
+class Stats:
+    count: int
+    missing: int
+    min: Value | None
+    max: Value | None
+    sum: float
+    squares: float
+
+
+class Index(ABC):
+    """Events by id, and the marks that say how far their sources have been read."""
+
+    # How far behind the latest position a write may yet become visible.
+    unsettled = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def write(self, batches: Iterable[Batch]) -> int:
+        """Upsert checked records, and return how many came. An older dateUpdated changes nothing.
+
+        A batch's marks are stored only once its records and all earlier ones are safe.
+        """
+        count = 0
+        for batch in batches:
+            updated = stamp(now())
+            for record in batch.records:
+                record.setdefault("dateUpdated", updated)
+            if batch.records or batch.marks:
+                self._store(batch)
+            count += len(batch.records)
+        return count
+
+    def scan(self, where: Clause) -> Iterator[list[Record]]:
+        """Yield every matching record, a page at a time. One written meanwhile may come again."""
+        position = 0
+        while True:
+            records, position = self.changes(where, position, _SCAN_PAGE)
+            yield records
+            if len(records) < _SCAN_PAGE:
+                return
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def _store(self, batch: Batch) -> None: ...
+
+    @abstractmethod
+    def marks(self) -> Marks: ...
+
+    @abstractmethod
+    def changes(self, where: Clause, after: int, limit: int) -> tuple[list[Record], int]:
+        """Return the first records written after a position, and the last one's position."""
+
+    @abstractmethod
+    def objects(self, node: str, pids: Sequence[str]) -> dict[str, Record]:
+        """Return the object fields of each pid's latest record, where those are known."""
+
+    @abstractmethod
+    def reading(self, seconds: float) -> AbstractContextManager[None]:
+        """Limit the time of all the reads in a block together."""
+
+    @abstractmethod
+    def count(self, where: Clause) -> int: ...
+
+    @abstractmethod
+    def documents(
+        self, where: Clause, sort: Sequence[Order], start: int, rows: int
+    ) -> list[Record]:
+        """Return a page of records. A missing value sorts last, in either direction."""
+
+    @abstractmethod
+    def buckets(
+        self, where: Clause, facet: Facet, visible: Clause = EVERYTHING
+    ) -> list[tuple[Value, int]]:
+        """Return (value, count). Empty buckets come from `visible`, which includes `where`."""
+
+    @abstractmethod
+    def histogram(self, where: Clause, field: str, edges: Sequence[int]) -> list[int]:
+        """Return the counts of edge <= value < next edge."""
+
+    @abstractmethod
+    def daily(self, where: Clause, field: str) -> Iterator[tuple[Value, int, int]]:
+        """Yield (value, the start of a UTC day, count), in any order."""
+
+    @abstractmethod
+    def stats(self, where: Clause, field: str) -> Stats: ...
+
+    @abstractmethod
+    def stats_by(self, where: Clause, field: str, by: str) -> dict[Value | None, Stats]: ...
+
+
+def too_slow(seconds: float) -> InvalidRequest:
+    return InvalidRequest(f"the query ran past its time limit of {seconds:g} s; narrow it")

@@ -1,0 +1,271 @@
+"""The index in a Solr core that has the schema beside this file."""
+
+import math
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import orjson
+
+from logpp_filters.dataone.index.base import POSITION_BITS, Index, Stats, too_slow
+from logpp_filters.dataone.index.solr_syntax import compiled, literal
+from logpp_filters.dataone.query.tree import (
+    EVERYTHING,
+    And,
+    Clause,
+    Exists,
+    Facet,
+    Not,
+    Order,
+    Range,
+    Term,
+    Value,
+)
+from logpp_filters.dataone.records import FIELDS, OBJECT_FIELDS, Batch, Marks, Record
+from logpp_filters.dataone.times import DAY, millis, restamp
+from logpp_filters.dataone.web import Client, Connection, RemoteError, Reply
+
+_SCHEMA = "logpp-events-1"
+_MAX_REPLY = 1 << 30
+_RECORDS_AT_ONCE = 1000
+_PIDS_AT_ONCE = 200
+_ATTEMPTS = 5
+_JSON = {"Content-Type": "application/json"}
+
+
+class SolrIndex(Index):
+    """Marks are documents too. They have no dateLogged, and no query reaches them."""
+
+    # Solr numbers a write before it makes it, so two writers can finish out of order.
+    unsettled = 60_000 << POSITION_BITS
+
+    def __init__(self, url: str) -> None:
+        connection = Connection(ca=os.environ.get("LOGPP_SOLR_CA"), timeout=300, retries=2)
+        self._client = Client(url, connection, netrc=True)
+        self._deadline, self._seconds = math.inf, math.inf
+        self._uncommitted = False
+        name = self._client.call("/schema/name", _answer).get("name")
+        if name != _SCHEMA:
+            ours = str(name).startswith("logpp-events-")
+            advice = "upgrade logpp" if ours else "see logpp-index --solr-config"
+            raise RemoteError(f"{self._client.url}: the schema is {name}, not {_SCHEMA}; {advice}")
+
+    def close(self) -> None:
+        try:
+            self._commit()
+        finally:
+            self._client.close()
+
+    def _commit(self) -> None:
+        if self._uncommitted:
+            self._uncommitted = False
+            self._update({"commit": {}})
+
+    def _update(self, body: object) -> None:
+        self._client.call("/update", _answer, "POST", data=orjson.dumps(body), headers=_JSON)
+
+    def _store(self, batch: Batch) -> None:
+        for first in range(0, len(batch.records), _RECORDS_AT_ONCE):
+            self._upsert(batch.records[first : first + _RECORDS_AT_ONCE])
+        if batch.marks:
+            self._commit()
+            self._uncommitted = True
+            # Every event's id has a dot, and none of these.
+            self._update(
+                [
+                    {
+                        "id": orjson.dumps(key).hex(),
+                        "mark": orjson.dumps([*key, mark.value]).decode(),
+                    }
+                    for mark in batch.marks
+                    for key in [(mark.kind, mark.name)]
+                ]
+            )
+
+    def _upsert(self, records: list[Record]) -> None:
+        latest = {
+            record["id"]: record for record in sorted(records, key=lambda r: r["dateUpdated"])
+        }
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            # Unlike a search, /get also sees what is not yet committed.
+            got = self._post("/get", {"id": list(latest), "fl": [*FIELDS, "_version_"]})
+            documents = got["response"]["docs"] if "response" in got else filter(None, [got["doc"]])
+            stored = {doc["id"]: (doc["_version_"], _record(doc)) for doc in documents}
+            newer = []
+            for key, record in latest.items():
+                version, old = stored.get(key, (-1, {}))
+                if record != old and record["dateUpdated"] >= old.get("dateUpdated", ""):
+                    newer.append({**record, "_version_": version})
+            try:
+                self._uncommitted = True
+                if newer:
+                    self._update(newer)
+                return
+            except RemoteError as error:
+                if error.status != 409 or not attempts_left:  # 409: another writer came between.
+                    raise
+
+    def _post(self, path: str, params: dict[str, Any], **options: Any) -> Any:
+        data = {**params, "wt": "json", "echoParams": "none", "expandMacros": "false"}
+        return self._client.call(path, _answer, "POST", data=data, max_reply=_MAX_REPLY, **options)
+
+    def _select(self, where: Clause, params: dict[str, Any]) -> Any:
+        self._commit()
+        filters = ["dateLogged:[* TO *]", compiled(where), *params.get("fq", [])]
+        params = {"q": "*:*", "q.op": "OR", "rows": 0, **params, "fq": filters}
+        if self._deadline == math.inf:
+            return self._post("/select", params)
+        if (left := self._deadline - time.monotonic()) > 0:
+            answer = self._post("/select", params | {"timeAllowed": math.ceil(left * 1000)})
+            if not answer["responseHeader"].get("partialResults"):
+                return answer
+        raise too_slow(self._seconds)
+
+    @contextmanager
+    def reading(self, seconds: float) -> Iterator[None]:
+        self._deadline, self._seconds = time.monotonic() + seconds, seconds
+        try:
+            yield
+        finally:
+            self._deadline = math.inf
+
+    def marks(self) -> Marks:
+        self._commit()
+        found = self._post("/select", {"q": "mark:[* TO *]", "fl": "mark", "rows": 100_000})
+        marks = (orjson.loads(document["mark"]) for document in found["response"]["docs"])
+        return {(kind, name): value for kind, name, value in marks if value}
+
+    def changes(self, where: Clause, after: int, limit: int) -> tuple[list[Record], int]:
+        params = {
+            "fq": [f"{{!cache=false}}_version_:{{{after:d} TO *]"],
+            "sort": "_version_ asc",
+            "fl": [*FIELDS, "_version_"],
+            "rows": limit,
+        }
+        documents = self._select(where, params)["response"]["docs"]
+        return list(map(_record, documents)), documents[-1]["_version_"] if documents else after
+
+    def objects(self, node: str, pids: Sequence[str]) -> dict[str, Record]:
+        known = {}
+        for first in range(0, len(pids), _PIDS_AT_ONCE):
+            some = Term("pid", tuple(pids[first : first + _PIDS_AT_ONCE]))
+            params = {"group": "true", "group.field": "pid", "group.main": "true"}
+            params |= {"group.sort": "_version_ desc", "rows": str(_PIDS_AT_ONCE)}
+            found = self._select(And((Term("nodeId", (node,)), some)), params)
+            for record in map(_record, found["response"]["docs"]):
+                if "formatId" in record:
+                    known[record["pid"]] = {f: record[f] for f in OBJECT_FIELDS if f in record}
+        return known
+
+    def count(self, where: Clause) -> int:
+        return int(self._select(where, {})["response"]["numFound"])
+
+    def documents(
+        self, where: Clause, sort: Sequence[Order], start: int, rows: int
+    ) -> list[Record]:
+        order = ",".join(f"{key.field} {'desc' if key.descending else 'asc'}" for key in sort)
+        found = self._select(where, {"sort": order, "start": start, "rows": rows})
+        return list(map(_record, found["response"]["docs"]))
+
+    def buckets(
+        self, where: Clause, facet: Facet, visible: Clause = EVERYTHING
+    ) -> list[tuple[Value, int]]:
+        if facet.mincount > 0:
+            return self._facet(where, facet)
+        # Solr's own empty buckets would name values from every event, private ones too.
+        end = None if facet.limit is None else facet.offset + facet.limit
+        head = replace(facet, limit=end, offset=0, mincount=1)
+        counts = dict(self._facet(where, head))
+        if not facet.by_count or end is None or len(counts) < end:
+            for value, _ in self._facet(visible, replace(head, by_count=False)):
+                counts.setdefault(value, 0)
+        ordered = sorted(counts.items(), key=lambda pair: (-pair[1] * facet.by_count, pair[0]))
+        return ordered[facet.offset : end]
+
+    def _facet(self, where: Clause, facet: Facet) -> list[tuple[Value, int]]:
+        params = {
+            "facet": "true",
+            "facet.field": facet.field,
+            "facet.limit": -1 if facet.limit is None else facet.limit,
+            "facet.offset": facet.offset,
+            "facet.mincount": min(facet.mincount, (1 << 31) - 1),
+            "facet.sort": "count" if facet.by_count else "index",
+            "facet.prefix": facet.prefix or None,
+        }
+        flat = self._select(where, params)["facet_counts"]["facet_fields"][facet.field]
+        return [
+            (_value(facet.field, text), n) for text, n in zip(flat[::2], flat[1::2], strict=True)
+        ]
+
+    def histogram(self, where: Clause, field: str, edges: Sequence[int]) -> list[int]:
+        spans = [f"[{literal(field, low)},{literal(field, high)})" for low, high in pairwise(edges)]
+        if not spans:
+            return []
+        params = {"facet": "true", "facet.interval": field, "facet.interval.set": spans}
+        counts = self._select(where, params)["facet_counts"]["facet_intervals"][field]
+        return [counts[span] for span in spans]
+
+    def daily(self, where: Clause, field: str) -> Iterator[tuple[Value, int, int]]:
+        rest = where
+        while earliest := self.documents(rest, [Order("dateLogged")], 0, 1):
+            day = millis(earliest[0]["dateLogged"]) // DAY * DAY
+            today = And((where, Range("dateLogged", day, day + DAY - 1)))
+            for value, count in self._facet(today, Facet(field, limit=None, by_count=False)):
+                yield value, day, count
+            rest = And((where, Range("dateLogged", day + DAY - 1, None, includes_low=False)))
+
+    def stats(self, where: Clause, field: str) -> Stats:
+        found = self._select(where, {"stats": "true", "stats.field": field})
+        return _stats(field, found["stats"]["stats_fields"][field])
+
+    def stats_by(self, where: Clause, field: str, by: str) -> dict[Value | None, Stats]:
+        params = {"stats": "true", "stats.field": field, "stats.facet": by}
+        # Solr files an event without a number under 0, so those are asked for apart.
+        found = self._select(And((where, Exists(by))), params)["stats"]["stats_fields"][field]
+        groups: dict[Value | None, Stats] = {
+            _value(by, text): _stats(field, figures)
+            for text, figures in found.get("facets", {}).get(by, {}).items()
+        }
+        without = self.stats(And((where, Not(Exists(by)))), field)
+        return groups | {None: without} if without.count or without.missing else groups
+
+
+def _answer(reply: Reply) -> Any:
+    if reply.status == 200:
+        return reply.json()
+    try:
+        detail = str(reply.json()["error"]["msg"])
+    except (RemoteError, KeyError, TypeError):
+        detail = "is this the URL of a Solr core?" if reply.status == 404 else ""
+    raise reply.error(detail)
+
+
+def _record(document: dict[str, Any]) -> Record:
+    return {
+        field: restamp(document[field]) if kind == "date" else document[field]
+        for field, kind in FIELDS.items()
+        if field in document
+    }
+
+
+def _value(field: str, value: Any) -> Value:
+    match FIELDS[field]:
+        case "date":
+            return millis(value)
+        case "long":
+            return int(value)
+        case "boolean":
+            return value in ("true", True)
+    return str(value)
+
+
+def _stats(field: str, figures: dict[str, Any]) -> Stats:
+    low, high = (
+        _value(field, figures[end]) if figures["count"] else None for end in ("min", "max")
+    )
+    total, squares = (float(figures.get(name) or 0) for name in ("sum", "sumOfSquares"))
+    return Stats(figures["count"], figures["missing"], low, high, total, squares)

@@ -1,0 +1,1 @@
+"""The logsolr query language: parsed once, checked for the caller, and then answered."""

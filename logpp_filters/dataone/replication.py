@@ -1,0 +1,72 @@
+"""One site's changes, as it offers them and as another takes them.
+
+An index numbers its writes. A peer asks for those after the last number that it has stored.
+Of two versions of a record the later `dateUpdated` wins, so the order of asking does not matter.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from logpp_filters.dataone.index.base import Index
+from logpp_filters.dataone.protocol import refusal
+from logpp_filters.dataone.query.tree import EVERYTHING
+from logpp_filters.dataone.records import Batch, Mark, Marks, Record, checked
+from logpp_filters.dataone.times import restamp
+from logpp_filters.dataone.web import Client, Connection, RemoteError, Reply
+
+ROUTE = "/replication/v1/changes"
+_VERSION = 1
+_PAGE = 1000
+_MAX_REPLY = 256 << 20
+
+
+def changes_page(index: Index, after: int) -> dict[str, Any]:
+    """Return the next page of the feed. The last page says how far each node is harvested."""
+    # Read first, the marks promise nothing that the records read next do not hold.
+    marks = index.marks()
+    records, position = index.changes(EVERYTHING, after, _PAGE)
+    more = len(records) == _PAGE
+    page = {
+        "version": _VERSION,
+        "records": records,
+        "next": str(position if more else max(0, position - index.unsettled)),
+        "more": more,
+    }
+    if not more:
+        page["nodes"] = {name: value for (kind, name), value in marks.items() if kind == "node"}
+    return page
+
+
+def replicate(url: str, connection: Connection, marks: Marks | None = None) -> Iterator[Batch]:
+    """Yield the records of the logpp-serve at `url`: with `marks`, those changed since."""
+    client = Client(url, connection)
+    position, more = (marks or {}).get(("peer", client.url), "0"), True
+    while more:
+        asked = position
+        records, position, more, nodes = client.call(
+            ROUTE, _page, params={"after": asked}, max_reply=_MAX_REPLY
+        )
+        if more and position == asked:
+            raise RemoteError(f"{client.url}: the list of changes does not advance")
+        if marks is None:
+            yield Batch(records)
+            continue
+        adopted = (
+            Mark("node", node, time)
+            for node, time in nodes.items()
+            if time > marks.get(("node", node), "") and ("reset", node) not in marks
+        )
+        yield Batch(records, (Mark("peer", client.url, position), *adopted))
+
+
+def _page(reply: Reply) -> tuple[list[Record], str, bool, dict[str, str]]:
+    if reply.status != 200:
+        raise refusal(reply)
+    page = reply.json()
+    try:
+        if page["version"] != _VERSION:
+            raise RemoteError("the peer runs another version of logpp; upgrade logpp")
+        nodes = {node: restamp(time) for node, time in page.get("nodes", {}).items()}
+        return list(map(checked, page["records"])), str(int(page["next"])), page["more"], nodes
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise RemoteError(f"not a list of changes from logpp-serve: {error}") from error

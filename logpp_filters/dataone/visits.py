@@ -1,0 +1,61 @@
+"""Repeat visits: reads of one pid from one address within 30 s of the read that came first."""
+
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+from logpp_filters.dataone.index.base import Index
+from logpp_filters.dataone.query.tree import And, Range, Term
+from logpp_filters.dataone.records import Record
+from logpp_filters.dataone.times import millis
+from logpp_filters.streams.errors import warn
+
+WINDOW = 30_000
+
+
+@dataclass
+class _Log:
+    """One node's open windows, oldest first: (pid, address) -> the opening read's (time, id)."""
+
+    clock: int
+    opened: OrderedDict[tuple[str, str], tuple[int, str]] = field(default_factory=OrderedDict)
+
+
+class Visits:
+    """Judges each node's reads, which come in order of time. The index knows those before."""
+
+    def __init__(self, index: Index | None) -> None:
+        self._index = index
+        self._logs: dict[str, _Log] = {}
+        self._warned = False
+
+    def is_repeat(self, read: Record) -> bool:
+        if "ipAddress" not in read:
+            return False
+        node, time = read["nodeId"], millis(read["dateLogged"])
+        log = self._logs.get(node)
+        if log and time < log.clock and not self._warned:
+            self._warned = True
+            warn(f"{read['id']} is out of order; sort by dateLogged, or repeat visits are missed")
+        if log is None or time < log.clock - WINDOW:
+            log = self._logs[node] = self._resumed(node, time)
+        log.clock = max(log.clock, time)
+        while log.opened and next(iter(log.opened.values()))[0] < time - WINDOW:
+            log.opened.popitem(last=False)
+        visit = (read["pid"], read["ipAddress"])
+        opener = log.opened.get(visit)
+        if opener and 0 <= time - opener[0] <= WINDOW:
+            return bool(opener[1] != read["id"])
+        log.opened[visit] = (time, read["id"])
+        log.opened.move_to_end(visit)
+        return False
+
+    def _resumed(self, node: str, time: int) -> _Log:
+        log = _Log(time)
+        if self._index:
+            recent = Range("dateLogged", time - WINDOW, time)
+            where = And((Term("nodeId", (node,)), Term("isRepeatVisit", (False,)), recent))
+            reads = (read for page in self._index.scan(where) for read in page)
+            for read in sorted(reads, key=lambda read: read["dateLogged"]):
+                visit = (read["pid"], read.get("ipAddress", ""))
+                log.opened[visit] = (millis(read["dateLogged"]), read["id"])
+        return log

@@ -1,0 +1,225 @@
+"""HTTP with credentials, deadlines, a cap on replies, and bounded retries."""
+
+import ipaddress
+import os
+import random
+import re
+import ssl
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import orjson
+import requests
+import urllib3
+
+from logpp_filters import __version__
+from logpp_filters.streams.errors import LogppError, UsageError, describe
+from logpp_filters.streams.lines import read_lines
+from logpp_filters.streams.sources import source_name
+
+T = TypeVar("T")
+
+MAX_REPLY = 16 << 20
+_FIRST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS = 60
+
+
+class RemoteError(LogppError):
+    """A server failed us. `name` is DataONE's name for the error, if it gave one."""
+
+    def __init__(self, message: str, name: str = "", status: int = 0) -> None:
+        super().__init__(message)
+        self.name, self.status = name, status
+
+
+class TransientError(RemoteError):
+    """The same request may well work later."""
+
+
+@dataclass(frozen=True)
+class Connection:
+    """How to reach servers: the paths of credentials, and how long to keep trying.
+
+    Without `token_file`, a token is taken from the environment variable LOGPP_TOKEN.
+    """
+
+    cert: str | None = None
+    key: str | None = None
+    token_file: str | None = None
+    ca: str | None = None
+    timeout: float = 60
+    retries: int = 4
+
+
+@dataclass(frozen=True)
+class Reply:
+    status: int
+    body: bytes
+
+    def error(self, detail: str = "", name: str = "") -> RemoteError:
+        message = ": ".join(filter(None, [name or f"HTTP {self.status}", " ".join(detail.split())]))
+        passing = self.status in (408, 429) or (self.status >= 500 and self.status != 501)
+        if name:
+            passing = name in ("ServiceFailure", "InsufficientResources", "AuthenticationTimeout")
+        return (TransientError if passing else RemoteError)(message, name, self.status)
+
+    def json(self) -> Any:
+        try:
+            return orjson.loads(self.body)
+        except orjson.JSONDecodeError as error:
+            raise TransientError("the reply is not whole JSON") from error
+
+
+def base_url(url: str) -> str:
+    """Return a server's address without its last slash, or say what is wrong with it."""
+    try:
+        parts = urlsplit(url.strip())
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if "@" in url.partition("//")[2].partition("/")[0]:
+        raise UsageError(
+            f"{source_name(url)}: others can see a password in a URL; "
+            "use a token file, or for Solr ~/.netrc"
+        )
+    if not usable or parts.query or parts.fragment:
+        raise UsageError(f"'{source_name(url)}' is not a base URL such as https://example.org/mn")
+    return parts.geturl().rstrip("/")
+
+
+class Client:
+    """Requests under one base URL. Threads may share it."""
+
+    def __init__(self, url: str, connection: Connection, *, netrc: bool = False) -> None:
+        """With `netrc`, the server is sent a password from ~/.netrc, and never a token."""
+        self.url = base_url(url)
+        self._connection = connection
+        self._token = None if netrc else _token(connection.token_file)
+        if self._token and self.url.startswith("http:") and not _is_loopback(self.url):
+            raise RemoteError(f"{self.url}: a token is never sent unencrypted; use https")
+        _check_certificates(connection)
+        self._session = requests.Session()
+        self._session.headers["User-Agent"] = f"logpp/{__version__}"
+        self._session.auth = None if netrc else self._authorize
+        if connection.cert:
+            self._session.cert = (connection.cert, connection.key or connection.cert)
+
+    def call(self, path: str, read: Callable[[Reply], T], method: str = "GET", **sent: Any) -> T:
+        """Return read(reply), asking again with growing pauses after a TransientError."""
+        attempt = 0
+        while True:
+            asked_to_wait = 0
+            try:
+                reply, asked_to_wait = self._exchange(method, path, sent)
+                return read(reply)
+            except RemoteError as error:
+                if not isinstance(error, TransientError) or attempt >= self._connection.retries:
+                    # A server may quote the request in its complaint.
+                    cause = str(error).replace(self._token or "\0", "...")[:400]
+                    message = f"{self.url}{path[:200]}: {cause}"
+                    raise type(error)(message, error.name, error.status) from error
+            pause = _FIRST_PAUSE_SECONDS * 2 ** min(attempt, 10) * random.uniform(0.5, 1)
+            time.sleep(min(max(pause, asked_to_wait), _LONGEST_PAUSE_SECONDS))
+            attempt += 1
+
+    def close(self) -> None:
+        self._session.close()
+
+    def _authorize(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
+        if self._token:
+            request.headers["Authorization"] = f"Bearer {self._token}"
+        return request
+
+    def _exchange(self, method: str, path: str, sent: dict[str, Any]) -> tuple[Reply, int]:
+        timeout = sent.get("timeout", self._connection.timeout)
+        limit = sent.get("max_reply", MAX_REPLY)
+        deadline = time.monotonic() + timeout
+        try:
+            request = self._session.prepare_request(
+                requests.Request(
+                    method,
+                    self.url + path,
+                    params=sent.get("params"),
+                    data=sent.get("data"),
+                    headers=sent.get("headers"),
+                )
+            )
+            settings = self._session.merge_environment_settings(
+                request.url, {}, True, self._connection.ca or True, None
+            )
+            # The session's own send() would read a redirect's body whole, however long.
+            adapter = self._session.get_adapter(self.url)
+            with adapter.send(request, timeout=timeout, **settings) as response:
+                if response.is_redirect:
+                    target = source_name(response.headers["Location"])
+                    raise RemoteError(f"redirected to {target}; give that server's address")
+                body = bytearray()
+                while piece := response.raw.read1(1 << 16, decode_content=True):
+                    body += piece
+                    if len(body) > limit:
+                        raise RemoteError(f"the reply is larger than {limit >> 20} MiB")
+                    if time.monotonic() > deadline:
+                        raise TimeoutError
+                wait = response.headers.get("Retry-After", "")
+                seconds = int(wait) if re.fullmatch("[0-9]{1,6}", wait) else 0
+                return Reply(response.status_code, bytes(body)), seconds
+        except (OSError, urllib3.exceptions.HTTPError) as error:
+            raise _failure(error, timeout) from error
+
+
+def _failure(error: BaseException, timeout: float) -> RemoteError:
+    """Name the first cause, which the HTTP libraries wrap in several layers."""
+    while cause := error.__cause__ or error.__context__:
+        error = cause
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return RemoteError(f"TLS: {error.verify_message}; name the server's authority as the CA")
+    if isinstance(error, ssl.SSLError) and "ALERT" in (error.reason or ""):
+        return RemoteError(f"TLS: {error.reason}; check the client certificate")
+    if isinstance(error, TimeoutError):
+        return TransientError(f"no whole reply within {timeout:g} s")
+    if isinstance(error, OSError):
+        return TransientError(describe(error))
+    return TransientError(f"the reply is cut off or garbled ({type(error).__name__})")
+
+
+def _token(file: str | None) -> str | None:
+    if file:
+        token = b" ".join(line.strip() for _, line in read_lines(file)).decode("latin-1")
+    elif not (token := os.environ.get("LOGPP_TOKEN", "").strip()):
+        return None
+    if not (match := re.fullmatch(r"(?i:bearer +)?([A-Za-z0-9._~+/=-]+)", token)):
+        raise LogppError(f"{file or 'LOGPP_TOKEN'}: this must hold one token and nothing else")
+    return match[1]
+
+
+def _check_certificates(connection: Connection) -> None:
+    """Blame a bad file now. Later it would look like the server's fault."""
+    if connection.key and not connection.cert:
+        raise UsageError("a key needs its certificate")
+    for path in filter(None, (connection.ca, connection.cert, connection.key)):
+        open(path, "rb").close()
+
+    def no_password() -> str:
+        raise LogppError(f"{connection.key or connection.cert}: the key must have no passphrase")
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        problem = f"{connection.ca}: no PEM certificate in it"
+        if connection.ca:
+            context.load_verify_locations(connection.ca)
+        problem = f"{connection.cert}: not a PEM certificate with its matching key"
+        if connection.cert:
+            context.load_cert_chain(connection.cert, connection.key, no_password)
+    except ssl.SSLError as error:
+        raise LogppError(problem) from error
+
+
+def _is_loopback(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
