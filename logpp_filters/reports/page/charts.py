@@ -1,0 +1,72 @@
+"""Series as SVG path data. Across, the unit is a day; down, a chart is HEIGHT units."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from logpp_filters.reports.page.analyzed import Series
+from logpp_filters.reports.page.timeline import Stretch, Timeline
+
+HEIGHT = 1000
+
+
+class Curve(NamedTuple):
+    line: str
+    area: str
+    peak: float
+
+
+def total(series: Series, step: Stretch) -> int:
+    return sum(series.get(day, 0) for day in step.days)
+
+
+def scale(peak: int) -> list[int]:
+    """Return round values from 0 to the peak or just above, at most five steps apart."""
+    sizes = (digit * 10**power for power in count() for digit in (1, 2, 5))
+    size = next(size for size in sizes if 5 * size >= peak)
+    return list(range(0, peak + size, size))
+
+
+def columns(series: Series, timeline: Timeline, top: int) -> str:
+    """A column for each day. The smallest count stays visible, unlike a missing day."""
+    shapes = []
+    for run in timeline.runs:
+        tops = [min(_y(series[day], top), HEIGHT - 5) for day in run.days]
+        if timeline.daily:
+            shapes += [f"M{x}.1 {HEIGHT}V{y}h.8V{HEIGHT}z" for x, y in enumerate(tops, run.x)]
+        else:
+            shapes += [f"M{run.x} {HEIGHT}", *(f"V{y}h1" for y in tops), f"V{HEIGHT}z"]
+    return "".join(shapes)
+
+
+def curve(series: Series, timeline: Timeline, top: float | None = None) -> Curve:
+    """The mean per day of each step, broken at the gaps. By default its peak is the top."""
+    means = [[total(series, step) / step.width for step in steps] for steps in timeline.steps]
+    peak = max(map(max, means))
+    line = area = ""
+    for run, steps, values in zip(timeline.runs, timeline.steps, means, strict=True):
+        ys = [_y(value, top or peak or 1) for value in values]
+        middles = (f"{step.x + step.width / 2:.1f} {y}" for step, y in zip(steps, ys, strict=True))
+        path = f"M{run.x} {ys[0]}L{' '.join(middles)}H{run.x + run.width}"
+        line += path
+        area += f"{path}V{HEIGHT}H{run.x}z"
+    return Curve(line, area, peak)
+
+
+def layers(parts: Sequence[Series], whole: Series, timeline: Timeline) -> Iterator[str]:
+    """Yield each part's share of the whole, as a band on top of those before it."""
+    steps = [step for run in timeline.steps for step in run]
+    wholes = [total(whole, step) for step in steps]
+    below = [0] * len(steps)
+    for part in parts:
+        band = ""
+        for n, step in enumerate(steps):
+            floor = _y(below[n], wholes[n])
+            below[n] += total(part, step)
+            if (ceiling := _y(below[n], wholes[n])) < floor:
+                band += f"M{step.x} {floor}V{ceiling}h{step.width}V{floor}z"
+        yield band
+
+
+def _y(value: float, top: float) -> int:
+    return round(HEIGHT * (1 - value / top))

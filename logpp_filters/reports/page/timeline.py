@@ -1,0 +1,84 @@
+"""The time axis that the charts share: where each day lies, and which days are missing."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from logpp_filters.reports.page.wording import MONTHS
+
+_DAY = timedelta(days=1)
+_MOST_DAILY = 200
+_MOST_TICKS = 8
+
+
+class Stretch(NamedTuple):
+    """Days in a row, and their place on the axis, whose unit is a day."""
+
+    first: date
+    last: date
+    x: int
+    width: int
+
+    @property
+    def length(self) -> int:
+        return (self.last - self.first).days + 1
+
+    @property
+    def days(self) -> list[date]:
+        return [self.first + offset * _DAY for offset in range(self.length)]
+
+
+class Timeline:
+    """Lays out days that are in order.
+
+    A gap far longer than the data is drawn short, so that one line from a server with a
+    wrong clock does not squeeze everything else into a corner.
+    """
+
+    def __init__(self, days: Sequence[date]) -> None:
+        self.runs: list[Stretch] = []
+        self.gaps: list[Stretch] = []
+        self.width = 0
+        for _, numbered in groupby(enumerate(days), lambda pair: pair[1].toordinal() - pair[0]):
+            run = [day for _, day in numbered]
+            if self.runs:
+                gap = Stretch(self.runs[-1].last + _DAY, run[0] - _DAY, self.width, 0)
+                is_vast = gap.length > max(92, 2 * len(days))
+                self._lay(self.gaps, gap, max(2, len(days) // 8) if is_vast else gap.length)
+            self._lay(self.runs, Stretch(run[0], run[-1], self.width, 0), len(run))
+        self.daily = self.width <= _MOST_DAILY
+        # What the charts draw one value for: days, or the parts of each run in each month.
+        self.steps = [list(self._steps(run)) for run in self.runs]
+
+    def ticks(self) -> list[tuple[int, str]]:
+        """Return labels for the starts of days, months or years, as few as will fit."""
+        drawn = sorted(part for part in self.runs + self.gaps if part.width == part.length)
+        places = [(part.x + n, day) for part in drawn for n, day in enumerate(part.days)]
+        one_year = self.runs[0].first.year == self.runs[-1].last.year
+        if self.width <= 70:
+            every = next(n for n in (1, 2, 7, 14) if self.width <= n * _MOST_TICKS)
+            return [(x, f"{day.day} {MONTHS[day.month - 1][:3]}") for x, day in places[::every]]
+        months = next(
+            n
+            for n in (1, 2, 3, 6, 12, 24, 60, 120, 1200, 12000, 120000)
+            if self.width <= n * 31 * _MOST_TICKS
+        )
+        ticks: list[tuple[int, str]] = []
+        for x, day in places:
+            is_due = day.day == 1 and (day.year * 12 + day.month - 1) % months == 0
+            if is_due and (not ticks or x - ticks[-1][0] > self.width / 12):
+                month = "" if months >= 12 else MONTHS[day.month - 1][:3]
+                year = "" if one_year and ticks else day.year
+                ticks.append((x, f"{month} {year}".strip()))
+        return ticks
+
+    def _lay(self, stretches: list[Stretch], stretch: Stretch, width: int) -> None:
+        stretches.append(stretch._replace(width=width))
+        self.width += width
+
+    def _steps(self, run: Stretch) -> Iterator[Stretch]:
+        days = run.days
+        starts = [n for n, day in enumerate(days) if self.daily or day.day == 1 or not n]
+        for start, end in pairwise([*starts, len(days)]):
+            yield Stretch(days[start], days[end - 1], run.x + start, end - start)
