@@ -64,8 +64,10 @@ def _node_batches(
         time = min(time, latest)
         return (Mark("node", node_id, stamp(time)),) if marking and time > (mark or 0) else ()
 
-    if marks is not None and own_subjects is not None:
+    if marks is not None:
         yield Batch([], (Mark("subjects", node_id, "\n".join(own_subjects)),))
+    if marking and mark is None and start > 0:
+        yield Batch([], (Mark("gap", node_id, stamp(start)),))
     trusted = False
     for window_end, rows in log.windows(start, end):
         if rows:
@@ -73,16 +75,20 @@ def _node_batches(
             trusted = True
     if moved_to(end) and (trusted or _shows_its_log(log, end)):
         yield Batch([], (*moved_to(end), Mark("reset", node_id, "")))
+    if marks and trusted and start == 0 and "" < marks.get(("gap", node_id), "") <= stamp(end):
+        yield Batch([], (Mark("gap", node_id, ""),))
 
 
-def _identity(node: Node, service: Service) -> tuple[str, tuple[str, ...] | None]:
+def _identity(node: Node, service: Service) -> tuple[str, tuple[str, ...]]:
     if node.id and node.version:
         return node.id, node.subjects
     description = service.description()
     if local_name(description) != "node":
         raise RemoteError(f"{service.url}: this is a Coordinating Node, not a Member Node")
-    if not (node_id := node.id or text(description, "identifier")):
+    if not (node_id := text(description, "identifier")):
         raise RemoteError(f"{service.url}: the node states no identifier")
+    if node.id not in ("", node_id):
+        raise RemoteError(f"{service.url}: this node calls itself {node_id}")
     return node_id, subjects(description)
 
 

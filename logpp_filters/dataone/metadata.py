@@ -23,12 +23,15 @@ _PATIENCE = 8
 class Metadata:
     """A server of system metadata: a Coordinating Node, or the Member Node itself.
 
-    `formats` is DataONE's list of object formats, which otherwise a Coordinating Node is asked for.
+    A Member Node has no list of object formats. For it, `formats` is a copy of that list, or a
+    Coordinating Node to ask.
     """
 
-    def __init__(self, url: str, connection: Connection, formats: Source | None = None) -> None:
+    def __init__(
+        self, url: str, connection: Connection, formats: "Source | Metadata | None" = None
+    ) -> None:
         self.service = Service(url, connection)
-        self._given_formats = None if formats is None else _read_formats(formats)
+        self._formats = formats if isinstance(formats, Metadata | None) else _read_formats(formats)
         self._failures_in_a_row = 0
         self._given_up = False
 
@@ -59,8 +62,10 @@ class Metadata:
     @cached_property
     def _format_types(self) -> dict[str, str]:
         description = self.service.description()
-        if self._given_formats is not None:
-            return self._given_formats
+        if isinstance(self._formats, Metadata):
+            return self._formats._format_types
+        if self._formats is not None:
+            return self._formats
         if local_name(description) == "nodeList":
             return _types(self.service.get("formats", "objectFormatList"))
         warn(f"{self.service.url}: no formatType without a list of formats, which only a CN has")

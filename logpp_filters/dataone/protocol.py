@@ -38,6 +38,7 @@ class Service:
         if match := re.fullmatch(r"(.*//.+)/(v[12])", self.url):
             self.url, self._version = match[1], match[2]
         self._client = Client(self.url, connection)
+        self.is_anonymous = self._client.is_anonymous
         self._description: Element | None = None
 
     def get(self, path: str, root: str, **params: object) -> Element:

@@ -67,6 +67,7 @@ class Mark:
     kind      name      value
     node      node id   the time up to which the node's log is in the index
     reset     node id   there until the node has been harvested again after a reset
+    gap       node id   some of the log before this time was skipped on purpose
     subjects  node id   the subjects that the node acts as, one a line
     metadata  base URL  the time of the last check for changed objects
     peer      base URL  the position in the peer's list of changes
@@ -138,7 +139,7 @@ def _mark(entry: dict[str, Any]) -> Mark:
     kind, name, value = (entry.get(key) for key in ("mark", "name", "value"))
     if not (isinstance(kind, str) and isinstance(name, str) and isinstance(value, str)):
         raise ValueError("a mark's kind, name and value must be text")
-    if value and kind in ("node", "metadata"):
+    if value and kind in ("node", "gap", "metadata"):
         value = restamp(value)
     return Mark(kind, name, value)
 
@@ -149,7 +150,7 @@ def checked(record: object) -> Record:
         raise ValueError("not a JSON object; records are JSON Lines, one object a line")
     empty = []
     for name, value in record.items():
-        if name in _STRINGS and type(value) is str and 0 < len(value) <= MAX_TEXT:
+        if name in _STRINGS and _is_text(value):
             continue
         if name not in FIELDS:
             raise ValueError(f"{excerpt(name.encode())} is not a field of an event")
@@ -168,6 +169,11 @@ def checked(record: object) -> Record:
     return record
 
 
+def _is_text(value: object) -> bool:
+    """SQLite's functions stop at a NUL, so one subject could pass for another."""
+    return type(value) is str and 0 < len(value) <= MAX_TEXT and "\0" not in value
+
+
 def _value(name: str, value: Any) -> object:
     match FIELDS[name]:
         case "boolean":
@@ -184,18 +190,16 @@ def _value(name: str, value: Any) -> object:
                 return value
             expected = "a whole number, not below 0"
         case "strings":
-            if type(value) is list and all(
-                type(item) is str and 0 < len(item) <= MAX_TEXT for item in value
-            ):
+            if type(value) is list and all(map(_is_text, value)):
                 return sorted(set(value))
-            expected = f"a list of texts of 1 to {MAX_TEXT} characters"
+            expected = f"a list of texts of 1 to {MAX_TEXT} characters, without NUL"
         case "location":
             try:
                 return "{}, {}".format(*coordinates(value))
             except (AttributeError, ValueError):
                 expected = 'a place such as "34.43, -119.84"'
         case "string":
-            expected = f"text of at most {MAX_TEXT} characters"
+            expected = f"text of at most {MAX_TEXT} characters, without NUL"
     raise ValueError(f"{name} must be {expected}")
 
 

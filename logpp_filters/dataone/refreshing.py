@@ -1,11 +1,12 @@
 """Carrying changes of system metadata over to the events already indexed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from logpp_filters.dataone.enriching import replace_fields
 from logpp_filters.dataone.failures import OnFailure, give_up
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.metadata import Metadata
+from logpp_filters.dataone.protocol import local_name, text
 from logpp_filters.dataone.query.tree import EVERYTHING, And, Clause, Exists, Facet, Not, Term
 from logpp_filters.dataone.records import OBJECT_FIELDS, Batch, Mark
 from logpp_filters.dataone.times import DAY, millis, now, stamp
@@ -17,13 +18,14 @@ _PIDS_AT_ONCE = 200
 
 
 def refresh(
-    index: Index, metadata: Metadata, *, node: str | None = None, on_failure: OnFailure = give_up
+    index: Index, metadata: Metadata, *, skip: Iterable[str] = (), on_failure: OnFailure = give_up
 ) -> Iterator[Batch]:
     """Yield the indexed events whose object has changed, or is known at last, as they now are.
 
-    With `node`, only that node's events are considered.
+    A Member Node speaks for its own events, and a Coordinating Node for those of every node but
+    the ones in `skip`.
     """
-    scope: Clause = Term("nodeId", (node,)) if node else EVERYTHING
+    scope = _scope(metadata, tuple(skip))
     name, began = metadata.service.url, now()
     complete = True
 
@@ -55,9 +57,22 @@ def refresh(
     )
     for _, rows in objects.windows(max(0, since - _OVERLAP), began + _OVERLAP):
         yield from corrected(sorted({pid for _, (pid,) in rows}))
+    if metadata.service.is_anonymous:
+        # To a stranger, an object made private is not listed as changed: it is not listed at all.
+        unlisted = set(_pids(index, And((scope, Term("isPublic", (True,))))))
+        for _, rows in objects.windows(0, began + _OVERLAP):
+            unlisted.difference_update(pid for _, (pid,) in rows)
+        yield from corrected(sorted(unlisted))
     if complete:
         yield Batch([], (Mark("metadata", name, stamp(began)),))
     yield from corrected(_pids(index, And((scope, Not(Exists("formatId"))))))
+
+
+def _scope(metadata: Metadata, skip: tuple[str, ...]) -> Clause:
+    description = metadata.service.description()
+    if local_name(description) == "node":
+        return Term("nodeId", (text(description, "identifier"),))
+    return Not(Term("nodeId", skip)) if skip else EVERYTHING
 
 
 def _last_check(index: Index, name: str, scope: Clause) -> int | None:

@@ -33,7 +33,9 @@ def changes_page(index: Index, after: int) -> dict[str, Any]:
         "more": more,
     }
     if not more:
-        page["nodes"] = {name: value for (kind, name), value in marks.items() if kind == "node"}
+        # A peer that took over a mark with a gap behind it would never fill that gap.
+        page["nodes"] = {n: at for n, at in _of(marks, "node").items() if ("gap", n) not in marks}
+        page["subjects"] = _of(marks, "subjects")
     return page
 
 
@@ -43,30 +45,40 @@ def replicate(url: str, connection: Connection, marks: Marks | None = None) -> I
     position, more = (marks or {}).get(("peer", client.url), "0"), True
     while more:
         asked = position
-        records, position, more, nodes = client.call(
+        records, position, more, offered = client.call(
             ROUTE, _page, params={"after": asked}, max_reply=_MAX_REPLY
         )
-        if more and position == asked:
+        if more and int(position) <= int(asked):
             raise RemoteError(f"{client.url}: the list of changes does not advance")
         if marks is None:
             yield Batch(records)
-            continue
-        adopted = (
-            Mark("node", node, time)
-            for node, time in nodes.items()
-            if time > marks.get(("node", node), "") and ("reset", node) not in marks
-        )
-        yield Batch(records, (Mark("peer", client.url, position), *adopted))
+        else:
+            adopted = (mark for mark in offered if _is_news(mark, marks))
+            yield Batch(records, (Mark("peer", client.url, position), *adopted))
 
 
-def _page(reply: Reply) -> tuple[list[Record], str, bool, dict[str, str]]:
+def _is_news(mark: Mark, marks: Marks) -> bool:
+    own = marks.get((mark.kind, mark.name), "")
+    if mark.kind == "subjects":
+        return not own  # What a node has told this site outranks hearsay.
+    return mark.value > own and ("reset", mark.name) not in marks
+
+
+def _of(marks: Marks, wanted: str) -> dict[str, str]:
+    return {name: value for (kind, name), value in marks.items() if kind == wanted}
+
+
+def _page(reply: Reply) -> tuple[list[Record], str, bool, list[Mark]]:
     if reply.status != 200:
         raise refusal(reply)
     page = reply.json()
     try:
         if page["version"] != _VERSION:
             raise RemoteError("the peer runs another version of logpp; upgrade logpp")
-        nodes = {node: restamp(time) for node, time in page.get("nodes", {}).items()}
-        return list(map(checked, page["records"])), str(int(page["next"])), page["more"], nodes
+        offered = [
+            *(Mark("node", node, restamp(time)) for node, time in page.get("nodes", {}).items()),
+            *(Mark("subjects", node, str(own)) for node, own in page.get("subjects", {}).items()),
+        ]
+        return list(map(checked, page["records"])), str(int(page["next"])), page["more"], offered
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise RemoteError(f"not a list of changes from logpp-serve: {error}") from error

@@ -101,6 +101,7 @@ class Client:
         if self._token and self.url.startswith("http:") and not _is_loopback(self.url):
             raise RemoteError(f"{self.url}: a token is never sent unencrypted; use https")
         _check_certificates(connection)
+        self.is_anonymous = not (self._token or connection.cert)
         self._session = requests.Session()
         self._session.headers["User-Agent"] = f"logpp/{__version__}"
         self._session.auth = None if netrc else self._authorize
@@ -147,7 +148,7 @@ class Client:
                     headers=sent.get("headers"),
                 )
             )
-            settings = self._session.merge_environment_settings(
+            settings: Any = self._session.merge_environment_settings(
                 request.url, {}, True, self._connection.ca or True, None
             )
             # The session's own send() would read a redirect's body whole, however long.
@@ -168,6 +169,12 @@ class Client:
                 return Reply(response.status_code, bytes(body)), seconds
         except (OSError, urllib3.exceptions.HTTPError) as error:
             raise _failure(error, timeout) from error
+
+
+def check_credentials(connection: Connection) -> None:
+    """Fail once for a bad file, and not once for every server."""
+    _token(connection.token_file)
+    _check_certificates(connection)
 
 
 def _failure(error: BaseException, timeout: float) -> RemoteError:

@@ -17,6 +17,12 @@ _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _FIGURES = ("min", "max", "count", "missing", "sum", "sumOfSquares", "mean", "stddev")
 
 
+def rendered(answer: Answer, request: Request, kind: str) -> bytes:
+    if kind == "csv":
+        return b"".join(as_csv(answer, request))
+    return (as_xml if kind == "xml" else as_json)(answer, request.indent)
+
+
 def as_json(answer: Answer, indented: bool = False) -> bytes:
     return orjson.dumps(answer, option=orjson.OPT_INDENT_2 if indented else 0) + b"\n"
 

@@ -48,7 +48,7 @@ class Parameters:
         value = self.one(name, field)
         if value is None:
             return default
-        if not (re.fullmatch(r"-?[0-9]{1,18}", value.strip()) and low <= int(value) <= high):
+        if not (re.fullmatch(r"-?[0-9]{1,19}", value.strip()) and low <= int(value) <= high):
             raise InvalidRequest(f"{name} must be a whole number from {low} to {high}")
         return int(value)
 

@@ -1,0 +1,68 @@
+"""Bring a site's index of DataONE events up to date.
+
+This is the daily job, also run as `logpp dataone`. It recovers what the peers have,
+harvests each enabled node from its mark, enriches and indexes the events, and applies
+changes of system metadata. It prints how many records each of the three steps stored.
+
+CONFIG is one TOML file, which logpp-dataone(5) describes. The least it needs is:
+
+  index = "events.db"
+  [nodes."urn:node:EXAMPLE"]
+  url = "https://mn.example.org/mn"
+  cert = "client.pem"
+
+A server that fails does not stop the others, but makes the exit status 1; the next run
+takes up where this one got to. Only one run at a time can work on an index.
+"""
+
+from argparse import Namespace
+
+from logpp_filters.commands.harvest import instant
+from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.dataone.extra import require_extra
+from logpp_filters.dataone.failures import Failures
+from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.output import write_stdout
+
+EXAMPLES = """
+# A line for crontab, which then mails only the failures
+30 2 * * * logpp dataone /srv/dataone/site.toml > /dev/null
+# Show how far each node is harvested, and have one read again from May
+logpp dataone site.toml --marks
+logpp dataone site.toml --reset urn:node:EXAMPLE --from 2024-05-01
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-dataone", __doc__, EXAMPLES)
+    add = parser.add_argument
+    add("config", metavar="CONFIG", help="the site's TOML file")
+    add("--to", dest="end", type=instant, metavar="TIME", help="stop here, not at 00:00 UTC today")
+    add("--marks", action="store_true", help="only list each node, on or off, and its mark")
+    add("--reset", metavar="NODE", help="only remove this node's mark; its events stay")
+    add("--from", dest="start", type=instant, metavar="TIME", help="with --reset: the new mark")
+    return parser
+
+
+def run(args: Namespace) -> int:
+    if args.marks + (args.reset is not None) + (args.end is not None) > 1:
+        raise UsageError("--marks, --reset and --to do not go together")
+    if args.start is not None and args.reset is None:
+        raise UsageError("--from needs --reset")
+    require_extra()
+    from logpp_filters.dataone.config import read_config
+    from logpp_filters.dataone.daily import mark_table, reset_mark, run_daily
+
+    config, failures = read_config(args.config), Failures()
+    if args.marks:
+        write_stdout("\t".join(row).encode() + b"\n" for row in mark_table(config))
+    elif args.reset is not None:
+        reset_mark(config, args.reset, args.start)
+    else:
+        steps = run_daily(config, end=args.end, on_failure=failures)
+        write_stdout(f"{step}\t{count}\n".encode() for step, count in steps)
+    return failures.status
+
+
+def main() -> None:
+    execute(parser(), run)

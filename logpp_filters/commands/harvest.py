@@ -1,0 +1,129 @@
+"""Read the event logs of DataONE Member Nodes, and write them as JSON Lines.
+
+It reads one node, every node that a Coordinating Node lists, or the records of another
+site's logpp-serve. Each node's events come in order of time, each one once, up to 00:00
+UTC today. A TIME is a date, an ISO 8601 time (UTC unless it has a zone), or `now`.
+
+With --index, each source starts where its last harvest ended, and lines that hold the new
+marks travel down the pipe behind the records. logpp-index stores a mark only with the
+records before it, so a run that is cut short loses nothing. Without --index or --from,
+the whole log is read.
+
+A node shows its whole log only to a certificate or token that it trusts. The token comes
+from --token-file or the variable LOGPP_TOKEN, and is never sent unencrypted except to
+this machine. A node that fails does not stop the others, but makes the exit status 1.
+"""
+
+from argparse import ArgumentTypeError, Namespace
+from typing import TYPE_CHECKING
+
+from logpp_filters.commands.shell import Parser, execute, positive, whole_number
+from logpp_filters.dataone import times
+from logpp_filters.dataone.extra import require_extra
+from logpp_filters.dataone.failures import Failures
+from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.output import write_stdout
+
+if TYPE_CHECKING:
+    from logpp_filters.dataone.web import Connection
+
+EXAMPLES = """
+# What is new at one node
+logpp-harvest --node "$MN" --cert me.pem --index events.db |
+  logpp-enrich --metadata "$MN" --cert me.pem --index events.db | logpp-index events.db
+# May 2024 at every node, as a file
+logpp-harvest --cn "$CN" --cert me.pem --from 2024-05-01 --to 2024-06-01 | gzip > may.jsonl.gz
+# Catch up from another site, whose records are already enriched
+logpp-harvest --peer "$SITE" --token-file token --index events.db | logpp-index events.db
+"""
+
+
+def instant(text: str) -> int:
+    try:
+        time = times.now() if text.lower() == "now" else times.millis(times.restamp(text))
+    except ValueError:
+        time = -1
+    if time < 0:
+        raise ArgumentTypeError(f"'{text}' is not a time since 1970, such as 2024-05-01")
+    return time
+
+
+def seconds(text: str) -> float:
+    if not (text.replace(".", "", 1).isdecimal() and 0 < float(text) <= 86_400):
+        raise ArgumentTypeError(f"'{text}' is not a number of seconds, above 0 and at most 86400")
+    return float(text)
+
+
+def add_connection(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--cert", metavar="FILE", help="a client certificate, in PEM")
+    add("--key", metavar="FILE", help="its key, unless that is in the same file")
+    add("--token-file", metavar="FILE", help="a file that holds a bearer token")
+    add("--ca", metavar="FILE", help="trust these authorities for servers' certificates")
+    add("--timeout", type=seconds, default=60, metavar="SECONDS", help="per reply (default: 60)")
+    add("--retries", type=whole_number, default=4, metavar="N", help="per request (default: 4)")
+
+
+def connection(args: Namespace) -> "Connection":
+    from logpp_filters.dataone.web import Connection, check_credentials
+
+    given = Connection(args.cert, args.key, args.token_file, args.ca, args.timeout, args.retries)
+    check_credentials(given)
+    return given
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-harvest", __doc__, EXAMPLES)
+    add = parser.add_argument
+    add("--node", action="append", default=[], metavar="URL", help="a Member Node; repeatable")
+    add("--cn", metavar="URL", help="every Member Node that this Coordinating Node lists")
+    add("--peer", metavar="URL", help="another site's logpp-serve, as its administrator")
+    add("--index", metavar="INDEX", help="resume from the marks in this index, and write new ones")
+    add("--from", dest="start", type=instant, metavar="TIME", help="start here, not at the mark")
+    add("--to", dest="end", type=instant, metavar="TIME", help="stop before this time")
+    add("--jobs", type=positive, default=4, metavar="N", help="nodes at a time (default: 4)")
+    add("--page-size", type=positive, default=1000, metavar="N", help="rows, at most 1000")
+    add_connection(parser)
+    return parser
+
+
+def check(args: Namespace) -> None:
+    if not (args.node or args.cn or args.peer):
+        raise UsageError("give --node, --cn or --peer")
+    if args.peer and (args.node or args.cn or (args.start, args.end) != (None, None)):
+        raise UsageError("--peer does not go with --node, --cn, --from or --to")
+    if args.start is not None and args.start >= (
+        times.midnight() if args.end is None else args.end
+    ):
+        raise UsageError("--from must be before --to, which is 00:00 UTC today unless given")
+    if args.page_size > 1000:
+        raise UsageError("--page-size is at most 1000")
+
+
+def run(args: Namespace) -> int:
+    check(args)
+    require_extra()
+    from logpp_filters.dataone import Node, harvest, member_nodes, open_index, replicate
+    from logpp_filters.dataone.records import json_lines
+    from logpp_filters.dataone.web import RemoteError, base_url
+
+    via, failures, marks = connection(args), Failures(), None
+    if args.index:
+        with open_index(args.index, "peek") as index:
+            marks = index.marks()
+    if args.peer:
+        write_stdout(json_lines(replicate(args.peer, via, marks)))
+        return 0
+    nodes = [Node(url, connection=via) for url in dict.fromkeys(map(base_url, args.node))]
+    if args.cn:
+        try:
+            nodes += member_nodes(args.cn, via)
+        except RemoteError as error:
+            failures(str(error))
+    span = {"start": args.start, "end": args.end, "jobs": args.jobs, "page_size": args.page_size}
+    write_stdout(json_lines(harvest(nodes, marks=marks, on_failure=failures, **span)))
+    return failures.status
+
+
+def main() -> None:
+    execute(parser(), run)

@@ -1,0 +1,54 @@
+"""Serve an index of DataONE events over HTTP.
+
+It answers the queries of logpp-query, by GET or POST, in XML unless wt=json or wt=csv:
+
+  /cn/v2/query/logsolr/select     also under v1, and without select
+  /replication/v1/changes         for a peer's logpp-harvest --peer; administrators only
+
+Without --config every caller is anonymous, and may only count the events of public
+objects. The configuration names the administrators, the keys that sign bearer tokens, and
+the proxies whose word is taken for a client certificate; see logpp-dataone(5). It speaks
+plain HTTP, so put a TLS proxy before it to offer it beyond this machine.
+
+A query may have 32,768 characters, 12 levels of nesting, 500 clauses, 10,000 rows and
+100,000 buckets, and may run for --time-limit. Past a limit, the answer is InvalidRequest.
+"""
+
+from argparse import Namespace
+
+from logpp_filters.commands.harvest import seconds
+from logpp_filters.commands.shell import Parser, execute, positive, whole_number
+from logpp_filters.dataone.extra import require_extra
+from logpp_filters.streams.errors import UsageError, warn
+
+EXAMPLES = """
+# Serve, and ask
+logpp-serve events.db --config site.toml &
+curl 'http://127.0.0.1:8080/cn/v2/query/logsolr/select?q=event:read&wt=json'
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-serve", __doc__, EXAMPLES)
+    add = parser.add_argument
+    add("index", metavar="INDEX", help="a SQLite file, or a Solr core's URL")
+    add("--config", metavar="FILE", help="the site's TOML file")
+    add("--host", default="127.0.0.1", help="the address to listen on (default: 127.0.0.1)")
+    add("--port", type=whole_number, default=8080, help="0 picks a free one (default: 8080)")
+    add("--threads", type=positive, default=4, metavar="N", help="queries at a time (default: 4)")
+    add("--time-limit", type=seconds, default=30, metavar="SECONDS", help="per query (default: 30)")
+    return parser
+
+
+def run(args: Namespace) -> None:
+    if args.port > 65_535 or args.threads > 256:
+        raise UsageError("--port is at most 65535, and --threads at most 256")
+    require_extra()
+    from logpp_filters.dataone.server import application, serve
+
+    app = application(args.index, args.config, args.time_limit)
+    serve(app, args.host, args.port, args.threads, lambda url: warn(f"listening on {url}"))
+
+
+def main() -> None:
+    execute(parser(), run)

@@ -1,0 +1,47 @@
+"""A facet as a counts stream: its values' events for each day or month."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import lru_cache
+
+from logpp_filters.dataone.index.base import Index
+from logpp_filters.dataone.query.access import Grant
+from logpp_filters.dataone.query.answers import label
+from logpp_filters.dataone.query.request import Request
+from logpp_filters.dataone.query.tree import And, InvalidRequest, quoted
+from logpp_filters.dataone.times import stamp
+
+_APPLICABLE = {
+    *("q", "fq", "df", "q.op", "sfield", "pt", "d"),
+    *("facet", "facet.field", "facet.mincount", "facet.prefix"),
+}
+# These ask for what a counts stream is anyway.
+_IMPLIED = {"rows": ["0"], "facet.limit": ["-1"]}
+_LINES_AT_ONCE = 10_000
+
+
+def counts(
+    index: Index, request: Request, grant: Grant, per: str, seconds: float
+) -> Iterator[bytes]:
+    """Yield sorted `value period count` lines. `per` is "day" or "month"."""
+    if len(request.facets) != 1:
+        raise InvalidRequest("a counts stream needs exactly one facet.field, which is its key")
+    for name, values in request.given.items():
+        if name not in _APPLICABLE and values != _IMPLIED.get(name):
+            raise InvalidRequest(f"the parameter {quoted(name)} does not apply to a counts stream")
+    (facet,) = request.facets
+
+    @lru_cache(maxsize=1 << 14)
+    def period(day: int) -> bytes:
+        return (stamp(day)[:10] if per == "day" else f"{stamp(day)[:8]}01").encode()
+
+    tally: Counter[tuple[bytes, bytes]] = Counter()
+    with index.reading(seconds):
+        for value, day, count in index.daily(And((grant.counted, request.where)), facet.field):
+            if (key := label(facet.field, value)).startswith(facet.prefix):
+                # A stranger's user agent must not start a column or a line of its own.
+                tally[re.sub("[\0-\x1f]", " ", key).encode(), period(day)] += count
+    lines = [b"%s\t%s\t%d\n" % (*key, n) for key, n in sorted(tally.items()) if n >= facet.mincount]
+    for first in range(0, len(lines), _LINES_AT_ONCE):
+        yield b"".join(lines[first : first + _LINES_AT_ONCE])

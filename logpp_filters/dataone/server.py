@@ -1,0 +1,159 @@
+"""The logsolr routes and the feed for peers, as a WSGI application and on Waitress."""
+
+import logging
+import re
+import socket
+from collections.abc import Callable, Iterable
+from http import HTTPStatus
+from threading import Thread
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+from xml.etree.ElementTree import Element, SubElement
+
+import orjson
+from waitress.server import create_server
+
+from logpp_filters.dataone import replication
+from logpp_filters.dataone.config import read_config
+from logpp_filters.dataone.identity import Identifier, InvalidToken
+from logpp_filters.dataone.index import open_index
+from logpp_filters.dataone.index.base import Index
+from logpp_filters.dataone.query.access import Caller
+from logpp_filters.dataone.query.answers import TIME_LIMIT, answer
+from logpp_filters.dataone.query.formats import as_json, rendered, xml_document
+from logpp_filters.dataone.query.parameters import MAX_LENGTH, Parameters
+from logpp_filters.dataone.query.request import parse
+from logpp_filters.dataone.query.tree import InvalidRequest, NotAuthorized
+from logpp_filters.streams.errors import LogppError, describe, warn
+from logpp_filters.streams.output import Path
+
+_LOGSOLR = re.compile(r"(?:/cn)?/v[12]/query/logsolr(?:/select)?/?")
+_TYPES = {"xml": "application/xml", "json": "application/json", "csv": "text/csv"}
+_FORM = "application/x-www-form-urlencoded"
+_IDLE_SECONDS = 60
+
+
+class NotFound(LogppError):
+    """There is no such route."""
+
+
+class NotImplementedHere(LogppError):
+    """There is no such method."""
+
+
+_REFUSALS: dict[type, tuple[str, HTTPStatus]] = {
+    InvalidRequest: ("InvalidRequest", HTTPStatus.BAD_REQUEST),
+    InvalidToken: ("InvalidToken", HTTPStatus.UNAUTHORIZED),
+    NotAuthorized: ("NotAuthorized", HTTPStatus.UNAUTHORIZED),
+    NotFound: ("NotFound", HTTPStatus.NOT_FOUND),
+    NotImplementedHere: ("NotImplemented", HTTPStatus.METHOD_NOT_ALLOWED),
+}
+_EXTRA_HEADERS = {
+    HTTPStatus.UNAUTHORIZED: [("WWW-Authenticate", "Bearer")],
+    HTTPStatus.METHOD_NOT_ALLOWED: [("Allow", "GET, HEAD, POST")],
+}
+
+
+def application(
+    index: Path, config: Path | None = None, seconds: float = TIME_LIMIT
+) -> WSGIApplication:
+    """Return a WSGI application. Without a configuration file, every caller is anonymous."""
+    site = read_config(config)
+    identifier = Identifier(site.trust)
+    open_index(index).close()
+
+    def respond(environ: WSGIEnvironment, query: str) -> tuple[str, bytes]:
+        path = environ.get("PATH_INFO", "")
+        if path != replication.ROUTE and not _LOGSOLR.fullmatch(path):
+            raise NotFound("no such route; queries go to /cn/v2/query/logsolr/select")
+        subjects = identifier.subjects(environ)
+        with open_index(index) as opened:
+            caller = site.roles.caller(subjects, opened.marks()) if subjects else Caller()
+            if path == replication.ROUTE:
+                return "json", _changes(opened, query, caller)
+            request = parse(query)
+            kind = request.format or "xml"
+            return kind, rendered(answer(opened, request, caller, seconds), request, kind)
+
+    def handle(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        status, query = HTTPStatus.OK, environ.get("QUERY_STRING", "")
+        try:
+            query = _query(environ)
+            kind, body = respond(environ, query)
+        except (LogppError, OSError) as error:
+            status, kind, body = _error(error, "wt=json" in query.lower().split("&"))
+        headers = [
+            ("Content-Type", f"{_TYPES[kind]}; charset=utf-8"),
+            ("Content-Length", str(len(body))),
+            ("Cache-Control", "no-store"),  # The answer depends on who asks.
+            ("X-Content-Type-Options", "nosniff"),
+            *_EXTRA_HEADERS.get(status, ()),
+        ]
+        start_response(f"{status.value} {status.phrase}", headers)
+        return [] if environ["REQUEST_METHOD"] == "HEAD" else [body]
+
+    return handle
+
+
+def serve(
+    app: WSGIApplication, host: str, port: int, threads: int, ready: Callable[[str], None]
+) -> None:
+    """Answer requests until the process is told to stop. `ready` is given the base URL."""
+    try:
+        family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        listener = socket.create_server(address, family=family)
+    except (OSError, UnicodeError) as error:
+        cause = describe(error).partition(" (while")[0]
+        raise LogppError(f"cannot listen on {host} port {port}: {cause}") from error
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # Waiting in turn is normal.
+    server = create_server(
+        app,
+        sockets=[listener],
+        threads=threads,
+        ident="logpp",
+        channel_timeout=_IDLE_SECONDS,
+        max_request_header_size=4 * MAX_LENGTH,
+        max_request_body_size=4 * MAX_LENGTH,
+    )
+    # Waitress's loop catches everything, so it could swallow a signal's exception.
+    loop = Thread(target=server.run, daemon=True)
+    loop.start()
+    name, port = listener.getsockname()[:2]
+    ready(f"http://[{name}]:{port}" if ":" in name else f"http://{name}:{port}")
+    loop.join()
+    raise LogppError("the server has stopped")
+
+
+def _query(environ: WSGIEnvironment) -> str:
+    query: bytes = environ.get("QUERY_STRING", "").encode("latin-1")
+    if environ["REQUEST_METHOD"] not in ("GET", "HEAD", "POST"):
+        raise NotImplementedHere("this server only answers queries; use GET or POST")
+    if length := int(environ.get("CONTENT_LENGTH") or 0):
+        if environ.get("CONTENT_TYPE", "").partition(";")[0].strip().lower() != _FORM:
+            raise InvalidRequest(f"a request's body must be {_FORM}")
+        query += b"&" + environ["wsgi.input"].read(min(length, 4 * MAX_LENGTH + 4))
+    return query.decode(errors="surrogateescape")
+
+
+def _changes(index: Index, query: str, caller: Caller) -> bytes:
+    if not caller.is_administrator:
+        raise NotAuthorized("only an administrator may replicate")
+    params = Parameters(query)
+    after = params.number("after", 0, 0, (1 << 63) - 1)
+    params.refuse_the_rest()
+    return orjson.dumps(replication.changes_page(index, after))
+
+
+def _error(error: Exception, in_json: bool) -> tuple[HTTPStatus, str, bytes]:
+    """Return DataONE's error document, or Solr's for a caller who asked for JSON."""
+    message = str(error).encode(errors="replace").decode()
+    name, status = _REFUSALS.get(type(error), ("ServiceFailure", HTTPStatus.INTERNAL_SERVER_ERROR))
+    if status == HTTPStatus.INTERNAL_SERVER_ERROR:
+        warn(describe(error))  # It names paths and hosts, which are not the caller's business.
+        message = "the index cannot be read; the server's log says why"
+    if in_json:
+        details = {"name": name, "msg": message, "code": status.value}
+        body = as_json({"responseHeader": {"status": status.value}, "error": details})
+        return status, "json", body
+    root = Element("error", name=name, errorCode=str(status.value), detailCode="0")
+    SubElement(root, "description").text = message
+    return status, "xml", xml_document(root)
