@@ -1,3 +1,45 @@
-"""Unix filters for the logs and dumps of scholarly infrastructure."""
+"""Unix filters for the logs and dumps of scholarly infrastructure.
+
+The names here are the public interface, with those of `logpp_filters.hathi` and
+`logpp_filters.dataone`. Each loads when it is first used, so that commands start fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from logpp_filters.base.months import split_months as split_months
+    from logpp_filters.counts.buckets import distribute as distribute
+    from logpp_filters.counts.chunks import chunk as chunk
+    from logpp_filters.counts.chunks import unchunk as unchunk
+    from logpp_filters.counts.counting import Tally as Tally
+    from logpp_filters.counts.counting import count as count
+    from logpp_filters.counts.counting import count_into as count_into
+    from logpp_filters.counts.tables import table as table
+    from logpp_filters.counts.tables import top as top
+    from logpp_filters.resolver.domain_lists import exclude as exclude
+    from logpp_filters.resolver.events import Account as Account
+    from logpp_filters.resolver.events import parse as parse
+    from logpp_filters.streams.errors import LogppError as LogppError
+else:
+    _HOMES = {
+        "split_months": "base.months",
+        "distribute": "counts.buckets",
+        **dict.fromkeys(["chunk", "unchunk"], "counts.chunks"),
+        **dict.fromkeys(["Tally", "count", "count_into"], "counts.counting"),
+        **dict.fromkeys(["table", "top"], "counts.tables"),
+        "exclude": "resolver.domain_lists",
+        **dict.fromkeys(["Account", "parse"], "resolver.events"),
+        "LogppError": "streams.errors",
+    }
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

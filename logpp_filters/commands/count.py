@@ -38,7 +38,7 @@ def _take_tally(args: Namespace, path: str) -> None:
 
 
 class _EndTally(Action):
-    def __call__(self, _: ArgumentParser, args: Namespace, path: Any, *__: Any) -> None:  # type: ignore[override]
+    def __call__(self, _: ArgumentParser, args: Namespace, path: Any, *__: Any) -> None:
         _take_tally(args, path)
 
 

@@ -62,7 +62,7 @@ def run(args: Namespace) -> int:
             suffix_list=suffixes,
             account=account,
             on_reject=files.enter_context(whole_file(args.rejects)) if args.rejects else None,
-            on_read=receipt and receipt.update,
+            on_read=receipt.update if receipt else None,
             on_failure=failures.append,
         )
         write_stdout(events)

@@ -76,7 +76,8 @@ def merged_rows(inputs: Sequence[Input]) -> Iterator[bytes]:
     Counts must be sorted. Chunks need not be, as LogPPJ's are not.
     """
     keyed = not inputs or inputs[0].keys > 0
-    streamed, unsorted = [], []
+    streamed: list[Input] = []
+    unsorted: list[Input] = []
     for item in inputs:
         in_order = item.format in (Format.COUNTS, Format.TOTALS) or _is_sorted_file(item)
         (streamed if in_order else unsorted).append(item)

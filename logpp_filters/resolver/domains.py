@@ -87,7 +87,7 @@ class SuffixList:
 
     @cached_property
     def _text(self) -> bytes:
-        from publicsuffixlist import PSLFILE  # type: ignore[import-untyped]
+        from publicsuffixlist import PSLFILE
 
         return b"".join(read_blocks(PSLFILE if self._source is None else self._source))
 

@@ -28,10 +28,13 @@ def warn(message: str) -> None:
     """Write one line to stderr. Control characters in it cannot reach the terminal."""
     name = os.path.basename(sys.argv[0]) if sys.argv else ""
     program = name if name.startswith("logpp") else "logpp"
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
     if sys.stderr is not None:
-        sys.stderr.write(f"{program}: {text}\n")
+        sys.stderr.write(f"{program}: {printable(message)}\n")
         sys.stderr.flush()
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def excerpt(line: bytes) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from logpp_filters.streams.errors import LogppError, describe
-from logpp_filters.streams.extras import require
 
 _TIMEOUT_SECONDS = 60
 
@@ -12,7 +11,10 @@ def url_pieces(url: str, name: str, size: int) -> Iterator[bytes]:
     """Yield the object's bytes. Any failure is one line that calls it `name`."""
     scheme = url.partition(":")[0].lower()
     if scheme == "s3":
-        require("s3", "boto3")
+        from logpp_filters.streams.s3 import object_pieces
+
+        yield from object_pieces(url, size)
+        return
     import smart_open
 
     options = {"timeout": _TIMEOUT_SECONDS} if scheme in ("http", "https") else {}
