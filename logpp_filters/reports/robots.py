@@ -22,14 +22,17 @@ _MONITORS = re.compile(
     r"|newrelicpinger|datadog ?(?:agent|/?synthetics)|googlestackdrivermonitoring",
     re.IGNORECASE,
 )
+# The Code keeps researchers' tools. The library's list misses some spellings, such as Java/21.
+_TOOLS = re.compile(r"(?:curl|wget|java)(?:[/ \d]|$)|R \(\d", re.IGNORECASE)
+_SELF_DECLARED = re.compile(r"bot\b|crawl|spider", re.IGNORECASE)
 
 
 def classifier(*pattern_files: Source) -> Callable[[str], Client]:
     """Return a function that says what kind of client a user agent names.
 
-    A machine is a general tool that a person runs, such as curl, Java or Python. An empty
-    agent is a robot. Each file names more robots, one regular expression a line, with `#`
-    for comments; these outrank the built-in lists.
+    A machine is a general tool that a person runs, such as curl, Java or Python, unless
+    it calls itself a crawler. An empty agent is a robot. Each file names more robots, one
+    regular expression a line, with `#` for comments; these outrank the built-in lists.
     """
     from counter_robots import is_machine, is_robot  # type: ignore[import-untyped]
 
@@ -42,8 +45,8 @@ def classifier(*pattern_files: Source) -> Callable[[str], Client]:
         # The library heeds case, which COUNTER does not: it knows java/17 but not Java/17.
         spellings = (agent, agent.lower())
         # Its robots include the machines, so those are asked for first.
-        if any(map(is_machine, spellings)):
-            return "machine"
+        if _TOOLS.match(agent) or any(map(is_machine, spellings)):
+            return "robot" if _SELF_DECLARED.search(agent) else "machine"
         return "robot" if any(map(is_robot, spellings)) else "human"
 
     return lambda agent: classify(agent[:_SIGNIFICANT_CHARACTERS].strip())

@@ -1,0 +1,68 @@
+"""Turn events into a monthly resolution report for each DOI prefix, as CSV.
+
+The input is what logpp-parse --header --fields date,doi,status writes, in any order.
+The output is sorted by month and prefix, with these columns:
+
+  month,prefix,attempted,succeeded,failed,failure_rate,unique_dois
+
+Status 1 is a success, and so are 200 and 304 for a web server's paths. The failure rate
+is a fraction of the attempts. unique_dois counts those attempted, found or not.
+
+A prefix is all that comes before the first slash, if that is numbers between dots.
+Other handles, and a web server's paths, are gathered under (none).
+
+With --dois, --top or --failed there is a row for each DOI instead. Ties go to the name
+that sorts first. One that a spreadsheet would compute is written behind an apostrophe.
+
+  month,prefix,doi,attempted,succeeded,failed
+"""
+
+from argparse import Namespace
+
+from logpp_filters.commands.shell import Parser, execute, names, positive, size
+from logpp_filters.counts.spilling import DEFAULT_MEMORY
+from logpp_filters.reports.prefixes import prefix_dois, prefixes
+from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.output import write_stdout
+
+EXAMPLES = """
+# Attempts, successes and failures for each prefix and month
+logpp-parse --header --fields date,doi,status logs/*.gz | logpp-prefixes > prefixes.csv
+# The ten DOIs of one prefix that failed most often
+logpp-parse --header --fields date,doi,status logs/*.gz > events.tsv
+logpp-prefixes --prefix 10.5555 --failed --top 10 events.tsv
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-prefixes", __doc__, EXAMPLES)
+    parser.add_files("events with a header line")
+    add = parser.add_argument
+    add("--dois", action="store_true", help="list every DOI, by name")
+    add("--top", type=positive, metavar="N", help="list each prefix's N most resolved DOIs")
+    add("--failed", action="store_true", help="list the DOIs that failed, most failures first")
+    add("--prefix", type=names, action="extend", metavar="LIST", help="report only these prefixes")
+    add(
+        "--max-memory",
+        type=size,
+        default=DEFAULT_MEMORY,
+        metavar="SIZE",
+        help="count in TMPDIR what does not fit in this (default: 1G)",
+    )
+    return parser
+
+
+def run(args: Namespace) -> None:
+    if args.dois and (args.top or args.failed):
+        raise UsageError("--dois lists every DOI, so it does not go with --top or --failed")
+    if args.prefix == []:
+        raise UsageError("--prefix needs a prefix, such as 10.5555")
+    options = {"only": args.prefix or (), "max_memory": args.max_memory}
+    if args.dois or args.top or args.failed:
+        write_stdout(prefix_dois(*args.files, top=args.top, failed=args.failed, **options))
+    else:
+        write_stdout(prefixes(*args.files, **options))
+
+
+def main() -> None:
+    execute(parser(), run)

@@ -1,0 +1,90 @@
+"""Keep the events that the COUNTER Code of Practice for Research Data counts.
+
+The input is what logpp-parse --header --fields time,doi,status,address,agent writes.
+More fields may be among them. A user is an address with an agent. The rules are:
+
+  Only successes count: status 1, or 200 and 304 for a web server's paths.
+  Robots go: COUNTER's list, uptime monitors, an empty agent, and --robots.
+  Of a user's requests for one DOI, each at most 30 s after the one before,
+  only the last counts, also across the turn of an hour.
+
+The output has a header line and is in order of time. It loses the address and agent,
+and gains two columns. "method" is machine for tools such as curl, wget, Python and Java,
+and otherwise regular. "unique" is 1 on a user's first event for a DOI in each UTC clock
+hour, and otherwise 0.
+
+By default the window for disorder has no limit: any number of servers' events may come
+in any order, and output starts when the input ends. With --window, output flows, and
+each FILE must be in order to within that many seconds. An event that would count and
+comes later than that is an error that names its line.
+
+Beyond --max-memory, it holds about 130 bytes for each unique event of the busiest hour.
+"""
+
+from argparse import Namespace
+
+from logpp_filters.commands.shell import Parser, execute, size, whole_number
+from logpp_filters.counts.spilling import DEFAULT_MEMORY
+from logpp_filters.reports.screening.clicks import Screening
+from logpp_filters.reports.screening.rules import screen
+from logpp_filters.streams.errors import UsageError, plural, warn
+from logpp_filters.streams.output import write_json, write_stdout
+
+EXAMPLES = """
+# The events that count, and an account of the rest
+logpp-parse --header --fields time,doi,status,address,agent logs/*.gz > requests.tsv
+logpp-screen --summary screening.json requests.tsv > counted.tsv
+# People and scripts per month
+logpp-count --header --by method --per month counted.tsv | logpp-table
+"""
+
+
+def parser() -> Parser:
+    parser = Parser("logpp-screen", __doc__, EXAMPLES)
+    parser.add_files("events with a header line")
+    add = parser.add_argument
+    add(
+        "--robots",
+        action="append",
+        metavar="FILE",
+        help="also drop the agents that match FILE: a regular expression a line, in any letter "
+        "case, with # before comment lines; repeatable",
+    )
+    add("--window", type=whole_number, metavar="SECONDS", help="stream, allowing this disorder")
+    add("--keep-users", action="store_true", help="keep the address and agent columns")
+    add("--summary", metavar="FILE", help="write an account of the events to FILE, as JSON")
+    add(
+        "--max-memory",
+        type=size,
+        default=DEFAULT_MEMORY,
+        metavar="SIZE",
+        help="sort in TMPDIR what does not fit in this (default: 1G)",
+    )
+    return parser
+
+
+def run(args: Namespace) -> None:
+    account, robots = Screening(), args.robots or []
+    if "-" in robots and "-" in args.files:
+        raise UsageError("stdin cannot hold both the robots and the events")
+    write_stdout(
+        screen(
+            *args.files,
+            robots=robots,
+            window=args.window,
+            keep_users=args.keep_users,
+            max_memory=args.max_memory,
+            account=account,
+        )
+    )
+    if args.summary:
+        write_json(args.summary, vars(account))
+    if 2 * account.no_agent > account.events - account.failed:
+        warn(
+            f"warning: dropped {plural(account.no_agent, 'successful event')} with no agent, "
+            "as robots'; logs that do not record agents cannot be screened"
+        )
+
+
+def main() -> None:
+    execute(parser(), run)

@@ -1,0 +1,41 @@
+"""Events whose first line names their columns, and what counts as a success among them."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.formats import Format, sniffed
+from logpp_filters.streams.sources import Source, source_name
+
+
+class Events(NamedTuple):
+    name: str
+    columns: list[str]
+    header_number: int
+    blocks: Iterator[bytes]  # The lines after the header.
+
+
+def open_events(source: Source, fields: Sequence[str]) -> Events | None:
+    """Check that a source has these fields, of which a time serves as a date. None if empty."""
+    found, header, blocks = sniffed(source)
+    if found is Format.EMPTY:
+        return None
+    name = source_name(source)
+    columns = [column.strip() for column in header.decode(errors="replace").lower().split("\t")]
+    offered = [*columns, "date"] if "time" in columns else columns
+    if missing := [field for field in fields if field not in offered]:
+        if len(missing) < len(fields):
+            problem = f"no column '{missing[0]}'"
+        elif found in (Format.UNKNOWN, Format.GROUPS, Format.TABLE):
+            problem = f"expected column names between tabs, not {excerpt(header)}"
+        else:
+            problem = f"expected events with a header line, not {found.value}"
+        raise LogppError(f"{name}: {problem}; use logpp-parse --header --fields {','.join(fields)}")
+    blank_lines, _, rest = next(blocks).partition(header + b"\n")
+    return Events(name, columns, len(blank_lines) + 1, chain([rest] if rest else [], blocks))
+
+
+def is_success(item: bytes, status: bytes) -> bool:
+    """A web server's item is a path. From a resolver, 200 means "no such values"."""
+    return status == b"1" or (status in (b"200", b"304") and item.startswith(b"/"))

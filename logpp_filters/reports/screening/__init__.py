@@ -1,0 +1,1 @@
+"""The processing rules of the COUNTER Code of Practice for Research Data."""

@@ -1,0 +1,81 @@
+"""A table of counts for a terminal: a line per key, with a bar and a sparkline."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+from math import ceil
+
+from logpp_filters.counts.tables import Grid
+from logpp_filters.reports.names import legible
+
+_EIGHTHS = " ▏▎▍▌▋▊▉"
+_LEVELS = "_▁▂▃▄▅▆▇█"
+_GAP = "·"
+_NARROWEST = 40
+
+
+def pretty(grid: Grid, width: int = 80) -> Iterator[bytes]:
+    """Yield lines of at most `width` cells, or 40. Each sparkline has its own scale, from zero."""
+    if not grid.columns:
+        yield b"no counts\n"
+        return
+    width = max(width, _NARROWEST)
+    totals = [sum(cells.values()) for cells in grid.columns.values()]
+    most = max(totals) or 1
+    digits = max(len("total"), len(f"{most:,}"))
+    names = [_fitted(key, (width - digits) // 2) for key in grid.columns]
+    name_width = max(len("name"), *map(_width, names))
+    room = width - name_width - digits - 6
+    bar_width = max(1, min(20, room // 3))
+    slots, unit, span = _slots(grid.periods, max(1, room - bar_width))
+
+    def line(name: str, total: str, bar: str, trend: str) -> bytes:
+        padded = name + " " * (name_width - _width(name))
+        return f"{padded}  {total:>{digits}}  {bar:<{bar_width}}  {trend}".rstrip().encode() + b"\n"
+
+    yield line("name", "total", "", "trend"[: room - bar_width])
+    for name, total, cells in zip(names, totals, grid.columns.values(), strict=True):
+        eighths = ceil(8 * bar_width * total / most)
+        bar = "█" * (eighths // 8) + _EIGHTHS[eighths % 8].strip()
+        yield line(name, f"{total:,}", bar, _sparkline(cells, slots))
+    notes = [span, f"a mark is {unit}", *([] if all(slots) else [f"{_GAP} is no data"])]
+    yield ("; " if len("; ".join(notes)) <= width else "\n").join(notes).encode() + b"\n"
+
+
+def _slots(periods: list[bytes], room: int) -> tuple[list[list[bytes]], str, str]:
+    """Share the periods out among at most `room` equal slots. Also name a slot, and the span."""
+    days = [date.fromisoformat(period.decode()) for period in periods]
+    monthly = all(day.day == 1 for day in days) and len(days) > 1
+    numbers = [12 * day.year + day.month if monthly else day.toordinal() for day in days]
+    size = ceil((numbers[-1] - numbers[0] + 1) / room)
+    slots = defaultdict(list)
+    for number, period in zip(numbers, periods, strict=True):
+        slots[(number - numbers[0]) // size].append(period)
+    unit = "month" if monthly else "day" if len(days) > 1 else "period"
+    ends = dict.fromkeys(day.isoformat()[: 7 if monthly else 10] for day in (days[0], days[-1]))
+    return (
+        [slots[index] for index in range(max(slots) + 1)],
+        f"a {unit}" if size == 1 else f"the mean of {size:,} {unit}s",
+        " to ".join(ends),
+    )
+
+
+def _sparkline(cells: dict[bytes, int], slots: list[list[bytes]]) -> str:
+    means = [sum(cells.get(period, 0) for period in slot) / (len(slot) or 1) for slot in slots]
+    peak = max(means) or 1
+    marks = zip(means, slots, strict=True)
+    return "".join(_LEVELS[ceil(8 * mean / peak)] if slot else _GAP for mean, slot in marks)
+
+
+def _fitted(key: bytes, room: int) -> str:
+    text = key.replace(b"\t", b" ").decode(errors="backslashreplace")
+    cuts = (legible(text, limit) for limit in range(room, 0, -1))
+    return next(name for name in cuts if _width(name) <= room)
+
+
+def _width(text: str) -> int:
+    if text.replace("…", "").isascii():
+        return len(text)
+    from wcwidth import wcswidth
+
+    return wcswidth(text)
