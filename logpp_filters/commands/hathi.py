@@ -9,6 +9,7 @@ adds each later dump in turn, writes both files for each month, and prints their
 
 With no history, it starts one from the oldest dump. When all is up to date, it does
 nothing and prints nothing. With --history or --redirects, it writes only the last month.
+A FILE that ends in .gz is compressed.
 
 Each file appears whole or not at all, and a history is never overwritten. If a crash
 came between the two files, the next run finishes the redirects. To roll a month back,
@@ -20,9 +21,10 @@ any later one. Only one run at a time can work in BASE. Scratch files go in TMPD
 
 import os
 from argparse import Namespace
+from pathlib import Path
 
 from logpp_filters.commands.shell import Parser, execute
-from logpp_filters.hathi.monthly import update_base
+from logpp_filters.hathi.monthly import is_stream, update_base
 from logpp_filters.hathi.process import tune_memory
 from logpp_filters.streams.output import write_stdout
 
@@ -42,13 +44,17 @@ def parser() -> Parser:
     add("dump", nargs="?", metavar="DUMP", help="add only this dump, not those in the archive")
     add("--archive", metavar="DIR", help="where the dumps are (default: BASE/archive)")
     add("--previous", metavar="HISTORY", help="continue this history, not the newest in BASE")
-    add("--history", metavar="FILE", help="write the new history here; .gz compresses it")
-    add("--redirects", metavar="FILE", help="write the redirects here; .gz compresses them")
-    add("--force", action="store_true", help="accept a dump with more than 10%% fewer items")
+    add("--history", metavar="FILE", help="write the new history here")
+    add("--redirects", metavar="FILE", help="write the redirects here; - is stdout")
+    add("--force", action="store_true", help="accept a dump that has shrunk too much")
     return parser
 
 
 def run(args: Namespace) -> None:
+    def wrote(path: Path) -> None:
+        if not (args.redirects and is_stream(args.redirects)):  # No path among the redirects.
+            write_stdout([os.fsencode(path) + b"\n"])
+
     tune_memory()
     update_base(
         args.base,
@@ -58,7 +64,7 @@ def run(args: Namespace) -> None:
         history=args.history,
         redirects=args.redirects,
         force=args.force,
-        wrote=lambda path: write_stdout([os.fsencode(path) + b"\n"]),
+        wrote=wrote,
     )
 
 

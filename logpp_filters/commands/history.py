@@ -13,7 +13,8 @@ last appeared on it. Nothing is ever removed. Neither input need be in order.
 
 All input is checked before anything is written. These are refused: a truncated or empty
 dump or history, a dump that is not newer than the history, an update file (hathi_upd_),
-and a dump with more than 10% fewer items than the month before.
+and, unless --force, a dump with more than 10% fewer items than the month before. An
+uncompressed dump without a last newline needs --force if it has any fewer.
 
 A line without an item id or a numeric record id is rejected, and counted on stderr.
 An item on several records is reported there too, and is recorded on each of them.
@@ -56,7 +57,7 @@ def parser() -> Parser:
         help="the month of stdin, or of one dump whose name does not give it",
     )
     parser.add_argument(
-        "--force", action="store_true", help="accept a dump with more than 10%% fewer items"
+        "--force", action="store_true", help="accept a dump that has shrunk too much"
     )
     return parser
 

@@ -2,12 +2,17 @@
 
 import re
 
-from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.errors import DamagedInput, LogppError, excerpt
 from logpp_filters.streams.lines import read_lines
 from logpp_filters.streams.sources import Source, source_name
 
 _RECORD = re.compile(rb"(?m)^(/Record/)?(\d{1,18})(?=\t)")
 _WIDTH = 9
+
+
+def _is_cut(old: bytes, new: bytes) -> bool:
+    """Say whether a padded line stops short. What is left of its target is another record."""
+    return len(new) < len(old) == _WIDTH and (old.startswith(b"0") or new.startswith(b"0"))
 
 
 class Redirects:
@@ -16,6 +21,7 @@ class Redirects:
     def __init__(self, source: Source) -> None:
         name = source_name(source)
         self._target: dict[int, int] = {}
+        pair = None
         for number, line in read_lines(source):
             pair = re.fullmatch(rb"\s*(\d{1,18})\s+(\d{1,18})\s*", line)
             if not pair:
@@ -26,6 +32,8 @@ class Redirects:
             old, new = int(pair[1]), int(pair[2])
             if self._target.setdefault(old, new) != new:
                 raise LogppError(f"{name}:{number}: record {old} has two targets")
+        if pair and _is_cut(pair[1], pair[2]):
+            raise DamagedInput(f"{name}:{number}: truncated in mid-line; make the file again")
         for old in self._target:
             chain = {old}
             new = self._target[old]

@@ -9,7 +9,7 @@ from operator import itemgetter
 
 from logpp_filters.hathi.records import MAX_ID_DIGITS
 from logpp_filters.streams.ahead import ahead
-from logpp_filters.streams.compression import decompressed
+from logpp_filters.streams.compression import decompressed, peek
 from logpp_filters.streams.errors import DamagedInput, LogppError, excerpt, plural
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sorting import Repeats, Sieve, Sorter, Table
@@ -29,6 +29,7 @@ class DumpReport:
     items: int
     rejected: int  # Lines that gave no item.
     conflicts: int  # Items on more than one record.
+    may_be_cut: bool  # It has no last newline, and no checksum to show that it is whole.
     warnings: tuple[str, ...]  # The same in words, with examples, a line each.
 
 
@@ -55,7 +56,8 @@ def read_dump(source: Source, month: int, by_record: Sorter) -> DumpReport:
         warnings.append(f"{name}: {conflicts:,} items in all are on more than one record")
     if not reader.ends_with_newline:
         warnings.append(f"{name}: the last line has no newline; check that the dump is whole")
-    return DumpReport(name, month, items, reader.rejected, conflicts, tuple(warnings))
+    may_be_cut = not (reader.ends_with_newline or reader.is_compressed)
+    return DumpReport(name, month, items, reader.rejected, conflicts, may_be_cut, tuple(warnings))
 
 
 class _Reader:
@@ -66,12 +68,16 @@ class _Reader:
         self.rejected = 0
         self.first_reject = ""
         self.ends_with_newline = True
+        self.is_compressed = False
         self._source = source
 
     def __iter__(self) -> Iterator[bytes]:
         """Yield the content, and see how it ends before read_blocks mends that."""
         end = b""
-        for piece in decompressed(raw_pieces(self._source), self.name, PIECE):
+        head, pieces = peek(raw_pieces(self._source), 10)
+        for piece in decompressed(pieces, self.name, PIECE):
+            if not end:
+                self.is_compressed = piece[:10] != head[:10]
             end = (end + piece[-4:])[-4:]
             yield piece
         self.ends_with_newline = end.rstrip(b"\0").endswith((b"\n", b"\r"))

@@ -10,7 +10,7 @@ from logpp_filters.hathi.dumps import DumpReport, read_dump
 from logpp_filters.hathi.months import dump_month
 from logpp_filters.hathi.process import beside
 from logpp_filters.hathi.records import MAX_RECORD_ITEMS, Span, crowded, json_lines, read_entries
-from logpp_filters.streams.errors import LogppError, plural
+from logpp_filters.streams.errors import DamagedInput, LogppError, plural
 from logpp_filters.streams.output import Path, whole_file
 from logpp_filters.streams.sorting import CrowdedKey, Sorter, Table, aligned, in_order
 from logpp_filters.streams.sources import Source, source_name
@@ -51,7 +51,8 @@ class History:
     def add(self, dump: Source, month: int | None = None, *, force: bool = False) -> DumpReport:
         """Add a later month's full dump. `month` is for a dump whose name does not give it.
 
-        A dump with over 10% fewer items than the month before is refused, unless `force`.
+        Unless `force`, a dump is refused if it has over 10% fewer items than the month before,
+        or any fewer when it may have been cut.
         """
         month = dump_month(dump, month)
         placings = Sorter(MAX_RECORD_ITEMS)
@@ -94,6 +95,12 @@ class History:
             raise LogppError(
                 f"{report.name}: {plural(report.items, 'item')}{rejected}, more than 10% fewer "
                 f"than the {self._items:,} of {self._month}; if that is right, use --force"
+            )
+        # A cut in the last column leaves a line of the right shape.
+        if report.may_be_cut and report.items < self._items and not force:
+            raise DamagedInput(
+                f"{report.name}: probably truncated, as it has no last newline and fewer items "
+                f"than {self._month}; if it is whole, use --force"
             )
         self._settle()
         self._month, self._items, self._newest = report.month, report.items, placings

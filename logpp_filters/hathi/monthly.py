@@ -36,6 +36,10 @@ def update_base(
 
     `warn` is given each warning, and `wrote` each path as soon as its file is in place.
     """
+    if history and is_stream(history):
+        raise UsageError(f"{history}: the history must be a file; logpp-history writes to stdout")
+    if redirects == "-":
+        redirects = "/dev/stdout"
     dumps = {dump_month(dump): dump} if dump else _archived(Path(archive or Path(base, "archive")))
     job = _Job(Path(base), history, redirects, warn, wrote)
     with _locked(job.base):
@@ -165,8 +169,16 @@ class _Job:
             self._wrote(path)
 
 
+def is_stream(path: output.Path) -> bool:
+    """Say whether what is written there cannot be read back, as with stdout or a pipe."""
+    name = os.fspath(path)
+    if name == "-" or name.startswith(("/dev/std", "/dev/fd/")):
+        return True
+    return os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name))
+
+
 def _is_plain_file(path: Path) -> bool:
-    return path.is_file() and not str(path).startswith(("/dev/std", "/dev/fd/"))
+    return path.is_file() and not is_stream(path)
 
 
 def _load(path: Path, month: int) -> History:
@@ -197,8 +209,9 @@ def _by_month(directory: Path, pattern: str) -> dict[int, Path]:
 
 @contextmanager
 def _locked(base: Path) -> Iterator[None]:
-    base.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(base, os.O_RDONLY)
+    with suppress(FileExistsError):
+        base.mkdir(parents=True)
+    descriptor = os.open(base, os.O_RDONLY | os.O_DIRECTORY)
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -28,6 +28,8 @@ def dump_month(dump: Source, given: int | None = None) -> int:
         rf"(?<![0-9])({MONTH}){DAY}(?![0-9])", last_part
     )
     if match is None:
+        if given is None and dump == "-":
+            raise UsageError("a dump on stdin needs logpp-history --month YYYYMM")
         if given is None:
             raise UsageError(
                 f"{name}: no month in the name; call it hathi_full_YYYYMMDD.txt.gz, "

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import os
 import signal
 import subprocess
 
@@ -194,6 +193,22 @@ def test_a_truncated_dump_writes_nothing(files, previous):
     done = run(*command, stdin=text[:-1])
     assert done.stdout == run(*command, stdin=text).stdout
     assert b"the last line has no newline" in done.stderr
+
+
+def test_no_cut_within_a_line_passes_for_a_dump(files, previous):
+    text = files.text(ITEMS).encode()
+    start = len(files.text(ITEMS[:18]))  # From here on, too few items go for the 10% check.
+    for cut in range(start + 1, len(files.text(ITEMS[:19]))):
+        with pytest.raises(LogppError, match="truncated"):
+            History.load(previous).add([text[:cut]], 202302)
+
+
+def test_a_smaller_dump_without_a_last_newline_needs_a_checksum_or_force(files, previous):
+    text, command = files.text(ITEMS[1:]).encode(), ("logpp-history", "--previous", previous)
+    whole = run(*command, *MONTH, stdin=text).stdout
+    assert "--force" in refused(*command, *MONTH, stdin=text[:-1])
+    assert run(*command, *MONTH, "--force", stdin=text[:-1]).stdout == whole
+    assert run(*command, *MONTH, stdin=gzip.compress(text[:-1])).stdout == whole
 
 
 def test_a_truncated_history_writes_nothing(files, previous):

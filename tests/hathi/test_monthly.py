@@ -155,6 +155,24 @@ def test_a_chosen_redirects_file_is_kept_current(base, files):
     assert job(base, "--redirects", "/dev/stdout") == ["000000001\t000000002"]
 
 
+@pytest.mark.parametrize("stdout", ["-", "/dev/stdout"])
+def test_redirects_on_stdout_have_no_paths_among_them(stdout, base, files):
+    files.dump(202303, placings(3))
+    assert job(base, "--redirects", stdout) == ["000000001\t000000003", "000000002\t000000003"]
+    assert (base / both(202303)[0]).exists() and not (base / "-").exists()
+
+
+@pytest.mark.parametrize("path", ["-", "/dev/stdout", "/dev/null", "pipe"])
+def test_the_history_must_be_a_file(path, base):
+    os.mkfifo(base / "pipe")
+    assert "must be a file" in error("logpp-hathi", ".", "--history", path, cwd=base, status=2)
+
+
+def test_a_base_that_is_a_file(base):
+    path = base / both(202302)[0]
+    assert "Not a directory" in error("logpp-hathi", path, "--archive", base / "archive")
+
+
 def test_the_redirects_never_replace_an_input(base, files):
     dump = files.dump(202303, placings(3))
     for path in (dump, base / both(202301)[0], base / both(202303)[0]):
