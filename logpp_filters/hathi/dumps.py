@@ -134,6 +134,9 @@ def _placing(line: bytes) -> tuple[int, str] | None:
     if len(columns) < 4:
         raise ValueError("fewer than 4 tab-separated columns")
     item, record = columns[0].strip(), columns[3].strip()
+    # A quote at the end is the rest of a cell that had a line break in it.
+    if item.startswith(b'"') or item.endswith(b'"'):
+        raise ValueError("column 1 is in quotes, which hathifiles do not use")
     if not record.isdigit():
         if item.lower() == b"htid" or record.lower() == b"ht_bib_key":
             return None
@@ -144,8 +147,6 @@ def _placing(line: bytes) -> tuple[int, str] | None:
         raise ValueError("no item id in column 1")
     if len(item) > MAX_ITEM_BYTES:
         raise ValueError(f"the item id has over {MAX_ITEM_BYTES} bytes")
-    if item.startswith(b'"'):
-        raise ValueError("the item id is in quotes, which hathifiles do not use")
     try:
         return int(record), item.decode()
     except UnicodeDecodeError:

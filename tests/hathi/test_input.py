@@ -106,8 +106,10 @@ def test_a_record_without_entries_is_kept(files):
         (b"x" * 256 + b"\ta\tb\t5\tc", "over 255 bytes"),
         (b"x.\xe9\ta\tb\t5\tc", "not UTF-8"),
         (b'"x.1"\ta\tb\t5\tc', "in quotes"),
+        (b'"x.1"\t"a"\t"b"\t"5"\t"c"', "in quotes"),
+        (b'of a title"\ta\tb\t0\tc', "in quotes"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_bad_lines_are_rejected_and_counted(line, cause, files, previous):
     text = files.text(ITEMS).encode() + line + b"\n" + line + b"\n"
