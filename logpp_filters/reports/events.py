@@ -8,6 +8,8 @@ from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.streams.formats import Format, sniffed
 from logpp_filters.streams.sources import Source, source_name
 
+_MOST_COLUMNS = 255
+
 
 class Events(NamedTuple):
     name: str
@@ -32,6 +34,8 @@ def open_events(source: Source, fields: Sequence[str]) -> Events | None:
         else:
             problem = f"expected events with a header line, not {found.value}"
         raise LogppError(f"{name}: {problem}; use logpp-parse --header --fields {','.join(fields)}")
+    if len(set(columns)) < len(columns) or len(columns) > _MOST_COLUMNS:
+        raise LogppError(f"{name}: expected at most {_MOST_COLUMNS} columns, with different names")
     blank_lines, _, rest = next(blocks).partition(header + b"\n")
     return Events(name, columns, len(blank_lines) + 1, chain([rest] if rest else [], blocks))
 

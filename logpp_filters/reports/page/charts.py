@@ -1,7 +1,9 @@
 """Series as SVG path data. Across, the unit is a day; down, a chart is HEIGHT units."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import count
+from datetime import date
+from itertools import chain, count
 from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
@@ -40,8 +42,13 @@ def columns(series: Series, timeline: Timeline, top: int) -> str:
 
 
 def curve(series: Series, timeline: Timeline, top: float | None = None) -> Curve:
-    """The mean per day of each step, broken at the gaps. By default its peak is the top."""
-    means = [[total(series, step) / step.width for step in steps] for steps in timeline.steps]
+    """Each day, or each month's mean per day, broken at the gaps. By default it fills the chart."""
+    sums, days = Counter[date](), Counter[date]()
+    for step in chain.from_iterable(timeline.steps):
+        sums[timeline.period(step)] += total(series, step)
+        days[timeline.period(step)] += step.width
+    periods = [[timeline.period(step) for step in steps] for steps in timeline.steps]
+    means = [[sums[start] / days[start] for start in starts] for starts in periods]
     peak = max(map(max, means))
     line = area = ""
     for run, steps, values in zip(timeline.runs, timeline.steps, means, strict=True):

@@ -51,26 +51,32 @@ class Timeline:
         # What the charts draw one value for: days, or the parts of each run in each month.
         self.steps = [list(self._steps(run)) for run in self.runs]
 
+    def period(self, step: Stretch) -> date:
+        """Return the day or month that a step is part of."""
+        return step.first if self.daily else step.first.replace(day=1)
+
     def ticks(self) -> list[tuple[int, str]]:
         """Return labels for the starts of days, months or years, as few as will fit."""
         drawn = sorted(part for part in self.runs + self.gaps if part.width == part.length)
         places = [(part.x + n, day) for part in drawn for n, day in enumerate(part.days)]
-        one_year = self.runs[0].first.year == self.runs[-1].last.year
         if self.width <= 70:
             every = next(n for n in (1, 2, 7, 14) if self.width <= n * _MOST_TICKS)
-            return [(x, f"{day.day} {MONTHS[day.month - 1][:3]}") for x, day in places[::every]]
-        months = next(
-            n
-            for n in (1, 2, 3, 6, 12, 24, 60, 120, 1200, 12000, 120000)
-            if self.width <= n * 31 * _MOST_TICKS
-        )
+            due = [(x, day, f"{day.day} {MONTHS[day.month - 1][:3]}") for x, day in places[::every]]
+        else:
+            sizes = (1, 2, 3, 6, 12, 24, 60, 120, 1200, 12000, 120000)
+            months = next(n for n in sizes if self.width <= n * 31 * _MOST_TICKS)
+            due = [
+                (x, day, MONTHS[day.month - 1][:3] if months < 12 else "")
+                for x, day in places
+                if day.day == 1 and (day.year * 12 + day.month - 1) % months == 0
+            ]
         ticks: list[tuple[int, str]] = []
-        for x, day in places:
-            is_due = day.day == 1 and (day.year * 12 + day.month - 1) % months == 0
-            if is_due and (not ticks or x - ticks[-1][0] > self.width / 12):
-                month = "" if months >= 12 else MONTHS[day.month - 1][:3]
-                year = "" if one_year and ticks else day.year
-                ticks.append((x, f"{month} {year}".strip()))
+        year = 0
+        for x, day, label in due:
+            # A label needs room on its right, and a shortened gap can bring two together.
+            if x < 0.93 * self.width and (not ticks or x - ticks[-1][0] > self.width / 12):
+                ticks.append((x, label if day.year == year else f"{label} {day.year}".strip()))
+                year = day.year
         return ticks
 
     def _lay(self, stretches: list[Stretch], stretch: Stretch, width: int) -> None:

@@ -1,8 +1,9 @@
 """Double clicks and unique visits, judged on clicks in order of time."""
 
-from collections import deque
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, compress, count, groupby
+from operator import add
 
 from logpp_filters.counts.reading import checked_merge
 from logpp_filters.counts.spilling import DEFAULT_MEMORY, resorted, table_budget
@@ -12,6 +13,10 @@ from logpp_filters.reports.screening.clicks import (
     FIELDS,
     Screening,
     as_block,
+    clicks_in,
+    columns_of,
+    digest_of,
+    hour_of,
     milliseconds,
     read_clicks,
 )
@@ -20,8 +25,6 @@ from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.sources import Source
 
 _DOUBLE_CLICK = 30_000
-_HOUR = len("YYYY-MM-DDThh")
-_TIME_COLUMN = len("YYYY-MM-DDThh:mm:ss.mmmZ\t")
 _MARKS = ("method", "unique")
 _PERSONAL = ("address", "agent")
 
@@ -59,9 +62,10 @@ def screen(
         ordered = checked_merge(runs, keyed=True) if len(runs) > 1 else runs[0][1]
     header = "\t".join([*(first.columns[index] for index in shown), *_MARKS]).encode() + b"\n"
     for block in _marked(_last_clicks(ordered), account):
-        if text := header + block:
-            yield text
+        yield header + block
         header = b""
+    if header:  # It waits for the first events, so that refused input leaves no output.
+        yield header
     account.double_clicks = account.events - account.failed - account.robots - account.kept
 
 
@@ -74,37 +78,44 @@ def _like(first: Events, events: Events) -> Events:
     return events
 
 
-def _last_clicks(blocks: Iterable[bytes]) -> Iterator[list[list[bytes]]]:
-    """Yield the clicks that the same user did not repeat within 30 s, split at their digest."""
-    recent: deque[tuple[int, list[bytes]]] = deque()
-    latest: dict[bytes, list[bytes]] = {}
+def _last_clicks(blocks: Iterable[bytes]) -> Iterator[Iterable[bytes]]:
+    """Yield the clicks that their users did not repeat within 30 s."""
+    recent: list[bytes] = []  # The clicks that a later one may yet repeat.
+    stands: list[bool] = []
+    latest: dict[bytes, int] = {}  # Each digest's last click, numbered from the very first.
+    passed = 0
     for block in blocks:
-        settled = []
-        for row in block[:-1].split(b"\n"):
-            now = milliseconds(row)
-            while recent and now - recent[0][0] > _DOUBLE_CLICK:
-                _, old = recent.popleft()
-                if latest[old[1]] is old:
-                    settled.append(latest.pop(old[1]))
-            click = row.rsplit(b"\t", 3)
-            latest[click[1]] = click
-            recent.append((now, click))
-        yield settled
-    yield [click for _, click in recent if latest[click[1]] is click]
+        clicks = clicks_in(block)
+        first = passed + len(recent)
+        recent += clicks
+        stands += [True] * len(clicks)
+        for number, digest in enumerate(map(digest_of, clicks), first):
+            if digest in latest and (before := latest[digest] - passed) >= 0:
+                apart = milliseconds(recent[number - passed]) - milliseconds(recent[before])
+                stands[before] = apart > _DOUBLE_CLICK
+            latest[digest] = number
+        end = bisect_left(recent, milliseconds(recent[-1]) - _DOUBLE_CLICK, key=milliseconds)
+        yield compress(recent[:end], stands[:end])
+        del recent[:end], stands[:end]
+        passed += end
+        if len(latest) > 2 * len(recent):
+            latest = dict(zip(map(digest_of, recent), count(passed)))
+    yield compress(recent, stands)
 
 
-def _marked(batches: Iterable[list[list[bytes]]], account: Screening) -> Iterator[bytes]:
+def _marked(batches: Iterable[Iterable[bytes]], account: Screening) -> Iterator[bytes]:
     """Yield events, with a 1 on each user's first for a DOI in an hour."""
-    hour, seen = b"", set[bytes]()
-    for clicks in batches:
-        lines = []
-        for text, digest, _, _ in clicks:
-            if text[:_HOUR] != hour:
-                hour, seen = text[:_HOUR], set()
-            lines.append(text[_TIME_COLUMN:] + (b"\t0\n" if digest in seen else b"\t1\n"))
-            seen.add(digest)
-        block = b"".join(lines)
-        account.kept += len(lines)
-        account.unique += block.count(b"\t1\n")
-        account.machine += block.count(b"\tmachine\t0\n") + block.count(b"\tmachine\t1\n")
-        yield block
+    this_hour, seen = b"", set[bytes]()
+    for batch in batches:
+        for hour, group in groupby(batch, hour_of):
+            if hour != this_hour:
+                this_hour, seen = hour, set()
+            clicks, marks = list(group), []
+            for digest in map(digest_of, clicks):
+                marks.append(b"0\n" if digest in seen else b"1\n")
+                seen.add(digest)
+            block = b"".join(map(add, map(columns_of, clicks), marks))
+            account.kept += len(marks)
+            account.unique += marks.count(b"1\n")
+            account.machine += block.count(b"\tmachine\t0\n") + block.count(b"\tmachine\t1\n")
+            yield block
