@@ -1,6 +1,7 @@
 """What every command shares: its parser's habits, and how it ends."""
 
 import argparse
+import gc
 import os
 import re
 import signal
@@ -97,6 +98,9 @@ def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> 
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _unwind)
     progress.enable()
+    # Once it has freed a large block, glibc keeps smaller ones for reuse. Otherwise each block
+    # of input is new pages from the kernel.
+    bytes(8 << 20)
     try:
         try:
             status = run(parser.parse_intermixed_args()) or 0
@@ -114,4 +118,5 @@ def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> 
         warn("out of memory" if isinstance(error, MemoryError) else describe(error))
         sys.stdout = None  # Python must not try a failed flush again as it exits.
         status = 1
+    gc.freeze()  # Collecting on the way out would be a tenth of a short run.
     sys.exit(status)

@@ -4,7 +4,8 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from hashlib import md5
+from functools import partial
+from importlib import import_module
 from itertools import chain
 
 from logpp_filters.streams.errors import LogppError, UsageError, warn
@@ -16,6 +17,11 @@ from logpp_filters.streams.spill import Spill
 
 _MEMORY = 8 << 20
 _MAX_CHUNK = 64 << 20
+
+try:  # On short names, CPython's own MD5 takes half the time of OpenSSL's.
+    _md5 = import_module("_md5").md5
+except ImportError:
+    _md5 = partial(import_module("hashlib").md5, usedforsecurity=False)
 
 
 def distribute(directory: Path, *sources: Source, name: str, digits: int = 2) -> int:
@@ -89,8 +95,7 @@ def _buckets(
 def _by_digest(chunks: list[bytes], digits: int) -> dict[str, list[bytes]]:
     buckets = defaultdict(list)
     for chunk in chunks:
-        digest = md5(chunk.partition(b"\n")[0], usedforsecurity=False).hexdigest()
-        buckets[digest[:digits]].append(chunk)
+        buckets[_md5(chunk.partition(b"\n")[0]).hexdigest()[:digits]].append(chunk)
     return buckets
 
 

@@ -3,8 +3,24 @@
 from logpp_filters.streams import tuned
 
 if tuned.available("logpp_filters.counts._tally"):
-    from logpp_filters.counts._tally import Counts, Merge, add, day_runs, from_chunks, to_chunks
+    from logpp_filters.counts._tally import (
+        Counts,
+        Merge,
+        add,
+        day_runs,
+        from_chunks,
+        rows_above,
+        to_chunks,
+    )
 else:
-    from logpp_filters.counts.pure import Counts, Merge, add, day_runs, from_chunks, to_chunks
+    from logpp_filters.counts.pure import (
+        Counts,
+        Merge,
+        add,
+        day_runs,
+        from_chunks,
+        rows_above,
+        to_chunks,
+    )
 
-__all__ = ["Counts", "Merge", "add", "day_runs", "from_chunks", "to_chunks"]
+__all__ = ["Counts", "Merge", "add", "day_runs", "from_chunks", "rows_above", "to_chunks"]

@@ -1,5 +1,6 @@
 """Dropping the counts of listed domains."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Set
 from itertools import chain
 
@@ -10,6 +11,8 @@ from logpp_filters.streams.formats import Format
 from logpp_filters.streams.sources import Source
 
 _FEW_NAMES = 32
+_ROW = re.compile(rb".*\n")
+_SAME_KEYS = re.compile(rb"(?m)^(.*\t)[-\d]{10}\t\d+\n(?:\1[-\d]{10}\t\d+\n)*+")
 
 
 def without_names(
@@ -23,22 +26,23 @@ def without_names(
     """
 
     def is_listed(key: bytes) -> bool:
-        name = key = key.lower()
-        while name and name not in names:
-            name = name.partition(b".")[2]
+        key = key.lower()
+        name = _listed_parent(key, names)
         return bool(name) and (owner is None or name == key or owner(key) in names)
 
     def kept(block: bytes) -> bytes:
+        lowered = block.lower()
         if len(names) <= _FEW_NAMES:
-            lowered = block.lower()
-            if not any(name + b"\t" in lowered for name in names):
-                return block
-        rows = block[:-1].split(b"\n")
-        keys = [row.rsplit(b"\t", 2)[0] for row in rows]
-        dropped = {key for key in set(keys) if any(map(is_listed, key.split(b"\t")))}
-        return b"".join(
-            row + b"\n" for row, key in zip(rows, keys, strict=True) if key not in dropped
-        )
+            starts = {at for name in names for at in _rows_holding(name + b"\t", lowered)}
+        else:
+            starts = set(_rows_under(names, lowered))
+        pieces, done = [], 0
+        for start in sorted(starts):
+            end = block.index(b"\n", start) + 1
+            if any(map(is_listed, block[start:end].split(b"\t")[:-2])):
+                pieces.append(block[done:start])
+                done = end
+        return b"".join([*pieces, block[done:]])
 
     inputs = open_inputs(sources, groups=True)
     if not inputs:
@@ -49,3 +53,23 @@ def without_names(
     else:
         body = Body.MEMBERS if inputs[0].format is Format.GROUPS else Body.COUNTS
         yield from as_chunks(rows, body, keyed=inputs[0].keys > 0)
+
+
+def _rows_holding(text: bytes, block: bytes) -> Iterator[int]:
+    at = block.find(text)
+    while at >= 0:
+        yield block.rfind(b"\n", 0, at) + 1
+        at = block.find(text, block.index(b"\n", at))
+
+
+def _rows_under(names: Set[bytes], block: bytes) -> Iterator[int]:
+    """With many names, it is quicker to look each key up than to search for each name."""
+    for run in _SAME_KEYS.finditer(block):
+        if any(_listed_parent(key, names) for key in run[1].split(b"\t")):
+            yield from (row.start() for row in _ROW.finditer(block, *run.span()))
+
+
+def _listed_parent(name: bytes, names: Set[bytes]) -> bytes:
+    while name and name not in names:
+        name = name.partition(b".")[2]
+    return name

@@ -106,6 +106,12 @@ def day_runs(block: bytes, /) -> list[tuple[bytes, int, int]]:
     return runs
 
 
+def rows_above(block: bytes, bars: dict[bytes, int], /) -> list[bytes]:
+    """Return the rows whose count is over their period's bar, or whose period has none."""
+    rows = ((line, _read_row(line)) for line in block.split(b"\n"))
+    return [line for line, row in rows if row and row[1] > bars.get(row[0][-10:], -1)]
+
+
 def to_chunks(block: bytes, previous: bytes, body: int, /) -> bytes | None:
     """Spell sorted rows as chunks, the last one left open. None if a name is empty."""
     out = []

@@ -1,12 +1,12 @@
 """Counts as a table with a row per period: of all the keys, or of each period's top ones."""
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from heapq import heappush, heapreplace
-from itertools import compress
-from operator import gt
 from typing import NamedTuple
 
+from logpp_filters.counts.engine import rows_above
 from logpp_filters.counts.reading import merged_rows, open_inputs
 from logpp_filters.counts.rows import last_line
 from logpp_filters.streams.errors import UsageError
@@ -39,8 +39,9 @@ def top(*sources: Source, n: int = 10) -> Iterator[bytes]:
 
 def full_grid(*sources: Source) -> Grid:
     columns: defaultdict[bytes, dict[bytes, int]] = defaultdict(dict)
-    for keys, periods, counts in _columns(sources):
-        for key, period, count in zip(keys, periods, counts, strict=True):
+    for block in _keyed_rows(sources):
+        for row in block[:-1].split(b"\n"):
+            key, period, count = row.rsplit(b"\t", 2)
             columns[key][period] = int(count)
     return Grid(sorted({period for cells in columns.values() for period in cells}), dict(columns))
 
@@ -50,60 +51,55 @@ def top_grid(*sources: Source, n: int = 10) -> Grid:
     if n < 1:
         raise UsageError("the top must hold at least one key")
     leaders: defaultdict[bytes, list[tuple[int, int, bytes]]] = defaultdict(list)
-    bars: defaultdict[bytes, int] = defaultdict(int)  # What it takes to enter a period's top.
+    bars: dict[bytes, int] = {}  # What a count must beat to enter a period's top.
     places: Counter[bytes] = Counter()
     cells: dict[bytes, dict[bytes, int]] = {}
     arrivals = 0
-    for keys, periods, counts in _columns(sources):
-        # Few rows clear the bar, and the others are passed over without a Python statement.
-        clears_bar = map(gt, map(int, counts), map(bars.__getitem__, periods))
-        entered = {}
-        for row in compress(range(len(keys)), clears_bar):
-            key, heap = keys[row], leaders[periods[row]]
+    for block in _whole_keys(_keyed_rows(sources)):
+        entered = set()
+        for row in rows_above(block, bars):  # Few do, so Python sees few rows.
+            key, period, digits = row.rsplit(b"\t", 2)
+            heap, count = leaders[period], int(digits)
+            if count <= bars.setdefault(period, 0):
+                continue
             arrivals += 1
-            entry = (int(counts[row]), -arrivals, key)
             places[key] += 1
-            entered[key] = row
+            entered.add(key)
             if len(heap) < n:
-                heappush(heap, entry)
+                heappush(heap, (count, -arrivals, key))
             else:
-                loser = heapreplace(heap, entry)[2]
+                loser = heapreplace(heap, (count, -arrivals, key))[2]
                 places[loser] -= 1
                 if not places[loser]:
                     del places[loser]
                     cells.pop(loser, None)
             if len(heap) == n:
-                bars[periods[row]] = heap[0][0]
-        for key in entered.keys() & places.keys():
-            rows = _rows_of_key(keys, entered[key])
-            cells[key] = dict(zip(periods[rows], map(int, counts[rows]), strict=True))
+                bars[period] = heap[0][0]
+        if winners := entered & places.keys():
+            rows = block[:-1].split(b"\n")
+            for key in winners:
+                cells.setdefault(key, {}).update(_cells_of(key, rows))
     by_total = sorted(cells.items(), key=lambda item: (-sum(item[1].values()), item[0]))
     return Grid(sorted(bars), dict(by_total))
 
 
-def _rows_of_key(keys: list[bytes], row: int) -> slice:
-    start, end = row, row + 1
-    while start and keys[start - 1] == keys[row]:
-        start -= 1
-    while end < len(keys) and keys[end] == keys[row]:
-        end += 1
-    return slice(start, end)
+def _cells_of(key: bytes, rows: list[bytes]) -> Iterator[tuple[bytes, int]]:
+    for row in rows[bisect_left(rows, key + b"\t") : bisect_left(rows, key + b"\n")]:
+        name, period, count = row.rsplit(b"\t", 2)
+        if name == key:
+            yield period, int(count)
 
 
-def _columns(sources: Iterable[Source]) -> Iterator[tuple[list[bytes], list[bytes], list[bytes]]]:
-    """Yield the keys, periods and counts of blocks of rows. No key spans two blocks."""
+def _keyed_rows(sources: Iterable[Source]) -> Iterator[bytes]:
     inputs = open_inputs(sources)
     rows = merged_rows(inputs)
     if inputs and not inputs[0].keys:
-        rows = (b"all\t" + block[:-1].replace(b"\n", b"\nall\t") + b"\n" for block in rows)
-    for block in _whole_keys(rows):
-        cells = block[:-1].replace(b"\n", b"\t").split(b"\t")
-        if len(cells) != 3 * block.count(b"\n"):  # Several keys.
-            cells = [cell for row in block[:-1].split(b"\n") for cell in row.rsplit(b"\t", 2)]
-        yield cells[0::3], cells[1::3], cells[2::3]
+        return (b"all\t" + block[:-1].replace(b"\n", b"\nall\t") + b"\n" for block in rows)
+    return rows
 
 
 def _whole_keys(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """Cut blocks again, so that no key spans two."""
     held = b""
     for block in blocks:
         block = held + block

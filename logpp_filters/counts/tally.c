@@ -254,10 +254,30 @@ static PyObject *day_runs(PyObject *Py_UNUSED(module), PyObject *args) {
     return runs;
 }
 
+static PyObject *rows_above(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *block, *bars, *found;
+    if (!PyArg_ParseTuple(args, "SO!", &block, &PyDict_Type, &bars) || !(found = PyList_New(0)))
+        return NULL;
+    for (Span rest = span_of(block); rest.size && found;) {
+        Span line = next_line(&rest);
+        Row row;
+        if (!read_row(line, &row)) continue;
+        PyObject *period = to_bytes((Span){row.key.at + row.key.size - DAY_SIZE, DAY_SIZE});
+        PyObject *bar = period ? PyDict_GetItemWithError(bars, period) : NULL, *text = NULL;
+        Py_XDECREF(period);
+        bool above = !bar || row.count > PyLong_AsUnsignedLongLong(bar);
+        if (PyErr_Occurred() || (above && (!(text = to_bytes(line)) || PyList_Append(found, text) < 0)))
+            Py_CLEAR(found);
+        Py_XDECREF(text);
+    }
+    return found;
+}
+
 PyMODINIT_FUNC PyInit__tally(void) {
     static PyMethodDef functions[] = {
         {"add", add, METH_VARARGS, NULL},
         {"day_runs", day_runs, METH_VARARGS, NULL},
+        {"rows_above", rows_above, METH_VARARGS, NULL},
         {"to_chunks", to_chunks, METH_VARARGS, NULL},
         {"from_chunks", from_chunks, METH_VARARGS, NULL},
         {0},

@@ -1,7 +1,8 @@
 """Host names, and their registrable domains by the Public Suffix List."""
 
 import re
-from functools import cached_property, lru_cache
+from collections import defaultdict
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 from logpp_filters.resolver.dois import percent_decoded
@@ -54,6 +55,7 @@ class SuffixList:
     def __init__(self, source: Source | None = None) -> None:
         self._source = source
         self.registrable_domain = lru_cache(maxsize=1 << 16)(self._registrable_domain)
+        self._under = cache(self._load_under)
         if source is not None and not self._looks_like_a_list():
             raise LogppError(f"{source_name(source)}: not a Public Suffix List")
 
@@ -68,16 +70,17 @@ class SuffixList:
 
     @cached_property
     def rules(self) -> list[bytes]:
-        lines = (
-            line.split(None, 1) for line in self._text.lower().split(b"\n") if line[:1] != b"/"
-        )
-        return [words[0] for words in lines if words and not words[0].startswith(b"//")]
+        return re.findall(rb"\n[ \t]*+([^/\s]\S*)", b"\n" + self._text.lower())
 
     def _registrable_domain(self, host: bytes) -> bytes:
         """An IP address, a single label or a bare suffix is its own domain."""
         if host.startswith(b"[") or host.rpartition(b".")[2].isdigit():
             return host
-        lookup = self._with_punycode if b"xn--" in host else self._as_written
+        top = host.rpartition(b".")[2]
+        if b"xn--" in host:
+            lookup = self._with_punycode
+        else:
+            lookup = self._under(top if top in self._rules_by_top else b"")
         domain: str | None = lookup.privatesuffix(host.decode())
         return domain.encode() if domain else host
 
@@ -92,8 +95,15 @@ class SuffixList:
         return b"".join(read_blocks(PSLFILE if self._source is None else self._source))
 
     @cached_property
-    def _as_written(self) -> Any:
-        return self._lookup(self.rules)
+    def _rules_by_top(self) -> dict[bytes, list[bytes]]:
+        groups = defaultdict(list)
+        for rule in self.rules:
+            groups[rule.rpartition(b".")[2]].append(rule)
+        return dict(groups)
+
+    def _load_under(self, top: bytes) -> Any:
+        """A log meets few top-level domains, and loading all their rules would slow each start."""
+        return self._lookup(self._rules_by_top.get(top, []))
 
     @cached_property
     def _with_punycode(self) -> Any:
