@@ -30,7 +30,7 @@ EXAMPLES = """
 logpp-parse --header --fields date,doi,status logs/*.gz | logpp-prefixes > prefixes.csv
 # The ten DOIs of one prefix that failed most often
 logpp-parse --header --fields date,doi,status logs/*.gz > events.tsv
-logpp-prefixes --prefix 10.5555 --failed --top 10 events.tsv
+logpp-prefixes --prefix 10.1000 --failed --top 10 events.tsv
 """
 
 

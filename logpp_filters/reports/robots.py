@@ -57,11 +57,21 @@ def _patterns(file: Source) -> Iterator[re.Pattern[str]]:
         place = f"{source_name(file)}:{number}"
         try:
             text = line.decode().strip()
-            if text and not text.startswith("#"):
-                yield re.compile(text, re.IGNORECASE)
         except UnicodeDecodeError as error:
             raise LogppError(f"{place}: not UTF-8; save the file as UTF-8") from error
-        except (re.error, RecursionError, OverflowError) as error:
-            raise LogppError(
-                f"{place}: {excerpt(line)} is not a regular expression: {error}"
-            ) from error
+        if text and not text.startswith("#"):
+            yield _pattern(text, place)
+
+
+def _pattern(text: str, place: str) -> re.Pattern[str]:
+    # COUNTER publishes its list as JSON, which would pass for one wide class of characters.
+    if re.match(r'\[\s*(?:$|\{\s*")', text):
+        raise LogppError(f"{place}: this is JSON; give one regular expression a line")
+    shown = excerpt(text.encode())
+    try:
+        pattern = re.compile(text, re.IGNORECASE)
+    except (re.error, RecursionError, OverflowError) as error:
+        raise LogppError(f"{place}: {shown} is not a regular expression: {error}") from error
+    if pattern.search("") and pattern.search("Mozilla/5.0"):
+        raise LogppError(f"{place}: {shown} would match every agent")
+    return pattern

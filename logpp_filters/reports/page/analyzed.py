@@ -20,6 +20,7 @@ _LONGEST_ROW = 64 << 20  # A quiet site's daily top tens add up to many thousand
 
 Series = dict[date, int]
 Ranking = list[tuple[str, int]]
+_Rows = Iterator[tuple[date, list[int]]]
 
 
 class Analysis(NamedTuple):
@@ -38,16 +39,19 @@ def read_analysis(directory: Path) -> Analysis:
         below = path("analyzed")
         advice = f"give {below}" if os.path.isdir(below) else "logpp analyze BASE writes one"
         raise LogppError(f"{os.fspath(directory)}: not an analyzed/ directory; {advice}")
-    codes = _columns(path("day-code.csv"), _MOST_CODES + 1)
-    if len(codes) > _MOST_CODES:
+    names, rows = _table(path("day-code.csv"))
+    if len(names) > _MOST_CODES:
         raise LogppError(f"{path('day-code.csv')}: more than {_MOST_CODES} referrer codes")
+    codes = _columns(names, rows)
+    # One to spare, as LogPPJ may have written a column without a name.
+    trends = _columns(*_table(path("day-top-10-filtered-domains.csv"), TRENDS + 1))
     days = sorted({day for series in codes.values() for day in series})
     names, rows = _table(path("month-top-10-filtered-domains.csv"))
     dois = top_grid(path("month-doi.csv-chunks"), n=TOP)
     return Analysis(
         {day: sum(series.get(day, 0) for series in codes.values()) for day in days},
         codes,
-        _columns(path("day-top-10-filtered-domains.csv"), TRENDS),
+        dict([pair for pair in trends.items() if pair[0]][:TRENDS]),
         {month: _ranking(zip(names, counts, strict=True)) for month, counts in rows},
         {
             date.fromisoformat(month.decode()): _ranking(
@@ -64,18 +68,17 @@ def _ranking(counts: Iterable[tuple[str, int]]) -> Ranking:
     return nsmallest(TOP, named, key=lambda entry: (-entry[1], entry[0]))
 
 
-def _columns(path: str, most: int) -> dict[str, Series]:
-    """Return a table's first columns, without their zeros."""
-    names, rows = _table(path, most + 1)  # LogPPJ may have written one without a name.
+def _columns(names: list[str], rows: _Rows) -> dict[str, Series]:
+    """Return a table's columns, without their zeros."""
     columns: list[Series] = [{} for _ in names]
     for day, counts in rows:
         for column, count in zip(columns, counts, strict=True):
             if count:
                 column[day] = count
-    return dict([pair for pair in zip(names, columns, strict=True) if all(pair)][:most])
+    return {name: column for name, column in zip(names, columns, strict=True) if column}
 
 
-def _table(path: str, most: int = 1 << 30) -> tuple[list[str], Iterator[tuple[date, list[int]]]]:
+def _table(path: str, most: int = 1 << 30) -> tuple[list[str], _Rows]:
     """Return the first `most` names of a table, and its rows with as many counts."""
     lines = read_lines(path, _LONGEST_ROW)
     number, header = next(lines, (0, b"Date"))
@@ -90,12 +93,12 @@ def _table(path: str, most: int = 1 << 30) -> tuple[list[str], Iterator[tuple[da
         )
     # The apostrophe that keeps a name from being a formula is not part of it.
     shown = [re.sub(r"^'(?=\s*[=+\-@])", "", name.strip()) for name in names[:most]]
+    if len(set(shown)) < len(shown):
+        raise LogppError(f"{path}:{number}: a name heads two columns")
     return shown, _rows(path, lines, len(names), len(shown))
 
 
-def _rows(
-    path: str, lines: Iterable[tuple[int, bytes]], width: int, wanted: int
-) -> Iterator[tuple[date, list[int]]]:
+def _rows(path: str, lines: Iterable[tuple[int, bytes]], width: int, wanted: int) -> _Rows:
     start = re.compile(rb"\d{4}-\d\d-\d\d(?:,\d{1,20}){%d}(?=,|$)" % wanted)
     seen = set()
     for number, line in lines:

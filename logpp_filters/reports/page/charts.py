@@ -46,17 +46,18 @@ def curve(series: Series, timeline: Timeline, top: float | None = None) -> Curve
     sums, days = Counter[date](), Counter[date]()
     for step in chain.from_iterable(timeline.steps):
         sums[timeline.period(step)] += total(series, step)
-        days[timeline.period(step)] += step.width
+        days[timeline.period(step)] += len(timeline.days.intersection(step.days))
     periods = [[timeline.period(step) for step in steps] for steps in timeline.steps]
     means = [[sums[start] / days[start] for start in starts] for starts in periods]
     peak = max(map(max, means))
     line = area = ""
-    for run, steps, values in zip(timeline.runs, timeline.steps, means, strict=True):
+    for steps, values in zip(timeline.steps, means, strict=True):
+        left, right = steps[0].x, steps[-1].x + steps[-1].width
         ys = [_y(value, top or peak or 1) for value in values]
         middles = (f"{step.x + step.width / 2:.1f} {y}" for step, y in zip(steps, ys, strict=True))
-        path = f"M{run.x} {ys[0]}L{' '.join(middles)}H{run.x + run.width}"
+        path = f"M{left} {ys[0]}L{' '.join(middles)}H{right}"
         line += path
-        area += f"{path}V{HEIGHT}H{run.x}z"
+        area += f"{path}V{HEIGHT}H{left}z"
     return Curve(line, area, peak)
 
 

@@ -48,8 +48,9 @@ class Timeline:
                 self._lay(self.gaps, gap, max(2, len(days) // 8) if is_vast else gap.length)
             self._lay(self.runs, Stretch(run[0], run[-1], self.width, 0), len(run))
         self.daily = self.width <= _MOST_DAILY
-        # What the charts draw one value for: days, or the parts of each run in each month.
-        self.steps = [list(self._steps(run)) for run in self.runs]
+        self.days = frozenset(days)
+        # What the charts draw one value for: days, or the parts of each span in each month.
+        self.steps = [list(self._steps(span)) for span in self._spans()]
 
     def period(self, step: Stretch) -> date:
         """Return the day or month that a step is part of."""
@@ -82,6 +83,16 @@ class Timeline:
     def _lay(self, stretches: list[Stretch], stretch: Stretch, width: int) -> None:
         stretches.append(stretch._replace(width=width))
         self.width += width
+
+    def _spans(self) -> list[Stretch]:
+        """Join the runs across gaps too thin to draw, which keeps a quiet site's page small."""
+        spans = self.runs[:1]
+        for gap, run in zip(self.gaps, self.runs[1:], strict=True):
+            if gap.length < min(28, self.width / _MOST_DAILY):
+                spans[-1] = spans[-1]._replace(last=run.last, width=run.x + run.width - spans[-1].x)
+            else:
+                spans.append(run)
+        return spans
 
     def _steps(self, run: Stretch) -> Iterator[Stretch]:
         days = run.days
