@@ -34,22 +34,34 @@ def classifier(*pattern_files: Source) -> Callable[[str], Client]:
     it calls itself a crawler. An empty agent is a robot. Each file names more robots, one
     regular expression a line, with `#` for comments; these outrank the built-in lists.
     """
-    from counter_robots import is_machine, is_robot  # type: ignore[import-untyped]
-
+    machines, listed = _counter_list("machine"), _counter_list("robot")
     robots = [_MONITORS, *(pattern for file in pattern_files for pattern in _patterns(file))]
 
     @lru_cache(maxsize=_CACHED_AGENTS)
     def classify(agent: str) -> Client:
         if any(pattern.search(agent) for pattern in robots):
             return "robot"
-        # The library heeds case, which COUNTER does not: it knows java/17 but not Java/17.
-        spellings = (agent, agent.lower())
-        # Its robots include the machines, so those are asked for first.
-        if _TOOLS.match(agent) or any(map(is_machine, spellings)):
+        # COUNTER's robots include the machines, so those are asked for first.
+        if _TOOLS.match(agent) or machines(agent):
             return "robot" if _SELF_DECLARED.search(agent) else "machine"
-        return "robot" if any(map(is_robot, spellings)) else "human"
+        return "robot" if listed(agent) else "human"
 
     return lambda agent: classify(agent[:_SIGNIFICANT_CHARACTERS].strip())
+
+
+def _counter_list(name: str) -> Callable[[str], object]:
+    """Return a search for the agents on one of the lists that counter-robots keeps up to date.
+
+    Its own functions heed letter case, which COUNTER does not, and read the lists in the
+    locale's encoding, which fails where that is ASCII.
+    """
+    from pkgutil import get_data
+
+    text = (get_data("counter_robots", f"data/{name}.txt") or b"").decode()
+    # Folding the case beforehand is much faster than IGNORECASE. An escape keeps its case.
+    folded = re.sub(r"(\\.)|[A-Z]+", lambda match: match[1] or match[0].lower(), text)
+    pattern = re.compile("|".join(filter(None, folded.splitlines())))
+    return lambda agent: pattern.search(agent.lower())
 
 
 def _patterns(file: Source) -> Iterator[re.Pattern[str]]:

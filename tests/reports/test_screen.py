@@ -159,7 +159,10 @@ def test_scripts_stay_and_robots_go():
     tools += ["Boto3/1.34.0 Python/3.11 Botocore/1.34.0"]
     robots = ["", "-", "bingbot/2.0", "Amazon Route 53 Health Check Service", "UptimeRobot/2.0"]
     robots += ["ExampleBot/1.0 python-requests/2.31.0", "example-crawler (libcurl)"]
-    lines = screened([click(0, agent=a) for a in [*tools, *robots, FIREFOX]], "--keep-users")
+    robots += ["HTTRACK 3.0", "lockss cache"]
+    clicks = [click(0, agent=agent) for agent in [*tools, *robots, FIREFOX]]
+    ascii_locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    lines = screened(clicks, "--keep-users", env=ascii_locale)
     assert {line[4]: line[5] for line in lines} == dict.fromkeys(tools, "machine") | {
         FIREFOX: "regular"
     }
