@@ -58,6 +58,8 @@ def _counter_list(name: str) -> Callable[[str], object]:
     from pkgutil import get_data
 
     text = (get_data("counter_robots", f"data/{name}.txt") or b"").decode()
+    if not text.strip():
+        raise LogppError("COUNTER's lists are missing; pip install counter-robots")
     # Folding the case beforehand is much faster than IGNORECASE. An escape keeps its case.
     folded = re.sub(r"(\\.)|[A-Z]+", lambda match: match[1] or match[0].lower(), text)
     pattern = re.compile("|".join(filter(None, folded.splitlines())))

@@ -29,13 +29,13 @@ def in_may(*pairs):
     return [("2018-05-02", doi, status) for doi, status in pairs]
 
 
-def test_a_prefix_ends_at_the_first_slash(path):
+def test_a_prefix_ends_at_the_first_slash(either_path):
     events = in_may(
         *[("10.14/a", 1), ("10.14/a", 100), ("10.14/b/c", 1), ("10.14469/a", 2), ("10.14.1/a", 1)],
         *[("10.14", 100), ("favicon.ico", 100), ("doi:10.14/a", 100), ("10./a", 100), ("", 2)],
         *[("20.500.1/x", 1), ("10.14469/a", 200)],
     )
-    assert report([*events, ("2018-04-30", "10.14/a", 1)], env=path) == COLUMNS + (
+    assert report([*events, ("2018-04-30", "10.14/a", 1)]) == COLUMNS + (
         "2018-04,10.14,1,1,0,0.0000,1\n"
         "2018-05,(none),5,0,5,1.0000,5\n"
         "2018-05,10.14,3,2,1,0.3333,2\n"
@@ -71,13 +71,13 @@ def plain_counts(events):
 
 
 @pytest.mark.parametrize("memory", ["1G", "64K"])
-def test_the_summary_is_what_plain_counting_gives(many_events, memory, path):
+def test_the_summary_is_what_plain_counting_gives(many_events, memory, either_path):
     expected = []
     for (month, prefix), dois in plain_counts(many_events):
         both = sum(dois.values(), Counter())
         figures = (both.total(), both[True], both[False], f"{both[False] / both.total():.4f}")
         expected.append([month, prefix, *map(str, figures), str(len(dois))])
-    assert rows(report(many_events, "--max-memory", memory, env=path)) == expected
+    assert rows(report(many_events, "--max-memory", memory)) == expected
 
 
 @pytest.mark.parametrize(
@@ -161,9 +161,9 @@ def test_as_functions():
     assert b"".join(prefix_dois([text_of(events)], failed=True)).endswith(b"10.1/b,1,0,1\n")
 
 
-def test_the_datacite_log(path):
+def test_the_datacite_log(either_path):
     log = shared("real/resolver/datacite-2018.log")
-    events = run("logpp-parse", "--header", "--fields", "date,doi,status", log, env=path).stdout
-    table = {r[1]: r for r in rows(run("logpp-prefixes", stdin=events, env=path).stdout.decode())}
+    events = run("logpp-parse", "--header", "--fields", "date,doi,status", log).stdout
+    table = {r[1]: r for r in rows(run("logpp-prefixes", stdin=events).stdout.decode())}
     assert sum(int(row[2]) for row in table.values()) == 558
     assert (table["10.5438"][3], table["10.4233"][4]) == ("305", "191")

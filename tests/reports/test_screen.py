@@ -94,10 +94,10 @@ def test_a_leap_second():
 
 
 @pytest.mark.parametrize(("seed", "memory"), [(1, "1G"), (2, "128K")])
-def test_any_order_gives_what_the_rules_say(seed, memory, path, tmp_path):
+def test_any_order_gives_what_the_rules_say(seed, memory, either_path, tmp_path):
     clicks, summary = random_clicks(seed, 15_000), tmp_path / "summary.json"
     random.Random(seed).shuffle(clicks)
-    lines = screened(clicks, "--keep-users", "--max-memory", memory, "--summary", summary, env=path)
+    lines = screened(clicks, "--keep-users", "--max-memory", memory, "--summary", summary)
     assert sorted(lines) == sorted(by_the_rules(clicks))
     assert [line[0] for line in lines] == sorted(line[0] for line in lines)
     agents = [agent for _, _, status, _, agent in clicks if status == 1]
@@ -115,13 +115,13 @@ def test_any_order_gives_what_the_rules_say(seed, memory, path, tmp_path):
 
 
 @pytest.mark.parametrize("servers", [1, 3])
-def test_streaming_servers_logs_gives_the_same_bytes(servers, path, tmp_path):
+def test_streaming_servers_logs_gives_the_same_bytes(servers, either_path, tmp_path):
     clicks, rng = random_clicks(3, 15_000), random.Random(3)
     names = [tmp_path / str(server) for server in range(servers)]
     for server, name in enumerate(names):
         logged = sorted(clicks[server::servers], key=lambda c: c[0] + rng.uniform(0, 20))
         name.write_bytes(text_of(logged))
-    streamed = run("logpp-screen", "--window", 20, *names, env=path).stdout
+    streamed = run("logpp-screen", "--window", 20, *names).stdout
     assert streamed == run("logpp-screen", stdin=text_of(clicks)).stdout
     assert streamed.count(b"\n") == 1 + len(list(by_the_rules(clicks)))
 
@@ -208,9 +208,9 @@ def test_logs_without_agents_get_a_warning():
         (f"{stamp(0)}\t10.1/a\tok\t::1\ta", "'ok' is not a status"),
     ],
 )
-def test_a_malformed_line_is_named(line, message, path):
+def test_a_malformed_line_is_named(line, message, either_path):
     text = text_of([click(0)] * 3000) + f"\n{line}\n".encode()
-    done = run("logpp-screen", stdin=text, status=1, env=path)
+    done = run("logpp-screen", stdin=text, status=1)
     assert done.stderr.startswith(b"logpp-screen: <stdin>:3003: ")
     assert message in done.stderr.decode()
     assert not done.stdout

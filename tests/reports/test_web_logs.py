@@ -13,12 +13,12 @@ def line(request, status=200, time="01/May/2024:10:00:00 +0000", referrer="-", a
     return f'192.0.2.77 - - [{time}] "{request}" {status} 512 "{referrer}" "{agent}"\n'
 
 
-def parsed(text, fields, env):
+def parsed(text, fields, env=None):
     done = run("logpp-parse", "--fields", fields, stdin=text.encode(), env=env)
     return [event.split("\t") for event in done.stdout.decode().splitlines()], done.stderr
 
 
-def test_the_path_is_the_item(path):
+def test_the_path_is_the_item(either_path):
     text = (
         line("GET /Data/Set%201.csv?x=1 HTTP/1.1", referrer="https://en.wikipedia.org/wiki/A")
         + line("HEAD / HTTP/2.0", 304, "30/Apr/2024:21:30:00 -0500")
@@ -29,7 +29,7 @@ def test_the_path_is_the_item(path):
         + '2001:db8::1 - some one [01/Jan/2024:00:30:00 +0100] "GET /common HTTP/1.1" 200 -\n'
         + '192.0.2.1 HTTP:HDL "2024-05-01 00:00:04.836Z" 1 1 0ms 10.5555/A "" ""\n'
     )
-    assert parsed(text, "date,doi,status,code,domain", path) == (
+    assert parsed(text, "date,doi,status,code,domain") == (
         [
             ["2024-05-01", "/Data/Set 1.csv", "200", "S", "wikipedia.org"],
             ["2024-05-01", "/", "304", "N", "unknown.special"],
@@ -41,15 +41,15 @@ def test_the_path_is_the_item(path):
     )
 
 
-def test_both_servers_escapes(path):
+def test_both_servers_escapes(either_path):
     text = "".join(line("GET /a%09b HTTP/1.1", agent=a) for a in ('a \\"b\\"', "a \\x22b\\x22"))
-    assert parsed(text, "doi,agent", path)[0] == [["/a%09b", 'a "b"']] * 2
+    assert parsed(text, "doi,agent")[0] == [["/a%09b", 'a "b"']] * 2
 
 
-def test_damaged_lines_are_rejected(path):
+def test_damaged_lines_are_rejected(either_path):
     good = line("GET /a HTTP/1.1")
     text = good + good[:-20] + "\n" + line("GET /a HTTP/1.1", time="31/Apr/2024:10:00:00 +0000")
-    events, warning = parsed(text, "doi", path)
+    events, warning = parsed(text, "doi")
     assert events == [["/a"]]
     assert b"rejected 2 of 3 lines" in warning
 
@@ -76,7 +76,7 @@ def test_the_two_paths_agree_on_mangled_lines():
     assert len(pure[0]) > 2000
 
 
-def test_200_and_304_are_successes(path, tmp_path):
+def test_200_and_304_are_successes(either_path, tmp_path):
     (tmp_path / "log").write_text(
         "".join(line(f"GET /{code} HTTP/1.1", code) for code in (200, 206, 301, 304, 404, 500))
         + line("GET /200 HTTP/1.1", time="01/May/2024:10:00:30 +0000")
@@ -84,9 +84,9 @@ def test_200_and_304_are_successes(path, tmp_path):
         + line("GET /200 HTTP/1.1", agent="-")
     )
     parse = "logpp-parse --header --fields time,doi,status,address,agent log"
-    table = shell(f"{parse} | logpp-prefixes", tmp_path, env=path).stdout
+    table = shell(f"{parse} | logpp-prefixes", tmp_path).stdout
     assert table.splitlines()[1:] == [b"2024-05,(none),9,5,4,0.4444,6"]
-    assert shell(f"{parse} | logpp-screen", tmp_path, env=path).stdout.splitlines()[1:] == [
+    assert shell(f"{parse} | logpp-screen", tmp_path).stdout.splitlines()[1:] == [
         b"2024-05-01T10:00:00.000Z\t/200\t200\tmachine\t1",
         b"2024-05-01T10:00:00.000Z\t/304\t304\tregular\t1",
         b"2024-05-01T10:00:30.000Z\t/200\t200\tregular\t1",
