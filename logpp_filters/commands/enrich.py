@@ -55,7 +55,7 @@ def run(args: Namespace) -> int:
         raise UsageError("--formats needs --metadata")
     require_extra()
     from logpp_filters.dataone import Metadata, enrich, open_index, read_records, refresh
-    from logpp_filters.dataone.records import json_lines
+    from logpp_filters.dataone.batches import json_lines
 
     failures = Failures()
     metadata = Metadata(args.metadata, connection(args), args.formats) if args.metadata else None

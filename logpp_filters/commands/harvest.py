@@ -104,7 +104,7 @@ def run(args: Namespace) -> int:
     check(args)
     require_extra()
     from logpp_filters.dataone import Node, harvest, member_nodes, open_index, replicate
-    from logpp_filters.dataone.records import json_lines
+    from logpp_filters.dataone.batches import json_lines
     from logpp_filters.dataone.web import RemoteError, base_url
 
     via, failures, marks = connection(args), Failures(), None

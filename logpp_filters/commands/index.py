@@ -39,14 +39,14 @@ def run(args: Namespace) -> None:
     if bool(args.index) == bool(args.solr_config):
         raise UsageError("give either INDEX or --solr-config")
     require_extra()
+    from logpp_filters.dataone.batches import gathered, read_records
     from logpp_filters.dataone.index import open_index, write_solr_config
-    from logpp_filters.dataone.records import read_records
 
     if args.solr_config:
         write_stdout(fsencode(path) + b"\n" for path in write_solr_config(args.solr_config))
         return
     with open_index(args.index, "write") as index:
-        index.write(read_records(*args.files))
+        index.write(gathered(read_records(*args.files)))
 
 
 def main() -> None:

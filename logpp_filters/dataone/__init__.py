@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from logpp_filters.dataone.batches import Batch, read_records
     from logpp_filters.dataone.enriching import enrich
     from logpp_filters.dataone.harvesting import harvest
     from logpp_filters.dataone.index import open_index
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from logpp_filters.dataone.query.access import Caller
     from logpp_filters.dataone.query.answers import search
     from logpp_filters.dataone.query.tree import InvalidRequest, NotAuthorized
-    from logpp_filters.dataone.records import Batch, read_records
+    from logpp_filters.dataone.records import Record
     from logpp_filters.dataone.refreshing import refresh
     from logpp_filters.dataone.replication import replicate
     from logpp_filters.dataone.server import application
@@ -30,6 +31,7 @@ __all__ = [
     "Metadata",
     "Node",
     "NotAuthorized",
+    "Record",
     "application",
     "enrich",
     "harvest",
@@ -41,7 +43,16 @@ __all__ = [
     "search",
 ]
 _MODULES = (
-    *("records", "index", "query.tree", "query.access", "query.answers", "web", "protocol"),
+    *(
+        "records",
+        "batches",
+        "index",
+        "query.tree",
+        "query.access",
+        "query.answers",
+        "web",
+        "protocol",
+    ),
     *("metadata", "harvesting", "enriching", "refreshing", "replication", "server"),
 )
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from logpp_filters.dataone.batches import Batch, Mark
 from logpp_filters.dataone.config import Config
 from logpp_filters.dataone.enriching import enrich
 from logpp_filters.dataone.failures import OnFailure, give_up, guarded
@@ -13,7 +14,6 @@ from logpp_filters.dataone.index import open_index
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.metadata import Metadata
 from logpp_filters.dataone.protocol import Node, member_nodes
-from logpp_filters.dataone.records import Batch, Mark
 from logpp_filters.dataone.refreshing import refresh
 from logpp_filters.dataone.replication import replicate
 from logpp_filters.dataone.times import midnight, stamp

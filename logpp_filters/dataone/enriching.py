@@ -4,10 +4,17 @@ from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
+from logpp_filters.dataone.batches import Batch
 from logpp_filters.dataone.failures import OnFailure, give_up
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.metadata import UNKNOWN, Metadata
-from logpp_filters.dataone.records import OBJECT_FIELDS, PLACE_FIELDS, Batch, Record
+from logpp_filters.dataone.records import (
+    OBJECT_FIELDS,
+    PLACE_FIELDS,
+    Fields,
+    Record,
+    replace_fields,
+)
 from logpp_filters.dataone.times import now, stamp
 from logpp_filters.dataone.visits import Visits
 from logpp_filters.reports.robots import classifier
@@ -45,24 +52,17 @@ def enrich(
         known = objects.of(batch.records) if objects else {}
         updated = stamp(now())
         for record in batch.records:
-            if (fields := known.get((record["nodeId"], record["pid"]))) is not None:
+            if (fields := known.get((record.nodeId, record.pid))) is not None:
                 replace_fields(record, OBJECT_FIELDS, fields)
             if locate:
-                replace_fields(record, PLACE_FIELDS, locate(record.get("ipAddress", "")))
-            if record["event"] == "read":
-                client = classify(record.get("userAgent", ""))
-                record["inFullRobotList"] = client != "human"
-                record["inPartialRobotList"] = client == "robot"
-                record["isRepeatVisit"] = visits.is_repeat(record)
-            record["dateUpdated"] = updated
+                replace_fields(record, PLACE_FIELDS, locate(record.ipAddress or ""))
+            if record.event == "read":
+                client = classify(record.userAgent or "")
+                record.inFullRobotList = client != "human"
+                record.inPartialRobotList = client == "robot"
+                record.isRepeatVisit = visits.is_repeat(record)
+            record.dateUpdated = updated
         yield batch
-
-
-def replace_fields(record: Record, names: Sequence[str], fields: Record) -> None:
-    for name in names:
-        if name in record:
-            del record[name]
-    record.update(fields)
 
 
 class _Objects:
@@ -70,12 +70,12 @@ class _Objects:
 
     def __init__(self, servers: Servers, index: Index | None, on_failure: OnFailure) -> None:
         self._servers, self._index, self._on_failure = servers, index, on_failure
-        self._cache: OrderedDict[tuple[Metadata, str], Record] = OrderedDict()
+        self._cache: OrderedDict[tuple[Metadata, str], Fields] = OrderedDict()
 
-    def of(self, records: list[Record]) -> dict[tuple[str, str], Record]:
+    def of(self, records: list[Record]) -> dict[tuple[str, str], Fields]:
         pids_by_node = defaultdict(set)
         for record in records:
-            pids_by_node[record["nodeId"]].add(record["pid"])
+            pids_by_node[record.nodeId].add(record.pid)
         known = {}
         for node, pids in pids_by_node.items():
             servers = self._servers

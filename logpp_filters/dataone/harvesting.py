@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
+from logpp_filters.dataone.batches import Batch, Mark, Marks
 from logpp_filters.dataone.failures import OnFailure, give_up, guarded
 from logpp_filters.dataone.protocol import Node, Service, local_name, subjects, text
-from logpp_filters.dataone.records import MAX_TEXT, Batch, Mark, Marks, Record, checked
+from logpp_filters.dataone.records import MAX_TEXT, Record, checked
 from logpp_filters.dataone.threads import interleaved
 from logpp_filters.dataone.times import midnight, millis, now, stamp
 from logpp_filters.dataone.web import RemoteError

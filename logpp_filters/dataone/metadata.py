@@ -8,13 +8,13 @@ from xml.etree.ElementTree import Element
 
 from logpp_filters.dataone.failures import OnFailure
 from logpp_filters.dataone.protocol import Service, local_name, parse_xml, subjects, text
-from logpp_filters.dataone.records import MAX_TEXT, Record
+from logpp_filters.dataone.records import MAX_TEXT, Fields
 from logpp_filters.dataone.threads import interleaved
 from logpp_filters.dataone.web import MAX_REPLY, Connection, RemoteError, TransientError
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.sources import Source, raw_pieces, source_name
 
-UNKNOWN: Record = {"isPublic": False}
+UNKNOWN: Fields = {"isPublic": False}
 _JOBS = 4
 # After this many failures in a row the server is taken to be down for the rest of the run.
 _PATIENCE = 8
@@ -35,7 +35,7 @@ class Metadata:
         self._failures_in_a_row = 0
         self._given_up = False
 
-    def fetch(self, pids: Iterable[str], on_failure: OnFailure) -> dict[str, Record]:
+    def fetch(self, pids: Iterable[str], on_failure: OnFailure) -> dict[str, Fields]:
         """Return each object's fields, or UNKNOWN. One that the server failed on is left out."""
         pids = list(pids)
         if not pids or self._given_up:
@@ -73,8 +73,8 @@ class Metadata:
 
     def _fetch_one(
         self, pid: str, types: dict[str, str]
-    ) -> Iterator[tuple[str, Record | RemoteError]]:
-        result: Record | RemoteError = UNKNOWN
+    ) -> Iterator[tuple[str, Fields | RemoteError]]:
+        result: Fields | RemoteError = UNKNOWN
         try:
             if pid not in (".", ".."):  # No URL can name these.
                 document = self.service.get(f"meta/{quote(pid, safe='')}", "systemMetadata")
@@ -85,7 +85,7 @@ class Metadata:
         yield pid, result
 
 
-def object_fields(document: Element, format_types: dict[str, str]) -> Record:
+def object_fields(document: Element, format_types: dict[str, str]) -> Fields:
     """Return the fields that a systemMetadata document gives an event."""
     holder, format_id = text(document, "rightsHolder"), text(document, "formatId")
     readers = {holder}
@@ -99,12 +99,12 @@ def object_fields(document: Element, format_types: dict[str, str]) -> Record:
         "formatType": format_types.get(format_id, ""),
         "rightsHolder": holder,
     }
-    fields: Record = {name: value for name, value in texts.items() if 0 < len(value) <= MAX_TEXT}
+    fields: Fields = {name: value for name, value in texts.items() if 0 < len(value) <= MAX_TEXT}
     with suppress(ValueError):
         if 0 <= (size := int(text(document, "size"))) < 1 << 63:
             fields["size"] = size
     if listed := sorted(reader for reader in readers if 0 < len(reader) <= MAX_TEXT):
-        fields["readPermission"] = listed
+        fields["readPermission"] = tuple(listed)
     return fields | {"isPublic": "public" in readers}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import maxminddb
 import pygeohash
 
-from logpp_filters.dataone.records import GEOHASHES, Record
+from logpp_filters.dataone.records import GEOHASHES, Fields
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.output import Path
 
@@ -16,7 +16,7 @@ _CACHED_ADDRESSES = 1 << 15
 _CACHED_POINTS = 1 << 14
 
 
-def locator(path: Path) -> Callable[[str], Record]:
+def locator(path: Path) -> Callable[[str], Fields]:
     """Return a function from an address to its place fields, of which there may be none."""
     name = os.fspath(path)
     try:
@@ -25,7 +25,7 @@ def locator(path: Path) -> Callable[[str], Record]:
         raise LogppError(f"{name}: not a MaxMind database; it must be an unpacked .mmdb") from error
 
     @lru_cache(maxsize=_CACHED_ADDRESSES)
-    def locate(address: str) -> Record:
+    def locate(address: str) -> Fields:
         try:
             # Behind a proxy, a node may log the whole chain. The client is first.
             found = database.get(address.partition(",")[0].strip())
@@ -38,7 +38,7 @@ def locator(path: Path) -> Callable[[str], Record]:
     return locate
 
 
-def _fields(found: Any) -> Record:
+def _fields(found: Any) -> Fields:
     parts = {
         "country": found.get("country"),
         "region": next(iter(found.get("subdivisions", ())), None),
@@ -56,7 +56,7 @@ def _fields(found: Any) -> Record:
 
 
 @lru_cache(maxsize=_CACHED_POINTS)
-def _point_fields(latitude: float, longitude: float) -> Record:
+def _point_fields(latitude: float, longitude: float) -> Fields:
     geohash = pygeohash.encode(latitude, longitude, precision=len(GEOHASHES))
     prefixes = {field: geohash[:length] for length, field in enumerate(GEOHASHES, 1)}
     return {"location": f"{latitude}, {longitude}", **prefixes}

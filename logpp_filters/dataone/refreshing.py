@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
-from logpp_filters.dataone.enriching import replace_fields
+from logpp_filters.dataone.batches import Batch, Mark
 from logpp_filters.dataone.failures import OnFailure, give_up
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.metadata import Metadata
 from logpp_filters.dataone.protocol import local_name, text
 from logpp_filters.dataone.query.tree import EVERYTHING, And, Clause, Exists, Facet, Not, Term
-from logpp_filters.dataone.records import OBJECT_FIELDS, Batch, Mark
+from logpp_filters.dataone.records import OBJECT_FIELDS, fields_of, replace_fields
 from logpp_filters.dataone.times import DAY, millis, now, stamp
 from logpp_filters.dataone.windows import Listing
 
@@ -39,11 +39,11 @@ def refresh(
             for records in index.scan(where) if fetched else ():
                 changed = []
                 for record in records:
-                    held = {field: record[field] for field in OBJECT_FIELDS if field in record}
-                    if fetched.get(record["pid"], held) != held:
-                        replace_fields(record, OBJECT_FIELDS, fetched[record["pid"]])
+                    held = fields_of(record, OBJECT_FIELDS)
+                    if fetched.get(record.pid, held) != held:
+                        replace_fields(record, OBJECT_FIELDS, fetched[record.pid])
                         # It must outrank a version from a site whose clock is ahead.
-                        record["dateUpdated"] = stamp(max(now(), millis(record["dateUpdated"]) + 1))
+                        record.dateUpdated = stamp(max(now(), millis(record.dateUpdated) + 1))
                         changed.append(record)
                 yield Batch(changed)
 

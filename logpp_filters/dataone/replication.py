@@ -7,10 +7,11 @@ Of two versions of a record the later `dateUpdated` wins, so the order of asking
 from collections.abc import Iterator
 from typing import Any
 
+from logpp_filters.dataone.batches import Batch, Mark, Marks
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.protocol import refusal
 from logpp_filters.dataone.query.tree import EVERYTHING
-from logpp_filters.dataone.records import Batch, Mark, Marks, Record, checked
+from logpp_filters.dataone.records import Record, checked, fields_of
 from logpp_filters.dataone.times import restamp
 from logpp_filters.dataone.web import Client, Connection, RemoteError, Reply
 
@@ -28,7 +29,7 @@ def changes_page(index: Index, after: int) -> dict[str, Any]:
     more = len(records) == _PAGE
     page = {
         "version": _VERSION,
-        "records": records,
+        "records": list(map(fields_of, records)),
         "next": str(position if more else max(0, position - index.unsettled)),
         "more": more,
     }

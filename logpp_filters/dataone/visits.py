@@ -29,23 +29,23 @@ class Visits:
         self._warned = False
 
     def is_repeat(self, read: Record) -> bool:
-        if "ipAddress" not in read:
+        if read.ipAddress is None:
             return False
-        node, time = read["nodeId"], millis(read["dateLogged"])
+        node, time = read.nodeId, millis(read.dateLogged)
         log = self._logs.get(node)
         if log and time < log.clock and not self._warned:
             self._warned = True
-            warn(f"{read['id']} is out of order; sort by dateLogged, or repeat visits are missed")
+            warn(f"{read.id} is out of order; sort by dateLogged, or repeat visits are missed")
         if log is None or time < log.clock - WINDOW:
             log = self._logs[node] = self._resumed(node, time)
         log.clock = max(log.clock, time)
         while log.opened and next(iter(log.opened.values()))[0] < time - WINDOW:
             log.opened.popitem(last=False)
-        visit = (read["pid"], read["ipAddress"])
+        visit = (read.pid, read.ipAddress)
         opener = log.opened.get(visit)
         if opener and 0 <= time - opener[0] <= WINDOW:
-            return bool(opener[1] != read["id"])
-        log.opened[visit] = (time, read["id"])
+            return opener[1] != read.id
+        log.opened[visit] = (time, read.id)
         log.opened.move_to_end(visit)
         return False
 
@@ -55,7 +55,7 @@ class Visits:
             recent = Range("dateLogged", time - WINDOW, time)
             where = And((Term("nodeId", (node,)), Term("isRepeatVisit", (False,)), recent))
             reads = (read for page in self._index.scan(where) for read in page)
-            for read in sorted(reads, key=lambda read: read["dateLogged"]):
-                visit = (read["pid"], read.get("ipAddress", ""))
-                log.opened[visit] = (millis(read["dateLogged"]), read["id"])
+            for read in sorted(reads, key=lambda read: read.dateLogged):
+                visit = (read.pid, read.ipAddress or "")
+                log.opened[visit] = (millis(read.dateLogged), read.id)
         return log

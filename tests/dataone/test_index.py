@@ -137,7 +137,16 @@ def test_every_public_name_is_there():
 )
 def test_without_the_extra(words, tmp_path):
     command, *args = words.split()
-    hidden = ["cryptography", "defusedxml", "jwt", "luqum", "maxminddb", "pygeohash", "waitress"]
+    hidden = [
+        "cryptography",
+        "defusedxml",
+        "jwt",
+        "luqum",
+        "maxminddb",
+        "msgspec",
+        "pygeohash",
+        "waitress",
+    ]
     script = (
         f"import sys; sys.modules.update(dict.fromkeys({hidden}));"
         f"from logpp_filters.commands.{command} import main; main()"

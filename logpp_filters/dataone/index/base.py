@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Self
 
+from logpp_filters.dataone.batches import Batch, Marks
 from logpp_filters.dataone.query.tree import (
     EVERYTHING,
     Clause,
@@ -14,7 +15,7 @@ from logpp_filters.dataone.query.tree import (
     Order,
     Value,
 )
-from logpp_filters.dataone.records import Batch, Marks, Record
+from logpp_filters.dataone.records import Fields, Record
 from logpp_filters.dataone.times import now, stamp
 
 # A write's position is the time in milliseconds, shifted, as Solr's _version_ is. So positions
@@ -54,7 +55,7 @@ class Index(ABC):
         for batch in batches:
             updated = stamp(now())
             for record in batch.records:
-                record.setdefault("dateUpdated", updated)
+                record.dateUpdated = record.dateUpdated or updated
             if batch.records or batch.marks:
                 self._store(batch)
             count += len(batch.records)
@@ -83,7 +84,7 @@ class Index(ABC):
         """Return the first records written after a position, and the last one's position."""
 
     @abstractmethod
-    def objects(self, node: str, pids: Sequence[str]) -> dict[str, Record]:
+    def objects(self, node: str, pids: Sequence[str]) -> dict[str, Fields]:
         """Return the object fields of each pid's latest record, where those are known."""
 
     @abstractmethod

@@ -11,6 +11,7 @@ from typing import Any
 
 import orjson
 
+from logpp_filters.dataone.batches import Batch, Marks
 from logpp_filters.dataone.index.base import POSITION_BITS, Index, Stats, too_slow
 from logpp_filters.dataone.index.solr_syntax import compiled, literal
 from logpp_filters.dataone.query.tree import (
@@ -25,8 +26,8 @@ from logpp_filters.dataone.query.tree import (
     Term,
     Value,
 )
-from logpp_filters.dataone.records import FIELDS, OBJECT_FIELDS, Batch, Marks, Record
-from logpp_filters.dataone.times import DAY, millis, restamp
+from logpp_filters.dataone.records import FIELDS, OBJECT_FIELDS, Fields, Record, fields_of
+from logpp_filters.dataone.times import DAY, millis
 from logpp_filters.dataone.web import Client, Connection, RemoteError, Reply
 
 _SCHEMA = "logpp-events-1"
@@ -87,9 +88,7 @@ class SolrIndex(Index):
             )
 
     def _upsert(self, records: list[Record]) -> None:
-        latest = {
-            record["id"]: record for record in sorted(records, key=lambda r: r["dateUpdated"])
-        }
+        latest = {record.id: record for record in sorted(records, key=lambda r: r.dateUpdated)}
         for attempts_left in reversed(range(_ATTEMPTS)):
             # Unlike a search, /get also sees what is not yet committed.
             got = self._post("/get", {"id": list(latest), "fl": [*FIELDS, "_version_"]})
@@ -97,9 +96,9 @@ class SolrIndex(Index):
             stored = {doc["id"]: (doc["_version_"], _record(doc)) for doc in documents}
             newer = []
             for key, record in latest.items():
-                version, old = stored.get(key, (-1, {}))
-                if record != old and record["dateUpdated"] >= old.get("dateUpdated", ""):
-                    newer.append({**record, "_version_": version})
+                version, old = stored.get(key, (-1, None))
+                if old is None or (record != old and record.dateUpdated >= old.dateUpdated):
+                    newer.append({**fields_of(record), "_version_": version})
             try:
                 self._uncommitted = True
                 if newer:
@@ -149,7 +148,7 @@ class SolrIndex(Index):
         documents = self._select(where, params)["response"]["docs"]
         return list(map(_record, documents)), documents[-1]["_version_"] if documents else after
 
-    def objects(self, node: str, pids: Sequence[str]) -> dict[str, Record]:
+    def objects(self, node: str, pids: Sequence[str]) -> dict[str, Fields]:
         known = {}
         for first in range(0, len(pids), _PIDS_AT_ONCE):
             some = Term("pid", tuple(pids[first : first + _PIDS_AT_ONCE]))
@@ -157,8 +156,8 @@ class SolrIndex(Index):
             params |= {"group.sort": "_version_ desc", "rows": str(_PIDS_AT_ONCE)}
             found = self._select(And((Term("nodeId", (node,)), some)), params)
             for record in map(_record, found["response"]["docs"]):
-                if "formatId" in record:
-                    known[record["pid"]] = {f: record[f] for f in OBJECT_FIELDS if f in record}
+                if record.formatId:
+                    known[record.pid] = fields_of(record, OBJECT_FIELDS)
         return known
 
     def count(self, where: Clause) -> int:
@@ -212,7 +211,7 @@ class SolrIndex(Index):
     def daily(self, where: Clause, field: str) -> Iterator[tuple[Value, int, int]]:
         rest = where
         while earliest := self.documents(rest, [Order("dateLogged")], 0, 1):
-            day = millis(earliest[0]["dateLogged"]) // DAY * DAY
+            day = millis(earliest[0].dateLogged) // DAY * DAY
             today = And((where, Range("dateLogged", day, day + DAY - 1)))
             for value, count in self._facet(today, Facet(field, limit=None, by_count=False)):
                 yield value, day, count
@@ -245,11 +244,7 @@ def _answer(reply: Reply) -> Any:
 
 
 def _record(document: dict[str, Any]) -> Record:
-    return {
-        field: restamp(document[field]) if kind == "date" else document[field]
-        for field, kind in FIELDS.items()
-        if field in document
-    }
+    return Record(**{field: document[field] for field in FIELDS if field in document})
 
 
 def _value(field: str, value: Any) -> Value:

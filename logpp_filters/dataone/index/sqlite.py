@@ -12,12 +12,14 @@ from urllib.parse import quote
 
 import orjson
 
+from logpp_filters.dataone.batches import Batch, Marks
 from logpp_filters.dataone.index import tables
 from logpp_filters.dataone.index.base import Index, Stats, too_slow
 from logpp_filters.dataone.index.sql import Statement, glob, kilometres
 from logpp_filters.dataone.index.tables import HOME
+from logpp_filters.dataone.index.tallies import Tallies, other_values
 from logpp_filters.dataone.query.tree import EVERYTHING, And, Clause, Facet, Order, Range, Value
-from logpp_filters.dataone.records import FIELDS, OBJECT_FIELDS, Batch, Marks, Record
+from logpp_filters.dataone.records import FIELDS, OBJECT_FIELDS, Fields, Record, fields_of
 from logpp_filters.dataone.times import DAY
 from logpp_filters.streams.errors import LogppError
 
@@ -30,6 +32,8 @@ class SqliteIndex(Index):
         self._name = name
         self._writer: tables.Writer | None = None
         self._deadline, self._seconds = math.inf, math.inf
+        self._tallies = Tallies(self._rows)
+        self._is_reading = False
         with self._translated():
             self._db = self._connect(mode)
             self._db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
@@ -97,12 +101,13 @@ class SqliteIndex(Index):
     def reading(self, seconds: float) -> Iterator[None]:
         with self._snapshot():
             self._deadline, self._seconds = time.monotonic() + seconds, seconds
+            self._tallies.total, self._is_reading = {}, True
             self._db.set_progress_handler(lambda: time.monotonic() > self._deadline, 200_000)
             try:
                 yield
             finally:
                 self._db.set_progress_handler(None, 0)
-                self._deadline = math.inf
+                self._deadline, self._is_reading = math.inf, False
 
     def _store(self, batch: Batch) -> None:
         if self._writer is None:
@@ -126,7 +131,7 @@ class SqliteIndex(Index):
             positions = [position for (position,) in self._rows(text, sql)]
             return tables.read(self._db, positions), max(positions, default=after)
 
-    def objects(self, node: str, pids: Sequence[str]) -> dict[str, Record]:
+    def objects(self, node: str, pids: Sequence[str]) -> dict[str, Fields]:
         sql = Statement()
         text = f"""
             SELECT max((SELECT max(position) FROM events WHERE object = objects.key)) FROM objects
@@ -136,12 +141,12 @@ class SqliteIndex(Index):
         with self._snapshot():
             records = tables.read(self._db, [position for (position,) in self._rows(text, sql)])
         return {
-            record["pid"]: {field: record[field] for field in OBJECT_FIELDS if field in record}
-            for record in records
-            if "formatId" in record
+            record.pid: fields_of(record, OBJECT_FIELDS) for record in records if record.formatId
         }
 
     def count(self, where: Clause) -> int:
+        if self._is_reading and where in self._tallies.total:
+            return self._tallies.total[where]
         sql = Statement()
         text = f"SELECT count(*) FROM events WHERE {sql.condition(where, by_kind=True)}"
         return int(self._rows(text, sql)[0][0])
@@ -165,21 +170,26 @@ class SqliteIndex(Index):
     def buckets(
         self, where: Clause, facet: Facet, visible: Clause = EVERYTHING
     ) -> list[tuple[Value, int]]:
-        def page(source: str, sql: Statement, mincount: int) -> list[tuple[Value, int]]:
-            prefix = f"AND a GLOB {sql.bind(glob((facet.prefix, '*')))}" if facet.prefix else ""
-            limit = -1 if facet.limit is None else facet.limit
+        sql = Statement()
+        counted = self._tallies.by_values(sql, where, facet.field)
+        prefix = f"AND a GLOB {sql.bind(glob((facet.prefix, '*')))}" if facet.prefix else ""
+        limit = -1 if facet.limit is None else facet.limit
+
+        def page(source: str) -> list[tuple[Value, int]]:
             text = (
-                f"SELECT a, sum(n) FROM ({source}) WHERE a IS NOT NULL {prefix} GROUP BY a"
-                f" HAVING sum(n) >= {sql.bind(mincount)} ORDER BY {'2 DESC, ' * facet.by_count} 1"
+                f"WITH counted AS (SELECT a, sum(n) AS n FROM ({counted})"
+                f" WHERE a IS NOT NULL GROUP BY a) SELECT a, sum(n) FROM ({source})"
+                f" WHERE a IS NOT NULL {prefix} GROUP BY a"
+                f" HAVING sum(n) >= {sql.bind(facet.mincount)}"
+                f" ORDER BY {'2 DESC, ' * facet.by_count} 1"
                 f" LIMIT {sql.bind(limit)} OFFSET {sql.bind(facet.offset)}"
             )
             return [(_typed(facet.field, value), n) for value, n in self._rows(text, sql)]
 
-        sql = Statement()
-        counted = _tallied(sql, where, facet.field)
-        if facet.mincount == 0:
-            counted += f" UNION ALL {_values(sql, visible, facet.field)}"
-        return page(counted, sql, facet.mincount)
+        if facet.mincount > 0:
+            return page("SELECT * FROM counted")
+        empty = other_values(sql, visible, facet.field, "SELECT a FROM counted")
+        return page(f"SELECT * FROM counted UNION ALL {empty}")
 
     def histogram(self, where: Clause, field: str, edges: Sequence[int]) -> list[int]:
         if len(edges) < 2:
@@ -188,14 +198,11 @@ class SqliteIndex(Index):
         step = min(math.gcd(*(edge - edges[0] for edge in edges[:-1])) or DAY, 1 << 62)
         sql = Statement()
         within = And((where, Range(field, edges[0], edges[-1], includes_high=False)))
-        floor = f"{{0}} - (({{0}} - {edges[0] % step:d}) % {step:d} + {step:d}) % {step:d}"
         if field in HOME:
-            source = f"SELECT {floor.format('a')}, n FROM ({_tallied(sql, within, field)})"
+            source = self._tallies.by_values(sql, within, field)
         else:
-            source = (
-                f"SELECT {floor.format(field)}, count(*) FROM events"
-                f" WHERE {sql.condition(within)} GROUP BY 1"
-            )
+            steps = self._tallies.by_number(sql, within, f"({field} - {edges[0]:d}) / {step:d}")
+            source = f"SELECT {edges[0]:d} + k0 * {step:d}, n FROM ({steps})"
         counts = [0] * (len(edges) - 1)
         for value, count in self._rows(source, sql):
             counts[bisect_right(edges, value) - 1] += count
@@ -203,18 +210,21 @@ class SqliteIndex(Index):
 
     def daily(self, where: Clause, field: str) -> Iterator[tuple[Value, int, int]]:
         sql = Statement()
-        text = f"SELECT a, b, n FROM ({_tallied(sql, where, field, _DAY)}) WHERE a IS NOT NULL"
+        values = self._tallies.by_values(sql, where, field, _DAY)
+        text = f"SELECT a, b, n FROM ({values}) WHERE a IS NOT NULL"
         with self._translated():
             for value, day, count in self._db.execute(text, sql.parameters):
                 yield _typed(field, value), day, count
 
     def stats(self, where: Clause, field: str) -> Stats:
         sql = Statement()
-        return Stats(*self._rows(f"SELECT {_FIGURES} FROM ({_tallied(sql, where, field)})", sql)[0])
+        values = self._tallies.by_values(sql, where, field)
+        return Stats(*self._rows(f"SELECT {_FIGURES} FROM ({values})", sql)[0])
 
     def stats_by(self, where: Clause, field: str, by: str) -> dict[Value | None, Stats]:
         sql = Statement()
-        text = f"SELECT b, {_FIGURES} FROM ({_tallied(sql, where, field, by)}) GROUP BY b"
+        values = self._tallies.by_values(sql, where, field, by)
+        text = f"SELECT b, {_FIGURES} FROM ({values}) GROUP BY b"
         return {
             None if value is None else _typed(by, value): Stats(*figures)
             for value, *figures in self._rows(text, sql)
@@ -226,51 +236,6 @@ _FIGURES = """
     coalesce(sum(n * (a IS NOT NULL)), 0), coalesce(sum(n * (a IS NULL)), 0), min(a), max(a),
     total(1.0 * a * n), total(1.0 * a * a * n)
 """
-
-
-def _tallied(sql: Statement, where: Clause, *fields: str) -> str:
-    """Return a SELECT of the fields' values, as `a` and `b`, and their number of events, `n`.
-
-    Events are counted by their small keys, and only then are the values looked up.
-    """
-    keys = list(dict.fromkeys(HOME.get(field, field) for field in fields))
-    by_kind = keys == ["kind"]
-    condition = sql.condition(where, by_kind)
-    # An index gives the groups without a sort, but pays only if no other column is needed.
-    covered = len(keys) == 1 and (condition == "1" or condition.startswith(f"{keys[0]} IN"))
-    inner = (
-        f"SELECT {', '.join(f'{key} AS k{number}' for number, key in enumerate(keys))},"
-        f" count(*) AS n FROM events WHERE {condition}"
-        f" GROUP BY {', '.join(key if covered else f'+({key})' for key in keys)}"
-    )
-    joins = [
-        f"CROSS JOIN {key}s ON {key}s.key = k{number}"
-        for number, key in enumerate(keys)
-        if key in tables.SHARED
-    ]
-    columns = []
-    for name, field in zip("ab", fields, strict=False):
-        column = f"{HOME[field]}s.{field}" if field in HOME else f"k{keys.index(field)}"
-        if FIELDS.get(field) == "strings":
-            joins.append(f"CROSS JOIN json_each({column}) AS item")
-            column = "item.value"
-        columns.append(f"{column} AS {name}")
-    return f"SELECT {', '.join(columns)}, n FROM ({inner}) {' '.join(joins)}"
-
-
-def _values(sql: Statement, where: Clause, field: str) -> str:
-    """Return a SELECT of the values that occur, each with a count of 0."""
-    key = HOME.get(field)
-    if key is None:
-        return f"SELECT {field}, 0 FROM events WHERE {sql.condition(where)}"
-    source = f"{key}s, json_each({field})" if FIELDS[field] == "strings" else f"{key}s"
-    column = "value" if FIELDS[field] == "strings" else field
-    condition = sql.condition(where)
-    if key in ("kind", "object"):
-        occurs = f"EXISTS (SELECT 1 FROM events WHERE {key} = {key}s.key AND {condition})"
-    else:
-        occurs = f"{key}s.key IN (SELECT {key} FROM events WHERE {condition})"
-    return f"SELECT {column}, 0 FROM {source} WHERE {occurs}"
 
 
 def _typed(field: str, value: Value) -> Value:

@@ -10,12 +10,14 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from hashlib import blake2b
+from operator import attrgetter
 from typing import Any
 
 import orjson
 
+from logpp_filters.dataone.batches import Batch
 from logpp_filters.dataone.index.base import POSITION_BITS
-from logpp_filters.dataone.records import FIELDS, PLACE_FIELDS, Batch, Record
+from logpp_filters.dataone.records import FIELDS, PLACE_FIELDS, Record
 from logpp_filters.dataone.times import millis, now, stamp
 from logpp_filters.streams.errors import LogppError
 
@@ -109,7 +111,7 @@ class Writer:
                 db.execute("BEGIN IMMEDIATE")
                 (last,) = db.execute("SELECT coalesce(max(position), 0) FROM events").fetchone()
                 first = max(last + 1, now() << POSITION_BITS)
-                db.executemany(_UPSERT, list(self._rows(batch.records, first)))
+                db.executemany(_UPSERT, self._rows(batch.records, first))
                 for mark in batch.marks:
                     row = (mark.kind, mark.name, mark.value)
                     db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?, ?)", row)
@@ -120,25 +122,35 @@ class Writer:
             raise
 
     def _rows(self, records: list[Record], first: int) -> Iterator[tuple[Any, ...]]:
-        shared = list(zip(self._keys, SHARED.values(), strict=True))
-        for position, record in enumerate(records, first):
-            get = record.get
-            if readers := get("readPermission"):
-                get = (record | {"readPermission": orjson.dumps(readers).decode()}).get
-            yield (
-                *(position, record["id"], record["entryId"], millis(record["dateLogged"])),
-                *(_batch_time(get("dateAggregated")), _batch_time(record["dateUpdated"])),
-                *[key(*map(get, fields)) for key, fields in shared],
-            )
+        """Made a column at a time, which keeps the loops out of Python."""
 
-    def _interner(self, key: str) -> Callable[..., int]:
+        def column(*fields: str) -> Iterator[Any]:
+            return map(attrgetter(*fields), records)
+
+        shared = zip(self._keys, SHARED.values(), strict=True)
+        return zip(
+            range(first, first + len(records)),
+            column("id"),
+            column("entryId"),
+            map(millis, column("dateLogged")),
+            map(_batch_time, column("dateAggregated")),
+            map(_batch_time, column("dateUpdated")),
+            *(list(map(key, column(*fields))) for key, fields in shared),
+            strict=True,
+        )
+
+    def _interner(self, key: str) -> Callable[[Any], int]:
         """Return a function from values to the key of their row, which it adds if need be."""
         find = f"SELECT key FROM {key}s WHERE digest = ?"
         add = f"INSERT INTO {key}s VALUES (NULL, ?{', ?' * len(SHARED[key])})"
         execute = self._db.cursor().execute
 
         @lru_cache(maxsize=_CACHED_ROWS)
-        def row_key(*values: object) -> int:
+        def row_key(given: Any) -> int:
+            values = [
+                orjson.dumps(value).decode() if type(value) is tuple else value
+                for value in (given if type(given) is tuple else [given])
+            ]
             digest = blake2b(orjson.dumps(values), digest_size=16).digest()
             found = execute(find, (digest,)).fetchone()
             return int(found[0] if found else execute(add, (digest, *values)).lastrowid or 0)
@@ -159,11 +171,13 @@ def read(db: sqlite3.Connection, positions: Sequence[int]) -> list[Record]:
         (orjson.dumps(positions).decode(),),
     )
     return [
-        {
-            field: _DECODERS[field](value) if field in _DECODERS else value
-            for field, value in zip(FIELDS, row, strict=True)
-            if value is not None
-        }
+        Record(
+            **{
+                field: _DECODERS[field](value) if field in _DECODERS else value
+                for field, value in zip(FIELDS, row, strict=True)
+                if value is not None
+            }
+        )
         for row in rows
     ]
 

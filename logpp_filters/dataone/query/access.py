@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from logpp_filters.dataone.batches import Marks
 from logpp_filters.dataone.query.request import Request
 from logpp_filters.dataone.query.tree import (
     EVERYTHING,
@@ -12,7 +13,7 @@ from logpp_filters.dataone.query.tree import (
     Or,
     Term,
 )
-from logpp_filters.dataone.records import SENSITIVE, Marks
+from logpp_filters.dataone.records import SENSITIVE
 
 # These stand for kinds of caller, so they are never the identity of one.
 SYMBOLIC = frozenset({"public", "authenticatedUser", "verifiedUser"})

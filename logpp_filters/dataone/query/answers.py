@@ -18,7 +18,7 @@ from logpp_filters.dataone.query.tree import (
     Order,
     Value,
 )
-from logpp_filters.dataone.records import FIELDS, Record
+from logpp_filters.dataone.records import FIELDS, Fields, fields_of
 from logpp_filters.dataone.times import solr_time
 
 Answer: TypeAlias = dict[str, Any]
@@ -40,23 +40,18 @@ def answer(index: Index, request: Request, caller: Caller, seconds: float) -> An
     grant = authorize(request, caller)
     where = And((grant.counted, request.where))
     with index.reading(seconds):
-        found, documents = index.count(where), []
-        if grant.shown is not None and request.rows and found > request.start:
-            documents = _documents(index, And((grant.shown, request.where)), request)
-        result: Answer = {
-            "response": {
-                "numFound": found,
-                "start": request.start,
-                "numFoundExact": True,
-                "docs": documents,
-            }
-        }
+        result: Answer = {}
         summaries = _Summaries(index, where, grant.counted)
         if request.faceted:
             result["facet_counts"] = summaries.facet_counts(request)
         if request.stats:
             fields = {field: summaries.stats(field, by) for field, by in request.stats.items()}
             result["stats"] = {"stats_fields": fields}
+        # Asked last, as a back end may know it from a facet.
+        found, documents = index.count(where), []
+        if grant.shown is not None and request.rows and found > request.start:
+            documents = _documents(index, And((grant.shown, request.where)), request)
+    response = {"numFound": found, "start": request.start, "numFoundExact": True, "docs": documents}
     header = {
         "status": 0,
         "QTime": round((time.monotonic() - began) * 1000),
@@ -64,21 +59,24 @@ def answer(index: Index, request: Request, caller: Caller, seconds: float) -> An
     }
     if warnings := [*request.notices, *grant.notices]:
         header["warnings"] = warnings
-    return {"responseHeader": header, **result}
+    return {"responseHeader": header, "response": response, **result}
 
 
-def _documents(index: Index, where: Clause, request: Request) -> list[Record]:
+def _documents(index: Index, where: Clause, request: Request) -> list[Fields]:
     order: dict[str, Order] = {}
     for key in (*request.sort, *_TIE_BREAK):
         order.setdefault(key.field, key)
+    records = index.documents(where, list(order.values()), request.start, request.rows)
     return [
-        {
-            field: record[field].replace(".000Z", "Z") if FIELDS[field] == "date" else record[field]
-            for field in request.fields
-            if field in record
-        }
-        for record in index.documents(where, list(order.values()), request.start, request.rows)
+        {field: _shown(field, value) for field, value in fields_of(record, request.fields).items()}
+        for record in records
     ]
+
+
+def _shown(field: str, value: Any) -> Any:
+    if FIELDS[field] == "date":
+        return value.replace(".000Z", "Z")
+    return list(value) if FIELDS[field] == "strings" else value
 
 
 class _Summaries:

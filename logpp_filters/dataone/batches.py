@@ -1,0 +1,127 @@
+"""The JSON Lines stream that carries records and marks."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import msgspec
+import orjson
+
+from logpp_filters.dataone.records import Record, checked
+from logpp_filters.dataone.times import restamp
+from logpp_filters.streams.ahead import ahead
+from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.sources import Source, source_name
+
+_MARK_VERSION = 1
+_BLOCK = 1 << 20
+_TRICKLE, _MOST_GATHERED = 100, 8000
+_decode = msgspec.json.Decoder(Record).decode
+_encode_lines = msgspec.json.Encoder().encode_lines
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A note that the index keeps, once it has stored every record that came before.
+
+    kind      name      value
+    node      node id   the time up to which the node's log is in the index
+    reset     node id   there until the node has been harvested again after a reset
+    gap       node id   some of the log before this time was skipped on purpose
+    subjects  node id   the subjects that the node acts as, one a line
+    metadata  base URL  the time of the last check for changed objects
+    peer      base URL  the position in the peer's list of changes
+
+    An empty value removes the mark.
+    """
+
+    kind: str
+    name: str
+    value: str
+
+
+Marks: TypeAlias = dict[tuple[str, str], str]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Records, and the marks that hold once those are stored."""
+
+    records: list[Record]
+    marks: tuple[Mark, ...] = ()
+
+
+def read_records(*sources: Source) -> Iterator[Batch]:
+    """Yield checked records as they come. At a bad line, those before it are yielded first."""
+    for source in sources:
+        number = 0
+        # Read ahead, so that the filter before this one need not wait while a batch is stored.
+        for block in ahead(read_blocks(source, _BLOCK, max_line=2 * _BLOCK), depth=12):
+            records: list[Record] = []
+            marks: list[Mark] = []
+            has_nul = b"\\u0000" in block
+            for line in block[:-1].split(b"\n"):
+                number += 1
+                try:
+                    entry = _entry(line, has_nul)
+                except ValueError as error:
+                    yield Batch(records, tuple(marks))
+                    raise LogppError(f"{source_name(source)}:{number}: {error}") from error
+                if isinstance(entry, Mark):
+                    marks.append(entry)
+                elif entry is not None:
+                    records.append(entry)
+            yield Batch(records, tuple(marks))
+
+
+def gathered(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Join large batches, as each commit costs. A mark, a trickle or an error never waits."""
+    held: list[Record] = []
+    try:
+        for batch in batches:
+            held += batch.records
+            if batch.marks or len(batch.records) < _TRICKLE or len(held) >= _MOST_GATHERED:
+                whole, held = Batch(held, batch.marks), []
+                yield whole
+    except LogppError:
+        yield Batch(held)
+        raise
+    yield Batch(held)
+
+
+def json_lines(batches: Iterable[Batch]) -> Iterator[bytes]:
+    for batch in batches:
+        marks = [
+            {"mark": mark.kind, "name": mark.name, "value": mark.value, "version": _MARK_VERSION}
+            for mark in batch.marks
+        ]
+        if batch.records or marks:
+            yield _encode_lines([*batch.records, *marks])
+
+
+def _entry(line: bytes, may_have_nul: bool) -> Record | Mark | None:
+    if not may_have_nul:
+        try:
+            return _decode(line)
+        except (ValueError, RecursionError, msgspec.MsgspecError):
+            pass  # The slower way forgives an empty value, and explains what else is wrong.
+    try:
+        entry = orjson.loads(line)
+    except orjson.JSONDecodeError as error:
+        if not line.strip():
+            return None
+        # The line is not quoted: it may hold an address or a subject.
+        raise ValueError(f"not a line of JSON: {error.msg}") from error
+    return _mark(entry) if isinstance(entry, dict) and "mark" in entry else checked(entry)
+
+
+def _mark(entry: dict[str, Any]) -> Mark:
+    if entry.get("version") != _MARK_VERSION:
+        raise ValueError("this mark was written by another version of logpp; upgrade logpp")
+    kind, name, value = (entry.get(key) for key in ("mark", "name", "value"))
+    if not (isinstance(kind, str) and isinstance(name, str) and isinstance(value, str)):
+        raise ValueError("a mark's kind, name and value must be text")
+    if value and kind in ("node", "gap", "metadata"):
+        value = restamp(value)
+    return Mark(kind, name, value)
