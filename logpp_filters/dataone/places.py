@@ -8,12 +8,12 @@ from typing import Any
 import maxminddb
 import pygeohash
 
-from logpp_filters.dataone.records import GEOHASHES, Fields
+from logpp_filters.dataone.records import GEOHASHES, PLACE_FIELDS, Fields
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.output import Path
 
-_CACHED_ADDRESSES = 1 << 15
-_CACHED_POINTS = 1 << 14
+_CACHED_ADDRESSES = 1 << 17
+_CACHED_PLACES = 1 << 14
 
 
 def locator(path: Path) -> Callable[[str], Fields]:
@@ -39,24 +39,21 @@ def locator(path: Path) -> Callable[[str], Fields]:
 
 
 def _fields(found: Any) -> Fields:
-    parts = {
-        "country": found.get("country"),
-        "region": next(iter(found.get("subdivisions", ())), None),
-        "city": found.get("city"),
-    }
-    fields = {
-        field: name
-        for field, part in parts.items()
-        if part and (name := part.get("names", {}).get("en"))
-    }
+    parts = (
+        found.get("country"),
+        next(iter(found.get("subdivisions", ())), None),
+        found.get("city"),
+    )
+    names = [part and part.get("names", {}).get("en") for part in parts]
     point = found.get("location", {})
-    if "latitude" in point and "longitude" in point:
-        fields |= _point_fields(float(point["latitude"]), float(point["longitude"]))
+    return _place(point.get("latitude"), point.get("longitude"), *names)
+
+
+@lru_cache(maxsize=_CACHED_PLACES)
+def _place(latitude: float | None, longitude: float | None, *names: str | None) -> Fields:
+    fields = {field: name for field, name in zip(PLACE_FIELDS, names, strict=False) if name}
+    if latitude is not None and longitude is not None:
+        geohash = pygeohash.encode(latitude, longitude, precision=len(GEOHASHES))
+        fields["location"] = f"{float(latitude)}, {float(longitude)}"
+        fields |= {field: geohash[:length] for length, field in enumerate(GEOHASHES, 1)}
     return fields
-
-
-@lru_cache(maxsize=_CACHED_POINTS)
-def _point_fields(latitude: float, longitude: float) -> Fields:
-    geohash = pygeohash.encode(latitude, longitude, precision=len(GEOHASHES))
-    prefixes = {field: geohash[:length] for length, field in enumerate(GEOHASHES, 1)}
-    return {"location": f"{latitude}, {longitude}", **prefixes}

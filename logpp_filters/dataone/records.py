@@ -1,7 +1,8 @@
 """The event record."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from itertools import repeat
 from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
@@ -66,8 +67,7 @@ class Record(
             raise ValueError(f"id must be nodeId.entryId, of at most {MAX_TEXT} characters")
         self.id, self.isPublic = identifier, self.isPublic or False
         self.dateLogged = restamp(self.dateLogged)
-        self.dateAggregated = _batch_time(self.dateAggregated) if self.dateAggregated else None
-        self.dateUpdated = self.dateUpdated and _batch_time(self.dateUpdated)
+        self.dateAggregated, self.dateUpdated = _batch_times(self.dateAggregated, self.dateUpdated)
         self.location = self.location and _location(self.location)
         self.readPermission = tuple(sorted(set(self.readPermission or ()))) or None
 
@@ -97,9 +97,9 @@ def fields_of(record: Record, names: Iterable[str] = FIELDS) -> Fields:
     return {name: value for name in names if (value := getattr(record, name)) is not None}
 
 
-def replace_fields(record: Record, names: Iterable[str], fields: Fields) -> None:
-    for name in names:
-        setattr(record, name, fields.get(name))
+def replace_fields(record: Record, names: Sequence[str], fields: Fields) -> None:
+    # As setattr() returns None, any() runs the whole loop, and runs it in C.
+    any(map(setattr, repeat(record), names, map(fields.get, names)))
 
 
 def checked(given: object) -> Record:
@@ -110,7 +110,7 @@ def checked(given: object) -> Record:
     for name, value in given.items():
         if name not in FIELDS:
             raise ValueError(f"{excerpt(name.encode())} is not a field of an event")
-        read, expected = _READERS[FIELDS[name]]
+        read, expected = _CHECKS[FIELDS[name]]
         try:
             if value not in (None, "", []):
                 fields[name] = read(value)
@@ -151,6 +151,11 @@ def _location(text: str) -> str:
     return "{}, {}".format(*coordinates(text))
 
 
+@lru_cache(maxsize=64)
+def _batch_times(aggregated: str | None, updated: str) -> tuple[str | None, str]:
+    return restamp(aggregated) if aggregated else None, updated and restamp(updated)
+
+
 def coordinates(text: str) -> tuple[float, float]:
     """Read "latitude, longitude". Raises ValueError."""
     latitude, longitude = map(float, text.split(","))
@@ -159,8 +164,7 @@ def coordinates(text: str) -> tuple[float, float]:
     return latitude, longitude
 
 
-_batch_time = lru_cache(maxsize=64)(restamp)
-_READERS: dict[Type, tuple[Callable[[Any], object], str]] = {
+_CHECKS: dict[Type, tuple[Callable[[Any], object], str]] = {
     "string": (_string, f"text of at most {MAX_TEXT} characters, without NUL"),
     "strings": (_strings, f"a list of texts of 1 to {MAX_TEXT} characters, without NUL"),
     "boolean": (_boolean, "true or false"),

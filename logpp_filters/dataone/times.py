@@ -40,6 +40,11 @@ def stamp(instant: int) -> str:
     return to_datetime(instant).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
+def unstamp(text: str) -> int:
+    """Like millis(), but quicker, and only for the form that records hold."""
+    return round(datetime.fromisoformat(text).timestamp() * 1000)
+
+
 def restamp(text: str) -> str:
     """Return any ISO 8601 time in the form that records hold. Raises ValueError."""
     if _STAMP.fullmatch(text):

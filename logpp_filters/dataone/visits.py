@@ -1,23 +1,29 @@
 """Repeat visits: reads of one pid from one address within 30 s of the read that came first."""
 
-from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.query.tree import And, Range, Term
 from logpp_filters.dataone.records import Record
-from logpp_filters.dataone.times import millis
+from logpp_filters.dataone.times import unstamp
 from logpp_filters.streams.errors import warn
 
 WINDOW = 30_000
+_SPARE_ROOM = 50
 
 
 @dataclass
 class _Log:
-    """One node's open windows, oldest first: (pid, address) -> the opening read's (time, id)."""
+    """One node's recent windows: (pid, address) -> the opening read's (time, id)."""
 
     clock: int
-    opened: OrderedDict[tuple[str, str], tuple[int, str]] = field(default_factory=OrderedDict)
+    opened: dict[tuple[str, str], tuple[int, str]] = field(default_factory=dict)
+    room: int = _SPARE_ROOM
+
+    def forget_closed(self) -> None:
+        oldest = self.clock - WINDOW
+        self.opened = {visit: read for visit, read in self.opened.items() if read[0] >= oldest}
+        self.room = 2 * len(self.opened) + _SPARE_ROOM
 
 
 class Visits:
@@ -31,7 +37,7 @@ class Visits:
     def is_repeat(self, read: Record) -> bool:
         if read.ipAddress is None:
             return False
-        node, time = read.nodeId, millis(read.dateLogged)
+        node, time = read.nodeId, unstamp(read.dateLogged)
         log = self._logs.get(node)
         if log and time < log.clock and not self._warned:
             self._warned = True
@@ -39,14 +45,13 @@ class Visits:
         if log is None or time < log.clock - WINDOW:
             log = self._logs[node] = self._resumed(node, time)
         log.clock = max(log.clock, time)
-        while log.opened and next(iter(log.opened.values()))[0] < time - WINDOW:
-            log.opened.popitem(last=False)
+        if len(log.opened) > log.room:
+            log.forget_closed()
         visit = (read.pid, read.ipAddress)
         opener = log.opened.get(visit)
         if opener and 0 <= time - opener[0] <= WINDOW:
             return opener[1] != read.id
         log.opened[visit] = (time, read.id)
-        log.opened.move_to_end(visit)
         return False
 
     def _resumed(self, node: str, time: int) -> _Log:
@@ -57,5 +62,5 @@ class Visits:
             reads = (read for page in self._index.scan(where) for read in page)
             for read in sorted(reads, key=lambda read: read.dateLogged):
                 visit = (read.pid, read.ipAddress or "")
-                log.opened[visit] = (millis(read.dateLogged), read.id)
+                log.opened[visit] = (unstamp(read.dateLogged), read.id)
         return log

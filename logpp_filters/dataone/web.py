@@ -110,14 +110,14 @@ class Client:
 
     def call(self, path: str, read: Callable[[Reply], T], method: str = "GET", **sent: Any) -> T:
         """Return read(reply), asking again with growing pauses after a TransientError."""
-        attempt = 0
+        attempt, retries = 0, sent.get("retries", self._connection.retries)
         while True:
             asked_to_wait = 0
             try:
                 reply, asked_to_wait = self._exchange(method, path, sent)
                 return read(reply)
             except RemoteError as error:
-                if not isinstance(error, TransientError) or attempt >= self._connection.retries:
+                if not isinstance(error, TransientError) or attempt >= retries:
                     # A server may quote the request in its complaint.
                     cause = str(error).replace(self._token or "\0", "...")[:400]
                     message = f"{self.url}{path[:200]}: {cause}"

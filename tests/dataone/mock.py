@@ -212,5 +212,7 @@ class Handler(BaseHTTPRequestHandler):
         self.close_connection = fault == "drop"
         self.wfile.write(body[: len(body) // 2] if fault == "drop" else body)
 
+    do_POST = do_GET
+
     def log_message(self, *_):
         pass

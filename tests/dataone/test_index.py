@@ -153,3 +153,16 @@ def test_without_the_extra(words, tmp_path):
     )
     assert "logpp-filters[dataone]" in error(sys.executable, "-c", script, *args, cwd=tmp_path)
     assert b"examples:" in run(sys.executable, "-c", script, "--help").stdout
+
+
+def test_a_solr_that_stalls_does_not_outlast_the_time_limit(node):
+    node.fault = lambda path, _: (
+        "stall" if "select" in path else (200, '{"name": "logpp-events-1"}')
+    )
+    assert "time limit of 0.5 s" in error("logpp-query", "--time-limit", 0.5, node.url, "q=*:*")
+
+
+def test_a_large_input_is_kept_up_to_its_bad_line(db):
+    many = lines(EVENTS[n % 600] | {"id": None, "entryId": f"{n}"} for n in range(10_000))
+    assert "<stdin>:10001: " in error("logpp-index", db, stdin=many + b"{\n")
+    assert found(db) == 10_000

@@ -1,14 +1,17 @@
 import csv
+import random
 import statistics
 from collections import Counter
 from urllib.parse import urlencode
+from xml.etree.ElementTree import fromstring
 
 import pytest
-from dataone.sample import AWKWARD, EVENTS, FILTERS, MONTHS, lines
+from dataone.sample import AWKWARD, EVENTS, FILTERS, MONTHS, SHAPES, lines
 from dataone.sites import ask, found, pairs
 from support import error, run, shell
 
 from logpp_filters.dataone import InvalidRequest, open_index, search
+from logpp_filters.dataone.query.formats import as_xml
 
 READS = [event for event in EVENTS if event["event"] == "read"]
 
@@ -188,3 +191,29 @@ def test_buckets_are_limited(index, monkeypatch):
     assert search(index, "facet.field=id&facet.limit=-1")["response"]["numFound"] == 600
     with pytest.raises(InvalidRequest, match="entryId brings the answer to more than 1,000"):
         search(index, "facet.field=id&facet.field=entryId&facet.limit=-1")
+
+
+@pytest.mark.parametrize("query", SHAPES)
+def test_past_the_limit_of_hashing_the_answers_are_the_same(index, monkeypatch, query):
+    hashed = search(index, query) | {"responseHeader": None}
+    monkeypatch.setattr("logpp_filters.dataone.index.tallies._BYTES_AT_ONCE", 7)
+    assert search(index, query) | {"responseHeader": None} == hashed
+    monkeypatch.setattr("logpp_filters.dataone.index.tallies.MOST_HASHED", 10)
+    assert search(index, query) | {"responseHeader": None} == hashed
+
+
+def test_a_mangled_query_is_answered_or_refused_and_never_crashes(index):
+    chance, outcomes = random.Random(6), Counter()
+    seeds = [*SHAPES, *(f"rows=1&q={text}" for text in FILTERS)]
+    pieces = [*'()[]{}"\\:*?-+!~^/<>=&, .9é', " TO ", " OR ", "NOT ", "%00", "\\ud800", "9" * 19]
+    for _ in range(2500):
+        query = chance.choice(seeds).replace("rows=600", "rows=6")
+        for _ in range(chance.randint(1, 3)):
+            at = chance.randrange(len(query))
+            query = query[:at] + chance.choice(["", *pieces]) + query[at + chance.randrange(3) :]
+        try:
+            assert fromstring(as_xml(search(index, query))).tag == "response"
+            outcomes["answered"] += 1
+        except InvalidRequest:
+            outcomes["refused"] += 1
+    assert min(outcomes["answered"], outcomes["refused"]) > 100

@@ -119,9 +119,14 @@ class SolrIndex(Index):
         if self._deadline == math.inf:
             return self._post("/select", params)
         if (left := self._deadline - time.monotonic()) > 0:
-            answer = self._post("/select", params | {"timeAllowed": math.ceil(left * 1000)})
-            if not answer["responseHeader"].get("partialResults"):
-                return answer
+            params["timeAllowed"] = math.ceil(left * 1000)
+            try:
+                answer = self._post("/select", params, timeout=left, retries=0)
+                if not answer["responseHeader"].get("partialResults"):
+                    return answer
+            except RemoteError:
+                if time.monotonic() < self._deadline:
+                    raise
         raise too_slow(self._seconds)
 
     @contextmanager

@@ -58,6 +58,7 @@ class SqliteIndex(Index):
                 # A power cut may lose the last transactions, but then their marks go with them.
                 db.execute("PRAGMA synchronous = NORMAL")
                 db.execute("PRAGMA wal_autocheckpoint = 20000")
+                db.execute("PRAGMA temp_store = MEMORY")  # Each upsert keeps a small journal.
                 tables.create(db, self._name)
                 self._writer = tables.Writer(db)
             else:

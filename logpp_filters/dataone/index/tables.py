@@ -18,12 +18,12 @@ import orjson
 from logpp_filters.dataone.batches import Batch
 from logpp_filters.dataone.index.base import POSITION_BITS
 from logpp_filters.dataone.records import FIELDS, PLACE_FIELDS, Record
-from logpp_filters.dataone.times import millis, now, stamp
+from logpp_filters.dataone.times import now, stamp, unstamp
 from logpp_filters.streams.errors import LogppError
 
 _APPLICATION_ID = int.from_bytes(b"lgpp")
 _VERSION = 1
-_CACHED_ROWS = 1 << 15
+_CACHED_ROWS = 1 << 16
 
 OWN = ("id", "entryId", "dateLogged", "dateAggregated", "dateUpdated")
 # Each is a column of `events`, and with an s the table that it points to.
@@ -62,8 +62,10 @@ def _schema() -> Iterator[str]:
     keys = ", ".join(f"{key} INTEGER NOT NULL REFERENCES {key}s" for key in SHARED)
     yield f"CREATE TABLE events (position INTEGER PRIMARY KEY, {keys}, {columns(OWN[::-1])})"
     yield "CREATE UNIQUE INDEX events_by_id ON events (id)"
-    for column in ("dateLogged", "kind", "object"):
+    for column in ("dateLogged", "kind"):
         yield f"CREATE INDEX events_by_{column} ON events ({column})"
+    # This one answers the access rules, and most questions about objects, without the table.
+    yield "CREATE INDEX events_by_object ON events (object, kind)"
     for key, fields in SHARED.items():
         yield f"CREATE TABLE {key}s (key INTEGER PRIMARY KEY, digest UNIQUE, {columns(fields)})"
     yield "CREATE INDEX objects_by_pid ON objects (pid)"
@@ -132,7 +134,7 @@ class Writer:
             range(first, first + len(records)),
             column("id"),
             column("entryId"),
-            map(millis, column("dateLogged")),
+            map(unstamp, column("dateLogged")),
             map(_batch_time, column("dateAggregated")),
             map(_batch_time, column("dateUpdated")),
             *(list(map(key, column(*fields))) for key, fields in shared),
@@ -160,7 +162,7 @@ class Writer:
 
 @lru_cache(maxsize=64)
 def _batch_time(text: str | None) -> int | None:
-    return None if text is None else millis(text)
+    return None if text is None else unstamp(text)
 
 
 def read(db: sqlite3.Connection, positions: Sequence[int]) -> list[Record]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import orjson
 
-from logpp_filters.dataone.index.sql import Statement
+from logpp_filters.dataone.index.sql import Statement, homes
 from logpp_filters.dataone.index.tables import HOME, SHARED
 from logpp_filters.dataone.query.tree import Clause
 from logpp_filters.dataone.records import FIELDS
@@ -18,7 +18,7 @@ from logpp_filters.dataone.records import FIELDS
 # The keys come as one text. Past this many, SQLite's sort takes over, which spills to disk.
 MOST_HASHED = 5_000_000
 _BYTES_AT_ONCE = 1 << 18
-_INDEXED = ("kind", "object")
+_INDEXED = {"kind": {"kind"}, "object": {"object", "kind"}}
 
 
 class Tallies:
@@ -52,11 +52,11 @@ class Tallies:
 
     def by_number(self, sql: Statement, where: Clause, key: str) -> str:
         """Select the values of a whole number that is never NULL, as `k0`, and their `n`."""
-        own = Statement()
-        condition = own.condition(where, by_kind=key == "kind")
         # An index gives the groups without a sort, but pays only if no other column is needed.
-        if key in _INDEXED and (condition == "1" or condition.startswith(f"{key} IN")):
+        if key in _INDEXED and homes(where) <= _INDEXED[key]:
             return _grouped(sql.condition(where, by_kind=key == "kind"), [key])
+        own = Statement()
+        condition = own.condition(where)
         ((keys, total),) = self._rows(
             "SELECT CAST(group_concat(k) AS BLOB), count(*)"
             f" FROM (SELECT {key} AS k FROM events WHERE {condition} LIMIT {MOST_HASHED})",

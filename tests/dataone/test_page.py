@@ -1,0 +1,98 @@
+"""The examples in docs/dataone.md that need servers."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import requests
+from dataone import real
+from dataone.mock import MemberNode
+from dataone.sample import ADMIN, CALLERS, EVENTS, lines, may_count
+from dataone.sites import SELECT, access_config, documents, found, serving
+from mmdb_writer import MMDBWriter
+from support import BIN, ROOT, run, shell
+
+PAGE = (ROOT / "docs" / "dataone.md").read_text()
+
+
+def blocks(language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
+
+
+def test_the_shell_examples_and_the_configuration(network, start, site, authority, tmp_path, db):
+    apart = start(MemberNode(id="urn:node:C").fill(5))
+    urls = {"cn.example.org/cn": network, "mn.example.org/mn": apart, "logs.example.org": site}
+    config = re.sub('https://([^"]*)', lambda url: urls[url[1]].url, *blocks("toml"))
+    (tmp_path / "site.toml").write_text(config)
+    (tmp_path / "peer.token").write_text(authority.token(ADMIN))
+    shutil.copy(authority.issue("client.pem", ADMIN), tmp_path)
+    shutil.copy(authority.pem, tmp_path / "token-signer.pem")
+    MMDBWriter().to_db_file(str(tmp_path / "City.mmdb"))
+    env, output = {"MN": network.members[0].url, "SITE": site.url}, b""
+    for block in blocks("sh"):
+        if block.startswith("logpp-serve"):
+            index, *options = block.split()[1:-2]
+            with serving(
+                tmp_path / index, options[0], tmp_path / options[1], authority=authority
+            ) as own:
+                assert own.json("rows=0")["response"]["numFound"] == found(db)
+        elif "bench" not in block:
+            output += shell(block, tmp_path, env=env).stdout
+    assert b'"nodeId":["urn:node:A",30]' in output
+    assert b"recovered\t600\nharvested\t5\n" in output
+    assert b"urn:node:A\ton\t2024-05-01T00:00:00.000Z\nurn:node:B\toff\t-\n" in output
+    assert b"\n2024-05-01," in output
+    assert len(documents(tmp_path / "copy.db")) == len(EVENTS)
+
+
+def test_the_python_example(tmp_path):
+    (tmp_path / "reads.jsonl").write_bytes(lines(EVENTS))
+    public_reads = sum(event["isPublic"] and event["event"] == "read" for event in EVENTS)
+    assert int(run(sys.executable, "-c", *blocks("python"), cwd=tmp_path).stdout) == public_reads
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_the_systemd_units(tmp_path):
+    for unit in blocks("ini"):
+        (tmp_path / unit.split()[1]).write_text(unit.replace("/opt/logpp/bin", str(BIN)))
+    verify = ["systemd-analyze", "verify", *map(str, tmp_path.iterdir())]
+    done = subprocess.run(verify, capture_output=True, text=True)
+    assert (len(verify), done.returncode) == (4, 0), done.stderr
+    assert "logpp-dataone" not in done.stderr
+
+
+@pytest.mark.servers
+def test_nginx_passes_on_a_certificates_subject(sample_db, authority, tmp_path, db):
+    shutil.copy(authority.issue("server.pem", "CN=server"), tmp_path)
+    shutil.copy(authority.pem, tmp_path / "client-authorities.pem")
+    config = access_config(tmp_path, authority, 'trusted_proxies = ["127.0.0.1"]')
+    port = real.free_port()
+    url = f"https://127.0.0.1:{port}"
+
+    def count(**sent):
+        reply = requests.get(f"{url}{SELECT}?wt=json", verify=authority.pem, timeout=60, **sent)
+        return reply.json()["response"]["numFound"]
+
+    with serving(sample_db, "--config", config) as behind:
+        (server,) = blocks("nginx")
+        server = server.replace("http://127.0.0.1:8080", behind.url).replace(
+            "443", f"127.0.0.1:{port}", 1
+        )
+        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        scratch = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
+        (tmp_path / "nginx.conf").write_text(
+            "daemon off; master_process off; pid pid; events {}"
+            f"http {{ access_log off; {scratch} {server} }}"
+        )
+        nginx = [real.installed("nginx/usr/sbin/nginx"), "-e", "stderr", "-p", tmp_path]
+        with real.running([*nginx, "-c", "nginx.conf"], tmp_path / "log", count):
+            for caller, subject in CALLERS.items():
+                cert = subject and str(authority.issue(f"{caller}.pem", subject))
+                assert count(cert=cert) == sum(may_count(caller, event) for event in EVENTS)
+            claimed = {"X-SSL-Client-S-DN": ADMIN, "X-SSL-Client-Verify": "SUCCESS"}
+            assert count(headers=claimed) == count()
+            proof = f"--cert {authority.directory}/administrator.pem --ca {authority.pem}"
+            shell(f"logpp-harvest --peer {url} {proof} | logpp-index {db}")
+    assert documents(db) == documents(sample_db)
