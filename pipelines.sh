@@ -168,7 +168,11 @@ fi
 export PATH
 
 case ${1-} in
---call) "${@:2}" ;;
+--call)
+  # Status 1 comes with a filter's own message, and xargs turns any into 123.
+  trap 'case $? in 0 | 1 | 123) ;; *) echo "logpp: a pipe ended with status $?: ${*:2}" >&2 ;; esac' EXIT
+  "${@:2}"
+  ;;
 hathi | dataone) exec "logpp-$1" "${@:2}" ;;
 *) exec logpp-base launch "$BASH" "$self" "$@" ;; # It locks the base, and calls the stage.
 esac

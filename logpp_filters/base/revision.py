@@ -144,7 +144,9 @@ class Revision:
     def _add_logs(self) -> None:
         heads = {log["head"]: log["name"] for log in self.logs.values()}
         for name, reading in self._readings.items():
-            if reading.content in self.logs:
+            if known := self.logs.get(reading.content):
+                salvaged = known["salvaged"] and reading.log["salvaged"]
+                self.logs[reading.content] = {**known, "salvaged": salvaged}
                 continue
             self.logs[reading.content] = reading.log
             self.notes += reading.notes

@@ -49,7 +49,7 @@ def without_names(
         return
     rows = map(kept, chain.from_iterable(item.rows() for item in inputs))
     if any(item.format is Format.COUNTS for item in inputs):
-        yield from rows
+        yield from (re.sub(rb"\n\n+", b"\n", block).lstrip(b"\n") for block in rows)
     else:
         body = Body.MEMBERS if inputs[0].format is Format.GROUPS else Body.COUNTS
         yield from as_chunks(rows, body, keyed=inputs[0].keys > 0)

@@ -6,9 +6,10 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import count
 from typing import TypeAlias
 
-from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.errors import LogppError, UsageError
 from logpp_filters.streams.progress import metered
 
 # A path, a URL, "-" for stdin, a binary file, or the blocks that another filter yields.
@@ -16,6 +17,7 @@ Source: TypeAlias = str | os.PathLike[str] | Iterable[bytes]
 
 PIECE = 1 << 18
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
+_stdin_readers = count()
 
 
 def is_url(source: object) -> bool:
@@ -45,6 +47,8 @@ def raw_pieces(source: Source, size: int = PIECE) -> Iterator[bytes]:
 
         yield from metered(url_pieces(source, source_name(source), size), source_name(source), None)
     elif source == "-":
+        if next(_stdin_readers):
+            raise UsageError("stdin can be only one of the inputs; give the others as files")
         yield from _file_pieces(0, "<stdin>", size)
     elif isinstance(source, str | os.PathLike):
         yield from _file_pieces(os.fspath(source), os.fspath(source), size)

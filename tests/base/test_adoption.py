@@ -1,0 +1,50 @@
+"""Base directories that LogPPJ left."""
+
+import gzip
+import shutil
+
+from bases import contents, events, line, put, status
+from support import error, run
+
+
+def test_its_months_are_kept_and_new_ones_added(logppj):
+    stages = ("processed", "aggregated")
+    theirs, codes = contents(logppj, stages), (logppj / "analyzed/month-code.csv").read_text()
+    put(logppj, "new", line("2016-05-01") + line("2016-04-30"))
+    messages = run("logpp", "run", logppj).stderr.decode()
+    assert "2016-04: left out 18 lines" in messages
+    assert "--rebuild 2016-04" in messages
+    assert theirs.items() < contents(logppj, stages).items()
+    assert (logppj / "analyzed/month-code.csv").read_text() == codes + "2016-05-01,0,1,0\n"
+    april = status(logppj)["months"]["2016-04"]
+    assert (april["adopted"], april["events"], april["left_out"]) == (True, 17, 18)
+
+
+def test_rebuilding_every_month_equals_a_fresh_run(logppj, tmp_path):
+    shutil.copytree(logppj / "logs", tmp_path / "fresh/logs")
+    run("logpp", "run", tmp_path / "fresh")
+    run("logpp", "run", logppj, *(f"--rebuild={month}" for month in status(logppj)["months"]))
+    assert contents(logppj) == contents(tmp_path / "fresh")
+
+
+def test_a_rebuild_from_a_few_late_lines_is_refused(logppj):
+    shutil.rmtree(logppj / "logs")
+    put(logppj, "late", line("2016-01-09"))
+    run("logpp", "process", logppj)
+    assert "only 1 of its 7,981 events" in error("logpp", "run", logppj, "--rebuild", "2016-01")
+    assert events(logppj) == 23_994
+
+
+def test_empty_domains(tmp_path):
+    for name, text in {
+        "aggregated/2016-01-day-domain.csv-chunks": b"b.org\n2016-01-02,1\n\n\n2016-01-01,7\n\n",
+        "aggregated/2016-01-grouped-fulldomain.csv-chunks": b"b.org\nb.org\n\n\n192.0.2.1\nlan\n\n",
+        "processed/2016-02.gz": gzip.compress(b"2016-02-01\t10.1/a\tH\t192.0.2.1\t\t\t/p\n"),
+    }.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(text)
+    assert b"empty header" in run("logpp", "run", tmp_path).stderr
+    table = (tmp_path / "analyzed/day-top-10-filtered-domains.csv").read_text()
+    assert table == "Date,192.0.2.1,b.org\n2016-01-02,0,1\n2016-02-01,1,0\n"
+    groups = (tmp_path / "analyzed/unfiltered-grouped-fulldomain.csv-chunks").read_text()
+    assert groups == "192.0.2.1\n192.0.2.1\n\nb.org\nb.org\n\n"

@@ -1,0 +1,144 @@
+"""One run, from logs to finished files."""
+
+import gzip
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections import Counter
+
+import pytest
+from bases import contents, line, log_text, one_shot, put, status
+from sample_logs import STYLES, write_logs
+from support import BIN, ROOT, error, run, shared
+
+
+def counts(base, kind):
+    paths = sorted(base.glob(f"aggregated/*-{kind}.csv-chunks"))
+    rows = run("logpp-chunk", "--reverse", *paths).stdout.decode().splitlines()
+    return {f"{period} {key}": int(count) for key, period, count in map(str.split, rows)}
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_counts_are_the_generators_own(tmp_path, style):
+    write_logs(tmp_path, 9000, style=style)
+    run("logpp", "process", tmp_path)
+    run("logpp", "aggregate", tmp_path, "--max-memory", "100K")
+    truth = json.loads((tmp_path / "truth.json").read_text())
+    assert counts(tmp_path, "day-code") == truth["day_code"]
+    assert counts(tmp_path, "month-domain") == truth["month_domain"]
+
+
+def test_a_real_log(tmp_path):
+    put(
+        tmp_path, "access_log_201805_ec2.gz", shared("real/resolver/datacite-2018.log").read_bytes()
+    )
+    done = run("logpp", "run", tmp_path)
+    assert done.stdout + done.stderr == b""
+    events = b"".join(gzip.decompress(path.read_bytes()) for path in tmp_path.glob("processed/*"))
+    assert len(events.splitlines()) == 558
+    assert len({event.split(b"\t")[1] for event in events.splitlines()}) == 153
+    header, *rows = (
+        row.split(",") for row in (tmp_path / "analyzed/day-code.csv").read_text().split()
+    )
+    totals = Counter()
+    for row in rows:
+        totals.update(dict(zip(header[1:], map(int, row[1:]), strict=True)))
+    assert totals == {"H": 4, "N": 552, "S": 2}
+
+
+def test_every_file_agrees_with_logppjs(logppj, tmp_path):
+    shutil.copytree(logppj / "logs", tmp_path / "ours/logs")
+    run("logpp", "run", tmp_path / "ours")
+    subprocess.run(
+        [sys.executable, shared("tools/compare-bases"), logppj, tmp_path / "ours"], check=True
+    )
+
+
+def test_the_python_path_and_single_stages_give_the_same_bytes(tmp_path):
+    texts = [log_text(1), log_text(2, "2024-02-01")]
+    base = tmp_path / "-a 'b' $(c) *"
+    put(base, "ec2/-x y\n'z'.gz", texts[0])
+    put(base, os.fsdecode(b"caf\xe9"), texts[1])
+    for name in (".hidden", "x.gz.part", "x.TMP"):
+        put(base, name, line())
+    for stage in ("process", "aggregate", "analyze", "distribute"):
+        run("logpp", stage, "--jobs=1", f"./{base.name}", cwd=tmp_path, env={"LOGPP_PURE": "1"})
+    assert contents(base) == one_shot(tmp_path / "plain", texts)
+    assert os.readlink(base / "analyzed/day-domain-filtered.csv-chunks") == (
+        "day-filtered-domain.csv-chunks"
+    )
+
+
+@pytest.mark.parametrize("script", [BIN / "logpp", ROOT / "pipelines.sh", ROOT / "bin/logpp"])
+def test_it_finds_its_filters_without_a_path(tmp_path, script):
+    put(tmp_path, "a", line())
+    (tmp_path / "link").symlink_to(script)
+    subprocess.run(["./link", "process", "."], cwd=tmp_path, env={}, check=True)
+    assert (tmp_path / "processed/2024-01.gz").exists()
+
+
+def test_an_empty_or_absent_base(tmp_path):
+    assert "no such directory" in error("logpp", "run", tmp_path / "typo")
+    assert "analyze first" in error("logpp", "distribute", tmp_path)
+    assert b"no logs yet" in run("logpp", "run", tmp_path).stderr
+    assert (tmp_path / "distribute/day-code.csv").read_text() == "Date\n"
+    assert "--salvage goes with" in error("logpp", "analyze", "--salvage", tmp_path, status=2)
+
+
+@pytest.mark.parametrize("name", ["parse", "split-months", "count", "exclude", "distribute"])
+def test_a_failure_anywhere_in_a_pipe_fails_the_run(tmp_path, name):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import atexit, os, sys\n"
+        f"if sys.orig_argv[1].endswith('logpp-{name}'): atexit.register(os._exit, 3)\n"
+    )
+    base = tmp_path / "base"
+    put(base, "a", log_text(1))
+    assert run("logpp", "run", base, env={"PYTHONPATH": str(tmp_path)}, status=1).stderr
+    assert (base / "processed").exists() == (name not in ("parse", "split-months"))
+    run("logpp", "run", base)
+    assert contents(base) == one_shot(tmp_path / "once", [log_text(1)])
+
+
+def test_a_changed_domain_list_takes_effect(tmp_path):
+    before = one_shot(tmp_path, [log_text(1)])
+    assert b"example.org" in before["distribute/month-top-10-filtered-domains.csv"]
+    assert b"doi.org" not in before["analyzed/month-filtered-fulldomain.csv-chunks"]
+    names = tmp_path / "ignore-domain-names.txt"
+    names.write_text("\r\n  HTTP://Example.ORG/page  # ours\r\n", encoding="utf-16")
+    run("logpp", "run", tmp_path)
+    after = contents(tmp_path)
+    assert after.keys() < before.keys()
+    assert not [name for name in after if "-filtered" in name and "example.org" in str(after[name])]
+    names.write_text("example.org\nnot a name\n")
+    assert "ignore-domain-names.txt:2: " in error("logpp", "run", tmp_path)
+    assert contents(tmp_path) == after
+    names.unlink()
+    run("logpp", "run", tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_status(tmp_path):
+    january = [line(f"2024-01-{day:02}", f"10.1/{n}") for day in range(1, 32) for n in range(20)]
+    put(tmp_path, "jan", b"".join(january) + b"junk\n" + line("2024-02-01") + line("2024-02-03"))
+    put(tmp_path, "notes", b"hello\n")
+    run("logpp", "run", tmp_path, status=1)
+    put(tmp_path, "feb\x1b", line("2024-02-02"))
+    report = status(tmp_path)
+    first, second = report["months"].values()
+    assert (first["events"], first["logs"], first["rejected"], first["complete"]) == (
+        620,
+        1,
+        1,
+        True,
+    )
+    assert (second["complete"], len(second["empty_days"])) == (False, 27)
+    assert len(first["suffix_lists"]) == 1
+    assert report["pending"] == ["logs/feb\x1b"]
+    assert [failure["log"] for failure in report["failed"]] == ["logs/notes"]
+    text = run("logpp", "status", tmp_path).stdout.decode()
+    assert "2,4-29\n" in text
+    assert "pending: logs/feb\\x1b\nfailed: logs/notes: " in text
+    (rejects,) = tmp_path.glob("rejected/*-jan.gz")
+    assert gzip.decompress(rejects.read_bytes()) == b"junk\n"

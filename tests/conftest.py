@@ -1,0 +1,30 @@
+import shutil
+
+import pytest
+from sample_logs import write_logs
+from support import run
+
+
+@pytest.fixture(scope="session")
+def sample_base(tmp_path_factory):
+    """A finished base directory, made from the sample logs. Tests only read it."""
+    base = tmp_path_factory.mktemp("sample base")
+    write_logs(base, 45_000)
+    run("logpp", "run", base)
+    return base
+
+
+@pytest.fixture
+def scratch(sample_base, tmp_path):
+    """Where the docs' examples run: a directory with logs/ and base/."""
+    shutil.copytree(sample_base / "logs", tmp_path / "logs")
+    shutil.copytree(sample_base, tmp_path / "base", symlinks=True)
+    return tmp_path
+
+
+@pytest.fixture(params=["tuned", "pure"])
+def either_path(request, monkeypatch):
+    """Run the test's commands on the C path, and again on the Python path."""
+    import support
+
+    monkeypatch.setitem(support.ENV, "LOGPP_PURE", "1" if request.param == "pure" else "0")
