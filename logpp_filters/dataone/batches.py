@@ -111,6 +111,12 @@ def _entry(line: bytes, may_have_nul: bool) -> Record | Mark | None:
     except orjson.JSONDecodeError as error:
         if not line.strip():
             return None
+        if "UTF-8" in error.msg:
+            raise ValueError("not UTF-8; save the file as UTF-8") from error
+        if line.strip() in (b"[", b"{"):
+            raise ValueError(
+                "not JSON Lines; write one whole object a line, as jq -c does"
+            ) from error
         # The line is not quoted: it may hold an address or a subject.
         raise ValueError(f"not a line of JSON: {error.msg}") from error
     return _mark(entry) if isinstance(entry, dict) and "mark" in entry else checked(entry)

@@ -66,6 +66,7 @@ class Record(
         if self.id not in ("", identifier) or len(identifier) > MAX_TEXT:
             raise ValueError(f"id must be nodeId.entryId, of at most {MAX_TEXT} characters")
         self.id, self.isPublic = identifier, self.isPublic or False
+        self.event = self.event.strip().lower() or self.event
         self.dateLogged = restamp(self.dateLogged)
         self.dateAggregated, self.dateUpdated = _batch_times(self.dateAggregated, self.dateUpdated)
         self.location = self.location and _location(self.location)
@@ -117,7 +118,7 @@ def checked(given: object) -> Record:
         except (AttributeError, TypeError, ValueError):
             raise ValueError(f"{name} must be {expected}") from None
     if missing := _REQUIRED - fields.keys():
-        raise ValueError(f"the event has no {', '.join(sorted(missing))}")
+        raise ValueError(f"the record lacks {', '.join(sorted(missing))}")
     return Record(**fields)
 
 

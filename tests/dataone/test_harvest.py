@@ -83,7 +83,7 @@ def test_a_blank_pid_is_rejected_aloud(node):
     node.add(1)
     done = run("logpp-harvest", "--node", node.url)
     assert ids(records(done)) == ["urn:node:A.2"]
-    assert b"rejected 1 row; the first is entry 1: the event has no pid" in done.stderr
+    assert b"rejected 1 row; the first is entry 1: the record lacks pid" in done.stderr
 
 
 def test_a_node_of_v1_is_found_out(start):

@@ -53,8 +53,16 @@ def test_several_writers_share_a_new_index(db, tmp_path):
         b"\xef\xbb\xbf" + FEW.replace(b"\n", b"\r\n\r\n"),
         FEW.decode().encode("utf-16"),
         gzip.compress(FEW.rstrip()),
+        FEW.replace(b'"read"', b'" READ"').replace(b'Z"', b'+00:00"'),
+        FEW.replace(b'{"id"', b'{"region": "", "geohash_1": null, "id"'),
     ],
-    ids=["BOM, CRLF and blank lines", "UTF-16", "gzip without the last newline"],
+    ids=[
+        "BOM, CRLF and blank lines",
+        "UTF-16",
+        "gzip, no last newline",
+        "spelling",
+        "empty values",
+    ],
 )
 def test_a_file_as_users_save_it(db, sample_db, saved):
     run("logpp-index", db, stdin=saved)
@@ -65,9 +73,11 @@ def test_a_file_as_users_save_it(db, sample_db, saved):
     ("line", "cause"),
     [
         (b'{"entryId": "1", "nodeId', "not a line of JSON"),
+        (b'{"pid": "\xe9"}', "not UTF-8"),
+        (b"[", "one whole object a line"),
         (b"[1]", "not a JSON object"),
         (b"[" * 5000, "not a line of JSON"),
-        (b'{"pid": "x"}', "has no dateLogged, entryId, event, nodeId"),
+        (b'{"pid": "x"}', "lacks dateLogged, entryId, event, nodeId"),
         (b'{"mark": "node", "name": "a", "value": "", "version": 2}', "upgrade logpp"),
         ({"colour": "red"}, "'colour' is not a field"),
         ({"size": "12"}, "size must be a whole number"),

@@ -17,6 +17,8 @@ from support import error, run, shell
 pytestmark = pytest.mark.servers
 
 CORES = ("sample", "daily", "copy", "upserts")
+# The one holds the time taken, and the other is Solr's own bookkeeping.
+UNLIKE = ("responseHeader", "_version_")
 
 
 @pytest.fixture(scope="module")
@@ -34,9 +36,9 @@ def solr_site(solr, authority, tmp_path_factory):
 
 
 def comparable(value):
-    """Sums of floats depend on their order, and the header holds the time taken."""
+    """Sums of floats depend on their order."""
     if isinstance(value, dict):
-        return {key: comparable(item) for key, item in value.items() if key != "responseHeader"}
+        return {key: comparable(item) for key, item in value.items() if key not in UNLIKE}
     if isinstance(value, list):
         return list(map(comparable, value))
     return float(f"{value:.8g}") if isinstance(value, float) else value
@@ -79,6 +81,7 @@ def test_the_xml_has_solrs_elements(site, solr, query):
             for part in fromstring(reply.content)[1:]
             for parent in part.iter()
             for element in parent
+            if element.get("name") not in UNLIKE
         )
 
     assert elements(site.get(query, "administrator")) == elements(direct(solr, query, "xml"))

@@ -47,5 +47,5 @@
   <!-- A few documents are not events: they record how far each source has been read. -->
   <field name="mark" type="string"/>
   <!-- Indexed, as peers ask for the changes after a version. -->
-  <field name="_version_" type="long" stored="false" useDocValuesAsStored="false"/>
+  <field name="_version_" type="long" stored="false"/>
 </schema>
