@@ -47,6 +47,14 @@ def test_the_shell_examples_and_the_configuration(network, start, site, authorit
     assert len(documents(tmp_path / "copy.db")) == len(EVENTS)
 
 
+def test_the_cron_line_works_with_crons_path(node, tmp_path, db):
+    config = tmp_path / "site.toml"
+    config.write_text(f'index = "events.db"\nnodes."{node.id}".url = "{node.fill(3).url}"')
+    command = blocks("crontab")[0].split(maxsplit=5)[5].replace("/opt/logpp/bin", f"'{BIN}'")
+    shell(command.replace("/srv/dataone", f"'{tmp_path}'"), env={"PATH": "/usr/bin:/bin"})
+    assert found(db) == 3
+
+
 def test_the_python_example(tmp_path):
     (tmp_path / "reads.jsonl").write_bytes(lines(EVENTS))
     public_reads = sum(event["isPublic"] and event["event"] == "read" for event in EVENTS)

@@ -77,7 +77,7 @@ def other_values(sql: Statement, where: Clause, field: str, known: str) -> str:
     source = f"{key}s, json_each({field})" if FIELDS[field] == "strings" else f"{key}s"
     column = "value" if FIELDS[field] == "strings" else field
     source += f" WHERE {column} NOT IN ({known})"
-    if key in _INDEXED:
+    if key in _INDEXED and homes(where) <= _INDEXED[key]:
         occurs = f"EXISTS (SELECT 1 FROM events WHERE {key} = {key}s.key AND {condition})"
     else:
         wanted = f"{key} IN (SELECT key FROM {source}) AND {condition}"
