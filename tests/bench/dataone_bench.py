@@ -106,14 +106,17 @@ def processor_seconds():
 
 
 def load(directory, count, url):
-    """Fill a new index. Return the cost, and the processor time of the whole pipe."""
+    """Fill a new index. Return the cost, and each filter's processor time."""
     shutil.rmtree(directory / "index", ignore_errors=True)
     (directory / "index").mkdir()
     measure("logpp-index index/events.db creations.jsonl", directory)
     enrich = f"logpp-enrich --metadata {url} --geoip City.mmdb --index index/events.db"
-    before = processor_seconds()
-    cost = measure(f"head -{count} reads.jsonl | {enrich} | logpp-index index/events.db", directory)
-    return cost, processor_seconds() - before
+    filters = {"enrich": enrich, "index": "logpp-index index/events.db"}
+    timed = (f"{{ time {words} 2>&3; }} 3>&2 2> {name}.cpu" for name, words in filters.items())
+    pipe = " | ".join([f"head -{count} reads.jsonl", *timed])
+    cost = measure(f"TIMEFORMAT='%U %S'; {pipe}", directory)
+    used = {name: (directory / f"{name}.cpu").read_text().split() for name in filters}
+    return cost, {name: sum(map(float, parts)) for name, parts in used.items()}
 
 
 def bench_loading(directory):
@@ -123,8 +126,11 @@ def bench_loading(directory):
         half, _ = load(directory, EVENTS // 2, url)
         whole, processor = load(directory, EVENTS, url)
     label = f"dataone enrich | index, {EVENTS:,} events"
-    note = f"{EVENTS / whole.seconds:,.0f} a second; {processor:.1f} s of CPU"
+    note = f"{EVENTS / whole.seconds:,.0f} a second"
     show(label, whole.seconds, "s", EVENTS / 20_000, note)
+    for name, used in processor.items():
+        note = f"{EVENTS / used:,.0f} a second, given a core"
+        show(f"dataone {name} in that pipe", used, "s of CPU", EVENTS / 20_000, note)
     note = f"the larger process: {whole.megabytes:.0f} MB against {half.megabytes:.0f} MB"
     show(f"{label}: memory", whole.megabytes / half.megabytes, "x half", 1.15, note)
 
