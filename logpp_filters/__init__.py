@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from logpp_filters.counts.counting import count_into as count_into
     from logpp_filters.counts.tables import table as table
     from logpp_filters.counts.tables import top as top
+    from logpp_filters.reports.page.rendering import report as report
+    from logpp_filters.reports.prefixes import prefix_dois as prefix_dois
+    from logpp_filters.reports.prefixes import prefixes as prefixes
+    from logpp_filters.reports.screening.clicks import Screening as Screening
+    from logpp_filters.reports.screening.rules import screen as screen
     from logpp_filters.resolver.domain_lists import exclude as exclude
     from logpp_filters.resolver.events import Account as Account
     from logpp_filters.resolver.events import parse as parse
@@ -30,6 +35,10 @@ else:
         **dict.fromkeys(["chunk", "unchunk"], "counts.chunks"),
         **dict.fromkeys(["Tally", "count", "count_into"], "counts.counting"),
         **dict.fromkeys(["table", "top"], "counts.tables"),
+        "report": "reports.page.rendering",
+        **dict.fromkeys(["prefix_dois", "prefixes"], "reports.prefixes"),
+        "Screening": "reports.screening.clicks",
+        "screen": "reports.screening.rules",
         "exclude": "resolver.domain_lists",
         **dict.fromkeys(["Account", "parse"], "resolver.events"),
         "LogppError": "streams.errors",

@@ -28,8 +28,14 @@ EXAMPLES = """
 grep logpp-base "$(command -v logpp)"
 """
 _ARGUMENTS = {
-    "unread-logs": 0, "commit-logs": 0, "stale-months": 0, "commit-months": 0,
-    "begin": 1, "finish": 1, "publish": 1, "on-spark": 3,
+    "unread-logs": 0,
+    "commit-logs": 0,
+    "stale-months": 0,
+    "commit-months": 0,
+    "begin": 1,
+    "finish": 1,
+    "publish": 1,
+    "on-spark": 3,
 }
 
 

@@ -1,0 +1,103 @@
+"""The manual: its examples run as written, and its generated parts are current."""
+
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, shell
+
+BUILD = runpy.run_path(str(ROOT / "man/build.py"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
+# The others' examples need a server or a catalog's dumps: see tests/dataone and tests/hathi.
+ON_LOGS = (
+    "base chunk count distribute exclude parse prefixes report screen split-months table top10"
+)
+
+
+def needs(tool):
+    if not shutil.which(tool):
+        pytest.skip(f"{tool} is not installed")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+)
+def test_examples_print_what_the_page_shows(page, scratch):
+    if "| parallel " in page.read_text():
+        needs("parallel")
+    for kind, text in EXAMPLE.findall(page.read_text()):
+        if kind == "python":
+            subprocess.run([sys.executable, "-c", text], cwd=scratch, check=True)
+            continue
+        # One shell runs the whole block, with a mark before each command's output.
+        steps = re.findall(r"(?m)^\$ (.*\n(?:> .*\n)*)((?:(?!\$ ).*\n)*)", text)
+        typed = "".join("printf '\\f'\n" + command.replace("\n> ", "\n") for command, _ in steps)
+        done = shell(
+            f"exec 2>&1; set +e +o pipefail\n{typed}true", scratch, env={"HOME": str(scratch)}
+        )
+        assert done.stdout.decode().split("\f")[1:] == [shown for _, shown in steps]
+
+
+@pytest.mark.parametrize("command", ["logpp", *(f"logpp-{name}" for name in ON_LOGS.split())])
+def test_examples_in_the_help(command, scratch):
+    done = shell("set +o pipefail\n" + BUILD["parser_of"](command).examples, scratch)
+    assert not re.search(rb"(?m)^logpp(?!-screen)", done.stderr)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_man_pages_and_completions_are_current():
+    on_disk = {
+        path: path.read_text() for path in [*ROOT.glob("man/*.1"), *ROOT.glob("man/*/*log*")]
+    }
+    assert on_disk == BUILD["generated"](), "run `make man`"
+
+
+def test_man_pages_are_well_formed():
+    needs("groff")
+    for page in ROOT.glob("man/*.[15]"):
+        assert shell(f"groff -man -ww -z -Tutf8 '{page}'").stderr == b"", page
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("logpp ag", "aggregate"),
+        ("logpp hathi --ar", "--archive"),
+        ("logpp-count --per m", "month"),
+    ],
+)
+def test_bash_completes(typed, offered):
+    command, *_ = words = typed.split()
+    script = f"""source man/completions/{command}; COMP_WORDS=({typed}) COMP_CWORD={len(words) - 1}
+        _{command.replace("-", "_")} {command} {words[-1]} {words[-2]}
+        echo "${{COMPREPLY[*]}}" """
+    assert shell(script, ROOT).stdout.decode() == f"{offered}\n"
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("logpp ag", "aggregate"),
+        ("logpp hathi --ar", "--archive"),
+        ("logpp-count --per m", "month"),
+    ],
+)
+def test_zsh_completes(typed, offered, tmp_path):
+    needs("zsh")
+    (tmp_path / "type.zsh").write_text(
+        f"""zmodload zsh/zpty; zpty shell zsh -f -i
+        zpty -w shell "fpath=('{ROOT}/man/completions' \\$fpath); autoload compinit; compinit -uD"
+        zpty -w shell $'{typed}\\t\\C-aprint -r -- >typed '
+        zpty -w shell exit; zpty -r shell >/dev/null"""
+    )
+    shell("TERM=xterm EDITOR= VISUAL= timeout 120 zsh -f type.zsh; true", tmp_path)
+    assert (tmp_path / "typed").read_text().split()[-1] == offered
