@@ -1,0 +1,135 @@
+"""The resolver job beside zcat, DuckDB and sort. With --large, at ten times the lines too."""
+
+import argparse
+import json
+import shlex
+from pathlib import Path
+
+import workloads
+from measure import WORK, measure, megabytes, ratio, rounds, seconds, show
+from sample_logs import STYLES
+
+SCRATCH = WORK / "scratch"
+PEER = shlex.quote(str(Path(__file__).resolve().with_name("duckdb_peer.py")))
+STAGES = ("process", "aggregate", "analyze", "distribute")
+ZCAT = {"zcat": "zcat logs/*.gz >/dev/null"}
+JOB = {
+    "parse": "logpp-parse logs/*.gz >/dev/null",
+    "two stages": "logpp process .; logpp aggregate .",
+    "run": "logpp run .",
+}
+
+
+def start_afresh(source):
+    measure(f"rm -rf {shlex.quote(str(SCRATCH))}")
+    SCRATCH.mkdir(parents=True)
+    (SCRATCH / "logs").symlink_to(source / "logs")
+    measure("sync")
+
+
+def timed(source, commands, **how):
+    """Time commands in a base with only logs. A later stage keeps the earlier ones' files."""
+
+    def prepare(name):
+        if name in ("zcat", "two stages", "run", "process"):
+            start_afresh(source)
+
+    return rounds(commands, SCRATCH, prepare, **how)
+
+
+def check(source):
+    """A wrong result is no benchmark."""
+    totals = (path.read_text() for path in SCRATCH.glob("aggregated/*-month-all.csv-chunks"))
+    events = sum(int(text.split(",")[1]) for text in totals)
+    assert events == json.loads((source / "truth.json").read_text())["lines"]
+
+
+def whole_job(style):
+    source = workloads.logs(style)
+    commands = ZCAT | JOB | {"again": "logpp run ."}
+    if style == "plain":
+        commands |= {stage: f"logpp {stage} ." for stage in STAGES}
+        commands["duckdb"] = f"python {PEER} . peer"
+    costs = timed(source, commands)
+    check(source)
+    print(f"\n{workloads.LINES:,} lines, {style}: zcat takes {seconds(costs, 'zcat'):.2f} s")
+    for name, label, limit in [
+        ("parse", "logpp-parse", 0.8),
+        ("two stages", "logpp process + aggregate", 1.5),
+        ("run", "logpp run", 2.5),
+        *((stage, f"  {stage}", None) for stage in STAGES if stage in costs),
+    ]:
+        note = f"{seconds(costs, name):.2f} s"
+        show(label, ratio(costs, name, "zcat"), "x zcat", limit, note)
+    if "duckdb" in costs:
+        figure = ratio(costs, "two stages", "duckdb")
+        note = f"DuckDB {seconds(costs, 'duckdb'):.1f} s"
+        show("logpp process + aggregate", figure, "x DuckDB", 1 / 3, note)
+    show("logpp run with nothing new", seconds(costs, "again"), "s", 1)
+
+
+def single_filters():
+    start_afresh(workloads.logs("plain"))
+    measure("mkdir one; cat logs/*.gz >one/log.gz; logpp-parse logs/*.gz >events", SCRATCH)
+    costs = rounds(
+        ZCAT
+        | {
+            "one": "rm -rf new; logpp process --logs one new",
+            "count": "logpp-count --by domain --per day events >/dev/null",
+            "sort": "cut -f1,6 events | sort | uniq -c >/dev/null",
+        },
+        SCRATCH,
+    )
+    print()
+    note = f"{seconds(costs, 'count'):.2f} s"
+    show("logpp-count --by domain --per day", ratio(costs, "count", "sort"), "x sort", 0.5, note)
+    show("logpp process, all in one log", ratio(costs, "one", "zcat"), "x zcat")
+    cores = "TIMEFORMAT=%P; { time logpp process --logs one newer; } 2>cores"
+    measure(cores, SCRATCH)
+    show("  cores at work", float((SCRATCH / "cores").read_text()) / 100, "")
+
+    measure(
+        "zcat logs/*.gz | grep -m1 http >1.log || true; logpp-parse 1.log >1.events\n"
+        "logpp-count 1.events >1.counts; logpp-chunk 1.counts >1.chunks",
+        SCRATCH,
+    )
+    starts = {
+        "python": "python -c pass",
+        "logpp-parse": "logpp-parse 1.log",
+        "logpp-split-months": "logpp-split-months --append months 1.events",
+        "logpp-count": "logpp-count 1.events",
+        **{name: f"{name} 1.counts" for name in ("logpp-chunk", "logpp-top10", "logpp-table")},
+        "logpp-exclude": "logpp-exclude --domain doi.org 1.counts",
+        "logpp-distribute": "logpp-distribute buckets 1.chunks",
+    }
+    costs = rounds({name: f"{line} >/dev/null" for name, line in starts.items()}, SCRATCH, times=15)
+    for name in list(starts)[1:]:
+        extra = 1000 * (seconds(costs, name) - seconds(costs, "python"))
+        show(f"{name} on one line, beyond python", extra, "ms", 100)
+
+
+def ten_times():
+    print()
+    times = []
+    for lines, repeats in ((workloads.LINES, 3), (10 * workloads.LINES, 1)):
+        source = workloads.logs("plain", lines)
+        commands = ZCAT | {stage: f"logpp {stage} ." for stage in STAGES}
+        costs = timed(source, commands, times=repeats)
+        check(source)
+        times.append(sum(seconds(costs, stage) for stage in STAGES))
+        for stage in STAGES:
+            note = f"{seconds(costs, stage):.1f} s, {megabytes(costs, stage):.0f} MB"
+            show(f"{stage}, {lines:,} lines", ratio(costs, stage, "zcat"), "x zcat", note=note)
+    show("time per line at ten times the lines", times[1] / times[0] / 10, "x", 1)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--styles", nargs="*", choices=STYLES, default=STYLES)
+    args = parser.parse_args()
+    for style in args.styles:
+        whole_job(style)
+    single_filters()
+    if args.large:
+        ten_times()
