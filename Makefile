@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The install is editable, so only these call for another.
+BUILT := setup.cfg setup.py pipelines.sh $(wildcard logpp_filters/*/*.[ch])
+INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=compat --editable
+
+.PHONY: demo test test-servers sanitize lint bench bench-large man clean
+
+demo: .venv/core
+	rm -rf demo
+	$(BIN)/python tests/sample_logs.py demo
+	$(BIN)/logpp run demo
+	@echo; echo "The top referrers of these made-up logs, by month:"; echo
+	@$(BIN)/logpp-exclude --domain unknown.special,doi.org,crossref.org demo/aggregated/*-month-domain.csv-chunks | $(BIN)/logpp-top10 -n 5 --always-pretty | sed -n 1,11p
+	@echo; echo "The tables are in demo/analyzed/, and the page is $(CURDIR)/demo/analyzed/report.html"
+
+test: .venv/test,dataone
+	$(BIN)/pytest --numprocesses auto
+
+test-servers: .venv/test,test-servers,dataone,s3,spark
+	.ci/servers-dataone
+	.ci/servers-browser
+	$(BIN)/pytest -m servers
+
+sanitize: .venv/test,dataone
+	.ci/sanitize
+
+lint: .venv/lint,dataone
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/shellcheck pipelines.sh .ci/* man/completions/logpp*
+
+bench bench-large: .venv/bench,test,dataone
+	$(BIN)/python -m compileall -q logpp_filters
+	for name in core memory reports hathi dataone; do \
+	  $(BIN)/python tests/bench/$${name}_bench.py $(if $(filter bench-large,$@),--large) || exit; \
+	done
+
+man: .venv/core
+	$(BIN)/python man/build.py
+
+clean:
+	rm -rf .venv .servers build demo *.egg-info logpp_filters/*/*.so
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+# Each file records an install with the extras in its name.
+.venv/%: $(BUILT) | $(BIN)/pip
+	$(INSTALL) '.$(if $(filter-out core,$*),[$*])'
+	$(BIN)/python -m compileall -q logpp_filters
+	touch '$@'
