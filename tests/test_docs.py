@@ -78,7 +78,7 @@ def test_man_pages_are_well_formed():
 def test_bash_completes(typed, offered):
     command, *_ = words = typed.split()
     script = f"""source man/completions/{command}; COMP_WORDS=({typed}) COMP_CWORD={len(words) - 1}
-        _{command.replace("-", "_")} {command} {words[-1]} {words[-2]}
+        _{command.replace("-", "_")} {command} {words[-1]} {words[-2]} &&
         echo "${{COMPREPLY[*]}}" """
     assert shell(script, ROOT).stdout.decode() == f"{offered}\n"
 
