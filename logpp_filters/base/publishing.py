@@ -8,6 +8,7 @@ from xxhash import xxh3_128
 
 from logpp_filters.base import layout
 from logpp_filters.base.ledger import read_record, write_record
+from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.s3 import CONNECTIONS, Folder
 from logpp_filters.streams.sources import raw_pieces
 
@@ -20,6 +21,9 @@ def publish(url: str) -> None:
     folder = Folder(url)
     places = read_record(_RECORD).get("places", {})
     published: dict[str, list[str]] = places.setdefault(folder.url, {})  # Name -> stamp, hash.
+    if not published and not layout.months_on_disk():
+        # A first run that failed, or the wrong base, must not empty the tables of a live site.
+        raise LogppError(f"{folder.url}: nothing is published, as the base has no months yet")
     stamps = {}
     for name in layout.entries("distribute"):
         if name[0] != "." and os.path.isfile(path := f"distribute/{name}"):

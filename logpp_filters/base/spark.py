@@ -88,8 +88,10 @@ def _cause(error: Exception) -> str:
     text = str(error)
     if "JAVA_GATEWAY_EXITED" in text or "Java gateway process exited" in text:
         return "Spark did not start; it needs Java, and a valid master URL"
-    if "stopped SparkContext" in text or "masters are unresponsive" in text.lower():
-        return "the Spark master does not answer"
+    # The error itself varies with what the driver was doing when Spark gave up.
+    with suppress(OSError), open(_LOG, "rb") as log:
+        if any(b"All masters are unresponsive" in line for line in log):
+            return "the Spark master does not answer"
     lines = [line for line in text.splitlines() if line.strip() and not line.startswith("\t")]
     ours = [line for line in lines if "LogppError: " in line]
     line = (ours or [line for line in lines if line.startswith(": ")] or lines or ["failed"])[0]

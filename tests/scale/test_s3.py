@@ -154,6 +154,13 @@ def test_a_failed_upload_leaves_no_object(store, tmp_path):
     assert store.objects() == published(tmp_path)
 
 
+def test_an_empty_base_does_not_replace_a_site(store, tmp_path):
+    store.client.put_object(Bucket="site", Key="day-code.csv", Body=b"theirs")
+    done = run("logpp", "run", "--publish", "s3://site", tmp_path, status=1)
+    assert b"nothing is published" in done.stderr
+    assert store.objects() == {"day-code.csv": b"theirs"}
+
+
 def test_what_is_missing_is_one_line(store, tmp_path):
     put(tmp_path, "a", line())
     assert "s3://nope/: no such bucket" in error("logpp", "run", "--logs", "s3://nope", tmp_path)

@@ -107,10 +107,14 @@ def test_a_worker_is_killed_in_the_middle_of_a_task(cluster, tmp_path):
     assert contents(base) == one_shot(tmp_path / "local", TEXTS)
 
 
-def test_a_master_that_is_no_url(tmp_path):
+@pytest.mark.parametrize(
+    ("master", "cause"),
+    [("nonsense", "a valid master URL"), ("spark://127.0.0.1:{}", "master does not answer")],
+)
+def test_a_master_that_cannot_be_used(master, cause, tmp_path):
     put(tmp_path, "a", TEXTS[0])
-    env = {"SPARK_LOCAL_IP": "127.0.0.1"}
-    assert "a valid master URL" in error(
-        "logpp", "process", "--spark", "nonsense", tmp_path, env=env
-    )
+    with socket.socket() as deaf:  # It holds the port, and does not listen.
+        deaf.bind(("127.0.0.1", 0))
+        command = ("logpp", "process", "--spark", master.format(deaf.getsockname()[1]), tmp_path)
+        assert cause in error(*command, env={"SPARK_LOCAL_IP": "127.0.0.1"})
     run("logpp", "process", tmp_path)
