@@ -38,7 +38,7 @@ def test_the_shell_examples_and_the_configuration(network, start, site, authorit
                 tmp_path / index, options[0], tmp_path / options[1], authority=authority
             ) as own:
                 assert own.json("rows=0")["response"]["numFound"] == found(db)
-        elif "bench" not in block:
+        else:
             output += shell(block, tmp_path, env=env).stdout
     assert b'"nodeId":["urn:node:A",30]' in output
     assert b"recovered\t600\nharvested\t5\n" in output
