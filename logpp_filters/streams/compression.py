@@ -58,6 +58,14 @@ def decompressed(
         yield from pieces
 
 
+def refusing_tar(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
+    """Most lines in a tar archive can be read, and would count again beside its unpacked files."""
+    head, pieces = peek(pieces, 263)
+    if head.startswith((b"ustar\0", b"ustar "), 257) and b"\0" in head[100:257]:
+        raise DamagedInput(f"{name}: a tar archive; unpack it, and use its files instead")
+    yield from pieces
+
+
 class _Corrupt(DamagedInput):
     """The decompressor failed, and took the output of its last call with it."""
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from logpp_filters.streams.compression import decompressed, peek
+from logpp_filters.streams.compression import decompressed, peek, refusing_tar
 from logpp_filters.streams.errors import DamagedInput, LogppError
 from logpp_filters.streams.sources import PIECE, Source, is_rereadable, raw_pieces, source_name
 
@@ -50,7 +50,7 @@ def read_blocks_or_long_lines(
     """Like read_blocks, but a line over the limit comes as LongLine pieces."""
     name = source_name(source)
     reread = partial(raw_pieces, source) if is_rereadable(source) else None
-    content = decompressed(raw_pieces(source, size), name, size, reread)
+    content = refusing_tar(decompressed(raw_pieces(source, size), name, size, reread), name)
     yield from _whole_lines(_without_bare_returns(_utf8(content, name)), max_line)
 
 

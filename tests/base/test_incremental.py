@@ -236,3 +236,11 @@ def test_a_ledger_that_cannot_be_read_stops_everything(tmp_path):
     assert "from a later logpp" in error("logpp", "run", tmp_path)
     path.write_text("{")
     assert "damaged" in error("logpp", "status", tmp_path)
+
+
+@pytest.mark.parametrize("name", ["all.tar", "all.tar.gz"])
+def test_an_archive_beside_its_unpacked_logs_is_not_counted(tmp_path, name):
+    put(tmp_path, "a.log", A)
+    shell(f"tar caf {name} a.log", tmp_path / "logs")
+    assert f"{name}: not counted: a tar archive" in error("logpp", "run", "--salvage", tmp_path)
+    assert events(tmp_path) == A.count(b"\n")
