@@ -172,7 +172,7 @@ class _Job:
 def is_stream(path: output.Path) -> bool:
     """Say whether what is written there cannot be read back, as with stdout or a pipe."""
     name = os.fspath(path)
-    if name == "-" or name.startswith(("/dev/std", "/dev/fd/")):
+    if name == "-" or output.inherited_descriptor(name) is not None:
         return True
     return os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name))
 

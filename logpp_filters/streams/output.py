@@ -48,14 +48,16 @@ def whole_file(path: Path, *, overwrite: bool = True) -> Iterator[Write]:
     A name that ends in .gz is compressed. Devices and pipes are written directly.
     """
     name = os.fspath(path)
-    direct = name.startswith(("/dev/std", "/dev/fd/")) or (
-        os.path.exists(name) and not os.path.isfile(name)
-    )
+    inherited = inherited_descriptor(name)
+    direct = inherited is not None or (os.path.exists(name) and not os.path.isfile(name))
     target = os.path.realpath(name)
     draft = name if direct else draft_path(target)
     try:
         flags = os.O_APPEND if direct else os.O_CREAT | os.O_TRUNC
-        descriptor = os.open(draft, os.O_WRONLY | flags, 0o666)
+        if inherited is None:
+            descriptor = os.open(draft, os.O_WRONLY | flags, 0o666)
+        else:  # Opened again, a file would have two positions, which write over each other.
+            descriptor = os.dup(inherited)
     except OSError as error:
         error.filename = name
         raise
@@ -77,6 +79,13 @@ def whole_file(path: Path, *, overwrite: bool = True) -> Iterator[Write]:
         os.close(descriptor)
         if not direct:
             remove(draft)
+
+
+def inherited_descriptor(name: str) -> int | None:
+    directory, _, number = name.rpartition("/")
+    if directory in ("/dev/fd", "/proc/self/fd") and number.isdecimal() and len(number) < 10:
+        return int(number)
+    return {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}.get(name)
 
 
 def gzip_member() -> tuple[Callable[[bytes], bytes], Callable[[], bytes]]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from bases import line, log_text
-from support import error, run, shared
+from support import error, run, shared, shell
 
 CASES = Path(__file__).parent / "cases"
 pytestmark = pytest.mark.usefixtures("either_path")
@@ -93,3 +93,12 @@ def test_the_good_lines_of_damaged_gzip_come_first(tmp_path, damage):
     assert f"{path}: {damage} gzip".encode() in done.stderr
     assert whole.startswith(done.stdout)
     assert done.stdout.count(b"\n") > (1200 if damage == "truncated" else 2999)
+
+
+@pytest.mark.parametrize("name", ["/dev/stderr", "/dev/fd/2", "/proc/self/fd/2"])
+def test_rejects_and_messages_share_a_redirected_stderr(tmp_path, name):
+    (tmp_path / "log").write_bytes(line() + b"damaged\n")
+    shell(f"logpp-parse --rejects {name} log 2>messages", tmp_path)
+    kept, summary = (tmp_path / "messages").read_text().splitlines()
+    assert kept == "damaged"
+    assert summary.startswith("logpp-parse: rejected 1 of 2 lines")
