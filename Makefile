@@ -11,7 +11,7 @@ demo: .venv/core
 	$(BIN)/python tests/sample_logs.py demo
 	$(BIN)/logpp run demo
 	@echo; echo "The top referrers of these made-up logs, by month:"; echo
-	@$(BIN)/logpp-exclude --domain unknown.special,doi.org,crossref.org demo/aggregated/*-month-domain.csv-chunks | $(BIN)/logpp-top10 -n 5 --always-pretty | sed -n 1,11p
+	@$(BIN)/logpp-exclude --domain unknown.special,doi.org,crossref.org demo/aggregated/*-month-domain.csv-chunks | $(BIN)/logpp-top10 --always-pretty | sed -n 1,11p
 	@echo; echo "The tables are in demo/analyzed/, and the page is $(CURDIR)/demo/analyzed/report.html"
 
 test: .venv/test,dataone
