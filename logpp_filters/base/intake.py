@@ -87,9 +87,12 @@ def commit_logs() -> bool:
     failed.update(revision.refused)
     for message in [*revision.notes, *revision.refused_rebuilds, *failed.values()]:
         warn(message)
-    spent = [t for log, t in tasks.items() if log.name not in failed]
-    if failed:  # Logs that were read again may be what a refused one needs the next time.
-        spent = [t for log, t in tasks.items() if t in spent and not is_known(ledger, log)]
+    # Logs that were read again may be what a refused one needs the next time.
+    spent = [
+        task
+        for log, task in tasks.items()
+        if log.name not in failed and not (failed and is_known(ledger, log))
+    ]
     failures = {name: Failure(stamp=plan["present"][name], error=failed[name]) for name in failed}
     if revision.months or (revision.names, failures) != (ledger.names, ledger.failed):
         try:

@@ -1,6 +1,5 @@
 """Running a stage with the base locked, so that none of its processes outlives the run."""
 
-import fcntl
 import os
 import signal
 import time
@@ -10,6 +9,7 @@ from contextlib import contextmanager, suppress
 from logpp_filters.base import layout, staging
 from logpp_filters.base.ledger import Ledger
 from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.locks import take_lock
 
 _PATIENCE_SECONDS = 2.0
 _LAST_WORDS_SECONDS = 10.0
@@ -21,7 +21,9 @@ def supervise(command: Sequence[str], settings: Mapping[str, str]) -> bool:
     with open("ledger/run.lock", "ab") as run_lock, open("ledger/work.lock", "ab") as work_lock:
         # Only this process holds the first lock. Every worker inherits the second, which
         # keeps a new run out for the moment that those of a killed one take to die.
-        if not _locked(run_lock.fileno(), 0) or not _locked(work_lock.fileno()):
+        if not (
+            take_lock(run_lock.fileno()) and take_lock(work_lock.fileno(), _LAST_WORDS_SECONDS)
+        ):
             raise LogppError(f"{os.getcwd()}: another run is at work here; try again later")
         Ledger()  # One that cannot be read is told once, and not by every step.
         status = 1
@@ -35,19 +37,6 @@ def supervise(command: Sequence[str], settings: Mapping[str, str]) -> bool:
     if status < 0:
         warn(f"the stage was killed by signal {-status}; run it again")
     return status == 0
-
-
-def _locked(descriptor: int, seconds: float = _LAST_WORDS_SECONDS) -> bool:
-    deadline = time.monotonic() + seconds
-    while True:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            if time.monotonic() >= deadline:
-                return False
-            time.sleep(0.01)
-        else:
-            return True
 
 
 @contextmanager
@@ -122,7 +111,7 @@ def _show_progress(workers: int) -> None:
 def _tidy() -> None:
     """Free the space that a failed or interrupted stage took, once its workers are gone."""
     with suppress(OSError, LogppError), open("ledger/work.lock", "ab") as lock:
-        if _locked(lock.fileno()):
+        if take_lock(lock.fileno(), _LAST_WORDS_SECONDS):
             for name in layout.entries(layout.STAGING):
                 if "-" in name and not staging.finished(f"{layout.STAGING}/{name}"):
                     staging.drop(f"{layout.STAGING}/{name}")

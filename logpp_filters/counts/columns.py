@@ -1,7 +1,6 @@
 """Which columns of an input are the keys and the date, and feeding its lines to tallies."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import NamedTuple
 
 from logpp_filters.counts.reading import Input, not_counts
@@ -9,7 +8,7 @@ from logpp_filters.counts.rows import ANY_WIDTH, line_at
 from logpp_filters.counts.spilling import SpillingCounts, add_block, keep_within
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural
-from logpp_filters.streams.formats import EVENT_COLUMNS, Format, sniffed, wrong_format
+from logpp_filters.streams.formats import EVENT_COLUMNS, Format, sniffed, split_header, wrong_format
 from logpp_filters.streams.sources import Source, source_name
 
 _MAX_COLUMN = 255
@@ -47,27 +46,24 @@ def feed_events(source: Source, targets: Sequence[Target], header: bool, budget:
     if found is Format.EMPTY:
         return
     keys = [key for target in targets for key in target.by or ()]
-    number, date = 1, 0
+    known: Sequence[str] = EVENT_COLUMNS
+    number, date = 0, 0  # The header's line, if there is one, and the date's column.
     if header:
         if found not in (Format.HEADED, Format.UNKNOWN, Format.GROUPS):
             raise LogppError(f"{name}: no header line in these {found.value}; see --header")
-        known: Sequence[str] = first.decode(errors="replace").lower().split("\t")
-        known = [column.strip() for column in known]
+        known, number, blocks = split_header(first, blocks)
         date = _column("time" if "time" in known and "date" not in known else "date", known, name)
         least = most = len(known)
-        before, _, rest = next(blocks).partition(first + b"\n")
-        number, blocks = number + len(before) + 1, chain([rest], blocks)
     else:
         # Every line is as wide as the first, but for LogPPJ's seventh column.
-        known, least = EVENT_COLUMNS, first.count(b"\t") + 1
-        most = least
+        least = most = first.count(b"\t") + 1
         if least in (6, 7) or not all(key.isdigit() for key in keys):
             least, most = 6, 7
     columns = [bytes(_column(key, known, name) for key in target.by or ()) for target in targets]
     needed = max(b"".join(columns), default=0) + 1
     layout = (date, max(least, needed), most)
     if bad := _feed(ahead(blocks), layout, targets, columns, budget):
-        number, line = number + bad[0], bad[1]
+        number, line = number + bad[0] + 1, bad[1]
         width = line.count(b"\t") + 1
         if line == first and found not in (Format.EVENTS, Format.UNKNOWN) and not header:
             raise _not_events(source, found, first)

@@ -1,7 +1,7 @@
 """The vocabulary that the tally's two implementations share with their callers."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from functools import lru_cache
 
@@ -47,6 +47,20 @@ def line_at(block: bytes, index: int) -> bytes:
 
 def last_line(block: bytes) -> bytes:
     return block[block.rfind(b"\n", 0, -1) + 1 : -1]
+
+
+def whole_keys(blocks: Iterable[bytes], key_of: Callable[[bytes], bytes]) -> Iterator[bytes]:
+    """Cut sorted blocks again, so that no key spans two. A key is a row's first columns."""
+    held = b""
+    for block in blocks:
+        block = held + block
+        key = key_of(last_line(block)) + b"\t"
+        start = 0 if block.startswith(key) else block.index(b"\n" + key) + 1
+        held = block[start:]
+        if start:
+            yield block[:start]
+    if held:
+        yield held
 
 
 def within_64_bits(blocks: Iterable[bytes]) -> Iterator[bytes]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from logpp_filters.counts.engine import rows_above
 from logpp_filters.counts.reading import merged_rows, open_inputs
-from logpp_filters.counts.rows import last_line
+from logpp_filters.counts.rows import whole_keys
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.sources import Source
 from logpp_filters.streams.spreadsheet import csv_line
@@ -55,7 +55,7 @@ def top_grid(*sources: Source, n: int = 10) -> Grid:
     places: Counter[bytes] = Counter()
     cells: dict[bytes, dict[bytes, int]] = {}
     arrivals = 0
-    for block in _whole_keys(_keyed_rows(sources)):
+    for block in whole_keys(_keyed_rows(sources), lambda row: row.rsplit(b"\t", 2)[0]):
         entered = set()
         for row in rows_above(block, bars):  # Few do, so Python sees few rows.
             key, period, digits = row.rsplit(b"\t", 2)
@@ -96,17 +96,3 @@ def _keyed_rows(sources: Iterable[Source]) -> Iterator[bytes]:
     if inputs and not inputs[0].keys:
         return (b"all\t" + block[:-1].replace(b"\n", b"\nall\t") + b"\n" for block in rows)
     return rows
-
-
-def _whole_keys(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """Cut blocks again, so that no key spans two."""
-    held = b""
-    for block in blocks:
-        block = held + block
-        key = last_line(block).rsplit(b"\t", 2)[0] + b"\t"
-        start = 0 if block.startswith(key) else block.index(b"\n" + key) + 1
-        held = block[start:]
-        if start:
-            yield block[:start]
-    if held:
-        yield held

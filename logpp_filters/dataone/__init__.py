@@ -42,25 +42,27 @@ __all__ = [
     "replicate",
     "search",
 ]
-_MODULES = (
-    *(
-        "records",
-        "batches",
-        "index",
-        "query.tree",
-        "query.access",
-        "query.answers",
-        "web",
-        "protocol",
-    ),
-    *("metadata", "harvesting", "enriching", "refreshing", "replication", "server"),
-)
+_HOMES = {
+    **dict.fromkeys(["Batch", "read_records"], "batches"),
+    "enrich": "enriching",
+    "harvest": "harvesting",
+    "open_index": "index",
+    "Metadata": "metadata",
+    **dict.fromkeys(["Node", "member_nodes"], "protocol"),
+    "Caller": "query.access",
+    "search": "query.answers",
+    **dict.fromkeys(["InvalidRequest", "NotAuthorized"], "query.tree"),
+    "Record": "records",
+    "refresh": "refreshing",
+    "replicate": "replication",
+    "application": "server",
+    "Connection": "web",
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
+        if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         import_module(f"{__name__}.extra").require_extra()
-        modules = (import_module(f"{__name__}.{module}") for module in _MODULES)
-        return next(getattr(module, name) for module in modules if hasattr(module, name))
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,6 +1,5 @@
 """The daily job, and the marks that it keeps."""
 
-import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,6 +18,7 @@ from logpp_filters.dataone.replication import replicate
 from logpp_filters.dataone.times import midnight, stamp
 from logpp_filters.dataone.web import RemoteError, check_credentials
 from logpp_filters.streams.errors import LogppError, UsageError
+from logpp_filters.streams.locks import take_lock
 
 
 def run_daily(
@@ -131,12 +131,9 @@ def _location(config: Config) -> str:
 
 @contextmanager
 def _locked(config: Config) -> Iterator[Index]:
-    """The kernel drops the lock with the process, so a crash leaves none behind."""
     location = _location(config)
     with open(config.lock, "ab") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise LogppError(f"{config.lock}: another run is at work; try again later") from None
+        if not take_lock(lock.fileno()):
+            raise LogppError(f"{config.lock}: another run is at work; try again later")
         with open_index(location, "write") as index:
             yield index

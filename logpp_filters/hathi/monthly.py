@@ -1,7 +1,6 @@
 """The monthly job: bringing a base directory's history and redirects up to its newest dump."""
 
 import copy
-import fcntl
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -13,6 +12,7 @@ from logpp_filters.hathi.months import DAY, MONTH, dump_month
 from logpp_filters.hathi.redirects import redirect_lines
 from logpp_filters.streams import errors, output
 from logpp_filters.streams.errors import LogppError, UsageError
+from logpp_filters.streams.locks import take_lock
 from logpp_filters.streams.sources import source_name
 
 _DUMP_NAME = rf"hathi_full_({MONTH}){DAY}\.txt(?:\.gz)?"
@@ -213,12 +213,10 @@ def _locked(base: Path) -> Iterator[None]:
         base.mkdir(parents=True)
     descriptor = os.open(base, os.O_RDONLY | os.O_DIRECTORY)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise LogppError(f"{base}: another run is at work here; try again later") from None
-        except OSError:
-            pass  # NFS locks no directory. Even so, no run can replace another's history.
+        # NFS locks no directory. Even so, no run can replace another's history.
+        with suppress(OSError):
+            if not take_lock(descriptor):
+                raise LogppError(f"{base}: another run is at work here; try again later")
         yield
     finally:
         os.close(descriptor)

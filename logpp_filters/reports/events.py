@@ -1,11 +1,10 @@
 """Events whose first line names their columns, and what counts as a success among them."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import NamedTuple
 
 from logpp_filters.streams.errors import LogppError, excerpt
-from logpp_filters.streams.formats import Format, sniffed
+from logpp_filters.streams.formats import Format, sniffed, split_header
 from logpp_filters.streams.sources import Source, source_name
 
 _MOST_COLUMNS = 255
@@ -24,7 +23,7 @@ def open_events(source: Source, fields: Sequence[str]) -> Events | None:
     if found is Format.EMPTY:
         return None
     name = source_name(source)
-    columns = [column.strip() for column in header.decode(errors="replace").lower().split("\t")]
+    columns, number, blocks = split_header(header, blocks)
     offered = [*columns, "date"] if "time" in columns else columns
     if missing := [field for field in fields if field not in offered]:
         if len(missing) < len(fields):
@@ -36,8 +35,7 @@ def open_events(source: Source, fields: Sequence[str]) -> Events | None:
         raise LogppError(f"{name}: {problem}; use logpp-parse --header --fields {','.join(fields)}")
     if len(set(columns)) < len(columns) or len(columns) > _MOST_COLUMNS:
         raise LogppError(f"{name}: expected at most {_MOST_COLUMNS} columns, with different names")
-    blank_lines, _, rest = next(blocks).partition(header + b"\n")
-    return Events(name, columns, len(blank_lines) + 1, chain([rest] if rest else [], blocks))
+    return Events(name, columns, number, blocks)
 
 
 def is_success(item: bytes, status: bytes) -> bool:

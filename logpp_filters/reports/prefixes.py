@@ -7,7 +7,7 @@ from itertools import groupby, islice
 from operator import itemgetter
 
 from logpp_filters.counts.counting import count
-from logpp_filters.counts.rows import ANY_PERIOD, last_line
+from logpp_filters.counts.rows import ANY_PERIOD, whole_keys
 from logpp_filters.counts.spilling import (
     DEFAULT_MEMORY,
     SpillingCounts,
@@ -90,7 +90,7 @@ def _labelled_rows(
     rows = count(
         *map(_Checked, sources), by="doi,status", per="month", header=True, max_memory=max_memory
     )
-    for block in _whole_dois(rows):
+    for block in whole_keys(rows, lambda row: row.partition(b"\t")[0]):
         parts = []
         for run in re.finditer(_RUN, block):
             prefix, text = run[1] or _NO_PREFIX, run[0]
@@ -106,17 +106,6 @@ def _chosen_prefix(text: str) -> bytes:
     if prefix != _NO_PREFIX and not re.fullmatch(_PREFIX, prefix):
         raise UsageError(f"{excerpt(prefix)} is not a prefix such as 10.5555, or '(none)'")
     return prefix
-
-
-def _whole_dois(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    held = b""
-    for block in blocks:
-        block = held + block
-        last_doi = last_line(block).partition(b"\t")[0] + b"\t"
-        start = (b"\n" + block).index(b"\n" + last_doi)
-        yield block[:start]
-        held = block[start:]
-    yield held
 
 
 def _summary_lines(totals: Iterable[bytes]) -> Iterator[bytes]:

@@ -78,6 +78,13 @@ def sniffed(source: Source, size: int = PIECE) -> tuple[Format, bytes, Iterator[
     return format_of(head), first_line(head), chain([head] if head else [], blocks)
 
 
+def split_header(header: bytes, blocks: Iterator[bytes]) -> tuple[list[str], int, Iterator[bytes]]:
+    """Return a sniffed first line's column names, its number, and the blocks after it."""
+    names = [name.strip() for name in header.decode(errors="replace").lower().split("\t")]
+    blank_lines, _, rest = next(blocks).partition(header + b"\n")
+    return names, len(blank_lines) + 1, chain([rest] if rest else [], blocks)
+
+
 def wrong_format(source: Source, found: Format, line: bytes, wanted: Format) -> LogppError:
     """Return the error for a stream that is not the wanted one."""
     start = f"{source_name(source)}: expected {wanted.value}, not {found.value}"

@@ -76,7 +76,6 @@ Leaf: TypeAlias = Term | Wildcard | Range | Exists | Near
 Clause: TypeAlias = Leaf | And | Or | Not
 
 EVERYTHING = And(())
-NOTHING = Or(())
 
 
 @dataclass(frozen=True)
