@@ -15,7 +15,7 @@ def extension(module: str, sources: list[str], headers: list[str]) -> Extension:
 
 setup(
     ext_modules=[
-        extension("resolver._scanner", ["resolver/scanner.c"], ["resolver/shapes.h"]),
+        extension("parsing._scanner", ["parsing/scanner.c"], ["parsing/shapes.h"]),
         extension(
             "counts._tally",
             ["counts/tally.c", "counts/merge.c", "counts/chunked.c"],

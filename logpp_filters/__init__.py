@@ -10,37 +10,37 @@ from typing import TYPE_CHECKING
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from logpp_filters.base.months import split_months as split_months
     from logpp_filters.counts.buckets import distribute as distribute
     from logpp_filters.counts.chunks import chunk as chunk
     from logpp_filters.counts.chunks import unchunk as unchunk
     from logpp_filters.counts.counting import Tally as Tally
     from logpp_filters.counts.counting import count as count
     from logpp_filters.counts.counting import count_into as count_into
+    from logpp_filters.counts.months import split_months as split_months
     from logpp_filters.counts.tables import table as table
     from logpp_filters.counts.tables import top as top
+    from logpp_filters.parsing.domain_lists import exclude as exclude
+    from logpp_filters.parsing.events import Account as Account
+    from logpp_filters.parsing.events import parse as parse
     from logpp_filters.reports.page.rendering import report as report
     from logpp_filters.reports.prefixes import prefix_dois as prefix_dois
     from logpp_filters.reports.prefixes import prefixes as prefixes
-    from logpp_filters.reports.screening.clicks import Screening as Screening
-    from logpp_filters.reports.screening.rules import screen as screen
-    from logpp_filters.resolver.domain_lists import exclude as exclude
-    from logpp_filters.resolver.events import Account as Account
-    from logpp_filters.resolver.events import parse as parse
     from logpp_filters.streams.errors import LogppError as LogppError
+    from logpp_filters.usage.clicks import Screening as Screening
+    from logpp_filters.usage.rules import screen as screen
 else:
     _HOMES = {
-        "split_months": "base.months",
+        "split_months": "counts.months",
         "distribute": "counts.buckets",
         **dict.fromkeys(["chunk", "unchunk"], "counts.chunks"),
         **dict.fromkeys(["Tally", "count", "count_into"], "counts.counting"),
         **dict.fromkeys(["table", "top"], "counts.tables"),
         "report": "reports.page.rendering",
         **dict.fromkeys(["prefix_dois", "prefixes"], "reports.prefixes"),
-        "Screening": "reports.screening.clicks",
-        "screen": "reports.screening.rules",
-        "exclude": "resolver.domain_lists",
-        **dict.fromkeys(["Account", "parse"], "resolver.events"),
+        "Screening": "usage.clicks",
+        "screen": "usage.rules",
+        "exclude": "parsing.domain_lists",
+        **dict.fromkeys(["Account", "parse"], "parsing.events"),
         "LogppError": "streams.errors",
     }
     __all__ = sorted(_HOMES)

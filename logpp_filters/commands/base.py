@@ -59,29 +59,29 @@ def run(args: Namespace) -> int:
         raise LogppError("this is a step of logpp, which locks the base for it; run logpp")
     suffix_list = os.environ["LOGPP_SUFFIX_LIST"]
     if args.step.endswith("-logs"):
-        from logpp_filters.base.intake import commit_logs, unread_logs
+        from logpp_filters.job.intake import commit_logs, unread_logs
 
         if args.step == "commit-logs":
             return 0 if commit_logs() else 1
         _list(unread_logs(args.logs, suffix_list, args.salvage, args.rebuild, args.force))
     elif args.step.endswith("-months"):
-        from logpp_filters.base.aggregates import commit_months, stale_months
+        from logpp_filters.job.aggregates import commit_months, stale_months
 
         if args.step == "commit-months":
             return 0 if commit_months() else 1
         _list(stale_months(os.environ["LOGPP_MAX_MEMORY"]))
     elif args.step == "on-spark":
-        from logpp_filters.base.spark import run_tasks
+        from logpp_filters.job.spark import run_tasks
 
         master, width, function = args.arguments
         words = [os.fsdecode(word) for word in sys.stdin.buffer.read().split(b"\0")[:-1]]
         run_tasks(master, function, list(zip(*[iter(words)] * int(width), strict=True)))
     elif args.step == "publish":
-        from logpp_filters.base.publishing import publish
+        from logpp_filters.job.publishing import publish
 
         publish(args.arguments[0])
     else:
-        from logpp_filters.base.derived import begin, finish
+        from logpp_filters.job.derived import begin, finish
 
         if args.step == "begin":
             begin(args.arguments[0], suffix_list, args.if_changed)

@@ -11,7 +11,7 @@ names the line.
 from argparse import Namespace
 
 from logpp_filters.commands.shell import Parser, execute, names
-from logpp_filters.resolver.domain_lists import exclude
+from logpp_filters.parsing.domain_lists import exclude
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.output import write_stdout
 

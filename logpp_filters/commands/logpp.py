@@ -25,8 +25,8 @@ import re
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Sequence
 
-from logpp_filters.base.layout import LOGS, MONTH
 from logpp_filters.commands.shell import Parser, positive, size
+from logpp_filters.job.layout import LOGS, MONTH
 from logpp_filters.streams.errors import LogppError, UsageError, printable
 from logpp_filters.streams.extras import require
 from logpp_filters.streams.output import write_stdout
@@ -108,7 +108,7 @@ def run(args: Namespace, script: Sequence[str]) -> int:
     if args.stage == "status":
         _show_status(args)
         return 0
-    from logpp_filters.base.supervision import supervise
+    from logpp_filters.job.supervision import supervise
 
     options = [f"--rebuild={month}" for month in args.rebuild]
     options += [f"--{flag}" for flag in ("salvage", "force") if getattr(args, flag)]
@@ -123,7 +123,7 @@ def _settings(args: Namespace) -> dict[str, str]:
     if args.spark:
         require("spark", "pyspark")
     if args.suffix_list:
-        from logpp_filters.resolver.domains import SuffixList
+        from logpp_filters.parsing.domains import SuffixList
 
         args.suffix_list = os.path.abspath(args.suffix_list)
         SuffixList(args.suffix_list)
@@ -141,7 +141,7 @@ def _settings(args: Namespace) -> dict[str, str]:
 def _show_status(args: Namespace) -> None:
     import json
 
-    from logpp_filters.base.status import status, status_lines
+    from logpp_filters.job.status import status, status_lines
 
     report = status(args.logs)
     lines = json.dumps(report, indent=2).split("\n") if args.json else status_lines(report)

@@ -19,10 +19,10 @@ from argparse import Namespace
 from contextlib import ExitStack
 
 from logpp_filters.commands.shell import Parser, execute, names
-from logpp_filters.resolver.domains import SuffixList
-from logpp_filters.resolver.events import Account, NotALog, parse
-from logpp_filters.resolver.fields import DEFAULT_FIELDS
-from logpp_filters.resolver.receipt import Receipt
+from logpp_filters.parsing.domains import SuffixList
+from logpp_filters.parsing.events import Account, NotALog, parse
+from logpp_filters.parsing.fields import DEFAULT_FIELDS
+from logpp_filters.parsing.receipt import Receipt
 from logpp_filters.streams.errors import warn
 from logpp_filters.streams.output import whole_file, write_stdout
 

@@ -25,10 +25,10 @@ from argparse import Namespace
 
 from logpp_filters.commands.shell import Parser, execute, size, whole_number
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
-from logpp_filters.reports.screening.clicks import Screening
-from logpp_filters.reports.screening.rules import screen
 from logpp_filters.streams.errors import UsageError, plural, warn
 from logpp_filters.streams.output import write_json, write_stdout
+from logpp_filters.usage.clicks import Screening
+from logpp_filters.usage.rules import screen
 
 EXAMPLES = """
 # The events that count, and an account of the rest

@@ -8,8 +8,8 @@ a file already is refused, unless --append or --skip-existing says what to do.
 import os
 from argparse import Namespace
 
-from logpp_filters.base.months import split_months
 from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.counts.months import split_months
 from logpp_filters.streams.output import write_stdout
 
 EXAMPLES = """

@@ -17,9 +17,9 @@ from logpp_filters.dataone.records import (
 )
 from logpp_filters.dataone.times import now, stamp
 from logpp_filters.dataone.visits import Visits
-from logpp_filters.reports.robots import classifier
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
+from logpp_filters.usage.robots import classifier
 
 _CACHED_OBJECTS = 100_000
 

@@ -1,1 +1,1 @@
-"""Reports that people read: prefixes, COUNTER screening, the HTML page."""
+"""Reports that people read: lookups, prefix tables, the HTML pages."""

@@ -7,6 +7,7 @@ from itertools import groupby, islice
 from operator import itemgetter
 
 from logpp_filters.counts.counting import count
+from logpp_filters.counts.headed import open_events
 from logpp_filters.counts.rows import ANY_PERIOD, whole_keys
 from logpp_filters.counts.spilling import (
     DEFAULT_MEMORY,
@@ -15,7 +16,7 @@ from logpp_filters.counts.spilling import (
     keep_within,
     resorted,
 )
-from logpp_filters.reports.events import is_success, open_events
+from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt
 from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.streams.spreadsheet import text_cell

@@ -3,7 +3,7 @@
 import os
 from importlib import import_module
 
-_MODULES = ("logpp_filters.resolver._scanner", "logpp_filters.counts._tally")
+_MODULES = ("logpp_filters.parsing._scanner", "logpp_filters.counts._tally")
 
 
 def available(module: str) -> bool:

@@ -1,0 +1,61 @@
+"""The columns of an event, and the rules that the scanner asks about."""
+
+from collections.abc import Sequence
+from operator import itemgetter
+
+from logpp_filters.parsing.dates import utc_midnight
+from logpp_filters.parsing.dois import clean, doi_prefix
+from logpp_filters.parsing.domains import SuffixList
+from logpp_filters.parsing.layouts import Request
+from logpp_filters.parsing.referrers import origin
+from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.formats import EVENT_COLUMNS
+
+DEFAULT_FIELDS = EVENT_COLUMNS[:6]
+# The scanner's enum has the same order.
+FIELDS = (*EVENT_COLUMNS, *"time address access op status ms prefix referrer agent".split())  # noqa: SIM905
+
+
+class Rules:
+    """Writes requests as events with the chosen fields."""
+
+    def __init__(self, fields: Sequence[str], suffixes: SuffixList) -> None:
+        chosen = [field.lower() for field in fields]
+        unknown = [field for field in chosen if field not in FIELDS]
+        if unknown or not 0 < len(chosen) <= 32:
+            problem = f"no field '{unknown[0]}'" if unknown else "choose 1 to 32 fields"
+            raise UsageError(f"{problem}; the fields are {', '.join(FIELDS)}")
+        self.header = "\t".join(chosen).encode() + b"\n"
+        self.numbers = bytes(map(FIELDS.index, chosen))
+        self._needs_origin = not set(chosen).isdisjoint(EVENT_COLUMNS[2:])
+        self._pick = itemgetter(*self.numbers, 0)  # One more, to get a tuple for one field too.
+        self._suffixes = suffixes
+
+    def event(self, request: Request) -> bytes:
+        address, access, time, op, status, ms, item, referrer, agent = request
+        columns = (
+            *(time[:10], item, *(self._origin(referrer) if self._needs_origin else [b""] * 5)),
+            *(time, clean(address), clean(access), op, status, ms, doi_prefix(item)),
+            *(clean(referrer), clean(agent)),
+        )
+        return b"\t".join(self._pick(columns)[:-1]) + b"\n"
+
+    def _origin(self, referrer: bytes) -> tuple[bytes, bytes, bytes, bytes, bytes]:
+        code, host, path = origin(referrer)
+        domain = self._suffixes.registrable_domain(host)
+        return code, host, host[: -len(domain) - 1], domain, clean(path)
+
+    # The scanner calls the rest, and remembers the answers.
+
+    def origin_columns(self, referrer: bytes) -> bytes:
+        return b"\t".join(self._origin(referrer))
+
+    def resolver_midnight(self, stamp: bytes) -> bytes:
+        return utc_midnight(stamp, web=False)
+
+    def web_midnight(self, stamp: bytes) -> bytes:
+        return utc_midnight(stamp, web=True)
+
+    def listed_names(self, _: bytes) -> bytes:
+        """Every name that a suffix rule mentions. Hosts that differ in no such name split alike."""
+        return b"\n".join(self._suffixes.rules).replace(b"!", b"") + b"\n"

@@ -1,1 +1,0 @@
-"""The processing rules of the COUNTER Code of Practice for Research Data."""

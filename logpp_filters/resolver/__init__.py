@@ -1,1 +1,0 @@
-"""Resolver and web server logs: lines, dates, DOIs, referrers and domains."""

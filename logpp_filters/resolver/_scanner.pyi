@@ -1,9 +1,0 @@
-from collections.abc import Callable
-
-from logpp_filters.resolver.fields import Rules
-
-class Scanner:
-    def __init__(self, rules: Rules, fields: bytes, raw_doi: bool, seed: int, /) -> None: ...
-    def scan(
-        self, block: bytes, read_line: Callable[[bytes, int], bytes | None], /
-    ) -> tuple[bytes, int]: ...

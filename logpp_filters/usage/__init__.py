@@ -1,0 +1,1 @@
+"""COUNTER's rules for usage: robots and tools, users, and double clicks."""
