@@ -27,7 +27,7 @@ def chunk(*sources: Source, group: bool = False, invert: bool = False) -> Iterat
             "as logpp-count --by domain,fulldomain writes"
         )
     if invert:
-        yield from as_chunks(resorted(rows, SORT_BUDGET, columns=b"\1\0"), Body.FIRST_MEMBER)
+        yield from as_chunks(resorted(rows, SORT_BUDGET, columns=(1, 0)), Body.FIRST_MEMBER)
     elif group or first.format is Format.GROUPS:
         yield from as_chunks(rows, Body.MEMBERS)
     else:

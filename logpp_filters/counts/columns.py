@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from logpp_filters.counts.reading import Input, not_counts
-from logpp_filters.counts.rows import ANY_WIDTH, line_at
-from logpp_filters.counts.spilling import SpillingCounts, add_block, keep_within
+from logpp_filters.counts.rows import line_at
+from logpp_filters.counts.spilling import Feed, Layout, SpillingCounts, add_block, keep_within
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural
 from logpp_filters.streams.formats import EVENT_COLUMNS, Format, sniffed, split_header, wrong_format
@@ -61,19 +61,19 @@ def feed_events(source: Source, targets: Sequence[Target], header: bool, budget:
             least, most = 6, 7
     columns = [bytes(_column(key, known, name) for key in target.by or ()) for target in targets]
     needed = max(b"".join(columns), default=0) + 1
-    layout = (date, max(least, needed), most)
+    layout = Layout(date_column=date, least=max(least, needed), most=most)
     if bad := _feed(ahead(blocks), layout, targets, columns, budget):
         number, line = number + bad[0] + 1, bad[1]
         width = line.count(b"\t") + 1
         if line == first and found not in (Format.EVENTS, Format.UNKNOWN) and not header:
             raise _not_events(source, found, first)
-        if layout[1] <= width <= most:
+        if layout.least <= width <= most:
             raise LogppError(
                 f"{name}:{number}: no YYYY-MM-DD in column {date + 1}: {excerpt(line)}"
             )
         hint = "; for chosen --fields, use --header or column numbers" * (line == first)
         raise LogppError(
-            f"{name}:{number}: expected {plural(layout[1], 'column')} between tabs, "
+            f"{name}:{number}: expected {plural(layout.least, 'column')} between tabs, "
             f"not {width}: {excerpt(line)}{hint}"
         )
 
@@ -84,23 +84,23 @@ def feed_counts(item: Input, targets: Sequence[Target], budget: int) -> None:
     needed = max(b"".join(filter(None, columns)), default=-1) + 1
     if needed > item.keys:
         raise LogppError(f"{name}: no key {needed} in counts with {plural(item.keys, 'key')}")
-    width = item.keys + 2
-    layout = (
-        (-1, max(3, needed + 2), ANY_WIDTH) if item.format is Format.CHUNKS else (-1, width, width)
-    )
+    if item.format is Format.CHUNKS:
+        layout = Layout.of_counts(keys=max(1, needed), or_more=True)
+    else:
+        layout = Layout.of_counts(keys=item.keys)
     if bad := _feed(ahead(item.rows()), layout, targets, columns, budget):
         raise not_counts(f"{name}:{bad[0] + 1}", bad[1])
 
 
 def _feed(
     blocks: Iterator[bytes],
-    layout: tuple[int, int, int],
+    layout: Layout,
     targets: Sequence[Target],
     columns: Sequence[bytes | None],
     budget: int,
 ) -> tuple[int, bytes] | None:
     """Return the index and text of the first bad line, if there is one."""
-    how = [(t.tally, keys, t.monthly) for t, keys in zip(targets, columns, strict=True)]
+    how = [Feed(t.tally, keys, t.monthly) for t, keys in zip(targets, columns, strict=True)]
     tallies = [target.tally for target in targets]
     total = 0
     for block in blocks:

@@ -9,9 +9,11 @@ from logpp_filters.counts.chunks import ChunkSpeller
 from logpp_filters.counts.columns import Target, column_names, feed_counts, feed_events
 from logpp_filters.counts.engine import Merge
 from logpp_filters.counts.reading import checked_merge, open_inputs
-from logpp_filters.counts.rows import ANY_WIDTH, Body
+from logpp_filters.counts.rows import Body
 from logpp_filters.counts.spilling import (
     DEFAULT_MEMORY,
+    Feed,
+    Layout,
     SpillingCounts,
     add_block,
     keep_within,
@@ -165,10 +167,10 @@ def _rolled_up(
 ) -> Iterator[bytes]:
     """Pass the rows on, adding them to the coarser tables."""
     by = table.by or ()
-    how = [(t.target.tally, bytes(map(by.index, t.by or ())), t.monthly) for t in table.feeds]
+    how = [Feed(t.target.tally, [*map(by.index, t.by or ())], t.monthly) for t in table.feeds]
     for block in rows:
         if how:
-            add_block(block, (-1, len(by) + 2, ANY_WIDTH), how)
+            add_block(block, Layout.of_counts(keys=len(by), or_more=True), how)
             keep_within(budget, [other.target.tally for other in later])
         yield block
 

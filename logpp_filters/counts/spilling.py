@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from logpp_filters.counts.engine import Counts, Merge, add
 from logpp_filters.counts.rows import ANY_WIDTH, within_64_bits
@@ -56,26 +57,50 @@ def keep_within(budget: int, tallies: Sequence[SpillingCounts]) -> None:
         max(tallies, key=lambda tally: tally.counts.memory()).spill()
 
 
-def add_block(
-    block: bytes,
-    layout: tuple[int, int, int],
-    targets: Sequence[tuple[SpillingCounts, bytes | None, bool]],
-) -> tuple[int, bool]:
-    """Like pure.add, with the layout as (date column, least width, most width)."""
+class Layout(NamedTuple):
+    """Which column of a line is its date, and how many columns it may have."""
+
+    date_column: int  # Negative for rows of counts, which end with a period and a count.
+    least: int
+    most: int
+
+    @classmethod
+    def of_events(cls, *, date_column: int, width: int) -> "Layout":
+        return cls(date_column, least=width, most=width)
+
+    @classmethod
+    def of_counts(cls, *, keys: int, or_more: bool = False) -> "Layout":
+        return cls(date_column=-1, least=keys + 2, most=ANY_WIDTH if or_more else keys + 2)
+
+
+class Feed(NamedTuple):
+    """A tally, and what it takes from each line."""
+
+    tally: SpillingCounts
+    key_columns: Sequence[int] | None = None  # None for all the keys of a row of counts.
+    monthly: bool = False
+
+
+def add_block(block: bytes, layout: Layout, feeds: Sequence[Feed]) -> tuple[int, bool]:
+    """Count lines up to the first bad one. Return how many that was, and whether it is all."""
+    targets = tuple(
+        (tally.counts, None if columns is None else bytes(columns), monthly)
+        for tally, columns, monthly in feeds
+    )
     try:
-        return add(block, *layout, tuple((t.counts, keys, monthly) for t, keys, monthly in targets))
+        return add(block, *layout, targets)
     except OverflowError as error:
         raise LogppError(str(error)) from error
 
 
 def resorted(
-    rows: Iterable[bytes], budget: int, keyed: bool = True, columns: bytes | None = None
+    rows: Iterable[bytes], budget: int, keyed: bool = True, columns: Sequence[int] | None = None
 ) -> Iterator[bytes]:
     """Sort and add up sound rows, by all their keys or by the given key columns."""
     tally = SpillingCounts(keyed)
-    layout = (-1, max(columns or [-1]) + 3, ANY_WIDTH)
+    layout = Layout.of_counts(keys=max(columns) + 1 if columns else 0, or_more=True)
     for block in rows:
-        if not add_block(block, layout, [(tally, columns, False)])[1]:
+        if not add_block(block, layout, [Feed(tally, columns)])[1]:
             raise LogppError("the counts have too few key columns")
         keep_within(budget, [tally])
     yield from tally.drain()

@@ -11,6 +11,8 @@ from logpp_filters.counts.headed import open_events
 from logpp_filters.counts.rows import ANY_PERIOD, whole_keys
 from logpp_filters.counts.spilling import (
     DEFAULT_MEMORY,
+    Feed,
+    Layout,
     SpillingCounts,
     add_block,
     keep_within,
@@ -35,10 +37,11 @@ def prefixes(
     """Yield CSV with a row for each month and prefix, or for those prefixes in `only`."""
     totals, budget = SpillingCounts(keyed=True), max_memory // 8
     for rows in _labelled_rows(sources, only, max_memory - budget):
-        add_block(rows, (-1, 6, 6), [(totals, b"\4\0\1\3", False)])
+        add_block(rows, Layout.of_counts(keys=4), [Feed(totals, key_columns=(4, 0, 1, 3))])
         # Without its status, a DOI has one row a month. Those rows are counted as events.
-        for dois in resorted([rows], budget, columns=b"\0\2"):
-            add_block(dois, (2, 4, 4), [(totals, b"\2\0", False)])
+        for dois in resorted([rows], budget, columns=(0, 2)):
+            layout = Layout.of_events(date_column=2, width=4)
+            add_block(dois, layout, [Feed(totals, key_columns=(2, 0))])
         keep_within(budget, [totals])
     yield from _in_blocks(
         b"month,prefix,attempted,succeeded,failed,failure_rate,unique_dois\n",

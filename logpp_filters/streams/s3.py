@@ -8,7 +8,6 @@ from typing import Any
 
 from logpp_filters.streams.errors import LogppError, describe
 from logpp_filters.streams.extras import require
-from logpp_filters.streams.sources import raw_pieces
 
 CONNECTIONS = 8
 _ONE_REQUEST = 8 << 20
@@ -104,9 +103,9 @@ class Folder:
         from smart_open import s3
 
         kind = {"ContentType": content_type}
-        with _one_line(self.url + name):
+        with _one_line(self.url + name), open(path, "rb") as local:
             if os.path.getsize(path) <= _ONE_REQUEST:
-                body = b"".join(raw_pieces(path))
+                body = local.read()
                 _client().put_object(
                     Bucket=self._bucket, Key=self._prefix + name, Body=body, **kind
                 )
@@ -120,7 +119,7 @@ class Folder:
                 min_part_size=_ONE_REQUEST,
                 client_kwargs={"S3.Client.create_multipart_upload": kind},
             ) as file:
-                for piece in raw_pieces(path):
+                while piece := local.read(_ONE_REQUEST):
                     file.write(piece)
 
     def remove(self, name: str) -> None:

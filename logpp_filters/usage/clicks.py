@@ -17,7 +17,7 @@ from xxhash import xxh3_128_digest
 
 from logpp_filters.counts.headed import Events
 from logpp_filters.counts.rows import ANY_PERIOD, is_day
-from logpp_filters.counts.spilling import add_block
+from logpp_filters.counts.spilling import Layout, add_block
 from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.usage.robots import Client
@@ -68,7 +68,7 @@ def read_clicks(
         columns = [cells[place::width] for place in range(width)]
         times, dois, statuses, addresses, agents = (columns[place] for place in places)
         # The tally, with nothing to count, checks each line's width and day.
-        _, is_sound = add_block(block, (places[0], width, width), [])
+        _, is_sound = add_block(block, Layout.of_events(date_column=places[0], width=width), [])
         if not (is_sound and _TIMES.fullmatch(b"\n".join([*times, b""]))) or not all(
             map(bytes.isdigit, set(statuses))
         ):
