@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The install is editable, so only these call for another.
-BUILT := setup.cfg setup.py pipelines.sh $(wildcard logpp_filters/*/*.[ch])
+BUILT := setup.cfg setup.py $(wildcard logpp_filters/*/*.[ch] logpp_filters/*/*/*.[ch])
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=compat --editable
 
 .PHONY: demo test test-servers sanitize lint bench bench-large man clean
@@ -41,7 +41,7 @@ man: .venv/core
 	$(BIN)/python man/build.py
 
 clean:
-	rm -rf .venv .servers build demo *.egg-info logpp_filters/*/*.so
+	rm -rf .venv .servers build demo *.egg-info logpp_filters/*/*.so logpp_filters/*/*/*.so
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""The two C modules. They are optional: without a compiler the Python path runs."""
+"""The C modules. They are optional: without a compiler the Python path runs."""
 
 from setuptools import Extension, setup
 
@@ -15,6 +15,11 @@ def extension(module: str, sources: list[str], headers: list[str]) -> Extension:
 
 setup(
     ext_modules=[
+        extension(
+            "store.engine._native",
+            [f"store/engine/{name}.c" for name in ("lines", "tally", "merge", "decode")],
+            ["store/engine/blocks.h", "counts/order.h", "counts/rows.h"],
+        ),
         extension("parsing._scanner", ["parsing/scanner.c"], ["parsing/shapes.h"]),
         extension(
             "counts._tally",

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.fields import DEFAULT_FIELDS, Rules
-from logpp_filters.parsing.layouts import Rejection, Request, bare, read_request
-from logpp_filters.streams import tuned
+from logpp_filters.parsing.layouts import Rejection
+from logpp_filters.parsing.outcomes import Fate
+from logpp_filters.parsing.scanning import BlockScanner, Scanned
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import DamagedInput, LogppError, excerpt, plural
 from logpp_filters.streams.formats import Format, format_of
-from logpp_filters.streams.lines import LongLine, read_blocks_or_long_lines
+from logpp_filters.streams.lines import read_blocks_or_long_lines
 from logpp_filters.streams.sources import Source, source_name
 
 _EXPECTED = (
@@ -65,12 +66,21 @@ def parse(
     """
     suffixes = suffix_list if isinstance(suffix_list, SuffixList) else SuffixList(suffix_list)
     rules = Rules(fields, suffixes)
-    reader = _Reader(rules, raw_doi, strict, account or Account(), on_reject, on_read)
+    scanner, account = BlockScanner(rules, raw_doi, strict), account or Account()
     if header:
         yield rules.header
     for source in sources:
+        clerk = Clerk(account, source_name(source), on_reject)
         try:
-            yield from reader.events(source)
+            for block in ahead(read_blocks_or_long_lines(source)):
+                if on_read:
+                    on_read(block)
+                clerk.enter(scanned := scanner.scan(block))
+                if scanned.events:
+                    yield scanned.events
+                if strict:
+                    clerk.refuse_rejected()
+            clerk.refuse_non_log()
         except LogppError as failure:
             if on_failure is None:
                 raise
@@ -79,94 +89,46 @@ def parse(
                 return
 
 
-class _Reader:
+class Clerk:
+    """Enters the scanned blocks of one log in an account, in their order."""
+
     def __init__(
-        self,
-        rules: Rules,
-        raw_doi: bool,
-        strict: bool,
-        account: Account,
-        on_reject: Callable[[bytes], object] | None,
-        on_read: Callable[[bytes], object] | None,
+        self, account: Account, name: str, on_reject: Callable[[bytes], object] | None
     ) -> None:
-        self._rules, self._raw_doi, self._strict = rules, raw_doi, strict
-        self._account, self._on_reject, self._on_read = account, on_reject, on_read
-        self._name, self._lines_before = "", 0
-        self._first_rejected: tuple[bytes, Rejection] | None = None
-        self._scan = _scan_in_python
-        if tuned.available("logpp_filters.parsing._scanner"):
-            from os import urandom
+        self._account, self._name, self._on_reject = account, name, on_reject
+        self._lines = self._sound = 0
+        self._first: tuple[bytes, Rejection] | None = None
+        self._in_long_line = False
 
-            from logpp_filters.parsing._scanner import Scanner
-
-            self._scan = Scanner(rules, rules.numbers, raw_doi, int.from_bytes(urandom(8))).scan
-
-    def events(self, source: Source) -> Iterator[bytes]:
+    def enter(self, scanned: Scanned) -> None:
         account = self._account
-        self._name, self._lines_before = source_name(source), account.lines
-        self._first_rejected = None
-        sound_before = account.events + account.skipped - account.blank
-        in_long_line = False
-        for block in ahead(read_blocks_or_long_lines(source)):
-            if self._on_read:
-                self._on_read(block)
-            if not isinstance(block, LongLine):
-                events, lines = self._scan(block, self._read_line)
-            elif in_long_line:
-                events, lines = b"", 0
-                self._keep(block)
-            else:
-                events, lines = b"", 1
-                self._reject(block, 0, Rejection.LENGTH)
-            in_long_line = not block.endswith(b"\n")
-            account.lines += lines
-            if events:
-                yield events
-            if self._strict and self._first_rejected:
-                line, reason = self._first_rejected
-                raise LogppError(f"{account.first_rejected}: {reason.value}: {excerpt(line)}")
-        if (
-            self._first_rejected
-            and account.events + account.skipped - account.blank == sound_before
-        ):
-            raise NotALog(f"{self._name}: {_not_a_log(*self._first_rejected)}")
+        for offset, text, reason in scanned.rejected:
+            if self._on_reject:
+                self._on_reject(text)
+            if not self._in_long_line:
+                account.rejected[reason.value] += 1
+                place = f"{self._name}:{self._lines + offset + 1}"
+                account.first_rejected = account.first_rejected or place
+                self._first = self._first or (text[:1000].rstrip(b"\n"), reason)
+        # A long line comes in pieces, which have no fates. It counts with the first of them.
+        lines = 0 if self._in_long_line else scanned.lines or 1
+        self._in_long_line = not scanned.lines
+        if scanned.fates:
+            self._sound += len(scanned.fates) - len(scanned.rejected)
+            account.skipped += scanned.fates.count(Fate.NO_EVENT) - len(scanned.rejected)
+        account.skipped += scanned.blank
+        account.blank += scanned.blank
+        account.lines += lines
+        self._lines += lines
 
-    def _read_line(self, line: bytes, index: int) -> bytes | None:
-        """Return a line's event, or b"" if it has none. None stops the scan after this line."""
-        text = bare(line)
-        request = read_request(text, self._raw_doi) if text else None
-        if isinstance(request, Request):
-            return self._rules.event(request)
-        if request is None:
-            self._account.skipped += 1
-            self._account.blank += not text
-            return b""
-        self._reject(line + b"\n", index, request)
-        return None if self._strict else b""
+    def refuse_rejected(self) -> None:
+        if self._first:
+            line, reason = self._first
+            raise LogppError(f"{self._account.first_rejected}: {reason.value}: {excerpt(line)}")
 
-    def _reject(self, line: bytes, index: int, reason: Rejection) -> None:
-        account = self._account
-        account.rejected[reason.value] += 1
-        number = account.lines - self._lines_before + index + 1
-        account.first_rejected = account.first_rejected or f"{self._name}:{number}"
-        self._first_rejected = self._first_rejected or (line[:1000].rstrip(b"\n"), reason)
-        self._keep(line)
-
-    def _keep(self, text: bytes) -> None:
-        if self._on_reject:
-            self._on_reject(text)
-
-
-def _scan_in_python(
-    block: bytes, read_line: Callable[[bytes, int], bytes | None], /
-) -> tuple[bytes, int]:
-    events = []
-    for index, line in enumerate(block[:-1].split(b"\n")):
-        event = read_line(line, index)
-        events.append(event or b"")
-        if event is None:
-            break
-    return b"".join(events), len(events)
+    def refuse_non_log(self) -> None:
+        if self._first and not self._sound:
+            raise NotALog(f"{self._name}: {_not_a_log(*self._first)}")
 
 
 def _not_a_log(line: bytes, reason: Rejection) -> str:

@@ -7,10 +7,14 @@ from logpp_filters.parsing.dates import utc_midnight
 from logpp_filters.parsing.dois import clean, doi_prefix
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.layouts import Request
+from logpp_filters.parsing.outcomes import fate_of
 from logpp_filters.parsing.referrers import origin
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import EVENT_COLUMNS
+from logpp_filters.streams.lines import MAX_LINE
 
+# Escapes can triple a line, and the next filter must be able to read it, and its count.
+MAX_EVENT = MAX_LINE - 64
 DEFAULT_FIELDS = EVENT_COLUMNS[:6]
 # The scanner's enum has the same order.
 FIELDS = (*EVENT_COLUMNS, *"time address access op status ms prefix referrer agent".split())  # noqa: SIM905
@@ -55,6 +59,10 @@ class Rules:
 
     def web_midnight(self, stamp: bytes) -> bytes:
         return utc_midnight(stamp, web=True)
+
+    def fate(self, question: bytes) -> bytes:
+        """The question is a status, and then a slash if the item starts with one."""
+        return bytes([fate_of(question[-1:], question.removesuffix(b"/"))])
 
     def listed_names(self, _: bytes) -> bytes:
         """Every name that a suffix rule mentions. Hosts that differ in no such name split alike."""

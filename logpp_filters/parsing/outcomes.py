@@ -14,3 +14,7 @@ class Fate(IntEnum):
 def is_success(item: bytes, status: bytes) -> bool:
     """A web server's item is a path. From a resolver, 200 means "no such values"."""
     return status == b"1" or (status in (b"200", b"304") and item.startswith(b"/"))
+
+
+def fate_of(item: bytes, status: bytes) -> Fate:
+    return Fate.SUCCESS if is_success(item, status) else Fate.FAILURE

@@ -23,7 +23,9 @@ typedef struct {
     char last_stamp[MAX_STAMP + 1], midnight[26], time[24], host[MAX_HOST];
     char codes[2]; /* For http and https, once Python has said them. */
     size_t last_stamp_size;
-    Buffer item, events;
+    char known_fates[2][1000]; /* By whether the item is a path, and by status. 0 until asked. */
+    Py_ssize_t max_event;
+    Buffer item, events, fates;
 } Scanner;
 
 /* What Python said of one host, which holds for every host of its kind. 0 until asked. */
@@ -256,9 +258,31 @@ static Outcome read_referrer(Scanner *self, Line *line) {
     return outcome;
 }
 
+/* ---- Success or failure. */
+
+static Outcome read_fate(Scanner *self, const Line *line, char *fate) {
+    Span status = line->field[STATUS], answer;
+    if (status.size > 3 || (status.size > 1 && status.at[0] == '0')) return UNSURE;
+    int number = 0;
+    for (size_t i = 0; i < status.size; i++) number = number * 10 + status.at[i] - '0';
+    bool is_path = line->field[DOI].at[0] == '/';
+    char *known = &self->known_fates[is_path][number];
+    if (!*known) {
+        char question[4];
+        memcpy(question, status.at, status.size);
+        question[status.size] = '/';
+        if (ask(self, "fate", (Span){question, status.size + is_path}, &answer) == FAILED) return FAILED;
+        if (answer.size != 1) return UNSURE;
+        *known = answer.at[0];
+        self->answers.size -= answer.size;
+    }
+    *fate = *known;
+    return DONE;
+}
+
 /* ---- Lines and blocks. */
 
-static Outcome scan_line(Scanner *self, Span text) {
+static Outcome scan_line(Scanner *self, Span text, char *fate) {
     enum {
         ORIGIN = 1 << CODE | 1 << FULLDOMAIN | 1 << SUBDOMAIN | 1 << DOMAIN_ | 1 << PATH,
         COPIED = 1 << ADDRESS | 1 << ACCESS | 1 << REFERRER | 1 << AGENT,
@@ -266,6 +290,7 @@ static Outcome scan_line(Scanner *self, Span text) {
     Line line;
     Outcome outcome = common_shape(text, &line) ? read_time(self, &line) : UNSURE;
     if (outcome == DONE) outcome = read_item(self, &line);
+    if (outcome == DONE) outcome = read_fate(self, &line, fate);
     if (outcome == DONE && self->wanted & ORIGIN) outcome = read_referrer(self, &line);
     if (outcome != DONE) return outcome;
     for (unsigned copied = self->wanted & COPIED; copied; copied &= copied - 1)
@@ -273,6 +298,7 @@ static Outcome scan_line(Scanner *self, Span text) {
 
     size_t size = self->field_count;
     for (size_t i = 0; i < self->field_count; i++) size += line.field[self->fields[i]].size;
+    if (size > (size_t)self->max_event) return UNSURE;
     if (!reserve(&self->events, size)) return out_of_memory(self);
     Buffer events = self->events;
     for (size_t i = 0; i < self->field_count; i++) {
@@ -304,27 +330,31 @@ static PyObject *Scanner_scan(Scanner *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "SO", &block, &read_line)) return NULL;
     if (self->busy) return PyErr_Format(PyExc_RuntimeError, "the scanner is in use");
     self->busy = true;
-    self->events.size = 0;
+    self->events.size = self->fates.size = 0;
     const char *at = span_of(block).at, *end = at + span_of(block).size;
     Py_ssize_t lines = 0;
     Outcome outcome = DONE;
     leave_python(self);
     for (; at < end && outcome == DONE; lines++) {
         Span text = span(at, find(at, end, '\n'));
-        outcome = scan_line(self, text);
+        char fate = 0;
+        outcome = reserve(&self->fates, 1) ? scan_line(self, text, &fate) : out_of_memory(self);
+        if (outcome != FAILED) put_byte(&self->fates, outcome == DONE ? fate : 0);
         if (outcome == UNSURE) outcome = hand_back(self, read_line, text, lines);
         at += text.size + 1;
     }
     enter_python(self);
     self->busy = false;
-    return outcome == FAILED ? NULL : Py_BuildValue("Nn", to_bytes(contents(&self->events)), lines);
+    if (outcome == FAILED) return NULL;
+    return Py_BuildValue("NN", to_bytes(contents(&self->events)), to_bytes(contents(&self->fates)));
 }
 
 static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     PyObject *rules, *numbers;
     int raw_doi;
     unsigned long long seed;
-    if (!PyArg_ParseTuple(args, "OSpK", &rules, &numbers, &raw_doi, &seed)) return NULL;
+    Py_ssize_t max_event;
+    if (!PyArg_ParseTuple(args, "OSpKn", &rules, &numbers, &raw_doi, &seed, &max_event)) return NULL;
     Span fields = span_of(numbers);
     bool valid = fields.size && fields.size <= sizeof ((Scanner *)0)->fields;
     for (size_t i = 0; i < fields.size; i++) valid &= (uint8_t)fields.at[i] < FIELD_COUNT;
@@ -333,6 +363,7 @@ static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     if (!self) return NULL;
     self->rules = Py_NewRef(rules);
     self->seed = seed;
+    self->max_event = max_event;
     self->raw_doi = raw_doi;
     memcpy(self->fields, fields.at, self->field_count = fields.size);
     for (size_t i = 0; i < fields.size; i++) self->wanted |= 1u << self->fields[i];
@@ -346,6 +377,7 @@ static void Scanner_dealloc(Scanner *self) {
     free(self->answers.at);
     free(self->item.at);
     free(self->events.at);
+    free(self->fates.at);
     Py_TYPE(self)->tp_free(self);
 }
 

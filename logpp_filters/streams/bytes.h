@@ -1,4 +1,4 @@
-/* What both C modules stand on: spans, a growing buffer and a hash table of byte strings.
+/* What the C modules stand on: spans, a growing buffer and a hash table of byte strings.
  * Nothing here needs the GIL, and running out of memory is reported, never fatal. */
 #pragma once
 
@@ -172,6 +172,12 @@ static inline void table_clear(Table *table) {
     free(table->slabs);
     unmap_memory(table->slots, table->capacity * sizeof(Slot));
     *table = (Table){0};
+}
+
+/* While the slots double, both sets exist: that is counted once it is near. */
+static inline size_t table_memory(const Table *table) {
+    size_t sets = table->count >= table->capacity / 16 * 7 ? 3 : 1;
+    return table->entry_bytes + sets * table->capacity * sizeof(Slot);
 }
 
 /* The slot that holds the key, or the empty one where it belongs. */

@@ -22,6 +22,10 @@ class LongLine(bytes):
     """A piece of a line that is over the limit. Its last piece ends with the newline."""
 
 
+class OpenLine(bytes):
+    """A last line that had no newline, and was given one. Its writer may not have finished it."""
+
+
 def read_blocks(source: Source, size: int = PIECE, max_line: int = MAX_LINE) -> Iterator[bytes]:
     """Yield UTF-8 blocks of about `size` bytes that end with a newline, as the input comes.
 
@@ -109,4 +113,4 @@ def _whole_lines(pieces: Iterable[bytes], max_line: int) -> Iterator[bytes]:
     if too_long:
         yield LongLine(b"\n")
     elif start:
-        yield start.removesuffix(b"\r") + b"\n"
+        yield OpenLine(start.removesuffix(b"\r") + b"\n")

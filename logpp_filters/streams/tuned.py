@@ -3,7 +3,11 @@
 import os
 from importlib import import_module
 
-_MODULES = ("logpp_filters.parsing._scanner", "logpp_filters.counts._tally")
+_MODULES = (
+    "logpp_filters.parsing._scanner",
+    "logpp_filters.counts._tally",
+    "logpp_filters.store.engine._native",
+)
 
 
 def available(module: str) -> bool:
@@ -17,5 +21,9 @@ def available(module: str) -> bool:
     return True
 
 
+def is_tuned() -> bool:
+    return all(map(available, _MODULES))
+
+
 def path_name() -> str:
-    return "tuned C path" if all(map(available, _MODULES)) else "pure Python path"
+    return "tuned C path" if is_tuned() else "pure Python path"
