@@ -26,6 +26,7 @@ logpp-parse logs/*.gz | logpp-count --by domain,fulldomain | logpp-chunk --group
 def parser() -> Parser:
     parser = Parser("logpp-chunk", __doc__, EXAMPLES)
     parser.add_files("counts, chunks or groups")
+    parser.add_form("counts", "chunks", "groups", "totals")
     either = parser.add_mutually_exclusive_group().add_argument
     either("--reverse", action="store_true", help="write counts")
     either("--group", action="store_true", help="list the second keys under each first key")
@@ -35,9 +36,9 @@ def parser() -> Parser:
 
 def run(args: Namespace) -> None:
     if args.reverse:
-        write_stdout(unchunk(*args.files))
+        write_stdout(unchunk(*args.files, form=args.form))
     else:
-        write_stdout(chunk(*args.files, group=args.group, invert=args.invert))
+        write_stdout(chunk(*args.files, group=args.group, invert=args.invert, form=args.form))
 
 
 def main() -> None:

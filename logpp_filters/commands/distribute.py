@@ -24,6 +24,7 @@ def parser() -> Parser:
     add = parser.add_argument
     add("directory", metavar="DIR", help="where the buckets go; made if need be")
     parser.add_files("chunks or groups")
+    parser.add_form("chunks", "groups")
     add("--name", help="how the buckets' names start (default: the first FILE's name, or chunks)")
     add("--digits", type=positive, default=2, metavar="N", help="hex digits, 1 to 8 (default: 2)")
     return parser
@@ -33,7 +34,7 @@ def run(args: Namespace) -> None:
     first = args.files[0]
     default = "chunks" if first == "-" else os.path.basename(source_name(first)).removesuffix(".gz")
     name = default if args.name is None else args.name
-    distribute(args.directory, *args.files, name=name, digits=args.digits)
+    distribute(args.directory, *args.files, name=name, digits=args.digits, form=args.form)
 
 
 def main() -> None:

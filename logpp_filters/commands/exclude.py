@@ -25,6 +25,7 @@ logpp-parse logs/*.gz | logpp-count --per month | logpp-exclude --list ours.txt 
 def parser() -> Parser:
     parser = Parser("logpp-exclude", __doc__, EXAMPLES)
     parser.add_files("counts, chunks or groups")
+    parser.add_form("counts", "chunks", "groups", "totals")
     add = parser.add_argument
     add("--list", action="append", default=[], metavar="FILE", help="a list of names; repeatable")
     add("--domain", action="extend", type=names, default=[], metavar="NAMES", help="more names")
@@ -47,6 +48,7 @@ def run(args: Namespace) -> None:
             domains=args.domain,
             registrable=args.registrable,
             suffix_list=args.suffix_list,
+            form=args.form,
         )
     )
 

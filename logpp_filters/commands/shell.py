@@ -43,6 +43,15 @@ class Parser(argparse.ArgumentParser):
             help=f"{what}: paths or URLs, compressed or not (default: - for stdin)",
         )
 
+    def add_form(self, *forms: str) -> None:
+        self.add_argument(
+            "--from",
+            dest="form",
+            choices=forms,
+            help="the input is this, as logpp writes it, and is compressed only if it is named "
+            ".gz, .bz2 or .xz: nothing is guessed from its data",
+        )
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(message)
 

@@ -25,6 +25,7 @@ logpp-parse logs/*.gz | logpp-count --by code | logpp-table --pretty
 def parser() -> Parser:
     parser = Parser("logpp-table", __doc__, EXAMPLES)
     parser.add_files("counts or chunks")
+    parser.add_form("counts", "chunks", "totals")
     add_pretty(parser)
     return parser
 
@@ -39,7 +40,7 @@ def add_pretty(parser: Parser) -> None:
 
 
 def run(args: Namespace) -> None:
-    write_stdout(for_stdout(full_grid(*args.files), args.pretty))
+    write_stdout(for_stdout(full_grid(*args.files, form=args.form), args.pretty))
 
 
 def main() -> None:

@@ -28,13 +28,14 @@ logpp-parse logs/*.gz | logpp-count --by doi --per month | logpp-top10 -n 3 --pr
 def parser() -> Parser:
     parser = Parser("logpp-top10", __doc__, EXAMPLES)
     parser.add_files("counts or chunks")
+    parser.add_form("counts", "chunks", "totals")
     parser.add_argument("-n", type=positive, default=10, help="the size of the top (default: 10)")
     add_pretty(parser)
     return parser
 
 
 def run(args: Namespace) -> None:
-    write_stdout(for_stdout(top_grid(*args.files, n=args.n), args.pretty))
+    write_stdout(for_stdout(top_grid(*args.files, n=args.n, form=args.form), args.pretty))
 
 
 def main() -> None:

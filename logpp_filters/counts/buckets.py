@@ -9,7 +9,7 @@ from importlib import import_module
 from itertools import chain
 
 from logpp_filters.streams.errors import LogppError, UsageError, warn
-from logpp_filters.streams.formats import PERIOD_LINE, Format, sniffed, wrong_format
+from logpp_filters.streams.formats import PERIOD_LINE, Form, Format, sniffed_counts, wrong_format
 from logpp_filters.streams.many_files import replace_files
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source, source_name
@@ -24,21 +24,23 @@ except ImportError:
     _md5 = partial(import_module("hashlib").md5, usedforsecurity=False)
 
 
-def distribute(directory: Path, *sources: Source, name: str, digits: int = 2) -> int:
+def distribute(
+    directory: Path, *sources: Source, name: str, digits: int = 2, form: Form | None = None
+) -> int:
     """Put each chunk in `directory/NAME_XX`, and remove the buckets of that name now empty.
 
     XX starts the upper-case hex MD5 of the chunk's header. Return the number of buckets.
     """
     if not name or "/" in name or "\0" in name or not 1 <= digits <= 8:
         raise UsageError("the name must be a plain file name, and the digits 1 to 8")
-    batches = chain.from_iterable(map(_read_chunks, sources))
+    batches = chain.from_iterable(_read_chunks(source, form) for source in sources)
     files = ((f"{name}_{key.upper()}", text) for key, text in _buckets(batches, digits, 0))
     is_bucket = re.compile(re.escape(name) + r"_[0-9A-F]{%d}" % digits).fullmatch  # noqa: UP031
     return replace_files(os.fspath(directory), files, is_bucket)
 
 
-def _read_chunks(source: Source) -> Iterator[list[bytes]]:
-    found, line, blocks = sniffed(source)
+def _read_chunks(source: Source, form: Form | None) -> Iterator[list[bytes]]:
+    found, line, blocks = sniffed_counts(source, form=form)
     if found not in (Format.CHUNKS, Format.GROUPS, Format.EMPTY):
         raise wrong_format(source, found, line, Format.CHUNKS)
     return _split_chunks(blocks, source_name(source))

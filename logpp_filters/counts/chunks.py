@@ -7,17 +7,19 @@ from logpp_filters.counts.reading import SORT_BUDGET, merged_rows, open_inputs
 from logpp_filters.counts.rows import Body, last_line
 from logpp_filters.counts.spilling import resorted
 from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.formats import Format
+from logpp_filters.streams.formats import Form, Format
 from logpp_filters.streams.sources import Source, source_name
 
 
-def chunk(*sources: Source, group: bool = False, invert: bool = False) -> Iterator[bytes]:
+def chunk(
+    *sources: Source, group: bool = False, invert: bool = False, form: Form | None = None
+) -> Iterator[bytes]:
     """Yield counts as chunks, sorted by header. Chunks and groups are merged by header.
 
     With `group`, the lines under each first key are its second keys. With `invert`, each second
-    key is a header and its one line is its first key.
+    key is a header and its one line is its first key. `form` says what the sources hold.
     """
-    inputs = open_inputs(sources, groups=True)
+    inputs = open_inputs(sources, groups=True, form=form)
     if not inputs:
         return
     first, rows = inputs[0], merged_rows(inputs)
@@ -34,9 +36,9 @@ def chunk(*sources: Source, group: bool = False, invert: bool = False) -> Iterat
         yield from as_chunks(rows, Body.COUNTS, keyed=first.keys > 0)
 
 
-def unchunk(*sources: Source) -> Iterator[bytes]:
+def unchunk(*sources: Source, form: Form | None = None) -> Iterator[bytes]:
     """Yield chunks as sorted counts."""
-    yield from merged_rows(open_inputs(sources))
+    yield from merged_rows(open_inputs(sources, form=form))
 
 
 def as_chunks(rows: Iterable[bytes], body: Body, keyed: bool = True) -> Iterator[bytes]:

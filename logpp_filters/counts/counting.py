@@ -88,7 +88,8 @@ def count_into(
         rows = ahead(table.target.tally.drain())
         if plus is not None and table.is_root:
             earlier = os.path.join(plus, table.file_name)
-            rows = checked_merge([(earlier, read_blocks(earlier)), ("", rows)], table.keyed)
+            kept = read_blocks(earlier, verbatim=True)
+            rows = checked_merge([(earlier, kept), ("", rows)], table.keyed)
         with ExitStack() as files:
             if keep is not None and table.is_root:
                 rows = _tee(

@@ -7,7 +7,7 @@ from itertools import chain
 from logpp_filters.counts.chunks import as_chunks
 from logpp_filters.counts.reading import open_inputs
 from logpp_filters.counts.rows import Body
-from logpp_filters.streams.formats import Format
+from logpp_filters.streams.formats import Form, Format
 from logpp_filters.streams.sources import Source
 
 _FEW_NAMES = 32
@@ -19,6 +19,7 @@ def without_names(
     sources: Iterable[Source],
     names: Set[bytes],
     owner: Callable[[bytes], bytes] | None = None,
+    form: Form | None = None,
 ) -> Iterator[bytes]:
     """Yield counts, chunks or groups as they came, less the rows with a key under one of `names`.
 
@@ -44,7 +45,7 @@ def without_names(
                 done = end
         return b"".join([*pieces, block[done:]])
 
-    inputs = open_inputs(sources, groups=True)
+    inputs = open_inputs(sources, groups=True, form=form)
     if not inputs:
         return
     rows = map(kept, chain.from_iterable(item.rows() for item in inputs))

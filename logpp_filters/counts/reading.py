@@ -8,7 +8,7 @@ from logpp_filters.counts.engine import Merge, from_chunks
 from logpp_filters.counts.rows import Body, Place, line_at, within_64_bits
 from logpp_filters.counts.spilling import resorted
 from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
-from logpp_filters.streams.formats import Format, sniffed, wrong_format
+from logpp_filters.streams.formats import Form, Format, sniffed_counts, wrong_format
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import PIECE, Source, is_rereadable, source_name
 from logpp_filters.streams.spill import Spill
@@ -25,6 +25,7 @@ class Input(NamedTuple):
     format: Format
     first_line: bytes
     opened: Iterator[bytes] | None
+    is_declared: bool = False
 
     @property
     def keys(self) -> int:
@@ -35,9 +36,12 @@ class Input(NamedTuple):
             return self.first_line.count(b"\t") + 1
         return 2 if self.format is Format.GROUPS else 0
 
+    def blocks(self, size: int = PIECE) -> Iterator[bytes]:
+        return self.opened or read_blocks(self.source, size, verbatim=self.is_declared)
+
     def rows(self, size: int = PIECE, quiet: bool = False) -> Iterator[bytes]:
         """Yield rows in the input's own order. Those of a counts stream are not checked."""
-        blocks = self.opened or read_blocks(self.source, size)
+        blocks = self.blocks(size)
         if self.format is Format.COUNTS:
             return blocks
         if self.format is Format.TOTALS:
@@ -46,17 +50,19 @@ class Input(NamedTuple):
         return _chunk_rows(blocks, source_name(self.source), body, quiet)
 
 
-def open_inputs(sources: Iterable[Source], groups: bool = False) -> list[Input]:
+def open_inputs(
+    sources: Iterable[Source], groups: bool = False, form: Form | None = None
+) -> list[Input]:
     """Check that the sources are of one kind, and return those that are not empty."""
     inputs: list[Input] = []
     for source in sources:
         again = is_rereadable(source)
-        found, line, blocks = sniffed(source, PIECE // 16 if again else PIECE)
+        found, line, blocks = sniffed_counts(source, PIECE // 16 if again else PIECE, form)
         if found not in _READABLE and not (groups and found is Format.GROUPS):
             raise wrong_format(source, found, line, Format.COUNTS)
         if found is Format.EMPTY:
             continue
-        inputs.append(Input(source, found, line, None if again else blocks))
+        inputs.append(Input(source, found, line, None if again else blocks, form is not None))
         first, last = inputs[0], inputs[-1]
         # A tab in a chunk's header may be part of an old DOI, so it proves nothing.
         sure = Format.CHUNKS not in (first.format, found) or min(first.keys, last.keys) == 0

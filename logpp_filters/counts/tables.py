@@ -10,6 +10,7 @@ from logpp_filters.counts.engine import rows_above
 from logpp_filters.counts.reading import merged_rows, open_inputs
 from logpp_filters.counts.rows import whole_keys
 from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.formats import Form
 from logpp_filters.streams.sources import Source
 from logpp_filters.streams.spreadsheet import csv_line
 
@@ -27,26 +28,26 @@ class Grid(NamedTuple):
             yield b",".join([period, *cells]) + b"\n"
 
 
-def table(*sources: Source) -> Iterator[bytes]:
+def table(*sources: Source, form: Form | None = None) -> Iterator[bytes]:
     """Yield counts or chunks as CSV, with a column for every key, by name."""
-    yield from full_grid(*sources).csv()
+    yield from full_grid(*sources, form=form).csv()
 
 
-def top(*sources: Source, n: int = 10) -> Iterator[bytes]:
+def top(*sources: Source, n: int = 10, form: Form | None = None) -> Iterator[bytes]:
     """Yield CSV with a column for each key that was in some period's top `n`, largest first."""
-    yield from top_grid(*sources, n=n).csv()
+    yield from top_grid(*sources, n=n, form=form).csv()
 
 
-def full_grid(*sources: Source) -> Grid:
+def full_grid(*sources: Source, form: Form | None = None) -> Grid:
     columns: defaultdict[bytes, dict[bytes, int]] = defaultdict(dict)
-    for block in _keyed_rows(sources):
+    for block in _keyed_rows(sources, form):
         for row in block[:-1].split(b"\n"):
             key, period, count = row.rsplit(b"\t", 2)
             columns[key][period] = int(count)
     return Grid(sorted({period for cells in columns.values() for period in cells}), dict(columns))
 
 
-def top_grid(*sources: Source, n: int = 10) -> Grid:
+def top_grid(*sources: Source, n: int = 10, form: Form | None = None) -> Grid:
     """Keys come in order, so a tie goes to the one that sorts first, and only leaders are held."""
     if n < 1:
         raise UsageError("the top must hold at least one key")
@@ -55,7 +56,7 @@ def top_grid(*sources: Source, n: int = 10) -> Grid:
     places: Counter[bytes] = Counter()
     cells: dict[bytes, dict[bytes, int]] = {}
     arrivals = 0
-    for block in whole_keys(_keyed_rows(sources), lambda row: row.rsplit(b"\t", 2)[0]):
+    for block in whole_keys(_keyed_rows(sources, form), lambda row: row.rsplit(b"\t", 2)[0]):
         entered = set()
         for row in rows_above(block, bars):  # Few do, so Python sees few rows.
             key, period, digits = row.rsplit(b"\t", 2)
@@ -90,8 +91,8 @@ def _cells_of(key: bytes, rows: list[bytes]) -> Iterator[tuple[bytes, int]]:
             yield period, int(count)
 
 
-def _keyed_rows(sources: Iterable[Source]) -> Iterator[bytes]:
-    inputs = open_inputs(sources)
+def _keyed_rows(sources: Iterable[Source], form: Form | None) -> Iterator[bytes]:
+    inputs = open_inputs(sources, form=form)
     rows = merged_rows(inputs)
     if inputs and not inputs[0].keys:
         return (b"all\t" + block[:-1].replace(b"\n", b"\nall\t") + b"\n" for block in rows)

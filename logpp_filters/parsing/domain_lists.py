@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from logpp_filters.counts.exclusion import without_names
 from logpp_filters.parsing.domains import SuffixList, usable_host
 from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lines import read_lines
 from logpp_filters.streams.sources import Source, source_name
 
@@ -16,6 +17,7 @@ def exclude(
     domains: Iterable[str] = (),
     registrable: bool = False,
     suffix_list: Source | None = None,
+    form: Form | None = None,
 ) -> Iterator[bytes]:
     """Yield counts, chunks or groups without the listed domains and their subdomains.
 
@@ -28,7 +30,7 @@ def exclude(
     for source in lists:
         names.update(read_domain_list(source))
     owner = SuffixList(suffix_list).registrable_domain if registrable else None
-    yield from without_names(sources, names, owner)
+    yield from without_names(sources, names, owner, form)
 
 
 def read_domain_list(source: Source) -> Iterator[bytes]:

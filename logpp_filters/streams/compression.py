@@ -6,6 +6,7 @@ from typing import Protocol
 
 from logpp_filters.streams.errors import DamagedInput
 
+SUFFIXES = (".gz", ".bz2", ".xz")
 _GZIP, _XZ = b"\x1f\x8b", b"\xfd7zXZ\x00"
 _BZIP2 = tuple(
     b"BZh%d%s" % (n, mark) for n in range(1, 10) for mark in (b"1AY&SY", b"\x17rE8P\x90")
@@ -24,11 +25,13 @@ class _Decompressor(Protocol):
     def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
 
 
-def peek(pieces: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
+def peek(pieces: Iterable[bytes], size: int, or_line: bool = True) -> tuple[bytes, Iterator[bytes]]:
     """Return at least the first `size` bytes or the first line, and then all the pieces."""
     pieces = iter(pieces)
     head = b""
-    while len(head) < size and b"\n" not in head and (piece := next(pieces, None)) is not None:
+    while len(head) < size and not (or_line and b"\n" in head):
+        if (piece := next(pieces, None)) is None:
+            break
         head += piece
     return head, chain([head] if head else [], pieces)
 
@@ -41,9 +44,12 @@ def decompressed(
 ) -> Iterator[bytes]:
     """Yield the content, at most `size` bytes at a time, and raise only after the good part."""
     head, pieces = peek(pieces, 10)
+    if head.startswith(_BZIP2):
+        head, pieces = peek(pieces, 15, or_line=False)
     if head.startswith(_GZIP):
         yield from _gunzip(pieces, name, size, reread)
-    elif head.startswith(_BZIP2):
+    elif head.startswith(_BZIP2) and (b"\x17" in head[:5] or head[14:15] < b"\x07"):
+        # Its mark is letters, which could start a key. The top of the block's origin is not.
         import bz2
 
         yield from _members(pieces, name, "bzip2", bz2.BZ2Decompressor, size)

@@ -1,11 +1,12 @@
 """Telling the filters' streams apart, so that a filter can say which command is missing."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum
 from itertools import chain
+from typing import Literal, TypeAlias, get_args
 
-from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.errors import LogppError, UsageError, excerpt
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import PIECE, Source, source_name
 
@@ -27,8 +28,15 @@ class Format(Enum):
     UNKNOWN = "unknown text"
 
 
+# What a caller may declare an input to be, so that nothing is guessed from its data.
+Form: TypeAlias = Literal["counts", "chunks", "groups", "totals"]
+FORMS: tuple[Form, ...] = get_args(Form)
+
 _ENOUGH = 1 << 16
-_UNDECIDED = (Format.EMPTY, Format.UNKNOWN, Format.TOTALS)
+_LONGEST_CHUNK = 1 << 20  # Over a century of days.
+_COUNTS_LINE = rb"(?s:.*\t)?%s\t\d+" % DAY
+_TIME = DAY + rb"(?:T[\d:.]+Z)?"
+_UNDECIDED = (Format.EMPTY, Format.UNKNOWN, Format.TOTALS, Format.TABLE)
 _STEPS = (Format.LOG, Format.EVENTS, Format.COUNTS, Format.CHUNKS)
 _COMMANDS = ("logpp-parse", "logpp-count", "logpp-chunk")
 
@@ -38,44 +46,102 @@ def first_line(head: bytes) -> bytes:
 
 
 def format_of(head: bytes) -> Format:
-    """Name the format of a stream from its first lines."""
+    """Name the format of a stream from its first lines.
+
+    A header is a stranger's text and can look like anything, so the lines under it speak first.
+    """
     text = head.lstrip(b"\n")
-    first, second, *_ = [*text.split(b"\n", 2), b""]
+    first, second = _two_lines(text)
     if not first:
         return Format.EMPTY
-    if re.fullmatch(rb"(?s:.*\t)?%s\t\d+" % DAY, first):
-        return Format.COUNTS
-    if re.match(DAY + rb"(?:T[\d:.]+Z)?(?:\t|$)", first) and (b"\t" in first or b"," not in second):
-        return Format.EVENTS
+    # Totals and tables have no blank line after them.
     if re.fullmatch(PERIOD_LINE, first):
-        # A header can look like this, or be empty. But totals have no blank line after them.
         is_chunk = b"\n\n" in text and (second or head.startswith(b"\n"))
         return Format.CHUNKS if is_chunk else Format.TOTALS
-    if re.fullmatch(PERIOD_LINE, second) and not first.startswith(b"Date,"):
+    if re.fullmatch(PERIOD_LINE, second) and (b"\n\n" in text or not first.startswith(b"Date,")):
         return Format.CHUNKS
+    if re.fullmatch(_COUNTS_LINE, first):
+        return Format.COUNTS
+    names = re.match(rb"(?:[^\s,]++\n)++(\n|\Z)", text)
+    if names and second and (names[1] or (len(head) > _ENOUGH and not re.fullmatch(_TIME, second))):
+        return Format.GROUPS
+    if re.match(_TIME + rb"(?:\t|$)", first) and (b"\t" in first or b"," not in second):
+        return Format.EVENTS
     if first.startswith(b"Date,") or first == b"Date":
         return Format.TABLE
     if re.search(rb':HDL\S* "|\] "', first + second):
         return Format.LOG
     if re.fullmatch(rb"(?i)(?:[a-z]+\t)*(?:date|time)(?:\t[a-z]+)*", first):
         return Format.HEADED
-    names = re.match(rb"(?:[^\s,]++\n)++(\n|\Z)", text)
-    if names and (names[1] or len(head) > _ENOUGH):
-        return Format.GROUPS
-    return Format.UNKNOWN
+    return Format.GROUPS if names and names[1] else Format.UNKNOWN
 
 
 def sniffed(source: Source, size: int = PIECE) -> tuple[Format, bytes, Iterator[bytes]]:
-    """Return a source's format, its first line, and all of its blocks."""
-    blocks = read_blocks(source, size)
+    """Return a source's format, its first line, and all of its blocks, as soon as may be."""
+    head, blocks = _start(
+        read_blocks(source, size),
+        lambda head: len(head) > _ENOUGH or format_of(head) not in _UNDECIDED,
+    )
+    return format_of(head), first_line(head), blocks
+
+
+def sniffed_counts(
+    source: Source, size: int = PIECE, form: Form | None = None
+) -> tuple[Format, bytes, Iterator[bytes]]:
+    """Like sniffed, for text that starts with a key. With `form`, it is checked, not guessed."""
+    if form is None:
+        head, blocks = _start(read_blocks(source, size), _is_settled)
+        return format_of(head), first_line(head), blocks
+    if form not in FORMS:
+        raise UsageError(f"the form is one of {', '.join(FORMS)}")
+    head, blocks = _start(read_blocks(source, size, verbatim=True), _has_two_lines)
+    first, second = _two_lines(head)
+    if not first:
+        return Format.EMPTY, first, blocks
+    has_period = re.fullmatch(PERIOD_LINE, first) or re.fullmatch(PERIOD_LINE, second)
+    fits = {
+        "counts": re.fullmatch(_COUNTS_LINE, first),
+        "chunks": has_period,  # LogPPJ's first header may be empty.
+        "groups": second,
+        "totals": re.fullmatch(PERIOD_LINE, first),
+    }
+    if not fits[form]:
+        advice = "; unpack it first, or name it .gz" if head.startswith(b"\x1f\x8b") else ""
+        raise LogppError(
+            f"{source_name(source)}: {form} do not start like this: {excerpt(head)}{advice}"
+        )
+    return Format[form.upper()], first, blocks
+
+
+def _two_lines(head: bytes) -> tuple[bytes, bytes]:
+    first, second, *_ = [*head.lstrip(b"\n").split(b"\n", 2), b""]
+    return first, second
+
+
+def _has_two_lines(head: bytes) -> bool:
+    return head.lstrip(b"\n").count(b"\n") > 1
+
+
+def _is_settled(head: bytes) -> bool:
+    """Say whether no more text could show the first line to be a header."""
+    found = format_of(head)
+    if found in (Format.COUNTS, Format.CHUNKS, Format.GROUPS):
+        return _has_two_lines(head)
+    return len(head) > (_LONGEST_CHUNK if found in (Format.TOTALS, Format.TABLE) else _ENOUGH)
+
+
+def _start(
+    blocks: Iterator[bytes], is_enough: Callable[[bytes], bool]
+) -> tuple[bytes, Iterator[bytes]]:
+    """Return the first blocks as one, and then all the blocks."""
     head = b""
     for block in blocks:
         head += block
-        if len(head) > _ENOUGH or format_of(head) not in _UNDECIDED:
-            if head.strip(b"\n"):
-                break
-            head = b""
-    return format_of(head), first_line(head), chain([head] if head else [], blocks)
+        if not head.strip(b"\n"):
+            head = head[:_ENOUGH]
+        elif is_enough(head):
+            break
+    return head, chain([head] if head else [], blocks)
 
 
 def split_header(header: bytes, blocks: Iterator[bytes]) -> tuple[list[str], int, Iterator[bytes]]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from logpp_filters.streams.compression import decompressed, peek, refusing_tar
+from logpp_filters.streams.compression import SUFFIXES, decompressed, peek, refusing_tar
 from logpp_filters.streams.errors import DamagedInput, LogppError
 from logpp_filters.streams.sources import PIECE, Source, is_rereadable, raw_pieces, source_name
 
@@ -22,22 +22,28 @@ class LongLine(bytes):
     """A piece of a line that is over the limit. Its last piece ends with the newline."""
 
 
-def read_blocks(source: Source, size: int = PIECE, max_line: int = MAX_LINE) -> Iterator[bytes]:
+def read_blocks(
+    source: Source, size: int = PIECE, max_line: int = MAX_LINE, *, verbatim: bool = False
+) -> Iterator[bytes]:
     """Yield UTF-8 blocks of about `size` bytes that end with a newline, as the input comes.
 
     CRLF becomes LF and a leading byte-order mark goes. Blank lines stay, so that line numbers
-    hold. A line over `max_line` bytes is an error.
+    hold. A line over `max_line` bytes is an error. `verbatim` is for text that logpp wrote:
+    its first bytes are never taken for a mark, an encoding or an archive, and it is compressed
+    only if its name says so.
     """
-    for block in read_blocks_or_long_lines(source, size, max_line):
+    for block in read_blocks_or_long_lines(source, size, max_line, verbatim=verbatim):
         if isinstance(block, LongLine):
             raise LogppError(f"{source_name(source)}: a line is longer than {max_line >> 20} MiB")
         yield block
 
 
-def read_lines(source: Source, max_line: int = MAX_LINE) -> Iterator[tuple[int, bytes]]:
+def read_lines(
+    source: Source, max_line: int = MAX_LINE, *, verbatim: bool = False
+) -> Iterator[tuple[int, bytes]]:
     """Yield (line number, line) for each line that is not blank."""
     number = 0
-    for block in read_blocks(source, max_line=max_line):
+    for block in read_blocks(source, max_line=max_line, verbatim=verbatim):
         for line in block[:-1].split(b"\n"):
             number += 1
             if line.strip():
@@ -45,13 +51,17 @@ def read_lines(source: Source, max_line: int = MAX_LINE) -> Iterator[tuple[int, 
 
 
 def read_blocks_or_long_lines(
-    source: Source, size: int = PIECE, max_line: int = MAX_LINE
+    source: Source, size: int = PIECE, max_line: int = MAX_LINE, *, verbatim: bool = False
 ) -> Iterator[bytes]:
     """Like read_blocks, but a line over the limit comes as LongLine pieces."""
     name = source_name(source)
     reread = partial(raw_pieces, source) if is_rereadable(source) else None
-    content = refusing_tar(decompressed(raw_pieces(source, size), name, size, reread), name)
-    yield from _whole_lines(_without_bare_returns(_utf8(content, name)), max_line)
+    content = raw_pieces(source, size)
+    if not verbatim or name.endswith(SUFFIXES):
+        content = decompressed(content, name, size, reread)
+    if not verbatim:
+        content = _without_bare_returns(_utf8(refusing_tar(content, name), name))
+    yield from _whole_lines(content, max_line)
 
 
 def _utf8(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:

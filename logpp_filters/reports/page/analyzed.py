@@ -12,6 +12,7 @@ from logpp_filters.counts.tables import top_grid
 from logpp_filters.streams.errors import LogppError, excerpt, plural
 from logpp_filters.streams.lines import read_lines
 from logpp_filters.streams.output import Path
+from logpp_filters.streams.sources import raw_pieces
 
 TOP = 10
 TRENDS = 9
@@ -47,7 +48,8 @@ def read_analysis(directory: Path) -> Analysis:
     trends = _columns(*_table(path("day-top-10-filtered-domains.csv"), TRENDS + 1))
     days = sorted({day for series in codes.values() for day in series})
     names, rows = _table(path("month-top-10-filtered-domains.csv"))
-    dois = top_grid(path("month-doi.csv-chunks"), n=TOP)
+    is_ours = _is_as_written(path("day-code.csv"))  # The chunks start with a stranger's text.
+    dois = top_grid(path("month-doi.csv-chunks"), n=TOP, form="chunks" if is_ours else None)
     return Analysis(
         {day: sum(series.get(day, 0) for series in codes.values()) for day in days},
         codes,
@@ -78,9 +80,14 @@ def _columns(names: list[str], rows: _Rows) -> dict[str, Series]:
     return {name: column for name, column in zip(names, columns, strict=True) if column}
 
 
+def _is_as_written(table: str) -> bool:
+    """Say whether it has not been compressed, or saved again in another encoding."""
+    return next(raw_pieces(table, 4), b"") == b"Date"
+
+
 def _table(path: str, most: int = 1 << 30) -> tuple[list[str], _Rows]:
     """Return the first `most` names of a table, and its rows with as many counts."""
-    lines = read_lines(path, _LONGEST_ROW)
+    lines = read_lines(path, _LONGEST_ROW, verbatim=_is_as_written(path))
     number, header = next(lines, (0, b"Date"))
     try:
         first, *names = next(csv.reader([header.decode(errors="backslashreplace")]))
