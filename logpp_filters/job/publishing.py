@@ -1,15 +1,13 @@
 """Keeping a copy of distribute/ in a bucket."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 
 from xxhash import xxh3_128
 
 from logpp_filters.job import layout
 from logpp_filters.job.ledger import read_record, write_record
 from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.s3 import CONNECTIONS, Folder
+from logpp_filters.streams.s3 import Folder
 from logpp_filters.streams.sources import raw_pieces
 
 _RECORD = "ledger/published.json"
@@ -33,6 +31,8 @@ def publish(url: str) -> None:
     gone = sorted(published.keys() - stamps.keys())
     if not touched and not gone:
         return
+    if unsure := {name for name, known in published.items() if known == _UNSURE}:
+        folder.abort_uploads(unsure)
     folder.check()
     now = {name: [stamps[name], _content(name)] for name in touched}
     changed = [name for name in touched if published.get(name, _UNSURE)[1] != now[name][1]]
@@ -50,8 +50,8 @@ def publish(url: str) -> None:
         del published[name]
 
     try:
-        _for_each(upload, changed)
-        _for_each(remove, gone)
+        folder.for_each(upload, changed)
+        folder.for_each(remove, gone)
     finally:
         write_record(_RECORD, places=places)
 
@@ -61,11 +61,3 @@ def _content(name: str) -> str:
     for piece in raw_pieces(f"distribute/{name}"):
         digest.update(piece)
     return digest.hexdigest()
-
-
-def _for_each(action: Callable[[str], None], names: Iterable[str]) -> None:
-    pool = ThreadPoolExecutor(CONNECTIONS)
-    try:
-        list(pool.map(action, names))
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -1,8 +1,8 @@
 """Listing, reading and writing objects in S3, with the credentials that boto3 finds."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Set
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -82,6 +82,7 @@ class Folder:
         require("s3", "boto3")
         self.url = url.removesuffix("/") + "/"
         self._bucket, _, self._prefix = self.url[len("s3://") :].partition("/")
+        self._is_stopping = False
 
     def objects(self) -> Iterator[tuple[str, str, int, int]]:
         """Yield each one's name in the folder, entity tag, time in nanoseconds and size."""
@@ -97,6 +98,32 @@ class Folder:
         """Make the client before threads share it."""
         with _one_line(self.url):
             _client()
+
+    def for_each(self, action: Callable[[str], None], names: Iterable[str]) -> None:
+        """Act on the names in threads. On an error or a signal, uploads under way are aborted."""
+        from concurrent.futures import ThreadPoolExecutor
+
+        self.check()
+        self._is_stopping = False
+        pool = ThreadPoolExecutor(CONNECTIONS)
+        try:
+            list(pool.map(action, names))
+        except BaseException:
+            self._is_stopping = True
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def abort_uploads(self, names: Set[str]) -> None:
+        """Drop the parts that a killed process left of these objects, if we are allowed to."""
+        with suppress(LogppError), _one_line(self.url):
+            pages = _client().get_paginator("list_multipart_uploads")
+            for page in pages.paginate(Bucket=self._bucket, Prefix=self._prefix):
+                for item in page.get("Uploads", ()):
+                    if item["Key"][len(self._prefix) :] in names:
+                        _client().abort_multipart_upload(
+                            Bucket=self._bucket, Key=item["Key"], UploadId=item["UploadId"]
+                        )
 
     def upload(self, name: str, path: str, content_type: str) -> None:
         """Put a file there, whole or not at all."""
@@ -120,6 +147,8 @@ class Folder:
                 client_kwargs={"S3.Client.create_multipart_upload": kind},
             ) as file:
                 while piece := local.read(_ONE_REQUEST):
+                    if self._is_stopping:
+                        raise LogppError(f"{self.url}{name}: the upload was stopped")
                     file.write(piece)
 
     def remove(self, name: str) -> None:
