@@ -5,6 +5,10 @@ time, and each month's top domains and DOIs. Days with no data are marked as gap
 no scripts and asks for nothing from the network, so it can be mailed, and it fits a
 phone, dark mode and paper. Ten years of data make less than 2 MB.
 
+Stray dates, as from a wrong clock, count in the totals and are named under the first
+chart, but are not drawn. Those are up to 31 days that lie over a year from all others,
+with under 5% as many events as the main stretch.
+
 DOIs and domains appear as text only, cut at 100 characters. The same files always give
 the same page. logpp run leaves it as analyzed/report.html. These files are read:
 

@@ -101,9 +101,23 @@ def test_averages_leave_out_the_missing_days(tmp_path):
 
 def test_a_wrong_clock_does_not_squeeze_the_chart(tmp_path):
     days = [date(1, 1, 1), *days_from("2024-01-01", 80), date(9999, 12, 31)]
-    page = page_of(write_analysis(tmp_path, {("N", day): 1 for day in days}))
+    codes = {("N", day): 1 if day.year == 2024 else 9 for day in days}
+    page = page_of(write_analysis(tmp_path, codes))
     assert 'viewBox="0 0 102 1000"' in page
     assert page.count("(drawn shorter)") == 2
+
+
+@pytest.mark.parametrize("length", [1, 20, 400])
+def test_stray_dates_are_named_and_counted_but_not_drawn(length, tmp_path):
+    usual = {("N", day): 100 for day in days_from("2024-01-01", length)}
+    strays = {("N", date(1970, 1, 1)): 1, ("N", date(2099, 5, 6)): 2}
+    clean = page_of(write_analysis(tmp_path / "a", usual, usual))
+    page = page_of(write_analysis(tmp_path / "b", usual | strays, usual | strays))
+    for part in ("<svg.*?</svg>", "<title>.*?</title>", 'id="(?:latest|days)".*?</div>'):
+        assert re.findall(part, page, re.S) == re.findall(part, clean, re.S)
+    assert "Not drawn: 3 resolutions dated 1 January 1970; 6 May 2099." in words(page)
+    assert f'id="total">{100 * length + 3:,}<' in page
+    assert 'id="m2099-05"' in page
 
 
 @pytest.mark.parametrize("length", [1, 2, 9, 71, 201, 800])

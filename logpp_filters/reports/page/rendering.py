@@ -9,7 +9,7 @@ from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import charts, wording
 from logpp_filters.reports.page.analyzed import Analysis, read_analysis
 from logpp_filters.reports.page.months import by_month
-from logpp_filters.reports.page.timeline import Timeline
+from logpp_filters.reports.page.timeline import Timeline, stray_days
 from logpp_filters.streams.errors import plural
 from logpp_filters.streams.output import Path
 
@@ -73,8 +73,11 @@ def report(directory: Path, title: str | None = None) -> Iterator[bytes]:
 
 
 def _figures(analysis: Analysis) -> dict[str, Any]:
-    days = analysis.days
-    timeline, months = Timeline(list(days)), by_month(days)
+    strays = stray_days(analysis.days)
+    days = {day: count for day, count in analysis.days.items() if day not in strays}
+    timeline, months = Timeline(list(days)), by_month(analysis.days)
+    starts = {day.replace(day=1) for day in days}
+    charted = [month for month in months if month.start in starts]
     busiest = max(days, key=days.__getitem__)
     scale = charts.scale(days[busiest])
     codes = [code for code in {**_CODES, **analysis.codes} if code in analysis.codes]
@@ -82,11 +85,13 @@ def _figures(analysis: Analysis) -> dict[str, Any]:
     paths = charts.layers(parts, days, timeline)
     return {
         "period": wording.span_name(min(days), max(days)),
-        "total": sum(days.values()),
+        "days": days,
+        "strays": strays,
+        "total": sum(analysis.days.values()),
         "busiest": busiest,
         "missing": sum(gap.length for gap in timeline.gaps),
         "months": months,
-        "latest": max(months, key=lambda month: (month.is_whole, month.start)),
+        "latest": max(charted, key=lambda month: (month.is_whole, month.start)),
         "timeline": timeline,
         "ticks": timeline.ticks(),
         "scale": scale,

@@ -5,11 +5,15 @@ from datetime import date, timedelta
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from logpp_filters.reports.page.analyzed import Series
 from logpp_filters.reports.page.wording import MONTHS
 
 _DAY = timedelta(days=1)
 _MOST_DAILY = 200
 _MOST_TICKS = 8
+_FAR = timedelta(days=366)
+_MOST_STRAY_DAYS = 31
+_LARGEST_STRAY_SHARE = 0.05
 
 
 class Stretch(NamedTuple):
@@ -29,11 +33,28 @@ class Stretch(NamedTuple):
         return [self.first + offset * _DAY for offset in range(self.length)]
 
 
+def stray_days(days: Series) -> Series:
+    """Return the few quiet days that lie over a year from the rest, as a wrong clock's do."""
+    clusters: list[Series] = []
+    last = None
+    for day, count in days.items():
+        if last is None or day - last > _FAR:
+            clusters.append({})
+        clusters[-1][day], last = count, day
+    limit = _LARGEST_STRAY_SHARE * max(sum(cluster.values()) for cluster in clusters)
+    return {
+        day: count
+        for cluster in clusters
+        if len(cluster) <= _MOST_STRAY_DAYS and sum(cluster.values()) < limit
+        for day, count in cluster.items()
+    }
+
+
 class Timeline:
     """Lays out days that are in order.
 
-    A gap far longer than the data is drawn short, so that one line from a server with a
-    wrong clock does not squeeze everything else into a corner.
+    A gap far longer than the data is drawn short, so that it does not squeeze the data into
+    a corner.
     """
 
     def __init__(self, days: Sequence[date]) -> None:
