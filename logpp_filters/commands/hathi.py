@@ -47,6 +47,7 @@ def parser() -> Parser:
     add("--history", metavar="FILE", help="write the new history here")
     add("--redirects", metavar="FILE", help="write the redirects here; - is stdout")
     add("--force", action="store_true", help="accept a dump that has shrunk too much")
+    parser.outputs = ["history", "redirects"]
     return parser
 
 

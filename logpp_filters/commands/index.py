@@ -32,6 +32,7 @@ def parser() -> Parser:
     add("index", nargs="?", metavar="INDEX", help="a SQLite file, or a Solr core's URL")
     parser.add_files("events as JSON Lines")
     add("--solr-config", metavar="DIR", help="only write a Solr core's configuration into DIR")
+    parser.outputs = ["index"]
     return parser
 
 

@@ -45,6 +45,7 @@ def parser() -> Parser:
     add("--raw-doi", action="store_true", help="leave DOIs percent-encoded, as LogPPJ does")
     add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
     add("--summary", metavar="FILE", help="write an account of the input to FILE, as JSON")
+    parser.outputs = ["rejects", "summary"]
     return parser
 
 

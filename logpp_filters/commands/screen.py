@@ -60,6 +60,7 @@ def parser() -> Parser:
         metavar="SIZE",
         help="sort in TMPDIR what does not fit in this (default: 1G)",
     )
+    parser.outputs = ["summary"]
     return parser
 
 

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from logpp_filters import __version__
 from logpp_filters.streams import progress, tuned
 from logpp_filters.streams.errors import LogppError, UsageError, describe, warn
+from logpp_filters.streams.overwriting import STDOUT, refuse_overwriting
 
 
 class Parser(argparse.ArgumentParser):
@@ -19,10 +20,12 @@ class Parser(argparse.ArgumentParser):
 
     `description` is paragraphs, the first of them a one-line summary; an indented paragraph
     is shown as it is. `examples` is shell lines, each after a `# comment` line.
+    Arguments shown as FILE, DUMP or HISTORY are inputs, unless `outputs` names them.
     """
 
     def __init__(self, prog: str, description: str, examples: str) -> None:
         self.examples = examples.strip("\n")
+        self.outputs: Sequence[str] = ()
         indented = "\n".join(f"  {line}".rstrip() for line in self.examples.split("\n"))
         super().__init__(
             prog=prog,
@@ -51,6 +54,20 @@ class Parser(argparse.ArgumentParser):
             help="the input is this, as logpp writes it, and is compressed only if it is named "
             ".gz, .bz2 or .xz: nothing is guessed from its data",
         )
+
+    def check_files(self, args: argparse.Namespace) -> None:
+        """Refuse to write to a file that is also read, on stdout too."""
+        inputs: list[str] = []
+        outputs = [STDOUT]
+        for action in self._actions:
+            value = getattr(args, action.dest, None)
+            given = value if isinstance(value, list) else [value]
+            paths = [path for path in given if isinstance(path, str)]
+            if action.dest in self.outputs:
+                outputs += paths
+            elif action.metavar in ("FILE", "DUMP", "HISTORY"):
+                inputs += paths
+        refuse_overwriting(outputs, inputs)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(message)
@@ -101,18 +118,30 @@ def _die_by(number: int) -> NoReturn:
     os._exit(128 + number)
 
 
+def _hold_standard_descriptors() -> None:
+    """The next file opened would take a closed one's number. Stdin and stdout still fail."""
+    for descriptor, flags in enumerate((os.O_WRONLY, os.O_RDONLY, os.O_WRONLY)):
+        try:
+            os.fstat(descriptor)
+        except OSError:
+            os.set_inheritable(os.open(os.devnull, flags), True)
+
+
 def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> NoReturn:
     """Run a command and exit: 0 done, 1 failed, 2 wrong usage, and never with a traceback."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _unwind)
+    _hold_standard_descriptors()
     progress.enable()
     # Once it has freed a large block, glibc keeps smaller ones for reuse. Otherwise each block
     # of input is new pages from the kernel.
     bytes(8 << 20)
     try:
         try:
-            status = run(parser.parse_intermixed_args()) or 0
+            args = parser.parse_intermixed_args()
+            parser.check_files(args)
+            status = run(args) or 0
         finally:
             if sys.stdout is not None:
                 sys.stdout.flush()

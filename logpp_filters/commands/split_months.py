@@ -3,6 +3,7 @@
 Events keep their order within a month, and may come in any order of months. No file
 appears or changes until all the input has been read and found sound. A month that has
 a file already is refused, unless --append or --skip-existing says what to do.
+Several runs may write to one DIR at once: they take turns to put their files in place.
 """
 
 import os
@@ -26,6 +27,7 @@ def parser() -> Parser:
     either("--append", action="store_true", help="add to a month that exists")
     either("--skip-existing", action="store_true", help="leave it alone, and say what is left out")
     parser.add_argument("--summary", metavar="FILE", help="write each day's total to FILE, as JSON")
+    parser.outputs = ["summary"]
     return parser
 
 

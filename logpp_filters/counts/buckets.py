@@ -12,6 +12,7 @@ from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.formats import PERIOD_LINE, Form, Format, sniffed_counts, wrong_format
 from logpp_filters.streams.many_files import replace_files
 from logpp_filters.streams.output import Path
+from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.streams.spill import Spill
 
@@ -36,6 +37,11 @@ def distribute(
     batches = chain.from_iterable(_read_chunks(source, form) for source in sources)
     files = ((f"{name}_{key.upper()}", text) for key, text in _buckets(batches, digits, 0))
     is_bucket = re.compile(re.escape(name) + r"_[0-9A-F]{%d}" % digits).fullmatch  # noqa: UP031
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            real = os.path.basename(os.path.realpath("/dev/stdin" if source == "-" else source))
+            if is_bucket(real):
+                refuse_overwriting([os.path.join(directory, real)], [source])
     return replace_files(os.fspath(directory), files, is_bucket)
 
 

@@ -24,6 +24,7 @@ from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import Path, Write, whole_file, write_stdout
+from logpp_filters.streams.overwriting import STDOUT, refuse_overwriting
 from logpp_filters.streams.sources import Source
 
 Keys = Sequence[str | int] | str
@@ -76,9 +77,17 @@ def count_into(
     paths = [os.path.realpath(tally.path) for tally in tallies]
     if len(set(paths)) < len(paths) or not 0 < len(paths) <= 32:
         raise UsageError("give 1 to 32 tallies, each with a file of its own")
+    outputs = [STDOUT if tally.path == "-" else tally.path for tally in tallies]
+    refuse_overwriting(outputs, [*sources, redirects])
     rename = _renaming(redirects)
     budget = table_budget(max_memory) // (2 if rename else 1)
     tables = _fill(sources, tallies, sums, header, budget)
+    roots = [table.file_name for table in tables if table.is_root]
+    if plus is not None:
+        refuse_overwriting(outputs, [os.path.join(plus, name) for name in roots])
+    if keep is not None:  # It may be `plus`, which makes a running total.
+        outputs += [os.path.join(keep, name) for name in roots]
+        refuse_overwriting(outputs, [*sources, redirects])
     if len(tables) > 1:
         budget //= 2  # Half for the table being written, and half for those made from it.
         keep_within(budget, [table.target.tally for table in tables])

@@ -1,24 +1,29 @@
 """Events to one gzip file a month."""
 
 import os
+import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from typing import Literal
 
 from logpp_filters.counts.engine import day_runs
 from logpp_filters.counts.rows import is_day
-from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
+from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
 from logpp_filters.streams.formats import Format, sniffed, wrong_format
 from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.locks import in_turn
 from logpp_filters.streams.output import (
     Path,
     draft_path,
     gzip_member,
+    keep_mode,
     remove,
     sync,
     write_all,
     write_json,
 )
+from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import Source, raw_pieces, source_name
 
 _OPEN_MONTHS = 16
@@ -34,10 +39,15 @@ def split_months(
 ) -> list[str]:
     """Write events to `directory/YYYY-MM.gz`, and return the paths written.
 
-    No file appears or changes unless all the input is sound.
+    No file appears or changes unless all the input is sound. Several calls may share a directory.
     """
     os.makedirs(directory, exist_ok=True)
-    months = _Months(os.fspath(directory), existing)
+    if summary is not None:
+        refuse_overwriting([summary], sources)
+        folder, name = os.path.split(os.path.realpath(summary))
+        if folder == os.path.realpath(directory) and re.fullmatch(r"\d{4}-\d\d\.gz", name):
+            raise UsageError(f"{os.fspath(summary)}: the summary would overwrite a month")
+    months = _Months(os.fspath(directory), existing, sources)
     try:
         for source in sources:
             found, line, blocks = sniffed(source)
@@ -62,12 +72,15 @@ def _not_events(source: Source, found: Format, line: bytes) -> LogppError:
 
 
 class _Month:
-    """A month's draft. It is open only while it is written to, one gzip member at a time."""
+    """The draft of a month's new events. It is open only while it is written to."""
 
     def __init__(self, path: str) -> None:
         from xxhash import xxh3_128
 
-        self.path, self.draft = path, draft_path(path)
+        self.path = path
+        # Threads, and processes in different containers, can share a process id.
+        self.draft = draft_path(f"{path}.{os.urandom(8).hex()}")
+        self._mode = 0o600 if os.path.exists(path) else 0o666
         self.content = xxh3_128()
         self._member: tuple[Callable[[bytes], bytes], Callable[[], bytes]] | None = None
 
@@ -82,16 +95,25 @@ class _Month:
             self._member = None
 
     def append(self, data: bytes) -> None:
-        descriptor = os.open(self.draft, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        descriptor = os.open(self.draft, os.O_WRONLY | os.O_CREAT | os.O_APPEND, self._mode)
         try:
             write_all(descriptor, data, self.path)
         finally:
             os.close(descriptor)
 
+    def put_old_events_first(self) -> None:
+        new, self.draft = self.draft, draft_path(self.draft)
+        self._mode = 0o600
+        try:
+            for piece in chain(_gzip_pieces(self.path), raw_pieces(new)):
+                self.append(piece)
+        finally:
+            remove(new)
+
 
 class _Months:
-    def __init__(self, directory: str, existing: str) -> None:
-        self._directory, self._existing = directory, existing
+    def __init__(self, directory: str, existing: str, sources: Sequence[Source]) -> None:
+        self._directory, self._existing, self._sources = directory, existing, sources
         self._months: dict[bytes, _Month | None] = {}  # None for a month that is skipped.
         self._days: Counter[bytes] = Counter()
         self._held: defaultdict[bytes, list[bytes]] = defaultdict(list)
@@ -120,12 +142,20 @@ class _Months:
 
     def commit(self) -> list[str]:
         self._flush()
-        months = [month for _, month in sorted(self._months.items()) if month]
-        for month in months:
-            month.end_member()
-            sync(month.draft)
-        for month in months:
-            os.replace(month.draft, month.path)
+        with in_turn(self._directory):  # Others may have written since we met each month.
+            for name, month in self._months.items():
+                if month and not self._is_wanted(month.path):
+                    remove(month.draft)
+                    self._months[name] = None
+            months = [month for _, month in sorted(self._months.items()) if month]
+            for month in months:
+                month.end_member()
+                if os.path.lexists(month.path):
+                    month.put_old_events_first()
+                keep_mode(month.draft, month.path)
+                sync(month.draft)
+            for month in months:
+                os.replace(month.draft, month.path)
         sync(self._directory)
         skipped = sorted(name.decode() for name, month in self._months.items() if not month)
         if skipped:
@@ -154,16 +184,17 @@ class _Months:
         name = day[:7]
         if name not in self._months:
             path = os.path.join(self._directory, f"{name.decode()}.gz")
-            exists = os.path.lexists(path)
-            if exists and self._existing not in ("append", "skip"):
-                raise LogppError(f"{path} exists; use --append or --skip-existing")
-            month = self._months[name] = (
-                None if exists and self._existing == "skip" else _Month(path)
-            )
-            if month:
-                remove(month.draft)
-                for piece in _gzip_pieces(path) if exists else ():
-                    month.append(piece)
+            self._months[name] = _Month(path) if self._is_wanted(path) else None
+        return True
+
+    def _is_wanted(self, path: str) -> bool:
+        if not os.path.lexists(path):
+            return True
+        if self._existing == "skip":
+            return False
+        if self._existing != "append":
+            raise LogppError(f"{path} exists; use --append or --skip-existing")
+        refuse_overwriting([path], self._sources)
         return True
 
     def _flush(self) -> None:
@@ -180,6 +211,6 @@ def _gzip_pieces(path: str) -> Iterable[bytes]:
     """Return a month's bytes, once sure that events appended to them could be read."""
     if not next(raw_pieces(path), b"\x1f\x8b").startswith(b"\x1f\x8b"):
         raise LogppError(f"{path}: not gzip data, so nothing can be appended to it")
-    for _ in read_blocks(path):
+    for _ in read_blocks(path, verbatim=True):
         pass
     return raw_pieces(path)

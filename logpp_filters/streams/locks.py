@@ -1,7 +1,10 @@
 """Keeping a second run out. The kernel drops a lock with its process, so a crash leaves none."""
 
 import fcntl
+import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 
 def take_lock(descriptor: int, seconds: float = 0) -> bool:
@@ -16,3 +19,26 @@ def take_lock(descriptor: int, seconds: float = 0) -> bool:
             time.sleep(0.01)
         else:
             return True
+
+
+@contextmanager
+def in_turn(directory: str) -> Iterator[None]:
+    """Wait until no other process is in such a block for this directory.
+
+    The lock is on a passing file, as NFS cannot lock a directory.
+    """
+    path = os.path.join(directory, ".logpp.lock")
+    while True:
+        with open(path, "ab") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            try:
+                if not os.path.samestat(os.fstat(lock.fileno()), os.stat(path)):
+                    continue
+            except FileNotFoundError:
+                continue  # The one before us removed it, and others may lock its successor.
+            try:
+                yield
+            finally:
+                with suppress(FileNotFoundError):
+                    os.unlink(path)
+            return

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable
 
-from logpp_filters.streams.output import draft_path, remove, sync, write_all
+from logpp_filters.streams.output import draft_path, keep_mode, remove, sync, write_all
 
 _FEW = 32
 
@@ -32,6 +32,8 @@ def replace_files(
             if not (name in old and isinstance(blocks, list) and _holds(target, b"".join(blocks))):
                 changed.append(name)
                 _write(f"{drafts}/{name}", blocks, target)
+                if name in old:
+                    keep_mode(f"{drafts}/{name}", target)
             old.discard(name)
         _sync_all(drafts, changed)
         while changed:

@@ -1,6 +1,7 @@
 """Writing: to stdout as it comes, to a file whole or not at all."""
 
 import os
+import stat
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeAlias
@@ -9,6 +10,8 @@ from logpp_filters.streams.sources import widen_pipe
 
 Path: TypeAlias = str | os.PathLike[str]
 Write: TypeAlias = Callable[[bytes], None]
+
+_LONGEST_STEM = 100  # In bytes. A draft's whole name must fit in 255.
 
 
 def write_all(descriptor: int, data: bytes, name: str) -> None:
@@ -62,6 +65,8 @@ def whole_file(path: Path, *, overwrite: bool = True) -> Iterator[Write]:
         error.filename = name
         raise
     try:
+        if not direct:
+            keep_mode(draft, target)
         if name.endswith(".gz"):
             compress, finish = gzip_member()
             yield lambda data: write_all(descriptor, compress(data), name)
@@ -99,7 +104,26 @@ def gzip_member() -> tuple[Callable[[bytes], bytes], Callable[[], bytes]]:
 def draft_path(target: str) -> str:
     """Return a hidden name beside the target, on its file system."""
     directory, name = os.path.split(target)
-    return os.path.join(directory, f".{name[:100]}.{os.getpid()}.draft")
+    if len(whole := os.fsencode(name)) > _LONGEST_STEM:
+        from hashlib import sha256
+
+        name = whole[:_LONGEST_STEM].decode(errors="ignore") + sha256(whole).hexdigest()[:32]
+    return os.path.join(directory, f".{name}.{os.getpid()}.draft")
+
+
+def keep_mode(draft: Path, target: Path) -> None:
+    """Give a draft the mode of the file that it will replace, and its owners if we may."""
+    try:
+        old = os.stat(target)
+    except FileNotFoundError:
+        return
+    new = os.stat(draft)
+    for user, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        if user not in (-1, new.st_uid) or group not in (-1, new.st_gid):
+            with suppress(OSError):
+                os.chown(draft, user, group)
+    if old.st_mode != new.st_mode:
+        os.chmod(draft, stat.S_IMODE(old.st_mode))
 
 
 def is_draft(name: str) -> bool:
