@@ -4,7 +4,7 @@ import gzip
 import json
 import os
 import random
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 from support import run
 
@@ -32,20 +32,39 @@ def log_text(seed, first="2024-01-01", days=33, lines=60):
     return b"".join(text)
 
 
+def stream(seed, lines=1000, first="2024-01-20", days=20):
+    """Return one server's lines in time order, no two of them the same."""
+    rng, start = random.Random(seed), datetime.fromisoformat(first)
+    found = []
+    for number in range(lines):
+        time, host = start + timedelta(days) * number / lines, rng.choice(HOSTS)
+        text = line(
+            time.date(),
+            f"10.{rng.choice([5555, 5555, 1000, 55551])}/{int(40 ** rng.random())}",
+            host and f"https://{host}/",
+            f"{time:%H:%M:%S}",
+        )
+        outcome = b'" 1 %d %dms' % (rng.choice([1, 1, 1, 100]), rng.getrandbits(40))
+        found.append(text.replace(b'" 1 1 5ms', outcome))
+    return found
+
+
 def put(base, name, text):
     path = base / "logs" / name
     path.parent.mkdir(parents=True, exist_ok=True)
+    text = b"".join(text) if isinstance(text, list) else text
     path.write_bytes(gzip.compress(text) if name.endswith(".gz") else text)
     return path
 
 
-def contents(base, stages=("aggregated", "analyzed", "distribute")):
-    """Return every file of these stages, hidden ones too."""
+def contents(base, stages=("aggregated", "analyzed", "distribute"), hidden=True):
+    """Return every file of these stages."""
     return {
         f"{stage}/{path.name}": os.readlink(path) if path.is_symlink() else path.read_bytes()
         for stage in stages
         if (base / stage).exists()
         for path in (base / stage).iterdir()
+        if hidden or not path.name.startswith(".")
     }
 
 
@@ -58,6 +77,25 @@ def one_shot(base, texts):
     return contents(base)
 
 
+def update(base, *options, status=0):
+    """Process and aggregate, and return the messages."""
+    messages = run("logpp", "process", base, *options, status=status).stderr.decode()
+    run("logpp", "aggregate", base)
+    return messages
+
+
+def assert_holds(base, lines):
+    """The base's counts are what the filters make of these lines."""
+    parsed = run("logpp-parse", stdin=b"".join(lines)).stdout
+    for kind, how in {
+        "day-domain": "--by domain",
+        "month-doi": "--per month --by doi --min 5",
+    }.items():
+        paths = sorted(base.glob(f"aggregated/*-{kind}.csv-chunks"))
+        stored = run("logpp-chunk", "--reverse", "/dev/null", *paths).stdout
+        assert stored == run("logpp-count", *how.split(), stdin=parsed).stdout
+
+
 def status(base, *options, **how):
     report = json.loads(run("logpp", "status", "--json", base, *options, **how).stdout)
     report["months"] = {month["month"]: month for month in report["months"]}
@@ -66,3 +104,9 @@ def status(base, *options, **how):
 
 def events(base):
     return sum(month["events"] for month in status(base)["months"].values())
+
+
+def published(base):
+    """Return the number of events in aggregated/."""
+    paths = base.glob("aggregated/*-month-all.csv-chunks")
+    return sum(int(path.read_text().split(",")[1]) for path in paths)

@@ -13,9 +13,7 @@ BUILD = runpy.run_path(str(ROOT / "man/build.py"))
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
 # The others' examples need a server or a catalog's dumps: see tests/dataone and tests/hathi.
-ON_LOGS = (
-    "base chunk count distribute exclude parse prefixes report screen split-months table top10"
-)
+ON_LOGS = "chunk count distribute exclude parse prefixes report screen split-months table top10"
 
 
 def needs(tool):
@@ -45,7 +43,7 @@ def test_examples_print_what_the_page_shows(page, scratch):
 @pytest.mark.parametrize("command", ["logpp", *(f"logpp-{name}" for name in ON_LOGS.split())])
 def test_examples_in_the_help(command, scratch):
     done = shell("set +o pipefail\n" + BUILD["parser_of"](command).examples, scratch)
-    assert not re.search(rb"(?m)^logpp(?!-screen)", done.stderr)
+    assert not re.search(rb"(?m)^logpp(?!-screen|: .*: (forgotten|counted again): )", done.stderr)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,19 +1,25 @@
 """Turn the resolver logs in a base directory into monthly files, counts and tables.
 
 Put logs in BASE/logs/ and run `logpp run BASE`, by hand or from cron. Only new logs are
-read, the same content is never counted twice, and a run that was killed is finished by
-the next. A log that fails is named and the others go on, with exit status 1.
+read, a line counts once whatever files it comes in, and a run that was killed is finished
+by the next. A log that fails is named and the others go on, with exit status 1.
 
 The stages are:
 
   process      logs/ to processed/YYYY-MM.gz, a file of events for each UTC month
-  aggregate    processed/ to aggregated/, the counts of each month
+  aggregate    the new counts into each month's, and those to aggregated/
   analyze      aggregated/ to analyzed/, tables for all time and report.html
   distribute   analyzed/ to distribute/, small files for a web site
   run          all four, doing only what has changed
-  status       show each month, and the pending and failed logs
+  status       show each month, and the pending, failed and forgotten logs
+  forget       withdraw the LOGs from the counts, and bring the tables up to date
+  check        verify every stored file, and say how to mend what is damaged
 
 `logpp hathi` and `logpp dataone` run logpp-hathi and logpp-dataone.
+
+BASE/logpp.toml may hold the settings `logs`, `publish` and `suffix_list`, which the flags
+of those names override for one run, and two lists of file names or patterns: `ignore`, for
+files that are no logs, and `separate`, for logs that only look like others.
 
 Filtered tables leave out doi.org, crossref.org, unknown.special, and the names in these
 files of BASE: filter-domain-names.txt, filter-full-domain-names.txt, and the same two
@@ -22,11 +28,14 @@ with ignore- for filter-.
 
 import os
 import re
+import sys
 from argparse import ArgumentTypeError, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterable
+from importlib import import_module
 
-from logpp_filters.commands.shell import Parser, positive, size
-from logpp_filters.job.layout import LOGS, MONTH
+from logpp_filters.commands.shell import Parser, execute, positive, size
+from logpp_filters.job.settings import Settings, is_bucket, read_settings
+from logpp_filters.store.layout import LOGS, MONTH
 from logpp_filters.streams.errors import LogppError, UsageError, printable
 from logpp_filters.streams.extras import require
 from logpp_filters.streams.output import write_stdout
@@ -38,16 +47,22 @@ logpp run base
 logpp status base
 # Redo one month from its logs
 logpp run --rebuild 2024-02 base
+# Withdraw a log, and take that back
+logpp forget base "$(ls base/logs | head -1)"
+logpp forget --undo base "$(ls base/logs | head -1)"
 """
-_STAGES = ("process", "aggregate", "analyze", "distribute", "run", "status")
+_STAGES = ("process", "aggregate", "analyze", "distribute", "run", "status", "forget", "check")
 _USED_BY = {
-    "logs": "process run status",
+    "logs": "process run status forget",
     "salvage": "process run",
     "rebuild": "process run",
     "force": "process run",
-    "spark": "process aggregate run",
-    "publish": "distribute run",
+    "spark": "process aggregate run forget",
+    "publish": "distribute run forget",
     "json": "status",
+    "list": "status",
+    "undo": "forget",
+    "adopt": "process aggregate run",
 }
 
 
@@ -58,7 +73,7 @@ def _month(text: str) -> str:
 
 
 def _bucket(text: str) -> str:
-    if not re.match(r"s3://[^/]", text):
+    if not is_bucket(text):
         raise ArgumentTypeError(f"'{text}' is not like s3://BUCKET/PREFIX/")
     return text
 
@@ -72,8 +87,11 @@ def parser() -> Parser:
     add = parser.add_argument
     add("stage", choices=_STAGES, metavar="STAGE", help="one of the stages above")
     add("base", metavar="BASE", help="the base directory")
-    add("--jobs", type=positive, metavar="N", help="pipes at a time (default: one per core)")
-    add("--max-memory", type=size, metavar="SIZE", help="for each month's counting (default: 1G)")
+    add(
+        "names", nargs="*", default=[], metavar="LOG", help="for forget: logs, as status names them"
+    )
+    add("--jobs", type=positive, metavar="N", help="tasks at a time (default: one per core)")
+    add("--max-memory", type=size, metavar="SIZE", help="for each task's counting (default: 1G)")
     add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
     add("--salvage", action="store_true", help="take the readable part of a damaged log")
     add(
@@ -89,60 +107,96 @@ def parser() -> Parser:
     add("--publish", type=_bucket, metavar="URL", help="copy distribute/ to s3://BUCKET/PREFIX/")
     add("--spark", metavar="MASTER", help="process and aggregate on this Spark cluster")
     add("--json", action="store_true", help="print the status as JSON")
+    add("--list", action="store_true", help="with status: list the logs that have been read")
+    add("--undo", action="store_true", help="with forget: count the LOGs again")
+    add("--adopt", action="store_true", help="if ledger/ is lost: keep the months as they are")
     return parser
 
 
-def run(args: Namespace, script: Sequence[str]) -> int:
-    """Check the arguments, and have `script`, which is pipelines.sh, run the stage."""
+def run(args: Namespace) -> int:
+    _check_usage(args)
+    caller = os.getcwd() if args.names else ""
+    flags = {name: value for name in Settings._fields if (value := getattr(args, name, None))}
+    if args.suffix_list:
+        flags["suffix_list"] = os.path.abspath(args.suffix_list)
+    if args.logs and args.stage in ("process", "run"):
+        os.makedirs(args.base, exist_ok=True)
+    if not os.path.isdir(args.base):
+        raise LogppError(f"{args.base}: no such directory; put the logs in {args.base}/{LOGS}/")
+    os.environ["TMPDIR"] = os.path.abspath(os.environ.get("TMPDIR") or "/tmp")
+    os.chdir(args.base)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    settings = read_settings()._replace(jobs=cores or 1)._replace(**flags)
+    _check_needs(settings, args.stage)
+    if args.stage == "status":
+        _show_status(args, settings)
+        return 0
+    if args.stage == "check":
+        from logpp_filters.job.checking import check
+
+        sound, lines = check(settings)
+        _print(lines)
+    elif args.stage == "forget":
+        from logpp_filters.job.stages import run_forget
+
+        sound = run_forget(args.names, args.undo, caller, settings)
+    else:
+        from logpp_filters.job.stages import run_stage
+
+        sound = run_stage(args.stage, settings)
+    return 0 if sound else 1
+
+
+def _check_usage(args: Namespace) -> None:
     for option, stages in _USED_BY.items():
         if getattr(args, option) and args.stage not in stages.split():
             raise UsageError(f"--{option} goes with {stages.replace(' ', ', ')}")
     if args.force and not args.rebuild:
         raise UsageError("--force goes with --rebuild")
-    settings = _settings(args)
-    if args.logs and args.stage != "status":
-        os.makedirs(args.base, exist_ok=True)
-    if not os.path.isdir(args.base):
-        raise LogppError(f"{args.base}: no such directory; put the logs in {args.base}/{LOGS}/")
-    os.chdir(args.base)
-    if args.stage == "status":
-        _show_status(args)
-        return 0
-    from logpp_filters.job.supervision import supervise
-
-    options = [f"--rebuild={month}" for month in args.rebuild]
-    options += [f"--{flag}" for flag in ("salvage", "force") if getattr(args, flag)]
-    options += [f"--logs={args.logs}"] if args.logs else []
-    return 0 if supervise([*script, "--call", args.stage, *options], settings) else 1
+    if args.stage == "forget" and not args.names:
+        raise UsageError("forget needs the names of the logs to withdraw")
+    if args.stage != "forget" and args.names:
+        raise UsageError(f"unrecognized arguments: {' '.join(args.names)}")
 
 
-def _settings(args: Namespace) -> dict[str, str]:
-    """Return the environment of pipelines.sh, with paths that hold inside the base."""
-    if args.publish or is_url(args.logs):
+def _check_needs(settings: Settings, stage: str) -> None:
+    """Fail before any work is done."""
+    publishes = settings.publish and stage in _USED_BY["publish"].split()
+    if publishes or (is_url(settings.logs) and stage in _USED_BY["logs"].split()):
         require("s3", "boto3")
-    if args.spark:
+    if settings.spark:
         require("spark", "pyspark")
-    if args.suffix_list:
+    if settings.suffix_list and stage not in ("status", "check"):
         from logpp_filters.parsing.domains import SuffixList
 
-        args.suffix_list = os.path.abspath(args.suffix_list)
-        SuffixList(args.suffix_list)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return {
-        "LOGPP_JOBS": str(args.jobs or cores or 1),
-        "LOGPP_MAX_MEMORY": str(args.max_memory or "1G"),
-        "LOGPP_SUFFIX_LIST": args.suffix_list or "",
-        "LOGPP_PUBLISH": args.publish or "",
-        "LOGPP_SPARK": args.spark or "",
-        "TMPDIR": os.path.abspath(os.environ.get("TMPDIR") or "/tmp"),
-    }
+        SuffixList(settings.suffix_list)
 
 
-def _show_status(args: Namespace) -> None:
+def _show_status(args: Namespace, settings: Settings) -> None:
     import json
 
-    from logpp_filters.job.status import status, status_lines
+    from logpp_filters.job.status import log_lines, status, status_lines
 
-    report = status(args.logs)
-    lines = json.dumps(report, indent=2).split("\n") if args.json else status_lines(report)
+    report = status(settings)
+    if args.json:
+        _print(json.dumps(report, indent=2).split("\n"))
+    else:
+        _print(log_lines(report) if args.list else status_lines(report))
+
+
+def _print(lines: Iterable[str]) -> None:
     write_stdout(["".join(f"{printable(line)}\n" for line in lines).encode()])
+
+
+def main() -> None:
+    home = os.path.dirname(os.path.realpath(sys.argv[0]))  # The pipes find the filters there.
+    if sys.argv[1:2] in (["hathi"], ["dataone"]):
+        job = sys.argv.pop(1)
+        sys.argv[0] = f"{home}/logpp-{job}"
+        import_module(f"logpp_filters.commands.{job}").main()
+    sys.argv[0] = f"{home}/logpp"
+    execute(parser(), run)
+
+
+if __name__ == "__main__":
+    main()

@@ -45,6 +45,10 @@ def distribute(
     return replace_files(os.fspath(directory), files, is_bucket)
 
 
+def bucket_files(source: Source, digits: int, form: Form) -> Iterator[tuple[str, Iterable[bytes]]]:
+    return ((key.upper(), text) for key, text in _buckets(_read_chunks(source, form), digits, 0))
+
+
 def _read_chunks(source: Source, form: Form | None) -> Iterator[list[bytes]]:
     found, line, blocks = sniffed_counts(source, form=form)
     if found not in (Format.CHUNKS, Format.GROUPS, Format.EMPTY):

@@ -1,1 +1,1 @@
-"""The base directory: its months, its ledger, and the commits that change them."""
+"""The monthly job: what each stage has to do, running that here or on Spark, publishing, status."""

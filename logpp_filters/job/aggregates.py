@@ -1,104 +1,134 @@
-"""The two ends of `aggregate`: which months to count, and committing their counts."""
+"""`aggregate`: adding each month's new runs to its counts, and writing its files."""
 
 import os
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
 
-from logpp_filters.job import layout, staging
-from logpp_filters.job.ledger import Counts, Ledger, Month, Move, foreign_file, held_logs
-from logpp_filters.job.revision import listed_logs
-from logpp_filters.streams.errors import LogppError, warn
-
-
-def stale_months(memory: str) -> Iterator[tuple[str, str, str, str, str]]:
-    """Yield (staging directory, who wrote the events, their file, counts to add, memory)."""
-    ledger = Ledger.recovered()
-    layout.discard_drafts()
-    months = {
-        name: month for name, month in _stale(ledger).items() if not _obstacle(ledger, name, month)
-    }
-    tasks = {name: _task(name, month) for name, month in months.items()}
-    staging.prepare("month", tasks.values())
-    for name in sorted(months, key=lambda name: -sum(months[name]["parts"].values())):
-        month = months[name]
-        if not staging.finished(tasks[name]):
-            writer = "LogPPJ" if month["adopted"] else "logpp"
-            events = layout.processed(name) if month["adopted"] or month["parts"] else os.devnull
-            earlier = month["carried"] and f"{layout.COUNTS}/{month['carried']['directory']}"
-            yield tasks[name], writer, events, earlier or "", memory
+from logpp_filters.counts.spilling import table_budget
+from logpp_filters.job import adoption
+from logpp_filters.job.settings import Settings
+from logpp_filters.job.workers import Task, Workers, succeeded
+from logpp_filters.store import layout, outputs
+from logpp_filters.store.files import Damaged
+from logpp_filters.store.ledger import Ledger, Move
+from logpp_filters.store.merging import FAN_IN, TABLES, Merged, Merging, combine, merge, shards
+from logpp_filters.store.records import Counts, Month, Run, Shard
+from logpp_filters.store.tables import BLOCK
+from logpp_filters.streams.errors import LogppError, describe, warn
 
 
-def commit_months() -> bool:
-    """Commit every month that was counted. Say why of the others, and whether there are none."""
-    ledger = Ledger.recovered()
-    moves: list[Move] = []
-    sound = True
-    for name, month in _stale(ledger).items():
+def aggregate(ledger: Ledger, settings: Settings, workers: Workers) -> bool:
+    """Commit every month that can be. Say why of the others, and return whether there are none."""
+    budget = table_budget(settings.max_memory)
+    failed: dict[str, Exception] = {}
+    months, moves = _stale_months(ledger), {name: list[Move]() for name in ledger.months}
+    least = dict.fromkeys(months, 1)
+    names = adoption.waiting(ledger)
+    tasks = [adoption.adoption(name, settings.max_memory, budget) for name in names]
+    for name, adopted in zip(names, workers.run("aggregate", tasks), strict=True):
+        if isinstance(adopted, LogppError):
+            failed[name] = adopted
+            continue
+        for path in outputs.faults(ledger.months[name]) if name in ledger.months else ():
+            if os.path.exists(path):
+                warn(f"{path}: warning: it has changed, and is taken as it is, being LogPPJ's")
+        if adopted.warning:
+            warn(adopted.warning)
+        months[name], moves[name] = adoption.adopted_month(name, adopted)
+        least[name] = adopted.least
+
+    mergings: dict[str, list[Merging]] = {}
+    for name, month in months.items():
         try:
-            moves += _take(ledger, name, month)
-        except LogppError as failure:
-            warn(f"{name}: not aggregated: {failure}")
-            sound = False
-    if moves:
-        ledger.commit(moves)
-    staging.prepare("month", [])
-    return sound
-
-
-def is_stale(ledger: Ledger, name: str, month: Month) -> bool:
-    lacks_files = not all(os.path.exists(layout.aggregated(name, kind)) for kind in layout.KINDS)
-    if month["adopted"]:
-        return lacks_files and os.path.exists(layout.processed(name))
-    lost = ledger.missing(name, month).difference(month["forgone"])
-    return lacks_files or month["stale"] or bool(lost)
-
-
-def _stale(ledger: Ledger) -> dict[str, Month]:
-    months = {name: ledger.month(name) for name in ledger.month_names()}
-    return {name: month for name, month in months.items() if is_stale(ledger, name, month)}
-
-
-def _obstacle(ledger: Ledger, name: str, month: Month) -> str | None:
-    if month["adopted"]:
-        return None
-    if lost := ledger.missing(name, month).difference(month["forgone"]):
-        return (
-            f"its events from {listed_logs(ledger.logs, lost)} were deleted before they were "
-            f"counted; put the logs back and run, or use --rebuild {name} --force"
-        )
-    return foreign_file(name, month)
-
-
-def _task(name: str, month: Month) -> str:
-    path = layout.processed(name)
-    return staging.task_directory(
-        "month", name, month, os.path.exists(path) and os.stat(path).st_mtime_ns
-    )
-
-
-def _take(ledger: Ledger, name: str, month: Month) -> list[Move]:
-    task = _task(name, month)
-    attempt = staging.finished(task)
-    if obstacle := _obstacle(ledger, name, month):
-        raise LogppError(obstacle)
-    if attempt is None or attempt.status:
-        raise LogppError(attempt.cause if attempt else "its pipe did not finish")
-    kinds = list(layout.KINDS)
-    if month["adopted"]:
-        kinds = [kind for kind in kinds if not os.path.exists(layout.aggregated(name, kind))]
-    else:
-        logs = sorted(held_logs(month))
-        if layout.day_totals(f"{attempt.directory}/day-all.csv-chunks") != ledger.days(name, logs):
-            raise LogppError(
-                f"its events are not those that the ledger records; use --rebuild {name}"
+            mergings[name] = shards(name, _inputs(month, workers), workers.width())
+        except (Damaged, FileNotFoundError) as error:
+            failed[name] = (
+                error if isinstance(error, Damaged) else Damaged(error.filename, "missing")
             )
-        directory = ledger.fresh_name(name)
-        staging.reopen(task)
-        os.rename(f"{attempt.directory}/counts", f"{layout.COUNTS}/{directory}")
-        month["counted"] = Counts(directory=directory, logs=logs)
-        month["stale"], month["spare"] = False, None
-        ledger.months[name] = month
-    targets = {kind: layout.aggregated(name, kind) for kind in kinds}
-    return [
-        (staging.as_draft(f"{attempt.directory}/{kind}.csv-chunks", target), target)
-        for kind, target in targets.items()
+    work = [
+        Task(partial(merge, m, budget), m.blocks * BLOCK) for ms in mergings.values() for m in ms
     ]
+    results = iter(workers.run("aggregate", work))
+    done: list[Move] = []
+    for name, own in mergings.items():
+        merged = [next(results) for _ in own]
+        try:
+            parts = dict(zip((task.low for task in own), map(succeeded, merged), strict=True))
+            done += [*_take(ledger, name, months[name], parts, least[name]), *moves[name]]
+        except LogppError as error:
+            failed[name] = error
+    for name, failure in sorted(failed.items()):
+        warn(f"{name}: not aggregated: {describe(failure)}")
+    if _restamped(ledger) or months.keys() - failed.keys():
+        ledger.commit(done)
+    layout.discard(layout.SCRATCH, quietly=True)
+    layout.discard_drafts()
+    return not failed
+
+
+def _stale_months(ledger: Ledger) -> dict[str, Month]:
+    months = {}
+    for name, month in ledger.months.items():
+        if not month["adopted"] and outputs.is_stale(name, month):
+            months[name] = month
+            for path, cause in outputs.faults(month).items():
+                if cause != "missing":
+                    warn(f"{path}: warning: {cause}; it is written again from the ledger")
+    return months
+
+
+def _restamped(ledger: Ledger) -> bool:
+    """A copied base has new times. Note them, so that its files are not read on every run."""
+    changed = False
+    for month in ledger.months.values():
+        faulty = outputs.faults(month)
+        for output in month["aggregated"].values():
+            if output["file"]["path"] not in faulty and outputs.touched(output):
+                output["modified"], changed = os.stat(output["file"]["path"]).st_mtime_ns, True
+    return changed
+
+
+def _inputs(month: Month, workers: Workers) -> list[Run]:
+    """Return all that adds up to the month's counts, in few enough files to merge at once."""
+    runs = month["runs"]
+    while len(runs) > FAN_IN:
+        by_sign = [[run for run in runs if run["sign"] == sign] for sign in (1, -1)]
+        groups = [same[n : n + FAN_IN] for same in by_sign for n in range(0, len(same), FAN_IN)]
+        tasks = [Task(partial(combine, g), sum(run["table"]["size"] for run in g)) for g in groups]
+        tables = workers.results("aggregate", tasks)
+        runs = [Run(table=t, sign=g[0]["sign"]) for t, g in zip(tables, groups, strict=True)]
+    old = month["counts"]["shards"] if month["counts"] and not month["afresh"] else []
+    return [*(Run(table=shard["table"], sign=1) for shard in old), *runs]
+
+
+def _take(
+    ledger: Ledger, name: str, month: Month, parts: Mapping[bytes, Merged], least: int
+) -> list[Move]:
+    days, moves = parts[b""]["days"], []
+    if not month["adopted"]:
+        _check_totals(name, month, list(parts.values()))
+        drafted = {}
+        for kind in layout.KINDS:
+            files = [part["outputs"][kind] for part in parts.values() if kind in part["outputs"]]
+            drafted[kind], more = outputs.draft_output(layout.aggregated(name, kind), files)
+            moves += more
+        month["aggregated"] = drafted
+    kept = [
+        Shard(table=ledger.keep(part["table"], "shard"), low=low.decode("latin-1"))
+        for low, part in parts.items()
+    ]
+    month["counts"] = Counts(
+        shards=kept, tables=TABLES, days=days, outcomes=month["outcomes"], least=least
+    )
+    month["days"], month["runs"], month["afresh"] = days, [], False
+    ledger.months[name] = month
+    return moves
+
+
+def _check_totals(name: str, month: Month, parts: Sequence[Merged]) -> None:
+    totals: Counter[str] = Counter()
+    for part in parts:
+        totals.update(part["totals"])
+    if parts[0]["days"] != month["days"] or {*totals.values()} != {sum(month["days"].values())}:
+        raise LogppError(f"its counts are not those that the ledger records; use --rebuild {name}")

@@ -1,57 +1,151 @@
-"""analyzed/ and distribute/: whether they need making again, and putting new files in place."""
+"""`analyze` and `distribute`: whether they need doing, their pipes, and putting files in place."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from filecmp import cmp
+from functools import partial
+from typing import Any
 
 from xxhash import xxh3_128
 
 from logpp_filters import __version__
-from logpp_filters.job import layout
-from logpp_filters.job.ledger import Ledger, read_record, write_record
-from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.output import sync
+from logpp_filters.job.pipes import pipe
+from logpp_filters.job.settings import Settings
+from logpp_filters.job.workers import Task, Workers
+from logpp_filters.store import layout
+from logpp_filters.store.files import described, read_record, write_record
+from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.formats import Form
+from logpp_filters.streams.output import keep_mode, sync, sync_files
 
-_RECORD = "ledger/derived.json"
+RECORD = "ledger/derived.json"
+# The pipes of `analyze`, and the aggregated files that each reads.
+_ANALYSES = {
+    "daily_domains": "day-domain",
+    "monthly_domains": "month-domain",
+    "hosts": "month-fulldomain",
+    "groups": "grouped-fulldomain",
+    "dois": "month-doi",
+    "codes": "day-code",
+}
+# The files of analyzed/ that are split into buckets: their form, and by how many digits.
+BUCKETED: dict[str, tuple[Form, int]] = {
+    "month-doi.csv-chunks": ("chunks", 4),
+    "month-filtered-fulldomain.csv-chunks": ("chunks", 3),
+    "day-filtered-domain.csv-chunks": ("chunks", 2),
+    "filtered-grouped-fulldomain.csv-chunks": ("groups", 2),
+    "fulldomain-domain.csv-chunks": ("groups", 2),
+}
 _DRAFT = ".new.draft"
 
 
-def begin(directory: str, suffix_list: str, if_changed: bool) -> None:
-    """Make the directory's draft, unless `if_changed` and it would come out as it is."""
-    Ledger.recovered()
-    layout.discard_drafts()
-    if directory == "analyzed":
-        inputs = _fingerprint([*_files("aggregated"), suffix_list], layout.DOMAIN_LISTS)
-    elif os.path.exists("analyzed/month-doi.csv-chunks"):
-        inputs = _fingerprint(_files("analyzed"))
-    else:
-        raise LogppError("nothing is analyzed yet; run logpp analyze first")
-    if if_changed and _made().get(directory) == [inputs, _outputs(directory)]:
-        return
-    if directory == "analyzed":
+def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> None:
+    def make(draft: str) -> None:
         _check_lists()
-    os.makedirs(f"{directory}/{_DRAFT}")
-    # The inputs as they are now: a list may be edited while the stage runs.
-    write_record(_RECORD, made={**_made(), directory: [inputs, None]})
+        sizes = {name: os.path.getsize(name) for name in _files("aggregated")}
+        tasks = [
+            Task(
+                partial(_pipe, settings.suffix_list, function, draft),
+                sum(size for name, size in sizes.items() if name.endswith(f"-{kind}.csv-chunks")),
+            )
+            for function, kind in _ANALYSES.items()
+        ]
+        _run("analyze", tasks, workers)
+        _run("analyze", [Task(partial(_pipe, None, "report", draft))], workers)
+
+    _derive("analyzed", analysis_inputs(settings), make, if_changed)
 
 
-def finish(directory: str) -> None:
-    """Give the draft's files their final names. Those that are hidden were scratch."""
-    from filecmp import cmp
+def distribute(workers: Workers, if_changed: bool = False) -> None:
+    def make(draft: str) -> None:
+        tasks = [
+            Task(
+                partial(_pipe, None, "buckets", "distribute", form, str(digits), name),
+                os.path.getsize(f"analyzed/{name}"),
+            )
+            for name, (form, digits) in BUCKETED.items()
+        ]
+        _run("distribute", [*tasks, Task(partial(_pipe, None, "copies", draft))], workers)
 
-    draft = f"{directory}/{_DRAFT}"
+    if not os.path.exists("analyzed/month-doi.csv-chunks"):
+        raise LogppError("nothing is analyzed yet; run logpp analyze first")
+    _derive("distribute", _fingerprint(_files("analyzed")), make, if_changed)
+
+
+def analysis_inputs(settings: Settings) -> str:
+    """The report also shows what only the ledger's counts have."""
+    months = read_record(layout.LEDGER).get("months", {}).values()
+    counts = [
+        [s["table"]["checksum"] for s in m["counts"]["shards"]] for m in months if m.get("counts")
+    ]
+    paths = [*_files("aggregated"), settings.suffix_list or ""]
+    return _fingerprint(paths, layout.DOMAIN_LISTS, ascii(counts))
+
+
+def made() -> dict[str, Any]:
+    """Return, for each directory, fingerprints of its inputs and of itself, and its checksums."""
+    with suppress(LogppError):  # Without it, the work is only done again.
+        record = read_record(RECORD)
+        return {} if record.get("format") == 1 else record
+    return {}
+
+
+def is_finished(directory: str) -> bool:
+    """Say whether a directory was made, to the end, from the one before it as that is now."""
+    entry = made().get(directory, {})
+    if directory == "distribute" and entry.get("inputs") != _fingerprint(_files("analyzed")):
+        return False
+    return "outputs" in entry
+
+
+def _derive(directory: str, inputs: str, make: Callable[[str], None], if_changed: bool) -> None:
+    record = made()
+    entry = record.get(directory, {})
+    if if_changed and entry.get("inputs") == inputs and entry.get("outputs") == _outputs(directory):
+        return
+    layout.discard_drafts()
+    os.makedirs(draft := f"{directory}/{_DRAFT}")
+    try:
+        make(draft)
+        write_record(RECORD, record | {directory: {}})
+        files = _put_in_place(draft, directory)
+    finally:
+        layout.discard(draft, quietly=True)
+        layout.discard(layout.SCRATCH, quietly=True)
+    entry = {"inputs": inputs, "outputs": _outputs(directory), "files": list(map(described, files))}
+    write_record(RECORD, record | {directory: entry})
+
+
+def _pipe(suffix_list: str | None, *words: str) -> list[str]:
+    """As a task, it is given a directory last, which no pipe needs."""
+    return pipe(*words[:-1], suffix_list=suffix_list)
+
+
+def _run(stage: str, tasks: list[Task[list[str]]], workers: Workers) -> None:
+    for warnings in workers.results(stage, tasks, local=True):
+        for warning in warnings:
+            warn(warning)
+
+
+def _put_in_place(draft: str, directory: str) -> list[str]:
+    """Give the draft's files their final names, and return those. Hidden ones were scratch."""
     names = [name for name in layout.entries(draft) if not name.startswith(".")]
-    if directory == "distribute":  # Mirrors go by the time of a file.
-        old = set(names).intersection(layout.entries(directory))
-        same = {name for name in old if cmp(f"{draft}/{name}", f"{directory}/{name}", False)}
-        names = [name for name in names if name not in same]
-    for name in names:
-        sync(f"{draft}/{name}")
-    for name in sorted(names, key=lambda name: os.path.islink(f"{draft}/{name}")):
+    links = {name for name in names if os.path.islink(f"{draft}/{name}")}
+    old = set(layout.entries(directory)) - links
+    # Mirrors go by the time of a file.
+    new = [n for n in names if n not in old or not _is_same(f"{draft}/{n}", f"{directory}/{n}")]
+    sync_files([f"{draft}/{name}" for name in new if name not in links])
+    for name in sorted(new, key=links.__contains__):
+        if name not in links:
+            keep_mode(f"{draft}/{name}", f"{directory}/{name}")
         os.replace(f"{draft}/{name}", f"{directory}/{name}")
-    layout.discard(draft)
     sync(directory)
-    made = _made()
-    write_record(_RECORD, made={**made, directory: [made[directory][0], _outputs(directory)]})
+    return [f"{directory}/{name}" for name in names if name not in links]
+
+
+def _is_same(path: str, other: str) -> bool:
+    return os.path.isfile(other) and cmp(path, other, shallow=False)
 
 
 def _check_lists() -> None:
@@ -62,11 +156,6 @@ def _check_lists() -> None:
         list(read_domain_list(path))
 
 
-def _made() -> dict[str, list[str | None]]:
-    made: dict[str, list[str | None]] = read_record(_RECORD).get("made", {})
-    return made
-
-
 def _files(directory: str) -> list[str]:
     return [f"{directory}/{name}" for name in layout.entries(directory) if name[0] != "."]
 
@@ -75,8 +164,8 @@ def _outputs(directory: str) -> str:
     return _fingerprint(_files(directory))
 
 
-def _fingerprint(paths: Iterable[str], typed: Iterable[str] = ()) -> str:
-    digest = xxh3_128(__version__.encode())
+def _fingerprint(paths: Iterable[str], typed: Iterable[str] = (), more: str = "") -> str:
+    digest = xxh3_128(f"{__version__}{more}".encode())
     for path in filter(None, paths):
         status = os.stat(path) if path[0] == "/" else os.lstat(path)
         digest.update(b"%s %d %d\0" % (os.fsencode(path), status.st_size, status.st_mtime_ns))

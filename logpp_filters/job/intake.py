@@ -1,216 +1,184 @@
-"""The two ends of `process`: which logs to read, and committing what came of them."""
+"""`process`: reading the logs that have changed, and counting the lines that are new."""
 
-import json
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
 
-from logpp_filters.job import layout, staging
-from logpp_filters.job.arrivals import Arrival, arrivals
-from logpp_filters.job.ledger import (
-    Failure,
-    Ledger,
-    Log,
-    Month,
-    Move,
-    Share,
-    carried_logs,
-    read_record,
-    write_record,
-)
-from logpp_filters.job.revision import Part, Reading, Revision, other_spellings, revise
-from logpp_filters.streams.errors import LogppError, warn
-from logpp_filters.streams.output import draft_path, write_all
-
-_PLAN = f"{layout.STAGING}/logs.json"
-_COPY = 1 << 20
+from logpp_filters.job.arrivals import Arrival, Content, Moved, arrivals
+from logpp_filters.job.revision import Obstacle, Revision
+from logpp_filters.job.settings import FILE, Settings
+from logpp_filters.job.staging import Staging
+from logpp_filters.job.workers import Workers
+from logpp_filters.store import layout, ranges
+from logpp_filters.store.ledger import Ledger
+from logpp_filters.store.logs import by_prints, counted_names, left_out
+from logpp_filters.store.migration import old_logs
+from logpp_filters.store.plans import Plan
+from logpp_filters.store.reading import Reading, line_texts
+from logpp_filters.store.records import Book, Failure
+from logpp_filters.store.settling import Settlement, Surroundings, give_name
+from logpp_filters.streams.errors import LogppError, plural, warn
+from logpp_filters.streams.sources import is_url
 
 
-def unread_logs(
-    place: str | None, suffix_list: str, salvage: bool, rebuild: Sequence[str], force: bool
-) -> Iterator[tuple[str, str, str]]:
-    """Yield (staging directory, log, suffix list) for each log to read, the largest first."""
-    ledger = Ledger.recovered()
-    layout.discard_drafts()
-    present = arrivals(place)
-    if not present and not ledger.month_names() and not ledger.names:
-        warn(f"no logs yet in {place or os.path.abspath(layout.LOGS)}")
-    needed = _needed(ledger, present, rebuild)
-    rules = suffix_list and (suffix_list, os.path.getmtime(suffix_list))
-    tasks = {log: staging.task_directory("log", log, rules) for log in needed}
-    staging.prepare("log", tasks.values())
-    if tasks or rebuild or ledger.failed:
-        os.makedirs(layout.STAGING, exist_ok=True)
-        choices = {"salvage": salvage, "rebuild": rebuild, "force": force}
-        stamps = {name: arrival.stamp for name, arrival in present.items()}
-        write_record(_PLAN, tasks=list(tasks.items()), present=stamps, **choices)
-    else:
-        layout.discard(_PLAN)
-    for log in sorted(needed, key=lambda log: -log.size):
-        if not staging.finished(tasks[log]):
-            yield tasks[log], log.name, suffix_list
-
-
-def is_known(ledger: Ledger, log: Arrival) -> bool:
-    return log.name in ledger.names and ledger.names[log.name]["stamp"] == log.stamp
-
-
-def _needed(ledger: Ledger, present: dict[str, Arrival], rebuild: Sequence[str]) -> list[Arrival]:
-    """Return the new and changed logs, and the known ones that a month needs again."""
-    new = [log for log in present.values() if not is_known(ledger, log)]
-    names = (name for log in new for name in (log.name, *other_spellings(log.name, present)))
-    replaced = {ledger.names[name]["content"] for name in names if name in ledger.names}
-    again: set[str] = set()
-    for name in ledger.month_names():
-        month = ledger.month(name)
-        again |= ledger.wanted[name] if name in rebuild else ledger.missing(name, month)
-        if not replaced.isdisjoint(carried_logs(month)):
-            again.update(carried_logs(month))  # Counts can be added to, but not taken apart.
-    known = {ledger.names[n]["content"]: log for n, log in present.items() if is_known(ledger, log)}
-    return new + [log for content, log in known.items() if content in again]
-
-
-def commit_logs() -> bool:
-    """Commit every log whose pipe succeeded. Say why of the others, and whether there are none."""
-    plan = read_record(_PLAN)
-    if not plan:
-        return True
-    ledger = Ledger.recovered()
-    tasks = {Arrival(*log): task for log, task in plan["tasks"]}
-    readings, failed = {}, {}
-    for log, task in tasks.items():
+def process(ledger: Ledger, settings: Settings, workers: Workers) -> bool:
+    """Count every log that can be. Say why of the others, and return whether there are none."""
+    present, passed_over = arrivals(settings, counted_names(ledger.book))
+    _warn_of_listing(ledger, settings, present, passed_over)
+    start = starting_book(ledger.book, present)
+    staging = Staging(settings, workers, old_logs(start))
+    unread = [log for log in present.values() if needs_reading(start, log)]
+    readings, failed, notes = {}, {}, []
+    for name, result in sorted(staging.read(unread).items()):
         try:
-            readings[log.name] = _reading(ledger, log, task, plan["salvage"])
+            if isinstance(result, Moved):
+                notes.append(f"{name}: it changed while it was read; the next run takes it")
+                continue
+            readings[name] = _accepted(start, name, result, settings.salvage, notes)
         except LogppError as failure:
-            failed[log.name] = str(failure)
-    revision = revise(ledger, readings, plan["present"], plan["rebuild"], plan["force"])
-    failed.update(revision.refused)
-    for message in [*revision.notes, *revision.refused_rebuilds, *failed.values()]:
+            failed[name] = str(failure)
+
+    revision = Revision(ledger, present, settings, workers, staging)
+    revision.readings.update((reading["key"], reading) for reading in readings.values())
+    while True:
+        book = deepcopy(start)
+        taken = {name: reading for name, reading in readings.items() if name not in failed}
+        settlement = Settlement(book, taken, surroundings(present, settings))
+        refused = settlement.refused or _prepare(revision, book, settlement, taken)
+        if not refused:
+            break
+        failed |= {name: f"{name}: not counted: {cause}" for name, cause in refused.items()}
+
+    notes += [*settlement.notes, *_left_out(revision, start, book), *_suffixes(revision, book)]
+    book["failed"] = {n: Failure(stamp=present[n].stamp, error=e) for n, e in failed.items()}
+    for message in [*notes, *revision.problems, *failed.values()]:
         warn(message)
-    # Logs that were read again may be what a refused one needs the next time.
-    spent = [
-        task
-        for log, task in tasks.items()
-        if log.name not in failed and not (failed and is_known(ledger, log))
-    ]
-    failures = {name: Failure(stamp=plan["present"][name], error=failed[name]) for name in failed}
-    if revision.months or (revision.names, failures) != (ledger.names, ledger.failed):
-        try:
-            moves = _apply(ledger, revision)
-        except BaseException:
-            layout.discard_drafts()
-            raise
-        ledger.failed = failures
-        ledger.commit(moves)
-    for task in spent:
-        staging.drop(task)
-    layout.discard(_PLAN)
-    return not failed and not revision.refused_rebuilds
+    revision.commit(book)
+    staging.clear(but=[present[name] for name in failed])  # Damage is then found only once.
+    return not failed and not revision.problems
 
 
-def _reading(ledger: Ledger, log: Arrival, task: str, salvage: bool) -> Reading:
-    """Return what a log's pipe staged. Damage stays staged, so that it is found only once."""
-    attempt = staging.finished(task)
-    try:
-        if attempt is None:
-            raise FileNotFoundError
-        with open(f"{attempt.directory}/log.json") as file:
-            summary = json.load(file)
-        with open(f"{attempt.directory}/months.json") as file:
-            months = json.load(file)["months"]
-        if attempt.status and not summary["damaged"]:
-            raise FileNotFoundError
-    except FileNotFoundError:
-        staging.drop(task)
-        cause = attempt.cause if attempt else "its pipe did not finish"
-        cause = cause.removeprefix(f"{log.name}: ")
-        raise LogppError(f"{log.name}: not counted: {cause}") from None
-    notes = attempt.messages
-    if attempt.status and summary["content"] not in ledger.logs:
-        cause = summary["errors"][0].removeprefix(f"{log.name}: ")
-        before = ledger.names.get(log.name)
-        if not summary["salvageable"] or not summary["events"]:
-            raise LogppError(f"{log.name}: not counted: {cause}")
-        if before and ledger.logs[before["content"]]["lines"] > summary["lines"]:
-            raise LogppError(f"{log.name}: {cause}; its earlier and longer version stays counted")
-        if not salvage:
-            raise LogppError(f"{log.name}: not counted: {cause}; --salvage takes its readable part")
-        notes = [*notes[:-1], f"{log.name}: salvaged {summary['lines']:,} lines of {cause}"]
-    elif attempt.status and not ledger.logs[summary["content"]]["salvaged"]:
-        raise LogppError(f"{summary['errors'][0]}; its readable lines were counted before")
-    shares = {
-        name: Share(
-            content=month["content"], days=month["days"], suffix_list=summary["suffix_list"]
-        )
-        for name, month in months.items()
+def starting_book(book: Book, present: Mapping[str, Arrival]) -> Book:
+    """Return a copy of the book that has followed the renames, and knows which prints are lost."""
+    book = deepcopy(book)
+    for old in book["logs"].values():
+        if old["prints"] and not os.path.exists(old["prints"]["path"]):
+            old["prints"] = None
+    left = {
+        entry["stamp"]: (name, entry["log"])
+        for name, entry in book["names"].items()
+        if entry["log"] and not entry["empty"] and not is_known(book, present.get(name))
     }
-    facts = Log(
-        name=log.name,
-        head=summary["head"],
-        lines=summary["lines"],
-        skipped=summary["skipped"],
-        rejected=summary["rejected"],
-        salvaged=bool(attempt.status),
-        months=shares,
-    )
-    return Reading(log, summary["content"], facts, attempt.directory, notes)
+    renamed = [log for log in present.values() if log.stamp in left and not is_known(book, log)]
+    for log in renamed:
+        book["names"].pop(left[log.stamp][0], None)
+    for log in renamed:
+        give_name(book, log.name, log.stamp, left[log.stamp][1])
+    return book
 
 
-def _apply(ledger: Ledger, revision: Revision) -> list[Move]:
-    """Draft the revision's files, put it in the ledger, and return the moves that it calls for."""
-    moves: list[Move] = []
-    for name, month in revision.months.items():
-        if name in revision.files:
-            moves.append(_draft_month(ledger, name, month, revision.files[name]))
-        ledger.months[name] = month
-        if not month["parts"] and not month["carried"] and not revision.wanted[name]:
-            moves += [(None, layout.aggregated(name, kind)) for kind in layout.KINDS]
-            del ledger.months[name]
-    for content in ledger.logs.keys() - revision.logs.keys():
-        moves.append((None, rejects_path(content, ledger.logs[content])))
-    for content in revision.logs.keys() - ledger.logs.keys():
-        if revision.logs[content]["rejected"]:
-            path = rejects_path(content, revision.logs[content])
-            staged = f"{revision.available[content].directory}/rejected.gz"
-            moves.append((staging.as_draft(staged, path), path))
-    ledger.names, ledger.logs = revision.names, revision.logs
-    return moves
+def is_known(book: Book, log: Arrival | None) -> bool:
+    return bool(log and log.name in book["names"] and book["names"][log.name]["stamp"] == log.stamp)
 
 
-def rejects_path(content: str, log: Log) -> str:
-    name = os.fsencode(os.path.basename(log["name"])).removesuffix(b".gz")[:150]
-    return f"rejected/{content[:12]}-{name.decode(errors='ignore')}.gz"
+def needs_reading(book: Book, log: Arrival) -> bool:
+    if not is_known(book, log):
+        return True
+    entry = book["names"][log.name]
+    return bool(entry["log"] and not entry["empty"] and not book["logs"][entry["log"]]["prints"])
 
 
-def _draft_month(ledger: Ledger, name: str, month: Month, parts: dict[str, Part]) -> Move:
-    path = layout.processed(name)
-    month["parts"] = {content: part.size for content, part in parts.items()}
-    month["stale"], month["spare"] = True, None
-    if not parts:
-        return None, path
-    draft = draft_path(path)
-    os.makedirs("processed", exist_ok=True)
-    with open(draft, "wb", buffering=0) as out:
-        for part in parts.values():
-            _copy(part, out.fileno(), path)
-        os.fsync(out.fileno())
-    # A clean-up cannot tell that a crash kept this month from being aggregated.
-    spare = f"{ledger.fresh_name(name)}.gz"
-    with suppress(OSError):
-        os.link(draft, f"{layout.COUNTS}/{spare}")
-        month["spare"] = spare
-    return draft, path
+def surroundings(present: Mapping[str, Arrival], settings: Settings) -> Surroundings:
+    def texts(name: str, numbers: Sequence[int]) -> dict[int, bytes]:
+        return line_texts(Content(present[name]), numbers)
+
+    return Surroundings({n: log.stamp for n, log in present.items()}, settings.separate, texts)
 
 
-def _copy(part: Part, out: int, name: str) -> None:
-    with open(part.path, "rb", buffering=0) as file:
-        at, end = part.start, part.start + part.size
-        with suppress(OSError, AttributeError):  # The kernel may share the blocks, or refuse.
-            while at < end and (done := os.copy_file_range(file.fileno(), out, end - at, at)):
-                at += done
-        while at < end:
-            piece = os.pread(file.fileno(), min(_COPY, end - at), at)
-            if not piece:
-                raise LogppError(f"{part.path} shrank while it was copied; run again")
-            write_all(out, piece, name)
-            at += len(piece)
+def _warn_of_listing(
+    ledger: Ledger, settings: Settings, logs: Mapping[str, Arrival], others: Mapping[str, str]
+) -> None:
+    for name, reason in others.items():
+        if reason == "not a regular file":
+            warn(f"{name}: warning: {reason}, so it is not read")
+    if not logs and not others and is_url(settings.logs):
+        warn(f"{settings.logs}: warning: no object has this prefix, so there are no logs")
+    elif not logs and not ledger.book["names"] and not layout.months_on_disk():
+        warn(f"no logs yet in {settings.logs or os.path.abspath(layout.LOGS)}")
+
+
+def _accepted(
+    book: Book, name: str, reading: Reading | LogppError, salvage: bool, notes: list[str]
+) -> Reading:
+    """Return a reading that may be counted, or raise why not."""
+    if isinstance(reading, LogppError):
+        raise LogppError(f"{name}: not counted: {str(reading).removeprefix(f'{name}: ')}")
+    if reading["damage"] is None:
+        return reading
+    cause, log = reading["damage"].removeprefix(f"{name}: "), reading["log"]
+    if not reading["is_log"]:
+        pattern = os.path.basename(name).replace("\\", "\\\\").replace('"', '\\"')
+        raise LogppError(
+            f'{name}: not counted: {cause}; if it is no log, put ignore = ["{pattern}"] in {FILE}'
+        )
+    whole = [key for key, lines in reading["starts_with"].items() if lines == log["lines"]]
+    if same := book["logs"].get(whole[0] if whole else by_prints(book).get(reading["key"], "")):
+        if same["salvaged"]:
+            return reading
+        raise LogppError(f"{name}: {cause}; its readable lines were counted before")
+    if not log["days"]:
+        raise LogppError(f"{name}: not counted: {cause}")
+    if salvage:
+        notes.append(f"{name}: salvaged {plural(log['lines'], 'line')} of {cause}")
+        return reading
+    raise LogppError(f"{name}: not counted: {cause}; --salvage takes its readable part")
+
+
+def _prepare(
+    revision: Revision, book: Book, settlement: Settlement, readings: Mapping[str, Reading]
+) -> dict[str, str]:
+    """Return the logs that a month cannot take, and why."""
+
+    def bringing(plan: Plan) -> list[str]:
+        entries = {name: book["names"][name] for name in readings if name in book["names"]}
+        keys = plan.logs
+        return [name for name, entry in entries.items() if entry["log"] in keys]
+
+    try:
+        revision.prepare(book, lambda plan: bool(bringing(plan)))
+    except Obstacle as obstacle:
+        plan, cause = obstacle.plan, obstacle.cause
+        refused = dict.fromkeys(bringing(plan) if obstacle.bars_additions else (), cause)
+        for name, ids in settlement.replaced_by.items():
+            if ranges.common(ids, plan.leaving):
+                refused[name] = f"its earlier version stays counted, as {cause}"
+        if not refused:
+            raise LogppError(f"{plan.month}: {cause}") from None
+        return refused
+    return {}
+
+
+def _left_out(revision: Revision, before: Book, book: Book) -> list[str]:
+    notes = []
+    rebuilt = {change.plan.month for change in revision.changes}
+    for name in sorted(revision.adopted - rebuilt) if book["logs"] != before["logs"] else ():
+        if (lines := left_out(book, name) - left_out(before, name)) > 0:
+            notes.append(
+                f"{name}: left out {plural(lines, 'line')}, as LogPPJ wrote this month; "
+                f"--rebuild {name} redoes it from the logs"
+            )
+    return notes
+
+
+def _suffixes(revision: Revision, book: Book) -> list[str]:
+    """Note the suffix list that this run used, and say if the last run used another."""
+    if not any(change.plan.additions for change in revision.changes):
+        return []
+    before = book["suffix_list"]
+    now = book["suffix_list"] = next(iter(revision.readings.values()))["suffix_list"]
+    if before in (None, now) or all(change.plan.afresh for change in revision.changes):
+        return []
+    return [
+        f"warning: the suffix list is now {now}, and was {before}, so a domain's history may "
+        f"split; set suffix_list in {FILE} to keep one list, and --rebuild what another has cut"
+    ]

@@ -4,8 +4,8 @@ import os
 
 from xxhash import xxh3_128
 
-from logpp_filters.job import layout
-from logpp_filters.job.ledger import read_record, write_record
+from logpp_filters.store import layout
+from logpp_filters.store.files import read_record, write_record
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.s3 import Folder
 from logpp_filters.streams.sources import raw_pieces
@@ -38,7 +38,7 @@ def publish(url: str) -> None:
     changed = [name for name in touched if published.get(name, _UNSURE)[1] != now[name][1]]
     # Recorded first, so that whatever a crash leaves in the bucket is known to be ours.
     published.update(now | dict.fromkeys(changed + gone, _UNSURE))
-    write_record(_RECORD, places=places)
+    write_record(_RECORD, {"places": places})
 
     def upload(name: str) -> None:
         kind = "text/csv" if name.endswith(".csv") else "text/plain"
@@ -53,7 +53,7 @@ def publish(url: str) -> None:
         folder.for_each(upload, changed)
         folder.for_each(remove, gone)
     finally:
-        write_record(_RECORD, places=places)
+        write_record(_RECORD, {"places": places})
 
 
 def _content(name: str) -> str:

@@ -1,257 +1,188 @@
-"""What a set of newly read logs does to the ledger. This decides, and writes nothing."""
+"""Bringing every month in line with a changed book, and committing both as one."""
 
 import os
-from collections import defaultdict
-from collections.abc import Collection, Container, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 
-from logpp_filters.job import layout
+from logpp_filters.counts.spilling import table_budget
 from logpp_filters.job.arrivals import Arrival
-from logpp_filters.job.ledger import (
-    Ledger,
-    Log,
-    Month,
-    Name,
-    blank_month,
-    carried_logs,
-    foreign_file,
-    held_logs,
-    logs_by_month,
-)
-from logpp_filters.streams.errors import plural
+from logpp_filters.job.settings import Settings
+from logpp_filters.job.staging import Staging
+from logpp_filters.job.workers import Task, Workers
+from logpp_filters.store import layout
+from logpp_filters.store.changes import Change, ChangedRules
+from logpp_filters.store.ledger import Ledger, Move, link_or_copy
+from logpp_filters.store.logs import counted_ids, listed, month_events, spans_by_month
+from logpp_filters.store.migration import rejects_path
+from logpp_filters.store.plans import Plan, Planner, foreign_file
+from logpp_filters.store.reading import Reading
+from logpp_filters.store.records import Book
+from logpp_filters.store.shares import sift
+from logpp_filters.streams.errors import LogppError, plural
+from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.output import draft_path
 
-_COMPRESSED = (".gz", ".bz2", ".xz")
 _ENOUGH_TO_REBUILD = 0.9
 
 
-class Reading(NamedTuple):
-    """A log whose events are staged in `directory`."""
-
-    arrival: Arrival
-    content: str
-    log: Log
-    directory: str
-    notes: list[str]
-
-
-class Part(NamedTuple):
-    path: str
-    start: int
-    size: int
-
-
-def other_spellings(name: str, present: Container[str]) -> list[str]:
-    """Return the names that a log had, or will have, under another compression, if now absent."""
-    stem, suffix = os.path.splitext(name)
-    stem = stem if suffix in _COMPRESSED else name
-    return [stem + end for end in ("", *_COMPRESSED) if stem + end not in present]
-
-
-def revise(
-    ledger: Ledger,
-    readings: Mapping[str, Reading],
-    present: Mapping[str, str],
-    rebuild: Collection[str],
-    force: bool,
-) -> "Revision":
-    """Return the revision that takes all the readings that can be taken.
-
-    `present` has the stamp of each log that is there now.
-    """
-    refused: dict[str, str] = {}
-    while True:
-        taken = {name: readings[name] for name in sorted(readings) if name not in refused}
-        revision = Revision(ledger, taken, present, rebuild, force)
-        if not revision.refused:
-            revision.refused = refused
-            return revision
-        refused |= revision.refused
+class Obstacle(Exception):
+    def __init__(self, plan: Plan, cause: str, bars_additions: bool) -> None:
+        self.plan, self.cause, self.bars_additions = plan, cause, bars_additions
 
 
 class Revision:
-    """The ledger's new names and logs, its changed months, and those months' new files."""
+    """It may be prepared several times, with fewer logs each time. No log is read twice."""
 
     def __init__(
         self,
         ledger: Ledger,
-        readings: Mapping[str, Reading],
-        present: Mapping[str, str],
-        rebuild: Collection[str],
-        force: bool,
+        present: Mapping[str, Arrival],
+        settings: Settings,
+        workers: Workers,
+        staging: Staging,
     ) -> None:
-        self._ledger, self._readings, self._present = ledger, readings, present
-        self.names, self.logs = dict(ledger.names), dict(ledger.logs)
-        self.available = {reading.content: reading for reading in readings.values()}
-        self.months: dict[str, Month] = {}
-        self.files: dict[str, dict[str, Part]] = {}
-        self.notes: list[str] = []
-        self.refused: dict[str, str] = {}
-        self.refused_rebuilds: list[str] = []
+        self._ledger, self._present, self._settings = ledger, present, settings
+        self._workers, self._staging = workers, staging
+        self.readings: dict[str, Reading] = {}  # By the checksum of their prints.
+        self._unreadable: set[str] = set()
+        self._changed_rules: set[str] = set()
+        self.changes: list[Change] = []
+        self.problems: list[str] = []
+        on_disk = layout.months_on_disk()
+        # LogPPJ's months are ours to fill once all their files are gone.
+        self._released = [n for n, m in ledger.months.items() if m["adopted"] and n not in on_disk]
+        ours = {name for name, month in ledger.months.items() if not month["adopted"]}
+        self.adopted = on_disk - ours
 
-        self._withdrawn = self._rename()
-        for content in self._withdrawn:
-            del self.logs[content]
-        self._add_logs()
-        self.wanted = logs_by_month(self.logs)
-        touched = {name for content in self._withdrawn for name in ledger.logs[content]["months"]}
-        touched.update(name for reading in readings.values() for name in reading.log["months"])
-        for name in sorted({*touched, *rebuild}):
-            month = ledger.month(name)
-            if name in rebuild and self._may_rebuild(name, month, force):
-                month = blank_month()
-                month["forgone"] = sorted(self.wanted[name] - self.available.keys())
-                self._fill(name, month, {}, changed=True)
-            elif month["adopted"]:
-                self._leave_out(name)
+    def prepare(self, book: Book, is_asked_for: Callable[[Plan], bool]) -> None:
+        """Do all the work but the commit. A month that cannot change raises Obstacle, if the
+        change is asked for. Otherwise that month is left as it is."""
+        while True:
+            self.problems = []
+            files = self._files(book)
+            plans = self._plans(book, files, is_asked_for)
+            keys = {key for plan in plans for key in plan.logs}
+            readings = {key: self.readings.get(_checksum(book, key)) for key in keys}
+            if unread := [key for key in keys if readings[key] is None]:
+                self._read_again(book, {files[key].name: key for key in sorted(unread)})
+                continue
+            known = {key: reading for key, reading in readings.items() if reading}
+            self.changes = [Change(plan, known) for plan in plans]
+            try:
+                self._sift()
+            except ChangedRules as changed:
+                self._changed_rules.add(changed.args[0])
             else:
-                self._update(name, month)
+                return
 
-    def _rename(self) -> dict[str, Reading]:
-        """Give the names their new contents. Return the contents replaced, and by what."""
-        before = self._ledger.names
-        holders = defaultdict(list)
-        for name, entry in before.items():
-            holders[entry["content"], entry["modified"]].append(name)
-        replaced = {}
-        for name, reading in self._readings.items():
-            _, stamp, modified, _ = reading.arrival
-            self.names[name] = Name(stamp=stamp, modified=modified, content=reading.content)
-            if name in before and before[name]["content"] == reading.content:
+    def commit(self, book: Book) -> None:
+        ledger, before = self._ledger, self._ledger.book
+        if not self.changes and not self._released and book == before:
+            return
+        for name in self._released:
+            del ledger.months[name]
+        moves: list[Move] = []
+        for change in self.changes:
+            moves += change.apply(ledger, book)
+        for key, log in book["logs"].items():
+            reading = self.readings.get(key)
+            if key not in before["logs"] and reading and reading["rejects"]:
+                path = log["rejects_path"] = rejects_path(key, log["names"][-1])
+                os.makedirs("rejected", exist_ok=True)
+                link_or_copy(reading["rejects"]["path"], draft_path(path))
+                moves.append((draft_path(path), path))
+            log["prints"] = log["prints"] and ledger.keep(log["prints"], "prints")
+        gone = (before["logs"][key] for key in before["logs"].keys() - book["logs"].keys())
+        moves += [(None, log["rejects_path"]) for log in gone if log["rejects_path"]]
+        ledger.commit(moves, book)
+
+    def _files(self, book: Book) -> dict[str, Arrival]:
+        """Return a file for each log that can be read now."""
+        files = {}
+        for name, arrival in self._present.items():
+            entry = book["names"].get(name)
+            is_current = entry and entry["stamp"] == arrival.stamp and not entry["empty"]
+            key = entry["log"] if entry and is_current and name not in self._unreadable else None
+            if key and book["logs"][key]["prints"]:
+                files[key] = arrival
+        return files
+
+    def _read_again(self, book: Book, keys: Mapping[str, str]) -> None:
+        for name, reading in self._staging.read(self._present[name] for name in keys).items():
+            if isinstance(reading, LogppError):
+                raise reading
+            if reading["key"] == _checksum(book, keys[name]):
+                self.readings[reading["key"]] = reading
+            else:
+                self._unreadable.add(name)
+
+    def _plans(
+        self, book: Book, files: Collection[str], is_asked_for: Callable[[Plan], bool]
+    ) -> list[Plan]:
+        needed, rebuild = spans_by_month(book["logs"]), self._settings.rebuild
+        wanted = counted_ids(book["logs"].values())
+        planner = Planner(book, needed, wanted, files, self._changed_rules)
+        plans = []
+        for name in sorted({*needed, *book["pieces"], *rebuild}):
+            if name in rebuild:
+                plan = planner.plan(name, afresh=True)
+                if not (problem := self._why_not_rebuild(book, plan, bool(needed.get(name)))):
+                    plans.append(plan)
+                    continue
+                self.problems.append(f"{name}: not rebuilt: {problem}")
+            if name in self.adopted:
                 continue
-            sources = holders[reading.content, modified]  # A rename keeps the time.
-            # In rotation every file moves up one name, and the oldest was deleted, not replaced.
-            rotated = any(
-                self._present.get(source) not in (None, before[source]["stamp"])
-                for source in sources
-            )
-            if name in before and not rotated:
-                replaced[before[name]["content"]] = reading
-            former = [source for source in sources if source not in self._present]
-            for other in other_spellings(name, self._present):
-                if other in before and self._continues(before[other]["content"], reading):
-                    former.append(other)
-                    replaced[before[other]["content"]] = reading
-            for other in former:
-                self.names.pop(other, None)
-        held = {entry["content"] for entry in self.names.values()}
-        return {content: heir for content, heir in replaced.items() if content not in held}
-
-    def _continues(self, content: str, reading: Reading) -> bool:
-        log, head = self._ledger.logs[content], reading.log["head"]
-        grown = bool(head) and log["head"] == head and log["lines"] <= reading.log["lines"]
-        return content == reading.content or grown
-
-    def _add_logs(self) -> None:
-        heads = {log["head"]: log["name"] for log in self.logs.values()}
-        for name, reading in self._readings.items():
-            if known := self.logs.get(reading.content):
-                salvaged = known["salvaged"] and reading.log["salvaged"]
-                self.logs[reading.content] = {**known, "salvaged": salvaged}
+            plan = planner.plan(name, afresh=False)
+            if not plan.additions and not plan.leaving:
                 continue
-            self.logs[reading.content] = reading.log
-            self.notes += reading.notes
-            head = reading.log["head"]
-            if head and (twin := heads.setdefault(head, name)) != name:
-                self.notes.append(
-                    f"{name}: warning: it starts like {twin} and then differs, and both are "
-                    "counted; if one is a copy of the other, empty that one and run again"
+            foreign = foreign_file(name, book["pieces"].get(name, []))
+            if not foreign and not plan.lacking:
+                plans.append(plan)
+            elif plan.leaving or is_asked_for(plan):
+                cause = foreign or (
+                    f"{layout.processed(name)} was deleted and only "
+                    f"{listed(book, plan.lacking)} could redo it; put back what is missing"
                 )
+                raise Obstacle(plan, cause, bars_additions=bool(foreign))
+        return plans
 
-    def _leave_out(self, name: str) -> None:
-        new = self.wanted[name] - self._ledger.logs.keys()
-        if new:
-            self.notes.append(
-                f"{name}: left out {plural(self._events(name, new), 'line')}, as LogPPJ wrote "
-                f"this month; --rebuild {name} redoes it from the logs"
+    def _why_not_rebuild(self, book: Book, plan: Plan, has_logs: bool) -> str | None:
+        force, name = self._settings.force, plan.month
+        if not (plan.additions or plan.lacking or (force and has_logs)):
+            return "no log has lines for this month"
+        if force:
+            return None
+        if plan.lacking:
+            return f"it needs {listed(book, plan.lacking)}; put its logs back, or add --force"
+        events = sum(month_events(book["logs"][key], name) for key, _ in plan.additions)
+        if name in self.adopted and events < _ENOUGH_TO_REBUILD * (theirs := _adopted_events(name)):
+            return (
+                f"the logs hold only {events:,} of its {plural(theirs, 'event')}; "
+                "put its logs back, or add --force"
             )
+        return None
 
-    def _events(self, name: str, logs: Collection[str]) -> int:
-        return sum(sum(self.logs[log]["months"][name]["days"].values()) for log in logs)
-
-    def _may_rebuild(self, name: str, month: Month, force: bool) -> bool:
-        gone = self.wanted[name] - self.available.keys()
-        events = self._events(name, self.wanted[name] - gone)
-        problem = None
-        if not events and not (force and self.wanted[name]):
-            self.refused_rebuilds.append(f"{name}: not rebuilt: no log has lines for this month")
-            return False
-        if gone.difference(month["forgone"]):
-            problem = f"it needs {self._listed(gone)}"
-        elif month["adopted"] and events < _ENOUGH_TO_REBUILD * (theirs := _adopted_events(name)):
-            problem = f"the logs hold only {events:,} of its {plural(theirs, 'event')}"
-        if problem and not force:
-            self.refused_rebuilds.append(
-                f"{name}: not rebuilt: {problem}; put its logs back, or add --force"
+    def _sift(self) -> None:
+        budget = table_budget(self._settings.max_memory)
+        tasks = [
+            Task(
+                partial(sift, task, budget), 1 if isinstance(task.source, str) else task.source.size
             )
-        return force or not problem
-
-    def _update(self, name: str, month: Month) -> None:
-        problem = foreign_file(name, month)
-        parts, start = {}, 0
-        for content, size in month["parts"].items():
-            parts[content] = Part(layout.processed(name), start, size)
-            start += size
-        leaving = {old: heir for old, heir in self._withdrawn.items() if old in held_logs(month)}
-        for old, heir in list(leaving.items()):
-            share = heir.log["months"].get(name)
-            same = share and share["content"] == self._ledger.logs[old]["months"][name]["content"]
-            if same and heir.content not in held_logs(month):
-                parts = {heir.content if log == old else log: part for log, part in parts.items()}
-                _inherit(month, old, heir.content)
-                self.months[name] = month
-                del leaving[old]
-        if leaving.keys() & carried_logs(month):
-            gone = set(carried_logs(month)) - leaving.keys() - self.available.keys()
-            for old in leaving.keys() & carried_logs(month) if gone else ():
-                self._refuse(
-                    leaving[old],
-                    f"its earlier version stays counted, as {layout.processed(name)} was deleted "
-                    f"and only {self._listed(gone)} could redo it; put back what is missing",
-                )
-            month["carried"] = None
-        parts = {content: part for content, part in parts.items() if content not in leaving}
-        self._fill(name, month, parts, changed=bool(leaving))
-        if problem and name in self.files:
-            arriving = (self.available[log] for log in parts.keys() - month["parts"].keys())
-            for reading in (*leaving.values(), *arriving):
-                self._refuse(reading, problem)
-
-    def _fill(self, name: str, month: Month, parts: dict[str, Part], changed: bool) -> None:
-        """Add the events that a month lacks and that are staged."""
-        lacking = self.wanted[name].difference(parts, carried_logs(month))
-        for content, reading in self.available.items():
-            if content in lacking and name in reading.log["months"]:
-                path = f"{reading.directory}/{name}.gz"
-                parts[content] = Part(path, 0, os.path.getsize(path))
-                shares = {**self.logs[content]["months"], name: reading.log["months"][name]}
-                self.logs[content] = {**self.logs[content], "months": shares}
-                changed = True
-        if changed:
-            self.months[name], self.files[name] = month, parts
-
-    def _refuse(self, reading: Reading, cause: str) -> None:
-        self.refused[reading.arrival.name] = f"{reading.arrival.name}: not counted: {cause}"
-
-    def _listed(self, logs: Collection[str]) -> str:
-        return listed_logs(self.logs, logs)
+            for change in self.changes
+            for task in change.siftings
+        ]
+        shares = iter(self._workers.results("process", tasks))
+        for change in self.changes:
+            change.sifted = [next(shares) for _ in change.siftings]
+            change.verify()
 
 
-def listed_logs(logs: Mapping[str, Log], contents: Collection[str]) -> str:
-    first = min(logs[content]["name"] for content in contents)
-    return f"{first} and {plural(len(contents) - 1, 'other log')}" if len(contents) > 1 else first
-
-
-def _inherit(month: Month, old: str, new: str) -> None:
-    """A log's new version has the same events in this month, so it takes the old one's place."""
-    month["parts"] = {new if log == old else log: size for log, size in month["parts"].items()}
-    for kept in (month["carried"], month["counted"]):
-        if kept:
-            kept["logs"] = [new if log == old else log for log in kept["logs"]]
+def _checksum(book: Book, key: str) -> str:
+    prints = book["logs"][key]["prints"]
+    return prints["checksum"] if prints else key
 
 
 def _adopted_events(name: str) -> int:
-    from logpp_filters.streams.lines import read_blocks
-
     if os.path.exists(totals := layout.aggregated(name, "day-all")):
         return sum(layout.day_totals(totals).values())
     path = layout.processed(name)

@@ -1,76 +1,84 @@
-"""Running staged tasks on a Spark cluster. A task is the same pipe that one machine runs."""
+"""Running tasks on a Spark cluster. They are the same tasks that one machine runs."""
 
 import os
-import subprocess
 import sys
-import sysconfig
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
-from logpp_filters.job import staging
 from logpp_filters.streams.errors import LogppError
 
 _LOG = "ledger/spark.log"
+T = TypeVar("T")
+R = TypeVar("R")
 
 
-def run_tasks(master: str, function: str, tasks: Sequence[tuple[str, ...]]) -> None:
-    """Run a function of pipelines.sh on each task. Their outcomes are left in staging."""
-    if not tasks:
-        return
-    base = os.getcwd()
+class Cluster:
+    """Spark starts when it first has work, and serves the whole run."""
 
-    # This is pickled whole, so that a worker without the package can say so.
-    def on_worker(task: tuple[str, ...]) -> str:
+    def __init__(self, master: str) -> None:
+        self._master = master
+        self._context: Any = None
+
+    def cores(self) -> int:
+        with self._spark() as spark:
+            return int(spark.defaultParallelism)
+
+    def run(self, attempt: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
+        import pickle
+
+        base = os.getcwd()
+
+        # This is pickled whole, so that a worker without the package can say so.
+        def on_worker(work: bytes) -> bytes | str:
+            if not os.path.isdir(os.path.join(base, "ledger")):
+                return f"{base} is not mounted on the Spark worker {os.uname().nodename}"
+            try:
+                call, task = pickle.loads(work)
+            except ImportError:
+                return f"logpp-filters is not installed for {sys.executable} on a Spark worker"
+            home = os.getcwd()
+            os.chdir(base)
+            try:
+                return pickle.dumps(call(task))
+            finally:
+                os.chdir(home)
+
+        works = [pickle.dumps((attempt, task)) for task in tasks]
+        with self._spark() as spark:
+            results = spark.parallelize(works, len(works)).map(on_worker).collect()
+        if problem := next((result for result in results if isinstance(result, str)), None):
+            raise LogppError(problem)
+        return [pickle.loads(result) for result in results]
+
+    def close(self) -> None:
+        if self._context:
+            with suppress(LogppError), self._spark() as spark:
+                spark.stop()
+        self._context = None
+
+    @contextmanager
+    def _spark(self) -> Iterator[Any]:
         try:
-            from logpp_filters.job.spark import attempt
-        except ImportError:
-            return f"logpp-filters is not installed for {sys.executable} on a Spark worker"
-        return attempt(base, function, task)
+            with _output_to(_LOG, "ab" if self._context else "wb"):
+                from pyspark import SparkConf, SparkContext
 
-    try:
-        with _output_to(_LOG):
-            from pyspark import SparkConf, SparkContext
-
-            conf = SparkConf().setMaster(master).setAppName(f"logpp {function}")
-            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-            with SparkContext(conf=conf) as spark:
-                problems = spark.parallelize(tasks, len(tasks)).map(on_worker).collect()
-    except Exception as error:  # Spark's errors share no base class, and hold Java's stack.
-        raise LogppError(f"{master}: {_cause(error)}; see {base}/{_LOG}") from error
-    if problem := next(filter(None, problems), None):
-        raise LogppError(problem)
-
-
-def attempt(base: str, function: str, task: Sequence[str]) -> str:
-    """Run one task on this worker. Return what kept it from starting, if anything did."""
-    from logpp_filters.job.supervision import watchdog
-
-    if not os.path.isdir(os.path.join(base, task[0])):
-        return f"{base} is not mounted on the Spark worker {os.uname().nodename}"
-    places = [os.path.dirname(sys.executable), sysconfig.get_path("scripts")]
-    path = os.pathsep.join([*places, os.environ.get("PATH", os.defpath)])
-    with watchdog() as group:
-        done = subprocess.run(
-            ["logpp", "--call", "staged", function, *task],
-            cwd=base,
-            env={**os.environ, "PATH": path},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            process_group=group,
-            check=False,
-        )
-    outcome = staging.finished(os.path.join(base, task[0]))
-    if outcome is None or outcome.status > 128:
-        # Killed, not failed: Spark tries such a task again.
-        raise LogppError(done.stderr.decode(errors="replace").strip() or "a task was killed")
-    return ""
+                if not self._context:
+                    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+                    conf = SparkConf().setMaster(self._master).setAppName("logpp")
+                    self._context = SparkContext(conf=conf)
+                yield self._context
+        except Exception as error:  # Spark's errors share no base class, and hold Java's stack.
+            raise LogppError(
+                f"{self._master}: {_cause(error)}; see {os.getcwd()}/{_LOG}"
+            ) from error
 
 
 @contextmanager
-def _output_to(path: str) -> Iterator[None]:
+def _output_to(path: str, mode: str) -> Iterator[None]:
     """Send all that Spark and its JVM print to a file."""
     saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
-    with open(path, "wb") as log:
+    with open(path, mode) as log:
         for descriptor in saved:
             os.dup2(log.fileno(), descriptor)
     try:

@@ -1,85 +1,84 @@
-"""Where tasks write. What a task has finished there survives a crash, and is not done again.
+"""Readings of logs wait in staging for their commit. A finished one survives a crash."""
 
-A task's directory is named by its inputs. Each attempt at it writes a directory of its own
-inside, and ends by writing `outcome`: its exit status, its messages, and a dot.
-"""
-
-import errno
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from functools import partial
+from typing import cast
+
+from xxhash import xxh3_128_hexdigest
 
 from logpp_filters import __version__
-from logpp_filters.job import layout
-from logpp_filters.streams.output import draft_path, sync, write_all
-from logpp_filters.streams.sources import raw_pieces
+from logpp_filters.job.arrivals import Arrival, Content
+from logpp_filters.job.settings import Settings
+from logpp_filters.job.workers import Task, Workers, report_done
+from logpp_filters.store import layout
+from logpp_filters.store.files import fault, read_record, record_bytes, written
+from logpp_filters.store.reading import Reading, read_log, staged_files
+from logpp_filters.store.records import TextHashes
+from logpp_filters.streams.errors import LogppError
+
+_RESULT = "reading.json"
 
 
-class Attempt(NamedTuple):
-    directory: str
-    status: int
-    messages: list[str]
+class Staging:
+    def __init__(
+        self, settings: Settings, workers: Workers, old_logs: Mapping[str, TextHashes]
+    ) -> None:
+        self._settings, self._workers, self._old_logs = settings, workers, old_logs
+        suffix_list = settings.suffix_list
+        self._rules = (suffix_list and (suffix_list, os.path.getmtime(suffix_list)), [*old_logs])
 
-    @property
-    def cause(self) -> str:
-        return self.messages[-1] if self.messages else f"its pipe ended with status {self.status}"
+    def read(self, logs: Iterable[Arrival]) -> dict[str, Reading | LogppError]:
+        """Return what each log holds, or why it could not be read."""
+        readings: dict[str, Reading | LogppError] = {}
+        tasks = {}
+        for log in logs:
+            if reading := _finished(home := self._home(log)):
+                readings[log.name] = reading
+            else:
+                layout.discard(home, quietly=True)
+                call = partial(_read, log, self._settings, self._old_logs)
+                tasks[log.name] = Task(call, log.size, home)
+        results = self._workers.run("process", list(tasks.values()))
+        return readings | dict(zip(tasks, results, strict=True))
 
+    def clear(self, but: Collection[Arrival] = ()) -> None:
+        kept = set(map(self._home, but))
+        for name in layout.entries(layout.STAGING):
+            if f"{layout.STAGING}/{name}" not in kept:
+                layout.discard(f"{layout.STAGING}/{name}", quietly=True)
 
-def task_directory(stage: str, *inputs: object) -> str:
-    from xxhash import xxh3_128_hexdigest
-
-    return f"{layout.STAGING}/{stage}-{xxh3_128_hexdigest(ascii((__version__, inputs)).encode())}"
-
-
-def prepare(stage: str, tasks: Iterable[str]) -> None:
-    """Make these the stage's only tasks, and clear the attempts that were cut short."""
-    tasks = set(tasks)
-    for name in layout.entries(layout.STAGING):
-        if name.startswith(f"{stage}-") and f"{layout.STAGING}/{name}" not in tasks:
-            drop(f"{layout.STAGING}/{name}")
-    for task in tasks:
-        if not finished(task):
-            drop(task)
-        os.makedirs(task, exist_ok=True)
-
-
-def finished(task: str) -> Attempt | None:
-    """Return the one attempt that counts, if any has ended."""
-    attempts = []
-    for name in layout.entries(task):
-        with suppress(OSError, ValueError), open(f"{task}/{name}/outcome", "rb") as file:
-            status, *messages, end = os.fsdecode(file.read()).split("\n")
-            if end == ".":
-                # Each message starts with the name of its filter.
-                texts = [text.split(": ", 1)[-1] for text in messages if text]
-                attempts.append(Attempt(f"{task}/{name}", int(status), texts))
-    return min(attempts, key=lambda attempt: attempt.status, default=None)
+    def _home(self, log: Arrival) -> str:
+        inputs = ascii((__version__, log, self._rules)).encode()
+        return f"{layout.STAGING}/log-{xxh3_128_hexdigest(inputs)}"
 
 
-def reopen(task: str) -> None:
-    """Make a task unfinished, before any of its files go."""
-    for name in layout.entries(task):
-        layout.discard(f"{task}/{name}/outcome")
+def clear_unfinished() -> None:
+    """Free the space that an interrupted run took."""
+    for home in (f"{layout.STAGING}/{name}" for name in layout.entries(layout.STAGING)):
+        attempts = layout.entries(home) if os.path.isdir(home) else []
+        if not any(os.path.exists(f"{home}/{attempt}/{_RESULT}") for attempt in attempts):
+            layout.discard(home, quietly=True)
 
 
-def drop(task: str) -> None:
-    with suppress(OSError):  # A speculative attempt may still be writing; the next run sweeps.
-        reopen(task)
-        layout.discard(task)
+def _read(
+    log: Arrival, settings: Settings, old_logs: Mapping[str, TextHashes], directory: str
+) -> Reading:
+    content = Content(log, report_done)
+    reading = read_log(content, settings.suffix_list, old_logs, settings.max_memory, directory)
+    written(f"{directory}/{_RESULT}", [record_bytes(reading)])
+    return reading
 
 
-def as_draft(path: str, target: str) -> str:
-    """Give a staged file a hidden name beside its target, and return that."""
-    draft = draft_path(target)
-    os.makedirs(os.path.dirname(target), exist_ok=True)
-    try:
-        os.link(path, draft)
-    except OSError as error:
-        if error.errno in (errno.ENOENT, errno.ENOSPC):
-            raise
-        with open(draft, "wb", buffering=0) as file:
-            for piece in raw_pieces(path):
-                write_all(file.fileno(), piece, target)
-        sync(draft)
-    return draft
+def _finished(home: str) -> Reading | None:
+    """Nothing in staging is synced, so every checksum must hold."""
+    for attempt in layout.entries(home):
+        with suppress(LogppError, OSError):
+            if record := read_record(f"{home}/{attempt}/{_RESULT}"):
+                reading = cast(Reading, record)
+                # Members with a second link have become a processed file.
+                links = [os.stat(share["members"]["path"]).st_nlink for share in reading["shares"]]
+                if max(links, default=1) == 1 and not any(map(fault, staged_files(reading))):
+                    return reading
+    return None

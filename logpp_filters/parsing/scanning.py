@@ -1,4 +1,4 @@
-"""One block of log lines to events. Blocks do not depend on each other, so threads may share a log."""
+"""Scanning a block of lines, into events and a fate for each line."""
 
 from collections.abc import Callable
 from os import urandom

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ from logpp_filters.streams.sources import widen_pipe
 Path: TypeAlias = str | os.PathLike[str]
 Write: TypeAlias = Callable[[bytes], None]
 
+_FEW = 16
 _LONGEST_STEM = 100  # In bytes. A draft's whole name must fit in 255.
 
 
@@ -137,6 +138,18 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def sync_files(paths: Sequence[str]) -> None:
+    """Sync many at once, so that the file system can put them in one transaction."""
+    if len(paths) <= _FEW:
+        for path in paths:
+            sync(path)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(_FEW) as pool:
+        list(pool.map(sync, paths))
 
 
 def remove(path: Path) -> None:

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 
-_PATIENCE_SECONDS = 2.0
+PATIENCE_SECONDS = 2.0
 _enabled = False
 
 
@@ -13,6 +13,11 @@ def enable() -> None:
     """Commands call this. A script that embeds a filter keeps its terminal to itself."""
     global _enabled
     _enabled = os.isatty(2) and not os.isatty(1)
+
+
+def disable() -> None:
+    global _enabled
+    _enabled = False
 
 
 def metered(pieces: Iterable[bytes], name: str, size: int | None) -> Iterator[bytes]:
@@ -23,7 +28,7 @@ def metered(pieces: Iterable[bytes], name: str, size: int | None) -> Iterator[by
         yield piece
         done += len(piece)
         start = start or time.monotonic()
-        if _enabled and time.monotonic() - start > _PATIENCE_SECONDS and _claim_terminal():
+        if _enabled and time.monotonic() - start > PATIENCE_SECONDS and _claim_terminal():
             break
     else:
         return

@@ -20,6 +20,10 @@ _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 _stdin_readers = count()
 
 
+class Replayable(Iterable[bytes]):
+    """A source that gives the same bytes each time it is read."""
+
+
 def is_url(source: object) -> bool:
     return isinstance(source, str) and _URL.match(source) is not None
 
@@ -37,6 +41,8 @@ def source_name(source: Source) -> str:
 
 def is_rereadable(source: Source) -> bool:
     """Say whether reading it again gives the same bytes from the start."""
+    if isinstance(source, Replayable):
+        return True
     return isinstance(source, str | os.PathLike) and source != "-" and os.path.isfile(source)
 
 

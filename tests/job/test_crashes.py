@@ -1,44 +1,52 @@
 """kill -9, full disks and runs that meet."""
 
 import gzip
+import json
 import os
 import shutil
 import signal
 import subprocess
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 import pytest
-from bases import contents, line, log_text, one_shot, put
-from support import BIN, ENV, error, run, shell, wait_until
+from bases import contents, line, log_text, one_shot, put, stream
+from sabotage import killed, stalling
+from support import BIN, error, run, shell, wait_until
 
-# Loaded into every filter. At the chosen rename, link or removal, it kills the run or stops there.
-SABOTEUR = """
-import os, signal, sys, time
+FIRST, SECOND = stream(1, 30, "2024-01-10", 5), stream(2, 100, "2024-02-10", 5)
+REPAIRED = [*SECOND[:50], b"junk\n", *SECOND[51:]]
+OLD = [FIRST, SECOND, [line("2024-03-01")]]
+NEW = [FIRST, REPAIRED, OLD[2], [line(), line("2024-03-02")]]
 
-def step(event, args):
-    if event not in ("os.rename", "os.link", "os.remove"):
-        return
-    if event == "os.remove" and not os.path.lexists(args[0]):
-        return
-    with open(os.environ["STEPS"], "a") as steps:
-        print(event, args[0], file=steps, flush=True)
-    with open(os.environ["STEPS"]) as steps:
-        if len(steps.readlines()) == int(os.environ["LAST_STEP"]):
-            os.killpg(0, signal.SIGKILL) if os.environ["THEN"] == "kill" else time.sleep(600)
 
-if os.environ["WHO"] in " ".join(sys.orig_argv) and "launch" not in sys.orig_argv:
-    sys.addaudithook(step)
+# Loaded into every command. It lists the syncs, renames and removals, with each file's state.
+SYNC_WATCHER = """
+import json, os, sys
+
+def state(path):
+    status = os.stat(path)
+    return f"{status.st_ino} {status.st_size}"
+
+def note(*call):
+    with open(os.path.dirname(__file__) + "/calls", "a") as calls:
+        calls.write(json.dumps(call) + "\\n")
+
+def fsync(descriptor, real=os.fsync):
+    real(descriptor)
+    note("sync", os.path.relpath(os.readlink(f"/proc/self/fd/{descriptor}")), state(descriptor))
+
+def watch(event, args):
+    if event == "os.remove" and os.path.lexists(args[0]):
+        note("remove", os.path.relpath(args[0]), None)
+    if event == "os.rename" and not os.path.islink(args[0]):
+        named = [(name, state(f"ledger/data/{name}")) for name in os.listdir("ledger/data")]
+        note("rename", os.path.relpath(args[1]), state(args[0]), *named)
+
+os.fsync = fsync
+sys.addaudithook(watch)
 """
-OLD = [line(clock="01:00:00") * 3, line("2024-02-01")]
-NEW = [OLD[0], line("2024-02-02") + b"junk\n", line() * 2]
-
-
-def sabotaged(tmp_path, who, last_step, then):
-    (tmp_path / "sitecustomize.py").write_text(SABOTEUR)
-    (tmp_path / "steps").write_text("")
-    settings = {"STEPS": tmp_path / "steps", "LAST_STEP": last_step, "THEN": then, "WHO": who}
-    return {name: str(value) for name, value in {**settings, "PYTHONPATH": tmp_path}.items()}
 
 
 def processes_in(base):
@@ -53,27 +61,19 @@ def processes_in(base):
 
 @pytest.fixture(scope="module")
 def story(tmp_path_factory):
-    """A base that awaits a late log for a deleted month and a replacement, and its outcome."""
+    """A base that awaits a repair, an append and a late line for a deleted month."""
     base = tmp_path_factory.mktemp("story")
     before = one_shot(base, OLD)
     (base / "processed/2024-01.gz").unlink()
-    for number in (1, 2):
+    for number in (1, 3):
         put(base, f"{number}.log", NEW[number])
     return base, before, one_shot(tmp_path_factory.mktemp("once"), NEW)
 
 
 @pytest.mark.parametrize(
-    ("stage", "who", "stride"),
-    [
-        ("process", "logpp-split-months", 1),
-        ("process", "commit-logs", 1),
-        ("aggregate", "logpp-count", 9),
-        ("aggregate", "commit-months", 1),
-        ("analyze", "logpp-base", 5),
-        ("distribute", "logpp-", 9),
-    ],
+    ("stage", "stride"), [("process", 1), ("aggregate", 3), ("analyze", 5), ("distribute", 7)]
 )
-def test_a_kill_at_each_step(story, tmp_path, stage, who, stride):
+def test_a_kill_at_each_step(story, tmp_path, stage, stride):
     start, before, expected = story
     stages = ["process", "aggregate", "analyze", "distribute"]
     ready = shutil.copytree(start, tmp_path / "ready", symlinks=True)
@@ -82,37 +82,80 @@ def test_a_kill_at_each_step(story, tmp_path, stage, who, stride):
     checked = ("aggregated",) if stage in stages[:2] else ("analyzed", "distribute")
     for step in count(1, stride):
         base = shutil.copytree(ready, tmp_path / str(step), symlinks=True)
-        env = {**ENV, **sabotaged(tmp_path, who, step, "kill")}
-        done = subprocess.run([BIN / "logpp", stage, "--jobs=1", base], env=env, stderr=-1)
-        if done.returncode == 0:
+        if not killed(tmp_path, step, stage, "--jobs=1", base):
             break
-        assert b"killed by signal 9" in done.stderr
-        for name, content in contents(base).items():
+        for name, content in contents(base, hidden=False).items():
             assert content in (before.get(name), expected.get(name)), (step, name)
         for path in base.glob("processed/*.gz"):
             assert gzip.decompress(path.read_bytes())
+        run("logpp", "check", base)
         shell("logpp process .; logpp aggregate ." if len(checked) == 1 else "logpp run .", base)
         wanted = {name: text for name, text in expected.items() if name.startswith(checked)}
         assert contents(base, checked) == wanted, step
+        assert gzip.decompress((base / "processed/2024-03.gz").read_bytes()).count(b"\n") == 2
         assert not [*base.rglob("*.draft"), *base.glob("ledger/staging/*")]
     assert step > stride + 1
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_one_run_at_a_time_and_no_child_outlives_it(tmp_path, number):
+@pytest.mark.parametrize("who", ["logpp", "logpp-distribute"])
+def test_one_run_at_a_time_and_no_child_outlives_it(tmp_path, number, who):
     base = tmp_path / "base"
     put(base, "a", log_text(1))
-    env = {**ENV, **sabotaged(tmp_path, "logpp-split-months", 1, "stop")}
-    with subprocess.Popen([BIN / "logpp", "run", base], env=env) as first:
-        wait_until(lambda: (tmp_path / "steps").read_text())
+    with subprocess.Popen([BIN / "logpp", "run", base], env=stalling(tmp_path, who)) as first:
+        wait_until(lambda: (tmp_path / "stalled").exists())
         assert "another run" in error("logpp", "run", base)
-        assert b"pending: logs/a" in run("logpp", "status", base).stdout
-        assert len(processes_in(base)) > 3
+        assert (b"pending: logs/a" in run("logpp", "status", base).stdout) == (who == "logpp")
+        assert len(processes_in(base)) >= 3
         first.send_signal(number)
     assert first.returncode == -number
     wait_until(lambda: not processes_in(base))
     run("logpp", "run", base)
     assert contents(base) == one_shot(tmp_path / "once", [log_text(1)])
+
+
+def test_a_pipe_that_survives_its_run_keeps_the_next_one_out(tmp_path):
+    base = tmp_path / "base"
+    put(base, "a", log_text(1))
+    env = stalling(tmp_path, "logpp-distribute")
+    with subprocess.Popen([BIN / "logpp", "run", "--jobs=1", base], env=env):
+        wait_until(lambda: (tmp_path / "stalled").exists() and (tmp_path / "stalled").read_text())
+        survivor = int((tmp_path / "stalled").read_text())
+        others = [int(path.parent.name) for path in processes_in(base)]
+        # The watchdog goes first, so that it can kill nobody.
+        for pid in sorted({*others} - {survivor}, key=lambda pid: pid != os.getpgid(survivor)):
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGSTOP)
+        for pid in {*others} - {survivor}:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+    try:
+        assert "another run" in error("logpp", "run", base)
+    finally:
+        os.kill(survivor, signal.SIGKILL)
+
+
+def test_nothing_gets_a_final_name_before_it_is_on_the_disk(story, tmp_path):
+    base = shutil.copytree(story[0], tmp_path / "base", symlinks=True)
+    (tmp_path / "sitecustomize.py").write_text(SYNC_WATCHER)
+    run("logpp", "run", base, env={"PYTHONPATH": str(tmp_path)})
+    synced, unsynced_directories, commits = set(), set(), 0
+    old = {path.name for path in story[0].glob("ledger/data/*")}
+    for kind, path, state, *named in map(json.loads, (tmp_path / "calls").read_text().splitlines()):
+        if kind == "sync":
+            synced.add(state)
+            unsynced_directories.discard(path)
+        elif kind == "remove":
+            assert not (path.startswith("ledger/data/") and "ledger" in unsynced_directories)
+        elif not path.startswith("distribute/"):
+            assert state in synced or path.endswith(".aside"), path
+            if path == "ledger/ledger.json":
+                commits += 1
+                assert {s for name, s in named if name not in old} <= synced
+                assert not unsynced_directories
+            unsynced_directories.add(os.path.dirname(path))
+    assert commits >= 2
+    assert not unsynced_directories
 
 
 def test_a_full_file_system(tmp_path):

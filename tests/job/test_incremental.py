@@ -3,11 +3,21 @@
 import gzip
 import json
 import os
-import random
 import shutil
 
 import pytest
-from bases import contents, events, line, log_text, one_shot, put, status
+from bases import (
+    assert_holds,
+    contents,
+    events,
+    line,
+    log_text,
+    one_shot,
+    put,
+    status,
+    stream,
+    update,
+)
 from support import error, run, shell
 
 A, B, C = log_text(1), log_text(2), log_text(3, "2024-01-20")
@@ -15,57 +25,6 @@ A, B, C = log_text(1), log_text(2), log_text(3, "2024-01-20")
 
 def stamps(base):
     return {path: path.stat().st_mtime_ns for path in base.rglob("*") if path.is_file()}
-
-
-def update(base, *options, status=0):
-    messages = run("logpp", "process", base, *options, status=status).stderr.decode()
-    run("logpp", "aggregate", base)
-    return messages
-
-
-@pytest.mark.parametrize("seed", range(int(os.environ.get("LOGPP_TEST_SEEDS", "4"))))
-def test_random_arrivals_duplicates_replacements_and_deletions(tmp_path, seed):
-    rng, base = random.Random(seed), tmp_path / "base"
-    base.mkdir()
-    counted, present = {}, {}
-
-    def fresh():
-        return log_text(rng.random(), rng.choice(["2024-01-01", "2024-01-30", "2024-02-28"]))
-
-    for step in range(9):
-        for act in range(rng.randint(1, 3)):
-            action = rng.choice(["new", "new", "copy", "replace", "grow", "delete", "clean"])
-            name = f"{step}-{act}{rng.choice(['.gz', '.log'])}"
-            if action in ("replace", "grow", "delete") and present:
-                name = rng.choice(sorted(present))
-            if action == "clean":
-                for path in sorted(base.glob("processed/*")):
-                    if rng.random() < 0.7:
-                        path.unlink()
-            elif action == "delete" and name in present:
-                (base / "logs" / name).unlink()
-                del present[name]
-            else:
-                text = present.get(name, b"") * (action == "grow") + fresh()
-                if action == "copy" and counted:
-                    text = rng.choice(sorted(counted.values()))
-                os.utime(put(base, name, text), (step * 9 + act,) * 2)
-                present[name] = text
-        hopeless = {
-            failure["log"][5:]
-            for failure in _run_and_get_failures(base)
-            if "earlier version stays counted" in failure["error"]
-        }
-        assert all(counted[name] != present[name] for name in hopeless)
-        counted.update({name: text for name, text in present.items() if name not in hopeless})
-        assert events(base) == sum(text.count(b"\n") for text in set(counted.values()))
-    run("logpp", "run", base, status=int(bool(hopeless)))
-    assert contents(base) == one_shot(tmp_path / "once", counted.values())
-
-
-def _run_and_get_failures(base):
-    shell('logpp process . || test "$?" = 1; logpp aggregate .', base)
-    return status(base)["failed"]
 
 
 def test_only_what_is_new_is_done(tmp_path):
@@ -98,18 +57,18 @@ def test_late_lines_for_a_deleted_month_cross_the_cut_off(tmp_path):
     assert contents(tmp_path) == before
 
 
-def test_a_replacement_in_a_deleted_month_needs_the_other_logs(tmp_path):
-    base = tmp_path / "base"
+def test_a_repair_in_a_deleted_month_needs_the_earlier_events(tmp_path):
+    base, repaired = tmp_path / "base", A.replace(b"10.5555/1 ", b"10.5555/one ")
     before = one_shot(base, [A, B])
     shutil.rmtree(base / "processed")
     (base / "logs/1.log").unlink()
-    put(base, "0.log", C)
+    put(base, "0.log", repaired)
     for _ in range(2):
         assert "only logs/1.log could redo it" in error("logpp", "run", base)
         assert contents(base) == before
     put(base, "restored.gz", B)
     run("logpp", "run", base)
-    assert contents(base) == one_shot(tmp_path / "once", [B, C])
+    assert contents(base) == one_shot(tmp_path / "once", [B, repaired])
 
 
 def test_a_log_may_grow_past_a_month_that_was_deleted(tmp_path):
@@ -123,10 +82,10 @@ def test_a_log_may_grow_past_a_month_that_was_deleted(tmp_path):
     assert events(tmp_path) == 121
 
 
-def test_a_replacement_can_empty_a_month(tmp_path):
-    base = tmp_path / "base"
-    one_shot(base, [line("1999-01-01")])
-    assert one_shot(base, [A]) == one_shot(tmp_path / "once", [A])
+def test_a_repair_can_empty_a_month(tmp_path):
+    base, lines = tmp_path / "base", stream(1, 100)
+    one_shot(base, [[*lines[:50], line("1999-01-01"), *lines[50:]]])
+    assert one_shot(base, [lines]) == one_shot(tmp_path / "once", [lines])
     assert not (base / "processed/1999-01.gz").exists()
 
 
@@ -138,9 +97,7 @@ def test_a_live_log_that_grows_and_is_then_compressed(tmp_path):
     update(tmp_path)
     assert events(tmp_path) == 120
     put(tmp_path, "copy", A)
-    assert "starts like logs/access.log.gz" in update(tmp_path)
-    put(tmp_path, "copy", b"")
-    update(tmp_path)
+    assert update(tmp_path) == ""
     assert events(tmp_path) == 120
 
 
@@ -171,7 +128,8 @@ def test_a_damaged_log_gives_nothing_unless_salvaged(tmp_path):
     run("logpp", "run", base)
     assert contents(base) == one_shot(tmp_path / "once", [A, text])
     (base / "logs/cut.gz").write_bytes(gzip.compress(text)[:-3000])
-    assert "longer version stays" in error("logpp", "run", "--salvage", base)
+    run("logpp", "run", "--salvage", base)
+    assert contents(base) == one_shot(tmp_path / "once", [A, text])
 
 
 def test_a_download_cut_in_its_last_bytes_is_mended_by_a_whole_one(tmp_path):
@@ -232,10 +190,12 @@ def test_a_ledger_that_cannot_be_read_stops_everything(tmp_path):
     put(tmp_path, "a", A)
     update(tmp_path)
     path = tmp_path / "ledger/ledger.json"
-    path.write_text(json.dumps({**json.loads(path.read_text()), "format": 2}))
+    sound = path.read_text()
+    path.write_text(json.dumps({**json.loads(sound), "format": 3}))
     assert "from a later logpp" in error("logpp", "run", tmp_path)
-    path.write_text("{")
-    assert "damaged" in error("logpp", "status", tmp_path)
+    for text in ("{", sound.replace('"2024-01-02":', '"2024-01-02":1', 1)):
+        path.write_text(text)
+        assert "damaged" in error("logpp", "status", tmp_path)
 
 
 @pytest.mark.parametrize("name", ["all.tar", "all.tar.gz"])
@@ -244,3 +204,38 @@ def test_an_archive_beside_its_unpacked_logs_is_not_counted(tmp_path, name):
     shell(f"tar caf {name} a.log", tmp_path / "logs")
     assert f"{name}: not counted: a tar archive" in error("logpp", "run", "--salvage", tmp_path)
     assert events(tmp_path) == A.count(b"\n")
+
+
+def test_a_repair_that_keeps_the_size_and_the_time(tmp_path):
+    lines = stream(1, 200)
+    before = put(tmp_path, "a.gz", b"")
+    before.write_bytes(gzip.compress(b"".join(lines), 0, mtime=0))
+    time = before.stat().st_mtime_ns
+    update(tmp_path)
+    lines[20] = lines[20].replace(b" 10.", b" 20.")
+    before.write_bytes(gzip.compress(b"".join(lines), 0, mtime=0))
+    os.utime(before, ns=(time, time))
+    assert "repaired" in update(tmp_path)
+
+
+def test_a_new_log_is_appended_and_a_backups_link_is_spared(tmp_path):
+    put(tmp_path, "a", A)
+    update(tmp_path)
+    path = tmp_path / "processed/2024-01.gz"
+    inode, first = path.stat().st_ino, path.read_bytes()
+    put(tmp_path, "b", B)
+    update(tmp_path)
+    assert (path.stat().st_ino, path.read_bytes()[: len(first)]) == (inode, first)
+    (tmp_path / "backup").hardlink_to(path)
+    second = path.read_bytes()
+    put(tmp_path, "c", C)
+    update(tmp_path)
+    assert (tmp_path / "backup").read_bytes() == second != path.read_bytes()
+
+
+def test_more_runs_than_one_merge_takes(tmp_path):
+    lines = stream(1, 1400, days=5)
+    for number in range(140):
+        put(tmp_path, str(number), lines[10 * number : 10 * number + 10])
+    update(tmp_path)
+    assert_holds(tmp_path, lines)

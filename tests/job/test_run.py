@@ -87,7 +87,7 @@ def test_an_empty_or_absent_base(tmp_path):
     assert "--salvage goes with" in error("logpp", "analyze", "--salvage", tmp_path, status=2)
 
 
-@pytest.mark.parametrize("name", ["parse", "split-months", "count", "exclude", "distribute"])
+@pytest.mark.parametrize("name", ["chunk", "exclude", "top10", "report", "distribute"])
 def test_a_failure_anywhere_in_a_pipe_fails_the_run(tmp_path, name):
     (tmp_path / "sitecustomize.py").write_text(
         "import atexit, os, sys\n"
@@ -96,7 +96,7 @@ def test_a_failure_anywhere_in_a_pipe_fails_the_run(tmp_path, name):
     base = tmp_path / "base"
     put(base, "a", log_text(1))
     assert run("logpp", "run", base, env={"PYTHONPATH": str(tmp_path)}, status=1).stderr
-    assert (base / "processed").exists() == (name not in ("parse", "split-months"))
+    assert (base / "analyzed/report.html").exists() == (name == "distribute")
     run("logpp", "run", base)
     assert contents(base) == one_shot(tmp_path / "once", [log_text(1)])
 
@@ -142,3 +142,19 @@ def test_status(tmp_path):
     assert "pending: logs/feb\\x1b\nfailed: logs/notes: " in text
     (rejects,) = tmp_path.glob("rejected/*-jan.gz")
     assert gzip.decompress(rejects.read_bytes()) == b"junk\n"
+
+
+@pytest.mark.parametrize("host", ["0000-00-00", "time", "date", "2024-01-01,5"])
+def test_no_referrer_decides_how_our_own_files_are_read(tmp_path, host):
+    put(tmp_path, "a", line(referrer=f"http://{host}/"))
+    assert run("logpp", "run", tmp_path).stderr == b""
+    hosts = (tmp_path / "analyzed/month-unfiltered-fulldomain.csv-chunks").read_text()
+    assert hosts.endswith("\n2024-01-01,1\n\n")
+
+
+@pytest.mark.usefixtures("either_path")
+def test_a_line_that_swells_past_the_limit_costs_only_itself(tmp_path):
+    put(tmp_path, "a", [line(), line(doi="10.5555/" + "\x01" * 400_000), line(doi="10.5555/b")])
+    assert b"rejected 1 of 3 lines" in run("logpp", "run", tmp_path).stderr
+    month = status(tmp_path)["months"]["2024-01"]
+    assert (month["events"], month["rejected"]) == (2, 1)

@@ -15,12 +15,17 @@ from support import BIN, ENV, error, run, wait_until
 
 pytestmark = pytest.mark.servers
 TEXTS = [log_text(seed, f"2024-0{seed % 3 + 1}-01", lines=500) for seed in range(6)]
-# Loaded into every Python on the first worker: once armed, a filter there stops before it ends.
+# Loaded into every Python on the first worker: once armed, a task there stops before it ends.
 STALL = """
-import atexit, os, sys, time
+import os, sys, time
 here = os.path.dirname(__file__)
-if "logpp-split-months" in sys.orig_argv[1] and os.path.exists(f"{here}/armed"):
-    atexit.register(lambda: (open(f"{here}/stalled", "w").write(str(os.getpid())), time.sleep(600)))
+
+def stall(event, args):
+    if event == "open" and str(args[0]).endswith("/reading.json") and "armed" in os.listdir(here):
+        open(f"{here}/stalled", "w").close()
+        time.sleep(600)
+
+sys.addaudithook(stall)
 """
 
 

@@ -1,12 +1,15 @@
 """What earlier releases stored still opens whole. freeze.py makes the archives."""
 
 import json
+import shutil
 import subprocess
+from itertools import count
 from pathlib import Path
 
 import pytest
-from bases import contents, events, log_text, one_shot, put, status
+from bases import assert_holds, contents, events, log_text, one_shot, put, status, update
 from dataone.sites import documents, found
+from sabotage import killed
 from support import run
 
 from logpp_filters.dataone import open_index
@@ -36,6 +39,51 @@ def test_a_base_takes_copies_growth_and_late_lines(stored):
     put(base, "new.gz", texts["new"])
     run("logpp", "run", base)
     assert contents(base) == one_shot(stored / "once", texts.values())
+
+
+@pytest.mark.parametrize("gone", [(), ("logs",), ("logs", "processed")], ids=str)
+def test_the_results_stay_byte_for_byte(stored, gone):
+    base, before = stored / "base", contents(stored / "base")
+    ledger = (base / "ledger/ledger.json").read_bytes()
+    for name in gone:
+        shutil.rmtree(base / name)
+    assert run("logpp", "check", base).stdout.startswith(b"sound: 3 months")
+    assert (events(base), (base / "ledger/ledger.json").read_bytes()) == (240, ledger)
+    shutil.rmtree(base / "aggregated")
+    assert run("logpp", "run", base).stderr == b""
+    assert contents(base) | {"analyzed/report.html": 0} == before | {"analyzed/report.html": 0}
+    assert run("logpp", "check", base).stdout == b"sound: 3 months, 240 events\n"
+
+
+def test_a_kill_at_each_step_of_the_first_run(stored):
+    before = contents(stored / "base", ["aggregated"])
+    for step in count(1, 3):
+        base = shutil.copytree(stored / "base", stored / str(step), symlinks=True)
+        if not killed(stored, step, "process", base):
+            break
+        assert events(base) == 240
+        shutil.rmtree(base / "aggregated")
+        update(base)
+        assert contents(base, ["aggregated"]) == before
+    assert step > 3
+
+
+def test_old_logs_are_overlapped_repaired_and_forgotten(stored):
+    base = stored / "base"
+    texts = {path.name: path.read_bytes() for path in (stored / "logs").iterdir()}
+    put(base, "part", b"".join(texts["kept"].splitlines(keepends=True)[20:40]))
+    assert (update(base), events(base)) == ("", 240)
+    texts["grows"] = texts["grows"].replace(b"10.5555/1 ", b"10.5555/one ")
+    put(base, "grows.log", texts["grows"])
+    assert "repaired" in update(base)
+    run("logpp", "forget", base, "late.gz")
+    del texts["late"]
+    assert_holds(base, texts.values())
+
+
+def test_check_finds_an_emptied_file(stored):
+    (stored / "base/aggregated/2024-02-day-code.csv-chunks").write_bytes(b"")
+    assert b"2024-02-day-code" in run("logpp", "check", stored / "base", status=1).stdout
 
 
 def test_an_index_opens_and_takes_more(stored):

@@ -16,7 +16,7 @@ def encoded(rows: Iterable[Row], size: int) -> Iterator[Block]:
     """Yield sorted rows in blocks of about `size` bytes."""
     block, first, last = bytearray(), b"", b""
     for key, attempts, failures in rows:
-        shared = len(commonprefix([last, key]))
+        shared = len(commonprefix([last, key]))  # noqa: RUF071
         block += _number(shared) + _number(len(key) - shared) + key[shared:]
         block += (
             _number(2 * attempts + 1) + _number(failures) if failures else _number(2 * attempts)

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import groupby, takewhile
 from operator import itemgetter
 
 from logpp_filters.parsing.outcomes import Fate
@@ -59,7 +59,8 @@ class Tally:
 
 def decode(block: bytes, low: bytes, high: bytes, least: int, /) -> list[Row]:
     """Return the rows from key `low` up to `high` that have at least so many attempts."""
-    return [row for row in _rows(block) if low <= row[0] < high and row[1] >= least]
+    rows = takewhile(lambda row: row[0] < high, _rows(block))
+    return [row for row in rows if low <= row[0] and row[1] >= least]
 
 
 def spell(block: bytes, table: bytes, least: int, period: bytes, failed: bool, /) -> bytes:

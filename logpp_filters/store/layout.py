@@ -2,13 +2,16 @@
 
 import os
 import re
+from contextlib import nullcontext, suppress
 
 from logpp_filters.streams.output import is_draft, remove
 
 LOGS = "logs"
 LEDGER = "ledger/ledger.json"
-COUNTS = "ledger/counts"
+DATA = "ledger/data"
 STAGING = "ledger/staging"
+SCRATCH = "ledger/staging/scratch"
+MARKER = ".logpp"  # It outlives ledger/, and so tells a lost ledger from LogPPJ's work.
 MONTH = r"[0-9]{4}-(?:0[1-9]|1[0-2])"
 KINDS = (
     *("day-all", "day-code", "day-domain", "grouped-fulldomain"),
@@ -21,6 +24,11 @@ DOMAIN_LISTS = tuple(
 
 def processed(month: str) -> str:
     return f"processed/{month}.gz"
+
+
+def aside(month: str) -> str:
+    """Return the name that a processed file has while it is appended to."""
+    return f"processed/.{month}.gz.aside"
 
 
 def aggregated(month: str, kind: str) -> str:
@@ -48,14 +56,15 @@ def entries(directory: str) -> list[str]:
         return []
 
 
-def discard(path: str) -> None:
-    """Remove a file or a whole directory, if it is there."""
-    if os.path.isdir(path) and not os.path.islink(path):
-        for name in entries(path):
-            discard(f"{path}/{name}")
-        os.rmdir(path)
-    else:
-        remove(path)
+def discard(path: str, quietly: bool = False) -> None:
+    """Remove a file or a whole directory, if it is there. `quietly` is for mere scratch."""
+    with suppress(OSError) if quietly else nullcontext():
+        if os.path.isdir(path) and not os.path.islink(path):
+            for name in entries(path):
+                discard(f"{path}/{name}", quietly)
+            os.rmdir(path)
+        else:
+            remove(path)
 
 
 def discard_drafts() -> None:

@@ -1,0 +1,89 @@
+"""`check`: reading every stored file, and saying what is damaged and how to mend it."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from functools import partial
+from typing import NamedTuple
+
+from logpp_filters.counts.buckets import bucket_files
+from logpp_filters.job import derived
+from logpp_filters.job.settings import Settings
+from logpp_filters.job.supervision import locked
+from logpp_filters.job.workers import Task, Workers
+from logpp_filters.store import audit, layout
+from logpp_filters.store.audit import Finding
+from logpp_filters.store.files import File, fault
+from logpp_filters.store.ledger import Ledger, read_ledger
+from logpp_filters.streams.errors import LogppError, plural
+
+
+class Verdict(NamedTuple):
+    sound: bool
+    lines: list[str]
+
+
+def check(settings: Settings) -> Verdict:
+    """This holds the lock, so that no run changes what it reads, and changes nothing itself."""
+    if not read_ledger():
+        return Verdict(True, ["nothing has been counted yet"])
+    with locked() as locks, closing(Workers(settings.jobs, locks, None)) as workers:
+        record = read_ledger()
+        if record.get("format") == 1:
+            audits = audit.of_format_1(record)
+        else:
+            audits = [*audit.of_ledger(Ledger(record)), *_derived_audits()]
+        tasks = [Task(partial(_findings, one), one.size, home=None) for one in audits]
+        findings = [found for own in workers.results("check", tasks) for found in own]
+    if findings:
+        return Verdict(False, [f"{f.path}: {f.fault}; {f.remedy}" for f in findings])
+    months = plural(len(record["months"]), "month")
+    if record.get("format") == 1:
+        return Verdict(
+            True, [f"sound: {months}, as far as format 1 tells; the next run migrates it"]
+        )
+    events = sum(sum(month["days"].values()) for month in record["months"].values())
+    return Verdict(True, [f"sound: {months}, {plural(events, 'event')}"])
+
+
+def _findings(one: audit.Audit, _directory: str) -> list[Finding]:
+    return list(one.findings())
+
+
+def _derived_audits() -> Iterator[audit.Audit]:
+    made = derived.made()
+    for directory, stage in (("analyzed", "analyze"), ("distribute", "distribute")):
+        if derived.is_finished(directory) and os.path.isdir(directory):
+            files: list[File] = made[directory]["files"]
+            yield from (audit.of_file(file, f"logpp {stage} writes it again") for file in files)
+    if derived.is_finished("distribute") and os.path.isdir("distribute"):
+        for file in made.get("analyzed", {}).get("files", []):
+            if os.path.basename(file["path"]) in derived.BUCKETED:
+                yield audit.Audit(partial(_buckets, file), file["size"])
+
+
+def _buckets(source: File) -> Iterator[Finding]:
+    """Buckets are too many for a checksum each, so they are made again and compared."""
+    if fault(source):
+        return
+    name = os.path.basename(source["path"])
+    form, digits = derived.BUCKETED[name]
+    extra = {own for own in layout.entries("distribute") if own[:-digits] == f"{name}_"}
+    faults: dict[str, str] = {}
+    try:
+        for key, blocks in bucket_files(source["path"], digits, form):
+            if (own := f"{name}_{key}") not in extra:
+                faults[own] = "missing"
+                continue
+            extra.remove(own)
+            with open(f"distribute/{own}", "rb") as file:
+                if any(file.read(len(block)) != block for block in blocks) or file.read(1):
+                    faults[own] = "changed"
+    except LogppError as error:
+        yield Finding(source["path"], str(error), "logpp analyze writes it again")
+    faults |= dict.fromkeys(extra, "not written by logpp")
+    for cause, count in Counter(faults.values()).items():
+        first = min(own for own in faults if faults[own] == cause)
+        others = f" and {plural(count - 1, 'other bucket')}" if count > 1 else ""
+        yield Finding(f"distribute/{first}{others}", cause, "logpp distribute mends that")

@@ -1,0 +1,36 @@
+"""Calling the pipes of pipelines.sh."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+
+from logpp_filters.streams.errors import LogppError
+
+_SCRIPT = os.path.realpath(os.path.join(os.path.dirname(__file__), "pipelines.sh"))
+
+
+def pipe(
+    function: str, directory: str, *arguments: str, suffix_list: str | None = None
+) -> list[str]:
+    """Run one of its functions in the base, and return the filters' warnings."""
+    # The filters are beside logpp once installed, and in bin/ in a checkout.
+    places = [os.path.dirname(os.path.realpath(sys.argv[0])), os.path.dirname(sys.executable)]
+    places += [sysconfig.get_path("scripts"), os.path.join(os.path.dirname(_SCRIPT), "bin")]
+    own = [place for place in places if os.path.exists(f"{place}/logpp-chunk")][:1]
+    path = os.pathsep.join(filter(None, [*own, os.environ.get("PATH"), "/usr/bin", "/bin"]))
+    done = subprocess.run(
+        ["bash", _SCRIPT, "--call", function, directory, *arguments],
+        env={**os.environ, "PATH": path, "LOGPP_SUFFIX_LIST": suffix_list or ""},
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        close_fds=False,  # It inherits the work lock.
+        check=False,
+    )
+    # Each message starts with the name of its filter.
+    lines = done.stderr.decode(errors="replace").splitlines()
+    messages = [line.split(": ", 1)[-1].replace("<stdout>", directory) for line in lines if line]
+    if done.returncode:
+        causes = [message for message in messages if ": warning: " not in message]
+        raise LogppError(causes[0] if causes else f"{function} ended with status {done.returncode}")
+    return messages

@@ -1,0 +1,78 @@
+"""A base's settings: logpp.toml, and the flags that override it for one run."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.sources import is_url
+
+FILE = "logpp.toml"
+_TEXTS = ("logs", "publish", "suffix_list")
+_LISTS = ("ignore", "separate")
+_LARGEST = 1 << 20
+
+
+class Settings(NamedTuple):
+    """Paths are absolute, or relative to the base."""
+
+    logs: str | None = None
+    publish: str | None = None
+    suffix_list: str | None = None
+    ignore: Sequence[str] = ()
+    separate: Sequence[str] = ()
+    # These are flags only.
+    jobs: int = 1
+    max_memory: int = 1 << 30
+    spark: str | None = None
+    salvage: bool = False
+    rebuild: Sequence[str] = ()
+    force: bool = False
+    adopt: bool = False
+
+
+def is_bucket(text: str) -> bool:
+    return re.match(r"s3://[^/]", text) is not None
+
+
+def read_settings() -> Settings:
+    if not os.path.lexists(FILE):
+        return Settings()
+    values: dict[str, Any] = {}
+    for written, value in _table().items():
+        key = written.lower().replace("-", "_")
+        if key in values:
+            raise LogppError(f"{FILE}: {key} is set twice")
+        if key in _LISTS:
+            values[key] = [value] if isinstance(value, str) else value
+            if not isinstance(values[key], list) or not all(map(_is_text, values[key])):
+                raise LogppError(f'{FILE}: {written} must be a list of names, such as ["*.txt"]')
+        elif key in _TEXTS:
+            if not _is_text(value):
+                raise LogppError(f"{FILE}: {written} must be a path or a URL, in quotes")
+            if (key == "publish" or (key == "logs" and is_url(value))) and not is_bucket(value):
+                raise LogppError(f"{FILE}: {written} is not like s3://BUCKET/PREFIX/")
+            values[key] = value if is_url(value) else os.path.abspath(os.path.expanduser(value))
+        else:
+            known = ", ".join((*_TEXTS, *_LISTS))
+            raise LogppError(f"{FILE}: there is no setting '{written}', only {known}")
+    return Settings(**values)
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and bool(value) and "\0" not in value
+
+
+def _table() -> dict[str, Any]:
+    import tomllib
+
+    if os.path.getsize(FILE) > _LARGEST:
+        raise LogppError(f"{FILE}: larger than {_LARGEST >> 20} MiB")
+    try:
+        return tomllib.loads(b"".join(read_blocks(FILE)).decode())
+    except UnicodeError as error:
+        raise LogppError(f"{FILE}: not UTF-8; save it as that") from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise LogppError(f"{FILE}: not TOML: {error}") from error

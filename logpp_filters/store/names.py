@@ -1,0 +1,21 @@
+"""Which prefix an item belongs to, and which files a pattern names."""
+
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+NO_PREFIX = b"(none)"
+PREFIX = rb"[0-9]++(?:\.[0-9]++)*+"
+_START = re.compile(rb"(%s)/" % PREFIX)
+
+
+def prefix_of(item: bytes) -> bytes:
+    return match[1] if (match := _START.match(item)) else NO_PREFIX
+
+
+def is_named_by(name: str, patterns: Sequence[str]) -> bool:
+    """A pattern may give the file's own name, or that with any of the folders above it."""
+    parts = name.split("/")
+    tails = ["/".join(parts[start:]) for start in range(len(parts))]
+    patterns = [pattern + "*" * pattern.endswith("/") for pattern in patterns]
+    return any(tail == p or fnmatchcase(tail, p) for tail in tails for p in patterns)

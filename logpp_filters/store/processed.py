@@ -1,0 +1,73 @@
+"""Drafting a month's processed file from gzip members, with as little copying as is safe."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from logpp_filters.store import layout
+from logpp_filters.store.files import pieces_of
+from logpp_filters.store.ledger import Move
+from logpp_filters.store.records import Piece
+from logpp_filters.streams.output import draft_path, keep_mode, sync, write_all
+
+
+class Members(NamedTuple):
+    path: str
+    start: int
+    size: int
+
+
+def draft(month: str, parts: Sequence[Members]) -> list[Move]:
+    """Return the moves that make these the content of the month's file."""
+    path = layout.processed(month)
+    if not parts:
+        return [(None, path)] if os.path.lexists(path) else []
+    old = os.path.getsize(path) if os.path.exists(path) else 0
+    kept = count = 0
+    while count < len(parts) and parts[count][:2] == (path, kept):
+        kept, count = kept + parts[count].size, count + 1
+    if old and kept == old and count == len(parts):
+        return []
+    os.makedirs("processed", exist_ok=True)
+    target = draft_path(path)
+    # A second link may be a backup's, which must not change.
+    if old and kept == old and os.lstat(path).st_nlink == 1 and not os.path.islink(path):
+        target = layout.aside(month)
+        os.rename(path, target)
+        sync("processed")
+    else:
+        kept = count = 0
+        if parts[0].path != path:  # A staged file can be the start of it.
+            with suppress(OSError):
+                os.link(parts[0].path, target)
+                kept, count = parts[0].size, 1
+    descriptor = os.open(target, os.O_WRONLY | os.O_CREAT, 0o666)
+    try:
+        os.ftruncate(descriptor, kept)
+        os.lseek(descriptor, kept, os.SEEK_SET)
+        for part in parts[count:]:
+            _copy(part, descriptor, path)
+    finally:
+        os.close(descriptor)
+    keep_mode(target, path)
+    return [(target, path)]
+
+
+def put_back(pieces: Mapping[str, Sequence[Piece]]) -> None:
+    """Undo the appends that no commit followed."""
+    for month in pieces:
+        if os.path.exists(aside := layout.aside(month)):
+            os.truncate(aside, sum(piece["size"] for piece in pieces[month]))
+            sync(aside)
+            os.replace(aside, layout.processed(month))
+
+
+def _copy(part: Members, out: int, name: str) -> None:
+    at, end = part.start, part.start + part.size
+    with open(part.path, "rb", buffering=0) as file, suppress(OSError, AttributeError):
+        # The kernel may share the blocks, or refuse.
+        while at < end and (done := os.copy_file_range(file.fileno(), out, end - at, at)):
+            at += done
+    for piece in pieces_of(part.path, at, end - at):
+        write_all(out, piece, name)

@@ -1,0 +1,101 @@
+"""A table file: sorted rows in compressed blocks, and an index with the first key of each.
+
+    MAGIC, the blocks, the index, and then where the index starts (8 bytes, little-endian)
+
+Each block, and the index, is one gzip member, and so has its own checksum. The index holds the
+number of blocks, where each starts and the last ends (8 bytes each), and their first keys as lines.
+"""
+
+import os
+import struct
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+
+from isal import igzip_lib
+
+from logpp_filters.store.engine.blocks import Block
+from logpp_filters.store.files import Damaged, File, Sink, read_range
+
+MAGIC = b"logpp table 2\n"
+BLOCK = 32 << 10
+LAST_KEY = b"\xff"
+_BATCH = 1 << 20
+
+# A key's first byte names its table. These four are counted from events:
+CODES = b"c"  # code <tab> day
+DOMAINS = b"d"  # domain <tab> day
+HOSTS = b"h"  # domain <tab> host
+ITEMS = b"i"  # DOI or path
+# These are made from the items of the shard that holds them:
+PREFIXES = b"p"  # prefix
+LEADERS = b"t"  # one of the shard's most requested items
+UNIQUE = b"u"  # prefix, with its number of items in place of attempts
+
+
+def after(start: bytes) -> bytes:
+    """Return a key that follows all those with this start. UTF-8 has no byte 255."""
+    return start + LAST_KEY
+
+
+def packed(data: bytes) -> bytes:
+    return igzip_lib.compress(data, 1, igzip_lib.COMP_GZIP)
+
+
+def unpacked(member: bytes, path: str) -> bytes:
+    size = int.from_bytes(member[-4:], "little")
+    try:
+        return igzip_lib.decompress(member, igzip_lib.DECOMP_GZIP, bufsize=min(size, 1 << 24) + 1)
+    except igzip_lib.IsalError as error:  # type: ignore[misc]
+        raise Damaged(path) from error
+
+
+def write_table(path: str, blocks: Iterable[Block]) -> File:
+    sink, batch = Sink(path), bytearray(MAGIC)
+    keys, starts = [], []
+    for first_key, rows in blocks:
+        keys.append(first_key)
+        starts.append(sink.size + len(batch))
+        batch += packed(rows)
+        if len(batch) > _BATCH:
+            sink.write(bytes(batch))
+            batch.clear()
+    end = sink.size + len(batch)
+    index = struct.pack(f"<{len(keys) + 2}Q", len(keys), *starts, end) + b"\n".join(keys)
+    sink.write(bytes(batch) + packed(index) + end.to_bytes(8, "little"))
+    return sink.file()
+
+
+class Table:
+    """An open table file. With `hold`, it can still be read after a commit has removed it."""
+
+    def __init__(self, file: File, base: str = "", hold: bool = False) -> None:
+        self.path, size = os.path.join(base, file["path"]), file["size"]
+        self._held = open(self.path, "rb", buffering=0) if hold else None  # noqa: SIM115
+        end = int.from_bytes(self._read(size - 8, 8), "little")
+        if self._read(0, len(MAGIC)) != MAGIC or not len(MAGIC) <= end < size - 8:
+            raise Damaged(self.path)
+        index = unpacked(self._read(end, size - 8 - end), self.path)
+        count = int.from_bytes(index[:8], "little")
+        self.starts: tuple[int, ...] = struct.unpack_from(f"<{count + 1}Q", index, 8)
+        self.first_keys = index[8 * count + 16 :].split(b"\n") if count else []
+
+    def close(self) -> None:
+        if self._held:
+            self._held.close()
+
+    def numbers(self, low: bytes, high: bytes) -> range:
+        """Return the numbers of the blocks that may have keys from `low` up to `high`."""
+        first = max(0, bisect_right(self.first_keys, low) - 1)
+        return range(first, bisect_left(self.first_keys, high))
+
+    def block(self, number: int) -> bytes:
+        start, stop = self.starts[number : number + 2]
+        return unpacked(self._read(start, stop - start), self.path)
+
+    def blocks(self, low: bytes, high: bytes) -> Iterator[bytes]:
+        return map(self.block, self.numbers(low, high))
+
+    def _read(self, start: int, size: int) -> bytes:
+        if self._held:
+            return os.pread(self._held.fileno(), size, start)
+        return read_range(self.path, start, size)

@@ -1,0 +1,58 @@
+"""logpp.toml, and the files in logs/ that are no logs."""
+
+import pytest
+from bases import events, line, put, status, update
+from support import error, run
+
+LIST = "// VERSION: mine\nexample.org\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_settings_hold_until_a_flag_overrides_them(tmp_path, encoding):
+    base = tmp_path / "base"
+    put(base / "in", "a", line(referrer="http://a.example.org/"))
+    (base / "list").write_text(LIST)
+    (base / "logpp.toml").write_text('logs = "in/logs"\r\nSuffix-List = "list"\r\n', encoding)
+    assert update(base) == ""
+    assert (base / "aggregated/2024-01-month-domain.csv-chunks").read_text()[:2] == "a."
+    assert status(base)["pending"] == []
+    put(tmp_path, "b", line())
+    assert update(base, "--logs", tmp_path / "logs") == ""
+    assert events(base) == 2
+
+
+def test_a_suffix_list_that_is_left_off_is_told(tmp_path):
+    (tmp_path / "list").write_text(LIST)
+    put(tmp_path, "a", line())
+    update(tmp_path, "--suffix-list", tmp_path / "list")
+    put(tmp_path, "b", line("2024-02-01"))
+    assert ", and was mine, so a domain's history may split" in update(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("logs = in", "not TOML"),
+        ("log = 'in'", "no setting 'log'"),
+        ("ignore = [1]", "must be a list of names"),
+        ("publish = '/srv/www'", "not like s3://"),
+        ("ignore = " + "[" * 100_000, "not TOML"),
+    ],
+    ids=range(5),
+)
+def test_bad_settings(tmp_path, text, cause):
+    (tmp_path / "logpp.toml").write_text(text)
+    assert cause in error("logpp", "run", tmp_path)
+
+
+def test_files_that_are_no_logs(tmp_path):
+    known = ["README.md", "SHA256SUMS", "a.gz.md5", "ec2/error.log-202401", "extra.log"]
+    for name in [*known, "notes.txt"]:
+        put(tmp_path, name, b"hello\n")
+    put(tmp_path, "a.gz", line())
+    assert 'put ignore = ["notes.txt"] in logpp.toml' in error("logpp", "run", tmp_path)
+    (tmp_path / "logpp.toml").write_text('ignore = ["*.txt"]')
+    assert update(tmp_path) == ""
+    shown = run("logpp", "status", tmp_path).stdout.decode()
+    assert all(f"passed over: logs/{name}: " in shown for name in [*known, "notes.txt"])
+    assert events(tmp_path) == 1
