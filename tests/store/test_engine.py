@@ -87,7 +87,7 @@ def test_rows(seed):
     for _, block in rng.choices(runs[-1], k=5):
         for rows in (block, block[: rng.randrange(len(block))]):
             for name, *more in [
-                ("decode", low, high, 2),
+                ("decode", *((low, high) if rows is block else EVERY), 2),
                 ("spell", b"i", 1, b"\t2024-01-01", seed % 2 == 0),
                 ("groups",),
             ]:
