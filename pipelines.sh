@@ -65,7 +65,7 @@ codes() {
   done
 }
 
-report() { logpp-report "$1" >"$1/report.html"; }
+report() { logpp-report "$1" ${2:+--base "$2"} >"$1/report.html"; }
 
 months() { logpp-chunk --from "${2:-chunks}" /dev/null aggregated/????-??-"$1".csv-chunks; }
 

@@ -22,9 +22,13 @@ if TYPE_CHECKING:
     from logpp_filters.parsing.domain_lists import exclude as exclude
     from logpp_filters.parsing.events import Account as Account
     from logpp_filters.parsing.events import parse as parse
+    from logpp_filters.reports.lookups import lookup as lookup
+    from logpp_filters.reports.page.prefix_page import prefix_report as prefix_report
     from logpp_filters.reports.page.rendering import report as report
     from logpp_filters.reports.prefixes import prefix_dois as prefix_dois
     from logpp_filters.reports.prefixes import prefixes as prefixes
+    from logpp_filters.reports.stored_prefixes import base_prefix_dois as base_prefix_dois
+    from logpp_filters.reports.stored_prefixes import base_prefixes as base_prefixes
     from logpp_filters.streams.errors import LogppError as LogppError
     from logpp_filters.usage.clicks import Screening as Screening
     from logpp_filters.usage.rules import screen as screen
@@ -37,6 +41,9 @@ else:
         **dict.fromkeys(["table", "top"], "counts.tables"),
         "report": "reports.page.rendering",
         **dict.fromkeys(["prefix_dois", "prefixes"], "reports.prefixes"),
+        **dict.fromkeys(["base_prefix_dois", "base_prefixes"], "reports.stored_prefixes"),
+        "prefix_report": "reports.page.prefix_page",
+        "lookup": "reports.lookups",
         "Screening": "usage.clicks",
         "screen": "usage.rules",
         "exclude": "parsing.domain_lists",

@@ -13,7 +13,9 @@ BUILD = runpy.run_path(str(ROOT / "man/build.py"))
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
 # The others' examples need a server or a catalog's dumps: see tests/dataone and tests/hathi.
-ON_LOGS = "chunk count distribute exclude parse prefixes report screen split-months table top10"
+ON_LOGS = (
+    "chunk count distribute exclude lookup parse prefixes report screen split-months table top10"
+)
 
 
 def needs(tool):

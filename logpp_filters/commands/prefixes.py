@@ -1,6 +1,7 @@
 """Turn events into a monthly resolution report for each DOI prefix, as CSV.
 
 The input is what logpp-parse --header --fields date,doi,status writes, in any order.
+With --base, the same report comes from a base's stored counts, with no logs at all.
 The output is sorted by month and prefix, with these columns:
 
   month,prefix,attempted,succeeded,failed,failure_rate,unique_dois
@@ -15,6 +16,9 @@ With --dois, --top or --failed there is a row for each DOI instead. Ties go to t
 that sorts first. One that a spreadsheet would compute is written behind an apostrophe.
 
   month,prefix,doi,attempted,succeeded,failed
+
+A base's months that LogPPJ or a ledger of format 1 counted have no record of failures.
+Those cells are empty, --top goes by attempts there, and --failed leaves them out.
 """
 
 from argparse import Namespace
@@ -31,6 +35,8 @@ logpp-parse --header --fields date,doi,status logs/*.gz | logpp-prefixes > prefi
 # The ten DOIs of one prefix that failed most often
 logpp-parse --header --fields date,doi,status logs/*.gz > events.tsv
 logpp-prefixes --prefix 10.1000 --failed --top 10 events.tsv
+# The same from a base
+logpp-prefixes --prefix 10.1000 --failed --top 10 --base base
 """
 
 
@@ -38,6 +44,7 @@ def parser() -> Parser:
     parser = Parser("logpp-prefixes", __doc__, EXAMPLES)
     parser.add_files("events with a header line")
     add = parser.add_argument
+    add("--base", metavar="BASE", help="take the counts of this base, in place of events")
     add("--dois", action="store_true", help="list every DOI, by name")
     add("--top", type=positive, metavar="N", help="list each prefix's N most resolved DOIs")
     add("--failed", action="store_true", help="list the DOIs that failed, most failures first")
@@ -58,7 +65,17 @@ def run(args: Namespace) -> None:
     if args.prefix == []:
         raise UsageError("--prefix needs a prefix, such as 10.5555")
     options = {"only": args.prefix or (), "max_memory": args.max_memory}
-    if args.dois or args.top or args.failed:
+    by_doi = args.dois or args.top or args.failed
+    if args.base is not None:
+        from logpp_filters.reports.stored_prefixes import base_prefix_dois, base_prefixes
+
+        if args.files != ["-"]:
+            raise UsageError("--base takes the place of FILE")
+        if by_doi:
+            write_stdout(base_prefix_dois(args.base, args.top, args.failed, **options))
+        else:
+            write_stdout(base_prefixes(args.base, args.prefix or ()))
+    elif by_doi:
         write_stdout(prefix_dois(*args.files, top=args.top, failed=args.failed, **options))
     else:
         write_stdout(prefixes(*args.files, **options))

@@ -1,42 +1,69 @@
-"""Turn an analyzed/ directory into one HTML page.
+"""Turn an analyzed/ directory, or one prefix of a base, into one HTML page.
 
-The page shows resolutions over time, the mix of referrer codes, the top domains over
-time, and each month's top domains and DOIs. Days with no data are marked as gaps. It has
-no scripts and asks for nothing from the network, so it can be mailed, and it fits a
-phone, dark mode and paper. Ten years of data make less than 2 MB.
+The main page shows resolutions and the failure rate over time, the mix of referrer codes,
+the top domains over time, what rose and fell most, and each month's top domains, DOIs and
+prefixes. Days with no data are marked as gaps. Incomplete months are marked too, and left
+out of trends; where they hold most of the events, only those of one or two days are.
+
+With --prefix, DIR is a base, and the page is for that prefix's owner: its attempts, failure
+rate and unique DOIs by month, its top DOIs, and those that failed most. Where a failed DOI
+differs from one that resolves only by trailing punctuation or an ending such as .pdf or
+/abstract, it says so. It shows nothing of any other prefix.
+
+A page has no scripts and asks for nothing from the network, so it can be mailed, and it
+fits a phone, dark mode and paper. Ten years of data make less than 2 MB.
 
 Stray dates, as from a wrong clock, count in the totals and are named under the first
 chart, but are not drawn. Those are up to 31 days that lie over a year from all others,
 with under 5% as many events as the main stretch.
 
-DOIs and domains appear as text only, cut at 100 characters. The same files always give
-the same page. logpp run leaves it as analyzed/report.html. These files are read:
+Names are cut at 100 characters, and DOIs link to doi.org. The same counts always give the
+same page. logpp run leaves the main one as analyzed/report.html. It reads the files below,
+and takes failures, prefixes and what rose and fell from the base, if there is one.
 
   day-code.csv                        month-top-10-filtered-domains.csv
   day-top-10-filtered-domains.csv     month-doi.csv-chunks
+  filtered-grouped-fulldomain.csv-chunks
 """
 
 from argparse import Namespace
 
 from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.reports.page.prefix_page import prefix_report
 from logpp_filters.reports.page.rendering import report
+from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.output import write_stdout
 
 EXAMPLES = """
 # The page, under a heading of your own
 logpp-report --title 'Resolutions of our DOIs' base/analyzed > report.html
+# The page for one member
+logpp-report --prefix 10.1000 base > 10.1000.html
 """
 
 
 def parser() -> Parser:
     parser = Parser("logpp-report", __doc__, EXAMPLES)
-    parser.add_argument("directory", metavar="DIR", help="the analyzed/ directory of a base")
+    parser.add_argument(
+        "directory",
+        metavar="DIR",
+        help="the analyzed/ directory of a base; with --prefix, the base",
+    )
+    parser.add_argument("--prefix", metavar="PREFIX", help="report on this prefix alone")
+    parser.add_argument(
+        "--base", metavar="BASE", help="the base of DIR (default: the one it lies in)"
+    )
     parser.add_argument("--title", metavar="TEXT", help="the heading (default: DOI resolutions)")
     return parser
 
 
 def run(args: Namespace) -> None:
-    write_stdout(report(args.directory, args.title))
+    if args.prefix is None:
+        write_stdout(report(args.directory, args.title, args.base))
+    elif args.base:
+        raise UsageError("with --prefix, DIR is the base")
+    else:
+        write_stdout(prefix_report(args.directory, args.prefix, args.title))
 
 
 def main() -> None:

@@ -55,6 +55,14 @@ class Parser(argparse.ArgumentParser):
             ".gz, .bz2 or .xz: nothing is guessed from its data",
         )
 
+    def add_pretty(self) -> None:
+        self.set_defaults(pretty="never")
+        for flag, when, what in (
+            ("--pretty", "terminal", "on a terminal, draw bars and sparklines"),
+            ("--always-pretty", "always", "draw them in a pipe too, COLUMNS wide"),
+        ):
+            self.add_argument(flag, dest="pretty", action="store_const", const=when, help=what)
+
     def check_files(self, args: argparse.Namespace) -> None:
         """Refuse to write to a file that is also read, on stdout too."""
         inputs: list[str] = []

@@ -26,17 +26,8 @@ def parser() -> Parser:
     parser = Parser("logpp-table", __doc__, EXAMPLES)
     parser.add_files("counts or chunks")
     parser.add_form("counts", "chunks", "totals")
-    add_pretty(parser)
+    parser.add_pretty()
     return parser
-
-
-def add_pretty(parser: Parser) -> None:
-    parser.set_defaults(pretty="never")
-    for flag, when, what in (
-        ("--pretty", "terminal", "on a terminal, draw bars and sparklines"),
-        ("--always-pretty", "always", "draw them in a pipe too, COLUMNS wide"),
-    ):
-        parser.add_argument(flag, dest="pretty", action="store_const", const=when, help=what)
 
 
 def run(args: Namespace) -> None:

@@ -12,7 +12,6 @@ sparkline on its own scale from zero. In a pipe the output stays CSV.
 from argparse import Namespace
 
 from logpp_filters.commands.shell import Parser, execute, positive
-from logpp_filters.commands.table import add_pretty
 from logpp_filters.counts.tables import top_grid
 from logpp_filters.reports.display import for_stdout
 from logpp_filters.streams.output import write_stdout
@@ -30,7 +29,7 @@ def parser() -> Parser:
     parser.add_files("counts or chunks")
     parser.add_form("counts", "chunks", "totals")
     parser.add_argument("-n", type=positive, default=10, help="the size of the top (default: 10)")
-    add_pretty(parser)
+    parser.add_pretty()
     return parser
 
 

@@ -52,7 +52,8 @@ def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> N
             for function, kind in _ANALYSES.items()
         ]
         _run("analyze", tasks, workers)
-        _run("analyze", [Task(partial(_pipe, None, "report", draft))], workers)
+        base = "." if os.path.exists(layout.LEDGER) else ""
+        _run("analyze", [Task(partial(_pipe, None, "report", draft, base))], workers)
 
     _derive("analyzed", analysis_inputs(settings), make, if_changed)
 

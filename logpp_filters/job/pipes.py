@@ -32,5 +32,6 @@ def pipe(
     messages = [line.split(": ", 1)[-1].replace("<stdout>", directory) for line in lines if line]
     if done.returncode:
         causes = [message for message in messages if ": warning: " not in message]
+        causes = lines[-1:] if causes and causes[0].startswith("Traceback") else causes
         raise LogppError(causes[0] if causes else f"{function} ended with status {done.returncode}")
     return messages

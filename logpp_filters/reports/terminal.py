@@ -1,7 +1,7 @@
 """A table of counts for a terminal: a line per key, with a bar and a sparkline."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date
 from math import ceil
 
@@ -12,6 +12,7 @@ _EIGHTHS = " ▏▎▍▌▋▊▉"
 _LEVELS = "_▁▂▃▄▅▆▇█"
 _GAP = "·"
 _NARROWEST = 40
+_PARTIAL = " (incomplete month)"
 
 
 def pretty(grid: Grid, width: int = 80) -> Iterator[bytes]:
@@ -35,11 +36,28 @@ def pretty(grid: Grid, width: int = 80) -> Iterator[bytes]:
 
     yield line("name", "total", "", "trend"[: room - bar_width])
     for name, total, cells in zip(names, totals, grid.columns.values(), strict=True):
-        eighths = ceil(8 * bar_width * total / most)
-        bar = "█" * (eighths // 8) + _EIGHTHS[eighths % 8].strip()
-        yield line(name, f"{total:,}", bar, _sparkline(cells, slots))
+        yield line(name, f"{total:,}", _bar(total / most, bar_width), _sparkline(cells, slots))
     notes = [span, f"a mark is {unit}", *([] if all(slots) else [f"{_GAP} is no data"])]
     yield ("; " if len("; ".join(notes)) <= width else "\n").join(notes).encode() + b"\n"
+
+
+def one_key(grid: Grid, monthly: bool, partial: Collection[bytes], width: int) -> Iterator[bytes]:
+    """Yield a line for each period of a grid's only key. Those in `partial` are marked."""
+    ((key, cells),) = grid.columns.items()
+    width, total = max(width, _NARROWEST), f"{sum(cells.values()):,}"
+    yield _fitted(key, width).encode() + b"\n"
+    size = 7 if monthly else 10
+    room = max(1, min(40, width - size - len(total) - len(_PARTIAL) - 4))
+    for period in grid.periods:
+        count = cells.get(period, 0)
+        bar = _bar(count / max(cells.values()), room) + _PARTIAL * (period in partial)
+        yield f"{period[:size].decode()}  {count:>{len(total)},}  {bar}".rstrip().encode() + b"\n"
+    yield f"{'total':<{size}}  {total}\n".encode()
+
+
+def _bar(share: float, width: int) -> str:
+    eighths = ceil(8 * width * share)
+    return "█" * (eighths // 8) + _EIGHTHS[eighths % 8].strip()
 
 
 def _slots(periods: list[bytes], room: int) -> tuple[list[list[bytes]], str, str]:

@@ -13,3 +13,7 @@ def gaps(month: str, days: Mapping[str, int]) -> tuple[list[str], list[str]]:
     empty = [day for n in range(1, length + 1) if (day := f"{month}-{n:02}") not in days]
     bar = _THIN * median(days.values() or [0])
     return empty, sorted(day for day, events in days.items() if events < bar)
+
+
+def is_complete(month: str, days: Mapping[str, int]) -> bool:
+    return not any(gaps(month, days))

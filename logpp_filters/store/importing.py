@@ -11,6 +11,7 @@ from logpp_filters.store.files import File
 from logpp_filters.store.shares import Events, RunWriter, batches, keep_within
 from logpp_filters.store.tables import CODES, DOMAINS, HOSTS, ITEMS
 from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lines import read_blocks
 
 # What `logpp-count --keep` calls the exact counts of a month.
@@ -45,9 +46,14 @@ def from_aggregated(month: str, budget: int, directory: str) -> list[File]:
     for table, kind in ((CODES, "day-code"), (DOMAINS, "day-domain"), (ITEMS, "month-doi")):
         rows = _decoded(_rows(month, kind)) if table == ITEMS else _rows(month, kind)
         _add(writer, table, rows, budget, layout.aggregated(month, kind))
-    # A host is looked for under each of its endings, so it may stand as its own domain.
+    members = (
+        row.split(b"\t") for rows in _rows(month, "grouped-fulldomain") for row in rows.splitlines()
+    )
+    domains = {host: domain for domain, host, *_ in members}
+    # LogPPJ gave some hosts no domain.
     hosts = (
-        re.sub(rb"(?m)^([^\t]*\t)", rb"\1\1", rows) for rows in _rows(month, "month-fulldomain")
+        re.sub(rb"(?m)^([^\t]*)\t", lambda m: b"%s\t%s" % (domains.get(m[1], m[1]), m[0]), rows)
+        for rows in _rows(month, "month-fulldomain")
     )
     _add(writer, HOSTS, hosts, budget, layout.aggregated(month, "month-fulldomain"))
     writer.spill()
@@ -64,7 +70,8 @@ def _decoded(rows: Iterable[bytes]) -> Iterator[bytes]:
 
 def _rows(month: str, kind: str) -> Iterator[bytes]:
     path = layout.aggregated(month, kind)
-    for item in open_inputs([path], form="chunks") if os.path.exists(path) else ():
+    form: Form = "groups" if kind.startswith("grouped") else "chunks"
+    for item in open_inputs([path], groups=True, form=form) if os.path.exists(path) else ():
         yield from item.rows(quiet=True)
 
 

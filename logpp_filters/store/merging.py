@@ -15,7 +15,7 @@ from logpp_filters.counts.rows import Body
 from logpp_filters.counts.spilling import Feed, Layout, SpillingCounts, add_block, keep_within
 from logpp_filters.store import tables
 from logpp_filters.store.engine import Merger, decode, groups, spell
-from logpp_filters.store.engine.blocks import Block, encoded
+from logpp_filters.store.engine.blocks import Block, Row, encoded
 from logpp_filters.store.files import Damaged, File, Sink, written
 from logpp_filters.store.names import prefix_of
 from logpp_filters.store.records import Run
@@ -83,6 +83,11 @@ def merge(task: Merging, budget: int, directory: str) -> Merged:
     return Merged(table=table, outputs=shard.outputs, days=shard.days, totals=shard.totals)
 
 
+def most_requested(rows: Iterable[Row]) -> list[Row]:
+    """Ties go by name, so a month's leaders do not depend on how it is cut into shards."""
+    return heapq.nsmallest(LEADERS, rows, key=lambda row: (-row[1], row[0]))
+
+
 def _merged(runs: Sequence[Run], low: bytes, high: bytes) -> Iterator[Block]:
     sources = tuple((Table(run["table"]).blocks(low, high), run["sign"]) for run in runs)
     try:
@@ -104,7 +109,7 @@ class _Items(_Shard):
         """Pass the items on, and then the tables that are made from them."""
         public, speller = Sink(f"{self._directory}/month-doi"), ChunkSpeller(Body.COUNTS, True)
         attempts, failures, unique = Counter[bytes](), Counter[bytes](), Counter[bytes]()
-        leaders: list[tuple[int, bytes, int]] = []
+        leaders: list[Row] = []
         least, rows = 1, []
         for block in blocks:
             yield block
@@ -117,20 +122,17 @@ class _Items(_Shard):
                 attempts[prefix] += tried
                 failures[prefix] += failed
                 unique[prefix] += count
-            leaders += [(n, key, f) for key, n, f in decode(block[1], b"", tables.LAST_KEY, least)]
+            leaders += decode(block[1], b"", tables.LAST_KEY, least)
             if len(leaders) > 2 * LEADERS:
-                leaders = heapq.nlargest(LEADERS, leaders)
-                least = leaders[-1][0] + 1
+                leaders = most_requested(leaders)
+                least = leaders[-1][1] + 1
         public.write(speller.spell(b"".join(rows)) + speller.finish())
         self.outputs["month-doi"] = public.file()
         self.totals[ITEMS.decode()] = attempts.total()
         prefixes = sorted(attempts)
         derived = chain(
             ((tables.PREFIXES + prefix, attempts[prefix], failures[prefix]) for prefix in prefixes),
-            sorted(
-                (tables.LEADERS + key[1:], tried, failed)
-                for tried, key, failed in heapq.nlargest(LEADERS, leaders)
-            ),
+            sorted((tables.LEADERS + key[1:], n, f) for key, n, f in most_requested(leaders)),
             ((tables.UNIQUE + prefix, unique[prefix], 0) for prefix in prefixes),
         )
         yield from encoded(derived, BLOCK)

@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator
 from isal import igzip_lib
 
 from logpp_filters.store.engine.blocks import Block
+from logpp_filters.store.engine.blocks import Row as Row
 from logpp_filters.store.files import Damaged, File, Sink, read_range
 
 MAGIC = b"logpp table 2\n"
@@ -66,11 +67,11 @@ def write_table(path: str, blocks: Iterable[Block]) -> File:
 
 
 class Table:
-    """An open table file. With `hold`, it can still be read after a commit has removed it."""
+    """A table file. Without a descriptor it is opened for each read, so thousands can be in use."""
 
-    def __init__(self, file: File, base: str = "", hold: bool = False) -> None:
-        self.path, size = os.path.join(base, file["path"]), file["size"]
-        self._held = open(self.path, "rb", buffering=0) if hold else None  # noqa: SIM115
+    def __init__(self, file: File, descriptor: int | None = None) -> None:
+        self.path, size, self._descriptor = file["path"], file["size"], descriptor
+        self._last = (-1, b"")
         end = int.from_bytes(self._read(size - 8, 8), "little")
         if self._read(0, len(MAGIC)) != MAGIC or not len(MAGIC) <= end < size - 8:
             raise Damaged(self.path)
@@ -79,23 +80,21 @@ class Table:
         self.starts: tuple[int, ...] = struct.unpack_from(f"<{count + 1}Q", index, 8)
         self.first_keys = index[8 * count + 16 :].split(b"\n") if count else []
 
-    def close(self) -> None:
-        if self._held:
-            self._held.close()
-
     def numbers(self, low: bytes, high: bytes) -> range:
         """Return the numbers of the blocks that may have keys from `low` up to `high`."""
         first = max(0, bisect_right(self.first_keys, low) - 1)
         return range(first, bisect_left(self.first_keys, high))
 
     def block(self, number: int) -> bytes:
-        start, stop = self.starts[number : number + 2]
-        return unpacked(self._read(start, stop - start), self.path)
+        if self._last[0] != number:
+            start, stop = self.starts[number : number + 2]
+            self._last = (number, unpacked(self._read(start, stop - start), self.path))
+        return self._last[1]
 
     def blocks(self, low: bytes, high: bytes) -> Iterator[bytes]:
         return map(self.block, self.numbers(low, high))
 
     def _read(self, start: int, size: int) -> bytes:
-        if self._held:
-            return os.pread(self._held.fileno(), size, start)
-        return read_range(self.path, start, size)
+        if self._descriptor is None:
+            return read_range(self.path, start, size)
+        return os.pread(self._descriptor, size, start)

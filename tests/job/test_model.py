@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import pytest
 from bases import assert_holds, published, put, status, stream
+from reports.answers import assert_answers
 from sabotage import killed
 from support import run, shell
 
@@ -144,3 +145,6 @@ def test_the_base_holds_the_models_lines(tmp_path, seed):
         assert published(story.base) == len(story.counted()), step
     assert_holds(story.base, story.counted())
     run("logpp", "check", story.base)
+    shutil.rmtree(story.base / "logs")
+    shutil.rmtree(story.base / "processed", ignore_errors=True)
+    assert_answers(story.base, story.counted())

@@ -4,7 +4,7 @@ import csv
 import os
 import shutil
 from collections import defaultdict
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import pytest
 from reports.analyses import MARKUP
@@ -24,6 +24,7 @@ def analyzed(tmp_path_factory):
     line = f'::1 HTTP:HDL "2024-04-02 10:00:00.000Z" 1 1 0ms {quote(MARKUP)} "" "" ""\n'
     (base / "logs" / "markup.log").write_text(line * 500)
     run("logpp", "run", base)
+    (base / "prefix.html").write_bytes(run("logpp-report", "--prefix=10.1000", base).stdout)
     return base / "analyzed"
 
 
@@ -41,9 +42,10 @@ def browser():
 @pytest.fixture
 def visit(browser, analyzed):
     """Open the page. Any message, dialog or request but for the page itself fails the test."""
-    url, noise, pages = (analyzed / "report.html").as_uri(), [], []
+    noise, pages = [], []
 
-    def visit(**options):
+    def visit(name="analyzed/report.html", **options):
+        url = (analyzed.parent / name).as_uri()
         page = browser.new_page(**options)
         for event in ("console", "pageerror", "dialog"):
             page.on(event, noise.append)
@@ -104,7 +106,10 @@ def test_the_figures_equal_the_csvs(visit, analyzed):
 def test_markup_in_a_doi_is_shown_as_text(visit):
     page = visit()
     assert page.locator("#m2024-04 .dois td").first.inner_text() == MARKUP
-    assert page.locator("script, img, a").count() == 0
+    assert page.locator("script, img").count() == 0
+    links = page.locator("a").evaluate_all("all => all.map(a => [a.href, a.textContent])")
+    assert MARKUP in [text for _, text in links]
+    assert all(unquote(address) == f"https://doi.org/{text}" for address, text in links)
 
 
 def test_it_works_without_javascript(visit):
@@ -118,8 +123,9 @@ def test_it_works_without_javascript(visit):
 
 
 @pytest.mark.parametrize("width", [320, 390, 768])
-def test_it_fits_a_phone(visit, width):
-    page = visit(viewport={"width": width, "height": 700}, is_mobile=True)
+@pytest.mark.parametrize("name", ["analyzed/report.html", "prefix.html"])
+def test_it_fits_a_phone(visit, name, width):
+    page = visit(name, viewport={"width": width, "height": 700}, is_mobile=True)
     page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") == width
 

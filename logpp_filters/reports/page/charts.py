@@ -1,12 +1,14 @@
-"""Series as SVG path data. Across, the unit is a day; down, a chart is HEIGHT units."""
+"""Series as drawings. In SVG path data, the unit across is a day, and a chart is HEIGHT high."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
-from itertools import chain, count
+from itertools import chain, count, groupby
+from math import ceil
 from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
+from logpp_filters.reports.page.months import Month
 from logpp_filters.reports.page.timeline import Stretch, Timeline
 
 HEIGHT = 1000
@@ -16,6 +18,26 @@ class Curve(NamedTuple):
     line: str
     area: str
     peak: float
+
+
+class Monthly(NamedTuple):
+    """A column for each month, and None for each gap between them."""
+
+    columns: list[tuple[Month, float | None] | None]
+    scale: list[float]
+
+
+def monthly(months: Sequence[Month], values: Mapping[date, float]) -> Monthly:
+    """A month with no value is unknown. Incomplete months do not set the scale of a rate."""
+    columns: list[tuple[Month, float | None] | None] = []
+    for month in months:
+        columns += [None] * bool(columns and month.skipped) + [(month, values.get(month.start))]
+    known = [month for month in months if month.start in values]
+    is_rate = any(isinstance(value, float) for value in values.values())
+    setting = [month for month in known if month.is_whole and is_rate] or known
+    unit = 1000 if is_rate else 1
+    peak = max((ceil(unit * values[month.start]) for month in setting), default=0)
+    return Monthly(columns, [value / unit for value in scale(max(1, peak))] if known else [])
 
 
 def total(series: Series, step: Stretch) -> int:
@@ -41,17 +63,28 @@ def columns(series: Series, timeline: Timeline, top: int) -> str:
     return "".join(shapes)
 
 
-def curve(series: Series, timeline: Timeline, top: float | None = None) -> Curve:
-    """Each day, or each month's mean per day, broken at the gaps. By default it fills the chart."""
+def curve(
+    series: Series, timeline: Timeline, left_out: Collection[date], top: float | None = None
+) -> Curve:
+    """Each day, or each month's mean per day, broken at the gaps and the months left out.
+
+    By default it fills the chart.
+    """
+    runs = [
+        list(steps)
+        for run in timeline.steps
+        for is_out, steps in groupby(run, lambda step: step.first.replace(day=1) in left_out)
+        if not is_out
+    ]
     sums, days = Counter[date](), Counter[date]()
-    for step in chain.from_iterable(timeline.steps):
+    for step in chain.from_iterable(runs):
         sums[timeline.period(step)] += total(series, step)
         days[timeline.period(step)] += len(timeline.days.intersection(step.days))
-    periods = [[timeline.period(step) for step in steps] for steps in timeline.steps]
+    periods = [[timeline.period(step) for step in steps] for steps in runs]
     means = [[sums[start] / days[start] for start in starts] for starts in periods]
-    peak = max(map(max, means))
+    peak = max(map(max, means), default=0)
     line = area = ""
-    for steps, values in zip(timeline.steps, means, strict=True):
+    for steps, values in zip(runs, means, strict=True):
         left, right = steps[0].x, steps[-1].x + steps[-1].width
         ys = [_y(value, top or peak or 1) for value in values]
         middles = (f"{step.x + step.width / 2:.1f} {y}" for step, y in zip(steps, ys, strict=True))

@@ -5,6 +5,9 @@ from itertools import groupby
 from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
+from logpp_filters.store.completeness import is_complete
+
+_SPILT_DAYS = 2
 
 
 class Month(NamedTuple):
@@ -13,19 +16,17 @@ class Month(NamedTuple):
     days: int  # Those with data.
     length: int
     skipped: int  # The months with no data just before it.
-    change: float | None  # Per day, and only between neighbours with data for every day.
-
-    @property
-    def is_whole(self) -> bool:
-        return self.days == self.length
+    change: float | None  # Per day, and only between neighbours that are whole.
+    is_whole: bool  # No day is empty, or nearly so.
 
 
 def by_month(days: Series) -> list[Month]:
     months: list[Month] = []
     for start, group in groupby(days, lambda day: day.replace(day=1)):
-        counts = [days[day] for day in group]
+        counts = {day.isoformat(): days[day] for day in group}
         length = 31 if start.month == 12 else (start.replace(month=start.month + 1) - start).days
-        month = Month(start, sum(counts), len(counts), length, 0, None)
+        is_whole = is_complete(start.isoformat()[:7], counts)
+        month = Month(start, sum(counts.values()), len(counts), length, 0, None, is_whole)
         if months:
             last = months[-1]
             skipped = (start.year - last.start.year) * 12 + start.month - last.start.month - 1
@@ -34,3 +35,14 @@ def by_month(days: Series) -> list[Month]:
                 month = month._replace(change=month.total * last.days / (last.total * length) - 1)
         months.append(month)
     return months
+
+
+def out_of_trends(months: list[Month]) -> set[date]:
+    """Return the months that would make a trend plunge: the incomplete ones.
+
+    A quiet or new site has few complete months. It loses only those that a log spilled into.
+    """
+    if 2 * sum(month.total for month in months if month.is_whole) > sum(m.total for m in months):
+        return {month.start for month in months if not month.is_whole}
+    spilt = {month.start for month in months if month.days <= _SPILT_DAYS}
+    return spilt if len(spilt) < len(months) else set()

@@ -1,20 +1,19 @@
-"""Filling the page's template. The template escapes every value that it is given."""
+"""The main page: its figures, made ready for the template."""
 
 import os
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import charts, wording
 from logpp_filters.reports.page.analyzed import Analysis, read_analysis
-from logpp_filters.reports.page.months import by_month
+from logpp_filters.reports.page.months import Month, by_month, out_of_trends
+from logpp_filters.reports.page.stored import Stored, read_stored
+from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import Timeline, stray_days
-from logpp_filters.streams.errors import plural
+from logpp_filters.store.snapshot import is_current_base
 from logpp_filters.streams.output import Path
 
-# With this, ten years of the longest and most escaped names still make a page under 2 MB.
-_LONGEST_NAME = 100
 # In the order of the chart's bands, from the bottom.
 _CODES = {
     "S": "Web page, https",
@@ -35,47 +34,33 @@ class _Band(NamedTuple):
     path: str
 
 
-def report(directory: Path, title: str | None = None) -> Iterator[bytes]:
-    """Yield one self-contained HTML page. It depends only on the title and the files' contents."""
+def report(directory: Path, title: str | None = None, base: Path | None = None) -> Iterator[bytes]:
+    """Yield one self-contained HTML page of an analyzed/ directory.
+
+    Failures, prefixes and what rose and fell come from `base`, by default the one it lies in.
+    """
     analysis = read_analysis(directory)
-
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
-    environment = Environment(
-        loader=FileSystemLoader(os.path.dirname(__file__)),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters.update(
-        legible=partial(legible, limit=_LONGEST_NAME),
-        plural=plural,
-        number=wording.number,
-        short=wording.short_number,
-        percent=wording.percent,
-        change=wording.change,
-        day=wording.day_name,
-        month=wording.month_name,
-        span=lambda stretch: wording.span_name(stretch.first, stretch.last),
-    )
+    parent, name = os.path.split(os.path.realpath(directory))
+    base = base or (parent if name == "analyzed" and is_current_base(parent) else None)
+    months = by_month(analysis.days)
+    stored = read_stored(base, directory, months) if base else Stored({}, {}, None)
     items = [item for ranking in analysis.top_dois.values() for item, _ in ranking]
     is_web = bool(items) and all(item.startswith("/") for item in items)
-    page = environment.get_template("page.html").render(
-        analysis._asdict(),
+    yield rendered(
+        "page.html",
+        **analysis._asdict()
+        | (_figures(analysis, months, stored) if analysis.days else {"period": None}),
+        stored=stored,
         title=legible(title or ("Web requests" if is_web else "DOI resolutions"), 200),
         event="request" if is_web else "resolution",
         item="path" if is_web else "DOI",
-        **(_figures(analysis) if analysis.days else {}),
     )
-    yield page.encode()
 
 
-def _figures(analysis: Analysis) -> dict[str, Any]:
+def _figures(analysis: Analysis, months: list[Month], stored: Stored) -> dict[str, Any]:
     strays = stray_days(analysis.days)
     days = {day: count for day, count in analysis.days.items() if day not in strays}
-    timeline, months = Timeline(list(days)), by_month(analysis.days)
+    timeline, left_out = Timeline(list(days)), out_of_trends(months)
     starts = {day.replace(day=1) for day in days}
     charted = [month for month in months if month.start in starts]
     busiest = max(days, key=days.__getitem__)
@@ -92,11 +77,15 @@ def _figures(analysis: Analysis) -> dict[str, Any]:
         "missing": sum(gap.length for gap in timeline.gaps),
         "months": months,
         "latest": max(charted, key=lambda month: (month.is_whole, month.start)),
+        "left_out": [month for month in charted if month.start in left_out],
+        "failure_rates": charts.monthly(
+            charted, {m: f / n for m, (n, f) in stored.outcomes.items()}
+        ),
         "timeline": timeline,
         "ticks": timeline.ticks(),
         "scale": scale,
         "columns": charts.columns(days, timeline, scale[-1]),
-        "mean": charts.curve(days, timeline, scale[-1]),
+        "mean": charts.curve(days, timeline, left_out, scale[-1]),
         "steps": [(step, charts.total(days, step)) for run in timeline.steps for step in run],
         "bands": [
             _Band(
@@ -105,7 +94,7 @@ def _figures(analysis: Analysis) -> dict[str, Any]:
             for code, part, path in zip(codes, parts, paths, strict=True)
         ],
         "domains": [
-            (name, sum(series.values()), charts.curve(series, timeline))
+            (name, sum(series.values()), charts.curve(series, timeline, left_out))
             for name, series in analysis.trends.items()
         ],
     }

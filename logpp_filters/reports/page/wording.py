@@ -42,5 +42,9 @@ def percent(share: float) -> str:
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
+def short_percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
 def change(share: float) -> str:
     return "0.0%" if abs(share) < 0.0005 else f"{share:+.1%}".replace("-", "−")

@@ -1,0 +1,31 @@
+"""A lookup's counts, drawn on a terminal."""
+
+from collections.abc import Iterable, Iterator
+from shutil import get_terminal_size
+
+from logpp_filters.counts.tables import Grid, full_grid
+from logpp_filters.reports import terminal
+from logpp_filters.store.completeness import is_complete
+from logpp_filters.store.snapshot import snapshot
+from logpp_filters.streams.output import Path
+
+
+def drawn_history(
+    counts: Iterable[bytes], base: Path, first: str | None, last: str | None, per: str, failed: bool
+) -> Iterator[bytes]:
+    """A period that the base has and the key has not is a zero. Any other is unknown."""
+    columns = full_grid(counts, form="counts").columns
+    with snapshot(base, first, last, quiet=True) as stored:
+        months = [month for month in stored if month.has_outcomes or not failed]
+    periods = {period for cells in columns.values() for period in cells}
+    for month in months:
+        if per == "day":
+            periods.update(map(str.encode, month.days))
+        elif month.has_every_item:
+            periods.add(month.period)
+    grid, width = Grid(sorted(periods), columns), get_terminal_size().columns
+    if len(columns) != 1:
+        yield from terminal.pretty(grid, width)
+        return
+    partial = {m.period for m in months if per == "month" and not is_complete(m.name, m.days)}
+    yield from terminal.one_key(grid, per == "month", partial, width)

@@ -1,0 +1,125 @@
+"""The figures of the main page that only a base's stored counts have."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import date
+from heapq import nsmallest
+from itertools import pairwise
+from typing import NamedTuple
+
+from logpp_filters.reports.page.analyzed import TOP, Ranking
+from logpp_filters.reports.page.months import Month
+from logpp_filters.store import tables
+from logpp_filters.store.merging import most_requested
+from logpp_filters.store.names import NO_PREFIX
+from logpp_filters.store.snapshot import StoredMonth, snapshot
+from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.output import Path
+
+_MOVERS = 5
+
+
+class Mover(NamedTuple):
+    name: str
+    before: int
+    now: int
+    change: float | None  # Per day. None if it is new.
+
+
+class Moves(NamedTuple):
+    rose: list[Mover]
+    fell: list[Mover]
+
+
+class Movers(NamedTuple):
+    before: date
+    month: date
+    domains: Moves
+    items: Moves
+
+
+class Stored(NamedTuple):
+    outcomes: dict[date, tuple[int, int]]  # Attempts and failures, where those are known.
+    top_prefixes: dict[date, Ranking]
+    movers: Movers | None  # Of the last two whole months in a row.
+
+
+def read_stored(base: Path, analyzed: Path, months: list[Month]) -> Stored:
+    totals = {month.start: month.total for month in months}
+    outcomes, top_prefixes, movers = {}, {}, None
+    with snapshot(base, quiet=True) as every:
+        # A month that has changed since it was analyzed would contradict the rest of the page.
+        starts = ((date.fromisoformat(month.period.decode()), month) for month in every)
+        stored = {start: m for start, m in starts if sum(m.days.values()) == totals.get(start)}
+        for start, month in stored.items():
+            if month.has_outcomes:
+                codes = month.rows(tables.CODES, tables.after(tables.CODES))
+                outcomes[start] = (totals[start], sum(failures for _, _, failures in codes))
+            prefixes = month.derived(tables.PREFIXES) if month.has_prefixes else {}
+            prefixes.pop(NO_PREFIX, None)
+            best = nsmallest(TOP, prefixes, key=lambda name: (-prefixes[name][0], name))
+            top_prefixes[start] = [(name.decode(), prefixes[name][0]) for name in best]
+        pairs = (pair for pair in pairwise(months) if pair[1].change is not None)
+        if latest := [
+            pair for pair in pairs if pair[0].start in stored and pair[1].start in stored
+        ]:
+            before, now = (month.start for month in latest[-1])
+            movers = Movers(before, now, *_moves(stored[before], stored[now], analyzed))
+    return Stored(outcomes, top_prefixes, movers)
+
+
+def _moves(before: StoredMonth, now: StoredMonth, analyzed: Path) -> tuple[Moves, Moves]:
+    lengths = (len(before.days), len(now.days))
+    old, new = _domains(before), _domains(now)
+    shown = _filtered(analyzed, old.keys() | new.keys())
+    leaders = {key for month in (before, now) for key, _, _ in _leaders(month)}
+    # A DOI that a month has lost to LogPPJ's cut-off would be shown as 0.
+    rows = {
+        key: (before.row(tables.ITEMS + key), now.row(tables.ITEMS + key))
+        for key in sorted(leaders)
+    }
+    items = {
+        key: (first[1] if first else 0, second[1] if second else 0)
+        for key, (first, second) in rows.items()
+        if (first or before.has_every_item) and (second or now.has_every_item)
+    }
+    domains = {name: (old[name], new[name]) for name in shown}
+    return _ranked(domains, *lengths), _ranked(items, *lengths)
+
+
+def _leaders(month: StoredMonth) -> list[tables.Row]:
+    return most_requested((key, *row) for key, row in month.derived(tables.LEADERS).items())
+
+
+def _domains(month: StoredMonth) -> Counter[bytes]:
+    totals: Counter[bytes] = Counter()
+    for key, attempts, _ in month.rows(tables.HOSTS, tables.after(tables.HOSTS)):
+        totals[key[1 : key.index(b"\t")]] += attempts
+    return totals
+
+
+def _filtered(analyzed: Path, domains: set[bytes]) -> set[bytes]:
+    """Return those that head a group of the filtered hosts."""
+    found, before = set(), b"\n\n"
+    path = os.path.join(analyzed, "filtered-grouped-fulldomain.csv-chunks")
+    for block in read_blocks(path, verbatim=True):
+        found |= domains.intersection(re.findall(rb"\n\n(.+)", text := before + block))
+        before = text[-2:]
+    return found
+
+
+def _ranked(counts: Mapping[bytes, tuple[int, int]], days_before: int, days: int) -> Moves:
+    gains = {name: now * days_before - before * days for name, (before, now) in counts.items()}
+
+    def movers(scores: Iterable[tuple[int, bytes]]) -> list[Mover]:
+        return [
+            Mover(name.decode(errors="backslashreplace"), before, now, change)
+            for _, name in nsmallest(_MOVERS, scores)
+            for before, now in [counts[name]]
+            for change in [gains[name] / (before * days) if before else None]
+        ]
+
+    rose = movers((-gain, name) for name, gain in gains.items() if gain > 0)
+    return Moves(rose, movers((gain, name) for name, gain in gains.items() if gain < 0))

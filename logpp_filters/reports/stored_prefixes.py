@@ -1,0 +1,111 @@
+"""The prefix reports again, from a base's stored counts in place of events."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from heapq import nsmallest
+from typing import NamedTuple
+
+from logpp_filters.counts.spilling import DEFAULT_MEMORY
+from logpp_filters.reports import prefix_csv, unknowns
+from logpp_filters.reports.keys import chosen_prefix
+from logpp_filters.store.engine import decode, groups
+from logpp_filters.store.names import NO_PREFIX, prefix_of
+from logpp_filters.store.snapshot import StoredMonth, item_start, snapshot
+from logpp_filters.store.tables import PREFIXES, UNIQUE, Row, after
+from logpp_filters.streams.output import Path
+
+Score = Callable[[Row], int]
+
+
+class Totals(NamedTuple):
+    attempts: int
+    failures: int
+    unique: int
+
+
+def successes(row: Row) -> int:
+    return row[1] - row[2]
+
+
+def failures(row: Row) -> int:
+    return row[2]
+
+
+def base_prefixes(base: Path, only: Collection[str] = ()) -> Iterator[bytes]:
+    """Yield what `prefixes` gives from the base's events. An unknown figure is an empty cell."""
+    wanted = set(map(chosen_prefix, only))
+    with snapshot(base) as months:
+        known = unknowns.with_prefixes(months)
+        unknowns.tell_of_outcomes(known)
+        yield from prefix_csv.summary(
+            (month.period, prefix, attempts, failed if month.has_outcomes else None, unique)
+            for month in known
+            for prefix, (attempts, failed, unique) in totals(month, wanted).items()
+        )
+
+
+def base_prefix_dois(
+    base: Path,
+    top: int | None = None,
+    failed: bool = False,
+    only: Collection[str] = (),
+    max_memory: int = DEFAULT_MEMORY,
+) -> Iterator[bytes]:
+    """Yield what `prefix_dois` gives from the base's events. An unknown figure is an empty cell.
+
+    In a month whose failures are unknown, the top is by attempts.
+    """
+    wanted = set(map(chosen_prefix, only))
+    with snapshot(base) as months:
+        if failed:
+            months = unknowns.with_outcomes(months)
+        unknowns.tell_of_outcomes(months)
+        unknowns.tell_of_rare_items(months)
+        score = failures if failed else successes
+        dois = (
+            (month.period, prefix, key[1:], attempts, own if month.has_outcomes else None)
+            for month in months
+            for prefix in totals(month, wanted)
+            for key, attempts, own in (
+                leading(_blocks(month, prefix), prefix, top, score)
+                if top
+                else _rows(_blocks(month, prefix), prefix, lambda: 1)
+            )
+        )
+        yield from prefix_csv.dois(dois, top, failed, max_memory)
+
+
+def totals(month: StoredMonth, wanted: Collection[bytes] = ()) -> dict[bytes, Totals]:
+    """Return those of the wanted prefixes, or else of all, in order."""
+    found = {}
+    for only in list[bytes | None](wanted) or [None]:
+        unique = month.derived(UNIQUE, only)
+        for prefix, figures in month.derived(PREFIXES, only).items():
+            found[prefix] = Totals(*figures, unique[prefix][0])
+    return dict(sorted(found.items()))
+
+
+def leading(blocks: Iterable[bytes], prefix: bytes, count: int, score: Score) -> list[Row]:
+    """Return a prefix's rows with the highest scores. Ties go to the name that sorts first."""
+    best: list[Row] = []
+    least = 1  # No score is above the attempts, so few rows need to be looked at.
+    for row in _rows(blocks, prefix, lambda: least):  # noqa: B023
+        if score(row) >= least:
+            best.append(row)
+            if len(best) >= 2 * count:
+                best = nsmallest(count, best, key=lambda row: -score(row))
+                least = score(best[-1]) + 1
+    return nsmallest(count, best, key=lambda row: -score(row))
+
+
+def _blocks(month: StoredMonth, prefix: bytes) -> Iterator[bytes]:
+    return month.blocks(item_start(prefix), after(item_start(prefix)))
+
+
+def _rows(blocks: Iterable[bytes], prefix: bytes, least: Callable[[], int]) -> Iterator[Row]:
+    start = item_start(prefix)
+    for block in blocks:
+        if prefix != NO_PREFIX:
+            yield from decode(block, start, after(start), least())
+        elif any(prefix_of(name[1:]) == NO_PREFIX for name, *_ in groups(block)):
+            rows = decode(block, start, after(start), least())
+            yield from (row for row in rows if prefix_of(row[0][1:]) == NO_PREFIX)

@@ -1,0 +1,83 @@
+"""What the main page takes from a base, and one prefix's page."""
+
+import html
+import re
+from urllib.parse import quote
+
+import pytest
+from bases import line, put
+from reports.analyses import MARKUP, days_from
+from support import error, run
+
+BROKEN = ["a.", "a.pdf", "a/abstract).", "b(1", "a2", "../x"]
+
+
+def events(days, doi, times, referrer="", status=1):
+    texts = (line(day, quote(doi), referrer and f"http://{referrer}/") for day in days)
+    return [text.replace(b" 1 1 ", b" 1 %d " % status) for text in texts] * times
+
+
+def words(page, part):
+    markup = re.search(rf'id="{part}".*?>(.*?)</(?:section|details)>', page, re.S)[1]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
+
+
+@pytest.fixture(scope="module")
+def base(tmp_path_factory):
+    base = tmp_path_factory.mktemp("pages")
+    january, february = days_from("2024-01-01", 31), days_from("2024-02-01", 29)
+    lines = events(january + february, "10.5555/a", 10, "steady.org")
+    lines += events(january, "10.5555/b(1)", 5, "old.org") + events(february, "10.5555/b(1)", 1)
+    lines += events(february, "10.55551/secret", 3, "new.org")
+    lines += events(february, "10.55551/lost", 1, "doi.org", status=100)
+    for times, name in enumerate(reversed(BROKEN), 5):
+        lines += events(february[:1], f"10.5555/{name}", times, status=100)
+    lines += events(january[:1], MARKUP, 5, status=100)
+    put(base, "a", lines + events(days_from("2024-03-01", 1), "10.5555/a", 1, "steady.org"))
+    run("logpp", "run", base)
+    return base
+
+
+def test_the_main_page(base):
+    page = (base / "analyzed/report.html").read_text()
+    assert run("logpp-report", base / "analyzed").stdout.decode() == page
+    assert 'id="failure-rate">15.4%<' in page
+    assert "Prefix Resolutions 10.5555 364 10.55551 116 74 failed: 15.4%." in words(
+        page, "m2024-02"
+    )
+    movers = words(page, "movers")
+    assert (
+        "A day new.org 0 87 new Domains that fell Jan Feb A day old.org 155 0 −100.0% DOIs"
+        in movers
+    )
+    assert "DOIs that rose Jan Feb A day 10.55551/secret 0 87 new" in movers
+    assert "DOIs that fell Jan Feb A day 10.5555/b(1) 155 29 −80.0%" in movers
+    assert 'href="https://doi.org/10.5555%2F..%2Fx"' in page
+    assert 'href="https://doi.org/10.5555/b(1)"' in page
+
+
+def test_a_spill_over_does_not_make_a_trend_plunge(base):
+    page = (base / "analyzed/report.html").read_text()
+    path = re.search(r'<h3>steady.org<.*?class="line" d="(.*?)"', page, re.S)[1]
+    assert (set(re.findall(r"\.5 (\d+)", path)), path[-3:]) == ({"0"}, "H60")
+    assert "They leave out March 2024, as incomplete." in words(page, "domains")
+
+
+def test_a_prefixs_page(base):
+    page = run("logpp-report", "--prefix", "doi:10.5555/", base).stdout.decode()
+    for part, figure in {"total": "835", "failure-rate": "6.0%", "unique": "9"}.items():
+        assert f'id="{part}">{figure}<' in page
+    hint = "Only its ending differs from 10.5555/{} , which resolves."
+    assert words(page, "m2024-02").endswith(
+        "Resolved 10.5555/a 290 10.5555/b(1) 29 Failed DOI Failures "
+        f"10.5555/a. {hint.format('a')} 10 10.5555/a.pdf {hint.format('a')} 9 "
+        f"10.5555/a/abstract). {hint.format('a')} 8 10.5555/b(1 {hint.format('b(1)')} 7 "
+        "10.5555/a2 6 10.5555/../x 5 8 unique DOIs; 45 failures."
+    )
+    assert MARKUP in words(page, "top")
+    assert not re.search(r"55551|secret|steady|<script|<img", page)
+
+
+def test_a_prefix_that_cannot_be_reported(base):
+    assert "never seen this prefix" in error("logpp-report", "--prefix", "10.555", base)
+    assert "not a prefix" in error("logpp-report", "--prefix", "example.org", base, status=2)
