@@ -4,7 +4,7 @@ BIN := .venv/bin
 BUILT := setup.cfg setup.py $(wildcard logpp_filters/*/*.[ch] logpp_filters/*/*/*.[ch])
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=compat --editable
 
-.PHONY: demo test test-servers sanitize lint bench bench-large man clean
+.PHONY: demo test test-servers sanitize lint bench bench-month bench-large man clean
 
 demo: .venv/core
 	rm -rf demo
@@ -31,11 +31,14 @@ lint: .venv/lint,dataone
 	$(BIN)/mypy
 	$(BIN)/shellcheck pipelines.sh .ci/* man/completions/logpp*
 
-bench bench-large: .venv/bench,test,dataone
-	$(BIN)/python -m compileall -q logpp_filters
-	for name in core memory reports hathi dataone; do \
-	  $(BIN)/python tests/bench/$${name}_bench.py $(if $(filter bench-large,$@),--large) || exit; \
-	done
+bench: .venv/bench,test,dataone
+	for name in core month memory reports hathi dataone; do $(BIN)/python tests/bench/$${name}_bench.py || exit; done
+
+bench-month: .venv/bench,test,dataone
+	$(BIN)/python tests/bench/month_bench.py --full
+
+bench-large: .venv/bench,test,dataone
+	$(BIN)/python tests/bench/hathi_bench.py --large
 
 man: .venv/core
 	$(BIN)/python man/build.py

@@ -1,4 +1,4 @@
-"""The resolver job beside zcat, DuckDB and sort. With --large, at ten times the lines too."""
+"""The resolver job beside zcat, DuckDB and sort."""
 
 import argparse
 import json
@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 import workloads
-from measure import WORK, measure, megabytes, ratio, rounds, seconds, show
+from measure import WORK, measure, ratio, rounds, seconds, show
 from sample_logs import STYLES
 
 SCRATCH = WORK / "scratch"
@@ -70,11 +70,9 @@ def whole_job(style):
 
 def single_filters():
     start_afresh(workloads.logs("plain"))
-    measure("mkdir one; cat logs/*.gz >one/log.gz; logpp-parse logs/*.gz >events", SCRATCH)
+    measure("logpp-parse logs/*.gz >events", SCRATCH)
     costs = rounds(
-        ZCAT
-        | {
-            "one": "rm -rf new; logpp process --logs one new",
+        {
             "count": "logpp-count --by domain --per day events >/dev/null",
             "sort": "cut -f1,6 events | sort | uniq -c >/dev/null",
         },
@@ -83,10 +81,6 @@ def single_filters():
     print()
     note = f"{seconds(costs, 'count'):.2f} s"
     show("logpp-count --by domain --per day", ratio(costs, "count", "sort"), "x sort", 0.5, note)
-    show("logpp process, all in one log", ratio(costs, "one", "zcat"), "x zcat")
-    cores = "TIMEFORMAT=%P; { time logpp process --logs one newer; } 2>cores"
-    measure(cores, SCRATCH)
-    show("  cores at work", float((SCRATCH / "cores").read_text()) / 100, "")
 
     measure(
         "zcat logs/*.gz | grep -m1 http >1.log || true; logpp-parse 1.log >1.events\n"
@@ -108,28 +102,10 @@ def single_filters():
         show(f"{name} on one line, beyond python", extra, "ms", 100)
 
 
-def ten_times():
-    print()
-    times = []
-    for lines, repeats in ((workloads.LINES, 3), (10 * workloads.LINES, 1)):
-        source = workloads.logs("plain", lines)
-        commands = ZCAT | {stage: f"logpp {stage} ." for stage in STAGES}
-        costs = timed(source, commands, times=repeats)
-        check(source)
-        times.append(sum(seconds(costs, stage) for stage in STAGES))
-        for stage in STAGES:
-            note = f"{seconds(costs, stage):.1f} s, {megabytes(costs, stage):.0f} MB"
-            show(f"{stage}, {lines:,} lines", ratio(costs, stage, "zcat"), "x zcat", note=note)
-    show("time per line at ten times the lines", times[1] / times[0] / 10, "x", 1)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--large", action="store_true")
     parser.add_argument("--styles", nargs="*", choices=STYLES, default=STYLES)
     args = parser.parse_args()
     for style in args.styles:
         whole_job(style)
     single_filters()
-    if args.large:
-        ten_times()

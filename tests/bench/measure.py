@@ -18,6 +18,8 @@ ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
 class Cost:
     seconds: float
     megabytes: float  # The peak of the largest process.
+    cores: float
+    written: int  # Bytes, as the kernel counts those bound for a disk.
 
 
 def measure(command, cwd=None):
@@ -27,7 +29,9 @@ def measure(command, cwd=None):
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"failed: {command}")
-    return Cost(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
+    seconds = time.perf_counter() - start
+    cores = (usage.ru_utime + usage.ru_stime) / seconds
+    return Cost(seconds, usage.ru_maxrss * 1024 / 1e6, cores, usage.ru_oublock * 512)
 
 
 def rounds(commands, cwd=None, prepare=None, times=ROUNDS):

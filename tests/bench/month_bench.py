@@ -1,0 +1,165 @@
+"""A month, one more day, and questions to the base, at 40 million lines or with --full at 400."""
+
+import argparse
+import os
+import shutil
+import subprocess
+import threading
+from collections import Counter
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from shlex import quote
+
+import make_month
+from measure import BIN, ROUNDS, WORK, measure, ratio, rounds, seconds, show
+
+SCRATCH = WORK / "month"
+STAGES = ("process", "aggregate", "analyze", "distribute")
+
+
+def afresh(_name=None):
+    measure(f"rm -rf {quote(str(SCRATCH))}; mkdir {quote(str(SCRATCH))}; sync")
+
+
+def check(truth):
+    """A wrong result is no benchmark."""
+    paths = SCRATCH.glob("base/aggregated/*-day-code.csv-chunks")
+    rows = subprocess.check_output([BIN / "logpp-chunk", "--reverse", *paths], text=True)
+    counts = {f"{day} {code}": int(n) for code, day, n in map(str.split, rows.splitlines())}
+    assert counts == truth
+
+
+@contextmanager
+def peaks():
+    """Sample the memory of all the processes at work in SCRATCH, and the disk space in use."""
+    found, done = Counter(), threading.Event()
+
+    def sample():
+        while not done.wait(0.2):
+            pages = 0
+            for process in Path("/proc").glob("[0-9]*"):
+                with suppress(OSError):
+                    if os.readlink(process / "cwd").startswith(str(SCRATCH)):
+                        pages += int((process / "statm").read_text().split()[1])
+            found["memory"] = max(found["memory"], pages * os.sysconf("SC_PAGESIZE"))
+            found["disk"] = max(found["disk"], shutil.disk_usage(SCRATCH).used)
+
+    (thread := threading.Thread(target=sample)).start()
+    try:
+        yield found
+    finally:
+        done.set()
+        thread.join()
+    found["scratch"] = max(0, found["disk"] - shutil.disk_usage(SCRATCH).used)
+
+
+def whole_run(label, logs, truth, at_most, times):
+    commands = {"zcat": f"zcat {quote(str(logs))}/* >/dev/null"}
+    commands["run"] = f"logpp run --logs {quote(str(logs))} base"
+    costs = rounds(commands, SCRATCH, afresh, times)
+    check(truth)
+    note = f"{seconds(costs, 'run'):.1f} s against {seconds(costs, 'zcat'):.1f} s"
+    show(f"logpp run, {label}", ratio(costs, "run", "zcat"), "x zcat", at_most, note)
+    return seconds(costs, "zcat")
+
+
+def by_stage(logs, zcat):
+    afresh()
+    for stage in STAGES:
+        option = f"--logs {quote(str(logs))}" if stage == "process" else ""
+        with peaks() as peak:
+            cost = measure(f"logpp {stage} {option} base", SCRATCH)
+        note = f"{cost.seconds:.1f} s on {cost.cores:.1f} cores, {peak['memory'] / 1e6:,.0f} MB"
+        note += f" in all, {peak['scratch'] / 1e6:,.0f} MB of scratch"
+        show(f"  {stage}", cost.seconds / zcat, "x zcat", note=note)
+    for name in ("ledger", "processed", "aggregated", "analyzed", "distribute"):
+        size = sum(path.lstat().st_blocks for path in (SCRATCH / "base" / name).rglob("*")) * 512
+        show(f"  {name}/", size / 1e9, "GB")
+
+
+def questions(zcat):
+    measure("logpp-lookup base --all | cut -f1 | shuf -n 10000 >dois", SCRATCH)
+    doi = quote((SCRATCH / "dois").read_text().split()[0])
+    quick = {"python": "python -c pass", "one": f"logpp-lookup base {doi} | grep -q ."}
+    costs = rounds(quick, SCRATCH, times=21)
+    note = f"{1000 * seconds(costs, 'one'):.0f} ms"
+    show("logpp-lookup, one DOI", ratio(costs, "one", "python"), "x python", 8, note)
+    commands = {
+        "logpp-lookup, 10,000 DOIs": "test $(logpp-lookup base - <dois | wc -l) -ge 10000",
+        "logpp-report --prefix, the largest": "logpp-report --prefix 10.1000 base >/dev/null",
+        "logpp-prefixes --base": "logpp-prefixes --base base >/dev/null",
+        "logpp-lookup --all": "logpp-lookup base --all >/dev/null",
+        "logpp check": "logpp check base >/dev/null",
+    }
+    costs = rounds(commands, SCRATCH, times=3)
+    for number, name in enumerate(commands):
+        time = seconds(costs, name)
+        show(name, time / zcat, "x zcat", 0.1 if number < 2 else None, f"{time:.2f} s")
+
+
+def more_days(lines, dois, truth, at_most):
+    """Each round brings another day's log for the month that the base holds."""
+    days = iter(range(10, 31))
+
+    def prepare(name):
+        if name == "zcat":
+            shutil.rmtree(SCRATCH / "new", ignore_errors=True)
+            day = next(days)
+            log = SCRATCH / "new" / f"{day}.gz"
+            truth.update(make_month.write_log(log, lines // 31, dois, first=day, days=1, seed=day))
+            measure("sync")
+
+    commands = {
+        "zcat": "zcat new/* >/dev/null",
+        "day": "logpp process --logs new base; logpp aggregate base",
+        "rest": "logpp run --logs new base",
+    }
+    costs = rounds(commands, SCRATCH, prepare, 3)
+    check(truth)
+    written = max(cost.written for cost in costs["day"]) / 1e9
+    note = f"{seconds(costs, 'day'):.1f} s, {written:.2f} GB written"
+    show("one more day: process + aggregate", ratio(costs, "day", "zcat"), "x zcat", at_most, note)
+    note = f"{seconds(costs, 'rest'):.1f} s"
+    show("  then analyze + distribute", ratio(costs, "rest", "zcat"), "x zcat", note=note)
+
+
+def one_log(logs):
+    afresh()
+    measure(f"mkdir one; cat {quote(str(logs))}/* >one/log.gz", SCRATCH)
+    commands = {
+        "three": f"logpp process --logs {quote(str(logs))} base",
+        "one": "logpp process --logs one base",
+    }
+    costs = rounds(commands, SCRATCH, lambda _: measure("rm -rf base; sync", SCRATCH), 3)
+    note = f"{costs['one'][0].cores:.1f} cores"
+    show("logpp process, one log against three", ratio(costs, "one", "three"), "x", note=note)
+
+
+def tiny_logs():
+    afresh()
+    make_month.write_log(SCRATCH / "one/log.gz", 100_000, 100_000)
+    measure("mkdir many; zcat one/log.gz | split -l 100 -a 3 - many/; gzip many/*", SCRATCH)
+    commands = {name: f"logpp run --logs {name} base" for name in ("one", "many")}
+    costs = rounds(commands, SCRATCH, lambda _: measure("rm -rf base; sync", SCRATCH), 3)
+    note = f"{seconds(costs, 'many'):.1f} s"
+    show("1,000 logs of 100 lines, against one log", ratio(costs, "many", "one"), "x", 20, note)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true")
+    full = parser.parse_args().full
+    lines, dois = (400_000_000, 80_000_000) if full else (40_000_000, 8_000_000)
+    times = 1 if full else min(3, ROUNDS)
+    make_month.build()
+    logs, truth = make_month.month_logs(lines, dois)
+    print(f"\n{lines:,} lines in one month")
+    zcat = whole_run("three logs", logs, truth, 0.75 if full else 0.9, times)
+    by_stage(logs, zcat)
+    questions(zcat)
+    more_days(lines, dois, truth, 4 if full else 5)
+    if not full:
+        whole_run("93 daily logs", *make_month.month_logs(lines, dois, daily=True), 1, times)
+        one_log(logs)
+        tiny_logs()
+    shutil.rmtree(SCRATCH)
