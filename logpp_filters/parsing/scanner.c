@@ -20,11 +20,15 @@ typedef struct {
     Table questions; /* Each value is the offset and size of an answer. */
     Buffer answers;
     Table names; /* Names that suffix rules mention. Each value holds three Splits. */
+    uint64_t name_marks[1024]; /* A bit for each hash of a name. Most misses end here, in the cache. */
+    Buffer no_origin; /* What Python said of an empty referrer, as half of them are, */
+    Span no_origin_fields[PATH + 1]; /* and its columns. */
     char last_stamp[MAX_STAMP + 1], midnight[26], time[24], host[MAX_HOST];
     char codes[2]; /* For http and https, once Python has said them. */
     size_t last_stamp_size;
     char known_fates[2][1000]; /* By whether the item is a path, and by status. 0 until asked. */
     Py_ssize_t max_event;
+    const char *limit; /* The end of the block. */
     Buffer item, events, fates;
 } Scanner;
 
@@ -129,11 +133,33 @@ static inline int hex_digit(char c) {
     return is_digit(c) ? c - '0' : (uint8_t)(lower(c) - 'a') < 6 ? lower(c) - 'a' + 10 : -1;
 }
 
+typedef uint8_t Lanes __attribute__((vector_size(16), aligned(1)));
+
+/* Copy the item, in lower case unless it is a path. Say whether it is printable ASCII with no %. */
+static inline bool copy_plain(char *to, const Line *line, const char *limit) {
+    static const Lanes places = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    Span item = line->item;
+    if ((size_t)(limit - item.at) < item.size + sizeof(Lanes)) return false;
+    Lanes odd = {0};
+    uint8_t fold = line->web ? 0 : ' ';
+    for (size_t i = 0; i < item.size; i += sizeof(Lanes)) {
+        Lanes bytes = *(const Lanes *)(item.at + i);
+        uint8_t rest = item.size - i < sizeof(Lanes) ? (uint8_t)(item.size - i) : sizeof(Lanes);
+        odd |= (Lanes)(((bytes - ' ' > '~' - ' ') | (bytes == '%')) & (places < rest));
+        *(Lanes *)(to + i) = bytes | ((Lanes)(bytes - 'A' < 26) & fold);
+    }
+    uint64_t words[2];
+    memcpy(words, &odd, sizeof words);
+    return !(words[0] | words[1]);
+}
+
 static Outcome read_item(Scanner *self, Line *line) {
-    if (!assign(&self->item, line->item)) return out_of_memory(self);
+    if (!reserve(&self->item, line->item.size + sizeof(Lanes))) return out_of_memory(self);
     char *text = self->item.at;
-    size_t size = self->item.size;
-    if (line->encoded && !self->raw_doi && memchr(text, '%', size)) {
+    size_t size = line->item.size;
+    bool plain = copy_plain(text, line, self->limit);
+    if (!plain) memcpy(text, line->item.at, size);
+    if (!plain && line->encoded && !self->raw_doi && memchr(text, '%', size)) {
         size_t kept = 0;
         for (size_t i = 0; i < size; i++) {
             char c = text[i];
@@ -145,14 +171,14 @@ static Outcome read_item(Scanner *self, Line *line) {
         }
         size = kept;
     }
-    if (!line->web)
+    if (!plain && !line->web)
         for (size_t i = 0; i < size; i++) text[i] = lower(text[i]);
     line->field[DOI] = (Span){text, size};
     if (self->wanted & 1 << PREFIX) {
         const char *slash = memchr(text, '/', size);
         line->field[PREFIX] = span(text, slash ? slash : text);
     }
-    return is_clean(line->field[DOI]) ? DONE : UNSURE;
+    return plain || is_clean(line->field[DOI]) ? DONE : UNSURE;
 }
 
 /* ---- The referrer. */
@@ -167,7 +193,14 @@ static void split_columns(Span answer, Span *field) {
 }
 
 static Entry *enter_name(Scanner *self, Span name) {
-    return table_enter(&self->names, name, hash_of(name, self->seed));
+    uint32_t hash = hash_of(name, self->seed);
+    self->name_marks[hash >> 22] |= (uint64_t)1 << (hash >> 16 & 63);
+    return table_enter(&self->names, name, hash);
+}
+
+static inline Entry *find_name(const Scanner *self, Span name) {
+    uint32_t hash = hash_of(name, self->seed);
+    return self->name_marks[hash >> 22] >> (hash >> 16 & 63) & 1 ? table_find(&self->names, name, hash) : NULL;
 }
 
 /* Enter each listed name with all of its parents, and the root. */
@@ -212,8 +245,7 @@ static Outcome read_ordinary_host(Scanner *self, Line *line, Cursor cursor, bool
     Entry *listed = NULL;
     size_t before = labels;
     for (; before; before--) {
-        Span name = span(host + starts[before - 1], host + size);
-        Entry *longer = table_find(&self->names, name, hash_of(name, self->seed));
+        Entry *longer = find_name(self, span(host + starts[before - 1], host + size));
         if (!longer) break;
         listed = longer;
     }
@@ -245,6 +277,15 @@ static Outcome read_ordinary_host(Scanner *self, Line *line, Cursor cursor, bool
 
 static Outcome read_referrer(Scanner *self, Line *line) {
     Span referrer = line->field[REFERRER], answer;
+    if (!referrer.size) {
+        if (!self->no_origin.size) {
+            if (recall(self, "origin_columns", referrer, &answer) == FAILED) return FAILED;
+            if (!assign(&self->no_origin, answer)) return out_of_memory(self);
+            split_columns(contents(&self->no_origin), self->no_origin_fields);
+        }
+        memcpy(line->field + CODE, self->no_origin_fields + CODE, (PATH + 1 - CODE) * sizeof(Span));
+        return DONE;
+    }
     Cursor cursor = {referrer.at, referrer.at + referrer.size};
     bool secure = take(&cursor, TEXT("https://"));
     if (secure || take(&cursor, TEXT("http://"))) {
@@ -332,6 +373,7 @@ static PyObject *Scanner_scan(Scanner *self, PyObject *args) {
     self->busy = true;
     self->events.size = self->fates.size = 0;
     const char *at = span_of(block).at, *end = at + span_of(block).size;
+    self->limit = end;
     Py_ssize_t lines = 0;
     Outcome outcome = DONE;
     leave_python(self);
@@ -376,6 +418,7 @@ static void Scanner_dealloc(Scanner *self) {
     table_clear(&self->names);
     free(self->answers.at);
     free(self->item.at);
+    free(self->no_origin.at);
     free(self->events.at);
     free(self->fates.at);
     Py_TYPE(self)->tp_free(self);

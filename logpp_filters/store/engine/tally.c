@@ -9,7 +9,10 @@
 
 enum { FAILURE = 2, BATCH = 192 };
 enum { DAY, ITEM, CODE, HOST, SUBDOMAIN, DOMAIN_, COLUMNS };
-enum { REFERRERS, ITEMS, TABLES }; /* Referrers are few, and stay in the cache if kept apart. */
+/* An event's day and referrer columns wait as one key in ORIGINS. Once that holds many, each goes
+ * to its three tables in REFERRERS. Most events repeat one, and so cost one look and not three. */
+enum { REFERRERS, ITEMS, ORIGINS, TABLES };
+enum { MOST_ORIGINS = 1 << 17 };
 
 typedef struct {
     Table *table;
@@ -69,7 +72,7 @@ static inline void queue(Tally *self, char table, Span first, Span second, uint6
         put_byte(&keys, '\t');
         put(&keys, second);
     }
-    Table *home = &self->tables[table == 'i' ? ITEMS : REFERRERS];
+    Table *home = &self->tables[table == 'i' ? ITEMS : table == 'o' ? ORIGINS : REFERRERS];
     self->pending[self->waiting++] = (Pending){home, self->keys.size, keys.size - self->keys.size, value, 0};
     self->keys.size = keys.size;
 }
@@ -105,22 +108,44 @@ static inline bool next_event(Span *block, Span *columns) {
     return count == DOMAIN_ && columns[DAY].size == DAY_SIZE;
 }
 
+static Outcome spread_origins(Tally *self) {
+    Table *origins = &self->tables[ORIGINS];
+    for (size_t i = 0; i < origins->capacity; i++) {
+        if (i + 32 < origins->capacity && origins->slots[i + 32].place)
+            __builtin_prefetch(entry_at(origins, origins->slots[i + 32].place));
+        if (!origins->slots[i].place) continue;
+        const Entry *entry = entry_at(origins, origins->slots[i].place);
+        Span column[COLUMNS] = {[DAY] = {entry->key + 1, DAY_SIZE}};
+        const char *at = column[DAY].at + DAY_SIZE, *end = entry->key + entry->size;
+        for (int n = CODE; n < COLUMNS; at += 1 + column[n++].size)
+            column[n] = span(at + 1, find(at + 1, end, '\t'));
+        if (!reserve(&self->keys, 3 * entry->size)) return NO_MEMORY;
+        queue(self, 'c', column[CODE], column[DAY], entry->value);
+        queue(self, 'd', column[DOMAIN_], column[DAY], entry->value);
+        queue(self, 'h', column[DOMAIN_], column[HOST], entry->value);
+        Outcome outcome = self->waiting >= BATCH ? flush(self) : FINE;
+        if (outcome != FINE) return outcome;
+    }
+    table_clear(origins);
+    return flush(self);
+}
+
 static Outcome add_events(Tally *self, Span events, Span fates) {
     for (size_t line = 0; line < fates.size; line++) {
         if (!fates.at[line]) continue;
         Span column[COLUMNS];
         size_t before = events.size;
         if (!next_event(&events, column)) return BAD_LINE;
-        if (!reserve(&self->keys, 4 * (before - events.size) + 8)) return NO_MEMORY;
+        if (!reserve(&self->keys, before - events.size + 8)) return NO_MEMORY;
         uint64_t value = 1 | (uint64_t)(fates.at[line] == FAILURE) << 32;
-        queue(self, 'c', column[CODE], column[DAY], value);
-        queue(self, 'd', column[DOMAIN_], column[DAY], value);
-        queue(self, 'h', column[DOMAIN_], column[HOST], value);
+        Span origin = span(column[CODE].at, column[DOMAIN_].at + column[DOMAIN_].size);
+        queue(self, 'o', (Span){column[DAY].at, DAY_SIZE}, origin, value);
         queue(self, 'i', column[ITEM], (Span){0}, value);
         Outcome outcome = self->waiting >= BATCH ? flush(self) : FINE;
         if (outcome != FINE) return outcome;
     }
-    return events.size ? BAD_LINE : flush(self);
+    Outcome outcome = events.size ? BAD_LINE : flush(self);
+    return outcome == FINE && self->tables[ORIGINS].count > MOST_ORIGINS ? spread_origins(self) : outcome;
 }
 
 static Outcome add_rows(Tally *self, Span rows, char table, bool daily) {
@@ -166,13 +191,14 @@ static PyObject *Tally_add_counts(Tally *self, PyObject *args) {
 }
 
 static PyObject *Tally_memory(Tally *self, PyObject *Py_UNUSED(args)) {
-    return PyLong_FromSize_t(table_memory(&self->tables[REFERRERS]) + table_memory(&self->tables[ITEMS]));
+    size_t size = table_memory(&self->tables[REFERRERS]) + table_memory(&self->tables[ITEMS]);
+    return PyLong_FromSize_t(size + 3 * table_memory(&self->tables[ORIGINS]));
 }
 
 static bool fill_block(Tally *self, size_t size) {
     Writer *writer = &self->writer;
     Span before = {0};
-    while (self->draining < TABLES && writer->out.size < size) {
+    while (self->draining < ORIGINS && writer->out.size < size) {
         Table *table = &self->tables[self->draining];
         if (!self->sorted && table->count) self->sorted = sorted_items(table);
         for (; self->drained < table->count && writer->out.size < size; self->drained++) {
@@ -199,11 +225,12 @@ static bool fill_block(Tally *self, size_t size) {
 static PyObject *Tally_drain(Tally *self, PyObject *args) {
     Py_ssize_t size;
     if (!PyArg_ParseTuple(args, "n", &size)) return NULL;
-    bool room;
+    Outcome outcome;
     Py_BEGIN_ALLOW_THREADS
-    room = fill_block(self, (size_t)size);
+    outcome = spread_origins(self);
+    if (outcome == FINE && !fill_block(self, (size_t)size)) outcome = NO_MEMORY;
     Py_END_ALLOW_THREADS
-    if (!room) return PyErr_NoMemory();
+    if (outcome != FINE) return result_of(self, outcome);
     if (self->writer.out.size) return take_block(&self->writer);
     self->draining = 0;
     Py_RETURN_NONE;
