@@ -23,8 +23,8 @@ setup(
         extension("parsing._scanner", ["parsing/scanner.c"], ["parsing/shapes.h"]),
         extension(
             "counts._tally",
-            ["counts/tally.c", "counts/merge.c", "counts/chunked.c"],
-            ["counts/order.h", "counts/rows.h"],
+            [f"counts/{name}.c" for name in ("tally", "merge", "chunked", "tidy", "digests")],
+            ["counts/order.h", "counts/rows.h", "counts/md5.h"],
         ),
     ]
 )

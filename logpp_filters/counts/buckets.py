@@ -2,27 +2,26 @@
 
 import os
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import partial
-from importlib import import_module
 from itertools import chain
 
+from logpp_filters.counts.engine import by_digest
+from logpp_filters.counts.rows import ChunkTooLong, whole_chunks
+from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.formats import PERIOD_LINE, Form, Format, sniffed_counts, wrong_format
 from logpp_filters.streams.many_files import replace_files
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import Source, source_name
-from logpp_filters.streams.spill import Spill
+from logpp_filters.streams.spill import Piles
 
-_MEMORY = 8 << 20
+_MEMORY = 12 << 20
+_BATCH = 1 << 20
 _MAX_CHUNK = 64 << 20
+_STEP = 2  # The digits that one pass deals by.
 
-try:  # On short names, CPython's own MD5 takes half the time of OpenSSL's.
-    _md5 = import_module("_md5").md5
-except ImportError:
-    _md5 = partial(import_module("hashlib").md5, usedforsecurity=False)
+Bucket = tuple[str, Iterable[bytes]]
 
 
 def distribute(
@@ -34,8 +33,7 @@ def distribute(
     """
     if not name or "/" in name or "\0" in name or not 1 <= digits <= 8:
         raise UsageError("the name must be a plain file name, and the digits 1 to 8")
-    batches = chain.from_iterable(_read_chunks(source, form) for source in sources)
-    files = ((f"{name}_{key.upper()}", text) for key, text in _buckets(batches, digits, 0))
+    files = ((f"{name}_{key}", text) for key, text in _buckets(sources, digits, form))
     is_bucket = re.compile(re.escape(name) + r"_[0-9A-F]{%d}" % digits).fullmatch  # noqa: UP031
     for source in sources:
         if isinstance(source, str | os.PathLike):
@@ -45,24 +43,70 @@ def distribute(
     return replace_files(os.fspath(directory), files, is_bucket)
 
 
-def _read_chunks(source: Source, form: Form | None) -> Iterator[list[bytes]]:
+def bucket_files(source: Source, digits: int, form: Form | None = None) -> Iterator[Bucket]:
+    """Yield the upper-case hex digits and the content of each bucket, in order of digits.
+
+    These are the files that `distribute` would write. A content can be read once, at any time.
+    """
+    if not 1 <= digits <= 8:
+        raise UsageError("the digits must be 1 to 8")
+    return _buckets([source], digits, form)
+
+
+def _buckets(sources: Iterable[Source], digits: int, form: Form | None) -> Iterator[Bucket]:
+    stop = min(digits, _STEP)
+    dealt = chain.from_iterable(_deal_source(source, stop, form) for source in sources)
+    piles = _piled(ahead(dealt, depth=2), "", stop)
+    # A second core deals the next pile out while the caller writes this one's buckets.
+    for buckets in ahead((_divided(pile, digits) for pile in piles), depth=0):
+        yield from buckets
+
+
+def _divided(pile: Bucket, digits: int) -> Iterator[Bucket]:
+    """Deal a pile out by its next digits at once, and by any further ones as it is read."""
+    key, texts = pile
+    if len(key) == digits:
+        return iter([pile])
+    stop = min(digits, len(key) + _STEP)
+    piles = _piled((_deal(text, len(key), stop, key) for text in _batches(texts)), key, stop)
+    return chain.from_iterable(_divided(part, digits) for part in piles)
+
+
+def _piled(dealt: Iterable[dict[int, bytes]], key: str, stop: int) -> Iterator[Bucket]:
+    piles = Piles(_MEMORY)
+    for pieces in dealt:
+        piles.add(pieces)
+    return ((f"{key}{number:0{stop - len(key)}X}", texts) for number, texts in piles.drain())
+
+
+def _deal_source(source: Source, stop: int, form: Form | None) -> Iterator[dict[int, bytes]]:
     found, line, blocks = sniffed_counts(source, form=form)
     if found not in (Format.CHUNKS, Format.GROUPS, Format.EMPTY):
         raise wrong_format(source, found, line, Format.CHUNKS)
-    return _split_chunks(blocks, source_name(source))
+    name = source_name(source)
+    try:
+        for text in _batches(whole_chunks(blocks, _MAX_CHUNK)):
+            yield _deal(text, 0, stop, name)
+    except ChunkTooLong:
+        raise LogppError(f"{name}: a chunk is larger than {_MAX_CHUNK >> 20} MiB") from None
 
 
-def _split_chunks(blocks: Iterable[bytes], name: str) -> Iterator[list[bytes]]:
-    """Yield lists of chunks, each without its last newline and its blank line."""
-    held = b""
-    for block in chain(blocks, [b"\n"]):
-        text = held + block
-        *chunks, held = text.split(b"\n\n")
-        if len(held) > _MAX_CHUNK:
-            raise LogppError(f"{name}: a chunk is larger than {_MAX_CHUNK >> 20} MiB")
-        if text.startswith(b"\n") or b"\n\n\n" in text:
-            chunks = [chunk.lstrip(b"\n") for chunk in chunks if _has_header(chunk, name)]
-        yield chunks
+def _batches(texts: Iterable[bytes]) -> Iterator[bytes]:
+    """Join small texts, as each deal costs Python a step for every pile."""
+    held, size = [], 0
+    for text in texts:
+        held.append(text)
+        if (size := size + len(text)) >= _BATCH:
+            yield b"".join(held)
+            held, size = [], 0
+    yield b"".join(held)
+
+
+def _deal(text: bytes, start: int, stop: int, name: str) -> dict[int, bytes]:
+    while (pieces := by_digest(text, start, stop)) is None:
+        chunks = (chunk for chunk in text.split(b"\n\n") if _has_header(chunk, name))
+        text = b"".join(chunk.lstrip(b"\n") + b"\n\n" for chunk in chunks)
+    return pieces
 
 
 def _has_header(chunk: bytes, name: str) -> bool:
@@ -70,42 +114,3 @@ def _has_header(chunk: bytes, name: str) -> bool:
         warn(f"{name}: warning: left out a chunk with an empty header")
         return False
     return bool(chunk.strip(b"\n"))
-
-
-def _buckets(
-    batches: Iterator[list[bytes]], digits: int, depth: int
-) -> Iterator[tuple[str, Iterable[bytes]]]:
-    """Yield each bucket's digits and text. Chunks that outgrow memory are split on disk first."""
-    held: list[bytes] = []
-    size = 0
-    for chunks in batches:
-        held += chunks
-        size += sum(map(len, chunks)) + 64 * len(chunks)
-        if size > _MEMORY:
-            break
-    else:
-        for key, chunks in _by_digest(held, digits).items():
-            yield key, [_joined(chunks)]
-        return
-    depth += 1
-    parts: defaultdict[str, Spill] = defaultdict(Spill)
-    for chunks in chain([held], batches):
-        for key, part in _by_digest(chunks, depth).items():
-            parts[key].write(_joined(part))
-        chunks.clear()
-    for key, spill in parts.items():
-        if depth == digits:
-            yield key, spill.blocks()
-        else:
-            yield from _buckets(_split_chunks(spill.blocks(), key), digits, depth)
-
-
-def _by_digest(chunks: list[bytes], digits: int) -> dict[str, list[bytes]]:
-    buckets = defaultdict(list)
-    for chunk in chunks:
-        buckets[_md5(chunk.partition(b"\n")[0]).hexdigest()[:digits]].append(chunk)
-    return buckets
-
-
-def _joined(chunks: list[bytes]) -> bytes:
-    return b"\n\n".join(chunks) + b"\n\n"

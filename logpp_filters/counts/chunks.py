@@ -6,6 +6,8 @@ from logpp_filters.counts.engine import to_chunks
 from logpp_filters.counts.reading import SORT_BUDGET, merged_rows, open_inputs
 from logpp_filters.counts.rows import Body, last_line
 from logpp_filters.counts.spilling import resorted
+from logpp_filters.counts.tidy import Untidy, are_tidy, merged_chunks
+from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.formats import Form, Format
 from logpp_filters.streams.sources import Source, source_name
@@ -21,6 +23,12 @@ def chunk(
     """
     inputs = open_inputs(sources, groups=True, form=form)
     if not inputs:
+        return
+    if not (group or invert) and are_tidy(inputs):
+        try:
+            yield from ahead(merged_chunks(inputs))
+        except Untidy:
+            raise LogppError("an input changed while it was being read") from None
         return
     first, rows = inputs[0], merged_rows(inputs)
     if (group or invert) and first.keys != 2:

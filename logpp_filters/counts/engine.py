@@ -7,9 +7,12 @@ if tuned.available("logpp_filters.counts._tally"):
         Counts,
         Merge,
         add,
+        by_digest,
         day_runs,
         from_chunks,
+        merge_chunks,
         rows_above,
+        sift_chunks,
         to_chunks,
     )
 else:
@@ -22,5 +25,17 @@ else:
         rows_above,
         to_chunks,
     )
+    from logpp_filters.counts.pure_chunks import by_digest, merge_chunks, sift_chunks
 
-__all__ = ["Counts", "Merge", "add", "day_runs", "from_chunks", "rows_above", "to_chunks"]
+__all__ = [
+    "Counts",
+    "Merge",
+    "add",
+    "by_digest",
+    "day_runs",
+    "from_chunks",
+    "merge_chunks",
+    "rows_above",
+    "sift_chunks",
+    "to_chunks",
+]

@@ -1,6 +1,7 @@
 """Counts, chunks and groups, all read as rows of counts."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from logpp_filters.streams.spill import Spill
 SORT_BUDGET = 32 << 20
 _FAN_IN = 128
 _READABLE = (Format.EMPTY, Format.COUNTS, Format.CHUNKS, Format.TOTALS)
+
+Run = tuple[str, Iterable[bytes]]  # A name for messages, and sorted blocks.
 
 
 class Input(NamedTuple):
@@ -47,7 +50,7 @@ class Input(NamedTuple):
         if self.format is Format.TOTALS:
             return (block.replace(b",", b"\t") for block in blocks)
         body = Body.MEMBERS if self.format is Format.GROUPS else Body.COUNTS
-        return _chunk_rows(blocks, source_name(self.source), body, quiet)
+        return chunk_rows(blocks, source_name(self.source), body, quiet)
 
 
 def open_inputs(
@@ -87,17 +90,30 @@ def merged_rows(inputs: Sequence[Input]) -> Iterator[bytes]:
     for item in inputs:
         in_order = item.format in (Format.COUNTS, Format.TOTALS) or _is_sorted_file(item)
         (streamed if in_order else unsorted).append(item)
-    size = max(PIECE // 16, min(PIECE, 4 * PIECE // max(1, len(streamed))))
-    runs = [(source_name(item.source), item.rows(size)) for item in streamed]
+    size = block_size(len(streamed))
+    runs: list[Run] = [(source_name(item.source), item.rows(size)) for item in streamed]
     if unsorted:
         rows = chain.from_iterable(item.rows() for item in unsorted)
         runs.append(("", resorted(rows, SORT_BUDGET)))
+    merge = partial(checked_merge, keyed=keyed)
+    return merge(within_fan_in(runs, merge, size))
+
+
+def block_size(runs: int) -> int:
+    """Return how much to read of each run at a time, so that many take little memory."""
+    return max(PIECE // 16, min(PIECE, 4 * PIECE // max(1, runs)))
+
+
+def within_fan_in(
+    runs: list[Run], merge: Callable[[Sequence[Run]], Iterable[bytes]], size: int
+) -> list[Run]:
+    """Merge some of the runs into scratch files, until the rest can be open at once."""
     while len(runs) > _FAN_IN:
-        runs = [*runs[_FAN_IN:], ("", Spill(checked_merge(runs[:_FAN_IN], keyed)).blocks(size))]
-    return checked_merge(runs, keyed)
+        runs = [*runs[_FAN_IN:], ("", Spill(merge(runs[:_FAN_IN])).blocks(size))]
+    return runs
 
 
-def checked_merge(runs: Sequence[tuple[str, Iterable[bytes]]], keyed: bool) -> Iterator[bytes]:
+def checked_merge(runs: Sequence[Run], keyed: bool) -> Iterator[bytes]:
     """Add up named runs of sorted counts."""
     try:
         yield from within_64_bits(Merge(tuple(rows for _, rows in runs), 0, keyed))
@@ -126,7 +142,7 @@ def _is_sorted_file(item: Input) -> bool:
     return True
 
 
-def _chunk_rows(blocks: Iterable[bytes], name: str, body: Body, quiet: bool) -> Iterator[bytes]:
+def chunk_rows(blocks: Iterable[bytes], name: str, body: Body, quiet: bool) -> Iterator[bytes]:
     header, place, number, headless = b"", int(Place.BETWEEN), 1, 0
     for block in chain(blocks, [b"\n"]):
         while block:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from functools import lru_cache
+from itertools import chain
 
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.formats import DAY
@@ -11,6 +12,11 @@ from logpp_filters.streams.formats import DAY
 # Groups of names pass through the tally as counts, with this in place of a period and a count.
 ANY_PERIOD = b"\t0001-01-01\t1"
 ANY_WIDTH = 1 << 30
+_NEWLINE = ord("\n")
+
+
+class ChunkTooLong(Exception):
+    """More text has come without a blank line than a reader will hold."""
 
 
 class Body(IntEnum):
@@ -61,6 +67,28 @@ def whole_keys(blocks: Iterable[bytes], key_of: Callable[[bytes], bytes]) -> Ite
             yield block[:start]
     if held:
         yield held
+
+
+def whole_chunks(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
+    """Cut blocks of lines again, after blank lines. The last chunk is given one if it has none."""
+    held = b""
+    for block in chain(blocks, [b"\n"]):
+        # Most blocks have an end of a chunk between two other lines, and are copied only once.
+        if (end := block.rfind(b"\n\n", 0, -1) + 2) > 2 and _NEWLINE not in (
+            block[end - 3],
+            block[end],
+        ):
+            yield held + memoryview(block)[:end]
+            held = block[end:]
+        else:
+            held += block
+            if (end := held.rfind(b"\n\n") + 2) > 1:
+                # An odd newline stays with the next chunk, whose header it shows to be empty.
+                end -= (end - len(held[:end].rstrip(b"\n"))) % 2
+                yield held[:end]
+                held = held[end:]
+        if len(held) > longest:
+            raise ChunkTooLong
 
 
 def within_64_bits(blocks: Iterable[bytes]) -> Iterator[bytes]:

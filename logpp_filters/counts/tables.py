@@ -2,13 +2,15 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from heapq import heappush, heapreplace
 from typing import NamedTuple
 
 from logpp_filters.counts.engine import rows_above
-from logpp_filters.counts.reading import merged_rows, open_inputs
-from logpp_filters.counts.rows import whole_keys
+from logpp_filters.counts.reading import Input, chunk_rows, merged_rows, open_inputs
+from logpp_filters.counts.rows import Body, whole_keys
+from logpp_filters.counts.tidy import Untidy, chunks_above
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import Form
 from logpp_filters.streams.sources import Source
@@ -40,7 +42,7 @@ def top(*sources: Source, n: int = 10, form: Form | None = None) -> Iterator[byt
 
 def full_grid(*sources: Source, form: Form | None = None) -> Grid:
     columns: defaultdict[bytes, dict[bytes, int]] = defaultdict(dict)
-    for block in _keyed_rows(sources, form):
+    for block in _keyed_rows(open_inputs(sources, form=form)):
         for row in block[:-1].split(b"\n"):
             key, period, count = row.rsplit(b"\t", 2)
             columns[key][period] = int(count)
@@ -48,15 +50,26 @@ def full_grid(*sources: Source, form: Form | None = None) -> Grid:
 
 
 def top_grid(*sources: Source, n: int = 10, form: Form | None = None) -> Grid:
-    """Keys come in order, so a tie goes to the one that sorts first, and only leaders are held."""
     if n < 1:
         raise UsageError("the top must hold at least one key")
+    inputs = open_inputs(sources, form=form)
+    bars: dict[bytes, int] = {}
+    with suppress(Untidy):
+        contenders = chunks_above(inputs, bars)
+        return _ranked(chunk_rows(contenders, "", Body.COUNTS, quiet=True), n, bars)
+    return _ranked(_keyed_rows(inputs), n, {})
+
+
+def _ranked(blocks: Iterable[bytes], n: int, bars: dict[bytes, int]) -> Grid:
+    """Keys come in order, so a tie goes to the one that sorts first, and only leaders are held.
+
+    `bars` is kept up to date with what a count must beat to enter each period's top.
+    """
     leaders: defaultdict[bytes, list[tuple[int, int, bytes]]] = defaultdict(list)
-    bars: dict[bytes, int] = {}  # What a count must beat to enter a period's top.
     places: Counter[bytes] = Counter()
     cells: dict[bytes, dict[bytes, int]] = {}
     arrivals = 0
-    for block in whole_keys(_keyed_rows(sources, form), lambda row: row.rsplit(b"\t", 2)[0]):
+    for block in whole_keys(blocks, lambda row: row.rsplit(b"\t", 2)[0]):
         entered = set()
         for row in rows_above(block, bars):  # Few do, so Python sees few rows.
             key, period, digits = row.rsplit(b"\t", 2)
@@ -91,8 +104,7 @@ def _cells_of(key: bytes, rows: list[bytes]) -> Iterator[tuple[bytes, int]]:
             yield period, int(count)
 
 
-def _keyed_rows(sources: Iterable[Source], form: Form | None) -> Iterator[bytes]:
-    inputs = open_inputs(sources, form=form)
+def _keyed_rows(inputs: Sequence[Input]) -> Iterator[bytes]:
     rows = merged_rows(inputs)
     if inputs and not inputs[0].keys:
         return (b"all\t" + block[:-1].replace(b"\n", b"\nall\t") + b"\n" for block in rows)

@@ -29,10 +29,7 @@ static void Counts_dealloc(Counts *self) {
 }
 
 static PyObject *Counts_memory(Counts *self, PyObject *Py_UNUSED(args)) {
-    /* While the slots double, both sets exist: count that once it is near. */
-    const Table *table = &self->table;
-    size_t sets = table->count >= table->capacity / 16 * 7 ? 3 : 1;
-    return PyLong_FromSize_t(table->entry_bytes + sets * table->capacity * sizeof(Slot));
+    return PyLong_FromSize_t(table_memory(&self->table));
 }
 
 static PyObject *Counts_drain(Counts *self, PyObject *args) {
@@ -280,6 +277,9 @@ PyMODINIT_FUNC PyInit__tally(void) {
         {"rows_above", rows_above, METH_VARARGS, NULL},
         {"to_chunks", to_chunks, METH_VARARGS, NULL},
         {"from_chunks", from_chunks, METH_VARARGS, NULL},
+        {"by_digest", by_digest, METH_VARARGS, NULL},
+        {"merge_chunks", merge_chunks, METH_VARARGS, NULL},
+        {"sift_chunks", sift_chunks, METH_VARARGS, NULL},
         {0},
     };
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_tally", .m_size = -1,

@@ -2,9 +2,12 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
+from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.output import draft_path, keep_mode, remove, sync, write_all
+from logpp_filters.streams.sources import PIECE
 
 _FEW = 32
 
@@ -29,9 +32,10 @@ def replace_files(
         for name, blocks in files:
             total += 1
             target = f"{directory}/{name}"
-            if not (name in old and isinstance(blocks, list) and _holds(target, b"".join(blocks))):
+            content = _if_different(target, blocks) if name in old else blocks
+            if content is not None:
                 changed.append(name)
-                _write(f"{drafts}/{name}", blocks, target)
+                _write(f"{drafts}/{name}", content, target)
                 if name in old:
                     keep_mode(f"{drafts}/{name}", target)
             old.discard(name)
@@ -49,12 +53,28 @@ def replace_files(
     return total
 
 
-def _holds(path: str, content: bytes) -> bool:
+def _if_different(path: str, blocks: Iterable[bytes]) -> Iterable[bytes] | None:
+    """Return the same content, or None if the file holds it. One block is in memory at a time."""
+    blocks, alike = iter(blocks), 0
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        return os.read(descriptor, len(content) + 1) == content
+        for block in blocks:
+            if os.pread(descriptor, len(block), alike) != block:
+                return chain(_start_of(path, alike), [block], blocks)
+            alike += len(block)
+        return _start_of(path, alike) if os.pread(descriptor, 1, alike) else None
     finally:
         os.close(descriptor)
+
+
+def _start_of(path: str, size: int) -> Iterator[bytes]:
+    if size:
+        with open(path, "rb") as file:
+            while size and (piece := file.read(min(size, PIECE))):
+                size -= len(piece)
+                yield piece
+    if size:
+        raise LogppError(f"{path}: it changed while it was being read")
 
 
 def _write(path: str, blocks: Iterable[bytes], name: str) -> None:

@@ -1,0 +1,100 @@
+"""Work on whole chunks in Python: the definition of tidy.c and digests.c, and their stand-in.
+
+A header here includes its newline, and `previous` is the last header so far, or empty.
+"""
+
+import re
+from collections import defaultdict
+from functools import partial
+from importlib import import_module
+from typing import NamedTuple
+
+from logpp_filters.counts.rows import is_day
+
+_LIMIT = 1 << 64
+_TIDY = re.compile(rb"([^\n]+\n)((?:[-\d]{10},(?:0|[1-9]\d{0,19})\n)++)\n")
+
+try:  # On short names, CPython's own MD5 takes half the time of OpenSSL's.
+    _md5 = import_module("_md5").md5
+except ImportError:
+    _md5 = partial(import_module("hashlib").md5, usedforsecurity=False)
+
+
+class _Chunk(NamedTuple):
+    header: bytes
+    counts: dict[bytes, int]
+    end: int
+
+
+def sift_chunks(
+    text: bytes, previous: bytes, bars: dict[bytes, int] | None, /
+) -> tuple[bytes, bytes] | None:
+    """Return the chunks that have a count over its period's bar, and the last header.
+
+    A period without a bar lets any count through, and None lets none. None if not tidy.
+    """
+    if b"\t" in text:
+        return None
+    kept, start = [], 0
+    while start < len(text):
+        if not (chunk := _read_chunk(text, start, previous)):
+            return None
+        if bars is not None and any(n > bars.get(day, -1) for day, n in chunk.counts.items()):
+            kept.append(text[start : chunk.end])
+        start, previous = chunk.end, chunk.header
+    return b"".join(kept), previous
+
+
+def merge_chunks(
+    texts: tuple[bytes, ...], starts: tuple[int, ...], previous: bytes, /
+) -> tuple[bytes, list[int], bytes] | None:
+    """Add up 1 to 128 texts, each from its start, until one of them ends.
+
+    Return the sum, how far each text was taken, and the last header. None if not tidy.
+    """
+    out, ends = bytearray(), list(starts)
+    heads: dict[int, _Chunk] = {}
+    tied = list(range(len(texts)))
+    while all(ends[index] < len(texts[index]) for index in tied):
+        for index in tied:
+            if not (chunk := _read_chunk(texts[index], ends[index], previous)):
+                return None
+            heads[index] = chunk
+        previous = min(chunk.header for chunk in heads.values())
+        tied = [index for index, chunk in heads.items() if chunk.header == previous]
+        totals: defaultdict[bytes, int] = defaultdict(int)
+        for index in tied:
+            ends[index] = heads[index].end
+            for day, count in heads[index].counts.items():
+                totals[day] += count
+        if max(totals.values()) >= _LIMIT:
+            raise OverflowError("a count does not fit in 64 bits")
+        out += b"".join([previous, *(b"%s,%d\n" % line for line in sorted(totals.items())), b"\n"])
+    return None if b"\t" in out else (bytes(out), ends, previous)
+
+
+def by_digest(text: bytes, start: int, stop: int, /) -> dict[int, bytes] | None:
+    """Deal chunks out by one or two of the first eight hex digits of their headers' MD5.
+
+    None if a chunk lacks its header or its blank line.
+    """
+    *chunks, rest = text.split(b"\n\n")
+    if rest or text.startswith(b"\n") or b"\n\n\n" in text:
+        return None
+    piles = defaultdict(list)
+    for chunk in chunks:
+        piles[_md5(chunk.partition(b"\n")[0]).hexdigest()[start:stop]].append(chunk)
+    return {int(digits, 16): b"\n\n".join([*pile, b""]) for digits, pile in piles.items()}
+
+
+def _read_chunk(text: bytes, start: int, previous: bytes) -> _Chunk | None:
+    match = _TIDY.match(text, start)
+    if not match or match[1] <= previous:
+        return None
+    counts, last_day = {}, b""
+    for line in match[2].split():
+        day, count = line[:10], int(line[11:])
+        if day <= last_day or not is_day(day) or count >= _LIMIT:
+            return None
+        counts[day], last_day = count, day
+    return _Chunk(match[1], counts, match.end())
