@@ -4,7 +4,7 @@
 
 #include "../streams/bytes.h"
 
-enum { LANES = 16, MD5_BLOCK = 64 };
+enum { LANES = 8, MD5_BLOCK = 64 };
 
 typedef uint32_t Lanes __attribute__((vector_size(4 * LANES)));
 

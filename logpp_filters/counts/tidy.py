@@ -6,10 +6,12 @@ leading zero; and then one blank line. Any others take the longer way, through r
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 
 from logpp_filters.counts.engine import merge_chunks, sift_chunks
 from logpp_filters.counts.reading import Input, Run, block_size, within_fan_in
 from logpp_filters.counts.rows import ChunkTooLong, whole_chunks, within_64_bits
+from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.formats import Format
 
 _LONGEST_CHUNK = 1 << 20  # Over a century of days.
@@ -24,10 +26,14 @@ def are_tidy(inputs: Sequence[Input]) -> bool:
     """Read the inputs through, for a caller that cannot take its output back."""
     if not _are_chunk_files(inputs):
         return False
+
+    def checks(items: Sequence[Input]) -> Iterator[bytes]:
+        for item in items:
+            yield from _sifted(_texts(item.blocks(), _LONGEST_CHUNK), None)
+
     try:
-        for item in inputs:
-            for _ in _sifted(_texts(item.blocks(), _LONGEST_CHUNK), None):
-                pass
+        for _ in zip_longest(checks(inputs[::2]), ahead(checks(inputs[1::2]), depth=64)):
+            pass
     except Untidy:
         return False
     return True
@@ -70,8 +76,7 @@ def _sifted(texts: Iterable[bytes], bars: dict[bytes, int] | None) -> Iterator[b
         if (result := sift_chunks(text, header, bars)) is None:
             raise Untidy
         kept, header = result
-        if kept:
-            yield kept
+        yield kept
 
 
 def _merged(runs: Sequence[Run]) -> Iterator[bytes]:

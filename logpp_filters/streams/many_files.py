@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from itertools import chain
 
 from logpp_filters.streams.errors import LogppError
@@ -10,6 +11,7 @@ from logpp_filters.streams.output import draft_path, keep_mode, remove, sync, wr
 from logpp_filters.streams.sources import PIECE
 
 _FEW = 32
+_MOVERS, _MOVED_AT_A_TIME = 8, 128
 
 
 def replace_files(
@@ -26,6 +28,7 @@ def replace_files(
     old = set(filter(is_ours, os.listdir(directory)))
     drafts = draft_path(os.path.join(directory, "files"))
     changed: list[str] = []
+    replaced: set[str] = set()
     total = 0
     os.makedirs(drafts, exist_ok=True)
     try:
@@ -37,12 +40,12 @@ def replace_files(
                 changed.append(name)
                 _write(f"{drafts}/{name}", content, target)
                 if name in old:
+                    replaced.add(name)
                     keep_mode(f"{drafts}/{name}", target)
             old.discard(name)
         _sync_all(drafts, changed)
-        while changed:
-            os.replace(f"{drafts}/{changed[-1]}", f"{directory}/{changed[-1]}")
-            changed.pop()
+        _move_in(drafts, directory, changed, replaced)
+        changed.clear()
     finally:
         for name in changed:
             remove(f"{drafts}/{name}")
@@ -84,6 +87,28 @@ def _write(path: str, blocks: Iterable[bytes], name: str) -> None:
             write_all(descriptor, block, name)
     finally:
         os.close(descriptor)
+
+
+def _move_in(drafts: str, directory: str, names: list[str], replaced: set[str]) -> None:
+    """Freeing an old file can wait for the disk, as on ext4 with discard and no journal.
+
+    Held open, it is freed after the rename has unlocked the directory, so threads wait together.
+    """
+
+    def move(batch: list[str]) -> None:
+        for name in batch:
+            target = f"{directory}/{name}"
+            with open(target, "rb", buffering=0) if name in replaced else nullcontext():
+                os.replace(f"{drafts}/{name}", target)
+
+    size = _MOVED_AT_A_TIME
+    if len(replaced) <= size:
+        move(names)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(_MOVERS) as pool:
+        list(pool.map(move, (names[at : at + size] for at in range(0, len(names), size))))
 
 
 def _sync_all(directory: str, names: list[str]) -> None:

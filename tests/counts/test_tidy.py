@@ -201,3 +201,14 @@ def test_a_large_bucket_is_rewritten_only_if_it_changed(change, tmp_path):
     assert {path.name[-1]: path.read_bytes() for path in tmp_path.iterdir()} == after
     touched = {path.name[-1] for path in tmp_path.iterdir() if path.stat().st_mtime != 1}
     assert touched == {key for key in after if after[key] != before[key]}
+
+
+def test_many_buckets_are_replaced_and_keep_their_modes(tmp_path):
+    for count, keys in ((1, range(1000)), (2, range(100, 1100))):
+        for path in tmp_path.iterdir():
+            path.chmod(0o604)
+        old = set(tmp_path.iterdir())
+        chunks = [b"%d\n2024-01-01,%d\n\n" % (n, count) for n in keys]
+        run("logpp-distribute", tmp_path, "--digits=3", stdin=b"".join(chunks))
+    assert {path.name[-3:]: path.read_bytes() for path in tmp_path.iterdir()} == by_md5(chunks, 3)
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.iterdir() if path in old} == {0o604}
