@@ -10,7 +10,7 @@ from logpp_filters.counts.rows import Body
 from logpp_filters.streams.formats import Form, Format
 from logpp_filters.streams.sources import Source
 
-_FEW_NAMES = 32
+_FEW_NAMES = 10
 _ROW = re.compile(rb".*\n")
 _SAME_KEYS = re.compile(rb"(?m)^(.*\t)[-\d]{10}\t\d+\n(?:\1[-\d]{10}\t\d+\n)*+")
 
