@@ -2,11 +2,16 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from itertools import chain
 
+from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.output import draft_path, keep_mode, remove, sync, write_all
+from logpp_filters.streams.sources import PIECE
 
 _FEW = 32
+_MOVERS, _MOVED_AT_A_TIME = 8, 128
 
 
 def replace_files(
@@ -23,22 +28,24 @@ def replace_files(
     old = set(filter(is_ours, os.listdir(directory)))
     drafts = draft_path(os.path.join(directory, "files"))
     changed: list[str] = []
+    replaced: set[str] = set()
     total = 0
     os.makedirs(drafts, exist_ok=True)
     try:
         for name, blocks in files:
             total += 1
             target = f"{directory}/{name}"
-            if not (name in old and isinstance(blocks, list) and _holds(target, b"".join(blocks))):
+            content = _if_different(target, blocks) if name in old else blocks
+            if content is not None:
                 changed.append(name)
-                _write(f"{drafts}/{name}", blocks, target)
+                _write(f"{drafts}/{name}", content, target)
                 if name in old:
+                    replaced.add(name)
                     keep_mode(f"{drafts}/{name}", target)
             old.discard(name)
         _sync_all(drafts, changed)
-        while changed:
-            os.replace(f"{drafts}/{changed[-1]}", f"{directory}/{changed[-1]}")
-            changed.pop()
+        _move_in(drafts, directory, changed, replaced)
+        changed.clear()
     finally:
         for name in changed:
             remove(f"{drafts}/{name}")
@@ -49,12 +56,28 @@ def replace_files(
     return total
 
 
-def _holds(path: str, content: bytes) -> bool:
+def _if_different(path: str, blocks: Iterable[bytes]) -> Iterable[bytes] | None:
+    """Return the same content, or None if the file holds it. One block is in memory at a time."""
+    blocks, alike = iter(blocks), 0
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        return os.read(descriptor, len(content) + 1) == content
+        for block in blocks:
+            if os.pread(descriptor, len(block), alike) != block:
+                return chain(_start_of(path, alike), [block], blocks)
+            alike += len(block)
+        return _start_of(path, alike) if os.pread(descriptor, 1, alike) else None
     finally:
         os.close(descriptor)
+
+
+def _start_of(path: str, size: int) -> Iterator[bytes]:
+    if size:
+        with open(path, "rb") as file:
+            while size and (piece := file.read(min(size, PIECE))):
+                size -= len(piece)
+                yield piece
+    if size:
+        raise LogppError(f"{path}: it changed while it was being read")
 
 
 def _write(path: str, blocks: Iterable[bytes], name: str) -> None:
@@ -64,6 +87,28 @@ def _write(path: str, blocks: Iterable[bytes], name: str) -> None:
             write_all(descriptor, block, name)
     finally:
         os.close(descriptor)
+
+
+def _move_in(drafts: str, directory: str, names: list[str], replaced: set[str]) -> None:
+    """Freeing an old file can wait for the disk, as on ext4 with discard and no journal.
+
+    Held open, it is freed after the rename has unlocked the directory, so threads wait together.
+    """
+
+    def move(batch: list[str]) -> None:
+        for name in batch:
+            target = f"{directory}/{name}"
+            with open(target, "rb", buffering=0) if name in replaced else nullcontext():
+                os.replace(f"{drafts}/{name}", target)
+
+    size = _MOVED_AT_A_TIME
+    if len(replaced) <= size:
+        move(names)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(_MOVERS) as pool:
+        list(pool.map(move, (names[at : at + size] for at in range(0, len(names), size))))
 
 
 def _sync_all(directory: str, names: list[str]) -> None:
