@@ -52,9 +52,11 @@ def forget(
     before, events = deepcopy(book), _events(ledger)
     for key in keys:
         log = book["logs"][key]
-        if log["withheld"] == (0 if undo else log["lines"]):
+        if not log["withheld"] if undo else is_forgotten(log):
             warn(f"{labels(book)[key]}: it is {'not' if undo else 'already'} forgotten")
-        log["withheld"] = 0 if undo else log["lines"]
+        log["withheld"] = [] if undo else [[0, log["lines"]]]
+    if undo:
+        _refuse_mixed(book, keys)
     try:
         revision.prepare(book, lambda plan: undo)
     except Obstacle as obstacle:
@@ -108,6 +110,18 @@ def _key(book: Book, typed: str, caller: str, settings: Settings) -> str:
         return ending.pop()
     cause = "several logs have this name" if ending else "no log of this name has been counted"
     raise LogppError(f"{typed}: {cause}; logpp status --list shows the logs")
+
+
+def _refuse_mixed(book: Book, keys: set[str]) -> None:
+    for key, log in book["logs"].items():
+        mixed = [k for k in log.get("mixes", ()) if k in book["logs"] and keys & {key, k}]
+        if (both := [k for k in mixed if not is_forgotten(book["logs"][k])]) and not is_forgotten(
+            log
+        ):
+            raise LogppError(
+                f"nothing is changed, as {labels(book)[key]} has the lines of "
+                f"{listed(book, both)} mixed in, so they would count twice; forget one side first"
+            )
 
 
 def _refuse_absent(before: Book, book: Book, keys: set[str], revision: Revision) -> None:

@@ -10,11 +10,11 @@ from logpp_filters.streams.errors import plural
 
 
 def is_forgotten(log: Log) -> bool:
-    return log["withheld"] >= log["lines"] > 0
+    return ranges.size(log["withheld"]) >= log["lines"] > 0
 
 
 def counted_spans(log: Log) -> list[Span]:
-    return ranges.at_lines(log["spans"], [[log["withheld"], log["lines"]]])
+    return ranges.at_lines(log["spans"], ranges.minus([[0, log["lines"]]], log["withheld"]))
 
 
 def counted_ids(logs: Iterable[Log]) -> list[list[int]]:

@@ -17,6 +17,7 @@ from logpp_filters.store.records import Book, Log, Name, Piece, TextHashes, blan
 from logpp_filters.store.shares import Events, batches
 
 OLD_COUNTS = "ledger/counts"
+_END = 4
 
 
 class Sources(NamedTuple):
@@ -27,7 +28,7 @@ class Sources(NamedTuple):
 
 
 class Undecided(Exception):
-    """A new version of a log of format 1 may be a repair, or may be another log."""
+    """It cannot be told which lines of a log are new. The text says what the user can do."""
 
 
 def finish_format_1(record: Mapping[str, Any]) -> None:
@@ -79,7 +80,7 @@ def _log(key: str, old: Mapping[str, Any], first_id: int) -> Log:
         days=days,
         places={day: [[0, old["lines"]]] for day in days},
         open_size=0,
-        withheld=0,
+        withheld=[],
         rejected=old["rejected"],
         rejects_path=rejects_path(key, old["name"]) if old["rejected"] else None,
         salvaged=old["salvaged"],
@@ -149,7 +150,7 @@ def give_prints(book: Book, reading: Reading) -> None:
             log["open_size"] = new["open_size"]
         before, every = ranges.ids_of(log["spans"]), [[0, lines]]
         log["lines"], log["spans"] = lines, ranges.at_lines(log["spans"], every)
-        log["withheld"] = min(log["withheld"], lines)
+        log["withheld"] = ranges.common(log["withheld"], every)
         places = {day: ranges.common(new["places"].get(day, []), every) for day in log["days"]}
         log["places"] = {day: places[day] or every for day in places}
         # Its blank lines had ids too, at its end.
@@ -174,12 +175,17 @@ def repairs_old_log(book: Book, key: str, reading: Reading) -> bool:
                 sources.append(Events(path, start, piece["size"], piece["frames"]))
             start += piece["size"]
     sieve = one_in(min(SIEVE, 1 + (old["lines"] >> 18)))
-    before = _event_prints(sources, old["lines"], sieve)
-    now = _event_prints(map(Events.of, reading["shares"]), new["lines"], sieve)
+    earlier = _event_prints(sources, old["lines"], sieve)
+    later = _event_prints(map(Events.of, reading["shares"]), new["lines"], sieve)
+    before, now = set(earlier), set(later)
     if before and 2 * len(before & now) <= min(len(before), len(now)):
         return False
     same_days = (min(old["days"]), max(old["days"])) == (min(new["days"]), max(new["days"]))
-    if before and same_days and 2 * len(before & now) > len(before) and not now < before:
+    # A window that has moved has lost one end, and gained the other.
+    ends = [(earlier[:_END], later[-_END:]), (earlier[-_END:], later[:_END])]
+    has_moved = any(now.isdisjoint(lost) and before.isdisjoint(won) for lost, won in ends)
+    is_changed = 2 * len(before & now) > len(before) and not now < before
+    if same_days and is_changed and not has_moved:
         return True
     if len(before - now) <= 1 < len(before) and new["lines"] >= old["lines"]:
         return True  # It has grown, and its last line was cut.
@@ -190,8 +196,8 @@ def repairs_old_log(book: Book, key: str, reading: Reading) -> bool:
     )
 
 
-def _event_prints(sources: Iterable[Events], lines: int, sieve: bytes) -> set[int]:
-    found: set[int] = set()
+def _event_prints(sources: Iterable[Events], lines: int, sieve: bytes) -> list[int]:
+    found: list[int] = []
     for batch in (batch for source in sources for batch in batches(source, [[0, lines]])):
-        found.update(memoryview(anchors(line_prints(batch.events), sieve, 0)[0]).cast("Q"))
+        found.extend(memoryview(anchors(line_prints(batch.events), sieve, 0)[0]).cast("Q"))
     return found

@@ -1,4 +1,4 @@
-"""Which prefix an item belongs to, and which files a pattern names."""
+"""Which prefix an item belongs to, and what the names of files say."""
 
 import re
 from collections.abc import Sequence
@@ -19,3 +19,13 @@ def is_named_by(name: str, patterns: Sequence[str]) -> bool:
     tails = ["/".join(parts[start:]) for start in range(len(parts))]
     patterns = [pattern + "*" * pattern.endswith("/") for pattern in patterns]
     return any(tail == p or fnmatchcase(tail, p) for tail in tails for p in patterns)
+
+
+def stem(name: str) -> str:
+    """Return a file's name without the ending of its compression."""
+    return re.sub(r"(?i)\.(?:gz|bz2|xz)$", "", name)
+
+
+def unrotated(name: str) -> str:
+    """Return a file's own name without the number or the date that rotation gave it."""
+    return re.sub(r"[-._][0-9][-._0-9]*(?=(?:\.log)?$)", "", stem(name).rpartition("/")[2])

@@ -4,13 +4,13 @@ Two servers may log the very same health check, so equal text alone proves nothi
 firm if neither log goes on differently where it starts or ends, or if it is long and varied.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
-from difflib import SequenceMatcher
 from itertools import pairwise
 from typing import NamedTuple
 
 from logpp_filters.store import ranges
-from logpp_filters.store.prints import found_in, part_kept, prints
+from logpp_filters.store.prints import found_in, prints
 from logpp_filters.store.ranges import Ranges
 from logpp_filters.store.records import Log
 from logpp_filters.store.stretches import MOST_TRIED, Stretch
@@ -18,11 +18,13 @@ from logpp_filters.store.stretches import MOST_TRIED, Stretch
 LEAST_FLUSH = 4  # Distinct lines, in a stretch that runs to an end of a log at both its own ends.
 LEAST_INSIDE = 64  # Distinct lines, in any other.
 MOST_STRETCHES = 1000
-_MONITORED = 3  # Lines that ask for no more DOIs than this may be health checks.
+MONITORED = 8  # Lines that ask for no more DOIs than this may be health checks.
 _WINDOW = 64
 _LEAST_SCATTERED = 16
 _WINDOWS_TRIED = 8
 _LONGEST_GAP = 512
+_LEAST_MIXED = 0.25  # Of all the lines tried, beyond those whose prints agree by chance.
+_PRINTS = 1 << 32
 
 # The DOIs that these lines of the new log ask for, or enough of them to show variety.
 Items = Callable[[Ranges], set[bytes]]
@@ -33,39 +35,23 @@ class Match(NamedTuple):
     stretch: Stretch
 
 
-class Tangled(Exception):
-    """A log has the lines of this other one, but too mixed with others to tell them apart."""
-
-
-def is_repair(log: Log, old: Log, stretches: Sequence[Stretch]) -> bool:
-    """Say whether a log under an old one's name has mostly its lines, changed inside."""
-    longest = max(stretches, key=lambda stretch: stretch.length)
-    if _is_flush(log, old, longest):
-        return False
-    # A window that has moved on is no repair, even with a late line in it.
-    first = min((s for s in stretches if s.length * 8 >= longest.length), key=lambda s: s.line)
-    last = max((s for s in stretches if s.length * 8 >= longest.length), key=lambda s: s.line)
-    slack = max(LEAST_FLUSH, old["lines"] // 50)
-    dropped = first.other_line - first.line
-    added = (log["lines"] - last.stop) - (old["lines"] - last.other_stop)
-    moved = min(dropped, added) > slack or max(dropped, added) < -slack
-    edge = 0 in (first.line, first.other_line) and len(stretches) < MOST_STRETCHES
-    return not (moved and edge) and part_kept(old, log) > 0.5
-
-
 class Matching:
     """The matches of one new log. No line of it, or of any other log, is in two of them."""
 
     def __init__(self, log: Log, others: Mapping[str, Log], items: Items) -> None:
         self._log, self._others, self._items = log, others, items
         self.matches: list[Match] = []
+        self.tangled: set[str] = set()  # Logs whose lines it has, too mixed to tell them apart.
         self._taken: Ranges = []
         self._used: dict[str, Ranges] = {}
 
     def find(
-        self, stretches: Mapping[str, Sequence[Stretch]], repaired: Collection[str], strict: bool
+        self,
+        stretches: Mapping[str, Sequence[Stretch]],
+        repaired: Collection[str],
+        separate: Collection[str],
     ) -> None:
-        """With `strict`, only stretches that run to the ends of logs are taken."""
+        """Of the `separate` logs, only stretches that run to the ends of logs are taken."""
         doubtful: dict[str, list[Stretch]] = {key: [] for key in stretches}
         firm, single = [], []
         for key, found in stretches.items():
@@ -74,25 +60,28 @@ class Matching:
                 firm += [Match(key, s) for s in found] if len(found) <= MOST_STRETCHES else []
                 continue
             for stretch in found:
-                if self._is_firm(self._others[key], stretch, strict):
+                if self._is_firm(self._others[key], stretch, key in separate):
                     firm.append(Match(key, stretch))
                 elif self._is_whole(self._others[key], stretch):
                     single.append(Match(key, stretch))
                 else:
                     doubtful[key].append(stretch)
-            is_many = not strict and len(found) > MOST_STRETCHES
+            is_many = key not in separate and len(found) > MOST_STRETCHES
             if is_many and sum(match.other == key for match in firm) > MOST_STRETCHES:
-                raise Tangled(key)
+                self.tangled.add(key)
+                firm = [match for match in firm if match.other != key]
+        firm, single = (
+            [m for m in ms if not self._is_claimed(m, doubtful)] for ms in (firm, single)
+        )
         for match in sorted(firm, key=lambda match: (-match.stretch.length, match)):
             self._take(match)
         self._take_tiling(single)
-        if strict:
-            return
-        for key in {match.other for match in self.matches}.difference(repaired):
+        for key in sorted({match.other for match in self.matches}.difference(repaired, separate)):
             self._fill_gaps(key)
         for key, found in doubtful.items():
-            if self._is_scattered(key, found, len(stretches[key]) >= MOST_TRIED):
-                raise Tangled(key)
+            is_open = key not in separate and key not in self.tangled
+            if is_open and self._is_scattered(key, found, len(stretches[key]) >= MOST_TRIED):
+                self.tangled.add(key)
 
     def is_free(self, line: int) -> bool:
         return 0 <= line < self._log["lines"] and not any(
@@ -103,12 +92,12 @@ class Matching:
         log = self._log
         return stretch.length >= min(
             log["lines"] - bool(log["open_size"]), other["lines"] - bool(other["open_size"])
-        ) and _is_flush(log, other, stretch)
+        ) and is_flush(log, other, stretch)
 
     def _is_firm(self, other: Log, stretch: Stretch, strict: bool) -> bool:
         if self._is_whole(other, stretch):
             least = 2
-        elif _is_flush(self._log, other, stretch):
+        elif is_flush(self._log, other, stretch):
             least = LEAST_FLUSH
         elif strict:
             return False
@@ -122,9 +111,24 @@ class Matching:
         lines = [[stretch.line, stretch.stop]]
         return least < LEAST_INSIDE or not self._are_health_checks(lines)
 
+    def _is_claimed(self, match: Match, doubtful: Mapping[str, Sequence[Stretch]]) -> bool:
+        """Two servers' logs may be the same while they hold only health checks. The first that
+        goes on keeps those lines, and one that goes on differently has lines of its own."""
+        own = match.stretch
+        if own.length < self._others[match.other]["lines"] - 1:
+            return False
+        ids = ranges.ids_of(ranges.at_lines(self._others[match.other]["spans"], [own.other_range]))
+        rivals = (
+            self._others[key]["spans"]
+            for key, found in doubtful.items()
+            if key != match.other and any(s.line <= own.line and own.stop <= s.stop for s in found)
+        )
+        is_shared = any(not ranges.minus(ids, ranges.ids_of(spans)) for spans in rivals)
+        return is_shared and self._are_health_checks([[own.line, own.stop]])
+
     def _are_health_checks(self, lines: Ranges) -> bool:
         asked = self._items(lines)
-        if len(asked) > _MONITORED:
+        if len(asked) > MONITORED:
             return False
         return bool(self._items(ranges.minus([[0, self._log["lines"]]], lines)) - asked)
 
@@ -161,18 +165,19 @@ class Matching:
             (before, first.line, other_before, first.other_line),
             (last.stop, last.stop + _LONGEST_GAP, last.other_stop, last.other_stop + _LONGEST_GAP),
         ]
-        for start, stop, other_start, other_stop in gaps:
+        for number, (start, stop, other_start, other_stop) in enumerate(gaps):
             if max(stop - start, other_stop - other_start) > _LONGEST_GAP:
                 continue
             ours, theirs = prints(log, start, stop), prints(other, other_start, other_stop)
             shared = set(ours).intersection(theirs)
-            if not shared or 2 * len(shared) < min(len(set(ours)), len(set(theirs))):
+            is_beyond = number >= len(own) - 1
+            if is_beyond and 2 * len(shared) < min(len(set(ours)), len(set(theirs))):
                 continue
-            for a, b, length in SequenceMatcher(None, ours, theirs, False).get_matching_blocks():
+            for a, b, length in _paired(ours, theirs):
                 self._take(Match(key, Stretch(start + a, other_start + b, length)))
 
     def _is_scattered(self, key: str, doubtful: Sequence[Stretch], countless: bool) -> bool:
-        """Say whether most lines of some part of either log are in the other, and not matched."""
+        """Say whether many free lines of either log, or most in one place, are in the other."""
         log, other = self._log, self._others[key]
         doubtful = [s for s in doubtful if self.is_free(s.line + s.length // 2)]
         if not doubtful and not countless:
@@ -185,17 +190,12 @@ class Matching:
 
         windows = _windows(other, theirs, [s.other_line + s.length // 2 for s in doubtful])
         here = found_in(log, ours, set().union(*windows))
-        suspects = [
-            [here[value] for value in window if value in here]
-            for window in windows
-            if _is_mostly(window, here, other)
-        ]
+        suspects = [[here[v] for v in values] for values in _suspects(windows, here, other, ours)]
         windows = _windows(log, ours, [s.line + s.length // 2 for s in doubtful])
         there = found_in(other, theirs, set().union(*windows))
+        lines = {value: line for window in windows for value, line in window.items()}
         suspects += [
-            [line for value, line in window.items() if value in there]
-            for window in windows
-            if _is_mostly(window, there, log)
+            [lines[v] for v in values] for values in _suspects(windows, there, log, theirs)
         ]
         return any(
             not self._are_health_checks(ranges.union([line, line + 1] for line in lines))
@@ -203,7 +203,7 @@ class Matching:
         )
 
 
-def _is_flush(log: Log, other: Log, stretch: Stretch) -> bool:
+def is_flush(log: Log, other: Log, stretch: Stretch) -> bool:
     """Say whether one of the logs starts with the stretch, and one ends with it.
 
     A copy that was cut by bytes has a part of a line before it, or after it.
@@ -231,7 +231,27 @@ def _windows(log: Log, lines: Ranges, hits: list[int]) -> list[dict[int, int]]:
     return windows
 
 
-def _is_mostly(window: Collection[int], found: Collection[int], log: Log) -> bool:
-    shared = sum(value in found for value in window)
-    whole = shared == log["lines"] >= LEAST_FLUSH
-    return whole or (shared >= _LEAST_SCATTERED and 2 * shared > len(window))
+def _suspects(
+    windows: Sequence[Collection[int]], found: Collection[int], log: Log, searched: Ranges
+) -> list[list[int]]:
+    """Return the prints that were found, of each window that has too many, and of all of them."""
+    chance = ranges.size(searched) / _PRINTS
+    bars = [*((window, 0.5) for window in windows), (set().union(*windows), _LEAST_MIXED)]
+    suspects = []
+    for values, bar in bars:
+        shared = [value for value in values if value in found]
+        is_whole = len(shared) == log["lines"] >= LEAST_FLUSH
+        if is_whole or (
+            len(shared) >= _LEAST_SCATTERED and len(shared) > (bar + chance) * len(values)
+        ):
+            suspects.append(shared)
+    return suspects
+
+
+def _paired(ours: Sequence[int], theirs: Sequence[int]) -> list[Stretch]:
+    """Pair equal prints in the order they come, also where lines have changed places."""
+    places = defaultdict(list)
+    for line in reversed(range(len(theirs))):
+        places[theirs[line]].append(line)
+    pairs = ((line, places[value].pop(), 1) for line, value in enumerate(ours) if places[value])
+    return [Stretch(*span) for span in ranges.joined(pairs)]

@@ -86,7 +86,8 @@ class Planner:
                 return plan
         plan.afresh, plan.cuts, plan.additions = True, [], []
         self._add(plan, [])
-        plan.lacking = self._lacking(plan, ranges.common(held_ids(plan.pieces), self._wanted))
+        held = ranges.common(held_ids(plan.pieces), self._wanted)
+        plan.lacking = self._lacking(plan, self._wanted if afresh else held)
         return plan
 
     def _start(self, month: str) -> Plan:

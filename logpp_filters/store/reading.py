@@ -125,7 +125,7 @@ class _Reader:
             days=dict(self._days),
             places={day: ranges.union(lines) for day, lines in self._places.items()},
             open_size=self._open_size,
-            withheld=0,
+            withheld=[],
             rejected=dict(self._account.rejected),
             rejects_path=None,
             salvaged=damage is not None,

@@ -26,10 +26,11 @@ class Log(TypedDict):
     days: Days
     places: dict[str, Ranges]  # The lines among which each day's events lie.
     open_size: int  # The bytes of its last line, if that had no newline.
-    withheld: int  # So many of its first lines are forgotten.
+    withheld: Ranges  # Its lines that are forgotten.
     rejected: dict[str, int]
     rejects_path: str | None
     salvaged: bool
+    mixes: NotRequired[list[str]]  # Forgotten logs whose lines it has, under other ids.
     text_hashes: NotRequired[TextHashes]
 
 

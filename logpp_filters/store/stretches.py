@@ -38,6 +38,10 @@ class Stretch(NamedTuple):
     def other_stop(self) -> int:
         return self.other_line + self.length
 
+    @property
+    def other_range(self) -> list[int]:
+        return [self.other_line, self.other_stop]
+
 
 class _Pair:
     """The stretches of one log in an earlier one."""

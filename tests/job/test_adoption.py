@@ -35,6 +35,13 @@ def test_a_rebuild_from_a_few_late_lines_is_refused(logppj):
     assert events(logppj) == 23_994
 
 
+def test_a_rebuild_needs_the_logs_whose_lines_were_left_out(logppj):
+    late = put(logppj, "late", line("2016-04-10"))
+    run("logpp", "process", logppj)
+    late.unlink()
+    assert "it needs logs/late" in error("logpp", "process", logppj, "--rebuild", "2016-04")
+
+
 def test_empty_domains(tmp_path):
     for name, text in {
         "aggregated/2016-01-day-domain.csv-chunks": b"b.org\n2016-01-02,1\n\n\n2016-01-01,7\n\n",

@@ -34,6 +34,23 @@ def test_a_forgotten_log_stays_so_under_another_name_and_as_it_grows(tmp_path):
     assert_holds(tmp_path, S[100:])
 
 
+def test_what_is_forgotten_stays_so_when_its_file_is_cut(tmp_path):
+    one_shot(tmp_path, [S[100:200]])
+    run("logpp", "forget", tmp_path, "0.log")
+    put(tmp_path, "0.log", S[:150])
+    assert "50 lines of it stay forgotten" in update(tmp_path)
+    assert_holds(tmp_path, S[:100])
+
+
+def test_a_join_does_not_take_a_deleted_log_with_it(tmp_path):
+    one_shot(tmp_path, [S])
+    (tmp_path / "logs/0.log").unlink()
+    put(tmp_path, "0.log-all", S + T)
+    update(tmp_path)
+    run("logpp", "forget", tmp_path, "0.log-all")
+    assert_holds(tmp_path, S)
+
+
 def test_lines_that_another_log_has_stay(tmp_path):
     one_shot(tmp_path, [S[:200], S[100:]])
     message = run("logpp", "forget", tmp_path, "0.log").stderr.decode()

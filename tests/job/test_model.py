@@ -21,25 +21,32 @@ class Known:
 
     server: int
     names: set = field(default_factory=set)
-    forgotten: int = 0  # So many of its first lines.
+    forgotten: frozenset = frozenset()
     is_repaired: bool = False
 
 
 class Story:
     def __init__(self, seed, directory):
         self.rng, self.directory, self.base = random.Random(seed), directory, directory / "base"
-        self.known, self.files, self.touched = {}, {}, set()
+        self.known, self.files, self.last, self.touched = {}, {}, {}, set()
         self.edits = iter(stream(seed + 1000, 200, days=45))
         (self.base / "logs").mkdir(parents=True)
 
     def counted(self):
-        return {line for text, log in self.known.items() for line in text[log.forgotten :]}
+        return {line for text, log in self.known.items() for line in {*text} - log.forgotten}
 
     def history(self, name, server):
         return [t for t, log in self.known.items() if name in log.names and log.server == server]
 
     def write(self, name, text, server):
-        self.files[name] = text
+        last = self.known.get(self.last.get(name))
+        if (
+            text not in self.known
+            and last
+            and self.last[name] not in {**self.files, name: 0}.values()
+        ):
+            self.known[text] = Known(server, forgotten=last.forgotten & {*text})
+        self.files[name] = self.last[name] = text
         self.touched.add(name)
         self.known.setdefault(text, Known(server)).names.add(name)
         put(self.base, name, list(text))
@@ -115,7 +122,7 @@ class Story:
             if done.stdout:
                 assert b"was deleted" in done.stderr
             else:
-                log.forgotten = 0 if log.forgotten else len(text)
+                log.forgotten = frozenset(() if log.forgotten else text)
 
     def maybe_kill(self, *command):
         if self.rng.random() < 0.3:

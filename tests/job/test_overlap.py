@@ -32,6 +32,19 @@ STORIES = {
         [LONG[:9000], T[:1500] + LONG[4000:4500] + T[1500:]],
         LONG[:9000] + T,
     ),
+    "a window with a header and a footer": (
+        [[b"# export\n", *part, b"# end\n"] for part in (S[:2000], S[500:2600])],
+        S[:2600],
+    ),
+    "newest first": (
+        [S[1500:1700] + S[1000:1500] + S[:1000], S[2000:2200] + S[1500:2000] + S[1000:1500]],
+        S[:2200],
+    ),
+    "a download that ends in an error": ([S, [*S[:2000], b"curl: (18) transfer closed\n"]], S),
+    "two neighbours swapped": ([S[:2000], [*S[1600:1800], S[1801], S[1800], *S[1802:]]], S),
+    "split inside an address": ([S, b"".join(S[:1000]) + S[1000][:2], b"".join(S[1000:])[2:]], S),
+    "its end first, cut inside an address": ([b"".join(S[1000:])[2:], S], S),
+    "ended by a crash": ([b"".join(S[:1000]) + S[1000][:-9] + bytes(500), S], S),
     "another export": ([S[:700], T[:1000]], S[:700] + T[:1000]),
     "repeats": ([S[:10] + S[9:10] * 700 + S[10:20]], S[:20] + S[9:10] * 700),
 }
@@ -90,7 +103,9 @@ def test_health_checks_on_two_servers_all_count(tmp_path, pattern):
     counted_once(tmp_path, logs[0] + logs[1])
 
 
-@pytest.mark.parametrize("mix", ["by time", "shuffled", "one log shuffled", "every third line"])
+@pytest.mark.parametrize(
+    "mix", ["by time", "shuffled", "one log shuffled", "every third line", "a tenth"]
+)
 def test_an_interleaving_is_never_counted_twice(tmp_path, mix):
     put(tmp_path, "s", S)
     put(tmp_path, "t", T)
@@ -100,6 +115,7 @@ def test_an_interleaving_is_never_counted_twice(tmp_path, mix):
         "shuffled": random.Random(1).sample(S + T, 6000),
         "one log shuffled": random.Random(1).sample(S, 3000),
         "every third line": S[::3],
+        "a tenth": sorted(S[::10] + stream(8, 600)),
     }
     put(tmp_path, "mixed", mixed[mix])
     assert "logs/mixed: not counted: it has lines of logs/" in error("logpp", "run", tmp_path)
@@ -129,6 +145,68 @@ def test_a_repair_replaces_and_says_so(tmp_path, edit, processed):
     assert f"logs/a.gz: repaired: its {len(new):,} events replace the 1,000" in update(tmp_path)
     assert_holds(tmp_path, new + T[2000:])
     run("logpp", "check", tmp_path)
+
+
+def test_a_repair_withdraws_only_what_it_changes(tmp_path):
+    fixed = [*S[1000:1500], *T[1500:1510], *S[1510:2500]]
+    for text in (S[:2000], S[1000:2500], fixed):
+        put(tmp_path, "a", text)
+        messages = update(tmp_path)
+    assert messages.count("repaired") == 1
+    counted_once(tmp_path, S[:1000] + fixed)
+    put(tmp_path, "a", fixed[200:700] + fixed[701:] + S[2500:])
+    assert "rolled off" in update(tmp_path)
+    counted_once(tmp_path, S[:1000] + fixed[:700] + fixed[701:] + S[2500:])
+    run("logpp", "check", tmp_path)
+
+
+def test_a_repair_beside_a_backup_is_told(tmp_path):
+    put(tmp_path, "a", S)
+    update(tmp_path)
+    put(tmp_path, "a.bak", S)
+    put(tmp_path, "a", fixed := [*S[:1500], *T[1500:1510], *S[1510:]])
+    assert "another file still holds its earlier version" in update(tmp_path)
+    run("logpp", "forget", tmp_path, "a.bak")
+    counted_once(tmp_path, fixed)
+
+
+def test_a_live_log_with_half_of_its_first_line(tmp_path):
+    for text in (S[0][:-8], S):
+        put(tmp_path, "live", text)
+        assert "warning" not in update(tmp_path)
+    counted_once(tmp_path, S)
+
+
+@pytest.mark.parametrize("runs", [1, 2])
+def test_live_logs_that_start_with_the_same_health_checks(tmp_path, runs):
+    for name in "ab":
+        put(tmp_path, name, CHECKS)
+    update(tmp_path)
+    for name, own in (("a", S), ("b", T)):
+        put(tmp_path, name, CHECKS + own)
+        if name == "b" or runs == 2:
+            update(tmp_path)
+    counted_once(tmp_path, CHECKS + S + CHECKS + T)
+
+
+def test_a_mixed_file_may_take_the_place_of_its_forgotten_parts(tmp_path):
+    put(tmp_path, "s", S)
+    put(tmp_path, "t", T)
+    update(tmp_path)
+    put(tmp_path, "mixed", sorted(S + T))
+    assert "lines of logs/s, logs/t, too mixed" in update(tmp_path, status=1)
+    run("logpp", "forget", tmp_path, "s", "t")
+    update(tmp_path)
+    assert "would count twice" in error("logpp", "forget", "--undo", tmp_path, "s")
+    counted_once(tmp_path, S + T)
+
+
+def test_separate_may_name_the_earlier_log(tmp_path):
+    (tmp_path / "logpp.toml").write_text('separate = ["staging/"]')
+    for name, text in (("staging/a", S[::3]), ("a", S)):
+        put(tmp_path, name, text)
+        update(tmp_path)
+    assert published(tmp_path) == 4000
 
 
 def test_an_edited_copy_under_another_name_adds_only_its_edits(tmp_path):

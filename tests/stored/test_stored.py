@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 
 import pytest
-from bases import assert_holds, contents, events, log_text, one_shot, put, status, update
+from bases import assert_holds, contents, events, line, log_text, one_shot, put, status, update
 from dataone.sites import documents, found
 from sabotage import killed
 from support import run
@@ -20,6 +20,11 @@ def stored(request, tmp_path):
     archive = Path(__file__).with_name(f"{request.param}.tar.xz")
     subprocess.run(["tar", "xf", archive], cwd=tmp_path, check=True)
     return tmp_path
+
+
+def but_the_page(files):
+    """The page shows failures, which format 1 did not keep."""
+    return {name: text for name, text in files.items() if name != "analyzed/report.html"}
 
 
 def test_a_base_opens(stored):
@@ -38,7 +43,7 @@ def test_a_base_takes_copies_growth_and_late_lines(stored):
     put(base, "grows.log", texts["grows"])
     put(base, "new.gz", texts["new"])
     run("logpp", "run", base)
-    assert contents(base) == one_shot(stored / "once", texts.values())
+    assert but_the_page(contents(base)) == but_the_page(one_shot(stored / "once", texts.values()))
 
 
 @pytest.mark.parametrize("gone", [(), ("logs",), ("logs", "processed")], ids=str)
@@ -51,7 +56,7 @@ def test_the_results_stay_byte_for_byte(stored, gone):
     assert (events(base), (base / "ledger/ledger.json").read_bytes()) == (240, ledger)
     shutil.rmtree(base / "aggregated")
     assert run("logpp", "run", base).stderr == b""
-    assert contents(base) | {"analyzed/report.html": 0} == before | {"analyzed/report.html": 0}
+    assert but_the_page(contents(base)) == but_the_page(before)
     assert run("logpp", "check", base).stdout == b"sound: 3 months, 240 events\n"
 
 
@@ -79,6 +84,15 @@ def test_old_logs_are_overlapped_repaired_and_forgotten(stored):
     run("logpp", "forget", base, "late.gz")
     del texts["late"]
     assert_holds(base, texts.values())
+
+
+def test_a_window_that_moved_before_the_migration_is_no_repair(stored):
+    lines = (stored / "logs/grows").read_bytes().splitlines(keepends=True)
+    first, last = (text.split(b'"')[1][:10].decode() for text in (lines[0], lines[-1]))
+    new = [line(day, f"10.1/{n}") for day in (first, last) for n in range(4)]
+    put(stored / "base", "grows.log", lines[12:] + new)
+    assert "logpp forget BASE logs/grows.log" in update(stored / "base", status=1)
+    assert events(stored / "base") == 240
 
 
 def test_check_finds_an_emptied_file(stored):
