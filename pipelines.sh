@@ -79,7 +79,7 @@ filtered() {
 
 # distribute
 
-buckets() { logpp-distribute "$1" --from "$2" --digits "$3" "analyzed/$4"; }
+buckets() { logpp-distribute "$1" --from "$2" --digits "$3" --part "$4" "analyzed/$5"; }
 
 copies() {
   cp analyzed/{day-filtered-domain,month-filtered-fulldomain}.csv-chunks analyzed/{day,month}-code.csv \

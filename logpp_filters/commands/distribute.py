@@ -19,6 +19,11 @@ logpp-parse logs/*.gz | logpp-count | logpp-chunk |
 """
 
 
+def _part(text: str) -> tuple[int, int]:
+    number, _, parts = text.partition("/")
+    return positive(number), positive(parts)
+
+
 def parser() -> Parser:
     parser = Parser("logpp-distribute", __doc__, EXAMPLES)
     add = parser.add_argument
@@ -27,6 +32,13 @@ def parser() -> Parser:
     parser.add_form("chunks", "groups")
     add("--name", help="how the buckets' names start (default: the first FILE's name, or chunks)")
     add("--digits", type=positive, default=2, metavar="N", help="hex digits, 1 to 8 (default: 2)")
+    add(
+        "--part",
+        type=_part,
+        default=(1, 1),
+        metavar="K/N",
+        help="do only the Kth of N shares of the buckets, so that N commands can work at once",
+    )
     return parser
 
 
@@ -34,7 +46,9 @@ def run(args: Namespace) -> None:
     first = args.files[0]
     default = "chunks" if first == "-" else os.path.basename(source_name(first)).removesuffix(".gz")
     name = default if args.name is None else args.name
-    distribute(args.directory, *args.files, name=name, digits=args.digits, form=args.form)
+    distribute(
+        args.directory, *args.files, name=name, digits=args.digits, form=args.form, part=args.part
+    )
 
 
 def main() -> None:

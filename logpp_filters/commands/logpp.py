@@ -35,6 +35,7 @@ from importlib import import_module
 
 from logpp_filters.commands.shell import Parser, execute, positive, size
 from logpp_filters.job.settings import Settings, is_bucket, read_settings
+from logpp_filters.job.workers import usable_cores
 from logpp_filters.store.layout import LOGS, MONTH
 from logpp_filters.streams.errors import LogppError, UsageError, printable
 from logpp_filters.streams.extras import require
@@ -125,8 +126,7 @@ def run(args: Namespace) -> int:
         raise LogppError(f"{args.base}: no such directory; put the logs in {args.base}/{LOGS}/")
     os.environ["TMPDIR"] = os.path.abspath(os.environ.get("TMPDIR") or "/tmp")
     os.chdir(args.base)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    settings = read_settings()._replace(jobs=cores or 1)._replace(**flags)
+    settings = read_settings()._replace(jobs=usable_cores())._replace(**flags)
     _check_needs(settings, args.stage)
     if args.stage == "status":
         _show_status(args, settings)

@@ -19,28 +19,42 @@ from logpp_filters.streams.spill import Piles
 _MEMORY = 12 << 20
 _BATCH = 1 << 20
 _MAX_CHUNK = 64 << 20
+_MOST_PARTS = 16
 _STEP = 2  # The digits that one pass deals by.
 
 Bucket = tuple[str, Iterable[bytes]]
 
 
 def distribute(
-    directory: Path, *sources: Source, name: str, digits: int = 2, form: Form | None = None
+    directory: Path,
+    *sources: Source,
+    name: str,
+    digits: int = 2,
+    form: Form | None = None,
+    part: tuple[int, int] = (1, 1),
 ) -> int:
     """Put each chunk in `directory/NAME_XX`, and remove the buckets of that name now empty.
 
     XX starts the upper-case hex MD5 of the chunk's header. Return the number of buckets.
+    With `part` (K, N), only the Kth of N shares of the buckets is touched.
     """
     if not name or "/" in name or "\0" in name or not 1 <= digits <= 8:
         raise UsageError("the name must be a plain file name, and the digits 1 to 8")
-    files = ((f"{name}_{key}", text) for key, text in _buckets(sources, digits, form))
+    if not 1 <= part[0] <= part[1] <= _MOST_PARTS:
+        raise UsageError(f"the part must be K/N, with K from 1 to N and N up to {_MOST_PARTS}")
+    own = range(part[0] - 1, 16**_STEP, part[1])
+    files = ((f"{name}_{key}", text) for key, text in _buckets(sources, digits, form, own))
     is_bucket = re.compile(re.escape(name) + r"_[0-9A-F]{%d}" % digits).fullmatch  # noqa: UP031
     for source in sources:
         if isinstance(source, str | os.PathLike):
             real = os.path.basename(os.path.realpath("/dev/stdin" if source == "-" else source))
             if is_bucket(real):
                 refuse_overwriting([os.path.join(directory, real)], [source])
-    return replace_files(os.fspath(directory), files, is_bucket)
+
+    def is_ours(file: str) -> bool:
+        return bool(is_bucket(file)) and int(file[-digits:][:_STEP], 16) in own
+
+    return replace_files(os.fspath(directory), files, is_ours)
 
 
 def bucket_files(source: Source, digits: int, form: Form | None = None) -> Iterator[Bucket]:
@@ -50,13 +64,17 @@ def bucket_files(source: Source, digits: int, form: Form | None = None) -> Itera
     """
     if not 1 <= digits <= 8:
         raise UsageError("the digits must be 1 to 8")
-    return _buckets([source], digits, form)
+    return _buckets([source], digits, form, range(16**_STEP))
 
 
-def _buckets(sources: Iterable[Source], digits: int, form: Form | None) -> Iterator[Bucket]:
+def _buckets(
+    sources: Iterable[Source], digits: int, form: Form | None, own: range
+) -> Iterator[Bucket]:
+    """Yield those whose first digits, as a number, are in `own`."""
     stop = min(digits, _STEP)
     dealt = chain.from_iterable(_deal_source(source, stop, form) for source in sources)
-    piles = _piled(ahead(dealt, depth=2), "", stop)
+    kept = ({n: text for n, text in pieces.items() if n in own} for pieces in dealt)
+    piles = _piled(ahead(kept, depth=2), "", stop)
     # A second core deals the next pile out while the caller writes this one's buckets.
     for buckets in ahead((_divided(pile, digits) for pile in piles), depth=0):
         yield from buckets

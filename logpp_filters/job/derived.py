@@ -37,6 +37,8 @@ BUCKETED: dict[str, tuple[Form, int]] = {
     "filtered-grouped-fulldomain.csv-chunks": ("groups", 2),
     "fulldomain-domain.csv-chunks": ("groups", 2),
 }
+_WORTH_PARTS = 1 << 18
+_MOST_PARTS = 8  # Each reads the whole file, and they take turns at the one directory.
 _DRAFT = ".new.draft"
 
 
@@ -60,13 +62,13 @@ def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> N
 
 def distribute(workers: Workers, if_changed: bool = False) -> None:
     def make(draft: str) -> None:
-        tasks = [
-            Task(
-                partial(_pipe, None, "buckets", "distribute", form, str(digits), name),
-                os.path.getsize(f"analyzed/{name}"),
-            )
-            for name, (form, digits) in BUCKETED.items()
-        ]
+        tasks = []
+        for name, (form, digits) in BUCKETED.items():
+            size = os.path.getsize(f"analyzed/{name}")
+            parts = min(workers.jobs, _MOST_PARTS) if digits > 3 and size > _WORTH_PARTS else 1
+            for part in (f"{number}/{parts}" for number in range(1, parts + 1)):
+                words = ("buckets", "distribute", form, str(digits), part, name)
+                tasks.append(Task(partial(_pipe, None, *words), size // parts))
         _run("distribute", [*tasks, Task(partial(_pipe, None, "copies", draft))], workers)
 
     if not os.path.exists("analyzed/month-doi.csv-chunks"):

@@ -9,9 +9,10 @@ from typing import cast
 from xxhash import xxh3_128_hexdigest
 
 from logpp_filters import __version__
+from logpp_filters.counts.spilling import table_budget
 from logpp_filters.job.arrivals import Arrival, Content
 from logpp_filters.job.settings import Settings
-from logpp_filters.job.workers import Task, Workers, report_done
+from logpp_filters.job.workers import Task, Workers, has_spare_core, report_done
 from logpp_filters.store import layout
 from logpp_filters.store.files import fault, read_record, record_bytes, written
 from logpp_filters.store.reading import Reading, read_log, staged_files
@@ -32,16 +33,18 @@ class Staging:
     def read(self, logs: Iterable[Arrival]) -> dict[str, Reading | LogppError]:
         """Return what each log holds, or why it could not be read."""
         readings: dict[str, Reading | LogppError] = {}
-        tasks = {}
+        unread = []
         for log in logs:
-            if reading := _finished(home := self._home(log)):
+            if reading := _finished(self._home(log)):
                 readings[log.name] = reading
             else:
-                layout.discard(home, quietly=True)
-                call = partial(_read, log, self._settings, self._old_logs)
-                tasks[log.name] = Task(call, log.size, home)
-        results = self._workers.run("process", list(tasks.values()))
-        return readings | dict(zip(tasks, results, strict=True))
+                layout.discard(self._home(log), quietly=True)
+                unread.append(log)
+        at_once, memory = self._workers.share_out(len(unread), self._settings.max_memory)
+        how = (self._settings.suffix_list, self._old_logs, table_budget(memory))
+        tasks = [Task(partial(_read, log, *how), log.size, self._home(log)) for log in unread]
+        results = self._workers.run("process", tasks, at_once=at_once)
+        return readings | {log.name: result for log, result in zip(unread, results, strict=True)}
 
     def clear(self, but: Collection[Arrival] = ()) -> None:
         kept = set(map(self._home, but))
@@ -63,10 +66,14 @@ def clear_unfinished() -> None:
 
 
 def _read(
-    log: Arrival, settings: Settings, old_logs: Mapping[str, TextHashes], directory: str
+    log: Arrival,
+    suffix_list: str | None,
+    old_logs: Mapping[str, TextHashes],
+    budget: int,
+    directory: str,
 ) -> Reading:
     content = Content(log, report_done)
-    reading = read_log(content, settings.suffix_list, old_logs, settings.max_memory, directory)
+    reading = read_log(content, suffix_list, old_logs, budget, has_spare_core, directory)
     written(f"{directory}/{_RESULT}", [record_bytes(reading)])
     return reading
 

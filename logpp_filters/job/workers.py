@@ -27,20 +27,31 @@ class Task(NamedTuple, Generic[T]):
 
 
 class _Gauge:
-    """How many bytes each task has done, in memory that forked workers share."""
+    """Each task's bytes done and whether it has ended, in memory that forked workers share."""
 
-    def __init__(self, tasks: int) -> None:
+    def __init__(self, tasks: int, at_once: int) -> None:
+        self.at_once, self.cores = at_once, usable_cores()
         self.done = memoryview(mmap.mmap(-1, 8 * tasks)).cast("Q")
+        self.ended = mmap.mmap(-1, tasks)
         self.current = 0
 
 
 _gauge: _Gauge | None = None
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def report_done(size: int) -> None:
     """A task may say how much of its size it has done."""
     if _gauge:
         _gauge.done[_gauge.current] = size
+
+
+def has_spare_core() -> bool:
+    """Say whether fewer tasks are at work than there are cores."""
+    return not _gauge or min(_gauge.at_once, _gauge.ended[:].count(0)) < _gauge.cores
 
 
 def attempt(task: Task[T], number: int = 0) -> T | LogppError:
@@ -58,6 +69,8 @@ def attempt(task: Task[T], number: int = 0) -> T | LogppError:
         return LogppError("out of memory" if isinstance(error, MemoryError) else describe(error))
     finally:
         report_done(task.size)
+        if _gauge:
+            _gauge.ended[number] = 1
 
 
 class Workers:
@@ -77,8 +90,17 @@ class Workers:
         """Return how many tasks can run at once."""
         return self._cluster.cores() if self._cluster else self.jobs
 
+    def share_out(self, tasks: int, max_memory: int) -> tuple[int, int]:
+        """Return how many long tasks should run at once, and the memory that each may have.
+
+        Three on two cores would leave one idle for half the time, so they share the two.
+        """
+        if self._cluster or not self.jobs < tasks < 2 * self.jobs:
+            return min(self.jobs, tasks), max_memory
+        return tasks, max_memory * self.jobs // tasks
+
     def run(
-        self, stage: str, tasks: Sequence[Task[T]], local: bool = False
+        self, stage: str, tasks: Sequence[Task[T]], local: bool = False, at_once: int = 0
     ) -> list[T | LogppError]:
         """Return each task's result, or how it failed."""
         if not tasks:
@@ -88,7 +110,7 @@ class Workers:
         if self._cluster and not local:
             results = self._cluster.run(attempt, ordered)
         else:
-            results = self._forked(stage, ordered)
+            results = self._forked(stage, ordered, at_once or min(self.jobs, len(tasks)))
         by_number = dict(zip(order, results, strict=True))
         return [by_number[number] for number in range(len(tasks))]
 
@@ -96,17 +118,17 @@ class Workers:
         """Return each task's result, or raise the first failure."""
         return [succeeded(result) for result in self.run(stage, tasks, local)]
 
-    def _forked(self, stage: str, tasks: Sequence[Task[T]]) -> list[T | LogppError]:
+    def _forked(self, stage: str, tasks: Sequence[Task[T]], at_once: int) -> list[T | LogppError]:
         from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
         from multiprocessing import get_context
 
         global _gauge
-        gauge = _gauge = _Gauge(len(tasks))
+        gauge = _gauge = _Gauge(len(tasks), at_once)
         total = sum(task.size for task in tasks)
         with watchdog() as group, _meter(stage, total) as show:
             private = (group.lifeline, self._locks.run)
             pool = ProcessPoolExecutor(
-                min(self.jobs, len(tasks)), get_context("fork"), _enlist, (group.leader, private)
+                at_once, get_context("fork"), _enlist, (group.leader, private)
             )
             try:
                 futures = [pool.submit(attempt, task, n) for n, task in enumerate(tasks)]

@@ -13,7 +13,7 @@ from logpp_filters.store.plans import Addition, Cut, Plan
 from logpp_filters.store.processed import Members
 from logpp_filters.store.ranges import Ranges, Spans
 from logpp_filters.store.reading import Reading
-from logpp_filters.store.records import Book, Piece, Run, blank_month
+from logpp_filters.store.records import Book, Log, Piece, Run, blank_month
 from logpp_filters.store.shares import Events, Share, Sifting, count_events
 
 
@@ -127,7 +127,11 @@ class Change:
             if not (spans := ranges.at_lines(addition.spans, part)):
                 continue
             share, lines = shares.get(is_open), ranges.lines_of(spans)
-            chosen = count_events(share["frames"], lines) if share else 0
+            chosen = sum(share["days"].values()) if share else 0
+            if share and not _has_all(
+                reading["log"], share, ranges.union([*lines, *([] if is_open else last)])
+            ):
+                chosen = count_events(share["frames"], lines)
             source: Share | int | None = share if chosen else None
             if share and 0 < chosen < sum(share["days"].values()):
                 source = self._sift(Events.of(share), lines, members=True, counted=True)
@@ -135,6 +139,10 @@ class Change:
 
     def _shares(self, addition: Addition) -> list[Share]:
         return [s for s in self._readings[addition.log]["shares"] if s["month"] == self.plan.month]
+
+
+def _has_all(log: Log, share: Share, lines: Ranges) -> bool:
+    return not any(ranges.minus(log["places"][day], lines) for day in share["days"])
 
 
 def _piece(

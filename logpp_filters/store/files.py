@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 from xxhash import xxh3_64, xxh3_64_hexdigest
 
 from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.output import write_all, write_file
+from logpp_filters.streams.output import start_writing, write_all, write_file
 
 FORMAT = 2
 _PIECE = 1 << 20
@@ -33,14 +33,18 @@ class Damaged(LogppError):
 class Sink:
     """A file that is being written. It holds no descriptor, so thousands can be under way."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, is_kept: bool = True) -> None:
         self._path, self._digest, self.size = path, xxh3_64(), 0
+        self._started = 0 if is_kept else None
         os.close(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666))
 
     def write(self, data: bytes) -> None:
         descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND)
         try:
             write_all(descriptor, data, self._path)
+            if self._started is not None and self.size - self._started > 8 * _PIECE:
+                start_writing(descriptor, self._started, self.size - self._started)
+                self._started = self.size
         finally:
             os.close(descriptor)
         self._digest.update(data)

@@ -20,6 +20,7 @@ LEAST_INSIDE = 64  # Distinct lines, in any other.
 MOST_STRETCHES = 1000
 MONITORED = 8  # Lines that ask for no more DOIs than this may be health checks.
 _WINDOW = 64
+_LARGE = 1 << 18
 _LEAST_SCATTERED = 16
 _WINDOWS_TRIED = 8
 _LONGEST_GAP = 512
@@ -180,7 +181,8 @@ class Matching:
         """Say whether many free lines of either log, or most in one place, are in the other."""
         log, other = self._log, self._others[key]
         doubtful = [s for s in doubtful if self.is_free(s.line + s.length // 2)]
-        if not doubtful and not countless:
+        is_large = min(log["lines"], other["lines"]) > _LARGE
+        if not countless and not (_is_crowded(doubtful) if is_large else doubtful):
             return False
         days = log["places"].keys() & other["places"].keys()
         free = ranges.minus([[0, log["lines"]]], self._taken)
@@ -214,6 +216,13 @@ def is_flush(log: Log, other: Log, stretch: Stretch) -> bool:
         return False
     starts = first == 0 or (first == 1 and second > 2)
     return starts and (rest <= bool(log["open_size"]) or other_rest <= bool(other["open_size"]))
+
+
+def _is_crowded(stretches: Sequence[Stretch]) -> bool:
+    """Large logs share some prints by chance, but those lie far apart."""
+    sides = (sorted(stretch[side] for stretch in stretches) for side in (0, 1))
+    is_near = (b - a < 1024 for lines in sides for a, b in zip(lines, lines[3:], strict=False))
+    return any(is_near) or any(stretch.length > 1 for stretch in stretches)
 
 
 def _windows(log: Log, lines: Ranges, hits: list[int]) -> list[dict[int, int]]:

@@ -1,6 +1,6 @@
 """Reading a log's prints: a 32-bit hash of each line, by which the line is known again."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import cache
 from struct import unpack
 
@@ -41,7 +41,7 @@ def passing_too(sieve: bytes, values: Iterable[int]) -> bytes:
     return bytes(marks)
 
 
-def sifted(log: Log, lines: Ranges, sieve: bytes) -> Iterator[tuple[Sequence[int], Sequence[int]]]:
+def sifted(log: Log, lines: Ranges, sieve: bytes) -> Iterator[tuple[memoryview, memoryview]]:
     """Yield the prints of these lines that pass the sieve, and their line numbers."""
     for start, stop in lines:
         for first in range(start, stop, _STEP):

@@ -9,7 +9,9 @@ from logpp_filters.store import layout
 from logpp_filters.store.files import pieces_of
 from logpp_filters.store.ledger import Move
 from logpp_filters.store.records import Piece
-from logpp_filters.streams.output import draft_path, keep_mode, sync, write_all
+from logpp_filters.streams.output import draft_path, keep_mode, start_writing, sync, write_all
+
+_STEP = 16 << 20
 
 
 class Members(NamedTuple):
@@ -46,6 +48,8 @@ def draft(month: str, parts: Sequence[Members]) -> list[Move]:
     try:
         os.ftruncate(descriptor, kept)
         os.lseek(descriptor, kept, os.SEEK_SET)
+        if not old:
+            start_writing(descriptor, 0, kept)
         for part in parts[count:]:
             _copy(part, descriptor, path)
     finally:
@@ -67,7 +71,10 @@ def _copy(part: Members, out: int, name: str) -> None:
     at, end = part.start, part.start + part.size
     with open(part.path, "rb", buffering=0) as file, suppress(OSError, AttributeError):
         # The kernel may share the blocks, or refuse.
-        while at < end and (done := os.copy_file_range(file.fileno(), out, end - at, at)):
+        while at < end and (
+            done := os.copy_file_range(file.fileno(), out, min(end - at, _STEP), at)
+        ):
+            start_writing(out, os.lseek(out, 0, os.SEEK_CUR) - done, done)
             at += done
     for piece in pieces_of(part.path, at, end - at):
         write_all(out, piece, name)

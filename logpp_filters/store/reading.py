@@ -1,14 +1,13 @@
 """One pass over a log, which stages its prints, its rejected lines, and a share for each month."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import chain
 from typing import NamedTuple, TypedDict
 
 from xxhash import xxh3_128, xxh3_128_hexdigest
 
-from logpp_filters.counts.spilling import table_budget
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, Clerk, NotALog
 from logpp_filters.parsing.fields import DEFAULT_FIELDS, Rules
@@ -53,11 +52,12 @@ def read_log(
     source: Source,
     suffix_list: str | None,
     old_logs: Mapping[str, TextHashes],
-    max_memory: int,
+    budget: int,
+    has_spare_core: Callable[[], bool],
     directory: str,
 ) -> Reading:
     try:
-        return _Reader(source, suffix_list, old_logs, directory).read(table_budget(max_memory))
+        return _Reader(source, suffix_list, old_logs, directory).read(budget, has_spare_core)
     except BaseException:
         _scanner.cache_clear()  # A thread may still be at work in it.
         raise
@@ -85,7 +85,7 @@ def _scanner(suffix_list: str | None) -> tuple[BlockScanner, str]:
 
 
 class _Reader:
-    """Inflating, scanning, deflating and counting are a thread each, to fill four cores."""
+    """With cores to spare, inflating, scanning, deflating and counting are a thread each."""
 
     def __init__(
         self,
@@ -106,11 +106,12 @@ class _Reader:
         self._places: defaultdict[str, list[list[int]]] = defaultdict(list)
         self._lines = self._open_size = 0
 
-    def read(self, budget: int) -> Reading:
+    def read(self, budget: int, has_spare_core: Callable[[], bool]) -> Reading:
         damage = None
         try:
-            blocks = ahead(self._blocks(), _DEPTH)
-            for part in ahead(self._stored(ahead(self._parts(blocks), _DEPTH)), _DEPTH):
+            how = (_DEPTH, has_spare_core)
+            blocks = ahead(self._blocks(), *how)
+            for part in ahead(self._stored(ahead(self._parts(blocks), *how)), *how):
                 part.writer.counter.add(part.batch)
                 keep_within(budget, [writer.counter for writer in list(self._writers.values())])
             self._clerk.refuse_non_log()

@@ -109,8 +109,10 @@ class Settlement:
         if repair:
             self._replace(repair, versions, name, log)
         else:
-            grown = [match.other for match in matching.matches if self._has_grown(match, name)]
-            self._inherit(name, log, namesakes, grown)
+            grown = [
+                k for k in {m.other for m in matching.matches} if self._has_grown(k, found[k], name)
+            ]
+            self._inherit(name, log, namesakes, sorted(grown))
         if reading["rejections"] and fresh:
             self.notes.append(reading["rejections"])
         self._logs[key], self._labels[key] = log, name
@@ -248,11 +250,11 @@ class Settlement:
     def _has_more(self, key: str, ids: Ranges) -> bool:
         return bool(ranges.minus(ranges.ids_of(self._logs[key]["spans"]), ids))
 
-    def _has_grown(self, match: Match, name: str) -> bool:
+    def _has_grown(self, key: str, stretches: Sequence[Stretch], name: str) -> bool:
         """Say whether the new log is the other one's file, longer, and maybe rotated as well."""
-        old = self._logs[match.other]
-        whole = match.stretch.length >= old["lines"] - bool(old["open_size"])
-        if match.other in self._present or match.stretch[:2] != (0, 0) or not whole:
+        old, (line, other_line, length) = self._logs[key], min(stretches)
+        whole = length >= old["lines"] - bool(old["open_size"])
+        if key in self._present or line or other_line or not whole:
             return False
         return unrotated(name) in map(unrotated, old["names"])
 

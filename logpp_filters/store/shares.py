@@ -23,6 +23,7 @@ from logpp_filters.store.files import Damaged, File, Sink, pieces_of, read_range
 from logpp_filters.store.ranges import Ranges
 from logpp_filters.store.records import Days
 from logpp_filters.store.tables import BLOCK, packed, unpacked, write_table
+from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import DamagedInput
 from logpp_filters.streams.lines import read_blocks
 
@@ -77,7 +78,7 @@ class RunWriter:
             self.spill()
 
     def spill(self) -> None:
-        blocks = iter(partial(self.tally.drain, BLOCK), None)
+        blocks = ahead(iter(partial(self.tally.drain, BLOCK), None), 64)
         self.runs.append(write_table(f"{self._stem}.{len(self.runs)}.run", blocks))
         self._events = 0
 
@@ -95,7 +96,7 @@ class ShareWriter:
 
     def __init__(self, stem: str, month: str) -> None:
         self._month = month
-        self._members, self._frames = Sink(f"{stem}.gz"), Sink(f"{stem}.frames")
+        self._members, self._frames = Sink(f"{stem}.gz", is_kept=False), Sink(f"{stem}.frames")
         self._hash, self._days = xxh3_128(), Counter[str]()
         self.counter = RunWriter(stem)
 

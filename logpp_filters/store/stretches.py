@@ -11,6 +11,7 @@ from itertools import compress
 from typing import NamedTuple
 
 from logpp_filters.store import ranges
+from logpp_filters.store.engine import repeated
 from logpp_filters.store.files import verify
 from logpp_filters.store.prints import SIEVE, agreeing, one_in, passing_too, prints, sifted
 from logpp_filters.store.ranges import Ranges
@@ -136,16 +137,12 @@ def _shared_anchors(
     logs: Mapping[str, Log], batch: Mapping[str, Ranges], new: Collection[str], sieve: bytes
 ) -> Iterator[dict[str, list[int]]]:
     """For each anchor that a new log shares, yield the logs that have it, and on which lines."""
-    seen: set[int] = set()
-    shared: set[int] = set()
-    for key, lines in batch.items():
-        own: set[int] = set()
-        for values, _ in sifted(logs[key], lines, sieve):
-            own.update(values)
-        if key in new:
-            shared |= own & seen
-        seen |= own
-    seen.clear()
+    parts = (
+        (b"".join(values.tobytes() for values, _ in sifted(logs[key], lines, sieve)), key in new)
+        for key, lines in batch.items()
+    )
+    shared = set(memoryview(repeated(tuple(parts))).cast("Q"))
+    sieve = passing_too(bytes(SIEVE), shared)
     holders: defaultdict[int, dict[str, list[int]]] = defaultdict(dict)
     for key, lines in batch.items() if shared else ():
         for values, numbers in sifted(logs[key], lines, sieve):

@@ -1,23 +1,25 @@
 """Running a generator on a second core."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 T = TypeVar("T")
 
 
-def ahead(items: Iterable[T], depth: int = 8) -> Iterator[T]:
+def ahead(
+    items: Iterable[T], depth: int = 8, when: Callable[[], bool] = lambda: True
+) -> Iterator[T]:
     """Yield the same items and errors, made by a thread that keeps up to `depth` ahead.
 
-    It pays where making them releases the GIL, as reading and inflating do.
+    It pays where making them releases the GIL, as reading and inflating do. The thread starts
+    once `when` says so: where every core is busy, it would only cost time.
     """
     items = iter(items)
-    first = 0
-    for item in islice(items, 2):  # Small inputs never pay for a thread.
-        first += 1
+    for number, item in enumerate(items):
         yield item
-    if first < 2:
+        if number and when():  # Small inputs never pay for a thread.
+            break
+    else:
         return
     from queue import SimpleQueue
     from threading import Thread

@@ -140,6 +140,12 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
+def start_writing(descriptor: int, start: int, size: int) -> None:
+    """Have the disk begin on new bytes now, so that a later sync waits less."""
+    with suppress(OSError, AttributeError):
+        os.posix_fadvise(descriptor, start, size, os.POSIX_FADV_DONTNEED)
+
+
 def sync_files(paths: Sequence[str]) -> None:
     """Sync many at once, so that the file system can put them in one transaction."""
     if len(paths) <= _FEW:

@@ -110,3 +110,16 @@ def test_the_report_does_not_guess(key, tmp_path):
     for period in ("day", "month"):
         (tmp_path / f"{period}-top-10-filtered-domains.csv").write_bytes(table)
     assert run("logpp-report", tmp_path).stdout.count(b"</td><td>7</td></tr>") == 2
+
+
+@pytest.mark.parametrize("digits", [1, 3])
+def test_the_parts_of_a_distribution_make_the_whole(tmp_path, digits):
+    def distribute(directory, keys, *options):
+        text = b"".join(b"k%03d\n2024-01-01,%d\n\n" % (n, keys) for n in range(keys))
+        run("logpp-distribute", tmp_path / directory, "--digits", digits, *options, stdin=text)
+        return {path.name: path.read_bytes() for path in (tmp_path / directory).iterdir()}
+
+    before, whole = distribute("parts", 300), distribute("whole", 9)
+    steps = [distribute("parts", 9, f"--part={number}/3") for number in (1, 2, 3)]
+    assert before != steps[0] != steps[1] != steps[2] == whole
+    assert "K/N" in error("logpp-distribute", tmp_path, "--part=4/3", status=2)

@@ -64,6 +64,9 @@ def test_lines(seed):
     assert prints == pure_lines.line_prints(text)
     sieve = bytes(rng.choices([0, 0, 1], k=1 << 16))
     assert native.anchors(prints, sieve, 1 << 33) == pure_lines.anchors(prints, sieve, 1 << 33)
+    values = native.anchors(prints, b"\1" * (1 << 16), 0)[0]
+    parts = tuple((values[8 * rng.randrange(400) :][:800], rng.random() < 0.7) for _ in range(5))
+    assert native.repeated(parts) == pure_lines.repeated(parts)
     events, fates = some_events(rng, 500)
     assert native.count_days(events) == pure_lines.count_days(events)
     for own in (fates, fates + b"\1", fates[:-9]):

@@ -12,10 +12,17 @@ if tuned.available("logpp_filters.store.engine._native"):
         decode,
         groups,
         line_prints,
+        repeated,
         spell,
     )
 else:
-    from logpp_filters.store.engine.pure_lines import anchors, choose, count_days, line_prints
+    from logpp_filters.store.engine.pure_lines import (
+        anchors,
+        choose,
+        count_days,
+        line_prints,
+        repeated,
+    )
     from logpp_filters.store.engine.pure_rows import Merger, Tally, decode, groups, spell
 
 __all__ = [
@@ -27,5 +34,6 @@ __all__ = [
     "decode",
     "groups",
     "line_prints",
+    "repeated",
     "spell",
 ]

@@ -2,6 +2,7 @@ from logpp_filters.store.engine.pure_lines import anchors as anchors
 from logpp_filters.store.engine.pure_lines import choose as choose
 from logpp_filters.store.engine.pure_lines import count_days as count_days
 from logpp_filters.store.engine.pure_lines import line_prints as line_prints
+from logpp_filters.store.engine.pure_lines import repeated as repeated
 from logpp_filters.store.engine.pure_rows import Merger as Merger
 from logpp_filters.store.engine.pure_rows import Tally as Tally
 from logpp_filters.store.engine.pure_rows import decode as decode

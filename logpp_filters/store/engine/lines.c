@@ -81,6 +81,35 @@ static PyObject *anchors(PyObject *Py_UNUSED(module), PyObject *args) {
     return result;
 }
 
+static PyObject *repeated(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *parts, *values;
+    int marked;
+    if (!PyArg_ParseTuple(args, "O!", &PyTuple_Type, &parts)) return NULL;
+    size_t total = 0, capacity = 16, found = 0;
+    for (Py_ssize_t part = 0; part < PyTuple_GET_SIZE(parts); part++) {
+        if (!PyArg_Parse(PyTuple_GET_ITEM(parts, part), "(Sp)", &values, &marked)) return NULL;
+        total += span_of(values).size / 8;
+    }
+    while (capacity < 2 * total) capacity *= 2;
+    /* A slot has the first part that had a print, counted from 1, above the print. */
+    uint64_t *slots = calloc(capacity, 8), *out = malloc(8 * total + 8);
+    for (Py_ssize_t part = 0; slots && out && part < PyTuple_GET_SIZE(parts); part++) {
+        PyArg_Parse(PyTuple_GET_ITEM(parts, part), "(Sp)", &values, &marked);
+        for (size_t at = 0; at + 8 <= span_of(values).size; at += 8) {
+            uint32_t value = (uint32_t)load64(span_of(values).at + at);
+            uint64_t own = (uint64_t)(part + 1) << 32 | value;
+            size_t i = (value * 0x9e3779b97f4a7c15u) >> 32 & (capacity - 1);
+            while (slots[i] && (uint32_t)slots[i] != value) i = (i + 1) & (capacity - 1);
+            if (!slots[i]) slots[i] = own;
+            if (marked && slots[i] != own) out[found++] = value;
+        }
+    }
+    PyObject *result = slots && out ? to_bytes((Span){(char *)out, 8 * found}) : PyErr_NoMemory();
+    free(slots);
+    free(out);
+    return result;
+}
+
 static PyObject *count_days(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *events, *days;
     if (!PyArg_ParseTuple(args, "S", &events) || !(days = PyDict_New())) return NULL;
@@ -132,6 +161,7 @@ static PyObject *choose(PyObject *Py_UNUSED(module), PyObject *args) {
 PyMethodDef line_functions[] = {
     {"line_prints", line_prints, METH_VARARGS, NULL},
     {"anchors", anchors, METH_VARARGS, NULL},
+    {"repeated", repeated, METH_VARARGS, NULL},
     {"count_days", count_days, METH_VARARGS, NULL},
     {"choose", choose, METH_VARARGS, NULL},
     {0},

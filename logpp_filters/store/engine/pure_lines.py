@@ -36,6 +36,17 @@ def anchors(prints: bytes, sieve: bytes, first: int, /) -> tuple[bytes, bytes]:
     return values.tobytes(), lines.tobytes()
 
 
+def repeated(parts: tuple[tuple[bytes, bool], ...], /) -> bytes:
+    """Return the prints of the marked parts that an earlier one has, as `anchors` gives them."""
+    seen: set[int] = set()
+    found = array("Q")
+    for values, is_marked in parts:
+        own = array("Q", values)
+        found.extend(value for value in own if is_marked and value in seen)
+        seen.update(own)
+    return found.tobytes()
+
+
 def count_days(events: bytes, /) -> dict[bytes, int]:
     return dict(Counter(event[:10] for event in events.split(b"\n")[:-1]))
 
