@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import cast
@@ -48,9 +49,10 @@ class Staging:
 
     def clear(self, but: Collection[Arrival] = ()) -> None:
         kept = set(map(self._home, but))
-        for name in layout.entries(layout.STAGING):
-            if f"{layout.STAGING}/{name}" not in kept:
-                layout.discard(f"{layout.STAGING}/{name}", quietly=True)
+        homes = (f"{layout.STAGING}/{name}" for name in layout.entries(layout.STAGING))
+        # Freeing a large file may wait for the disk, and those waits can overlap.
+        with ThreadPoolExecutor(8) as pool:
+            pool.map(partial(layout.discard, quietly=True), set(homes) - kept)
 
     def _home(self, log: Arrival) -> str:
         inputs = ascii((__version__, log, self._rules)).encode()

@@ -73,7 +73,7 @@ def shards(month: str, runs: Sequence[Run], workers: int) -> list[Merging]:
 def combine(runs: Sequence[Run], directory: str) -> File:
     """A task: make one run of several that have the same sign."""
     plain = [Run(table=run["table"], sign=1) for run in runs]
-    return write_table(f"{directory}/run", _merged(plain, b"", after(ITEMS)))
+    return write_table(f"{directory}/run", _merged(plain, b"", after(ITEMS)), is_run=True)
 
 
 def merge(task: Merging, budget: int, directory: str) -> Merged:

@@ -11,7 +11,7 @@ from logpp_filters.store.records import Log
 
 PRINT = 4  # Bytes for each line.
 SIEVE = 1 << 16  # A sieve has a byte for each value of a print's low 16 bits.
-_STEP = 1 << 18
+_STEP = 1 << 16
 _SAMPLE = 1 << 18
 
 

@@ -23,7 +23,6 @@ from logpp_filters.store.files import Damaged, File, Sink, pieces_of, read_range
 from logpp_filters.store.ranges import Ranges
 from logpp_filters.store.records import Days
 from logpp_filters.store.tables import BLOCK, packed, unpacked, write_table
-from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import DamagedInput
 from logpp_filters.streams.lines import read_blocks
 
@@ -78,8 +77,8 @@ class RunWriter:
             self.spill()
 
     def spill(self) -> None:
-        blocks = ahead(iter(partial(self.tally.drain, BLOCK), None), 64)
-        self.runs.append(write_table(f"{self._stem}.{len(self.runs)}.run", blocks))
+        blocks = iter(partial(self.tally.drain, BLOCK), None)
+        self.runs.append(write_table(f"{self._stem}.{len(self.runs)}.run", blocks, is_run=True))
         self._events = 0
 
 

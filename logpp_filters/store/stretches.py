@@ -7,7 +7,7 @@ is then extended both ways, line by line, so a stretch has its exact ends.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from itertools import compress
+from itertools import compress, count
 from typing import NamedTuple
 
 from logpp_filters.store import ranges
@@ -20,7 +20,8 @@ from logpp_filters.store.records import Log
 _RATE = 32
 _SMALL = 4096
 _ENDS = 8
-_ANCHORS_AT_ONCE = 1 << 19
+_LINES_AT_ONCE = 1 << 22  # More would only agree more often by chance.
+_ANCHORS_AT_ONCE = 1 << 20
 _PARTNERS = 16  # Of the logs that have an anchor, those that a later one is compared with.
 _REPEATS = 4  # Of the lines of one log that are the same, so many at each end are tried.
 MOST_TRIED = 200_000  # For one pair of logs.
@@ -105,7 +106,7 @@ def _batches(logs: Mapping[str, Log], new: Collection[str]) -> Iterator[dict[str
             continue
         added = sum(ranges.size(ranges.minus(v, batch.get(k, []))) for k, v in days[day].items())
         # In logs that are not in time order, another day adds next to no lines.
-        if total + added > _RATE * _ANCHORS_AT_ONCE and added > total // 10 > 0:
+        if total + added > _LINES_AT_ONCE and added > total // 10 > 0:
             yield {key: batch[key] for key in logs if key in batch}
             batch = {}
         for key, lines in days[day].items():
@@ -120,13 +121,13 @@ def _sieves(logs: Mapping[str, Log], batch: Mapping[str, Ranges]) -> Iterator[by
     ends: set[int] = set()
     for key, lines in batch.items():
         log = logs[key]
-        count = _SMALL if log["lines"] <= _SMALL else _ENDS
+        first = _SMALL if log["lines"] <= _SMALL else _ENDS
         # Lines with no event, such as a banner, may come before the first that has one.
         for start, stop in (lines[0], lines[-1]):
-            ends.update(prints(log, start, start + count), prints(log, stop - _ENDS, stop))
+            ends.update(prints(log, start, start + first), prints(log, stop - _ENDS, stop))
     sieve = passing_too(one_in(_RATE), ends)
     expected = sum(map(ranges.size, batch.values())) * sieve.count(1) // SIEVE
-    passes = 1 + expected // (2 * _ANCHORS_AT_ONCE)
+    passes = 1 + expected // _ANCHORS_AT_ONCE
     for number in range(passes):
         part = bytearray(SIEVE)
         part[number::passes] = sieve[number::passes]
@@ -137,19 +138,15 @@ def _shared_anchors(
     logs: Mapping[str, Log], batch: Mapping[str, Ranges], new: Collection[str], sieve: bytes
 ) -> Iterator[dict[str, list[int]]]:
     """For each anchor that a new log shares, yield the logs that have it, and on which lines."""
-    parts = (
-        (b"".join(values.tobytes() for values, _ in sifted(logs[key], lines, sieve)), key in new)
-        for key, lines in batch.items()
-    )
+    found = {key: list(sifted(logs[key], lines, sieve)) for key, lines in batch.items()}
+    parts = ((b"".join(values for values, _ in own), key in new) for key, own in found.items())
     shared = set(memoryview(repeated(tuple(parts))).cast("Q"))
-    sieve = passing_too(bytes(SIEVE), shared)
     holders: defaultdict[int, dict[str, list[int]]] = defaultdict(dict)
-    for key, lines in batch.items() if shared else ():
-        for values, numbers in sifted(logs[key], lines, sieve):
-            pairs = zip(values, numbers, strict=True)
-            for value, number in compress(pairs, map(shared.__contains__, values)):
-                places = holders[value].setdefault(key, [])
-                places.append(number)
+    for key, own in found.items() if shared else ():
+        for values, numbers in own:
+            for at in compress(count(), map(shared.__contains__, values)):
+                places = holders[values[at]].setdefault(key, [])
+                places.append(numbers[at])
                 if len(places) > 2 * _REPEATS:
                     del places[_REPEATS]
     return iter(holders.values())

@@ -11,7 +11,7 @@ import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 
-from isal import igzip_lib
+from isal import igzip_lib, isal_zlib
 
 from logpp_filters.store.engine.blocks import Block
 from logpp_filters.store.engine.blocks import Row as Row
@@ -42,6 +42,14 @@ def packed(data: bytes) -> bytes:
     return igzip_lib.compress(data, 1, igzip_lib.COMP_GZIP)
 
 
+def _wrapped(data: bytes) -> bytes:
+    """Return a gzip member that is not compressed, which costs next to nothing."""
+    if len(data) > 0xFFFF:
+        return packed(data)
+    head = b"\x1f\x8b\x08\0\0\0\0\0\0\xff\x01" + struct.pack("<HH", len(data), len(data) ^ 0xFFFF)
+    return b"".join((head, data, struct.pack("<II", isal_zlib.crc32(data), len(data))))
+
+
 def unpacked(member: bytes, path: str) -> bytes:
     size = int.from_bytes(member[-4:], "little")
     try:
@@ -50,13 +58,14 @@ def unpacked(member: bytes, path: str) -> bytes:
         raise Damaged(path) from error
 
 
-def write_table(path: str, blocks: Iterable[Block]) -> File:
+def write_table(path: str, blocks: Iterable[Block], is_run: bool = False) -> File:
+    """A run is read once and soon, so compressing it would not pay."""
     sink, batch = Sink(path), bytearray(MAGIC)
     keys, starts = [], []
     for first_key, rows in blocks:
         keys.append(first_key)
         starts.append(sink.size + len(batch))
-        batch += packed(rows)
+        batch += _wrapped(rows) if is_run else packed(rows)
         if len(batch) > _BATCH:
             sink.write(bytes(batch))
             batch.clear()
