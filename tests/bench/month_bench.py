@@ -123,6 +123,18 @@ def more_days(lines, dois, truth, at_most):
     show("  then analyze + distribute", ratio(costs, "rest", "zcat"), "x zcat", note=note)
 
 
+def six_months(zcat):
+    """The other five are January's files under other dates."""
+    script = """mkdir -p six/aggregated; cd base/aggregated
+        for month in 01 03 05 07 08 10; do for file in 2016-01-*; do
+          sed "s/^2016-01-/2016-$month-/" $file >../../six/aggregated/2016-$month${file:7}
+        done; done; sync"""
+    measure(script, SCRATCH)
+    cost = measure("logpp analyze six; logpp distribute six", SCRATCH)
+    note = f"{cost.seconds:.1f} s on {cost.cores:.1f} cores"
+    show("analyze + distribute of six months", cost.seconds / zcat, "x zcat", note=note)
+
+
 def one_log(logs):
     afresh()
     measure(f"mkdir one; cat {quote(str(logs))}/* >one/log.gz", SCRATCH)
@@ -158,6 +170,7 @@ if __name__ == "__main__":
     by_stage(logs, zcat)
     questions(zcat)
     more_days(lines, dois, truth, 4 if full else 5)
+    six_months(zcat)
     if not full:
         whole_run("93 daily logs", *make_month.month_logs(lines, dois, daily=True), 1, times)
         one_log(logs)
