@@ -3,13 +3,18 @@
 import gzip
 import json
 import os
+import pty
+import re
+import select
 import shutil
 import subprocess
 import sys
+import termios
 from collections import Counter
 
 import pytest
 from bases import contents, line, log_text, one_shot, put, status
+from sabotage import stalling
 from sample_logs import STYLES, write_logs
 from support import BIN, ROOT, error, run, shared
 
@@ -158,3 +163,15 @@ def test_a_line_that_swells_past_the_limit_costs_only_itself(tmp_path):
     assert b"rejected 1 of 3 lines" in run("logpp", "run", tmp_path).stderr
     month = status(tmp_path)["months"]["2024-01"]
     assert (month["events"], month["rejected"]) == (2, 1)
+
+
+def test_a_long_run_shows_its_progress_on_a_terminal(tmp_path):
+    put(tmp_path / "base", "a", log_text(1))
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    command, shown = [BIN / "logpp", "process", tmp_path / "base"], b""
+    with subprocess.Popen(command, env=stalling(tmp_path, "logpp"), stderr=theirs) as job:
+        while b" left" not in shown and select.select([ours], [], [], 60)[0]:
+            shown += os.read(ours, 1000)
+        job.terminate()
+    assert re.search(rb"process +\d+%.* [\d.]+kB of [\d.]+kB, .* left", shown)

@@ -168,3 +168,13 @@ def test_what_is_missing_is_one_line(store, tmp_path):
     assert "s3://logs/x: " in error("logpp-parse", "s3://logs/x")
     del support.ENV["AWS_ACCESS_KEY_ID"], support.ENV["AWS_SECRET_ACCESS_KEY"]
     assert "no AWS credentials" in error("logpp", "run", "--logs", "s3://logs/", tmp_path)
+
+
+def test_settings_and_a_prefix_with_no_object(store, tmp_path):
+    store.put("resolver/a", line())
+    (tmp_path / "logpp.toml").write_text('logs = "s3://logs/resolver/"\npublish = "s3://site/"')
+    assert run("logpp", "run", tmp_path).stderr == b""
+    assert "day-code.csv" in store.objects()
+    assert b"no object has" in run("logpp", "run", "--logs", "s3://logs/typo/", tmp_path).stderr
+    run("logpp", "forget", tmp_path, "logs/a")
+    assert store.objects()["day-code.csv"] == b"Date\n"

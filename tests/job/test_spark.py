@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import random
 import re
 import signal
 import socket
@@ -10,17 +11,22 @@ import sys
 from pathlib import Path
 
 import pytest
-from bases import contents, log_text, one_shot, put
+from bases import contents, line, log_text, one_shot, published, put
 from support import BIN, ENV, error, run, wait_until
 
 pytestmark = pytest.mark.servers
 TEXTS = [log_text(seed, f"2024-0{seed % 3 + 1}-01", lines=500) for seed in range(6)]
-# Loaded into every Python on the first worker: once armed, a task there stops before it ends.
+# Loaded into every Python on the workers. It notes who writes shards, and once armed it stops
+# a task on the first worker before that ends.
 STALL = """
 import os, sys, time
 here = os.path.dirname(__file__)
 
 def stall(event, args):
+    if event == "open" and str(args[0]).endswith("/shard"):
+        open(f"{here}/merged-{os.environ['WORKER']}", "w").close()
+    if os.environ["WORKER"] != "one":
+        return
     if event == "open" and str(args[0]).endswith("/reading.json") and "armed" in os.listdir(here):
         open(f"{here}/stalled", "w").close()
         time.sleep(600)
@@ -75,7 +81,8 @@ def cluster(tmp_path):
     try:
         start("master.Master", "--port", port)
         wait_until(lambda: "ALIVE" in log.read_text(), 180)
-        for name, more in (("one", {"PYTHONPATH": str(tmp_path)}), ("two", {})):
+        for name in ("one", "two"):
+            more = {"PYTHONPATH": str(tmp_path), "WORKER": name}
             start("worker.Worker", "-c", 1, "-m", "1g", "-d", tmp_path / name, url, **more)
         wait_until(lambda: len(re.findall("Successfully registered", log.read_text())) == 2, 180)
         yield url, env, daemons[1:]
@@ -94,6 +101,17 @@ def test_the_same_bytes_as_a_local_run(cluster, tmp_path):
     assert message.startswith("logpp: logs/cut.gz: not counted: truncated gzip data")
     assert contents(base) == one_shot(tmp_path / "local", TEXTS)
     assert all(len(os.listdir(tmp_path / worker)) == 2 for worker in ("one", "two"))
+
+
+def test_one_month_spreads_over_the_workers(cluster, tmp_path):
+    url, env, _ = cluster
+    rng = random.Random(1)
+    put(
+        tmp_path / "base", "a", [line(doi=f"10.1/{rng.getrandbits(400):x}") for _ in range(120_000)]
+    )
+    run("logpp", "run", "--spark", url, tmp_path / "base", env=env)
+    assert {path.name for path in tmp_path.glob("merged-*")} == {"merged-one", "merged-two"}
+    assert published(tmp_path / "base") == 120_000
 
 
 def test_a_worker_is_killed_in_the_middle_of_a_task(cluster, tmp_path):

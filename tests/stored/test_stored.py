@@ -15,11 +15,14 @@ from support import run
 from logpp_filters.dataone import open_index
 
 
-@pytest.fixture(params=["format-1"])
+@pytest.fixture(params=["format-1", "format-2"])
 def stored(request, tmp_path):
     archive = Path(__file__).with_name(f"{request.param}.tar.xz")
     subprocess.run(["tar", "xf", archive], cwd=tmp_path, check=True)
     return tmp_path
+
+
+only_format_1 = pytest.mark.parametrize("stored", ["format-1"], indirect=True)
 
 
 def but_the_page(files):
@@ -60,6 +63,7 @@ def test_the_results_stay_byte_for_byte(stored, gone):
     assert run("logpp", "check", base).stdout == b"sound: 3 months, 240 events\n"
 
 
+@only_format_1
 def test_a_kill_at_each_step_of_the_first_run(stored):
     before = contents(stored / "base", ["aggregated"])
     for step in count(1, 3):
@@ -86,6 +90,7 @@ def test_old_logs_are_overlapped_repaired_and_forgotten(stored):
     assert_holds(base, texts.values())
 
 
+@only_format_1
 def test_a_window_that_moved_before_the_migration_is_no_repair(stored):
     lines = (stored / "logs/grows").read_bytes().splitlines(keepends=True)
     first, last = (text.split(b'"')[1][:10].decode() for text in (lines[0], lines[-1]))
