@@ -5,7 +5,7 @@ logpp-table and logpp-top10. This never waits for a run, and needs no write perm
 
 A KEY is one of these, and is printed in its normal form:
 
-  a DOI       in any spelling: capitals, doi:, a doi.org URL, percent-encoded
+  a DOI       in any spelling: capitals, doi:, a URL, percent-encoded
   a prefix    such as 10.5555, or (none) for the handles that have none
   a domain    with all its hosts, or else one host; a pasted URL will do
   a path      of a web server, such as /datasets/7
@@ -47,6 +47,7 @@ def parser() -> Parser:
     add("--per", choices=("month", "day"), default="month", help="day is for domains only")
     add("--under", action="store_true", help="list each DOI of a prefix, or host of a domain")
     add("--all", action="store_true", help="list every DOI")
+    add("--exact", action="store_true", help="take DOIs as --all spells them, however odd")
     add("--header", action="store_true", help="start with a line of column names")
     parser.add_pretty()
     return parser
@@ -68,6 +69,7 @@ def run(args: Namespace) -> None:
         per=args.per,
         under=args.under,
         all_dois=args.all,
+        exact=args.exact,
         header=args.header and not drawn,
         unseen=unseen,
     )

@@ -52,7 +52,8 @@ def chosen_prefix(text: str) -> bytes:
 
 def _meanings(text: bytes) -> Iterator[Key]:
     if text.startswith(b"/") and not text.startswith(b"//"):  # A web server's path.
-        yield from (Key(Kind.ITEM, clean(path)) for path in (percent_decoded(text), text))
+        paths = (percent_decoded(text), text, percent_decoded(text.partition(b"?")[0]))
+        yield from (Key(Kind.ITEM, clean(path)) for path in paths)
         return
     start = re.match(_LABEL + _RESOLVER, text)
     assert start
@@ -60,8 +61,12 @@ def _meanings(text: bytes) -> Iterator[Key]:
     name = doi_name(rest, encoded=True)
     if name == NO_PREFIX or re.fullmatch(PREFIX + b"/?", name):
         yield Key(Kind.PREFIX, name.removesuffix(b"/"))
+    if inside := re.match(rb"(?i)https?://[^?#]+?/(10\.[0-9]{4,}(?:/|%2f)[^?#]+)", rest):
+        yield Key(Kind.ITEM, doi_name(inside[1], encoded=True))  # A publisher's page for it.
+        yield Key(Kind.ITEM, name)
+        return
     url = None if start[0] else re.match(rb"((?:[A-Za-z]+:)?//)?([^/?#]*)(.?)", text)
-    host = Key(Kind.DOMAIN, (url and usable_host(url[2])) or b"")
+    host = Key(Kind.DOMAIN, (url and (usable_host(url[2]) or usable_host(b"[%s]" % text))) or b"")
     if url and (url[1] or not url[3]):
         yield host
     # A DOI may itself hold a percent sign, a question mark or a hash.

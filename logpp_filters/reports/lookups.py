@@ -11,7 +11,7 @@ from logpp_filters.store.layout import MONTH
 from logpp_filters.store.names import NO_PREFIX, PREFIX, prefix_of
 from logpp_filters.store.snapshot import StoredMonth, item_start, snapshot
 from logpp_filters.store.tables import DOMAINS, HOSTS, ITEMS, PREFIXES, after
-from logpp_filters.streams.errors import LogppError, UsageError, excerpt
+from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
 from logpp_filters.streams.output import Path
 
 Per: TypeAlias = Literal["month", "day"]
@@ -28,21 +28,28 @@ def lookup(
     per: Per = "month",
     under: bool = False,
     all_dois: bool = False,
+    exact: bool = False,
     header: bool = False,
     unseen: list[str] | None = None,
 ) -> Iterator[bytes]:
     """Yield the keys' counts by month, from `first` to `last` (YYYY-MM), as a counts stream.
 
     With `under`, they are those of each DOI of a prefix and each host of a domain. `all_dois`
-    takes no keys. `unseen` gains the keys that those months have never seen.
+    takes no keys. With `exact`, a key is first taken as `all_dois` spells it, however odd.
+    `unseen` gains the keys that those months have never seen.
     """
     _check(keys, first, last, per, under, all_dois)
     with snapshot(base, first, last) as months:
-        asked = _Asked(months, per, under)
+        asked = _Asked(months, per, under, exact)
         # In order, most keys find their block at hand.
         seen = {k: asked.add(k.encode(errors="surrogateescape")) for k in sorted(set(keys))}
         if unseen is not None:
             unseen += [key for key in dict.fromkeys(keys) if not seen[key]]
+        if odd := asked.ambiguous:
+            warn(
+                f"warning: {plural(len(odd), 'key')}, such as {excerpt(odd[0])}, taken in normal "
+                "form, though also requested in that very spelling; --exact counts those requests"
+            )
         if failed:
             months = unknowns.with_outcomes(months)
         elif Kind.PREFIX in asked.kinds and not under:
@@ -80,8 +87,9 @@ def _check(
 class _Asked:
     """The figures of the keys that the months have seen, and the prefixes that are to be listed."""
 
-    def __init__(self, months: Sequence[StoredMonth], per: Per, under: bool) -> None:
-        self._months, self._per, self._under = months, per, under
+    def __init__(self, months: Sequence[StoredMonth], per: Per, under: bool, exact: bool) -> None:
+        self._months, self._per, self._under, self._exact = months, per, under, exact
+        self.ambiguous: list[bytes] = []
         self._figures: dict[Key, list[_Figure]] = {}
         self._listed: set[bytes] = set()
         self.kinds: set[Kind] = set()
@@ -93,7 +101,8 @@ class _Asked:
 
     def add(self, typed: bytes) -> bool:
         """Take a key, and say whether it has been seen."""
-        keys = meanings(typed)
+        keys, literal = meanings(typed), Key(Kind.ITEM, typed)
+        keys = [literal, *keys] if self._exact else keys
         for key in keys:
             if self._under and key.kind is Kind.PREFIX:
                 if any(any(_listing(month, key.name, False)) for month in self._months):
@@ -101,6 +110,9 @@ class _Asked:
                     return True
             elif figures := [f for month in self._months for f in self._in_month(month, key)]:
                 self._take(key, figures)
+                is_other = key.kind is Kind.ITEM and key != literal and not self._exact
+                if is_other and any(month.row(ITEMS + typed) for month in self._months):
+                    self.ambiguous.append(typed)
                 return True
         if keys:
             self._take(keys[0], [])

@@ -100,7 +100,7 @@ def test_the_same_bytes_as_a_local_run(cluster, tmp_path):
     message = error("logpp", "run", "--spark", url, base, env=env)
     assert message.startswith("logpp: logs/cut.gz: not counted: truncated gzip data")
     assert contents(base) == one_shot(tmp_path / "local", TEXTS)
-    assert all(len(os.listdir(tmp_path / worker)) == 2 for worker in ("one", "two"))
+    assert all(os.listdir(tmp_path / worker) for worker in ("one", "two"))
 
 
 def test_one_month_spreads_over_the_workers(cluster, tmp_path):

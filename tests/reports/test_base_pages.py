@@ -2,10 +2,11 @@
 
 import html
 import re
+import shutil
 from urllib.parse import quote
 
 import pytest
-from bases import line, put
+from bases import line, put, update
 from reports.analyses import MARKUP, days_from
 from support import error, run
 
@@ -54,6 +55,13 @@ def test_the_main_page(base):
     assert "DOIs that fell Jan Feb A day 10.5555/b(1) 155 29 −80.0%" in movers
     assert 'href="https://doi.org/10.5555%2F..%2Fx"' in page
     assert 'href="https://doi.org/10.5555/b(1)"' in page
+
+
+def test_a_base_that_is_ahead_of_its_analysis_is_told(base, tmp_path):
+    copy = shutil.copytree(base, tmp_path / "base", symlinks=True)
+    put(copy, "late", line("2024-02-03"))
+    update(copy)
+    assert b"2024-02: warning: failures" in run("logpp-report", copy / "analyzed").stderr
 
 
 def test_a_spill_over_does_not_make_a_trend_plunge(base):

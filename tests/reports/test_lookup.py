@@ -21,7 +21,7 @@ LINES = [
     line(doi="10.5555/100%2541"),
     line(doi="favicon.ico"),
     line(doi="10.5555.1/a"),
-    line(doi="hdl/x"),
+    line(doi="hdl/x", referrer="http://[2001:db8::1]/"),
 ]
 
 
@@ -63,6 +63,8 @@ def test_a_month_of_several_shards(tmp_path):
         (f"https://doi.org/{SICI.upper()}", SICI),
         ("10.5555/%C3%A9%20X", "10.5555/é x"),
         ("10.5555/100%41", "10.5555/100%41"),
+        ("https://publisher.example/doi/full/10.5555/1?x", "10.5555/1"),
+        ("2001:DB8::1", "[2001:db8::1]"),
         ("doi:10.5555/", "10.5555"),
         ("HTTPS://A.Example.org:443/page?x", "a.example.org"),
         ("example.org/", "example.org"),
@@ -81,6 +83,16 @@ def test_keys_as_people_save_them(base, encoding):
     done = run("logpp-lookup", base, "-", stdin=text.encode(encoding))
     assert done.stdout.decode() == ask(base, "10.5555/1", "10.5555/2")
     assert done.stderr == b"logpp-lookup: 2 keys never seen, such as 'DOI'\n"
+
+
+def test_keys_that_were_requested_in_an_odd_spelling(tmp_path):
+    odd = ["10.1/a%2541", "10.1/aa%20", "10.1/", "10.1", "doi:10.1/aa"]
+    put(tmp_path, "a", [line(doi="10.1/aa")] * 3 + [line(doi=doi) for doi in odd])
+    update(tmp_path)
+    done = shell("logpp-lookup . --all | cut -f1 | logpp-lookup . --exact -", tmp_path)
+    assert done.stdout.decode() == ask(tmp_path, "--all")
+    done = run("logpp-lookup", tmp_path, "doi:10.1/aa")
+    assert (done.stdout, b"--exact counts" in done.stderr) == (b"10.1/aa\t2024-01-01\t3\n", True)
 
 
 def test_months_a_header_and_python(base):

@@ -14,7 +14,8 @@ from logpp_filters.reports.page.months import Month
 from logpp_filters.store import tables
 from logpp_filters.store.merging import most_requested
 from logpp_filters.store.names import NO_PREFIX
-from logpp_filters.store.snapshot import StoredMonth, snapshot
+from logpp_filters.store.snapshot import StoredMonth, month_span, snapshot
+from logpp_filters.streams.errors import warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import Path
 
@@ -53,6 +54,11 @@ def read_stored(base: Path, analyzed: Path, months: list[Month]) -> Stored:
         # A month that has changed since it was analyzed would contradict the rest of the page.
         starts = ((date.fromisoformat(month.period.decode()), month) for month in every)
         stored = {start: m for start, m in starts if sum(m.days.values()) == totals.get(start)}
+        if others := [start.isoformat()[:7] for start in totals if start not in stored]:
+            warn(
+                f"{month_span(others)}: warning: failures and prefixes are left out, as the base "
+                "has other counts than these files; logpp run brings them up to date"
+            )
         for start, month in stored.items():
             if month.has_outcomes:
                 codes = month.rows(tables.CODES, tables.after(tables.CODES))
