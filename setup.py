@@ -20,7 +20,11 @@ setup(
             [f"store/engine/{name}.c" for name in ("lines", "tally", "merge", "decode")],
             ["store/engine/blocks.h", "counts/order.h", "counts/rows.h"],
         ),
-        extension("parsing._scanner", ["parsing/scanner.c"], ["parsing/shapes.h"]),
+        extension(
+            "parsing._scanner",
+            ["parsing/scanner.c"],
+            [f"parsing/{name}.h" for name in ("shapes", "asking", "origins")],
+        ),
         extension(
             "counts._tally",
             [f"counts/{name}.c" for name in ("tally", "merge", "chunked", "tidy", "digests")],

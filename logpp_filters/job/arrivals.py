@@ -15,6 +15,7 @@ from logpp_filters.streams.sources import PIECE, Replayable, is_url, raw_pieces
 
 UNREADABLE = "unreadable"
 _TAIL = 4096
+_AHEAD = 16 * PIECE  # Asked for in advance, so that a busy core never waits for the disk.
 _SUM = r"(?:md5|sha[0-9]*|b2|b3|check)"
 _NO_LOGS = {
     "an unfinished download": r".*\.(?:te?mp|part|partial|filepart|crdownload|download|aria2)",
@@ -136,6 +137,8 @@ class Content(Replayable):
             with open(self.name, "rb", buffering=0) as file:
                 self._verify(file.fileno())
                 for at in range(0, size, 2 * PIECE):
+                    if at % _AHEAD == 0 and size > _AHEAD and hasattr(os, "posix_fadvise"):
+                        os.posix_fadvise(file.fileno(), at, 2 * _AHEAD, os.POSIX_FADV_WILLNEED)
                     yield os.pread(file.fileno(), min(2 * PIECE, size - at), at)
                 self._verify(file.fileno())
         except FileNotFoundError as error:

@@ -1,0 +1,84 @@
+/* The scanner's state, and how it asks Python's Rules and remembers the answers. */
+#pragma once
+
+#include "shapes.h"
+
+enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_HOST = 253 };
+
+typedef enum { DONE, UNSURE, FAILED } Outcome;
+
+typedef struct {
+    PyObject_HEAD
+    PyObject *rules;
+    PyThreadState *thread; /* Set while a scan runs without the GIL. */
+    uint64_t seed;
+    uint8_t fields[32];
+    size_t field_count;
+    unsigned wanted; /* A bit for each field. */
+    bool raw_doi, busy;
+    Table questions; /* Each value is the offset and size of an answer. */
+    Buffer answers;
+    Table names; /* Names that suffix rules mention. Each value holds three Splits. */
+    uint64_t name_marks[1024]; /* A bit for each hash of a name. Most misses end here, in the cache. */
+    Buffer no_origin; /* What Python said of an empty referrer, as half of them are, */
+    Span no_origin_fields[PATH + 1]; /* and its columns. */
+    char last_stamp[MAX_STAMP + 1], midnight[26], time[24], host[MAX_HOST];
+    char codes[2]; /* For http and https, once Python has said them. */
+    size_t last_stamp_size;
+    char known_fates[2][1000]; /* By whether the item is a path, and by status. 0 until asked. */
+    Py_ssize_t max_event;
+    const char *limit; /* The end of the block. */
+    Buffer item, events, fates;
+} Scanner;
+
+/* What Python said of one host, which holds for every host of its kind. 0 until asked. */
+typedef uint8_t Split; /* The number of labels in the domain. */
+
+static void enter_python(Scanner *self) { PyEval_RestoreThread(self->thread); }
+static void leave_python(Scanner *self) { self->thread = PyEval_SaveThread(); }
+
+static Outcome out_of_memory(Scanner *self) {
+    enter_python(self);
+    PyErr_NoMemory();
+    leave_python(self);
+    return FAILED;
+}
+
+/* Call a method of Rules, and append its answer to self->answers. */
+static Outcome ask(Scanner *self, const char *method, Span question, Span *answer) {
+    enter_python(self);
+    PyObject *reply =
+        PyObject_CallMethod(self->rules, method, "y#", question.at, (Py_ssize_t)question.size);
+    bool done = reply && PyBytes_AsString(reply) &&
+                (reserve(&self->answers, span_of(reply).size) || PyErr_NoMemory());
+    if (done) {
+        *answer = (Span){self->answers.at + self->answers.size, span_of(reply).size};
+        put(&self->answers, span_of(reply));
+    }
+    Py_XDECREF(reply);
+    leave_python(self);
+    return done ? DONE : FAILED;
+}
+
+/* Like ask(), but each question is put once. The answer is good until the next question. */
+static Outcome recall(Scanner *self, const char *method, Span question, Span *answer) {
+    if (question.size > MAX_QUESTION) return UNSURE;
+    char text[MAX_QUESTION + 1];
+    text[0] = method[0];
+    memcpy(text + 1, question.at, question.size);
+    Span key = {text, question.size + 1};
+    uint32_t hash = hash_of(key, self->seed);
+    Entry *entry = table_find(&self->questions, key, hash);
+    if (entry) {
+        *answer = (Span){self->answers.at + (entry->value >> 32), (uint32_t)entry->value};
+        return DONE;
+    }
+    if (self->questions.entry_bytes + self->answers.size > MAX_REMEMBERED) {
+        table_clear(&self->questions);
+        self->answers.size = 0;
+    }
+    if (ask(self, method, question, answer) == FAILED) return FAILED;
+    if (!(entry = table_enter(&self->questions, key, hash))) return out_of_memory(self);
+    entry->value = (uint64_t)(answer->at - self->answers.at) << 32 | answer->size;
+    return DONE;
+}

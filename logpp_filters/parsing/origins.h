@@ -1,0 +1,120 @@
+/* A referrer to its code, host and domain, by what Python has said of hosts like it. */
+#pragma once
+
+#include "asking.h"
+
+static void split_columns(Span answer, Span *field) {
+    const char *at = answer.at, *end = at + answer.size;
+    for (int column = CODE; column <= PATH; column++) {
+        const char *tab = find(at, end, '\t');
+        field[column] = span(at, tab);
+        at = tab + (tab < end);
+    }
+}
+
+static Entry *enter_name(Scanner *self, Span name) {
+    uint32_t hash = hash_of(name, self->seed);
+    self->name_marks[hash >> 22] |= (uint64_t)1 << (hash >> 16 & 63);
+    return table_enter(&self->names, name, hash);
+}
+
+static inline Entry *find_name(const Scanner *self, Span name) {
+    uint32_t hash = hash_of(name, self->seed);
+    return self->name_marks[hash >> 22] >> (hash >> 16 & 63) & 1 ? table_find(&self->names, name, hash) : NULL;
+}
+
+/* Enter each listed name with all of its parents, and the root. */
+static Outcome learn_names(Scanner *self) {
+    Span list;
+    if (ask(self, "listed_names", TEXT(""), &list) == FAILED) return FAILED;
+    for (const char *at = list.at, *end = at + list.size; at < end; at++) {
+        const char *line_end = find(at, end, '\n');
+        for (; at < line_end; at = find(at, line_end, '.'), at += at < line_end)
+            if (!enter_name(self, span(at, line_end))) return out_of_memory(self);
+        if (at == end) break;
+    }
+    self->answers.size -= list.size;
+    return enter_name(self, TEXT("")) ? DONE : out_of_memory(self);
+}
+
+/* An ordinary host is ASCII labels, the last starting with a letter, and no punycode. Two of them
+ * are of one kind if they share their longest listed name and have as many labels before it
+ * (none, one, or more), so Python sees a few thousand hosts however many there are. */
+static Outcome read_ordinary_host(Scanner *self, Line *line, Cursor cursor, bool secure) {
+    char *host = self->host;
+    uint8_t starts[MAX_HOST + 2];
+    starts[0] = 0;
+    size_t size = 0, labels = 1;
+    for (; cursor.at < cursor.end; cursor.at++) {
+        char c = lower(*cursor.at);
+        if ((uint8_t)(c - 'a') >= 26 && !is_digit(c)) {
+            if (c == '.' && starts[labels - 1] != size) starts[labels++] = (uint8_t)(size + 1);
+            else if (c == '-' && size >= 3 && !memcmp(host + size - 3, "xn-", 3)) return UNSURE;
+            else if (c != '-' && c != '_') break;
+        }
+        if (size == MAX_HOST) return UNSURE;
+        host[size++] = c;
+    }
+    Span port;
+    if (take(&cursor, TEXT(":"))) take_digits(&cursor, &port);
+    if (starts[labels - 1] == size || (uint8_t)(host[starts[labels - 1]] - 'a') >= 26 ||
+        (cursor.at < cursor.end && *cursor.at != '/' && *cursor.at != '?' && *cursor.at != '#'))
+        return UNSURE;
+
+    if (!self->names.count && learn_names(self) == FAILED) return FAILED;
+    Entry *listed = NULL;
+    size_t before = labels;
+    for (; before; before--) {
+        Entry *longer = find_name(self, span(host + starts[before - 1], host + size));
+        if (!longer) break;
+        listed = longer;
+    }
+    if (!listed && !(listed = enter_name(self, TEXT("")))) return out_of_memory(self);
+    Split *split = (Split *)&listed->value + (before < 2 ? before : 2);
+    char *code = &self->codes[secure];
+    if (!*split || !*code) {
+        Span answer;
+        if (ask(self, "origin_columns", span(line->field[REFERRER].at, cursor.at), &answer) == FAILED)
+            return FAILED;
+        self->answers.size -= answer.size;
+        split_columns(answer, line->field);
+        Span domain = line->field[DOMAIN_];
+        if (!same(line->field[FULLDOMAIN], (Span){host, size})) return UNSURE;
+        *code = answer.at[0];
+        *split = 1;
+        for (size_t i = 0; i < domain.size; i++) *split += domain.at[i] == '.';
+    }
+    if (*split > labels) return UNSURE;
+    size_t domain = starts[labels - *split];
+    line->field[CODE] = (Span){code, 1};
+    line->field[FULLDOMAIN] = (Span){host, size};
+    line->field[SUBDOMAIN] = (Span){host, domain ? domain - 1 : 0};
+    line->field[DOMAIN_] = span(host + domain, host + size);
+    if (!(self->wanted & 1 << PATH)) return DONE;
+    line->field[PATH] = span(cursor.at, find(cursor.at, find(cursor.at, cursor.end, '?'), '#'));
+    return cursor.end[-1] != ' ' && is_clean(line->field[REFERRER]) ? DONE : UNSURE;
+}
+
+static Outcome read_referrer(Scanner *self, Line *line) {
+    Span referrer = line->field[REFERRER], answer;
+    if (!referrer.size) {
+        if (!self->no_origin.size) {
+            if (recall(self, "origin_columns", referrer, &answer) == FAILED) return FAILED;
+            if (!assign(&self->no_origin, answer)) return out_of_memory(self);
+            split_columns(contents(&self->no_origin), self->no_origin_fields);
+        }
+        memcpy(line->field + CODE, self->no_origin_fields + CODE, (PATH + 1 - CODE) * sizeof(Span));
+        return DONE;
+    }
+    Cursor cursor = {referrer.at, referrer.at + referrer.size};
+    bool secure = take(&cursor, TEXT("https://"));
+    if (secure || take(&cursor, TEXT("http://"))) {
+        Outcome outcome = read_ordinary_host(self, line, cursor, secure);
+        if (outcome != UNSURE) return outcome;
+        const char *slash = find(cursor.at, cursor.end, '/');
+        if (slash < cursor.end && !(self->wanted & 1 << PATH)) referrer = span(referrer.at, slash + 1);
+    }
+    Outcome outcome = recall(self, "origin_columns", referrer, &answer);
+    if (outcome == DONE) split_columns(answer, line->field);
+    return outcome;
+}
