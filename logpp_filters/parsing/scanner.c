@@ -47,8 +47,6 @@ static Outcome read_time(Scanner *self, Line *line) {
 
 /* ---- The DOI, or a web request's path. */
 
-static inline char lower(char c) { return (char)(c | ((uint8_t)(c - 'A') < 26) << 5); }
-
 static inline int hex_digit(char c) {
     return is_digit(c) ? c - '0' : (uint8_t)(lower(c) - 'a') < 6 ? lower(c) - 'a' + 10 : -1;
 }

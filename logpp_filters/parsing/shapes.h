@@ -22,6 +22,8 @@ typedef struct {
 
 #define TEXT(literal) ((Span){literal, sizeof(literal) - 1})
 
+static inline char lower(char c) { return (char)(c | ((uint8_t)(c - 'A') < 26) << 5); }
+
 static inline bool take(Cursor *cursor, Span text) {
     if ((size_t)(cursor->end - cursor->at) < text.size || memcmp(cursor->at, text.at, text.size))
         return false;
