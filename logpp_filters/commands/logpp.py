@@ -34,8 +34,7 @@ from collections.abc import Iterable
 from importlib import import_module
 
 from logpp_filters.commands.shell import Parser, execute, positive, size
-from logpp_filters.job.settings import Settings, is_bucket, read_settings
-from logpp_filters.job.workers import usable_cores
+from logpp_filters.job.settings import Settings, is_bucket, read_settings, usable_cores
 from logpp_filters.store.layout import LOGS, MONTH
 from logpp_filters.streams.errors import LogppError, UsageError, printable
 from logpp_filters.streams.extras import require

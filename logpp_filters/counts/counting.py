@@ -82,7 +82,8 @@ def count_into(
     rename = _renaming(redirects)
     budget = table_budget(max_memory) // (2 if rename else 1)
     tables = _fill(sources, tallies, sums, header, budget)
-    roots = [table.file_name for table in tables if table.is_root]
+    is_kept = keep is not None or plus is not None
+    roots = [table.file_name for table in tables if is_kept and table.is_root]
     if plus is not None:
         refuse_overwriting(outputs, [os.path.join(plus, name) for name in roots])
     if keep is not None:  # It may be `plus`, which makes a running total.

@@ -1,9 +1,11 @@
 """`aggregate`: adding each month's new runs to its counts, and writing its files."""
 
 import os
+import shutil
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import TypeAlias
 
 from logpp_filters.counts.spilling import table_budget
 from logpp_filters.job import adoption
@@ -11,14 +13,30 @@ from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers, succeeded
 from logpp_filters.store import layout, outputs
 from logpp_filters.store.files import Damaged
-from logpp_filters.store.ledger import Ledger, Move
+from logpp_filters.store.ledger import Ledger, Move, month_files
 from logpp_filters.store.merging import FAN_IN, TABLES, Merged, Merging, combine, merge, shards
 from logpp_filters.store.records import Counts, Month, Run, Shard
 from logpp_filters.store.tables import BLOCK
 from logpp_filters.streams.errors import LogppError, describe, warn
 
+Merges: TypeAlias = dict[str, dict[bytes, Merged]]  # By month, and by the shard's lowest key.
 
-def aggregate(ledger: Ledger, settings: Settings, workers: Workers) -> bool:
+
+def merge_during(
+    commit: Callable[[], None], size: int, ledger: Ledger, settings: Settings, workers: Workers
+) -> Merges:
+    """Merge the months' new runs while their commit, which may write `size` bytes, waits for the
+    disk. Where the disk has no room for both at once, the merges are left for later."""
+    months = {n: m for n, m in ledger.months.items() if m["runs"] and not m["adopted"]}
+    size += 2 * sum(file["size"] for month in months.values() for file in month_files(month))
+    if size > shutil.disk_usage(".").free:
+        months = {}
+    return _merges(months, settings, workers, {}, commit)
+
+
+def aggregate(
+    ledger: Ledger, settings: Settings, workers: Workers, ready: Merges | None = None
+) -> bool:
     """Commit every month that can be. Say why of the others, and return whether there are none."""
     budget = table_budget(settings.max_memory)
     failed: dict[str, Exception] = {}
@@ -38,23 +56,11 @@ def aggregate(ledger: Ledger, settings: Settings, workers: Workers) -> bool:
         months[name], moves[name] = adoption.adopted_month(name, adopted)
         least[name] = adopted.least
 
-    mergings: dict[str, list[Merging]] = {}
-    for name, month in months.items():
-        try:
-            mergings[name] = shards(name, _inputs(month, workers), workers.width())
-        except (Damaged, FileNotFoundError) as error:
-            failed[name] = (
-                error if isinstance(error, Damaged) else Damaged(error.filename, "missing")
-            )
-    work = [
-        Task(partial(merge, m, budget), m.blocks * BLOCK) for ms in mergings.values() for m in ms
-    ]
-    results = iter(workers.run("aggregate", work))
+    merges = ready or {}
+    merges |= _merges({n: months[n] for n in months if n not in merges}, settings, workers, failed)
     done: list[Move] = []
-    for name, own in mergings.items():
-        merged = [next(results) for _ in own]
+    for name, parts in merges.items():
         try:
-            parts = dict(zip((task.low for task in own), map(succeeded, merged), strict=True))
             done += [*_take(ledger, name, months[name], parts, least[name]), *moves[name]]
         except LogppError as error:
             failed[name] = error
@@ -65,6 +71,37 @@ def aggregate(ledger: Ledger, settings: Settings, workers: Workers) -> bool:
     layout.discard(layout.SCRATCH, quietly=True)
     layout.discard_drafts()
     return not failed
+
+
+def _merges(
+    months: Mapping[str, Month],
+    settings: Settings,
+    workers: Workers,
+    failed: dict[str, Exception],
+    meanwhile: Callable[[], None] | None = None,
+) -> Merges:
+    """A month that cannot be merged goes into `failed`."""
+    mergings: dict[str, list[Merging]] = {}
+    for name, month in months.items():
+        try:
+            mergings[name] = shards(name, _inputs(month, workers), workers.width())
+        except FileNotFoundError as error:
+            failed[name] = Damaged(error.filename, "missing")
+        except LogppError as error:
+            failed[name] = error
+    budget = table_budget(settings.max_memory)
+    work = [
+        Task(partial(merge, m, budget), m.blocks * BLOCK) for ms in mergings.values() for m in ms
+    ]
+    results = iter(workers.run("aggregate", work, meanwhile=meanwhile))
+    merges = {}
+    for name, own in mergings.items():
+        merged = {task.low: next(results) for task in own}
+        try:
+            merges[name] = {low: succeeded(result) for low, result in merged.items()}
+        except LogppError as error:
+            failed[name] = error
+    return merges
 
 
 def _stale_months(ledger: Ledger) -> dict[str, Month]:

@@ -1,7 +1,7 @@
 """`analyze` and `distribute`: whether they need doing, their pipes, and putting files in place."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from filecmp import cmp
 from functools import partial
@@ -37,7 +37,7 @@ BUCKETED: dict[str, tuple[Form, int]] = {
     "filtered-grouped-fulldomain.csv-chunks": ("groups", 2),
     "fulldomain-domain.csv-chunks": ("groups", 2),
 }
-_WORTH_PARTS = 1 << 18
+_WORTH_PARTS, _FEW_BUCKETS = 1 << 18, 4096
 _MOST_PARTS = 8  # Each reads the whole file, and they take turns at the one directory.
 _DRAFT = ".new.draft"
 
@@ -47,15 +47,16 @@ def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> N
         _check_lists()
         sizes = {name: os.path.getsize(name) for name in _files("aggregated")}
         tasks = [
-            Task(
-                partial(_pipe, settings.suffix_list, function, draft),
+            _pipe_task(
+                [function, draft],
                 sum(size for name, size in sizes.items() if name.endswith(f"-{kind}.csv-chunks")),
+                settings.suffix_list,
             )
             for function, kind in _ANALYSES.items()
         ]
         _run("analyze", tasks, workers)
         base = "." if os.path.exists(layout.LEDGER) else ""
-        _run("analyze", [Task(partial(_pipe, None, "report", draft, base))], workers)
+        _run("analyze", [_pipe_task(["report", draft, base])], workers)
 
     _derive("analyzed", analysis_inputs(settings), make, if_changed)
 
@@ -65,11 +66,12 @@ def distribute(workers: Workers, if_changed: bool = False) -> None:
         tasks = []
         for name, (form, digits) in BUCKETED.items():
             size = os.path.getsize(f"analyzed/{name}")
-            parts = min(workers.jobs, _MOST_PARTS) if digits > 3 and size > _WORTH_PARTS else 1
+            is_large = 16**digits > _FEW_BUCKETS and size > _WORTH_PARTS
+            parts = min(workers.jobs, _MOST_PARTS) if is_large else 1
             for part in (f"{number}/{parts}" for number in range(1, parts + 1)):
                 words = ("buckets", "distribute", form, str(digits), part, name)
-                tasks.append(Task(partial(_pipe, None, *words), size // parts))
-        _run("distribute", [*tasks, Task(partial(_pipe, None, "copies", draft))], workers)
+                tasks.append(_pipe_task(words, size // parts))
+        _run("distribute", [*tasks, _pipe_task(["copies", draft])], workers)
 
     if not os.path.exists("analyzed/month-doi.csv-chunks"):
         raise LogppError("nothing is analyzed yet; run logpp analyze first")
@@ -115,14 +117,18 @@ def _derive(directory: str, inputs: str, make: Callable[[str], None], if_changed
         files = _put_in_place(draft, directory)
     finally:
         layout.discard(draft, quietly=True)
-        layout.discard(layout.SCRATCH, quietly=True)
     entry = {"inputs": inputs, "outputs": _outputs(directory), "files": list(map(described, files))}
     write_record(RECORD, record | {directory: entry})
 
 
-def _pipe(suffix_list: str | None, *words: str) -> list[str]:
-    """As a task, it is given a directory last, which no pipe needs."""
-    return pipe(*words[:-1], suffix_list=suffix_list)
+def _pipe_task(
+    words: Sequence[str], size: int = 1, suffix_list: str | None = None
+) -> Task[list[str]]:
+    return Task(partial(_pipe, words, suffix_list), size, home=None)
+
+
+def _pipe(words: Sequence[str], suffix_list: str | None, _directory: str) -> list[str]:
+    return pipe(*words, suffix_list=suffix_list)
 
 
 def _run(stage: str, tasks: list[Task[list[str]]], workers: Workers) -> None:

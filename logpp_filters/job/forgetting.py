@@ -63,6 +63,7 @@ def forget(
         raise LogppError(f"nothing is changed, as {obstacle.cause}") from None
     if undo:
         _refuse_absent(before, book, keys, revision)
+    revision.apply(book)
     revision.commit(book)
     staging.clear()
     if book["logs"] == before["logs"]:

@@ -1,8 +1,9 @@
 """`process`: reading the logs that have changed, and counting the lines that are new."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from typing import NamedTuple
 
 from logpp_filters.job.arrivals import Arrival, Content, Moved, arrivals
 from logpp_filters.job.revision import Obstacle, Revision
@@ -21,8 +22,14 @@ from logpp_filters.streams.errors import LogppError, plural, warn
 from logpp_filters.streams.sources import is_url
 
 
-def process(ledger: Ledger, settings: Settings, workers: Workers) -> bool:
-    """Count every log that can be. Say why of the others, and return whether there are none."""
+class Intake(NamedTuple):
+    is_sound: bool  # Every log could be counted.
+    size: int  # Of the events that the commit may have to copy.
+    commit: Callable[[], None]  # Until then, the ledger has its new months in memory only.
+
+
+def process(ledger: Ledger, settings: Settings, workers: Workers) -> Intake:
+    """Count every log that can be, and say why of the others."""
     present, passed_over = arrivals(settings, counted_names(ledger.book))
     _warn_of_listing(ledger, settings, present, passed_over)
     start = starting_book(ledger.book, present)
@@ -53,9 +60,14 @@ def process(ledger: Ledger, settings: Settings, workers: Workers) -> bool:
     book["failed"] = {n: Failure(stamp=present[n].stamp, error=e) for n, e in failed.items()}
     for message in [*notes, *revision.problems, *failed.values()]:
         warn(message)
-    revision.commit(book)
-    staging.clear(but=[present[name] for name in failed])  # Damage is then found only once.
-    return not failed and not revision.problems
+    revision.apply(book)
+
+    def commit() -> None:
+        revision.commit(book)
+        staging.clear(but=[present[name] for name in failed])  # Damage is then found only once.
+
+    pieces = (p for change in revision.changes for p in book["pieces"].get(change.plan.month, ()))
+    return Intake(not failed and not revision.problems, sum(p["size"] for p in pieces), commit)
 
 
 def starting_book(book: Book, present: Mapping[str, Arrival]) -> Book:

@@ -75,15 +75,18 @@ class Revision:
             else:
                 return
 
+    def apply(self, book: Book) -> None:
+        """Give the ledger its new months, in memory. Only `commit` may follow."""
+        for name in self._released:
+            del self._ledger.months[name]
+        for change in self.changes:
+            change.apply(self._ledger, book)
+
     def commit(self, book: Book) -> None:
         ledger, before = self._ledger, self._ledger.book
         if not self.changes and not self._released and book == before:
             return
-        for name in self._released:
-            del ledger.months[name]
-        moves: list[Move] = []
-        for change in self.changes:
-            moves += change.apply(ledger, book)
+        moves: list[Move] = [move for change in self.changes for move in change.draft(ledger)]
         for key, log in book["logs"].items():
             reading = self.readings.get(key)
             if key not in before["logs"] and reading and reading["rejects"]:

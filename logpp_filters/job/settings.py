@@ -76,3 +76,7 @@ def _table() -> dict[str, Any]:
         raise LogppError(f"{FILE}: not UTF-8; save it as that") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise LogppError(f"{FILE}: not TOML: {error}") from error
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 
 from logpp_filters.job import derived, opening, staging
-from logpp_filters.job.aggregates import aggregate
+from logpp_filters.job.aggregates import Merges, aggregate, merge_during
 from logpp_filters.job.intake import process
 from logpp_filters.job.settings import Settings
 from logpp_filters.job.supervision import locked
 from logpp_filters.job.workers import Workers
 from logpp_filters.store import layout
 from logpp_filters.store.files import read_record
+from logpp_filters.store.ledger import Ledger
 from logpp_filters.streams.errors import LogppError, describe, warn
 
 
@@ -31,14 +32,18 @@ def run_stage(stage: str, settings: Settings) -> bool:
         if stage == "aggregate":
             return aggregate(ledger, settings, workers)
         if stage == "process":
-            return process(ledger, settings, workers)
+            (intake := process(ledger, settings, workers)).commit()
+            layout.discard(layout.SCRATCH, quietly=True)
+            return intake.is_sound
         try:
-            sound = process(ledger, settings, workers)
+            intake = process(ledger, settings, workers)
+            ready = merge_during(intake.commit, intake.size, ledger, settings, workers)
         except (LogppError, OSError) as error:
             warn(describe(error))
-            sound = False
             staging.clear_unfinished()
-        return _finish(settings, workers) and sound
+            _finish(opening.recovered(), settings, workers)
+            return False
+        return _finish(ledger, settings, workers, ready) and intake.is_sound
 
 
 def run_forget(names: Sequence[str], undo: bool, caller: str, settings: Settings) -> bool:
@@ -46,11 +51,13 @@ def run_forget(names: Sequence[str], undo: bool, caller: str, settings: Settings
 
     with _session(settings) as workers:
         forget(opening.open_ledger(settings, workers), names, undo, caller, settings, workers)
-        return _finish(settings, workers)
+        return _finish(opening.recovered(), settings, workers)
 
 
-def _finish(settings: Settings, workers: Workers) -> bool:
-    sound = aggregate(opening.recovered(), settings, workers)
+def _finish(
+    ledger: Ledger, settings: Settings, workers: Workers, ready: Merges | None = None
+) -> bool:
+    sound = aggregate(ledger, settings, workers, ready)
     workers.close()
     derived.analyze(settings, workers, if_changed=True)
     derived.distribute(workers, if_changed=True)

@@ -48,7 +48,7 @@ class Staging:
         return readings | {log.name: result for log, result in zip(unread, results, strict=True)}
 
     def clear(self, but: Collection[Arrival] = ()) -> None:
-        kept = set(map(self._home, but))
+        kept = {layout.SCRATCH, *map(self._home, but)}
         homes = (f"{layout.STAGING}/{name}" for name in layout.entries(layout.STAGING))
         # Freeing a large file may wait for the disk, and those waits can overlap.
         with ThreadPoolExecutor(8) as pool:

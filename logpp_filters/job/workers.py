@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from logpp_filters.job.settings import usable_cores
 from logpp_filters.job.supervision import Locks, watchdog
 from logpp_filters.store import layout
 from logpp_filters.streams import progress
@@ -37,10 +38,6 @@ class _Gauge:
 
 
 _gauge: _Gauge | None = None
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def report_done(size: int) -> None:
@@ -100,9 +97,17 @@ class Workers:
         return tasks, max_memory * self.jobs // tasks
 
     def run(
-        self, stage: str, tasks: Sequence[Task[T]], local: bool = False, at_once: int = 0
+        self,
+        stage: str,
+        tasks: Sequence[Task[T]],
+        local: bool = False,
+        at_once: int = 0,
+        meanwhile: Callable[[], None] | None = None,
     ) -> list[T | LogppError]:
-        """Return each task's result, or how it failed."""
+        """Return each task's result, or how it failed. This process does `meanwhile`."""
+        is_remote = self._cluster and not local
+        if meanwhile and (is_remote or not tasks):
+            meanwhile()
         if not tasks:
             return []
         order = sorted(range(len(tasks)), key=lambda number: -tasks[number].size)
@@ -110,7 +115,7 @@ class Workers:
         if self._cluster and not local:
             results = self._cluster.run(attempt, ordered)
         else:
-            results = self._forked(stage, ordered, at_once or min(self.jobs, len(tasks)))
+            results = self._forked(stage, ordered, at_once or min(self.jobs, len(tasks)), meanwhile)
         by_number = dict(zip(order, results, strict=True))
         return [by_number[number] for number in range(len(tasks))]
 
@@ -118,7 +123,13 @@ class Workers:
         """Return each task's result, or raise the first failure."""
         return [succeeded(result) for result in self.run(stage, tasks, local)]
 
-    def _forked(self, stage: str, tasks: Sequence[Task[T]], at_once: int) -> list[T | LogppError]:
+    def _forked(
+        self,
+        stage: str,
+        tasks: Sequence[Task[T]],
+        at_once: int,
+        meanwhile: Callable[[], None] | None,
+    ) -> list[T | LogppError]:
         from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
         from multiprocessing import get_context
 
@@ -132,6 +143,8 @@ class Workers:
             )
             try:
                 futures = [pool.submit(attempt, task, n) for n, task in enumerate(tasks)]
+                if meanwhile:
+                    meanwhile()
                 while wait(futures, timeout=0.25).not_done:
                     show(min(total, sum(gauge.done)))
                 results = [future.result() for future in futures]

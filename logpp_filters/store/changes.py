@@ -39,6 +39,7 @@ class Change:
         self.plan, self._readings = plan, readings
         self.siftings: list[Sifting] = []
         self.sifted: Sequence[Share] = ()  # For the caller to fill.
+        self._parts: list[Members] = []
         self._cuttings = {cut.number: self._cutting(cut) for cut in plan.cuts}
         self._added = [added for addition in plan.additions for added in self._adding(addition)]
 
@@ -54,29 +55,33 @@ class Change:
             if not same:
                 raise Damaged(layout.processed(self.plan.month))
 
-    def apply(self, ledger: Ledger, book: Book) -> list[Move]:
-        """Put the month's new state in the ledger and the book, and return the moves it needs."""
+    def apply(self, ledger: Ledger, book: Book) -> None:
+        """Put the month's new state in the ledger and the book."""
         name = self.plan.month
         before = ledger.months.get(name)
         month = blank_month() if self.plan.afresh or not before else before
         if self.plan.afresh and before and not before["adopted"]:
             month.update({"counts": before["counts"], "aggregated": before["aggregated"]})
             month["afresh"] = True
-        pieces, parts = [], []
+        pieces = []
         for piece, members in self._pieces(ledger, month["runs"]):
             if piece["spans"]:
                 pieces.append(piece)
-                parts += [members] if piece["size"] else []
+                self._parts += [members] if piece["size"] else []
         month["days"] = total_days(piece["days"] for piece in pieces)
         month["outcomes"] = all(piece["frames"] for piece in pieces if piece["days"])
         ledger.months[name], book["pieces"][name] = month, pieces
-        moves = processed.draft(name, parts)
         if not pieces:
             del book["pieces"][name]
         if not month["days"]:
             del ledger.months[name]
-            moves += [(None, layout.aggregated(name, kind)) for kind in layout.KINDS]
-        return moves
+
+    def draft(self, ledger: Ledger) -> list[Move]:
+        """Write the processed file of the applied change, and return the moves that it needs."""
+        name = self.plan.month
+        gone = () if name in ledger.months else layout.KINDS
+        moves = processed.draft(name, self._parts)
+        return [*moves, *((None, layout.aggregated(name, kind)) for kind in gone)]
 
     def _pieces(self, ledger: Ledger, runs: list[Run]) -> Iterator[tuple[Piece, Members]]:
         def take_runs(share: Share, sign: int) -> None:

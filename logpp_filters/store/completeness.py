@@ -7,10 +7,14 @@ from statistics import median
 _THIN = 0.1  # A day with less than this part of the median has only what spilled into it.
 
 
+def days_in(month: str) -> int:
+    return calendar.monthrange(int(month[:4]), int(month[5:]))[1]
+
+
 def gaps(month: str, days: Mapping[str, int]) -> tuple[list[str], list[str]]:
     """Return a month's days with no events, and those with very few."""
-    length = calendar.monthrange(int(month[:4]), int(month[5:]))[1]
-    empty = [day for n in range(1, length + 1) if (day := f"{month}-{n:02}") not in days]
+    every = (f"{month}-{number + 1:02}" for number in range(days_in(month)))
+    empty = [day for day in every if day not in days]
     bar = _THIN * median(days.values() or [0])
     return empty, sorted(day for day, events in days.items() if events < bar)
 

@@ -88,8 +88,8 @@ class Settlement:
 
     def _enter(self, key: str, name: str, reading: Reading) -> None:
         log: Log = {**reading["log"], "names": [name]}
-        found = {k: s for k, s in self._stretches[key].items() if k in self._logs}
-        found = {k: s for k, s in found.items() if k not in self._repaired}
+        stretches = self._stretches[key].items()
+        found = {k: s for k, s in stretches if k in self._logs and k not in self._repaired}
         namesakes = self._namesakes(name, reading)
         try:
             repair = self._repair(name, log, reading, found, namesakes)
@@ -176,7 +176,8 @@ class Settlement:
 
         A log without prints that starts as this one does is as likely to be an earlier version.
         """
-        alike = [key for key in reading["starts_like"] if key in old_logs(self._book)]
+        old = old_logs(self._book) if reading["starts_like"] else {}
+        alike = [key for key in reading["starts_like"] if key in old]
         named = [
             k for k in [*self._last(name), *self._by_stem[stem(name)]] if k not in self._present
         ]
@@ -188,8 +189,7 @@ class Settlement:
 
     def _known_spans(self, match: Match) -> list[Span]:
         stretch = match.stretch
-        lines = [[stretch.other_line, stretch.other_stop]]
-        spans = ranges.at_lines(self._logs[match.other]["spans"], lines)
+        spans = ranges.at_lines(self._logs[match.other]["spans"], [stretch.other_range])
         return [s._replace(line=s.line + stretch.line - stretch.other_line) for s in spans]
 
     def _mend_cut_lines(

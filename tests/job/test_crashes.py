@@ -97,6 +97,18 @@ def test_a_kill_at_each_step(story, tmp_path, stage, stride):
     assert step > stride + 1
 
 
+def test_a_kill_while_a_run_commits_and_merges_at_once(story, tmp_path):
+    start, _, expected = story
+    for step in range(2, 32, 5):
+        base = shutil.copytree(start, tmp_path / str(step), symlinks=True)
+        assert killed(tmp_path, step, "run", base)
+        run("logpp", "check", base)
+        shell("logpp process .; logpp aggregate .", base)
+        wanted = {name: text for name, text in expected.items() if name.startswith("aggregated")}
+        assert contents(base, ("aggregated",)) == wanted, step
+        assert not [*base.rglob("*.draft"), *base.glob("ledger/staging/*")]
+
+
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
 @pytest.mark.parametrize("who", ["logpp", "logpp-distribute"])
 def test_one_run_at_a_time_and_no_child_outlives_it(tmp_path, number, who):

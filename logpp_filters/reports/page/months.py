@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
-from logpp_filters.store.completeness import is_complete
+from logpp_filters.store.completeness import days_in, is_complete
 
 _SPILT_DAYS = 2
 
@@ -24,8 +24,8 @@ def by_month(days: Series) -> list[Month]:
     months: list[Month] = []
     for start, group in groupby(days, lambda day: day.replace(day=1)):
         counts = {day.isoformat(): days[day] for day in group}
-        length = 31 if start.month == 12 else (start.replace(month=start.month + 1) - start).days
-        is_whole = is_complete(start.isoformat()[:7], counts)
+        name = start.isoformat()[:7]
+        length, is_whole = days_in(name), is_complete(name, counts)
         month = Month(start, sum(counts.values()), len(counts), length, 0, None, is_whole)
         if months:
             last = months[-1]

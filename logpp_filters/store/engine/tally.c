@@ -39,21 +39,27 @@ static Outcome flush(Tally *self) {
     Pending *first = self->pending, *end = first + self->waiting;
     const char *keys = self->keys.at;
     self->waiting = self->keys.size = 0;
+    /* A prefetch waits for its page to be looked up. Only in a loop of their own do the waits overlap. */
+    const void *places[2 * (BATCH + 4)];
+    size_t count = 0;
     for (Pending *p = first; p < end; p++) {
         p->hash = hash_of((Span){keys + p->start, p->size}, self->seed);
-        if (p->table->count) __builtin_prefetch(&p->table->slots[p->hash & (p->table->capacity - 1)]);
+        if (p->table->count) places[count++] = &p->table->slots[p->hash & (p->table->capacity - 1)];
     }
+    for (size_t i = 0; i < count; i++) __builtin_prefetch(places[i]);
+    count = 0;
     for (Pending *p = first; p < end; p++) {
         const Table *table = p->table;
         for (size_t i = p->hash; table->count; i++) {
             Slot slot = table->slots[i & (table->capacity - 1)];
             if (!slot.place) break;
             if (slot.hash != p->hash) continue;
-            __builtin_prefetch(entry_at(table, slot.place));
-            __builtin_prefetch(entry_at(table, slot.place)->key + p->size);
+            places[count++] = entry_at(table, slot.place);
+            places[count++] = entry_at(table, slot.place)->key + p->size;
             break;
         }
     }
+    for (size_t i = 0; i < count; i++) __builtin_prefetch(places[i]);
     for (Pending *p = first; p < end; p++) {
         Entry *entry = table_enter(p->table, (Span){keys + p->start, p->size}, p->hash);
         if (!entry) return NO_MEMORY;
