@@ -19,6 +19,7 @@ test: .venv/test,dataone
 
 test-servers: .venv/test,test-servers,dataone,s3,spark
 	.ci/servers-dataone
+	.ci/servers-web
 	.ci/servers-browser
 	$(BIN)/pytest -m servers
 
@@ -32,7 +33,7 @@ lint: .venv/lint,dataone
 	$(BIN)/shellcheck pipelines.sh .ci/* man/completions/logpp*
 
 bench: .venv/bench,test,dataone
-	for name in core month memory reports hathi dataone; do $(BIN)/python tests/bench/$${name}_bench.py || exit; done
+	for name in core web month memory reports hathi dataone; do $(BIN)/python tests/bench/$${name}_bench.py || exit; done
 
 bench-month: .venv/bench,test,dataone
 	$(BIN)/python tests/bench/month_bench.py --full

@@ -1,5 +1,7 @@
 """The C modules. They are optional: without a compiler the Python path runs."""
 
+from pathlib import Path
+
 from setuptools import Extension, setup
 
 
@@ -23,7 +25,7 @@ setup(
         extension(
             "parsing._scanner",
             ["parsing/scanner.c"],
-            [f"parsing/{name}.h" for name in ("shapes", "asking", "origins")],
+            [f"parsing/{path.name}" for path in sorted(Path("logpp_filters/parsing").glob("*.h"))],
         ),
         extension(
             "counts._tally",

@@ -1,11 +1,15 @@
-"""Write the man pages of section 1 and the shell completions, from each command's help."""
+"""Write the man pages of section 1 and the shell completions, from each command's help,
+and the list of log formats in section 5."""
 
 import re
 from argparse import SUPPRESS
 from importlib import import_module
 from pathlib import Path
 
+from logpp_filters.parsing.formats import listing
+
 MAN = Path(__file__).resolve().parent
+FORMATS_PAGE = MAN / "logpp-formats.5"
 COMMANDS = sorted(path.name for path in (MAN.parent / "bin").iterdir())
 JOBS = {"hathi": "logpp-hathi", "dataone": "logpp-dataone"}
 PATHS = ("FILE", "DIR", "BASE", "DUMP", "HISTORY", "INDEX", "CONFIG")
@@ -81,6 +85,13 @@ def _is_for(path, command):
     return path.stem == "logpp-formats" or roff(command) in path.read_text()
 
 
+def formats_page():
+    """Return logpp-formats(5), with its list of formats as they are now."""
+    rows = (f'.TP\n.BR {roff(n)} " ({kind})"\n{roff(about)}.\n' for n, kind, about in listing())
+    marks = r'(?s)(\.\\" The list is made by build.py.\n).*?(\.PP\n)'
+    return re.sub(marks, lambda m: m[1] + "".join(rows) + m[2], FORMATS_PAGE.read_text())
+
+
 def options_of(command):
     return [action for action in arguments(parser_of(command)) if action.option_strings]
 
@@ -129,7 +140,7 @@ def zsh_completion(command):
 
 def generated():
     """Return each file's text, by its path."""
-    files = {}
+    files = {FORMATS_PAGE: formats_page()}
     for command in COMMANDS:
         files[MAN / f"{command}.1"] = man_page(command)
         files[MAN / "completions" / command] = bash_completion(command)

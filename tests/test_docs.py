@@ -55,9 +55,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_man_pages_and_completions_are_current():
-    on_disk = {
-        path: path.read_text() for path in [*ROOT.glob("man/*.1"), *ROOT.glob("man/*/*log*")]
-    }
+    paths = [*ROOT.glob("man/*.1"), *ROOT.glob("man/*/*log*"), BUILD["FORMATS_PAGE"]]
+    on_disk = {path: path.read_text() for path in paths}
     assert on_disk == BUILD["generated"](), "run `make man`"
 
 

@@ -17,9 +17,10 @@ The stages are:
 
 `logpp hathi` and `logpp dataone` run logpp-hathi and logpp-dataone.
 
-BASE/logpp.toml may hold the settings `logs`, `publish` and `suffix_list`, which the flags
-of those names override for one run, and two lists of file names or patterns: `ignore`, for
-files that are no logs, and `separate`, for logs that only look like others.
+BASE/logpp.toml may hold the settings `logs`, `log_format`, `publish` and `suffix_list`,
+which the flags of those names override for one run, and two lists of file names or
+patterns: `ignore`, for files that are no logs, and `separate`, for logs that only look like
+others. Each file in a tar or zip archive is a log.
 
 Filtered tables leave out doi.org, crossref.org, unknown.special, and the names in these
 files of BASE: filter-domain-names.txt, filter-full-domain-names.txt, and the same two
@@ -55,6 +56,7 @@ _STAGES = ("process", "aggregate", "analyze", "distribute", "run", "status", "fo
 _USED_BY = {
     "logs": "process run status forget",
     "salvage": "process run",
+    "log_format": "process run forget",
     "rebuild": "process run",
     "force": "process run",
     "spark": "process aggregate run forget",
@@ -93,6 +95,7 @@ def parser() -> Parser:
     add("--jobs", type=positive, metavar="N", help="tasks at a time (default: one per core)")
     add("--max-memory", type=size, metavar="SIZE", help="for each task's counting (default: 1G)")
     add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
+    parser.add_log_format()
     add("--salvage", action="store_true", help="take the readable part of a damaged log")
     add(
         "--rebuild",
@@ -149,7 +152,7 @@ def run(args: Namespace) -> int:
 def _check_usage(args: Namespace) -> None:
     for option, stages in _USED_BY.items():
         if getattr(args, option) and args.stage not in stages.split():
-            raise UsageError(f"--{option} goes with {stages.replace(' ', ', ')}")
+            raise UsageError(f"--{option.replace('_', '-')} goes with {stages.replace(' ', ', ')}")
     if args.force and not args.rebuild:
         raise UsageError("--force goes with --rebuild")
     if args.stage == "forget" and not args.names:
@@ -165,6 +168,10 @@ def _check_needs(settings: Settings, stage: str) -> None:
         require("s3", "boto3")
     if settings.spark:
         require("spark", "pyspark")
+    if settings.log_format and stage in _USED_BY["log_format"].split():
+        from logpp_filters.parsing.events import checked_dialect
+
+        checked_dialect(settings.log_format)
     if settings.suffix_list and stage not in ("status", "check"):
         from logpp_filters.parsing.domains import SuffixList
 

@@ -1,24 +1,29 @@
 """Turn resolver or web server log lines into events.
 
 Each resolution becomes one tab-separated line, in input order: its UTC day, the DOI, a
-code for the kind of referrer, and the referrer's host, subdomain and domain. The layout
-is told line by line. In Apache and nginx logs, each GET or HEAD is an event and the
-request's path stands in for the DOI.
+code for the kind of referrer, and the referrer's host, subdomain and domain. In a web
+server's log, each GET or HEAD is an event and the request's path stands in for the DOI.
 
-Blank lines and other operations are skipped. A damaged line, or one over 1 MiB, is
-rejected and counted in one line on stderr. A file that is truncated, is corrupt or holds
-no log line is an error, after its good lines and the other files have been written.
+The format is told line by line, and a collector's wrapper is peeled off whatever is
+inside. For any other layout, give --log-format the LogFormat or log_format string from
+the server's configuration. Each file in a tar or zip archive is read as a log.
+
+Blank lines and other operations are skipped. A line that is damaged, can be read in two
+ways or is over 1 MiB is rejected, and counted in one line on stderr. A file that is
+truncated, is corrupt or holds no log line is an error, after its good lines and the other
+files have been written.
 
 The fields are:
 
   date doi code fulldomain subdomain domain      (the default)
   path time address access op status ms prefix referrer agent
+  user query host verb bytes                     (from web logs)
 """
 
 from argparse import Namespace
 from contextlib import ExitStack
 
-from logpp_filters.commands.shell import Parser, execute, names
+from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute, names
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, NotALog, parse
 from logpp_filters.parsing.fields import DEFAULT_FIELDS
@@ -31,6 +36,8 @@ EXAMPLES = """
 zcat logs/*.gz | logpp-parse | head -3
 # Chosen fields, and the damaged lines kept aside
 logpp-parse --header --fields time,doi,status --rejects damaged.log logs/*.gz > events.tsv
+# A layout of the server's own
+echo '200|/a|[09/Mar/2024:10:00:00 +0000]|GET' | logpp-parse --log-format '%>s|%U%q|%t|%m'
 """
 
 
@@ -40,6 +47,9 @@ def parser() -> Parser:
     add = parser.add_argument
     add("--fields", type=names, default=DEFAULT_FIELDS, metavar="LIST", help="the columns to write")
     add("--header", action="store_true", help="start with a line that names the columns")
+    parser.add_log_format()
+    add("--list-formats", action="store_true", help="list the formats that are known, and exit")
+    add("--trust-forwarded", action="store_true", help=TRUST_FORWARDED)
     add("--rejects", metavar="FILE", help="keep the rejected lines in FILE")
     add("--strict", action="store_true", help="fail at the first rejected line")
     add("--raw-doi", action="store_true", help="leave DOIs percent-encoded, as LogPPJ does")
@@ -50,6 +60,11 @@ def parser() -> Parser:
 
 
 def run(args: Namespace) -> int:
+    if args.list_formats:
+        from logpp_filters.parsing.formats import listing
+
+        write_stdout(f"{name:<12}{kind:<9}{about}\n".encode() for name, kind, about in listing())
+        return 0
     account, suffixes = Account(), SuffixList(args.suffix_list)
     receipt = Receipt() if args.summary else None
     failures: list[Exception] = []
@@ -59,6 +74,8 @@ def run(args: Namespace) -> int:
             fields=args.fields,
             header=args.header,
             raw_doi=args.raw_doi,
+            log_format=args.log_format,
+            trust_forwarded=args.trust_forwarded,
             strict=args.strict,
             suffix_list=suffixes,
             account=account,

@@ -14,6 +14,8 @@ from logpp_filters.streams import progress, tuned
 from logpp_filters.streams.errors import LogppError, UsageError, describe, warn
 from logpp_filters.streams.overwriting import STDOUT, refuse_overwriting
 
+TRUST_FORWARDED = "take the client's address from X-Forwarded-For, which a client can forge"
+
 
 class Parser(argparse.ArgumentParser):
     """A command's arguments and help. Its man page and completions are built from this.
@@ -52,7 +54,17 @@ class Parser(argparse.ArgumentParser):
             dest="form",
             choices=forms,
             help="the input is this, as logpp writes it, and is compressed only if it is named "
-            ".gz, .bz2 or .xz: nothing is guessed from its data",
+            ".gz, .bz2, .xz or .zst: nothing is guessed from its data",
+        )
+
+    def add_log_format(self) -> None:
+        self.add_argument(
+            "--log-format",
+            action="append",
+            default=[],
+            metavar="FORMAT",
+            help="read only this: a format's name, or a LogFormat or log_format string; "
+            "repeatable, and auto stands for all the known ones",
         )
 
     def add_pretty(self) -> None:
@@ -135,6 +147,17 @@ def _hold_standard_descriptors() -> None:
             os.set_inheritable(os.open(os.devnull, flags), True)
 
 
+def _explained(error: Exception) -> str:
+    from logpp_filters.streams.formats import UnknownText
+
+    if isinstance(error, UnknownText):
+        from logpp_filters.parsing.reader import is_log_line
+
+        if is_log_line(error.line):
+            return error.if_log
+    return "out of memory" if isinstance(error, MemoryError) else describe(error)
+
+
 def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> NoReturn:
     """Run a command and exit: 0 done, 1 failed, 2 wrong usage, and never with a traceback."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -161,7 +184,7 @@ def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> 
         warn(f"{error} (see {parser.prog} --help)")
         status = 2
     except (LogppError, OSError, MemoryError) as error:
-        warn("out of memory" if isinstance(error, MemoryError) else describe(error))
+        warn(_explained(error))
         sys.stdout = None  # Python must not try a failed flush again as it exits.
         status = 1
     gc.freeze()  # Collecting on the way out would be a tenth of a short run.

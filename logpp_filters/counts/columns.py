@@ -8,7 +8,14 @@ from logpp_filters.counts.rows import line_at
 from logpp_filters.counts.spilling import Feed, Layout, SpillingCounts, add_block, keep_within
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural
-from logpp_filters.streams.formats import EVENT_COLUMNS, Format, sniffed, split_header, wrong_format
+from logpp_filters.streams.formats import (
+    EVENT_COLUMNS,
+    Format,
+    sniffed,
+    split_header,
+    unknown_text,
+    wrong_format,
+)
 from logpp_filters.streams.sources import Source, source_name
 
 _MAX_COLUMN = 255
@@ -67,15 +74,16 @@ def feed_events(source: Source, targets: Sequence[Target], header: bool, budget:
         width = line.count(b"\t") + 1
         if line == first and found not in (Format.EVENTS, Format.UNKNOWN) and not header:
             raise _not_events(source, found, first)
-        if layout.least <= width <= most:
-            raise LogppError(
-                f"{name}:{number}: no YYYY-MM-DD in column {date + 1}: {excerpt(line)}"
-            )
         hint = "; for chosen --fields, use --header or column numbers" * (line == first)
-        raise LogppError(
-            f"{name}:{number}: expected {plural(layout.least, 'column')} between tabs, "
+        fault = (
+            f"no YYYY-MM-DD in column {date + 1}: {excerpt(line)}"
+            if layout.least <= width <= most
+            else f"expected {plural(layout.least, 'column')} between tabs, "
             f"not {width}: {excerpt(line)}{hint}"
         )
+        if line == first and not header:
+            raise unknown_text(f"{name}:{number}: {fault}", source, first, Format.EVENTS)
+        raise LogppError(f"{name}:{number}: {fault}")
 
 
 def feed_counts(item: Input, targets: Sequence[Target], budget: int) -> None:

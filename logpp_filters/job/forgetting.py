@@ -15,14 +15,13 @@ from logpp_filters.store.ledger import Ledger
 from logpp_filters.store.logs import (
     by_prints,
     counted_ids,
-    counted_names,
     held_ids,
     is_forgotten,
     labels,
     listed,
     spans_by_month,
 )
-from logpp_filters.store.migration import give_prints, old_logs
+from logpp_filters.store.migration import give_prints
 from logpp_filters.store.records import Book
 from logpp_filters.store.settling import give_name
 from logpp_filters.streams.errors import LogppError, plural, warn
@@ -37,10 +36,10 @@ def forget(
     workers: Workers,
 ) -> None:
     """All of them or none. `caller` is the directory that the user typed the names in."""
-    present = arrivals(settings, counted_names(ledger.book)).logs
+    present = arrivals(settings, ledger.book).logs
     book = starting_book(ledger.book, present)
     keys = {_key(book, name, caller, settings) for name in names}
-    staging = Staging(settings, workers, old_logs(book))
+    staging = Staging(settings, workers, book)
     revision = Revision(ledger, present, settings, workers, staging)
     # A log that was put back looks new, and one that lacks its prints must be read for them.
     for name, reading in staging.read(_doubtful(book, present)).items():

@@ -5,18 +5,19 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
-from logpp_filters.job.arrivals import Arrival, Content, Moved, arrivals
+from logpp_filters.job.arrivals import Arrival, arrivals, list_members
+from logpp_filters.job.contents import Moved, members_named
+from logpp_filters.job.rereading import changed_format, read_for_rebuild
 from logpp_filters.job.revision import Obstacle, Revision
 from logpp_filters.job.settings import FILE, Settings
-from logpp_filters.job.staging import Staging
+from logpp_filters.job.staging import Staged, Staging
 from logpp_filters.job.workers import Workers
 from logpp_filters.store import layout, ranges
 from logpp_filters.store.ledger import Ledger
-from logpp_filters.store.logs import by_prints, counted_names, left_out
-from logpp_filters.store.migration import old_logs
+from logpp_filters.store.logs import by_prints, left_out
 from logpp_filters.store.plans import Plan
 from logpp_filters.store.reading import Reading, line_texts
-from logpp_filters.store.records import Book, Failure
+from logpp_filters.store.records import Archive, Book, Failure
 from logpp_filters.store.settling import Settlement, Surroundings, give_name
 from logpp_filters.streams.errors import LogppError, plural, warn
 from logpp_filters.streams.sources import is_url
@@ -30,13 +31,16 @@ class Intake(NamedTuple):
 
 def process(ledger: Ledger, settings: Settings, workers: Workers) -> Intake:
     """Count every log that can be, and say why of the others."""
-    present, passed_over = arrivals(settings, counted_names(ledger.book))
+    present, passed_over = listing = arrivals(settings, ledger.book)
     _warn_of_listing(ledger, settings, present, passed_over)
     start = starting_book(ledger.book, present)
-    staging = Staging(settings, workers, old_logs(start))
-    unread = [log for log in present.values() if needs_reading(start, log)]
-    readings, failed, notes = {}, {}, []
-    for name, result in sorted(staging.read(unread).items()):
+    staging = Staging(settings, workers, start)
+    results = staging.read([log for log in present.values() if needs_reading(start, log)])
+    readings, failed, notes = {}, {}, list[str]()
+    for name, staged in staging.archives.items():
+        results |= _unpacked(start, present[name], staged, settings, notes)
+    list_members(listing, start, settings)
+    for name, result in sorted(results.items()):
         try:
             if isinstance(result, Moved):
                 notes.append(f"{name}: it changed while it was read; the next run takes it")
@@ -47,6 +51,9 @@ def process(ledger: Ledger, settings: Settings, workers: Workers) -> Intake:
 
     revision = Revision(ledger, present, settings, workers, staging)
     revision.readings.update((reading["key"], reading) for reading in readings.values())
+    notes += changed_format(start, settings)
+    for reading in read_for_rebuild(start, present, settings, staging):
+        revision.readings[reading["key"]] = reading
     while True:
         book = deepcopy(start)
         taken = {name: reading for name, reading in readings.items() if name not in failed}
@@ -64,7 +71,7 @@ def process(ledger: Ledger, settings: Settings, workers: Workers) -> Intake:
 
     def commit() -> None:
         revision.commit(book)
-        staging.clear(but=[present[name] for name in failed])  # Damage is then found only once.
+        staging.clear(but=failed)  # Damage is then found only once.
 
     pieces = (p for change in revision.changes for p in book["pieces"].get(change.plan.month, ()))
     return Intake(not failed and not revision.problems, sum(p["size"] for p in pieces), commit)
@@ -102,7 +109,8 @@ def needs_reading(book: Book, log: Arrival) -> bool:
 
 def surroundings(present: Mapping[str, Arrival], settings: Settings) -> Surroundings:
     def texts(name: str, numbers: Sequence[int]) -> dict[int, bytes]:
-        return line_texts(Content(present[name]), numbers)
+        logs = members_named(present[name].archive or present[name], [name])
+        return next((line_texts(log, numbers) for log in logs), {})
 
     return Surroundings({n: log.stamp for n, log in present.items()}, settings.separate, texts)
 
@@ -117,6 +125,25 @@ def _warn_of_listing(
         warn(f"{settings.logs}: warning: no object has this prefix, so there are no logs")
     elif not logs and not ledger.book["names"] and not layout.months_on_disk():
         warn(f"no logs yet in {settings.logs or os.path.abspath(layout.LOGS)}")
+
+
+def _unpacked(
+    book: Book, file: Arrival, staged: Staged, settings: Settings, notes: list[str]
+) -> Mapping[str, Reading | LogppError]:
+    """Enter an archive in the book, and return its logs. Damage may have touched any of them."""
+    readings, cause = staged["readings"], (staged["damage"] or "").removeprefix(f"{file.name}: ")
+    if cause and not (settings.salvage and readings):
+        advice = "; --salvage takes its readable part" if readings else ""
+        return {file.name: LogppError(cause + advice)}
+    if cause:
+        notes.append(f"{file.name}: salvaged {plural(len(readings), 'log')} of {cause}")
+    book.setdefault("archives", {})[file.name] = Archive(
+        stamp=file.stamp,
+        ignore=list(settings.ignore),
+        logs=list(readings),
+        passed_over=staged["passed_over"],
+    )
+    return readings
 
 
 def _accepted(

@@ -6,6 +6,7 @@ from functools import partial
 
 from logpp_filters.counts.spilling import table_budget
 from logpp_filters.job.arrivals import Arrival
+from logpp_filters.job.rereading import has_lost_events
 from logpp_filters.job.settings import Settings
 from logpp_filters.job.staging import Staging
 from logpp_filters.job.workers import Task, Workers
@@ -18,7 +19,7 @@ from logpp_filters.store.plans import Plan, Planner, foreign_file
 from logpp_filters.store.reading import Reading
 from logpp_filters.store.records import Book
 from logpp_filters.store.shares import sift
-from logpp_filters.streams.errors import LogppError, plural
+from logpp_filters.streams.errors import LogppError, plural, warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import draft_path
 
@@ -114,10 +115,13 @@ class Revision:
         for name, reading in self._staging.read(self._present[name] for name in keys).items():
             if isinstance(reading, LogppError):
                 raise reading
-            if reading["key"] == _checksum(book, keys[name]):
-                self.readings[reading["key"]] = reading
-            else:
+            if reading["key"] != _checksum(book, keys[name]):
                 self._unreadable.add(name)
+            elif has_lost_events(book["logs"][keys[name]], reading):
+                warn(f"{name}: warning: log_format no longer reads it; list its format there too")
+                self._unreadable.add(name)
+            else:
+                self.readings[reading["key"]] = reading
 
     def _plans(
         self, book: Book, files: Collection[str], is_asked_for: Callable[[Plan], bool]

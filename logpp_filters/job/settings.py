@@ -11,7 +11,7 @@ from logpp_filters.streams.sources import is_url
 
 FILE = "logpp.toml"
 _TEXTS = ("logs", "publish", "suffix_list")
-_LISTS = ("ignore", "separate")
+_LISTS = ("ignore", "separate", "log_format")
 _LARGEST = 1 << 20
 
 
@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     suffix_list: str | None = None
     ignore: Sequence[str] = ()
     separate: Sequence[str] = ()
+    log_format: Sequence[str] = ()
     # These are flags only.
     jobs: int = 1
     max_memory: int = 1 << 30
@@ -48,7 +49,12 @@ def read_settings() -> Settings:
         if key in _LISTS:
             values[key] = [value] if isinstance(value, str) else value
             if not isinstance(values[key], list) or not all(map(_is_text, values[key])):
-                raise LogppError(f'{FILE}: {written} must be a list of names, such as ["*.txt"]')
+                like = (
+                    'formats, such as ["auto"]'
+                    if key == "log_format"
+                    else 'names, such as ["*.txt"]'
+                )
+                raise LogppError(f"{FILE}: {written} must be a list of {like}")
         elif key in _TEXTS:
             if not _is_text(value):
                 raise LogppError(f"{FILE}: {written} must be a path or a URL, in quotes")

@@ -1,62 +1,100 @@
 """Readings of logs wait in staging for their commit. A finished one survives a crash."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from typing import cast
+from typing import TypedDict, cast
 
 from xxhash import xxh3_128_hexdigest
 
 from logpp_filters import __version__
 from logpp_filters.counts.spilling import table_budget
-from logpp_filters.job.arrivals import Arrival, Content
+from logpp_filters.job.arrivals import Arrival, is_log
+from logpp_filters.job.contents import Content, members_named
 from logpp_filters.job.settings import Settings
-from logpp_filters.job.workers import Task, Workers, has_spare_core, report_done
+from logpp_filters.job.workers import Task, Workers, has_spare_core
+from logpp_filters.parsing.file_names import why_no_log
 from logpp_filters.store import layout
 from logpp_filters.store.files import fault, read_record, record_bytes, written
-from logpp_filters.store.reading import Reading, read_log, staged_files
-from logpp_filters.store.records import TextHashes
-from logpp_filters.streams.errors import LogppError
+from logpp_filters.store.logs import counted_names
+from logpp_filters.store.migration import old_logs
+from logpp_filters.store.reading import BLOCK, Method, Reading, read_log, staged_files
+from logpp_filters.store.records import Book
+from logpp_filters.streams.archives import members
+from logpp_filters.streams.errors import DamagedInput, LogppError
 
 _RESULT = "reading.json"
 
 
+class Staged(TypedDict):
+    """What one file gave."""
+
+    readings: dict[str, Reading]  # By name. An archive's logs have names of their own.
+    passed_over: dict[str, str]
+    damage: str | None  # Of an archive itself.
+
+
 class Staging:
-    def __init__(
-        self, settings: Settings, workers: Workers, old_logs: Mapping[str, TextHashes]
-    ) -> None:
-        self._settings, self._workers, self._old_logs = settings, workers, old_logs
-        suffix_list = settings.suffix_list
-        self._rules = (suffix_list and (suffix_list, os.path.getmtime(suffix_list)), [*old_logs])
+    def __init__(self, settings: Settings, workers: Workers, book: Book) -> None:
+        self._settings, self._workers = settings, workers
+        suffix_list, log_format = settings.suffix_list, tuple(settings.log_format)
+        self._method = Method(suffix_list, log_format, old_logs(book))
+        self._counted = frozenset(name for name in counted_names(book) if why_no_log(name))
+        suffixes = suffix_list and (suffix_list, os.path.getmtime(suffix_list))
+        self._rules = (suffixes, log_format, [*self._method.old_logs], settings.ignore)
+        self._homes: dict[str, Collection[str]] = {}  # With the names that each is for.
+        self.archives: dict[str, Staged] = {}  # The files that proved to be archives.
 
     def read(self, logs: Iterable[Arrival]) -> dict[str, Reading | LogppError]:
-        """Return what each log holds, or why it could not be read."""
-        readings: dict[str, Reading | LogppError] = {}
-        unread = []
-        for log in logs:
-            if reading := _finished(self._home(log)):
-                readings[log.name] = reading
-            else:
-                layout.discard(self._home(log), quietly=True)
-                unread.append(log)
-        at_once, memory = self._workers.share_out(len(unread), self._settings.max_memory)
-        how = (self._settings.suffix_list, self._old_logs, table_budget(memory))
-        tasks = [Task(partial(_read, log, *how), log.size, self._home(log)) for log in unread]
-        results = self._workers.run("process", tasks, at_once=at_once)
-        return readings | {log.name: result for log, result in zip(unread, results, strict=True)}
+        """Return what each log holds, or why it could not be read.
 
-    def clear(self, but: Collection[Arrival] = ()) -> None:
-        kept = {layout.SCRATCH, *map(self._home, but)}
-        homes = (f"{layout.STAGING}/{name}" for name in layout.entries(layout.STAGING))
+        A new archive goes into `archives` instead.
+        """
+        files: dict[Arrival, set[str]] = {}  # With the logs that are wanted of each archive.
+        for log in logs:
+            files.setdefault(log.archive or log, set()).update([log.name] if log.archive else [])
+        readings: dict[str, Reading | LogppError] = {}
+        for file, staged in self._staged(files).items():
+            names = files[file] or {file.name}
+            if isinstance(staged, LogppError):
+                readings |= dict.fromkeys(names, staged)
+            elif files[file] or file.name in staged["readings"]:
+                lost = LogppError(staged["damage"] or f"it is no longer in {file.name}")
+                readings |= {name: staged["readings"].get(name, lost) for name in names}
+            else:
+                self.archives[file.name] = staged
+        return readings
+
+    def clear(self, but: Collection[str] = ()) -> None:
+        """Keep only the readings of these names."""
+        kept = {home for home, names in self._homes.items() if all(name in but for name in names)}
+        homes = {f"{layout.STAGING}/{name}" for name in layout.entries(layout.STAGING)}
         # Freeing a large file may wait for the disk, and those waits can overlap.
         with ThreadPoolExecutor(8) as pool:
-            pool.map(partial(layout.discard, quietly=True), set(homes) - kept)
+            pool.map(partial(layout.discard, quietly=True), homes - kept - {layout.SCRATCH})
 
-    def _home(self, log: Arrival) -> str:
-        inputs = ascii((__version__, log, self._rules)).encode()
-        return f"{layout.STAGING}/log-{xxh3_128_hexdigest(inputs)}"
+    def _staged(self, files: Mapping[Arrival, set[str]]) -> dict[Arrival, Staged | LogppError]:
+        results: dict[Arrival, Staged | LogppError] = {}
+        unread = {}
+        for file, names in files.items():
+            inputs = ascii((__version__, file, sorted(names), self._rules)).encode()
+            home = f"{layout.STAGING}/log-{xxh3_128_hexdigest(inputs)}"
+            self._homes[home] = names or [file.name]
+            if staged := _finished(home):
+                results[file] = staged
+            else:
+                layout.discard(home, quietly=True)
+                unread[file] = home
+        at_once, memory = self._workers.share_out(len(unread), self._settings.max_memory)
+        wanted = partial(is_log, self._settings.ignore, self._counted)
+        how = (wanted, self._method, table_budget(memory))
+        tasks = [
+            Task(partial(_read, f, files[f], *how), f.size, home) for f, home in unread.items()
+        ]
+        done = self._workers.run("process", tasks, at_once=at_once)
+        return results | dict(zip(unread, done, strict=True))
 
 
 def clear_unfinished() -> None:
@@ -68,26 +106,36 @@ def clear_unfinished() -> None:
 
 
 def _read(
-    log: Arrival,
-    suffix_list: str | None,
-    old_logs: Mapping[str, TextHashes],
+    file: Arrival,
+    names: Collection[str],
+    is_wanted: Callable[[dict[str, str], str], bool],
+    method: Method,
     budget: int,
     directory: str,
-) -> Reading:
-    content = Content(log, report_done)
-    reading = read_log(content, suffix_list, old_logs, budget, has_spare_core, directory)
-    written(f"{directory}/{_RESULT}", [record_bytes(reading)])
-    return reading
+) -> Staged:
+    staged = Staged(readings={}, passed_over={}, damage=None)
+    every = members(Content(file), BLOCK, partial(is_wanted, staged["passed_over"]))
+    try:
+        for number, log in enumerate(members_named(file, names) if names else every):
+            os.mkdir(own := f"{directory}/{number}")
+            staged["readings"][log.name] = read_log(log, method, budget, has_spare_core, own)
+    except DamagedInput as damage:
+        staged["damage"] = str(damage)
+    written(f"{directory}/{_RESULT}", [record_bytes(staged)])
+    return staged
 
 
-def _finished(home: str) -> Reading | None:
-    """Nothing in staging is synced, so every checksum must hold."""
+def _finished(home: str) -> Staged | None:
     for attempt in layout.entries(home):
         with suppress(LogppError, OSError):
-            if record := read_record(f"{home}/{attempt}/{_RESULT}"):
-                reading = cast(Reading, record)
-                # Members with a second link have become a processed file.
-                links = [os.stat(share["members"]["path"]).st_nlink for share in reading["shares"]]
-                if max(links, default=1) == 1 and not any(map(fault, staged_files(reading))):
-                    return reading
+            staged = cast(Staged, read_record(f"{home}/{attempt}/{_RESULT}"))
+            if staged and all(map(_is_whole, staged["readings"].values())):
+                return staged
     return None
+
+
+def _is_whole(reading: Reading) -> bool:
+    """Nothing in staging is synced, so every checksum must hold. Members with a second link have
+    become a processed file."""
+    links = [os.stat(share["members"]["path"]).st_nlink for share in reading["shares"]]
+    return max(links, default=1) == 1 and not any(map(fault, staged_files(reading)))

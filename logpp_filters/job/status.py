@@ -22,7 +22,7 @@ def status(settings: Settings) -> dict[str, Any]:
     """Return what `logpp status --json` prints. This takes no lock, and writes nothing."""
     ledger, aggregated = _current_ledger()
     book = ledger.book
-    present, passed_over = arrivals(settings, logs.counted_names(book))
+    present, passed_over = arrivals(settings, book)
     unread = [name for name, log in present.items() if not is_known(book, log)]
     failed = {
         name: failure["error"]

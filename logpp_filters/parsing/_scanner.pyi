@@ -1,10 +1,27 @@
 from collections.abc import Callable
 
 from logpp_filters.parsing.fields import Rules
+from logpp_filters.parsing.tuning import Tuned
 
 class Scanner:
     def __init__(
-        self, rules: Rules, fields: bytes, raw_doi: bool, seed: int, max_event: int, /
+        self,
+        rules: Rules,
+        fields: bytes,
+        slot_count: int,
+        raw_doi: bool,
+        resolver_first: bool,
+        seed: int,
+        max_event: int,
+        /,
+    ) -> None: ...
+    def load(
+        self,
+        layouts: tuple[Tuned, ...],
+        json_keys: tuple[bytes, ...],
+        telling_keys: int,
+        json_answer: Callable[[bytes], bytes],
+        /,
     ) -> None: ...
     def scan(
         self, block: bytes, read_line: Callable[[bytes, int], bytes | None], /

@@ -1,11 +1,21 @@
 /* The scanner's state, and how it asks Python's Rules and remembers the answers. */
 #pragma once
 
+#include "matching.h"
 #include "shapes.h"
 
 enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_HOST = 253 };
 
-typedef enum { DONE, UNSURE, FAILED } Outcome;
+typedef enum { DONE, SKIPPED, UNSURE, FAILED } Outcome;
+
+/* Action in layouts.py. Python takes those that come after these. */
+enum { RESOLVER, WEB, PEEL, JSON };
+
+typedef struct {
+    int action, escapes;
+    Program program;
+    Span sources;
+} Layout;
 
 typedef struct {
     PyObject_HEAD
@@ -14,8 +24,9 @@ typedef struct {
     uint64_t seed;
     uint8_t fields[32];
     size_t field_count;
-    unsigned wanted; /* A bit for each field. */
-    bool raw_doi, busy;
+    uint64_t wanted; /* A bit for each field. */
+    int slot_count;
+    bool raw_doi, resolver_first, busy;
     Table questions; /* Each value is the offset and size of an answer. */
     Buffer answers;
     Table names; /* Names that suffix rules mention. Each value holds three Splits. */
@@ -28,8 +39,16 @@ typedef struct {
     char known_fates[2][1000]; /* By whether the item is a path, and by status. 0 until asked. */
     Py_ssize_t max_event;
     const char *limit; /* The end of the block. */
-    Buffer item, events, fates;
+    Buffer item, events, fates, scratch;
+    PyObject *loaded, *json_answer; /* The first holds what the layouts point into. */
+    Layout *layouts;
+    size_t layout_count;
+    Table keys; /* The known keys of JSON, with their numbers. */
+    int telling_keys;
+    Matcher matcher;
 } Scanner;
+
+static inline bool is_wanted(const Scanner *self, int slot) { return self->wanted >> slot & 1; }
 
 /* What Python said of one host, which holds for every host of its kind. 0 until asked. */
 typedef uint8_t Split; /* The number of labels in the domain. */
@@ -44,11 +63,12 @@ static Outcome out_of_memory(Scanner *self) {
     return FAILED;
 }
 
-/* Call a method of Rules, and append its answer to self->answers. */
+/* Call a method of Rules, or for "" json_answer, and append its answer to self->answers. */
 static Outcome ask(Scanner *self, const char *method, Span question, Span *answer) {
     enter_python(self);
-    PyObject *reply =
-        PyObject_CallMethod(self->rules, method, "y#", question.at, (Py_ssize_t)question.size);
+    Py_ssize_t size = (Py_ssize_t)question.size;
+    PyObject *reply = *method ? PyObject_CallMethod(self->rules, method, "y#", question.at, size)
+                              : PyObject_CallFunction(self->json_answer, "y#", question.at, size);
     bool done = reply && PyBytes_AsString(reply) &&
                 (reserve(&self->answers, span_of(reply).size) || PyErr_NoMemory());
     if (done) {

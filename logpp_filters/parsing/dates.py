@@ -1,4 +1,4 @@
-"""Timestamps in the resolver's two spellings and the web servers' one, brought to UTC."""
+"""Timestamps in the resolver's two spellings and the web servers' three, brought to UTC."""
 
 import re
 from datetime import datetime, timedelta
@@ -33,7 +33,8 @@ _CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
 _OFFSET = rb"(?:GMT|UTC)?([-+])(\d\d):?([0-5]\d)"
 _NEW = rb"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)[ T]%s(?:\.(?P<ms>\d+))? ?(?P<zone>\S+)"
 _OLD = rb"[A-Za-z]{3} (?P<month>\w{3}) (?P<day>[ \d]?\d) %s (?P<zone>\S+) (?P<year>\d{4})"
-_WEB = rb"(?P<day>\d\d)/(?P<month>\w{3})/(?P<year>\d{4}):%s (?P<zone>\S+)"
+_WEB = rb"(?P<day>\d\d)/(?P<month>\w{3})/(?P<year>\d{4}):%s(?:\.(?P<ms>\d+))? (?P<zone>\S+)"
+_EPOCH = rb"(\d{10})(?:\.(\d+)|((?:\d{3}){0,3}))|(\d)\.(\d{1,30})[eE]\+?0?9"
 
 
 def is_new_spelling(stamp: bytes) -> bool:
@@ -42,9 +43,9 @@ def is_new_spelling(stamp: bytes) -> bool:
 
 def utc_time(stamp: bytes, web: bool = False) -> bytes | None:
     """Return `YYYY-MM-DDThh:mm:ss.mmmZ`, or None for an impossible date or an unknown zone."""
-    match = _spelling(_WEB if web else _NEW if is_new_spelling(stamp) else _OLD).fullmatch(stamp)
-    if not match:
-        return None
+    spelling = _WEB if web and stamp[2:3] == b"/" else _NEW if is_new_spelling(stamp) else _OLD
+    if not (match := _spelling(spelling).fullmatch(stamp)):
+        return _epoch_time(stamp) if web else None
     minute = _utc_minute(*match.group("year", "month", "day", "hour", "minute", "zone"))
     second = match["second"]
     if not minute or (second > b"59" and (second, minute[11:]) != (b"60", b"23:59")):
@@ -60,6 +61,15 @@ def utc_midnight(stamp: bytes, web: bool) -> bytes:
         return b""
     next_day = datetime.fromisoformat(time[:10].decode()).date() + timedelta(days=1)
     return time[:16] + next_day.isoformat().encode()
+
+
+def _epoch_time(stamp: bytes) -> bytes | None:
+    """Seconds since 1970, or their thousandths, millionths or billionths."""
+    if not (match := re.fullmatch(_EPOCH, stamp)):
+        return None
+    digits = b"".join(match.groups(b"")).ljust(13, b"0")
+    time = datetime(1970, 1, 1) + timedelta(milliseconds=int(digits[:13]))
+    return time.isoformat(timespec="milliseconds").encode() + b"Z"
 
 
 @lru_cache

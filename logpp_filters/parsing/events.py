@@ -5,19 +5,20 @@ from collections.abc import Callable, Iterator, Sequence
 
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.fields import DEFAULT_FIELDS, Rules
-from logpp_filters.parsing.layouts import Rejection
+from logpp_filters.parsing.file_names import why_no_log
 from logpp_filters.parsing.outcomes import Fate
+from logpp_filters.parsing.requests import NO_LAYOUT, Dialect, Rejection
 from logpp_filters.parsing.scanning import BlockScanner, Scanned
 from logpp_filters.streams.ahead import ahead
-from logpp_filters.streams.errors import DamagedInput, LogppError, excerpt, plural
+from logpp_filters.streams.archives import Member, members
+from logpp_filters.streams.errors import DamagedInput, LogppError, excerpt, plural, warn
 from logpp_filters.streams.formats import Format, format_of
-from logpp_filters.streams.lines import read_blocks_or_long_lines
-from logpp_filters.streams.sources import Source, source_name
+from logpp_filters.streams.lines import text_blocks
+from logpp_filters.streams.sources import Source
 
-_EXPECTED = (
-    'resolver log lines (ADDRESS HTTP:HDL "DATE" OP STATUS 0ms HANDLE ...) '
-    "or a web server's combined log"
-)
+_EXPECTED = 'resolver log lines (ADDRESS HTTP:HDL "DATE" OP STATUS 0ms HANDLE ...) or a web log'
+_ADVICE = "logpp-parse --list-formats shows those known, and --log-format takes a server's own"
+_SHOWN = 300
 
 
 class Account:
@@ -51,6 +52,8 @@ def parse(
     fields: Sequence[str] = DEFAULT_FIELDS,
     header: bool = False,
     raw_doi: bool = False,
+    log_format: str | Sequence[str] = (),
+    trust_forwarded: bool = False,
     strict: bool = False,
     suffix_list: Source | SuffixList | None = None,
     account: Account | None = None,
@@ -60,33 +63,61 @@ def parse(
 ) -> Iterator[bytes]:
     """Yield the events in these logs, as blocks of lines.
 
+    `log_format` is what --log-format takes, or a list of those. Each file in an archive is a log.
     `account` is kept up to date. `on_reject` is given the rejected lines, and `on_read` all of
     the text. A source that cannot be read to its end raises LogppError after its good events,
     unless `on_failure` takes the error: then the other sources are still read.
     """
     suffixes = suffix_list if isinstance(suffix_list, SuffixList) else SuffixList(suffix_list)
     rules = Rules(fields, suffixes)
-    scanner, account = BlockScanner(rules, raw_doi, strict), account or Account()
+    dialect = checked_dialect(log_format, raw_doi, trust_forwarded)
+    scanner, account = BlockScanner(rules, dialect, strict), account or Account()
+
+    def events_of(log: Member) -> Iterator[bytes]:
+        clerk = Clerk(account, log.name, on_reject)
+        scanner.start_log()
+        for block in ahead(text_blocks(log.content, log.name)):
+            if on_read:
+                on_read(block)
+            clerk.enter(scanned := scanner.scan(block))
+            if scanned.events:
+                yield scanned.events
+            if strict:
+                clerk.refuse_rejected()
+        clerk.refuse_non_log()
+
     if header:
         yield rules.header
     for source in sources:
-        clerk = Clerk(account, source_name(source), on_reject)
+        told = None
         try:
-            for block in ahead(read_blocks_or_long_lines(source)):
-                if on_read:
-                    on_read(block)
-                clerk.enter(scanned := scanner.scan(block))
-                if scanned.events:
-                    yield scanned.events
-                if strict:
-                    clerk.refuse_rejected()
-            clerk.refuse_non_log()
+            for log in members(source, is_wanted=lambda name: not why_no_log(name)):
+                try:
+                    yield from events_of(log)
+                except DamagedInput as failure:
+                    if strict or on_failure is None:
+                        raise
+                    on_failure(told := failure)
         except LogppError as failure:
             if on_failure is None:
                 raise
-            on_failure(failure)
+            if failure is not told:
+                on_failure(failure)
             if strict:
                 return
+
+
+def checked_dialect(
+    log_format: str | Sequence[str], raw_doi: bool = False, trust_forwarded: bool = False
+) -> Dialect:
+    """Refuse a format that makes no sense, and warn of what one lacks, before a line is read."""
+    formats = (log_format,) if isinstance(log_format, str) else tuple(log_format)
+    if formats:
+        from logpp_filters.parsing.choosing import choose
+
+        for warning in choose(formats).warnings:
+            warn(warning)
+    return Dialect(formats, raw_doi, trust_forwarded)
 
 
 class Clerk:
@@ -106,7 +137,7 @@ class Clerk:
             if self._on_reject:
                 self._on_reject(text)
             if not self._in_long_line:
-                account.rejected[reason.value] += 1
+                account.rejected[reason.cause] += 1
                 place = f"{self._name}:{self._lines + offset + 1}"
                 account.first_rejected = account.first_rejected or place
                 self._first = self._first or (text[:1000].rstrip(b"\n"), reason)
@@ -114,7 +145,7 @@ class Clerk:
         lines = 0 if self._in_long_line else scanned.lines or 1
         self._in_long_line = not scanned.lines
         if scanned.fates:
-            self._sound += len(scanned.fates) - len(scanned.rejected)
+            self._sound += len(scanned.fates) - len(scanned.rejected) - scanned.comments
             account.skipped += scanned.fates.count(Fate.NO_EVENT) - len(scanned.rejected)
         account.skipped += scanned.blank
         account.blank += scanned.blank
@@ -124,7 +155,9 @@ class Clerk:
     def refuse_rejected(self) -> None:
         if self._first:
             line, reason = self._first
-            raise LogppError(f"{self._account.first_rejected}: {reason.value}: {excerpt(line)}")
+            advice = f"; {_ADVICE}" if reason == NO_LAYOUT else ""
+            place = self._account.first_rejected
+            raise LogppError(f"{place}: {reason.cause}: {excerpt(line, _SHOWN)}{advice}")
 
     def refuse_non_log(self) -> None:
         if self._first and not self._sound:
@@ -135,6 +168,5 @@ def _not_a_log(line: bytes, reason: Rejection) -> str:
     found = format_of(line + b"\n")
     if found in (Format.EVENTS, Format.COUNTS):
         return f"these are {found.value} already, with no need of logpp-parse; expected {_EXPECTED}"
-    return (
-        f"no line is a log line (the first: {reason.value}: {excerpt(line)}); expected {_EXPECTED}"
-    )
+    first = f"the first: {reason.cause}: {excerpt(line, _SHOWN)}"
+    return f"no line is a log line ({first}); expected {_EXPECTED}; {_ADVICE}"

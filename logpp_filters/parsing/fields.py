@@ -6,9 +6,9 @@ from operator import itemgetter
 from logpp_filters.parsing.dates import utc_midnight
 from logpp_filters.parsing.dois import clean, doi_prefix
 from logpp_filters.parsing.domains import SuffixList
-from logpp_filters.parsing.layouts import Request
 from logpp_filters.parsing.outcomes import fate_of
 from logpp_filters.parsing.referrers import origin
+from logpp_filters.parsing.requests import DETAILS, Request
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import EVENT_COLUMNS
 from logpp_filters.streams.lines import MAX_LINE
@@ -16,8 +16,11 @@ from logpp_filters.streams.lines import MAX_LINE
 # Escapes can triple a line, and the next filter must be able to read it, and its count.
 MAX_EVENT = MAX_LINE - 64
 DEFAULT_FIELDS = EVENT_COLUMNS[:6]
-# The scanner's enum has the same order.
-FIELDS = (*EVENT_COLUMNS, *"time address access op status ms prefix referrer agent".split())  # noqa: SIM905
+_OF_EVERY_LINE = "time address access op status ms prefix referrer agent".split()  # noqa: SIM905
+FIELDS = (*EVENT_COLUMNS, *_OF_EVERY_LINE, *DETAILS)
+# Where the scanner holds each field and role. Its enum has the same order.
+_NAMED = FIELDS.index("bytes") + 1
+SLOTS = (*FIELDS[:_NAMED], "request", "target", "decoded", "forwarded", "line", *FIELDS[_NAMED:])
 
 
 class Rules:
@@ -30,17 +33,19 @@ class Rules:
             problem = f"no field '{unknown[0]}'" if unknown else "choose 1 to 32 fields"
             raise UsageError(f"{problem}; the fields are {', '.join(FIELDS)}")
         self.header = "\t".join(chosen).encode() + b"\n"
-        self.numbers = bytes(map(FIELDS.index, chosen))
-        self._needs_origin = not set(chosen).isdisjoint(EVENT_COLUMNS[2:])
-        self._pick = itemgetter(*self.numbers, 0)  # One more, to get a tuple for one field too.
+        self.fields = chosen
+        self.needs_origin = not set(chosen).isdisjoint(EVENT_COLUMNS[2:])
+        self._pick = itemgetter(*map(FIELDS.index, chosen), 0)  # One more, to get a tuple always.
+        self._has_details = not set(chosen).isdisjoint(DETAILS)
         self._suffixes = suffixes
 
     def event(self, request: Request) -> bytes:
-        address, access, time, op, status, ms, item, referrer, agent = request
+        address, access, time, op, status, ms, item, referrer, agent, details = request
         columns = (
-            *(time[:10], item, *(self._origin(referrer) if self._needs_origin else [b""] * 5)),
+            *(time[:10], item, *(self._origin(referrer) if self.needs_origin else [b""] * 5)),
             *(time, clean(address), clean(access), op, status, ms, doi_prefix(item)),
             *(clean(referrer), clean(agent)),
+            *(map(clean, details) if self._has_details else ()),
         )
         return b"\t".join(self._pick(columns)[:-1]) + b"\n"
 

@@ -1,135 +1,114 @@
-"""The layouts of a log line. Every line is a request, is skipped, or is rejected."""
+"""A layout is one pattern and what to do with the lines that fit it. Formats are made into them."""
 
 import re
-from enum import Enum
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from enum import IntEnum
+from functools import cached_property
+from itertools import count
+from typing import TypeAlias
 
-from logpp_filters.parsing.dates import is_new_spelling, utc_time
-from logpp_filters.parsing.dois import clean, doi_name, percent_decoded
+from logpp_filters.parsing.escapes import Escapes, unescaped
+from logpp_filters.parsing.formats import LogFormat, shared_parts
+from logpp_filters.parsing.requests import Rejection
+from logpp_filters.parsing.web import ROLES
 
-_NOISE = re.compile(rb"(?:\0|\xef\xbb\xbf)*+")
-_HEAD = re.compile(rb'([^ ]*) ([A-Z]+:HDL[^ "]*) "([^"]*)" (\d+) (\d+) (\d+)ms(?: (.*))?', re.S)
-_OTHER_SERVICE = rb'[^ ]* (?:HTTP:OpenURL|(?:[A-Z]+:)?DNS[^ "]*) "'
-_SECOND_HEAD = rb' [A-Z]+:HDL[^ "]* "(?:\d{4}-|\w{3} \w{3} )'
-_ADMINS = rb"\d+:"
-_QUOTED = rb'"((?:[^"\\]|\\.)*+)"'
-_WEB = (
-    rb'(?s)(?:[-\w.]+:\d+ )?([^ "]+) [^ "]+ (?:""|[^"\[]+) \[([^\]]*)\] %s (\d{3}) (?:\d+|-)'
-    rb'(?: %s %s(?: (?:[^"]|"[^"]*")*+)?)?' % (_QUOTED, _QUOTED, _QUOTED)
-)
-_WEB_READ = rb"(GET|HEAD) (?:(?i:https?)://[^/ ?]*)?(/[^?]*?)(?:\?.*?)?(?: HTTP/[\d.]+)?"
+FLAGS = re.DOTALL | re.VERBOSE
+MOST_COLUMNS = 200
+Sources: TypeAlias = dict[str, list[int | bytes]]  # The groups and texts that join to each role.
+_SHAPES = {"date": r"(?=\d{4}-\d\d-\d\d(?!T))", "clock": r"(?=\d\d:)"}
 
 
-class Request(NamedTuple):
-    """One resolution, or one read from a web server. Only `item` and `time` are tidied."""
+class Action(IntEnum):
+    """layouts.h has the same order."""
 
-    address: bytes
-    access: bytes
-    time: bytes
-    op: bytes
-    status: bytes
-    ms: bytes
-    item: bytes
-    referrer: bytes
-    agent: bytes
+    RESOLVER = 0
+    WEB = 1
+    PEEL = 2
+    JSON = 3
+    HEADER = 4
+    COMMENT = 5
 
 
-class Rejection(Enum):
-    LAYOUT = "no known layout"
-    HANDLE = "no handle"
-    DATE = "bad date or zone"
-    LENGTH = "over 1 MiB"
+class Layout:
+    """Nothing is compiled until a line gets as far as this layout."""
 
+    def __init__(self, action: Action, pattern: str, format: LogFormat) -> None:
+        self.action, self._pattern, self.format = action, pattern, format
+        self.escapes = Escapes[format.data.get("escapes", "none").upper()]
 
-def bare(line: bytes) -> bytes:
-    """Return a line without the NULs and byte-order marks before it and the space after it."""
-    noise = _NOISE.match(line)
-    return line[noise.end() if noise else 0 :].rstrip(b" \t\r")
+    @cached_property
+    def regex(self) -> re.Pattern[bytes]:
+        return compiled(self._pattern, self.format)
 
+    @cached_property
+    def sources(self) -> Sources:
+        groups: Sources = {}
+        for name, number in self.regex.groupindex.items():
+            groups.setdefault(name.partition("__")[0], []).append(number)
+        sources = {role: numbers for role, numbers in groups.items() if role in ROLES}
+        for role, recipe in self.format.data.get("made", {}).items():
+            words = enumerate(re.split(r"\{(\w+)\}", recipe))
+            parts = [groups.get(word) if n % 2 else [word.encode()] for n, word in words if word]
+            if all(parts):
+                sources[role] = [source for part in parts for source in part or ()]
+        return sources
 
-def read_request(line: bytes, raw_doi: bool = False) -> Request | Rejection | None:
-    """Read a bare line that is not blank. None means that it is sound, but no event."""
-    head = _HEAD.fullmatch(line)
-    if not head:
-        return None if re.match(_OTHER_SERVICE, line) else _read_web(line, raw_doi)
-    address, access, stamp, op, status, ms, rest = head.groups(b"")
-    if op != b"1":
+    def found(self, match: re.Match[bytes]) -> dict[str, bytes]:
+        groups, found = (b"", *match.groups(b"")), {}
+        for role, sources in self.sources.items():
+            text = b"".join([groups[part] if isinstance(part, int) else part for part in sources])
+            found[role] = unescaped(text, self.escapes, role)
+        return found
+
+    def loosely(self, line: bytes) -> dict[str, bytes] | Rejection | None:
+        """A layout may make more of a line that nothing fits."""
         return None
-    time = utc_time(stamp)
-    if not time:
-        return Rejection.DATE
-    encoded = is_new_spelling(stamp)
-    tail = _split_tail(rest, encoded)
-    if isinstance(tail, Rejection):
-        return tail
-    handle, fields = tail
-    if len(fields) == 1 and not re.match(_ADMINS, fields[0]):
-        fields.insert(0, b"")
-    _, referrer, agent = [*fields, b"", b"", b""][:3]
-    doi = doi_name(handle, encoded and not raw_doi)
-    return Request(
-        address, access, time, op, status, ms, doi, referrer, agent.replace(b'\\"', b'"')
+
+    def lacking(self) -> list[str]:
+        """Return what a request needs, and this layout does not find."""
+        needs = {
+            "date and time": ["time"],
+            "path": ["request", "target", "decoded"],
+            "method": ["request", "verb"],
+            "status": ["status"],
+        }
+        return [what for what, roles in needs.items() if self.sources.keys().isdisjoint(roles)]
+
+
+def layouts_of(format: LogFormat) -> Iterator[Layout]:
+    data = format.data
+    action = Action.PEEL if format.is_wrapper else Action[data.get("reader", "web").upper()]
+    yield from (Layout(action, pattern, format) for pattern in data.get("patterns", ()))
+    if "keys" in data:
+        yield Layout(Action.JSON, r"[ \t]*+ \{", format)
+    for key, action in (("header", Action.HEADER), ("comment", Action.COMMENT)):
+        if key in data:
+            yield Layout(action, data[key], format)
+
+
+def columns_layout(format: LogFormat, names: Sequence[str]) -> Layout:
+    """Return the layout of the lines under a header."""
+    data, roles = format.data, {}
+    for role, candidates in data["columns"].items():
+        if name := next((name for name in candidates if name in names), None):
+            roles[names.index(name)] = role
+    cells = (
+        _SHAPES.get(role := roles.get(number, ""), "")
+        + data["cell"].replace(":CELL", f":{role}" if role else "")
+        for number in range(len(names))
     )
+    return Layout(Action.WEB, data["separator"].join(cells) + r"\Z", format)
 
 
-def _split_tail(rest: bytes, encoded: bool) -> tuple[bytes, list[bytes]] | Rejection:
-    """Split what follows the milliseconds into the handle and up to three quoted fields."""
-    from_server = rest.startswith((b" ", b"adm="))
-    if rest.startswith(b"adm="):
-        rest = b" " + rest.partition(b" ")[2]
-    if rest.startswith(b' "'):
-        return Rejection.HANDLE
-    rest = rest.removeprefix(b" ")
-    if b":HDL" in rest and re.search(_SECOND_HEAD, rest):
-        return Rejection.LAYOUT  # A cut line, and the next one written onto its end.
-    end = rest.find(b' "')
-    if end < 0:
-        if encoded and not from_server and b" " in rest:
-            return Rejection.LAYOUT
-        end, fields = len(rest), []
-    else:
-        # A decoded handle may hold quotes itself: it runs up to what looks like the admins.
-        if not encoded and (admins := re.search(rb' "(?:%s[^"]*)?" "' % _ADMINS, rest)):
-            end = admins.start()
-        fields = rest[end + 2 : -1].split(b'" "')
-        if len(rest) < end + 3 or not rest.endswith(b'"') or not _are_whole(fields):
-            return Rejection.LAYOUT
-    handle = rest[:end]
-    if not handle.strip(b" ") or re.fullmatch(rb'"(?:%s.*)?"' % _ADMINS, handle):
-        return Rejection.HANDLE
-    return handle, fields
+def compiled(pattern: str, format: LogFormat) -> re.Pattern[bytes]:
+    parts: Mapping[str, str] = shared_parts() | format.data.get("parts", {})
+    numbers = count()
 
+    def expanded(text: str) -> str:
+        return re.sub(r"%\{(\w+)(?::(\w+))?\}", part, text)
 
-def _are_whole(fields: list[bytes]) -> bool:
-    first, last = fields[0], fields[-1]
-    cut_after_a_quote = last.endswith(b'" ') and not last.endswith(b'\\" ')
-    is_admins = len(fields) > 1 or re.match(_ADMINS, first)
-    return len(fields) <= 3 and not cut_after_a_quote and not (is_admins and b'"' in first)
+    def part(match: re.Match[str]) -> str:
+        start = f"(?P<{match[2]}__{next(numbers)}>" if match[2] else "(?:"
+        return f"{start}{expanded(parts[match[1]])})"
 
-
-def _read_web(line: bytes, raw_path: bool) -> Request | Rejection | None:
-    """Read Apache's and nginx's combined or common format. The item is the request's path."""
-    match = re.fullmatch(_WEB, line)
-    if not match:
-        return Rejection.LAYOUT
-    address, stamp, request, status, referrer, agent = match.groups(b"")
-    read = re.fullmatch(_WEB_READ, _unescaped(request), re.S)
-    if not read:
-        return None
-    time = utc_time(stamp, web=True)
-    if not time:
-        return Rejection.DATE
-    path = clean(read[2] if raw_path else percent_decoded(read[2]))
-    referrer, agent = (b"" if text == b"-" else _unescaped(text) for text in (referrer, agent))
-    return Request(address, b"HTTP", time, read[1], status, b"", path, referrer, agent)
-
-
-def _unescaped(text: bytes) -> bytes:
-    """Undo the servers' `\\"`, `\\\\` and `\\xhh`."""
-    if b"\\" not in text:
-        return text
-    return re.sub(
-        rb'\\(["\\])|\\x([0-9A-Fa-f]{2})',
-        lambda match: match[1] or bytes([int(match[2], 16)]),
-        text,
-    )
+    return re.compile(expanded(pattern).encode(errors="surrogateescape"), FLAGS)

@@ -90,7 +90,7 @@ static Outcome read_ordinary_host(Scanner *self, Line *line, Cursor cursor, bool
     line->field[FULLDOMAIN] = (Span){host, size};
     line->field[SUBDOMAIN] = (Span){host, domain ? domain - 1 : 0};
     line->field[DOMAIN_] = span(host + domain, host + size);
-    if (!(self->wanted & 1 << PATH)) return DONE;
+    if (!is_wanted(self, PATH)) return DONE;
     line->field[PATH] = span(cursor.at, find(cursor.at, find(cursor.at, cursor.end, '?'), '#'));
     return cursor.end[-1] != ' ' && is_clean(line->field[REFERRER]) ? DONE : UNSURE;
 }
@@ -112,7 +112,7 @@ static Outcome read_referrer(Scanner *self, Line *line) {
         Outcome outcome = read_ordinary_host(self, line, cursor, secure);
         if (outcome != UNSURE) return outcome;
         const char *slash = find(cursor.at, cursor.end, '/');
-        if (slash < cursor.end && !(self->wanted & 1 << PATH)) referrer = span(referrer.at, slash + 1);
+        if (slash < cursor.end && !is_wanted(self, PATH)) referrer = span(referrer.at, slash + 1);
     }
     Outcome outcome = recall(self, "origin_columns", referrer, &answer);
     if (outcome == DONE) split_columns(answer, line->field);

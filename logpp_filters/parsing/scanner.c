@@ -2,54 +2,11 @@
  *
  * It knows no zone, no referrer code and no public suffix. It asks Python's Rules about each new
  * day and each new kind of host, remembers the answers, and hands back any line it is unsure of. */
+#include "clock.h"
+#include "layouts.h"
 #include "origins.h"
 
-/* ---- Time: Python says when the local day began in UTC, and the clock is added to that. */
-
-static Outcome read_time(Scanner *self, Line *line) {
-    size_t size = line->stamp.size, start = line->web ? 12 : 11;
-    if (size < start + 9 || size > MAX_STAMP) return UNSURE;
-    const char *clock = line->stamp.at + start, *fraction = "000";
-    int hour = two_digits(clock), minute = two_digits(clock + 3);
-    if (hour > 23 || minute > 59 || two_digits(clock + 6) > 59 || clock[2] != ':' || clock[5] != ':')
-        return UNSURE;
-
-    char stamp[MAX_STAMP + 1];
-    memcpy(stamp, line->stamp.at, size);
-    memcpy(stamp + start, "00:00:00", 8);
-    if (clock[8] == '.') {
-        fraction = clock + 9;
-        if (size < start + 12 || two_digits(fraction) > 99 || !is_digit(fraction[2])) return UNSURE;
-        memcpy(stamp + start + 9, "000", 3);
-    }
-    stamp[size] = line->web;
-    if (!same((Span){stamp, size + 1}, (Span){self->last_stamp, self->last_stamp_size})) {
-        Span answer;
-        const char *method = line->web ? "web_midnight" : "resolver_midnight";
-        if (recall(self, method, (Span){stamp, size}, &answer) == FAILED) return FAILED;
-        if (answer.size != sizeof self->midnight) return UNSURE;
-        memcpy(self->midnight, answer.at, answer.size);
-        memcpy(self->last_stamp, stamp, self->last_stamp_size = size + 1);
-    }
-    minute += (hour + two_digits(self->midnight + 11)) * 60 + two_digits(self->midnight + 14);
-    line->field[DATE] = (Span){minute < 24 * 60 ? self->midnight : self->midnight + 16, 10};
-    if (self->wanted & 1 << TIME) {
-        hour = minute / 60 % 24, minute %= 60;
-        char rest[] = {'T', '0' + hour / 10, '0' + hour % 10, ':', '0' + minute / 10,
-                       '0' + minute % 10, ':', clock[6], clock[7], '.',
-                       fraction[0], fraction[1], fraction[2], 'Z'};
-        memcpy(self->time, line->field[DATE].at, 10);
-        memcpy(self->time + 10, rest, sizeof rest);
-        line->field[TIME] = (Span){self->time, sizeof self->time};
-    }
-    return DONE;
-}
-
 /* ---- The DOI, or a web request's path. */
-
-static inline int hex_digit(char c) {
-    return is_digit(c) ? c - '0' : (uint8_t)(lower(c) - 'a') < 6 ? lower(c) - 'a' + 10 : -1;
-}
 
 typedef uint8_t Lanes __attribute__((vector_size(16), aligned(1)));
 
@@ -71,11 +28,17 @@ static inline bool copy_plain(char *to, const Line *line, const char *limit) {
     return !(words[0] | words[1]);
 }
 
+/* How far past a text may be read: it lies in the block, or in scratch. */
+static const char *readable_end(const Scanner *self, Span text) {
+    bool is_scratch = (uintptr_t)text.at - (uintptr_t)self->scratch.at < self->scratch.size;
+    return is_scratch ? self->scratch.at + self->scratch.capacity : self->limit;
+}
+
 static Outcome read_item(Scanner *self, Line *line) {
     if (!reserve(&self->item, line->item.size + sizeof(Lanes))) return out_of_memory(self);
     char *text = self->item.at;
     size_t size = line->item.size;
-    bool plain = copy_plain(text, line, self->limit);
+    bool plain = copy_plain(text, line, self->scratch.size ? readable_end(self, line->item) : self->limit);
     if (!plain) memcpy(text, line->item.at, size);
     if (!plain && line->encoded && !self->raw_doi && memchr(text, '%', size)) {
         size_t kept = 0;
@@ -92,7 +55,8 @@ static Outcome read_item(Scanner *self, Line *line) {
     if (!plain && !line->web)
         for (size_t i = 0; i < size; i++) text[i] = lower(text[i]);
     line->field[DOI] = (Span){text, size};
-    if (self->wanted & 1 << PREFIX) {
+    if (line->web && may_hold_session(line->field[DOI])) return UNSURE;
+    if (is_wanted(self, PREFIX)) {
         const char *slash = memchr(text, '/', size);
         line->field[PREFIX] = span(text, slash ? slash : text);
     }
@@ -124,18 +88,20 @@ static Outcome read_fate(Scanner *self, const Line *line, char *fate) {
 /* ---- Lines and blocks. */
 
 static Outcome scan_line(Scanner *self, Span text, char *fate) {
-    enum {
-        ORIGIN = 1 << CODE | 1 << FULLDOMAIN | 1 << SUBDOMAIN | 1 << DOMAIN_ | 1 << PATH,
-        COPIED = 1 << ADDRESS | 1 << ACCESS | 1 << REFERRER | 1 << AGENT,
-    };
+    enum { ORIGIN = 1 << CODE | 1 << FULLDOMAIN | 1 << SUBDOMAIN | 1 << DOMAIN_ | 1 << PATH };
+    const uint64_t details = ~(uint64_t)0 << USER;
+    const uint64_t copies = 1 << ADDRESS | 1 << ACCESS | 1 << REFERRER | 1 << AGENT | details;
     Line line;
-    Outcome outcome = common_shape(text, &line) ? read_time(self, &line) : UNSURE;
+    Outcome outcome = read_layouts(self, text, &line);
+    if (outcome == DONE) outcome = read_time(self, &line);
     if (outcome == DONE) outcome = read_item(self, &line);
     if (outcome == DONE) outcome = read_fate(self, &line, fate);
     if (outcome == DONE && self->wanted & ORIGIN) outcome = read_referrer(self, &line);
     if (outcome != DONE) return outcome;
-    for (unsigned copied = self->wanted & COPIED; copied; copied &= copied - 1)
-        if (!is_clean(line.field[__builtin_ctz(copied)])) return UNSURE;
+    for (uint64_t empty = line.web ? 0 : self->wanted & details; empty; empty &= empty - 1)
+        line.field[__builtin_ctzll(empty)] = TEXT("");
+    for (uint64_t copied = self->wanted & copies; copied; copied &= copied - 1)
+        if (!is_clean(line.field[__builtin_ctzll(copied)])) return UNSURE;
 
     size_t size = self->field_count;
     for (size_t i = 0; i < self->field_count; i++) size += line.field[self->fields[i]].size;
@@ -177,7 +143,7 @@ static PyObject *Scanner_scan(Scanner *self, PyObject *args) {
     Py_ssize_t lines = 0;
     Outcome outcome = DONE;
     leave_python(self);
-    for (; at < end && outcome == DONE; lines++) {
+    for (; at < end && outcome <= SKIPPED; lines++) {
         Span text = span(at, find(at, end, '\n'));
         char fate = 0;
         outcome = reserve(&self->fates, 1) ? scan_line(self, text, &fate) : out_of_memory(self);
@@ -193,13 +159,16 @@ static PyObject *Scanner_scan(Scanner *self, PyObject *args) {
 
 static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     PyObject *rules, *numbers;
-    int raw_doi;
+    int slot_count, raw_doi, resolver_first;
     unsigned long long seed;
     Py_ssize_t max_event;
-    if (!PyArg_ParseTuple(args, "OSpKn", &rules, &numbers, &raw_doi, &seed, &max_event)) return NULL;
+    if (!PyArg_ParseTuple(args, "OSippKn", &rules, &numbers, &slot_count, &raw_doi, &resolver_first, &seed,
+                          &max_event))
+        return NULL;
     Span fields = span_of(numbers);
-    bool valid = fields.size && fields.size <= sizeof ((Scanner *)0)->fields;
-    for (size_t i = 0; i < fields.size; i++) valid &= (uint8_t)fields.at[i] < FIELD_COUNT;
+    bool valid = fields.size && fields.size <= sizeof ((Scanner *)0)->fields && slot_count > LINE &&
+                 slot_count <= MOST_SLOTS;
+    for (size_t i = 0; i < fields.size; i++) valid &= (uint8_t)fields.at[i] < slot_count;
     if (!valid) return PyErr_Format(PyExc_ValueError, "bad field numbers");
     Scanner *self = (Scanner *)type->tp_alloc(type, 0);
     if (!self) return NULL;
@@ -207,13 +176,20 @@ static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     self->seed = seed;
     self->max_event = max_event;
     self->raw_doi = raw_doi;
+    self->resolver_first = resolver_first;
+    self->slot_count = slot_count;
     memcpy(self->fields, fields.at, self->field_count = fields.size);
-    for (size_t i = 0; i < fields.size; i++) self->wanted |= 1u << self->fields[i];
+    for (size_t i = 0; i < fields.size; i++) self->wanted |= (uint64_t)1 << self->fields[i];
     return (PyObject *)self;
 }
 
 static void Scanner_dealloc(Scanner *self) {
     Py_DECREF(self->rules);
+    Py_XDECREF(self->loaded);
+    Py_XDECREF(self->json_answer);
+    free(self->layouts);
+    free(self->scratch.at);
+    table_clear(&self->keys);
     table_clear(&self->questions);
     table_clear(&self->names);
     free(self->answers.at);
@@ -230,7 +206,9 @@ static PyTypeObject ScannerType = {
     .tp_basicsize = sizeof(Scanner),
     .tp_new = Scanner_new,
     .tp_dealloc = (destructor)Scanner_dealloc,
-    .tp_methods = (PyMethodDef[]){{"scan", (PyCFunction)Scanner_scan, METH_VARARGS, NULL}, {0}},
+    .tp_methods = (PyMethodDef[]){{"scan", (PyCFunction)Scanner_scan, METH_VARARGS, NULL},
+                                  {"load", (PyCFunction)Scanner_load, METH_VARARGS, NULL},
+                                  {0}},
 };
 
 PyMODINIT_FUNC PyInit__scanner(void) {

@@ -1,16 +1,22 @@
 """Scanning a block of lines, into events and a fate for each line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from os import urandom
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from logpp_filters.parsing.fields import MAX_EVENT, Rules
-from logpp_filters.parsing.layouts import Rejection, Request, bare, read_request
-from logpp_filters.parsing.outcomes import Fate, fate_of
+from logpp_filters.parsing.fields import MAX_EVENT, SLOTS, Rules
+from logpp_filters.parsing.outcomes import fate_of
+from logpp_filters.parsing.requests import TOO_LONG, Dialect, Rejection, Request, Skip, bare
 from logpp_filters.streams import tuned
 from logpp_filters.streams.lines import LongLine
 
+if TYPE_CHECKING:
+    from logpp_filters.parsing.layouts import Layout
+    from logpp_filters.parsing.reader import LineReader
+
 _BLANK = 255  # In place of a fate, until the blank lines are taken out.
+_WORTH_TUNING = 16  # Lines that Python reads before the layouts are made into programs.
 
 
 class Rejected(NamedTuple):
@@ -24,52 +30,87 @@ class Scanned(NamedTuple):
     fates: bytes  # One for each line that is neither blank nor over the limit.
     lines: int
     blank: int
+    comments: int
     rejected: list[Rejected]
 
 
 class BlockScanner:
-    """With `strict`, a scan ends with the first rejected line."""
+    """With `strict`, a scan ends with the first rejected line.
 
-    def __init__(self, rules: Rules, raw_doi: bool = False, strict: bool = False) -> None:
-        self._rules, self._raw_doi, self._strict = rules, raw_doi, strict
+    At first the tuned path knows only a resolver's common lines, and no format is loaded.
+    """
+
+    def __init__(self, rules: Rules, dialect: Dialect, strict: bool = False) -> None:
+        self._rules, self._dialect, self._strict = rules, dialect, strict
         self._fates: dict[int, int] = {}
         self._rejected: list[Rejected] = []
-        self._scan = _scan_in_python
+        self._comments = self._handed_back = 0
+        self._tuned_for: Sequence[Layout] | None = None
+        self._scanner = None
         if tuned.available("logpp_filters.parsing._scanner"):
             from logpp_filters.parsing._scanner import Scanner
 
-            seed = int.from_bytes(urandom(8))
-            self._scan = Scanner(rules, rules.numbers, raw_doi, seed, MAX_EVENT).scan
+            slots, seed = bytes(map(SLOTS.index, rules.fields)), int.from_bytes(urandom(8))
+            how = (dialect.raw_doi, not dialect.formats, seed, MAX_EVENT)
+            self._scanner = Scanner(rules, slots, len(SLOTS), *how)
+
+    @cached_property
+    def _reader(self) -> "LineReader":
+        from logpp_filters.parsing.reader import LineReader
+
+        return LineReader(self._dialect)
+
+    def start_log(self) -> None:
+        """One log's header says nothing of the next."""
+        if self._handed_back:
+            self._reader.start_log()
+            self._tune()
 
     def scan(self, block: bytes) -> Scanned:
         if isinstance(block, LongLine):
-            return Scanned(
-                b"", b"", block.endswith(b"\n"), 0, [Rejected(0, block, Rejection.LENGTH)]
-            )
-        self._fates, self._rejected = {}, []
-        events, fates = self._scan(block, self._read_line)
+            return Scanned(b"", b"", block.endswith(b"\n"), 0, 0, [Rejected(0, block, TOO_LONG)])
+        self._fates, self._rejected, self._comments = {}, [], 0
+        scan = self._scanner.scan if self._scanner else _scan_in_python
+        events, fates = scan(block, self._read_line)
         lines = len(fates)
         if self._fates:
             patched = bytearray(fates)
             for offset, fate in self._fates.items():
                 patched[offset] = fate
             fates = bytes(patched).replace(bytes([_BLANK]), b"")
-        return Scanned(events, fates, lines, lines - len(fates), self._rejected)
+        return Scanned(events, fates, lines, lines - len(fates), self._comments, self._rejected)
 
     def _read_line(self, line: bytes, offset: int) -> bytes | None:
         """Return a line's event, or b"" if it has none. None stops the scan after this line."""
-        text = bare(line)
-        request = read_request(text, self._raw_doi) if text else None
-        if isinstance(request, Request):
-            if len(event := self._rules.event(request)) <= MAX_EVENT:
-                self._fates[offset] = fate_of(request.item, request.status)
-                return event
-            request = Rejection.LENGTH
-        if request is None:
-            self._fates[offset] = Fate.NO_EVENT if text else _BLANK
+        if not bare(line):
+            self._fates[offset] = _BLANK
             return b""
-        self._rejected.append(Rejected(offset, line + b"\n", request))
+        verdict = self._reader.read(line)
+        self._handed_back += 1
+        self._tune()
+        if isinstance(verdict, Request):
+            if len(event := self._rules.event(verdict)) <= MAX_EVENT:
+                self._fates[offset] = fate_of(verdict.item, verdict.status)
+                return event
+            verdict = TOO_LONG
+        if isinstance(verdict, Skip):
+            self._comments += verdict is Skip.COMMENT
+            return b""
+        self._rejected.append(Rejected(offset, line + b"\n", verdict))
         return None if self._strict else b""
+
+    def _tune(self) -> None:
+        reader = self._reader
+        is_due = self._handed_back >= _WORTH_TUNING and reader.in_use is not self._tuned_for
+        if not self._scanner or not is_due:
+            return
+        from logpp_filters.parsing import tuning
+
+        roles, json = tuning.needed_roles(self._rules, self._dialect), reader.choice.json
+        layouts = tuple(tuning.tuned_layouts(reader.in_use, roles))
+        answer = partial(tuning.json_answer, json, roles)
+        self._scanner.load(layouts, tuple(json.keys), len(json.telling), answer)
+        self._tuned_for = reader.in_use
 
 
 def _scan_in_python(

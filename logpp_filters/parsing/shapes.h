@@ -1,17 +1,18 @@
-/* The common shapes of a log line, cut into spans. Any doubt returns false, and Python's
- * layouts.py then decides: these functions must accept only lines that it reads the same way. */
+/* The common shapes of a resolver's line, cut into spans. Any doubt returns false, and Python's
+ * resolver.py then decides: these functions must accept only lines that it reads the same way. */
 #pragma once
 
 #include "../streams/bytes.h"
 
-/* The order of FIELDS in fields.py. */
+/* The order of SLOTS in fields.py. More details may follow. */
 enum {
     DATE, DOI, CODE, FULLDOMAIN, SUBDOMAIN, DOMAIN_, PATH,
-    TIME, ADDRESS, ACCESS, OP, STATUS, MS, PREFIX, REFERRER, AGENT, FIELD_COUNT
+    TIME, ADDRESS, ACCESS, OP, STATUS, MS, PREFIX, REFERRER, AGENT,
+    USER, QUERY, HOST, VERB, BYTES, REQUEST, TARGET, DECODED, FORWARDED, LINE, MOST_SLOTS = 48
 };
 
 typedef struct {
-    Span field[FIELD_COUNT];
+    Span field[MOST_SLOTS];
     Span stamp, item;
     bool web, encoded;
 } Line;
@@ -21,6 +22,8 @@ typedef struct {
 } Cursor;
 
 #define TEXT(literal) ((Span){literal, sizeof(literal) - 1})
+
+static inline Cursor cursor_of(Span text) { return (Cursor){text.at, text.at + text.size}; }
 
 static inline char lower(char c) { return (char)(c | ((uint8_t)(c - 'A') < 26) << 5); }
 
@@ -36,6 +39,17 @@ static inline bool take_digits(Cursor *cursor, Span *digits) {
     while (cursor->at < cursor->end && is_digit(*cursor->at)) cursor->at++;
     *digits = span(start, cursor->at);
     return digits->size;
+}
+
+static inline int hex_digit(char c) {
+    return is_digit(c) ? c - '0' : (uint8_t)(lower(c) - 'a') < 6 ? lower(c) - 'a' + 10 : -1;
+}
+
+/* The byte that two hex digits spell, or -1. */
+static inline int take_hex(Cursor *cursor) {
+    if (cursor->end - cursor->at < 2 || hex_digit(cursor->at[0]) < 0 || hex_digit(cursor->at[1]) < 0) return -1;
+    cursor->at += 2;
+    return hex_digit(cursor->at[-2]) << 4 | hex_digit(cursor->at[-1]);
 }
 
 /* Everything up to the next `stop`, which is passed over. */
@@ -69,13 +83,16 @@ static inline bool take_quoted(Cursor *cursor, Span *text) {
 }
 
 static inline bool looks_like_admins(Span text) {
-    Cursor cursor = {text.at, text.at + text.size};
+    Cursor cursor = cursor_of(text);
     Span digits;
     return take_digits(&cursor, &digits) && take(&cursor, TEXT(":"));
 }
 
-/* ACCESS "DATE" 1 STATUS 0ms HANDLE, and up to three quoted fields with no quote inside. */
-static inline bool resolver_shape(Cursor cursor, Line *line) {
+/* ADDRESS ACCESS "DATE" 1 STATUS 0ms HANDLE, and up to three quoted fields with no quote inside. */
+static inline bool resolver_shape(Span text, Line *line) {
+    Cursor cursor = cursor_of(text);
+    line->field[ADDRESS] = take_word(&cursor);
+    if (!take(&cursor, TEXT(" ")) || (uint8_t)text.at[0] >= 0x80) return false;
     const char *access = cursor.at;
     if (!take(&cursor, TEXT("HTTP:HDL")) && !take(&cursor, TEXT("TCP:HDL")) &&
         !take(&cursor, TEXT("UDP:HDL")))
@@ -108,50 +125,6 @@ static inline bool resolver_shape(Cursor cursor, Line *line) {
     line->field[REFERRER] = quoted[1];
     line->field[AGENT] = quoted[2];
     return line->item.size;
-}
-
-static inline Span unless_dash(Span text) { return same(text, TEXT("-")) ? TEXT("") : text; }
-
-/* - USER [DATE] "GET /PATH HTTP/1.1" STATUS BYTES "REFERRER" "AGENT", with no escapes. */
-static inline bool web_shape(Cursor cursor, Line *line) {
-    Span ignored, *field = line->field;
-    if (!field[ADDRESS].size || find(cursor.at, cursor.end, '\\') != cursor.end ||
-        !take(&cursor, TEXT("- ")))
-        return false;
-    Span user = take_word(&cursor);
-    if (!user.size || memchr(user.at, '[', user.size) || !take(&cursor, TEXT(" [")) ||
-        !take_until(&cursor, ']', &line->stamp) || !take(&cursor, TEXT(" \"")))
-        return false;
-    field[OP] = take_word(&cursor);
-    if ((!same(field[OP], TEXT("GET")) && !same(field[OP], TEXT("HEAD"))) ||
-        !take(&cursor, TEXT(" ")))
-        return false;
-    Span target = take_word(&cursor);
-    if (!target.size || target.at[0] != '/' || !take(&cursor, TEXT(" HTTP/"))) return false;
-    line->item = span(target.at, find(target.at, target.at + target.size, '?'));
-    if (!take_digits(&cursor, &ignored)) return false;
-    if (take(&cursor, TEXT("."))) take_digits(&cursor, &ignored);
-    if (!take(&cursor, TEXT("\" ")) || !take_digits(&cursor, &field[STATUS]) ||
-        field[STATUS].size != 3 || !take(&cursor, TEXT(" ")) ||
-        !(take_digits(&cursor, &ignored) || take(&cursor, TEXT("-"))))
-        return false;
-    Span referrer = TEXT(""), agent = TEXT("");
-    if (cursor.at < cursor.end && !(take_quoted(&cursor, &referrer) && take_quoted(&cursor, &agent)))
-        return false;
-    if (cursor.at < cursor.end && !take_quoted(&cursor, &ignored)) return false; /* nginx's extra */
-    field[REFERRER] = unless_dash(referrer);
-    field[AGENT] = unless_dash(agent);
-    field[ACCESS] = TEXT("HTTP");
-    field[MS] = TEXT("");
-    line->web = line->encoded = true;
-    return cursor.at == cursor.end;
-}
-
-static inline bool common_shape(Span text, Line *line) {
-    Cursor cursor = {text.at, text.at + text.size};
-    line->field[ADDRESS] = take_word(&cursor);
-    if (!take(&cursor, TEXT(" ")) || (uint8_t)text.at[0] >= 0x80) return false;
-    return resolver_shape(cursor, line) || web_shape(cursor, line);
 }
 
 /* Well-formed UTF-8 without control characters: what dois.clean() leaves as it is. */

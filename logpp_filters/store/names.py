@@ -23,7 +23,7 @@ def is_named_by(name: str, patterns: Sequence[str]) -> bool:
 
 def stem(name: str) -> str:
     """Return a file's name without the ending of its compression."""
-    return re.sub(r"(?i)\.(?:gz|bz2|xz)$", "", name)
+    return re.sub(r"(?i)\.(?:gz|bz2|xz|zst)$", "", name)
 
 
 def unrotated(name: str) -> str:

@@ -11,6 +11,7 @@ from xxhash import xxh3_128, xxh3_128_hexdigest
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, Clerk, NotALog
 from logpp_filters.parsing.fields import DEFAULT_FIELDS, Rules
+from logpp_filters.parsing.requests import Dialect
 from logpp_filters.parsing.scanning import BlockScanner
 from logpp_filters.store import ranges
 from logpp_filters.store.engine import choose, line_prints
@@ -20,11 +21,11 @@ from logpp_filters.store.records import Days, Log, TextHashes
 from logpp_filters.store.shares import Batch, Share, ShareWriter, days_of, keep_within
 from logpp_filters.store.tables import packed
 from logpp_filters.streams.ahead import ahead
+from logpp_filters.streams.archives import Member
 from logpp_filters.streams.errors import DamagedInput
-from logpp_filters.streams.lines import LongLine, OpenLine, read_blocks_or_long_lines
-from logpp_filters.streams.sources import Source, source_name
+from logpp_filters.streams.lines import LongLine, OpenLine, text_blocks
 
-_BLOCK = 1 << 19
+BLOCK = 1 << 19
 _DEPTH = 4
 _HEAD = 1024
 
@@ -48,25 +49,28 @@ class _Part(NamedTuple):
     days: Days
 
 
+class Method(NamedTuple):
+    """All that bears on what a log gives."""
+
+    suffix_list: str | None
+    log_format: tuple[str, ...]
+    old_logs: Mapping[str, TextHashes]
+
+
 def read_log(
-    source: Source,
-    suffix_list: str | None,
-    old_logs: Mapping[str, TextHashes],
-    budget: int,
-    has_spare_core: Callable[[], bool],
-    directory: str,
+    log: Member, method: Method, budget: int, has_spare_core: Callable[[], bool], directory: str
 ) -> Reading:
     try:
-        return _Reader(source, suffix_list, old_logs, directory).read(budget, has_spare_core)
+        return _Reader(log, method, directory).read(budget, has_spare_core)
     except BaseException:
         _scanner.cache_clear()  # A thread may still be at work in it.
         raise
 
 
-def line_texts(source: Source, numbers: Sequence[int]) -> dict[int, bytes]:
+def line_texts(log: Member, numbers: Sequence[int]) -> dict[int, bytes]:
     """Return the text of the lines that have these numbers."""
     found, line = {}, 0
-    for block in read_blocks_or_long_lines(source, _BLOCK):
+    for block in text_blocks(log.content, log.name):
         count = 0 if isinstance(block, LongLine) else len(line_prints(block)) // PRINT
         if wanted := [number for number in numbers if line <= number < line + count]:
             texts = [text for text in block.split(b"\n") if line_prints(text)]
@@ -78,28 +82,23 @@ def line_texts(source: Source, numbers: Sequence[int]) -> dict[int, bytes]:
 
 
 @cache
-def _scanner(suffix_list: str | None) -> tuple[BlockScanner, str]:
+def _scanner(suffix_list: str | None, log_format: tuple[str, ...]) -> tuple[BlockScanner, str]:
     """A worker keeps what it has learned of hosts from one log to the next."""
     suffixes = SuffixList(suffix_list)
-    return BlockScanner(Rules(DEFAULT_FIELDS, suffixes)), suffixes.version
+    return BlockScanner(Rules(DEFAULT_FIELDS, suffixes), Dialect(log_format)), suffixes.version
 
 
 class _Reader:
     """With cores to spare, inflating, scanning, deflating and counting are a thread each."""
 
-    def __init__(
-        self,
-        source: Source,
-        suffix_list: str | None,
-        old_logs: Mapping[str, TextHashes],
-        directory: str,
-    ) -> None:
-        self._source, self._directory = source, directory
-        self._scanner, self._suffix_version = _scanner(suffix_list)
-        self._old = _OldLogs(old_logs)
+    def __init__(self, log: Member, method: Method, directory: str) -> None:
+        self._log, self._directory = log, directory
+        self._scanner, self._suffix_version = _scanner(method.suffix_list, method.log_format)
+        self._scanner.start_log()
+        self._old = _OldLogs(method.old_logs)
         self._prints, self._rejects = Sink(f"{directory}/prints"), _Rejects(directory)
         self._account = Account()
-        self._clerk = Clerk(self._account, source_name(source), self._rejects.add)
+        self._clerk = Clerk(self._account, log.name, self._rejects.add)
         self._writers: dict[str, ShareWriter] = {}
         self._open_share: Share | None = None
         self._days = Counter[str]()
@@ -119,7 +118,7 @@ class _Reader:
             damage = error
         shares = [writer.finish() for _, writer in sorted(self._writers.items())]
         log = Log(
-            names=[source_name(self._source)],
+            names=[self._log.name],
             lines=self._lines,
             prints=self._prints.file(),
             spans=[],
@@ -145,7 +144,7 @@ class _Reader:
         )
 
     def _blocks(self) -> Iterator[bytes]:
-        for block in read_blocks_or_long_lines(self._source, _BLOCK):
+        for block in text_blocks(self._log.content, self._log.name):
             self._old.add(block, self._prints.size // PRINT)
             if not isinstance(block, LongLine):
                 self._prints.write(line_prints(block))
@@ -199,7 +198,7 @@ class _Rejects:
 
     def add(self, line: bytes) -> None:
         self._held += line
-        if len(self._held) > _BLOCK:
+        if len(self._held) > BLOCK:
             self.finish()
 
     def finish(self) -> File | None:

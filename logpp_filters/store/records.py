@@ -60,6 +60,15 @@ class Piece(TypedDict):
     event: NotRequired[str]  # That of an open line, which its whole version may take back.
 
 
+class Archive(TypedDict):
+    """What an archive held when it was last read. Each of its logs has a Name of its own."""
+
+    stamp: str
+    ignore: list[str]  # The setting that it was read under.
+    logs: list[str]
+    passed_over: dict[str, str]
+
+
 class Book(TypedDict):
     """The larger part of the ledger, which only `process`, `forget` and `status` need."""
 
@@ -70,6 +79,8 @@ class Book(TypedDict):
     pieces: dict[str, list[Piece]]  # By month, in the order of the processed file.
     told_empty: list[str]
     suffix_list: str | None  # The last that was used.
+    log_format: NotRequired[list[str]]  # Likewise.
+    archives: NotRequired[dict[str, Archive]]
 
 
 class Run(TypedDict):

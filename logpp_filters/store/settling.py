@@ -125,7 +125,8 @@ class Settlement:
             old = self._logs[key]
             if not self._is_separate(name) and repairs_old_log(self._book, key, reading):
                 return _Repair(key, [[0, old["lines"]]])
-            if key not in found:
+            # Two small logs may have little else than the same header.
+            if not _items(reading, ranges.union([s.line, s.stop] for s in found.get(key, ()))):
                 continue
             lines = replaced_lines(log, old, found[key], partial(_items, reading))
             if lines is None and 2 * max(s.length for s in found[key]) > old["lines"]:

@@ -1,18 +1,15 @@
 """Decompression, chosen by the first bytes and never by the name."""
 
+import re
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from logpp_filters.streams.errors import DamagedInput
 
-SUFFIXES = (".gz", ".bz2", ".xz")
-_GZIP, _XZ = b"\x1f\x8b", b"\xfd7zXZ\x00"
-_BZIP2 = tuple(
-    b"BZh%d%s" % (n, mark) for n in range(1, 10) for mark in (b"1AY&SY", b"\x17rE8P\x90")
-)
-_UNREAD = {b"\x28\xb5\x2f\xfd": ("zstd", "zstdcat"), b"PK\x03\x04": ("zip", "unzip -p")}
 _REPLAY_LIMIT = 1 << 21
+_BZIP2_BLOCK = rb"BZh[1-9]1AY&SY"
 
 
 class _Decompressor(Protocol):
@@ -23,6 +20,50 @@ class _Decompressor(Protocol):
     @property
     def unused_data(self) -> bytes: ...
     def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
+
+
+def _gzip() -> _Decompressor:
+    from isal.igzip_lib import DECOMP_GZIP, IgzipDecompressor
+
+    return IgzipDecompressor(DECOMP_GZIP)
+
+
+def _bzip2() -> _Decompressor:
+    import bz2
+
+    return bz2.BZ2Decompressor()
+
+
+def _xz() -> _Decompressor:
+    import lzma
+
+    return lzma.LZMADecompressor()
+
+
+def _zstd() -> _Decompressor:
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+
+    return zstd.ZstdDecompressor()
+
+
+class _Compression(NamedTuple):
+    name: str
+    suffix: str
+    mark: bytes  # A pattern for its first bytes.
+    start: Callable[[], _Decompressor]
+
+
+_COMPRESSIONS = (
+    _Compression("gzip", ".gz", rb"\x1f\x8b", _gzip),
+    # Its mark is letters, which could start a key. The top of the block's origin is not.
+    _Compression("bzip2", ".bz2", _BZIP2_BLOCK + rb"(?!.{4}[^\0-\6])|BZh[1-9]\x17rE8P\x90", _bzip2),
+    _Compression("xz", ".xz", rb"\xfd7zXZ\0", _xz),
+    _Compression("zstd", ".zst", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _zstd),
+)
+SUFFIXES = tuple(compression.suffix for compression in _COMPRESSIONS)
 
 
 def peek(pieces: Iterable[bytes], size: int, or_line: bool = True) -> tuple[bytes, Iterator[bytes]]:
@@ -44,32 +85,15 @@ def decompressed(
 ) -> Iterator[bytes]:
     """Yield the content, at most `size` bytes at a time, and raise only after the good part."""
     head, pieces = peek(pieces, 10)
-    if head.startswith(_BZIP2):
+    if head.startswith(b"BZh") and re.match(_BZIP2_BLOCK, head):
         head, pieces = peek(pieces, 15, or_line=False)
-    if head.startswith(_GZIP):
-        yield from _gunzip(pieces, name, size, reread)
-    elif head.startswith(_BZIP2) and (b"\x17" in head[:5] or head[14:15] < b"\x07"):
-        # Its mark is letters, which could start a key. The top of the block's origin is not.
-        import bz2
-
-        yield from _members(pieces, name, "bzip2", bz2.BZ2Decompressor, size)
-    elif head.startswith(_XZ):
-        import lzma
-
-        yield from _members(pieces, name, "xz", lzma.LZMADecompressor, size)
-    elif head[:4] in _UNREAD:
-        kind, command = _UNREAD[head[:4]]
-        raise DamagedInput(f"{name}: {kind} data; pipe it through `{command}`, or use gzip")
-    else:
+    kind = next((one for one in _COMPRESSIONS if re.match(one.mark, head, re.S)), None)
+    if kind is None:
         yield from pieces
-
-
-def refusing_tar(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
-    """Most lines in a tar archive can be read, and would count again beside its unpacked files."""
-    head, pieces = peek(pieces, 263)
-    if head.startswith((b"ustar\0", b"ustar "), 257) and b"\0" in head[100:257]:
-        raise DamagedInput(f"{name}: a tar archive; unpack it, and use its files instead")
-    yield from pieces
+    elif kind.start is _gzip:
+        yield from _gunzip(pieces, name, size, reread)
+    else:
+        yield from _members(pieces, name, kind.name, kind.start, size)
 
 
 class _Corrupt(DamagedInput):
@@ -91,7 +115,7 @@ def _members(
                 content = member.decompress(piece, size)
             except MemoryError:
                 raise
-            except Exception as error:  # The three libraries' errors share no base class.
+            except Exception as error:  # The libraries' errors share no base class.
                 raise _Corrupt(f"{name}: corrupt {kind} data ({error})") from error
             piece = b""
             if member.eof:
@@ -105,8 +129,6 @@ def _members(
 def _gunzip(
     pieces: Iterable[bytes], name: str, size: int, reread: Callable[[], Iterable[bytes]] | None
 ) -> Iterator[bytes]:
-    from isal.igzip_lib import DECOMP_GZIP, IgzipDecompressor
-
     start = bytearray()  # A pipe cannot be read again, so its start is kept.
 
     def recorded() -> Iterator[bytes]:
@@ -117,9 +139,7 @@ def _gunzip(
 
     delivered = 0
     try:
-        for content in _members(
-            recorded(), name, "gzip", lambda: IgzipDecompressor(DECOMP_GZIP), size
-        ):
+        for content in _members(recorded(), name, "gzip", _gzip, size):
             delivered += len(content)
             yield content
     except _Corrupt:

@@ -37,10 +37,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def excerpt(line: bytes) -> str:
+def excerpt(line: bytes, most: int = 60) -> str:
     """Return the start of a line of input, to quote in a message."""
-    text = line[:60].decode("utf-8", "backslashreplace")
-    return f"'{text}...'" if len(line) > 60 else f"'{text}'"
+    text = line[:most].decode("utf-8", "backslashreplace")
+    return f"'{text}...'" if len(line) > most else f"'{text}'"
 
 
 def plural(number: int, noun: str) -> str:

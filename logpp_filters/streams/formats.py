@@ -17,7 +17,6 @@ PERIOD_LINE = DAY + rb",\d+"
 
 class Format(Enum):
     EMPTY = "nothing"
-    LOG = "log lines"
     EVENTS = "events"
     HEADED = "events with a header line"
     COUNTS = "counts"
@@ -37,7 +36,7 @@ _LONGEST_CHUNK = 1 << 20  # Over a century of days.
 _COUNTS_LINE = rb"(?s:.*\t)?%s\t\d+" % DAY
 _TIME = DAY + rb"(?:T[\d:.]+Z)?"
 _UNDECIDED = (Format.EMPTY, Format.UNKNOWN, Format.TOTALS, Format.TABLE)
-_STEPS = (Format.LOG, Format.EVENTS, Format.COUNTS, Format.CHUNKS)
+_STEPS = (Format.UNKNOWN, Format.EVENTS, Format.COUNTS, Format.CHUNKS)
 _COMMANDS = ("logpp-parse", "logpp-count", "logpp-chunk")
 
 
@@ -69,8 +68,6 @@ def format_of(head: bytes) -> Format:
         return Format.EVENTS
     if first.startswith(b"Date,") or first == b"Date":
         return Format.TABLE
-    if re.search(rb':HDL\S* "|\] "', first + second):
-        return Format.LOG
     if re.fullmatch(rb"(?i)(?:[a-z]+\t)*(?:date|time)(?:\t[a-z]+)*", first):
         return Format.HEADED
     return Format.GROUPS if names and names[1] else Format.UNKNOWN
@@ -151,14 +148,33 @@ def split_header(header: bytes, blocks: Iterator[bytes]) -> tuple[list[str], int
     return names, len(blank_lines) + 1, chain([rest] if rest else [], blocks)
 
 
+class UnknownText(LogppError):
+    """A caller that knows the line to be a log's can say `if_log` instead."""
+
+    def __init__(self, message: str, line: bytes = b"", if_log: str = "") -> None:
+        super().__init__(message)
+        self.line, self.if_log = line, if_log
+
+
+def unknown_text(message: str, source: Source, line: bytes, wanted: Format) -> UnknownText:
+    start = f"{source_name(source)}: expected {wanted.value}, not log lines"
+    return UnknownText(message, line, f"{start}; {_advice(Format.UNKNOWN, wanted)}")
+
+
 def wrong_format(source: Source, found: Format, line: bytes, wanted: Format) -> LogppError:
     """Return the error for a stream that is not the wanted one."""
     start = f"{source_name(source)}: expected {wanted.value}, not {found.value}"
-    step = Format.EVENTS if found is Format.HEADED else found
-    if step in _STEPS and _STEPS.index(step) < _STEPS.index(wanted):
-        missing = " | ".join(_COMMANDS[_STEPS.index(step) : _STEPS.index(wanted)])
-        if found is Format.HEADED:
-            missing = missing.replace("logpp-count", "logpp-count --header")
-        return LogppError(f"{start}; pipe them through {missing} first")
+    if found is not Format.UNKNOWN and (advice := _advice(found, wanted)):
+        return LogppError(f"{start}; {advice}")
     maker = _COMMANDS[_STEPS.index(wanted) - 1]
-    return LogppError(f"{start} ({excerpt(line)}); {maker} writes {wanted.value}")
+    message = f"{start} ({excerpt(line)}); {maker} writes {wanted.value}"
+    return unknown_text(message, source, line, wanted)
+
+
+def _advice(found: Format, wanted: Format) -> str | None:
+    step = Format.EVENTS if found is Format.HEADED else found
+    steps = _COMMANDS[_STEPS.index(step) : _STEPS.index(wanted)] if step in _STEPS else ()
+    missing = " | ".join(steps)
+    if found is Format.HEADED:
+        missing = missing.replace("logpp-count", "logpp-count --header")
+    return f"pipe them through {missing} first" if missing else None

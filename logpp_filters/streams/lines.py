@@ -3,11 +3,11 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
-from functools import partial
 
-from logpp_filters.streams.compression import SUFFIXES, decompressed, peek, refusing_tar
+from logpp_filters.streams.archives import content_of, refusing_archives
+from logpp_filters.streams.compression import SUFFIXES, peek
 from logpp_filters.streams.errors import DamagedInput, LogppError
-from logpp_filters.streams.sources import PIECE, Source, is_rereadable, raw_pieces, source_name
+from logpp_filters.streams.sources import PIECE, Source, raw_pieces, source_name
 
 MAX_LINE = 1 << 20
 _MARKS = {
@@ -59,13 +59,16 @@ def read_blocks_or_long_lines(
 ) -> Iterator[bytes]:
     """Like read_blocks, but a line over the limit comes as LongLine pieces."""
     name = source_name(source)
-    reread = partial(raw_pieces, source) if is_rereadable(source) else None
-    content = raw_pieces(source, size)
-    if not verbatim or name.endswith(SUFFIXES):
-        content = decompressed(content, name, size, reread)
     if not verbatim:
-        content = _without_bare_returns(_utf8(refusing_tar(content, name), name))
-    yield from _whole_lines(content, max_line)
+        yield from text_blocks(refusing_archives(content_of(source, size), name), name, max_line)
+    else:
+        read = content_of if name.endswith(SUFFIXES) else raw_pieces
+        yield from _whole_lines(read(source, size), max_line)
+
+
+def text_blocks(content: Iterable[bytes], name: str, max_line: int = MAX_LINE) -> Iterator[bytes]:
+    """Like read_blocks_or_long_lines, for content that is decompressed already."""
+    return _whole_lines(_without_bare_returns(_utf8(content, name)), max_line)
 
 
 def _utf8(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:

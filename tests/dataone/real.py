@@ -3,53 +3,16 @@
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import tempfile
-import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
 import requests
-from support import ROOT, run
+from servers import free_port, installed, running
+from support import run
 
 LAUNCHERS = Path(__file__).with_name("servers")
-PATIENCE_SECONDS = 240
-
-
-def installed(name):
-    path = ROOT / ".servers" / name
-    if not path.exists():
-        pytest.fail(f"{path} is missing; run .ci/servers-dataone")
-    return path
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-@contextmanager
-def running(command, log, is_ready, stop=signal.SIGTERM, **options):
-    with (
-        log.open("wb") as output,
-        subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=output, **options
-        ) as server,
-    ):
-        try:
-            deadline = time.monotonic() + PATIENCE_SECONDS
-            while True:
-                with suppress(requests.RequestException):
-                    if is_ready():
-                        break
-                if server.poll() is not None or time.monotonic() > deadline:
-                    pytest.fail(f"{command[0]} did not start:\n{log.read_text()[-4000:]}")
-                time.sleep(0.2)
-            yield
-        finally:
-            server.send_signal(stop)
 
 
 @contextmanager

@@ -7,11 +7,11 @@ import sys
 
 import pytest
 import requests
-from dataone import real
 from dataone.mock import MemberNode
 from dataone.sample import ADMIN, CALLERS, EVENTS, lines, may_count
 from dataone.sites import SELECT, access_config, documents, found, serving
 from mmdb_writer import MMDBWriter
+from servers import free_port, installed, running
 from support import BIN, ROOT, run, shell
 
 PAGE = (ROOT / "docs" / "dataone.md").read_text()
@@ -76,7 +76,7 @@ def test_nginx_passes_on_a_certificates_subject(sample_db, authority, tmp_path, 
     shutil.copy(authority.issue("server.pem", "CN=server"), tmp_path)
     shutil.copy(authority.pem, tmp_path / "client-authorities.pem")
     config = access_config(tmp_path, authority, 'trusted_proxies = ["127.0.0.1"]')
-    port = real.free_port()
+    port = free_port()
     url = f"https://127.0.0.1:{port}"
 
     def count(**sent):
@@ -94,8 +94,8 @@ def test_nginx_passes_on_a_certificates_subject(sample_db, authority, tmp_path, 
             "daemon off; master_process off; pid pid; events {}"
             f"http {{ access_log off; {scratch} {server} }}"
         )
-        nginx = [real.installed("nginx/usr/sbin/nginx"), "-e", "stderr", "-p", tmp_path]
-        with real.running([*nginx, "-c", "nginx.conf"], tmp_path / "log", count):
+        nginx = [installed("nginx/usr/sbin/nginx"), "-e", "stderr", "-p", tmp_path]
+        with running([*nginx, "-c", "nginx.conf"], tmp_path / "log", count):
             for caller, subject in CALLERS.items():
                 cert = subject and str(authority.issue(f"{caller}.pem", subject))
                 assert count(cert=cert) == sum(may_count(caller, event) for event in EVENTS)

@@ -199,10 +199,10 @@ def test_a_ledger_that_cannot_be_read_stops_everything(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["all.tar", "all.tar.gz"])
-def test_an_archive_beside_its_unpacked_logs_is_not_counted(tmp_path, name):
+def test_what_tar_packs_beside_its_logs_counts_once(tmp_path, name):
     put(tmp_path, "a.log", A)
     shell(f"tar caf {name} a.log", tmp_path / "logs")
-    assert f"{name}: not counted: a tar archive" in error("logpp", "run", "--salvage", tmp_path)
+    run("logpp", "run", tmp_path)
     assert events(tmp_path) == A.count(b"\n")
 
 

@@ -79,7 +79,7 @@ def test_a_line_over_the_limit_costs_only_itself(tmp_path):
 
 def test_input_with_no_log_line():
     assert "expected resolver log lines" in error("logpp-parse", stdin=b"a,b\n1,2\n")
-    assert "zstdcat" in error("logpp-parse", stdin=b"\x28\xb5\x2f\xfd" + bytes(20))
+    assert "truncated zstd" in error("logpp-parse", stdin=b"\x28\xb5\x2f\xfd" + bytes(20))
 
 
 @pytest.mark.parametrize("damage", ["truncated", "corrupt"])

@@ -133,7 +133,7 @@ def test_no_events(text):
     ("text", "message"),
     [
         ("2018-05-01\t10.1/a\t1\n", "use logpp-parse --header --fields date,doi,status"),
-        ('::1 HTTP:HDL "2018-05-01 00:00:04.836Z" 1 1 0ms 10.1/a\n', "not log lines"),
+        ('::1 HTTP:HDL "2018-05-01 00:00:04.836Z" 1 1 0ms 10.1/a\n', "use logpp-parse --header"),
         ("date,doi,status\n", "between tabs"),
         ("date\tdoi\n", "no column 'status'"),
         ("date\tdoi\tstatus\tdoi\n", "different names"),

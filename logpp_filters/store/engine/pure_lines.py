@@ -4,7 +4,7 @@ from array import array
 from collections import Counter
 from struct import iter_unpack
 
-from logpp_filters.parsing.layouts import bare
+from logpp_filters.parsing.requests import bare
 
 _WORD = (1 << 64) - 1
 

@@ -1,0 +1,72 @@
+/* A line's time: Python says when the local day began in UTC, and the clock is added to that. */
+#pragma once
+
+#include "asking.h"
+
+typedef struct {
+    char midnight[MAX_STAMP + 8]; /* The stamp as it would be at the start of its day. */
+    size_t size;
+    int minute, second;
+    Span fraction;
+} Clock;
+
+static inline bool read_clock(Span stamp, bool web, Clock *clock) {
+    size_t start = web && stamp.size > 2 && stamp.at[2] == '/' ? 12 : 11;
+    if (stamp.size < start + 9) return false;
+    const char *at = stamp.at + start;
+    int hour = two_digits(at), minute = two_digits(at + 3);
+    clock->minute = 60 * hour + minute, clock->second = two_digits(at + 6), clock->fraction.size = 0;
+    if (hour > 23 || minute > 59 || clock->second > 59 || at[2] != ':' || at[5] != ':') return false;
+    Cursor zone = {at + 8, stamp.at + stamp.size};
+    if (take(&zone, TEXT(".")) && !take_digits(&zone, &clock->fraction)) return false;
+    Buffer midnight = {clock->midnight, 0, 0};
+    put(&midnight, (Span){stamp.at, start});
+    put(&midnight, clock->fraction.size ? TEXT("00:00:00.0") : TEXT("00:00:00"));
+    put(&midnight, span(zone.at, zone.end));
+    clock->size = midnight.size;
+    return true;
+}
+
+/* Seconds since 1970, with a fraction or in thousandths. */
+static bool read_epoch(Span stamp, Clock *clock) {
+    Cursor cursor = cursor_of(stamp);
+    Span digits;
+    if (!take_digits(&cursor, &digits) || digits.size < 10 || digits.size > 19 || digits.size % 3 != 1) return false;
+    clock->fraction = (Span){digits.at + 10, digits.size - 10};
+    if (digits.size == 10 && take(&cursor, TEXT(".")) && !take_digits(&cursor, &clock->fraction)) return false;
+    uint64_t seconds = 0;
+    for (int i = 0; i < 10; i++) seconds = 10 * seconds + (uint64_t)(digits.at[i] - '0');
+    clock->minute = (int)(seconds % 86400 / 60), clock->second = (int)(seconds % 60);
+    seconds -= seconds % 86400;
+    for (int i = 10; i--; seconds /= 10) clock->midnight[i] = (char)('0' + seconds % 10);
+    clock->size = 10;
+    return cursor.at == cursor.end;
+}
+
+static inline Outcome read_time(Scanner *self, Line *line) {
+    Clock clock;
+    if (line->stamp.size > MAX_STAMP ||
+        !(read_clock(line->stamp, line->web, &clock) || (line->web && read_epoch(line->stamp, &clock))))
+        return UNSURE;
+    clock.midnight[clock.size] = line->web;
+    if (!same((Span){clock.midnight, clock.size + 1}, (Span){self->last_stamp, self->last_stamp_size})) {
+        Span answer;
+        const char *method = line->web ? "web_midnight" : "resolver_midnight";
+        if (recall(self, method, (Span){clock.midnight, clock.size}, &answer) == FAILED) return FAILED;
+        if (answer.size != sizeof self->midnight) return UNSURE;
+        memcpy(self->midnight, answer.at, answer.size);
+        memcpy(self->last_stamp, clock.midnight, self->last_stamp_size = clock.size + 1);
+    }
+    int minute = clock.minute + two_digits(self->midnight + 11) * 60 + two_digits(self->midnight + 14);
+    line->field[DATE] = (Span){minute < 24 * 60 ? self->midnight : self->midnight + 16, 10};
+    if (is_wanted(self, TIME)) {
+        int hour = minute / 60 % 24;
+        char rest[] = {'T', '0' + hour / 10, '0' + hour % 10, ':', '0' + minute % 60 / 10, '0' + minute % 10,
+                       ':', '0' + clock.second / 10, '0' + clock.second % 10, '.', '0', '0', '0', 'Z'};
+        for (size_t i = 0; i < 3 && i < clock.fraction.size; i++) rest[10 + i] = clock.fraction.at[i];
+        memcpy(self->time, line->field[DATE].at, 10);
+        memcpy(self->time + 10, rest, sizeof rest);
+        line->field[TIME] = (Span){self->time, sizeof self->time};
+    }
+    return DONE;
+}

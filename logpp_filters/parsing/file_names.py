@@ -1,0 +1,18 @@
+"""The files that lie among logs, and whose names show that they are none."""
+
+import re
+
+UNFINISHED = r".*\.(?:te?mp|part|partial|filepart|crdownload|download|aria2)"
+_SUM = r"(?:md5|sha[0-9]*|b2|b3|check)"
+_NO_LOGS = {
+    "an unfinished download": UNFINISHED,
+    "checksums": rf"{_SUM}sums?(?:\.\w+)?|.*\.(?:{_SUM}(?:sums?)?(?:\.txt)?|asc|sig)",
+    "a README": r"read_?me(?:\.\w+)*",
+    "a Handle server's other log": r"(?:.*[-_.])?(?:error|extra)\.log(?:[-_.].*)?",
+}
+
+
+def why_no_log(name: str) -> str | None:
+    own = name.rpartition("/")[2]
+    reasons = (why for why, pattern in _NO_LOGS.items() if re.fullmatch(pattern, own, re.I | re.S))
+    return next(reasons, None)

@@ -1,0 +1,96 @@
+"""Lines of JSON: their keys, and which format those show. json.h is its tuned twin."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+from logpp_filters.parsing.formats import LogFormat
+from logpp_filters.parsing.requests import Rejection, Skip
+
+MOST_NESTING = 32
+
+
+class _Object(list[tuple[str, Any]]):
+    """An object's members in their order, with any key that comes twice."""
+
+
+class JsonFormats:
+    def __init__(self, formats: Sequence[LogFormat]) -> None:
+        self._formats = [
+            (
+                {role: list(map(_key, keys)) for role, keys in format.data["keys"].items()},
+                [need.split("|") for need in format.data["needs"]],
+                {_key(key): start.encode() for key, start in format.data.get("only", {}).items()},
+            )
+            for format in formats
+        ]
+        # The keys whose values bear on the choice come first.
+        self.telling = sorted({key for _, _, only in self._formats for key in only})
+        listed = (key for roles, _, _ in self._formats for keys in roles.values() for key in keys)
+        self.keys = list(dict.fromkeys([*self.telling, *listed]))
+        self._known = set(self.keys)
+
+    def found(self, line: bytes) -> dict[str, bytes] | Skip | Rejection | None:
+        """Return the line's roles, or None if it is not JSON of these formats."""
+        values: dict[bytes, bytes] = {}
+        try:
+            for key, value in _flat(_loaded(line), b"", MOST_NESTING):
+                if key in self._known and values.setdefault(key, value) != value:
+                    return Rejection("a JSON key with two values")
+        except RecursionError:
+            return Rejection(f"JSON nested over {MOST_NESTING} deep")
+        except ValueError:
+            return None
+        keys = self.choose(values, values)
+        return {role: values[key] for role, key in keys.items()} if isinstance(keys, dict) else keys
+
+    def choose(
+        self, present: Collection[bytes], telling: Mapping[bytes, bytes]
+    ) -> dict[str, bytes] | Skip | None:
+        """Return the key that holds each role."""
+        for roles, needs, only in self._formats:
+            best = ((role, [key for key in keys if key in present]) for role, keys in roles.items())
+            chosen = {role: keys[0] for role, keys in best if keys}
+            if all(not chosen.keys().isdisjoint(need) for need in needs):
+                fits = all(telling.get(key, start).startswith(start) for key, start in only.items())
+                return chosen if fits else Skip.OTHER
+        return None
+
+
+def _key(text: str) -> bytes:
+    return _bytes(text).lower()
+
+
+def _bytes(text: str) -> bytes:
+    try:
+        return text.encode(errors="surrogateescape")
+    except UnicodeError:
+        return text.encode(errors="replace")
+
+
+def _loaded(line: bytes) -> _Object:
+    """Numbers stay text, so that no digit of a time is rounded."""
+    import json
+
+    if b"\\x" in line:  # nginx without escape=json, and Apache, write these.
+        line = re.sub(rb"\\(?:x([0-9A-Fa-f]{2})|.)", _as_json, line)
+    how: dict[str, Any] = {"parse_float": str, "parse_int": str, "object_pairs_hook": _Object}
+    members: _Object = json.loads(line.decode(errors="surrogateescape"), strict=False, **how)
+    return members
+
+
+def _as_json(match: re.Match[bytes]) -> bytes:
+    if not match[1]:
+        return match[0]
+    return (b"\\u00" if int(match[1], 16) < 0x80 else b"\\udc") + match[1]
+
+
+def _flat(members: _Object, path: bytes, depth: int) -> Iterator[tuple[bytes, bytes]]:
+    """Yield each text or number with its dotted key. An array stands for its first element."""
+    if not depth:
+        raise RecursionError
+    for name, value in members:
+        if isinstance(value, _Object):
+            yield from _flat(value, path + _key(name) + b".", depth - 1)
+        elif isinstance(first := value[0] if isinstance(value, list) and value else value, str):
+            yield path + _key(name), _bytes(first)

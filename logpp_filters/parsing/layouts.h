@@ -1,0 +1,99 @@
+/* A line through the layouts that tuning.py gives, in their order. reader.py defines it. */
+#pragma once
+
+#include "json.h"
+
+enum { MOST_WRAPPERS = 4, SCRATCH_PER_BYTE = 8, SLACK = 1024 };
+
+static bool append(Scanner *self, Span *text, Span more) {
+    if (!text->size) *text = more;
+    else if (more.size) {
+        char *joined = scratch(self, text->size + more.size);
+        if (!joined) return false;
+        memcpy(joined, text->at, text->size);
+        memcpy(joined + text->size, more.at, more.size);
+        *text = (Span){joined, text->size + more.size};
+    }
+    return true;
+}
+
+static bool fill_slots(Scanner *self, const Layout *layout, Span *field) {
+    const uint8_t *at = (const uint8_t *)layout->sources.at, *end = at + layout->sources.size;
+    while (at < end) {
+        int slot = at[0];
+        Span part = at[1] ? group(&self->matcher, at[1]) : (Span){(const char *)at + 3, at[2]};
+        at += at[1] ? 2 : 3 + at[2];
+        if (!append(self, &field[slot], part)) return false;
+        if ((at == end || *at != slot) && !unescape(self, &field[slot], layout->escapes, slot)) return false;
+    }
+    return true;
+}
+
+/* Read the line, or put the one within its wrapper in the slot LINE. */
+static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper) {
+    if (!text.size || !text.at[0] || (uint8_t)text.at[0] >= 0x80 || (uint8_t)text.at[text.size - 1] <= ' ')
+        return UNSURE;
+    for (const Layout *layout = self->layouts; layout < self->layouts + self->layout_count; layout++) {
+        if (layout->action == RESOLVER && resolver_shape(text, line)) return DONE;
+        Match found = match(&self->matcher, &layout->program, text);
+        if (found == NO_MATCH) continue;
+        if (found == GAVE_UP || layout->action == RESOLVER || layout->action > JSON) return UNSURE;
+        for (int slot = 0; slot < self->slot_count; slot++) line->field[slot] = TEXT("");
+        *is_wrapper = layout->action == PEEL;
+        Outcome outcome = layout->action == JSON                  ? read_json(self, text, line->field, is_wrapper)
+                          : fill_slots(self, layout, line->field) ? DONE
+                                                                  : UNSURE;
+        return outcome == DONE && !*is_wrapper ? read_web(self, line) : outcome;
+    }
+    return UNSURE;
+}
+
+static Outcome read_layouts(Scanner *self, Span text, Line *line) {
+    self->scratch.size = 0;
+    if (self->resolver_first && resolver_shape(text, line)) return DONE;
+    if (!self->layout_count) return UNSURE;
+    if (!reserve(&self->scratch, SCRATCH_PER_BYTE * text.size + SLACK)) return out_of_memory(self);
+    for (int wrappers = 0; wrappers <= MOST_WRAPPERS; wrappers++) {
+        bool is_wrapper = false;
+        Outcome outcome = read_layer(self, text, line, &is_wrapper);
+        if (outcome != DONE || !is_wrapper) return outcome;
+        text = line->field[LINE];
+        if (text.size && text.at[text.size - 1] == '\n') text.size--;
+        if (text.size && text.at[text.size - 1] == '\r') text.size--;
+        if (holds(text, '\n')) break;
+    }
+    return UNSURE;
+}
+
+static PyObject *Scanner_load(Scanner *self, PyObject *args) {
+    PyObject *layouts, *keys, *answer;
+    int telling;
+    if (!PyArg_ParseTuple(args, "O!O!iO", &PyTuple_Type, &layouts, &PyTuple_Type, &keys, &telling, &answer))
+        return NULL;
+    if (PyTuple_GET_SIZE(keys) > MOST_KEYS) return PyErr_Format(PyExc_ValueError, "too many keys");
+    self->layout_count = 0;
+    Layout *loaded = realloc(self->layouts, (PyTuple_GET_SIZE(layouts) + 1) * sizeof(Layout));
+    if (!loaded) return PyErr_NoMemory();
+    self->layouts = loaded;
+    Py_XSETREF(self->json_answer, Py_NewRef(answer));
+    Py_XSETREF(self->loaded, Py_NewRef(layouts));
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(layouts); i++) {
+        PyObject *steps, *classes, *sources;
+        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(layouts, i), "iiSSS", &loaded[i].action, &loaded[i].escapes,
+                              &steps, &classes, &sources))
+            return NULL;
+        loaded[i].program = (Program){(const Step *)span_of(steps).at, (const uint8_t *)span_of(classes).at};
+        loaded[i].sources = span_of(sources);
+    }
+    table_clear(&self->keys);
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(keys); i++) {
+        if (!PyBytes_AsString(PyTuple_GET_ITEM(keys, i))) return NULL;
+        Span key = span_of(PyTuple_GET_ITEM(keys, i));
+        Entry *entry = table_enter(&self->keys, key, hash_of(key, self->seed));
+        if (!entry) return PyErr_NoMemory();
+        entry->value = (uint64_t)i;
+    }
+    self->telling_keys = telling;
+    self->layout_count = (size_t)PyTuple_GET_SIZE(layouts);
+    Py_RETURN_NONE;
+}

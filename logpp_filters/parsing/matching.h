@@ -1,0 +1,123 @@
+/* Runs a regular expression that programs.py has made into steps. It backtracks as Python does,
+ * and gives up on a line that would take it long. */
+#pragma once
+
+#include "../streams/bytes.h"
+
+enum { MOST_GROUPS = 63, MOST_CHOICES = 192, MOST_RETRIES = 2048 };
+
+typedef enum {
+    STEP_BYTE,  /* The byte a. */
+    STEP_RUN,   /* As many bytes of class a as there are, from b to c of them. */
+    STEP_UNTIL, /* At least b bytes, up to the byte a or c. */
+    STEP_FORK,  /* Go on, and if that fails, go to step a. */
+    STEP_JUMP,  /* Go to step a. */
+    STEP_MARK,  /* Note the place as mark a. A group has two. */
+    STEP_AHEAD, /* If whether the next steps match is b, go to step a. */
+    STEP_END,
+    STEP_MATCH,
+} Op;
+
+typedef struct {
+    int32_t op, a, b, c;
+} Step;
+
+typedef struct {
+    const Step *steps;
+    const uint8_t *classes;
+} Program;
+
+/* A way not yet tried, or with a negative step, the value that a mark had before. */
+typedef struct {
+    int32_t step;
+    const char *at;
+} Choice;
+
+typedef struct {
+    const Program *program;
+    const char *end, *marks[2 * MOST_GROUPS + 2]; /* All are NULL between matches. */
+    Choice choices[MOST_CHOICES];
+    size_t depth;
+    int retries;
+} Matcher;
+
+typedef enum { NO_MATCH, MATCHED, GAVE_UP } Match;
+
+/* Most ways fail at their first byte, which is cheaper to see than to undo. */
+static inline bool cannot_start(const uint8_t *classes, const Step *step, const char *at, const char *end) {
+    if (step->op == STEP_BYTE) return at == end || (uint8_t)*at != step->a;
+    return step->op == STEP_RUN && step->b && (at == end || !classes[256 * step->a + (uint8_t)*at]);
+}
+
+/* Each kind of step jumps to the next by itself, which the processor foresees better than a switch. */
+#define NEXT goto *handlers[(step = next++)->op]
+
+static Match run_steps(Matcher *self, const Step *next, const char *at) {
+    static const void *const handlers[] = {&&byte, &&run, &&until, &&fork, &&jump, &&mark, &&ahead, &&end, &&match};
+    const char *end = self->end, *start, *stop;
+    const Step *step, *steps = self->program->steps;
+    const uint8_t *classes = self->program->classes;
+    size_t floor = self->depth, depth = floor;
+    NEXT;
+byte:
+    if (at == end || (uint8_t)*at++ != step->a) goto fail;
+    NEXT;
+run:
+    start = at, stop = end - at > step->c ? at + step->c : end;
+    for (const uint8_t *class = classes + 256 * step->a; at < stop && class[(uint8_t)*at];) at++;
+    if (at - start < step->b) goto fail;
+    NEXT;
+until:
+    start = at, at = find(at, end, (char)step->a);
+    if (step->c != step->a) at = find(start, at, (char)step->c);
+    if (at - start < step->b) goto fail;
+    NEXT;
+fork:
+    if (cannot_start(classes, next, at, end)) next = steps + step->a;
+    else if (depth == MOST_CHOICES) return self->depth = depth, GAVE_UP;
+    else self->choices[depth++] = (Choice){step->a, at};
+    NEXT;
+jump:
+    next = steps + step->a;
+    NEXT;
+mark:
+    if (depth == MOST_CHOICES) return self->depth = depth, GAVE_UP;
+    self->choices[depth++] = (Choice){-step->a, self->marks[step->a]};
+    self->marks[step->a] = at;
+    NEXT;
+ahead:
+    self->depth = depth;
+    Match found = run_steps(self, next, at);
+    if (found == GAVE_UP) return GAVE_UP;
+    if ((found == MATCHED) != step->b) goto fail;
+    next = steps + step->a;
+    NEXT;
+end:
+    if (at != end) goto fail;
+    NEXT;
+match:
+    return self->depth = depth, MATCHED;
+fail:
+    for (; depth > floor && self->choices[depth - 1].step < 0; depth--)
+        self->marks[-self->choices[depth - 1].step] = self->choices[depth - 1].at;
+    if (depth == floor) return self->depth = depth, NO_MATCH;
+    if (++self->retries > MOST_RETRIES) return self->depth = depth, GAVE_UP;
+    next = steps + self->choices[--depth].step;
+    at = self->choices[depth].at;
+    NEXT;
+}
+
+/* The groups of a match can be read until the next. */
+static inline Match match(Matcher *self, const Program *program, Span text) {
+    for (; self->depth; self->depth--)
+        if (self->choices[self->depth - 1].step < 0) self->marks[-self->choices[self->depth - 1].step] = NULL;
+    self->end = text.at + text.size;
+    self->retries = 0;
+    self->program = program;
+    return run_steps(self, program->steps, text.at);
+}
+
+static inline Span group(const Matcher *self, int number) {
+    const char *start = self->marks[2 * number];
+    return start ? span(start, self->marks[2 * number + 1]) : (Span){"", 0};
+}

@@ -1,0 +1,116 @@
+"""Reading one line, by the first layout that it fits. layouts.h is its tuned twin."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+from logpp_filters.parsing.choosing import choose, under_header
+from logpp_filters.parsing.layouts import Action, Layout, compiled
+from logpp_filters.parsing.requests import (
+    GLUED,
+    NO_LAYOUT,
+    Dialect,
+    Rejection,
+    Skip,
+    Verdict,
+    bare,
+    without_noise,
+)
+from logpp_filters.parsing.resolver import read_resolver
+from logpp_filters.parsing.web import read_web
+
+MOST_WRAPPERS = 4
+_DIAGNOSED = 1 << 13
+
+
+class LineReader:
+    """It holds the columns that the log's last header named."""
+
+    def __init__(self, dialect: Dialect) -> None:
+        self.dialect, self.choice = dialect, choose(dialect.formats)
+        self.layouts: Sequence[Layout] = self.choice.layouts
+        self.in_use: Sequence[Layout] = ()  # Those up to the last that a line has fitted.
+        self._fitted: set[Layout] = set()
+        self._columns: Layout | None = None
+
+    def start_log(self) -> None:
+        self._take_columns(None)
+
+    def read(self, line: bytes) -> Verdict:
+        """Read a line that is not blank."""
+        layers: list[bytes] = []
+        while len(layers) <= MOST_WRAPPERS:
+            layers.append(text := bare(line))
+            verdict = self._read_layer(text) if text else Skip.COMMENT
+            # The last fields may be empty, also those of a line within a wrapper.
+            whole = without_noise(line).removesuffix(b"\r")
+            if whole != text and (verdict is None or isinstance(verdict, bytes)):
+                verdict = self._read_layer(whole) or verdict
+            if verdict is None:
+                return self._last_resort(layers)
+            if not isinstance(verdict, bytes):
+                return verdict
+            line = verdict.removesuffix(b"\n")
+            if b"\n" in line:
+                return GLUED
+        return Rejection(f"over {MOST_WRAPPERS} wrappers")
+
+    def _read_layer(self, text: bytes) -> Verdict | bytes | None:
+        """Return the verdict, or the line within a wrapper, or None if no layout fits."""
+        for layout in self.layouts:
+            if not (match := layout.regex.match(text)):
+                continue
+            if layout not in self._fitted:
+                self._fitted.add(layout)
+                self._note_use()
+            if layout.action is Action.RESOLVER:
+                return read_resolver(text, self.dialect.raw_doi)
+            if layout.action is Action.HEADER:
+                columns = under_header(layout, match[1])
+                self._take_columns(None if isinstance(columns, Rejection) else columns)
+                return columns if isinstance(columns, Rejection) else Skip.COMMENT
+            if layout.action is Action.COMMENT:
+                return Skip.COMMENT
+            is_json = layout.action is Action.JSON
+            found = self.choice.json.found(text) if is_json else layout.found(match)
+            if not isinstance(found, dict):
+                return found
+            return found["line"] if "line" in found else self._request(found)
+        return None
+
+    def _request(self, found: dict[str, bytes]) -> Verdict:
+        return read_web(found, self.dialect.raw_doi, self.dialect.trust_forwarded)
+
+    def _take_columns(self, columns: Layout | None) -> None:
+        if columns is not self._columns:
+            self._columns = columns
+            self.layouts = [columns, *self.choice.layouts] if columns else self.choice.layouts
+            self._fitted.intersection_update(self.layouts)
+            self._note_use()
+
+    def _note_use(self) -> None:
+        self.in_use = self.layouts[: max(map(self.layouts.index, self._fitted), default=-1) + 1]
+
+    def _last_resort(self, layers: Sequence[bytes]) -> Verdict:
+        for text in reversed(layers):
+            for layout in self.layouts:
+                if found := layout.loosely(text):
+                    return found if isinstance(found, Rejection) else self._request(found)
+        causes = (
+            cause for cause, regex in self._refusals if regex.search(layers[-1], 0, _DIAGNOSED)
+        )
+        return next(map(Rejection, causes), NO_LAYOUT)
+
+    @cached_property
+    def _refusals(self) -> list[tuple[str, re.Pattern[bytes]]]:
+        return [
+            (cause, compiled(pattern, format))
+            for format in self.choice.formats
+            for cause, pattern in format.data.get("refusals", {}).items()
+        ]
+
+
+def is_log_line(line: bytes) -> bool:
+    """A comment passes for one only if it is shaped as a W3C directive."""
+    is_comment = line.startswith(b"#") and not re.match(rb"#[A-Z][-\w]+: ", line)
+    return not is_comment and not isinstance(LineReader(Dialect()).read(line), Rejection)

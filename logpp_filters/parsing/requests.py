@@ -1,0 +1,60 @@
+"""What a log line turns out to be: a request, a line to skip, or a rejection."""
+
+import re
+from collections.abc import Sequence
+from enum import Enum
+from typing import NamedTuple, TypeAlias
+
+_NOISE = re.compile(rb"(?:\0|\xef\xbb\xbf)*+")
+# The fields that only some formats have. The scanner's enum starts with the same five.
+DETAILS = ("user", "query", "host", "verb", "bytes")
+
+
+class Request(NamedTuple):
+    """One resolution, or one read from a web server. Only `item` and `time` are tidied."""
+
+    address: bytes
+    access: bytes
+    time: bytes
+    op: bytes
+    status: bytes
+    ms: bytes
+    item: bytes
+    referrer: bytes
+    agent: bytes
+    details: Sequence[bytes] = (b"",) * len(DETAILS)
+
+
+class Dialect(NamedTuple):
+    """How a user wants lines read. With no formats, all are tried."""
+
+    formats: tuple[str, ...] = ()
+    raw_doi: bool = False
+    trust_forwarded: bool = False
+
+
+class Skip(Enum):
+    OTHER = "a sound line that is no read"
+    COMMENT = "a comment or a header, which does not show the text to be a log"
+
+
+class Rejection(NamedTuple):
+    cause: str
+
+
+Verdict: TypeAlias = Request | Skip | Rejection
+NO_LAYOUT = Rejection("no known layout")
+BAD_DATE = Rejection("bad date or zone")
+GLUED = Rejection("two lines in one")
+TOO_LONG = Rejection("over 1 MiB")
+
+
+def without_noise(line: bytes) -> bytes:
+    """Return a line without the NULs and byte-order marks before it."""
+    noise = _NOISE.match(line)
+    return line[noise.end() if noise else 0 :]
+
+
+def bare(line: bytes) -> bytes:
+    """Return a line without the noise before it and the space after it."""
+    return without_noise(line).rstrip(b" \t\r")

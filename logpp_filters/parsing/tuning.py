@@ -1,0 +1,65 @@
+"""The layouts as the C scanner takes them, and its questions about JSON."""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from logpp_filters.parsing.fields import SLOTS, Rules
+from logpp_filters.parsing.json_lines import JsonFormats
+from logpp_filters.parsing.layouts import Layout
+from logpp_filters.parsing.programs import program_of
+from logpp_filters.parsing.requests import Dialect
+
+_ALWAYS = ("time", "status", "request", "verb", "target", "decoded", "line")
+_END_OF_KEYS = b"\xff"
+_program_of = lru_cache(256)(program_of)
+
+
+class Tuned(NamedTuple):
+    action: int
+    escapes: int
+    steps: bytes
+    classes: bytes
+    sources: bytes  # For each, a slot and a group; or a slot, 0, a size and that much text.
+
+
+def needed_roles(rules: Rules, dialect: Dialect) -> set[str]:
+    roles = {*_ALWAYS, *rules.fields}
+    if rules.needs_origin:
+        roles.add("referrer")
+    if dialect.trust_forwarded and "address" in roles:
+        roles.add("forwarded")
+    return roles
+
+
+def tuned_layouts(layouts: Sequence[Layout], roles: Collection[str]) -> Iterator[Tuned]:
+    """They end before one that only Python can match, so that Python gets the lines left over."""
+    for layout in layouts:
+        if not (program := _program_of(layout.regex)):
+            return
+        sources = b"".join(
+            bytes(
+                [SLOTS.index(role), *([part] if isinstance(part, int) else [0, len(part), *part])]
+            )
+            for role, parts in layout.sources.items()
+            if role in roles
+            for part in parts
+        )
+        yield Tuned(layout.action, layout.escapes, *program, sources)
+
+
+def json_answer(formats: JsonFormats, roles: Collection[str], question: bytes) -> bytes:
+    """The question has the number of each known key in a line, and then the telling keys' values.
+
+    The answer has a slot and a key's number for each role. If it is empty, Python reads the line.
+    """
+    numbers, _, values = question.partition(_END_OF_KEYS)
+    present = {formats.keys[number] for number in numbers}
+    telling = zip(formats.telling, values.split(b"\n"), strict=False)
+    chosen = formats.choose(present, {key: value for key, value in telling if key in present})
+    if not isinstance(chosen, dict):
+        return b""
+    pairs = (
+        (SLOTS.index(role), formats.keys.index(chosen[role])) for role in chosen if role in roles
+    )
+    return b"".join(map(bytes, pairs))

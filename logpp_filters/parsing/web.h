@@ -1,0 +1,140 @@
+/* The roles that a layout found, made into a request. Any doubt is left to web.py and escapes.py,
+ * which define it. */
+#pragma once
+
+#include "asking.h"
+
+typedef enum { NO_ESCAPES, SERVER_ESCAPES, JSON_ESCAPES, PERCENT_ESCAPES, PLUS_ESCAPES, QUOTE_ESCAPES } Escapes;
+
+/* Room for text that is made from a line's. It does not move while the line is read. */
+static inline char *scratch(Scanner *self, size_t size) {
+    if (self->scratch.capacity - self->scratch.size < size) return NULL;
+    self->scratch.size += size;
+    return self->scratch.at + self->scratch.size - size;
+}
+
+static inline bool holds(Span text, char byte) { return text.size && memchr(text.at, byte, text.size); }
+
+static inline bool is_number(Span text) {
+    Cursor cursor = cursor_of(text);
+    return take_digits(&cursor, &text) && cursor.at == cursor.end;
+}
+
+/* The byte that an escape stands for, with the cursor after its backslash. Negative if in doubt. */
+static inline int after_backslash(Cursor *cursor, Escapes escapes) {
+    int byte;
+    if (take(cursor, TEXT("\"")) || take(cursor, TEXT("\\"))) return cursor->at[-1];
+    if (take(cursor, TEXT("x"))) return take_hex(cursor);
+    if (escapes != JSON_ESCAPES) return -1;
+    if (take(cursor, TEXT("u00"))) return (byte = take_hex(cursor)) < 0x80 ? byte : -1;
+    if (take(cursor, TEXT("n"))) return '\n';
+    if (take(cursor, TEXT("r"))) return '\r';
+    if (take(cursor, TEXT("t"))) return '\t';
+    return take(cursor, TEXT("/")) ? '/' : -1;
+}
+
+static bool unescape(Scanner *self, Span *text, Escapes escapes, int slot) {
+    static const char marks[] = {[SERVER_ESCAPES] = '\\', '\\', '%', '+'};
+    if (escapes == QUOTE_ESCAPES) return false;
+    if (escapes == NO_ESCAPES || (escapes == PLUS_ESCAPES && slot != AGENT) || !holds(*text, marks[escapes]))
+        return true;
+    char *start = scratch(self, text->size), *to = start;
+    if (!start) return false;
+    for (Cursor cursor = cursor_of(*text); cursor.at < cursor.end;) {
+        int byte = (uint8_t)*cursor.at++;
+        if (byte == marks[escapes])
+            byte = byte == '+' ? ' ' : byte == '%' ? take_hex(&cursor) : after_backslash(&cursor, escapes);
+        if (byte < 0) return false;
+        *to++ = (char)byte;
+    }
+    *text = span(start, to);
+    return true;
+}
+
+static Span without_port(Span text) {
+    const char *end = text.at + text.size, *port = end;
+    if (text.size && text.at[0] == '[') return span(text.at + 1, find(text.at, end, ']'));
+    while (port > text.at && is_digit(port[-1])) port--;
+    if (port == end || port - text.at < 2 || port[-1] != ':') return text;
+    Span start = span(text.at, port - 1);
+    return !holds(start, ':') || holds(start, '.') || end - port > 4 ? start : text;
+}
+
+static bool read_client(Span *text) {
+    Span first = span(text->at, find(text->at, text->at + text->size, ','));
+    bool is_list = first.size < text->size;
+    if (holds(first, ' ') || (is_list && (first.size < 2 || lower(first.at[0]) == 'u'))) return false;
+    *text = without_port(first);
+    return true;
+}
+
+static bool is_ip(Span text) {
+    for (size_t i = 0; i < text.size; i++)
+        if (hex_digit(text.at[i]) < 0 && text.at[i] != '.' && text.at[i] != ':') return false;
+    return holds(text, '.') || holds(text, ':');
+}
+
+static bool read_details(Scanner *self, Span *field) {
+    if (!read_client(&field[ADDRESS]) || !read_client(&field[FORWARDED])) return false;
+    if (is_ip(field[FORWARDED])) field[ADDRESS] = field[FORWARDED];
+    if (!is_number(field[BYTES])) field[BYTES].size = 0;
+    if (!is_wanted(self, HOST)) return true;
+    char *host = scratch(self, field[HOST].size);
+    for (size_t i = 0; host && i < field[HOST].size; i++) host[i] = lower(field[HOST].at[i]);
+    if (host) field[HOST] = without_port((Span){host, field[HOST].size});
+    return host;
+}
+
+static inline bool is_read(Span verb) { return same(verb, TEXT("GET")) || same(verb, TEXT("HEAD")); }
+
+/* VERB TARGET HTTP/1.1. Only for a read does more than the verb matter. */
+static bool split_request(Span *field) {
+    Cursor cursor = cursor_of(field[REQUEST]);
+    if (!take_until(&cursor, ' ', &field[VERB]) || holds(field[VERB], '/')) return false;
+    if (!is_read(field[VERB])) return true;
+    Span digits;
+    if (!take_until(&cursor, ' ', &field[TARGET]) || !field[TARGET].size || !take(&cursor, TEXT("HTTP/")) ||
+        !take_digits(&cursor, &digits))
+        return false;
+    if (take(&cursor, TEXT("."))) take_digits(&cursor, &digits);
+    return cursor.at == cursor.end;
+}
+
+static Outcome read_web(Scanner *self, Line *line) {
+    Span *field = line->field;
+    for (int slot = REFERRER; slot < self->slot_count; slot++)
+        if (field[slot].size == 1 && field[slot].at[0] == '-') field[slot].size = 0;
+    if (field[REQUEST].size && !split_request(field)) return UNSURE;
+    if (!is_read(field[VERB])) return SKIPPED;
+    if (field[STATUS].size != 3 || !is_number(field[STATUS])) return UNSURE;
+
+    line->encoded = field[TARGET].size;
+    Cursor path = cursor_of(field[line->encoded ? TARGET : DECODED]);
+    if (take(&path, TEXT("https://")) || take(&path, TEXT("http://"))) {
+        Span host = span(path.at, find(path.at, path.end, '/'));
+        if (holds(host, '?') || holds(host, ' ')) return UNSURE;
+        if (!field[HOST].size) field[HOST] = host;
+        path.at += host.size;
+    }
+    if (path.at == path.end || *path.at != '/') return UNSURE;
+    line->item = span(path.at, line->encoded ? find(path.at, path.end, '?') : path.end);
+    path.at += line->item.size;
+    if (path.end - path.at < 2) path = cursor_of(field[QUERY]);
+    take(&path, TEXT("?"));
+    field[QUERY] = span(path.at, path.end);
+
+    line->stamp = field[TIME];
+    line->web = true;
+    field[ACCESS] = TEXT("HTTP");
+    field[OP] = field[VERB];
+    return read_details(self, field) ? DONE : UNSURE;
+}
+
+/* Whether web.py's pattern for a session might match in a path. */
+static inline bool may_hold_session(Span path) {
+    if (holds(path, ';') && holds(path, '=')) return true;
+    const char *at = path.at, *end = at + path.size;
+    for (; (at = find(at, end, '(')) < end - 2; at++)
+        if (at[2] == '(') return true;
+    return false;
+}

@@ -1,0 +1,80 @@
+"""What a format found in a web server's line, made into a request. web.h is its tuned twin.
+
+A format gives a `time`, a `status`, and what was asked for: a whole `request` line, or a `verb`
+with a `target` as it was sent or a path that is `decoded` already. The other roles are optional.
+"""
+
+import re
+from collections.abc import Mapping
+
+from logpp_filters.parsing.dates import utc_time
+from logpp_filters.parsing.dois import clean, percent_decoded
+from logpp_filters.parsing.requests import BAD_DATE, DETAILS, Rejection, Request, Skip, Verdict
+
+ROLES = (
+    *("time", "status", "request", "target", "decoded", "address", "forwarded"),
+    *("referrer", "agent", "line", *DETAILS),
+)
+_ABSOLUTE = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*+://([^/ ?]*)")
+_PROTOCOL = re.compile(rb"HTTP/[\d.]+")
+# Servlet containers, PHP and ASP.NET put a session in the path of a client that has no cookies.
+_SESSION = re.compile(
+    rb"(?i:;(?:(?:j|php|asp)?sess(?:ion)?_?id|sid)=)[^/;]*|/\((?:[A-Z]\([-\w]++\))++\)(?=/)"
+)
+_IP = re.compile(rb"[0-9A-Fa-f]*+[.:][0-9A-Fa-f.:]*+")
+
+
+def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) -> Verdict:
+    """Each GET or HEAD is a request, and its path is the item."""
+    text = dict.fromkeys(ROLES, b"") | {role: v for role, v in found.items() if v != b"-"}
+    verb, target = _asked(text)
+    if verb not in (b"GET", b"HEAD"):
+        return Skip.OTHER
+    if not (time := utc_time(text["time"], web=True)):
+        return BAD_DATE
+    if not (path := target or text["decoded"]):
+        return Rejection("no path")
+    if not re.fullmatch(rb"\d{3}|0", text["status"]):
+        return Rejection("no status")
+    if absolute := _ABSOLUTE.match(path):
+        text["host"], path = text["host"] or absolute[1], path[absolute.end() :]
+    query = b""
+    if target:
+        path, _, query = path.partition(b"?")
+    path = path if path.startswith(b"/") else b"/" + path
+    path = _SESSION.sub(b"", percent_decoded(path) if target and not raw_path else path)
+
+    address = _client(found.get("address", b""))
+    if trust_forwarded and _IP.fullmatch(forwarded := _client(text["forwarded"])):
+        address = forwarded
+    text["query"] = query or text["query"].removeprefix(b"?")
+    text["host"], text["verb"] = _without_port(text["host"].lower()), verb
+    text["bytes"] = text["bytes"] if text["bytes"].isdigit() else b""
+    details = [text[name] for name in DETAILS]
+    rest = (clean(path), text["referrer"], text["agent"], details)
+    return Request(address, b"HTTP", time, verb, text["status"], b"", *rest)
+
+
+def _asked(text: Mapping[str, bytes]) -> tuple[bytes, bytes]:
+    """Return the verb and the target. Some JSON has the target alone under the name `request`."""
+    request = text["request"]
+    if not request or (text["verb"] and (request.startswith(b"/") or _ABSOLUTE.match(request))):
+        return text["verb"], text["target"] or request
+    verb, _, target = request.partition(b" ")
+    start, _, end = target.rpartition(b" ")
+    return verb, (start if _PROTOCOL.fullmatch(end) else target).strip(b" ")
+
+
+def _client(text: bytes) -> bytes:
+    """Each proxy adds an address at the end of a list, so the client's is the first."""
+    parts = [part.strip(b" ") for part in text.split(b",")]
+    known = (part for part in parts if part.lower() not in (b"", b"-", b"unknown"))
+    return _without_port(next(known, parts[0]))
+
+
+def _without_port(text: bytes) -> bytes:
+    if text.startswith(b"["):
+        return text[1:].partition(b"]")[0]
+    start, _, port = text.rpartition(b":")
+    is_port = port.isdigit() and (b":" not in start or b"." in start or len(port) > 4)
+    return start if start and is_port else text

@@ -1,0 +1,107 @@
+"""The files in tar and zip archives. Their names are labels, and never become paths."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from logpp_filters.streams.compression import decompressed, peek
+from logpp_filters.streams.errors import DamagedInput
+from logpp_filters.streams.sources import PIECE, Source, is_rereadable, raw_pieces, source_name
+
+MOST_NESTED = 3
+MOST_MEMBERS = 100_000
+_LONGEST_NAME = 1000
+
+
+class Member(NamedTuple):
+    """`name` is the archive's, a slash, and its own. Read its content before taking the next."""
+
+    name: str
+    content: Iterator[bytes]  # Decompressed.
+
+
+def content_of(source: Source, size: int = PIECE) -> Iterator[bytes]:
+    reread = partial(raw_pieces, source) if is_rereadable(source) else None
+    return decompressed(raw_pieces(source, size), source_name(source), size, reread)
+
+
+def members(
+    source: Source, size: int = PIECE, is_wanted: Callable[[str], bool] = lambda name: True
+) -> Iterator[Member]:
+    """Yield the files in an archive and in those within it, or else the source itself.
+
+    Hidden files are left out. Damage to the archive itself is raised here, even if it was raised
+    already while a member was read.
+    """
+    name = source_name(source)
+    yield from _Walk(name, size, is_wanted).members(name, content_of(source, size), 0)
+
+
+def refusing_archives(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
+    """Most lines in a tar archive can be read as they are, but not the first of each file."""
+    kind, pieces = _kind(pieces)
+    if kind:
+        raise DamagedInput(f"{name}: a {kind} archive; unpack it, and use its files instead")
+    yield from pieces
+
+
+def _kind(pieces: Iterable[bytes]) -> tuple[str | None, Iterator[bytes]]:
+    head, pieces = peek(pieces, 263)
+    if head.startswith((b"ustar\0", b"ustar "), 257) and b"\0" in head[100:257]:
+        return "tar", pieces
+    return "zip" if head.startswith((b"PK\3\4", b"PK\5\6")) else None, pieces
+
+
+def _failing(error: DamagedInput, start: Iterable[bytes]) -> Iterator[bytes]:
+    yield from start
+    raise error
+
+
+class _Walk:
+    def __init__(self, top: str, size: int, is_wanted: Callable[[str], bool]) -> None:
+        self._top, self._size, self._is_wanted = top, size, is_wanted
+        self._names = Counter[str]()
+        self._count = 0
+
+    def members(self, name: str, content: Iterator[bytes], depth: int) -> Iterator[Member]:
+        start: list[bytes] = []
+        try:
+            kind, content = _kind(_noted(content, start))
+        except DamagedInput as error:
+            kind, content = None, _failing(error, start)
+        if not kind:
+            yield Member(name, content)
+            return
+        if depth == MOST_NESTED:
+            raise DamagedInput(f"{name}: archives are nested over {MOST_NESTED} deep; unpack it")
+        from logpp_filters.streams.unpacking import tar_files, zip_files
+
+        for own, pieces in (tar_files if kind == "tar" else zip_files)(content, name, self._size):
+            if (label := self._label(name, own)) and self._is_wanted(label):
+                yield from self.members(label, decompressed(pieces, label, self._size), depth + 1)
+
+    def _label(self, archive: str, own: str) -> str | None:
+        self._count += 1
+        if self._count > MOST_MEMBERS:
+            raise DamagedInput(f"{self._top}: over {MOST_MEMBERS:,} files; unpack it")
+        parts = [part for part in own.replace("\\", "/").split("/") if part not in ("", ".", "..")]
+        if parts and parts[-1].startswith("."):
+            return None
+        own = "/".join(parts)[-_LONGEST_NAME:].replace("\0", "") or "unnamed"
+        label = f"{archive}/{own}"
+        while self._names[label]:  # An archive may hold a name twice.
+            self._names[label] += 1
+            label += f" ({self._names[label]})"
+        self._names[label] = 1
+        return label
+
+
+def _noted(pieces: Iterator[bytes], start: list[bytes]) -> Iterator[bytes]:
+    """Keep the first bytes, as damage may come before there are enough to tell the kind."""
+    for piece in pieces:
+        start.append(piece)
+        yield piece
+        if sum(map(len, start)) > 512:
+            break
+    yield from pieces
