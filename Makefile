@@ -9,6 +9,7 @@ INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settin
 demo: .venv/core
 	rm -rf demo
 	$(BIN)/python tests/sample_logs.py demo
+	$(BIN)/python tests/sample_mdc.py demo/mdc
 	$(BIN)/logpp run demo
 	@echo; echo "The top referrers of these made-up logs, by month:"; echo
 	@$(BIN)/logpp-exclude --domain unknown.special,doi.org,crossref.org demo/aggregated/*-month-domain.csv-chunks | $(BIN)/logpp-top10 --always-pretty | sed -n 1,11p
@@ -33,7 +34,7 @@ lint: .venv/lint,dataone
 	$(BIN)/shellcheck pipelines.sh .ci/* man/completions/logpp*
 
 bench: .venv/bench,test,dataone
-	for name in core web month memory reports hathi dataone; do $(BIN)/python tests/bench/$${name}_bench.py || exit; done
+	for name in core web month memory reports sushi hathi dataone; do $(BIN)/python tests/bench/$${name}_bench.py || exit; done
 
 bench-month: .venv/bench,test,dataone
 	$(BIN)/python tests/bench/month_bench.py --full

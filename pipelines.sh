@@ -86,6 +86,14 @@ copies() {
     analyzed/{day-top-10,month-top-10,month-top-100}-filtered-domains.csv "$1"
 }
 
+# logpp sushi. After the directory come the numbers of logpp-parse's and logpp-screen's arguments,
+# and then the arguments of all three.
+
+sushi() {
+  logpp-parse --header "${@:4:$2}" | logpp-screen --flag "${@:4+$2:$3}" |
+    logpp-sushi "${@:4+$2+$3}" >"$1/report"
+}
+
 if [[ ${1-} == --call ]]; then
   "${@:2}"
   exit

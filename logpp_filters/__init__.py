@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from logpp_filters.streams.errors import LogppError as LogppError
     from logpp_filters.usage.clicks import Screening as Screening
     from logpp_filters.usage.rules import screen as screen
+    from logpp_filters.usage.sushi.reporting import sushi as sushi
 else:
     _HOMES = {
         "split_months": "counts.months",
@@ -46,6 +47,7 @@ else:
         "lookup": "reports.lookups",
         "Screening": "usage.clicks",
         "screen": "usage.rules",
+        "sushi": "usage.sushi.reporting",
         "exclude": "parsing.domain_lists",
         **dict.fromkeys(["Account", "parse"], "parsing.events"),
         "LogppError": "streams.errors",

@@ -10,8 +10,9 @@ from logpp_filters.parsing.formats import listing
 
 MAN = Path(__file__).resolve().parent
 FORMATS_PAGE = MAN / "logpp-formats.5"
-COMMANDS = sorted(path.name for path in (MAN.parent / "bin").iterdir())
-JOBS = {"hathi": "logpp-hathi", "dataone": "logpp-dataone"}
+EXECUTABLES = sorted(path.name for path in (MAN.parent / "bin").iterdir())
+JOBS = {"hathi": "logpp-hathi", "dataone": "logpp-dataone", "sushi": "logpp-sushi-job"}
+COMMANDS = sorted({*EXECUTABLES, *JOBS.values()})
 PATHS = ("FILE", "DIR", "BASE", "DUMP", "HISTORY", "INDEX", "CONFIG")
 ENDING = """\
 .SH EXIT STATUS
@@ -61,10 +62,10 @@ def man_page(command):
     parser = parser_of(command)
     summary, *paragraphs = parser.description.split("\n\n")
     summary = summary[0].lower() + summary[1:].rstrip(".")
-    usage = " ".join(parser.format_usage().split()[2:]).replace("[-h] [--version] ", "")
+    usage = " ".join(parser.format_usage().split()).partition("[--version] ")[2]
     page = f'.TH {command.upper()} 1 "" "logpp" "User Commands"\n.nh\n.ad l\n'
     page += f".SH NAME\n{roff(command)} \\- {roff(summary)}\n"
-    page += f".SH SYNOPSIS\n.B {roff(command)}\n{roff(usage)}\n.SH DESCRIPTION\n"
+    page += f".SH SYNOPSIS\n.B {roff(parser.prog)}\n{roff(usage)}\n.SH DESCRIPTION\n"
     page += "".join(verbatim(text) if text[0] == " " else prose(text) for text in paragraphs)
     page += ".SH OPTIONS\n"
     for action in arguments(parser):
@@ -73,6 +74,7 @@ def man_page(command):
         page += f".TP\n{' '.join(filter(None, [flags, value]))}\n{roff(help_of(action))}\n"
     page += ".SH EXAMPLES\n" + verbatim(parser.examples.replace("\n#", "\n\n#"))
     named = set(re.findall(r"logpp(?:-[a-z0-9]+)*", parser.description + parser.examples))
+    named |= {JOBS["sushi"]} if "logpp sushi" in parser.description else set()
     related = [f"{name} (1)" for name in COMMANDS if name != command and name in {*named, "logpp"}]
     if command == "logpp":
         related = [f"{name} (1)" for name in COMMANDS[1:]]
@@ -125,7 +127,8 @@ def zsh_completion(command):
     text = f"#compdef {command}\n"
     if command == "logpp":
         text += f"if (( CURRENT > 2 )) && [[ $words[2] == ({'|'.join(JOBS)}) ]]; then\n"
-        text += '  shift words\n  (( CURRENT-- ))\n  "_logpp-$words[1]"\n  return\nfi\n'
+        text += "  shift words\n  (( CURRENT-- ))\n"
+        text += '  "_logpp-${words[1]/sushi/sushi-job}"\n  return\nfi\n'
     specs = []
     for action in options_of(command):
         described = re.sub(r"([][:\\])", r"\\\1", help_of(action)).replace("'", "'\\''")
@@ -143,7 +146,8 @@ def generated():
     files = {FORMATS_PAGE: formats_page()}
     for command in COMMANDS:
         files[MAN / f"{command}.1"] = man_page(command)
-        files[MAN / "completions" / command] = bash_completion(command)
+        if command in EXECUTABLES:
+            files[MAN / "completions" / command] = bash_completion(command)
         files[MAN / "completions" / f"_{command}"] = zsh_completion(command)
     return files
 

@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 from sample_logs import write_logs
+from sample_mdc import write_mdc
 from support import run
 
 
@@ -16,7 +17,8 @@ def sample_base(tmp_path_factory):
 
 @pytest.fixture
 def scratch(sample_base, tmp_path):
-    """Where the docs' examples run: a directory with logs/ and base/."""
+    """Where the docs' examples run: a directory with logs/, mdc/ and base/."""
+    write_mdc(tmp_path / "mdc")
     shutil.copytree(sample_base / "logs", tmp_path / "logs")
     shutil.copytree(sample_base, tmp_path / "base", symlinks=True)
     return tmp_path

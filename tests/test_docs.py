@@ -15,6 +15,7 @@ EXAMPLE = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
 # The others' examples need a server or a catalog's dumps: see tests/dataone and tests/hathi.
 ON_LOGS = (
     "chunk count distribute exclude lookup parse prefixes report screen split-months table top10"
+    " sushi sushi-job"
 )
 
 

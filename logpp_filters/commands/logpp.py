@@ -15,7 +15,8 @@ The stages are:
   forget       withdraw the LOGs from the counts, and bring the tables up to date
   check        verify every stored file, and say how to mend what is damaged
 
-`logpp hathi` and `logpp dataone` run logpp-hathi and logpp-dataone.
+`logpp hathi` and `logpp dataone` run logpp-hathi and logpp-dataone, and `logpp sushi`
+makes a COUNTER report from logs.
 
 BASE/logpp.toml may hold the settings `logs`, `log_format`, `publish` and `suffix_list`,
 which the flags of those names override for one run, and two lists of file names or
@@ -201,6 +202,9 @@ def main() -> None:
         sys.argv[0] = f"{home}/logpp-{job}"
         import_module(f"logpp_filters.commands.{job}").main()
     sys.argv[0] = f"{home}/logpp"
+    if sys.argv[1:2] == ["sushi"]:
+        del sys.argv[1]
+        import_module("logpp_filters.commands.sushi_job").main()
     execute(parser(), run)
 
 

@@ -3,21 +3,24 @@
 Each resolution becomes one tab-separated line, in input order: its UTC day, the DOI, a
 code for the kind of referrer, and the referrer's host, subdomain and domain. In a web
 server's log, each GET or HEAD is an event and the request's path stands in for the DOI.
+A Make Data Count log gives its dataset as the DOI, and the status 1.
 
 The format is told line by line, and a collector's wrapper is peeled off whatever is
 inside. For any other layout, give --log-format the LogFormat or log_format string from
 the server's configuration. Each file in a tar or zip archive is read as a log.
 
-Blank lines and other operations are skipped. A line that is damaged, can be read in two
-ways or is over 1 MiB is rejected, and counted in one line on stderr. A file that is
-truncated, is corrupt or holds no log line is an error, after its good lines and the other
-files have been written.
+Blank lines, # comments and other operations are skipped. A line that is damaged, can be
+read in two ways or is over 1 MiB is rejected, and counted in one line on stderr. A file
+that is truncated, is corrupt or holds no log line is an error, after its good lines and
+the other files have been written.
 
 The fields are:
 
   date doi code fulldomain subdomain domain      (the default)
   path time address access op status ms prefix referrer agent
-  user query host verb bytes                     (from web logs)
+  user query host verb bytes url                 (from web logs)
+  session_cookie user_cookie identifier filename title publisher publisher_id authors
+  publication_date version other_id target_url publication_year     (Make Data Count)
 """
 
 from argparse import Namespace

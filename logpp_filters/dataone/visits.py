@@ -7,8 +7,8 @@ from logpp_filters.dataone.query.tree import And, Range, Term
 from logpp_filters.dataone.records import Record
 from logpp_filters.dataone.times import unstamp
 from logpp_filters.streams.errors import warn
+from logpp_filters.usage.users import DOUBLE_CLICK
 
-WINDOW = 30_000
 _SPARE_ROOM = 50
 
 
@@ -21,7 +21,7 @@ class _Log:
     room: int = _SPARE_ROOM
 
     def forget_closed(self) -> None:
-        oldest = self.clock - WINDOW
+        oldest = self.clock - DOUBLE_CLICK
         self.opened = {visit: read for visit, read in self.opened.items() if read[0] >= oldest}
         self.room = 2 * len(self.opened) + _SPARE_ROOM
 
@@ -42,14 +42,14 @@ class Visits:
         if log and time < log.clock and not self._warned:
             self._warned = True
             warn(f"{read.id} is out of order; sort by dateLogged, or repeat visits are missed")
-        if log is None or time < log.clock - WINDOW:
+        if log is None or time < log.clock - DOUBLE_CLICK:
             log = self._logs[node] = self._resumed(node, time)
         log.clock = max(log.clock, time)
         if len(log.opened) > log.room:
             log.forget_closed()
         visit = (read.pid, read.ipAddress)
         opener = log.opened.get(visit)
-        if opener and 0 <= time - opener[0] <= WINDOW:
+        if opener and 0 <= time - opener[0] <= DOUBLE_CLICK:
             return opener[1] != read.id
         log.opened[visit] = (time, read.id)
         return False
@@ -57,7 +57,7 @@ class Visits:
     def _resumed(self, node: str, time: int) -> _Log:
         log = _Log(time)
         if self._index:
-            recent = Range("dateLogged", time - WINDOW, time)
+            recent = Range("dateLogged", time - DOUBLE_CLICK, time)
             where = And((Term("nodeId", (node,)), Term("isRepeatVisit", (False,)), recent))
             reads = (read for page in self._index.scan(where) for read in page)
             for read in sorted(reads, key=lambda read: read.dateLogged):

@@ -1,6 +1,7 @@
 """Calling the pipes of pipelines.sh."""
 
 import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -8,12 +9,17 @@ import sysconfig
 from logpp_filters.streams.errors import LogppError
 
 _SCRIPT = os.path.realpath(os.path.join(os.path.dirname(__file__), "pipelines.sh"))
+_REMARK = re.compile(r"(?:^|: )warning: |^rejected \d")
 
 
 def pipe(
-    function: str, directory: str, *arguments: str, suffix_list: str | None = None
+    function: str,
+    directory: str,
+    *arguments: str,
+    suffix_list: str | None = None,
+    stdin: int | None = subprocess.DEVNULL,
 ) -> list[str]:
-    """Run one of its functions in the base, and return the filters' warnings."""
+    """Run one of its functions in the current directory, and return the filters' warnings."""
     # The filters are beside logpp once installed, and in bin/ in a checkout.
     places = [os.path.dirname(os.path.realpath(sys.argv[0])), os.path.dirname(sys.executable)]
     places += [sysconfig.get_path("scripts"), os.path.join(os.path.dirname(_SCRIPT), "bin")]
@@ -22,7 +28,7 @@ def pipe(
     done = subprocess.run(
         ["bash", _SCRIPT, "--call", function, directory, *arguments],
         env={**os.environ, "PATH": path, "LOGPP_SUFFIX_LIST": suffix_list or ""},
-        stdin=subprocess.DEVNULL,
+        stdin=stdin,
         stderr=subprocess.PIPE,
         close_fds=False,  # It inherits the work lock.
         check=False,
@@ -31,7 +37,7 @@ def pipe(
     lines = done.stderr.decode(errors="replace").splitlines()
     messages = [line.split(": ", 1)[-1].replace("<stdout>", directory) for line in lines if line]
     if done.returncode:
-        causes = [message for message in messages if ": warning: " not in message]
+        causes = [message for message in messages if not _REMARK.search(message)]
         causes = lines[-1:] if causes and causes[0].startswith("Traceback") else causes
         raise LogppError(causes[0] if causes else f"{function} ended with status {done.returncode}")
     return messages

@@ -9,7 +9,7 @@ enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_HOST =
 typedef enum { DONE, SKIPPED, UNSURE, FAILED } Outcome;
 
 /* Action in layouts.py. Python takes those that come after these. */
-enum { RESOLVER, WEB, PEEL, JSON };
+enum { RESOLVER, WEB, DATASET, PEEL, JSON };
 
 typedef struct {
     int action, escapes;

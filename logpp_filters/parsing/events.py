@@ -108,7 +108,10 @@ def parse(
 
 
 def checked_dialect(
-    log_format: str | Sequence[str], raw_doi: bool = False, trust_forwarded: bool = False
+    log_format: str | Sequence[str],
+    raw_doi: bool = False,
+    trust_forwarded: bool = False,
+    quiet: bool = False,
 ) -> Dialect:
     """Refuse a format that makes no sense, and warn of what one lacks, before a line is read."""
     formats = (log_format,) if isinstance(log_format, str) else tuple(log_format)
@@ -116,7 +119,8 @@ def checked_dialect(
         from logpp_filters.parsing.choosing import choose
 
         for warning in choose(formats).warnings:
-            warn(warning)
+            if not quiet:
+                warn(warning)
     return Dialect(formats, raw_doi, trust_forwarded)
 
 

@@ -1,21 +1,10 @@
 /* A line through the layouts that tuning.py gives, in their order. reader.py defines it. */
 #pragma once
 
+#include "datasets.h"
 #include "json.h"
 
 enum { MOST_WRAPPERS = 4, SCRATCH_PER_BYTE = 8, SLACK = 1024 };
-
-static bool append(Scanner *self, Span *text, Span more) {
-    if (!text->size) *text = more;
-    else if (more.size) {
-        char *joined = scratch(self, text->size + more.size);
-        if (!joined) return false;
-        memcpy(joined, text->at, text->size);
-        memcpy(joined + text->size, more.at, more.size);
-        *text = (Span){joined, text->size + more.size};
-    }
-    return true;
-}
 
 static bool fill_slots(Scanner *self, const Layout *layout, Span *field) {
     const uint8_t *at = (const uint8_t *)layout->sources.at, *end = at + layout->sources.size;
@@ -43,7 +32,8 @@ static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper
         Outcome outcome = layout->action == JSON                  ? read_json(self, text, line->field, is_wrapper)
                           : fill_slots(self, layout, line->field) ? DONE
                                                                   : UNSURE;
-        return outcome == DONE && !*is_wrapper ? read_web(self, line) : outcome;
+        if (outcome != DONE || *is_wrapper) return outcome;
+        return layout->action == DATASET ? read_dataset(self, line) : read_web(self, line);
     }
     return UNSURE;
 }

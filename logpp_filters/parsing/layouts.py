@@ -23,10 +23,11 @@ class Action(IntEnum):
 
     RESOLVER = 0
     WEB = 1
-    PEEL = 2
-    JSON = 3
-    HEADER = 4
-    COMMENT = 5
+    DATASET = 2
+    PEEL = 3
+    JSON = 4
+    HEADER = 5
+    COMMENT = 6
 
 
 class Layout:

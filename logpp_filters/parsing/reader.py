@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from logpp_filters.parsing.choosing import choose, under_header
+from logpp_filters.parsing.datasets import read_dataset
 from logpp_filters.parsing.layouts import Action, Layout, compiled
 from logpp_filters.parsing.requests import (
     GLUED,
@@ -71,6 +72,8 @@ class LineReader:
                 return columns if isinstance(columns, Rejection) else Skip.COMMENT
             if layout.action is Action.COMMENT:
                 return Skip.COMMENT
+            if layout.action is Action.DATASET:
+                return read_dataset(layout.found(match))
             is_json = layout.action is Action.JSON
             found = self.choice.json.found(text) if is_json else layout.found(match)
             if not isinstance(found, dict):

@@ -166,7 +166,7 @@ static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
                           &max_event))
         return NULL;
     Span fields = span_of(numbers);
-    bool valid = fields.size && fields.size <= sizeof ((Scanner *)0)->fields && slot_count > LINE &&
+    bool valid = fields.size && fields.size <= sizeof ((Scanner *)0)->fields && slot_count > IDENTIFIER &&
                  slot_count <= MOST_SLOTS;
     for (size_t i = 0; i < fields.size; i++) valid &= (uint8_t)fields.at[i] < slot_count;
     if (!valid) return PyErr_Format(PyExc_ValueError, "bad field numbers");

@@ -52,7 +52,8 @@ class BlockScanner:
 
             slots, seed = bytes(map(SLOTS.index, rules.fields)), int.from_bytes(urandom(8))
             how = (dialect.raw_doi, not dialect.formats, seed, MAX_EVENT)
-            self._scanner = Scanner(rules, slots, len(SLOTS), *how)
+            in_use = max(*slots, SLOTS.index("identifier")) + 1
+            self._scanner = Scanner(rules, slots, in_use, *how)
 
     @cached_property
     def _reader(self) -> "LineReader":

@@ -10,7 +10,7 @@ from logpp_filters.parsing.layouts import Layout
 from logpp_filters.parsing.programs import program_of
 from logpp_filters.parsing.requests import Dialect
 
-_ALWAYS = ("time", "status", "request", "verb", "target", "decoded", "line")
+_ALWAYS = ("time", "status", "request", "verb", "target", "decoded", "line", "identifier")
 _END_OF_KEYS = b"\xff"
 _program_of = lru_cache(256)(program_of)
 
@@ -27,6 +27,8 @@ def needed_roles(rules: Rules, dialect: Dialect) -> set[str]:
     roles = {*_ALWAYS, *rules.fields}
     if rules.needs_origin:
         roles.add("referrer")
+    if "url" in roles:
+        roles.add("query")
     if dialect.trust_forwarded and "address" in roles:
         roles.add("forwarded")
     return roles

@@ -13,6 +13,18 @@ static inline char *scratch(Scanner *self, size_t size) {
     return self->scratch.at + self->scratch.size - size;
 }
 
+static bool append(Scanner *self, Span *text, Span more) {
+    if (!text->size) *text = more;
+    else if (more.size) {
+        char *joined = scratch(self, text->size + more.size);
+        if (!joined) return false;
+        memcpy(joined, text->at, text->size);
+        memcpy(joined + text->size, more.at, more.size);
+        *text = (Span){joined, text->size + more.size};
+    }
+    return true;
+}
+
 static inline bool holds(Span text, char byte) { return text.size && memchr(text.at, byte, text.size); }
 
 static inline bool is_number(Span text) {
@@ -100,6 +112,24 @@ static bool split_request(Span *field) {
     return cursor.at == cursor.end;
 }
 
+/* Pass over the start of an absolute URL, and say whether a path follows. */
+static inline bool take_host(Cursor *url, Span *host) {
+    *host = TEXT("");
+    if (take(url, TEXT("https://")) || take(url, TEXT("http://"))) {
+        *host = span(url->at, find(url->at, url->end, '/'));
+        if (holds(*host, '?') || holds(*host, ' ')) return false;
+        url->at += host->size;
+    }
+    return url->at < url->end && *url->at == '/';
+}
+
+static bool join_url(Scanner *self, Line *line) {
+    Span *url = &line->field[URL], query = line->field[QUERY];
+    *url = line->item;
+    if (!line->encoded && (holds(*url, '?') || holds(*url, '%'))) return false;
+    return !query.size || (append(self, url, TEXT("?")) && append(self, url, query));
+}
+
 static Outcome read_web(Scanner *self, Line *line) {
     Span *field = line->field;
     for (int slot = REFERRER; slot < self->slot_count; slot++)
@@ -110,18 +140,15 @@ static Outcome read_web(Scanner *self, Line *line) {
 
     line->encoded = field[TARGET].size;
     Cursor path = cursor_of(field[line->encoded ? TARGET : DECODED]);
-    if (take(&path, TEXT("https://")) || take(&path, TEXT("http://"))) {
-        Span host = span(path.at, find(path.at, path.end, '/'));
-        if (holds(host, '?') || holds(host, ' ')) return UNSURE;
-        if (!field[HOST].size) field[HOST] = host;
-        path.at += host.size;
-    }
-    if (path.at == path.end || *path.at != '/') return UNSURE;
+    Span host;
+    if (!take_host(&path, &host)) return UNSURE;
+    if (!field[HOST].size) field[HOST] = host;
     line->item = span(path.at, line->encoded ? find(path.at, path.end, '?') : path.end);
     path.at += line->item.size;
     if (path.end - path.at < 2) path = cursor_of(field[QUERY]);
     take(&path, TEXT("?"));
     field[QUERY] = span(path.at, path.end);
+    if (is_wanted(self, URL) && !join_url(self, line)) return UNSURE;
 
     line->stamp = field[TIME];
     line->web = true;

@@ -15,10 +15,10 @@ ROLES = (
     *("time", "status", "request", "target", "decoded", "address", "forwarded"),
     *("referrer", "agent", "line", *DETAILS),
 )
-_ABSOLUTE = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*+://([^/ ?]*)")
+ABSOLUTE = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*+://([^/ ?]*)")
 _PROTOCOL = re.compile(rb"HTTP/[\d.]+")
 # Servlet containers, PHP and ASP.NET put a session in the path of a client that has no cookies.
-_SESSION = re.compile(
+SESSION = re.compile(
     rb"(?i:;(?:(?:j|php|asp)?sess(?:ion)?_?id|sid)=)[^/;]*|/\((?:[A-Z]\([-\w]++\))++\)(?=/)"
 )
 _IP = re.compile(rb"[0-9A-Fa-f]*+[.:][0-9A-Fa-f.:]*+")
@@ -36,18 +36,20 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
         return Rejection("no path")
     if not re.fullmatch(rb"\d{3}|0", text["status"]):
         return Rejection("no status")
-    if absolute := _ABSOLUTE.match(path):
+    if absolute := ABSOLUTE.match(path):
         text["host"], path = text["host"] or absolute[1], path[absolute.end() :]
     query = b""
     if target:
         path, _, query = path.partition(b"?")
     path = path if path.startswith(b"/") else b"/" + path
-    path = _SESSION.sub(b"", percent_decoded(path) if target and not raw_path else path)
+    sent = path if target else path.replace(b"%", b"%25").replace(b"?", b"%3F")
+    path = SESSION.sub(b"", percent_decoded(path) if target and not raw_path else path)
 
-    address = _client(found.get("address", b""))
-    if trust_forwarded and _IP.fullmatch(forwarded := _client(text["forwarded"])):
+    address = client_of(found.get("address", b""))
+    if trust_forwarded and _IP.fullmatch(forwarded := client_of(text["forwarded"])):
         address = forwarded
     text["query"] = query or text["query"].removeprefix(b"?")
+    text["url"] = SESSION.sub(b"", sent) + (b"?" + text["query"] if text["query"] else b"")
     text["host"], text["verb"] = _without_port(text["host"].lower()), verb
     text["bytes"] = text["bytes"] if text["bytes"].isdigit() else b""
     details = [text[name] for name in DETAILS]
@@ -58,14 +60,14 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
 def _asked(text: Mapping[str, bytes]) -> tuple[bytes, bytes]:
     """Return the verb and the target. Some JSON has the target alone under the name `request`."""
     request = text["request"]
-    if not request or (text["verb"] and (request.startswith(b"/") or _ABSOLUTE.match(request))):
+    if not request or (text["verb"] and (request.startswith(b"/") or ABSOLUTE.match(request))):
         return text["verb"], text["target"] or request
     verb, _, target = request.partition(b" ")
     start, _, end = target.rpartition(b" ")
     return verb, (start if _PROTOCOL.fullmatch(end) else target).strip(b" ")
 
 
-def _client(text: bytes) -> bytes:
+def client_of(text: bytes) -> bytes:
     """Each proxy adds an address at the end of a list, so the client's is the first."""
     parts = [part.strip(b" ") for part in text.split(b",")]
     known = (part for part in parts if part.lower() not in (b"", b"-", b"unknown"))

@@ -46,10 +46,11 @@ def write_json(path: Path, value: object) -> None:
 
 
 @contextmanager
-def whole_file(path: Path, *, overwrite: bool = True) -> Iterator[Write]:
+def whole_file(path: Path, *, overwrite: bool = True, verbatim: bool = False) -> Iterator[Write]:
     """Give a function that writes to `path`, which appears only if the block ends well.
 
-    A name that ends in .gz is compressed. Devices and pipes are written directly.
+    A name that ends in .gz is compressed, unless `verbatim`. Devices and pipes are written
+    directly.
     """
     name = os.fspath(path)
     inherited = inherited_descriptor(name)
@@ -68,7 +69,7 @@ def whole_file(path: Path, *, overwrite: bool = True) -> Iterator[Write]:
     try:
         if not direct:
             keep_mode(draft, target)
-        if name.endswith(".gz"):
+        if name.endswith(".gz") and not verbatim:
             compress, finish = gzip_member()
             yield lambda data: write_all(descriptor, compress(data), name)
             write_all(descriptor, finish(), name)

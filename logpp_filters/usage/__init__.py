@@ -1,1 +1,1 @@
-"""COUNTER's rules for usage: robots and tools, users, and double clicks."""
+"""COUNTER's rules for usage: robots and tools, users, double clicks, sessions and reports."""

@@ -1,41 +1,45 @@
 """Events to clicks: the successful requests that no robot made.
 
-A click is a row that the tally can sort. It holds the time, the columns to write, the access
-method, and a digest of address, agent and DOI, so that scratch files need not name a user.
+A click is a row that the tally can sort. It holds the time, the columns to write, and digests in
+place of the user, so that scratch files need not name one. The last digest is the same for a
+click and its repeats. Where users have names or URLs are known, one before it is the same for a
+session's uses of a DOI.
 """
 
-import re
 from binascii import hexlify
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import compress, count, repeat
-from operator import itemgetter, mul
+from itertools import compress, repeat
+from operator import add, itemgetter, not_
 from typing import NamedTuple
 
-from xxhash import xxh3_128_digest
+from xxhash import xxh3_64_digest, xxh3_128_digest
 
 from logpp_filters.counts.headed import Events
-from logpp_filters.counts.rows import ANY_PERIOD, is_day
-from logpp_filters.counts.spilling import Layout, add_block
+from logpp_filters.counts.rows import ANY_PERIOD
 from logpp_filters.parsing.outcomes import is_success
-from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.usage.columns import Columns, read_columns
 from logpp_filters.usage.robots import Client
+from logpp_filters.usage.users import NAMES, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
-_TIMES = re.compile(rb"(?:.{10}T(?:[01]\d|2[0-3]):[0-5]\d:(?:[0-5]\d|60)\.\d\d\dZ\n)*+")
+VERBS = ("verb", "op")
+DIGEST = 32
+# Why an event does not count, or that it does.
+COUNTED, DOUBLE = b"counted", b"double-click"
+FAILED, HEAD, EXCLUDED, ROBOT = b"failed", b"head", b"excluded", b"robot"
 _METHODS = {"human": b"regular", "machine": b"machine", "robot": b""}
-_ROW_END = re.compile(ANY_PERIOD[:-1] + rb"\d+\n")
 
-# The parts of a click that has come back from the tally. Its columns end with a tab.
-hour_of = itemgetter(slice(len("YYYY-MM-DDThh")))
-columns_of = itemgetter(slice(len("YYYY-MM-DDThh:mm:ss.mmmZ\t"), -32))
-digest_of = itemgetter(slice(-32, None))
+digest_of = itemgetter(slice(-DIGEST, None))
 
 
 @dataclass
 class Screening:
-    """What became of the events: each one failed, was a robot's, was a double click or is kept."""
+    """What became of the events: each one failed, was a robot's, was a double click or is kept.
+
+    A HEAD is among the failed, and an excluded address's event among the robots'.
+    """
 
     events: int = 0
     failed: int = 0
@@ -47,65 +51,80 @@ class Screening:
     unique: int = 0
 
 
+class Sieve(NamedTuple):
+    """With `flag`, an event that fails it is a click too, with the reason as its last digest."""
+
+    classify: Callable[[str], Client]
+    is_excluded: Callable[[str], bool] | None
+    flag: bool
+
+
 class Clicks(NamedTuple):
     rows: list[bytes]
     line_numbers: Iterable[int]
 
 
+def has_sessions(columns: Iterable[str]) -> bool:
+    return not {"url", *NAMES}.isdisjoint(columns)
+
+
 def read_clicks(
-    events: Events, shown: list[int], classify: Callable[[str], Client], account: Screening
+    events: Events, shown: Sequence[str], sieve: Sieve, account: Screening
 ) -> Iterator[Clicks]:
-    """Yield the clicks of each block, with the `shown` columns.
-
-    It works on whole columns, which leaves the loops over lines to C.
-    """
-    places = list(map(events.columns.index, FIELDS))
-    width, start = len(events.columns), events.header_number + 1
-    for block in events.blocks:
-        lines = block[:-1].split(b"\n")
-        numbers = compress(count(start), lines)
-        cells = b"\t".join(filter(None, lines)).split(b"\t") if any(lines) else []
-        columns = [cells[place::width] for place in range(width)]
-        times, dois, statuses, addresses, agents = (columns[place] for place in places)
-        # The tally, with nothing to count, checks each line's width and day.
-        _, is_sound = add_block(block, Layout.of_events(date_column=places[0], width=width), [])
-        if not (is_sound and _TIMES.fullmatch(b"\n".join([*times, b""]))) or not all(
-            map(bytes.isdigit, set(statuses))
-        ):
-            raise _first_fault(events, start, lines)
-        start += len(lines)
-
-        successes = list(map(is_success, dois, statuses))
-        known = {a: _METHODS[classify(a.decode(errors="replace"))] for a in set(agents)}
+    """Yield the clicks of each block, with the `shown` columns and the access method."""
+    for columns, numbers in read_columns(events):
+        agents = columns["agent"]
+        known = {a: _METHODS[sieve.classify(a.decode(errors="replace"))] for a in set(agents)}
         methods = list(map(known.__getitem__, agents))
-        counted = list(map(mul, methods, successes))  # Empty for a robot and for a failure.
-        users = map(b"\t".join, zip(addresses, agents, dois, strict=True))
-        digests = map(hexlify, map(xxh3_128_digest, users))
-        parts = zip(times, *(columns[n] for n in shown), methods, digests, repeat(ANY_PERIOD[1:]))
-        rows = list(map(b"\t".join, compress(parts, counted)))
+        reasons = _reasons(columns, methods, sieve.is_excluded)
+        *marks, digests = _digests(columns, methods)
+        counted = list(map(not_, reasons))
+        if sieve.flag:
+            pairs = zip(digests, reasons, strict=True)
+            digests = (d[:-DIGEST] + why.ljust(DIGEST) if why else d for d, why in pairs)
+        cells = (columns["time"], *map(columns.__getitem__, shown), methods, *marks, digests)
+        parts = zip(*cells, repeat(ANY_PERIOD[1:]))
+        rows = list(map(b"\t".join, parts if sieve.flag else compress(parts, counted)))
 
-        account.events += len(times)
-        account.failed += successes.count(False)
-        account.robots += successes.count(True) - len(rows)
-        account.no_agent += list(compress(agents, successes)).count(b"")
-        yield Clicks(rows, compress(numbers, counted))
+        account.events += len(reasons)
+        account.failed += reasons.count(FAILED) + reasons.count(HEAD)
+        account.robots += reasons.count(ROBOT) + reasons.count(EXCLUDED)
+        account.no_agent += list(compress(reasons, map(not_, agents))).count(ROBOT)
+        yield Clicks(rows, numbers if sieve.flag else compress(numbers, counted))
 
 
-def _first_fault(events: Events, start: int, lines: list[bytes]) -> LogppError:
-    width = len(events.columns)
-    for number, line in compress(enumerate(lines, start), lines):
-        cells = line.split(b"\t")
-        named = dict(zip(events.columns, cells, strict=False))
-        if len(cells) != width:
-            fault = f"expected {width} columns between tabs, not {len(cells)}: {excerpt(line)}"
-        elif not (_TIMES.fullmatch(named["time"] + b"\n") and is_day(named["time"][:10])):
-            fault = f"{excerpt(named['time'])} is not a time such as 2018-05-01T04:00:05.993Z"
-        elif not named["status"].isdigit():
-            fault = f"{excerpt(named['status'])} is not a status"
-        else:
-            continue
-        return LogppError(f"{events.name}:{number}: {fault}")
-    return LogppError(f"{events.name}: malformed events")
+def _reasons(
+    columns: Columns, methods: list[bytes], is_excluded: Callable[[str], bool] | None
+) -> list[bytes]:
+    """Return why each event does not count, or nothing. A later reason outranks an earlier."""
+    reasons = [b"" if method else ROBOT for method in methods]
+
+    def give(reason: bytes, column: Sequence[object], values: set[object]) -> None:
+        for place in compress(range(len(column) * bool(values)), map(values.__contains__, column)):
+            reasons[place] = reason
+
+    if is_excluded:
+        addresses = columns["address"]
+        give(EXCLUDED, addresses, {a for a in set(addresses) if is_excluded(a.decode("latin-1"))})
+    for name in columns.keys() & VERBS:
+        give(HEAD, columns[name], {b"HEAD"})
+    give(FAILED, list(map(is_success, columns["doi"], columns["status"])), {False})
+    return reasons
+
+
+def _digests(columns: Columns, methods: list[bytes]) -> list[Iterable[bytes]]:
+    """Return the column `visit`, if there are URLs, and then the digests that end a click."""
+
+    def digests(*parts: Iterable[bytes]) -> Iterable[bytes]:
+        return map(hexlify, map(xxh3_128_digest, map(b"\t".join, zip(*parts, strict=True))))
+
+    users, dois = users_of(columns), columns["doi"]
+    if not has_sessions(columns):
+        return [digests(users, dois)]
+    sessions = sessions_of(columns["time"], users)
+    clicks = digests(users, dois, columns.get("url", dois))
+    both = map(add, digests(sessions, dois, methods), clicks)
+    return [map(hexlify, map(xxh3_64_digest, sessions)), both] if "url" in columns else [both]
 
 
 def milliseconds(click: bytes) -> int:
@@ -126,5 +145,11 @@ def as_block(rows: list[bytes]) -> bytes:
 
 
 def clicks_in(block: bytes) -> list[bytes]:
-    """Identical rows may have become one, as all but the last are double clicks anyway."""
-    return _ROW_END.split(block)[:-1]
+    """Return the clicks of a sorted block, in which identical rows have become one."""
+    if len(clicks := block.split(ANY_PERIOD + b"\n")[:-1]) == block.count(b"\n"):
+        return clicks
+    clicks = []
+    for row in block[:-1].split(b"\n"):
+        click, _, times = row.rpartition(ANY_PERIOD[:-1])
+        clicks += [click] * int(times)
+    return clicks

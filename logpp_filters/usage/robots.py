@@ -1,13 +1,13 @@
 """Telling robots, scripts and people apart by their user agent, as COUNTER does."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Literal, TypeAlias
 
-from logpp_filters.streams.errors import LogppError, excerpt
-from logpp_filters.streams.lines import read_lines
-from logpp_filters.streams.sources import Source, source_name
+from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.lists import Entry, entries
+from logpp_filters.streams.sources import Source
 
 Client: TypeAlias = Literal["robot", "machine", "human"]
 
@@ -22,29 +22,39 @@ _MONITORS = re.compile(
     r"|newrelicpinger|datadog ?(?:agent|/?synthetics)|googlestackdrivermonitoring",
     re.IGNORECASE,
 )
-# The Code keeps researchers' tools. The library's list misses some spellings, such as Java/21.
-_TOOLS = re.compile(r"(?:curl|wget|java)(?:[/ \d]|$)|R \(\d", re.IGNORECASE)
+# The Code keeps researchers' tools. The library's list misses these, or some of their spellings.
+_TOOLS = re.compile(
+    r"(?:curl|wget|java|matlab|octave|stata|sas|wolfram ?(?:httpclient|language)|julia|http\.jl"
+    r"|httr2?|rstudio|gdal|pooch|datalad|git-annex|rclone|lftp|axel|httpie|aws-cli|aws-sdk-\w+"
+    r"|node(?:-fetch|-superagent)?|undici|axios|got|deno|bun|okhttp|reqwest|faraday|guzzlehttp"
+    r"|restsharp|dart|postmanruntime|insomnia)(?:[/ \d]|$)|R \(\d|.*PowerShell/\d",
+    re.IGNORECASE,
+)
 _SELF_DECLARED = re.compile(r"bot\b|crawl|spider", re.IGNORECASE)
 
 
-def classifier(*pattern_files: Source) -> Callable[[str], Client]:
+def classifier(*robot_files: Source, machines: Sequence[Source] = ()) -> Callable[[str], Client]:
     """Return a function that says what kind of client a user agent names.
 
     A machine is a general tool that a person runs, such as curl, Java or Python, unless
-    it calls itself a crawler. An empty agent is a robot. Each file names more robots, one
-    regular expression a line, with `#` for comments; these outrank the built-in lists.
+    it calls itself a crawler. An empty agent is a robot. The files name more of each, one
+    regular expression a line. They outrank the built-in lists, and robots outrank machines.
     """
-    machines, listed = _counter_list("machine"), _counter_list("robot")
-    robots = [_MONITORS, *(pattern for file in pattern_files for pattern in _patterns(file))]
+    is_machine, is_listed = _counter_list("machine"), _counter_list("robot")
+    firsts: list[tuple[re.Pattern[str], Client]] = []
+    firsts += ((_pattern(entry), "robot") for entry in _entries(robot_files))
+    firsts += ((_pattern(entry), "machine") for entry in _entries(machines))
+    firsts.append((_MONITORS, "robot"))
 
     @lru_cache(maxsize=_CACHED_AGENTS)
     def classify(agent: str) -> Client:
-        if any(pattern.search(agent) for pattern in robots):
-            return "robot"
+        for pattern, client in firsts:
+            if pattern.search(agent):
+                return client
         # COUNTER's robots include the machines, so those are asked for first.
-        if _TOOLS.match(agent) or machines(agent):
+        if _TOOLS.match(agent) or is_machine(agent):
             return "robot" if _SELF_DECLARED.search(agent) else "machine"
-        return "robot" if listed(agent) else "human"
+        return "robot" if is_listed(agent) else "human"
 
     return lambda agent: classify(agent[:_SIGNIFICANT_CHARACTERS].strip())
 
@@ -66,26 +76,25 @@ def _counter_list(name: str) -> Callable[[str], object]:
     return lambda agent: pattern.search(agent.lower())
 
 
-def _patterns(file: Source) -> Iterator[re.Pattern[str]]:
-    for number, line in read_lines(file):
-        place = f"{source_name(file)}:{number}"
-        try:
-            text = line.decode().strip()
-        except UnicodeDecodeError as error:
-            raise LogppError(f"{place}: not UTF-8; save the file as UTF-8") from error
-        if text and not text.startswith("#"):
-            yield _pattern(text, place)
+def _entries(files: Sequence[Source]) -> Iterator[Entry]:
+    return (entry for file in files for entry in entries(file, comment=r"(?:^|(?<!\\)\s)#"))
 
 
-def _pattern(text: str, place: str) -> re.Pattern[str]:
+def _pattern(entry: Entry) -> re.Pattern[str]:
+    """An agent pasted whole is no pattern for itself, so an entry also matches as plain text."""
+    text = slashed[1] if (slashed := re.fullmatch(r"/(.+)/i", entry.text)) else entry.text
     # COUNTER publishes its list as JSON, which would pass for one wide class of characters.
-    if re.match(r'\[\s*(?:$|\{\s*")', text):
-        raise LogppError(f"{place}: this is JSON; give one regular expression a line")
-    shown = excerpt(text.encode())
+    if re.match(r'\[\s*(?:$|\{\s*"|")', text):
+        raise LogppError(f"{entry.place}: this is JSON; give one regular expression a line")
+    if re.match(r"(?i)user-agent:", text):
+        raise entry.fault("is a line of a robots.txt or a header; give only the agent's name")
+    if re.search(r"(?<![\\CF])#\s", text):
+        warn(f"warning: {entry.place}: # is part of this pattern; a comment needs a space first")
     try:
-        pattern = re.compile(text, re.IGNORECASE)
+        re.compile(text)
+        pattern = re.compile(f"{text}|{re.escape(text)}", re.IGNORECASE)
     except (re.error, RecursionError, OverflowError) as error:
-        raise LogppError(f"{place}: {shown} is not a regular expression: {error}") from error
+        raise entry.fault(f"is not a regular expression: {error}") from error
     if pattern.search("") and pattern.search("Mozilla/5.0"):
-        raise LogppError(f"{place}: {shown} would match every agent")
+        raise entry.fault("would match every agent")
     return pattern

@@ -3,56 +3,74 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, compress, count, groupby
-from operator import add
+from operator import add, itemgetter
+from typing import NamedTuple
 
 from logpp_filters.counts.headed import Events, open_events
 from logpp_filters.counts.reading import checked_merge
 from logpp_filters.counts.spilling import DEFAULT_MEMORY, resorted, table_budget
-from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import (
+    COUNTED,
+    DIGEST,
+    DOUBLE,
     FIELDS,
+    VERBS,
     Screening,
+    Sieve,
     as_block,
     clicks_in,
-    columns_of,
     digest_of,
-    hour_of,
+    has_sessions,
     milliseconds,
     read_clicks,
 )
 from logpp_filters.usage.robots import classifier
+from logpp_filters.usage.users import DAY, DOUBLE_CLICK, HOUR, PERSONAL
 from logpp_filters.usage.window import within_window
 
-_DOUBLE_CLICK = 30_000
-_MARKS = ("method", "unique")
-_PERSONAL = ("address", "agent")
+_TIME = len("YYYY-MM-DDThh:mm:ss.mmmZ\t")
+
+
+class _Judged(NamedTuple):
+    clicks: list[bytes]
+    stands: list[bool]  # For each, that its user did not repeat it within 30 s.
 
 
 def screen(
     *sources: Source,
     robots: Sequence[Source] = (),
+    machines: Sequence[Source] = (),
+    exclude_addresses: Sequence[Source] = (),
+    flag: bool = False,
     window: int | None = None,
     keep_users: bool = False,
     max_memory: int = DEFAULT_MEMORY,
     account: Screening | None = None,
 ) -> Iterator[bytes]:
-    """Yield a header and the events that COUNTER counts, in order of time, with two marks.
+    """Yield a header and the events that COUNTER counts, in order of time, with their marks.
 
+    With `flag` every event is kept, and a last column says why it does or does not count.
     Events may come in any order. With `window`, each source must be in order to within that
     many seconds, and output flows. `account` is complete once the last block has been taken.
     """
     account = Screening() if account is None else account
-    classify = classifier(*robots)
+    sieve = Sieve(classifier(*robots, machines=machines), None, flag)
+    if exclude_addresses:
+        from logpp_filters.usage.addresses import address_list
+
+        sieve = sieve._replace(is_excluded=address_list(*exclude_addresses))
     inputs = filter(None, (open_events(source, FIELDS) for source in sources))
     first = next(inputs, None)
     if first is None:
         return
-    hidden = _MARKS if keep_users else _MARKS + _PERSONAL
-    shown = [index for index, name in enumerate(first.columns) if name not in hidden]
+    marks = ["method", *["visit"] * ("url" in first.columns), "unique", *["flag"] * flag]
+    hidden = [*marks, *(() if keep_users else PERSONAL)]
+    shown = [name for name in first.columns if name not in hidden]
     streams = (
-        (events.name, read_clicks(_like(first, events), shown, classify, account))
-        for events in chain([first], inputs)
+        (events.name, read_clicks(_like(first, events), shown, sieve, account))
+        for events in chain([_warning_of_heads(first)], inputs)
     )
     if window is None:
         blocks = (as_block(clicks.rows) for _, batches in streams for clicks in batches)
@@ -60,13 +78,25 @@ def screen(
     else:
         runs = [(name, within_window(batches, window, name)) for name, batches in streams]
         ordered = checked_merge(runs, keyed=True) if len(runs) > 1 else runs[0][1]
-    header = "\t".join([*(first.columns[index] for index in shown), *_MARKS]).encode() + b"\n"
-    for block in _marked(_last_clicks(ordered), account):
+    header = "\t".join([*shown, *marks]).encode() + b"\n"
+    for block in _marked(_judged(ordered), first.columns, flag, account):
         yield header + block
         header = b""
     if header:  # It waits for the first events, so that refused input leaves no output.
         yield header
     account.double_clicks = account.events - account.failed - account.robots - account.kept
+
+
+def _warning_of_heads(events: Events) -> Events:
+    def blocks() -> Iterator[bytes]:
+        for block in events.blocks:
+            yield block
+            cells = block.lstrip(b"\n").partition(b"\n")[0].split(b"\t")
+            if dict(zip(events.columns, cells, strict=False)).get("doi", b"").startswith(b"/"):
+                warn("warning: a HEAD counts as a view; add verb to logpp-parse's --fields")
+                yield from events.blocks
+
+    return events._replace(blocks=blocks()) if set(VERBS).isdisjoint(events.columns) else events
 
 
 def _like(first: Events, events: Events) -> Events:
@@ -78,8 +108,7 @@ def _like(first: Events, events: Events) -> Events:
     return events
 
 
-def _last_clicks(blocks: Iterable[bytes]) -> Iterator[Iterable[bytes]]:
-    """Yield the clicks that their users did not repeat within 30 s."""
+def _judged(blocks: Iterable[bytes]) -> Iterator[_Judged]:
     recent: list[bytes] = []  # The clicks that a later one may yet repeat.
     stands: list[bool] = []
     latest: dict[bytes, int] = {}  # Each digest's last click, numbered from the very first.
@@ -92,30 +121,51 @@ def _last_clicks(blocks: Iterable[bytes]) -> Iterator[Iterable[bytes]]:
         for number, digest in enumerate(map(digest_of, clicks), first):
             if digest in latest and (before := latest[digest] - passed) >= 0:
                 apart = milliseconds(recent[number - passed]) - milliseconds(recent[before])
-                stands[before] = apart > _DOUBLE_CLICK
+                stands[before] = apart > DOUBLE_CLICK
             latest[digest] = number
-        end = bisect_left(recent, milliseconds(recent[-1]) - _DOUBLE_CLICK, key=milliseconds)
-        yield compress(recent[:end], stands[:end])
+        end = bisect_left(recent, milliseconds(recent[-1]) - DOUBLE_CLICK, key=milliseconds)
+        yield _Judged(recent[:end], stands[:end])
         del recent[:end], stands[:end]
         passed += end
         if len(latest) > 2 * len(recent):
             latest = dict(zip(map(digest_of, recent), count(passed)))
-    yield compress(recent, stands)
+    yield _Judged(recent, stands)
 
 
-def _marked(batches: Iterable[Iterable[bytes]], account: Screening) -> Iterator[bytes]:
-    """Yield events, with a 1 on each user's first for a DOI in an hour."""
-    this_hour, seen = b"", set[bytes]()
-    for batch in batches:
-        for hour, group in groupby(batch, hour_of):
-            if hour != this_hour:
-                this_hour, seen = hour, set()
-            clicks, marks = list(group), []
-            for digest in map(digest_of, clicks):
-                marks.append(b"0\n" if digest in seen else b"1\n")
-                seen.add(digest)
-            block = b"".join(map(add, map(columns_of, clicks), marks))
-            account.kept += len(marks)
-            account.unique += marks.count(b"1\n")
-            account.machine += block.count(b"\tmachine\t0\n") + block.count(b"\tmachine\t1\n")
-            yield block
+def _marked(
+    batches: Iterable[_Judged], columns: Sequence[str], flag: bool, account: Screening
+) -> Iterator[bytes]:
+    """Yield events, with a 1 on each session's first for a DOI."""
+    digests = 2 * DIGEST if has_sessions(columns) else DIGEST
+    columns_of = itemgetter(slice(_TIME, -digests))  # They end with a tab.
+    use_of = itemgetter(slice(-digests, DIGEST - digests or None))
+    period_of = itemgetter(slice(DAY if "session_cookie" in columns else HOUR))
+    method_end = -digests - (len("0123456789abcdef\t") if "url" in columns else 0)
+    method_of = itemgetter(slice(method_end - len("machine\t"), method_end))
+    first, again = (mark + (b"\t" + COUNTED) * flag + b"\n" for mark in (b"1", b"0"))
+    this_period, seen = b"", set[bytes]()
+    for clicks, stands in batches:
+        if flag:  # In place of a digest, an event that never was a click has a padded reason.
+            stands = [ok and click[-1:] != b" " for click, ok in zip(clicks, stands, strict=True)]
+        kept, marks = list(compress(clicks, stands)), []
+        for period, group in groupby(kept, period_of):
+            if period != this_period:
+                this_period, seen = period, set()
+            for use in map(use_of, group):
+                marks.append(again if use in seen else first)
+                seen.add(use)
+        account.kept += len(kept)
+        account.unique += marks.count(first)
+        account.machine += list(map(method_of, kept)).count(b"machine\t")
+        if flag:
+            kept, marks = clicks, list(_flags(clicks, stands, iter(marks)))
+        if kept:
+            yield b"".join(map(add, map(columns_of, kept), marks))
+
+
+def _flags(clicks: list[bytes], stands: list[bool], marks: Iterator[bytes]) -> Iterator[bytes]:
+    for digest, is_kept in zip(map(digest_of, clicks), stands, strict=True):
+        if is_kept:
+            yield next(marks)
+        else:
+            yield b"0\t%s\n" % (digest.rstrip() if digest.endswith(b" ") else DOUBLE)

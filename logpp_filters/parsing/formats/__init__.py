@@ -11,8 +11,8 @@ A format finds the roles of web.py in a line, or the role `line` if it is a wrap
 
 patterns    Verbose regular expressions, matched at the line's start. `%{part}` stands for a piece
             of _parts.toml or of the file's own `parts`, and `%{part:role}` captures it. For the
-            tuned path to run one, keep to what programs.py lists. With `reader = "resolver"`,
-            resolver.py reads the lines that match.
+            tuned path to run one, keep to what programs.py lists. With `reader = "resolver"`
+            or `"dataset"`, resolver.py or datasets.py reads the lines that match.
 keys        For JSON, the keys that may hold each role, the best first. A dot leads into an object.
             `needs` has the roles that a line must have, and `only` what a key must start with,
             if the line has it, for the line not to be skipped.

@@ -1,0 +1,67 @@
+"""Lists of addresses and networks, such as a site's own monitors."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Callable
+from functools import lru_cache
+from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from itertools import accumulate
+
+from logpp_filters.streams.lists import Entry, entries
+from logpp_filters.streams.sources import Source
+
+_CACHED_ADDRESSES = 1 << 16
+_IPV4_WITHIN_IPV6 = int(IPv6Address("::ffff:0:0"))
+
+
+def address_list(*files: Source) -> Callable[[str], bool]:
+    """Return a function that says whether an address is in one of these lists.
+
+    An entry is an address, a network such as 192.0.2.0/24 or 192.0.2.*, or a range FIRST-LAST.
+    """
+    spans = sorted(
+        _span(entry._replace(text=word))
+        for file in files
+        for entry in entries(file)
+        for word in re.findall(r"[^\s,;]+", re.sub(r"\s*([-/])\s*", r"\1", entry.text))
+    )
+    firsts = [first for first, _ in spans]
+    reaches = list(accumulate((last for _, last in spans), max))
+
+    @lru_cache(maxsize=_CACHED_ADDRESSES)
+    def is_listed(address: str) -> bool:
+        try:
+            number = _number(parsed_address(address))
+        except ValueError:
+            return False  # A host name.
+        before = bisect_right(firsts, number)
+        return before > 0 and number <= reaches[before - 1]
+
+    return is_listed if spans else lambda _: False
+
+
+def parsed_address(text: str) -> IPv4Address | IPv6Address:
+    """Behind a proxy, a log may have the whole chain. The client is first."""
+    address = ip_address(text.partition(",")[0].strip(" []"))
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _number(address: IPv4Address | IPv6Address) -> int:
+    return int(address) + (_IPV4_WITHIN_IPV6 if address.version == 4 else 0)
+
+
+def _span(entry: Entry) -> tuple[int, int]:
+    text = entry.text
+    if starred := re.fullmatch(r"((?:\d+\.){1,3})\*(?:\.\*){0,2}", text):
+        given = starred[1].count(".")
+        text = f"{starred[1]}{'.'.join('0' * (4 - given))}/{8 * given}"
+    try:
+        if "/" in text:
+            network = ip_network(text, strict=False)
+            return _number(network[0]), _number(network[-1])
+        first, last = map(parsed_address, text.split("-") if "-" in text else (text, text))
+        if first.version == last.version and int(first) <= int(last):
+            return _number(first), _number(last)
+    except ValueError:
+        pass
+    raise entry.fault("is not an address, a network such as 192.0.2.0/24, or a range FIRST-LAST")

@@ -1,0 +1,55 @@
+"""Events as whole columns, which leaves the loops over lines to C."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import compress, count
+from typing import NamedTuple, TypeAlias
+
+from logpp_filters.counts.headed import Events
+from logpp_filters.counts.rows import is_day
+from logpp_filters.counts.spilling import Layout, add_block
+from logpp_filters.streams.errors import LogppError, excerpt
+
+Columns: TypeAlias = dict[str, list[bytes]]
+_TIMES = re.compile(rb"(?:.{10}T(?:[01]\d|2[0-3]):[0-5]\d:(?:[0-5]\d|60)\.\d\d\dZ\n)*+")
+
+
+class Block(NamedTuple):
+    columns: Columns
+    line_numbers: Iterable[int]
+
+
+def read_columns(events: Events) -> Iterator[Block]:
+    """Yield blocks in which every line has all its columns, a time, and a number for a status."""
+    width, start = len(events.columns), events.header_number + 1
+    layout = Layout.of_events(date_column=events.columns.index("time"), width=width)
+    for block in events.blocks:
+        lines = block[:-1].split(b"\n")
+        cells = b"\t".join(filter(None, lines)).split(b"\t") if any(lines) else []
+        columns = {name: cells[place::width] for place, name in enumerate(events.columns)}
+        # The tally, with nothing to count, checks each line's width and day.
+        _, is_sound = add_block(block, layout, [])
+        if not (is_sound and _TIMES.fullmatch(b"\n".join([*columns["time"], b""]))) or not all(
+            map(bytes.isdigit, set(columns.get("status", ())))
+        ):
+            raise _first_fault(events, start, lines)
+        if cells:
+            yield Block(columns, compress(count(start), lines))
+        start += len(lines)
+
+
+def _first_fault(events: Events, start: int, lines: list[bytes]) -> LogppError:
+    width = len(events.columns)
+    for number, line in compress(enumerate(lines, start), lines):
+        cells = line.split(b"\t")
+        named = dict(zip(events.columns, cells, strict=False))
+        if len(cells) != width:
+            fault = f"expected {width} columns between tabs, not {len(cells)}: {excerpt(line)}"
+        elif not (_TIMES.fullmatch(named["time"] + b"\n") and is_day(named["time"][:10])):
+            fault = f"{excerpt(named['time'])} is not a time such as 2018-05-01T04:00:05.993Z"
+        elif not named.get("status", b"1").isdigit():
+            fault = f"{excerpt(named['status'])} is not a status"
+        else:
+            continue
+        return LogppError(f"{events.name}:{number}: {fault}")
+    return LogppError(f"{events.name}: malformed events")

@@ -1,0 +1,1 @@
+"""Screened events to the dataset and resolution reports that DataCite's hub takes."""

@@ -1,0 +1,80 @@
+"""A site's own table of its datasets, as a spreadsheet saves it."""
+
+import csv
+import re
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+from logpp_filters.parsing.datasets import dataset_name
+from logpp_filters.parsing.requests import FACTS
+from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.sources import Source, source_name
+
+Facts: TypeAlias = dict[str, str]
+_ALIASES = {
+    **dict.fromkeys(["id", "dataset", "dataset_id"], "identifier"),
+    **dict.fromkeys(["uri", "url"], "target_url"),
+    **dict.fromkeys(["year", "yop"], "publication_year"),
+    **dict.fromkeys(["author", "creator", "creators"], "authors"),
+    "dataset_title": "title",
+}
+
+
+class Catalog(NamedTuple):
+    names: dict[bytes, bytes]  # From what the logs call a dataset to what the report does.
+    facts: dict[bytes, Facts]
+
+
+def read_catalog(source: Source | None) -> Catalog:
+    """With both `identifier` and `doi`, the first is the logs' word for the second."""
+    catalog = Catalog({}, {})
+    for place, facts in _rows(source) if source is not None else ():
+        logged = facts.get("identifier") or facts.get("doi")
+        if not logged:
+            raise LogppError(f"{place}: this row has no identifier")
+        facts["identifier"] = facts.pop("doi", logged)
+        name = dataset_name(facts["identifier"].encode())
+        if catalog.names.setdefault(dataset_name(logged.encode()), name) != name:
+            raise LogppError(f"{place}: an earlier row gives {logged} another DOI")
+        known = catalog.facts.setdefault(name, {})
+        for fact, text in facts.items():
+            if known.setdefault(fact, text) != text and fact != "identifier":
+                raise LogppError(f"{place}: an earlier row gives this dataset another {fact}")
+    return catalog
+
+
+def _rows(source: Source) -> Iterator[tuple[str, Facts]]:
+    name = source_name(source)
+    try:
+        lines = re.findall(".*\n", b"".join(read_blocks(source)).decode())
+    except UnicodeDecodeError as error:
+        raise LogppError(f"{name}: not UTF-8; save it as CSV UTF-8") from error
+    first = next(filter(str.strip, lines), "")
+    reader = csv.reader(lines, delimiter=max(",;\t", key=first.count), strict=True)
+    rows = (cells for row in reader if any(cells := [cell.strip() for cell in row]))
+    try:
+        columns = _columns(next(rows, []), name)
+        for cells in rows:
+            place = f"{name}:{reader.line_num}"
+            if any(cells[len(columns) :]):
+                raise LogppError(f"{place}: more cells than columns; put a title in quotes")
+            pairs = zip(columns, cells, strict=False)
+            yield place, {column: cell for column, cell in pairs if column and cell}
+    except csv.Error as error:
+        raise LogppError(f"{name}:{reader.line_num}: not CSV: {error}") from error
+
+
+def _columns(header: list[str], name: str) -> list[str]:
+    words = [re.sub(r"[-\s]+", "_", cell.lower()) for cell in header]
+    words = [_ALIASES.get(word, word) for word in words]
+    columns = [word if word in (*FACTS, "doi") else "" for word in words]
+    if {"identifier", "doi"}.isdisjoint(columns):
+        raise LogppError(f"{name}: expected a header line such as identifier,title,publisher")
+    if twice := [column for column in columns if column and columns.count(column) > 1]:
+        raise LogppError(f"{name}: two columns give the {twice[0]}")
+    if unknown := [
+        cell for cell, column in zip(header, columns, strict=True) if cell and not column
+    ]:
+        warn(f"warning: {name}: these columns are not used: {', '.join(unknown)}")
+    return columns

@@ -1,0 +1,107 @@
+"""One dataset as an entry of a report, and as rows of a table."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any, TypeAlias
+from urllib.parse import quote
+
+from logpp_filters.parsing.datasets import bare_doi
+from logpp_filters.parsing.web import SESSION
+from logpp_filters.streams.spreadsheet import csv_line
+from logpp_filters.usage.sushi.catalog import Facts
+from logpp_filters.usage.sushi.counting import Dataset
+
+Json: TypeAlias = dict[str, Any]
+# In the order of a dataset's counts.
+USAGE_METRICS = [
+    f"{kind}-dataset-{use}"
+    for use in ("investigations", "requests")
+    for kind in ("total", "unique")
+]
+RESOLUTION_METRICS = ["total-resolutions", "unique-resolutions"]
+_FOURS = r"\d{4}[- ]?\d{4}[- ]?\d{4}[- ]?\d{3}[\dX]"
+_PUBLISHER_IDS = [
+    # Dataverse writes tbd, and the hub then knows the publisher by the account that uploads.
+    ("grid", r"(?:grid: ?|https?://(?:www\.)?grid\.ac/institutes/)?(grid\.\S+|tbd)"),
+    ("orcid", rf"(?:orcid: ?|https?://orcid\.org/)({_FOURS})"),
+    ("isni", rf"(?:isni:? ?|https?://(?:www\.)?isni\.org/(?:isni/)?)?({_FOURS})"),
+    ("urn", r"(urn:\S+)"),
+    ("client-id", r"(?:client-id: ?)?([a-z][-\w]*\.[-\w]+)"),
+]
+_URL = re.compile(r"(?i)(https?://)(?:[^/?#]*@)?([^?#]+)(?:\?([^#]*))?.*")
+_NAMING = re.compile(r"(?i)(?:persistentid|id|identifier|doi|version)=")
+
+
+def identifier_of(dataset: Dataset) -> Json:
+    given = dataset.facts.get("identifier") or dataset.name.decode(errors="replace")
+    if doi := bare_doi(given.encode()):
+        return {"type": "doi", "value": doi.decode()}
+    return {"type": "uri" if _URL.match(given) else "proprietary", "value": given}
+
+
+def description(dataset: Dataset, platform: str, lacking: Counter[str]) -> Json:
+    """What the schema requires and the logs lack is filled in, and counted in `lacking`."""
+    facts, identifier = dataset.facts, identifier_of(dataset)
+    publisher_id = _publisher_id(facts.get("publisher_id", ""))
+    lacking.update(fact for fact in ("title", "publisher") if fact not in facts)
+    lacking["publisher_id"] += not publisher_id
+    authors = filter(None, map(str.strip, facts.get("authors", "").split("|")))
+    published = re.findall(r"^\d{4}-\d\d-\d\d", facts.get("publication_date", ""))
+    year = re.match(r"\d{4}", facts.get("publication_year") or facts.get("publication_date", ""))
+    entry = {
+        "dataset-title": facts.get("title", identifier["value"]),
+        "dataset-id": [identifier],
+        "dataset-contributors": [{"type": "name", "value": name} for name in authors],
+        "dataset-dates": [{"type": "pub-date", "value": day} for day in published],
+        "platform": platform,
+        "publisher": facts.get("publisher", platform),
+        "publisher-id": publisher_id,
+        "data-type": "dataset",
+        "yop": year and year[0],
+        "uri": _uri(facts, identifier),
+    }
+    return {key: value for key, value in entry.items() if value is not None}
+
+
+def instances(dataset: Dataset, metrics: Sequence[str], by_country: bool) -> Iterator[Json]:
+    for method in ("regular", "machine"):
+        rows = [(country, sums) for (m, country), sums in dataset.counts.items() if m == method]
+        for place, metric in enumerate(metrics if rows else ()):
+            if counts := {country: sums[place] for country, sums in rows if sums[place]}:
+                total = sum(counts.values())
+                instance: Json = {"access-method": method, "metric-type": metric, "count": total}
+                if by_country:
+                    counts.pop("", 0)
+                    instance["country-counts"] = counts
+                yield instance
+
+
+def table_header(metrics: Sequence[str]) -> bytes:
+    names = ["month", "dataset", "title", "publisher", "access-method", "country", *metrics]
+    return csv_line(map(str.encode, names))
+
+
+def table_rows(dataset: Dataset, month: str, metrics: Sequence[str]) -> Iterator[bytes]:
+    """No figure stands twice, so that a column's sum is the total."""
+    facts = (dataset.facts.get(fact, "") for fact in ("title", "publisher"))
+    start = [month, identifier_of(dataset)["value"], *facts]
+    for key, sums in dataset.counts.items():
+        yield csv_line([*map(str.encode, [*start, *key]), *sums[: len(metrics)]])
+
+
+@lru_cache(maxsize=256)
+def _publisher_id(text: str) -> list[Json]:
+    matches = ((kind, re.fullmatch(pattern, text, re.I)) for kind, pattern in _PUBLISHER_IDS)
+    return [{"type": kind, "value": match[1]} for kind, match in matches if match][:1]
+
+
+def _uri(facts: Facts, identifier: Json) -> str | None:
+    """Dataverse logs the visitor's own URL as the target, with any key or session in it."""
+    if match := _URL.fullmatch(facts.get("target_url", "")):
+        query = "&".join(filter(_NAMING.match, re.split("[&;]", match[3] or "")))
+        return match[1] + SESSION.sub(b"", match[2].encode()).decode() + "?" * bool(query) + query
+    if identifier["type"] == "doi":
+        return f"https://doi.org/{quote(identifier['value'])}"
+    return None

@@ -1,0 +1,337 @@
+"""The report's shape, its files, and the ways of asking for it."""
+
+import csv
+import gzip
+import json
+import os
+from collections import Counter
+from datetime import UTC, datetime
+
+import pytest
+from jsonschema import Draft4Validator
+from sample_mdc import FIREFOX, HEADER, line, lines, write_mdc
+from support import error, run, shared, shell
+from sushi_reports import (
+    MARCH,
+    METRICS,
+    PATHS,
+    WHOLE,
+    country_database,
+    exceptions,
+    figures,
+    report_of,
+    sushi,
+    totals,
+)
+
+import logpp_filters as logpp
+
+FIELDS = "time,doi,status,address,agent,url,user,session_cookie,title,publisher,publisher_id"
+BARE = dict.fromkeys(["title", "publisher", "publisher_id", "authors", "target_url"], "-")
+BARE |= {"publication_date": "????", "publication_year": ""}
+CONFIG = r"""
+log_name_pattern: mdc/counter_(yyyy-mm-dd).log
+path_types:
+  investigations:
+    - ^.*/dataset.xhtml\S*$
+  requests:
+    - ^.*/api/access/datafile\S+$
+robots_url: http://127.0.0.1:9/robots.txt
+year_month: 2024-03
+output_file: report
+output_format: json
+platform: Example
+hub_api_token: s3cret
+upload_to_hub: True
+max_ids_per_report_file: 100
+"""
+
+
+def validate(report, kind="usage"):
+    schema = json.loads(shared(f"real/sushi/sushi_{kind}_schema.json").read_text())
+    flat = report["report-header"] | {"report-datasets": report["report-datasets"]}
+    Draft4Validator(schema).validate(flat)
+
+
+def resolutions(*options):
+    text = "".join(
+        f'192.0.2.1 HTTP:HDL "2024-03-09 10:{minute:02}:00.000Z" 1 {status} 5ms 10.5555/A "" "" '
+        f'"{agent}"\n'
+        for minute, status, agent in [
+            (0, 1, FIREFOX),
+            (1, 1, FIREFOX),
+            (2, 100, FIREFOX),
+            (3, 1, "curl/8"),
+        ]
+    )
+    return run("logpp", "sushi", *MARCH, "--resolutions", *options, stdin=text.encode()).stdout
+
+
+def test_a_whole_report(tmp_path):
+    done = sushi(*WHOLE, "--geoip", country_database(tmp_path / "db"), text=line(0, file=1))
+    report, period = json.loads(done.stdout), {"begin-date": "2024-03-01", "end-date": "2024-03-31"}
+    assert not done.stderr
+    assert datetime.fromisoformat(report["report-header"].pop("created"))
+    assert report["report-header"] == {
+        "report-name": "dataset report",
+        "report-id": "DSR",
+        "release": "rd1",
+        "created-by": "Example",
+        "reporting-period": period,
+        **{key: [] for key in ("report-filters", "report-attributes", "exceptions")},
+    }
+    instance = {"access-method": "regular", "count": 1, "country-counts": {"se": 1}}
+    assert report["report-datasets"] == [
+        {
+            "dataset-title": "Survey 1",
+            "dataset-id": [{"type": "doi", "value": "10.5072/FK2/S1"}],
+            "dataset-contributors": [
+                {"type": "name", "value": name} for name in ("Survey Team", "Field Station")
+            ],
+            "dataset-dates": [{"type": "pub-date", "value": "2021-06-01"}],
+            "platform": "Example",
+            "publisher": "Example Archive",
+            "publisher-id": [{"type": "grid", "value": "grid.000000.0"}],
+            "data-type": "dataset",
+            "yop": "2021",
+            "uri": "https://data.example.org/dataset.xhtml?persistentId=doi:10.5072/FK2/S1",
+            "performance": [
+                {"period": period, "instance": [instance | {"metric-type": m} for m in METRICS]}
+            ],
+        }
+    ]
+
+
+def test_reports_validate_whatever_is_missing():
+    ids = [
+        "tbd",
+        "https://ror.org/00x0x0x00",
+        "isni:0000 0001 2345 678X",
+        "cdl.dryad",
+        "urn:node:A",
+    ]
+    text = "".join(line(0, n, publisher_id=text) for n, text in enumerate(ids))
+    done = sushi("--gzip", text=text + line(0, 8, **BARE) + line(0, 9, **BARE))
+    report = json.loads(gzip.decompress(done.stdout))
+    kinds = ["".join(one["type"] for one in d["publisher-id"]) for d in report["report-datasets"]]
+    assert kinds == ["grid", "", "isni", "client-id", "urn", "", ""]
+    assert sorted(exceptions(report)) == [69, 3040]
+    for warning in (b"2 datasets with no title", b"2 datasets with no publisher,", b"3 datasets"):
+        assert warning in done.stderr
+    validate(report)
+    validate(report_of())
+    validate(json.loads(resolutions()), "resolution")
+
+
+def test_a_resolution_report():
+    report = json.loads(resolutions())
+    assert report["report-header"]["report-id"] == "drl"
+    assert {key[1:3]: n for key, n in figures(report).items()} == {
+        ("regular", "total-resolutions"): 2,
+        ("regular", "unique-resolutions"): 1,
+        ("machine", "total-resolutions"): 1,
+        ("machine", "unique-resolutions"): 1,
+    }
+    assert resolutions("--csv").endswith(b"\n2024-03,10.5555/a,,,regular,,2,1\n")
+
+
+def test_the_latest_page_gives_the_facts():
+    text = line(0, title="Old") + line(99, title='New "é"', authors="-")
+    text += line(
+        999, file=1, title="-", target_url="https://data.example.org/api/access/datafile/1"
+    )
+    [dataset] = report_of(text=text)["report-datasets"]
+    assert (dataset["dataset-title"], len(dataset["dataset-contributors"])) == ('New "é"', 2)
+    assert "dataset.xhtml" in dataset["uri"]
+
+
+@pytest.mark.parametrize("form", [[], ["--csv"]])
+def test_nothing_personal_reaches_a_report(form):
+    target = "https://secret@example.org/d;jsessionid=secret?key=secret&id=7&client=192.0.2.1"
+    who = dict.fromkeys(["user_id", "user_cookie_id", "session_cookie_id"], "secret")
+    done = sushi(*form, text=line(target_url=target, **who) + line(request_url="/x?key=secret"))
+    assert not any(word in done.stdout + done.stderr for word in (b"secret", b"192.0.2"))
+    assert form or b'"https://example.org/d?id=7"' in done.stdout
+    assert b"left out 1 event that matched neither --request nor --investigation" in done.stderr
+
+
+def test_the_table_has_the_same_figures(tmp_path):
+    text = (
+        "".join(lines(400))
+        + line(0, 99, title="=1+1")
+        + line(0, 99, client_ip="192.0.2.5", title="=1+1")
+    )
+    geoip = ["--geoip", country_database(tmp_path / "db")]
+    rows, found = (
+        list(csv.DictReader(sushi("--csv", *geoip, text=text).stdout.decode().splitlines())),
+        Counter(),
+    )
+    for row in rows:
+        for country in {None, row["country"] or None}:
+            found.update(
+                {(row["dataset"], row["access-method"], m, country): int(row[m]) for m in METRICS}
+            )
+    assert +found == figures(report_of(*geoip, text=text))
+    assert rows[-1]["title"] == "'=1+1"
+
+
+def test_files_hold_at_most_50000_datasets(tmp_path):
+    text = "".join(line(0, n) for n in range(50_001))
+    (tmp_path / "dsr-2024-03-0003.json").touch()
+    (tmp_path / "dsr-2024-02-0003.json").touch()
+    assert not sushi("--split", tmp_path, text=text).stdout
+    parts = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("dsr-2024-03*"))]
+    assert [len(part["report-datasets"]) for part in parts] == [50_000, 1]
+    assert len({key[0] for part in parts for key in figures(part)}) == 50_001
+    assert len(os.listdir(tmp_path)) == 3
+    assert b"give --split" in sushi(text=text).stderr
+
+
+def test_a_month_that_the_logs_do_not_cover(tmp_path):
+    write_mdc(tmp_path)
+    assert not exceptions(report_of(*tmp_path.iterdir()))
+    (tmp_path / "counter_2024-03-09.log").unlink()
+    (tmp_path / "counter_2024-03-30.log").unlink()
+    (tmp_path / "counter_2024-03-31.log").write_text(HEADER)
+    lack = "the logs have nothing for 2024-03-09, 2024-03-30"
+    assert exceptions(report_of(*tmp_path.iterdir())) == {3040: lack}
+    joined = sushi(text="".join(path.read_text() for path in tmp_path.iterdir()))
+    assert f"2024-03 is partial: {lack} to 2024-03-31\n".encode() in joined.stderr
+
+
+def test_quiet_days_and_robots_days_are_covered():
+    assert not exceptions(report_of(text=line(0) + line(31 * 86400 - 1, agent="bingbot")))
+    assert "2024-03-02 to 2024-03-31" in exceptions(report_of(text=line(0)))[3040]
+    month = f"{datetime.now(UTC):%Y-%m}"
+    report = report_of("--month", month, "--covered", f"{month}-01/{int(month[:4]) + 1}-01-01")
+    assert exceptions(report) == {3040: "the month is not over"}
+
+
+def test_local_days_need_the_log_of_the_day_before(tmp_path):
+    def write(day):
+        (tmp_path / f"counter_{day}.log").write_text(line(event_time=f"{day}T22:00:00-0500"))
+
+    for day in range(1, 32):
+        write(f"2024-03-{day:02}")
+    assert "in the log for 2024-02-29" in exceptions(report_of(*tmp_path.iterdir()))[3040]
+    write("2024-02-29")
+    report = report_of(*tmp_path.iterdir())
+    assert (totals(report)[0], exceptions(report)) == (31, {})
+
+
+@pytest.mark.parametrize("output", [[], ["--output", "r.json"], ["--split", "parts"]])
+def test_a_damaged_log_leaves_no_report(output, tmp_path):
+    (tmp_path / "log.gz").write_bytes(gzip.compress("".join([*lines(400), "junk\n"]).encode())[:-4])
+    done = sushi(*output, "log.gz", cwd=tmp_path, status=1)
+    assert (done.stdout, os.listdir(tmp_path)) == (b"", ["log.gz"])
+    assert done.stderr.count(b"\n") == 1
+    assert b"log.gz: truncated" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("encoding", "comma"), [("utf-8-sig", ";"), ("utf-16", "\t"), ("utf-8", ",")]
+)
+def test_a_web_servers_log_with_a_table_of_datasets(encoding, comma, tmp_path):
+    targets = [
+        "/dataset.xhtml?persistentId=doi%3A10.5072%2Fa",
+        "/api/access/datafile/7",
+        "/dataset.xhtml",
+    ]
+    text = "".join(
+        f'192.0.2.1 - - [09/Mar/2024:10:0{n}:00 +0000] "{verb} {target} HTTP/1.1" 200 5 "-" '
+        f'"{FIREFOX}"\n'
+        for n, target in enumerate(targets)
+        for verb in ("GET", "HEAD")
+    )
+    table = 'ID|DOI| Title|Publisher ID\r\n\r\n7|10.5072/A|"Lakes, ponds; seas"|grid.1.a\r\n'
+    (tmp_path / "table").write_text(table.replace("|", comma), encoding)
+    assert "--identifier" in error("logpp", "sushi", *MARCH, *PATHS, stdin=text.encode())
+    options = ["--identifier", "persistentId=([^&]+)", "--identifier", r"datafile/(\d+)"]
+    done = sushi(*options, "--datasets", tmp_path / "table", text=text)
+    [dataset] = (report := json.loads(done.stdout))["report-datasets"]
+    assert (dataset["dataset-title"], totals(report)) == ("Lakes, ponds; seas", [2, 1, 1, 1])
+    assert dataset["uri"] == "https://doi.org/10.5072/A"
+    assert b"left out 1 event that matched no --identifier" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (b"10.1/a,Lakes\n", "expected a header line"),
+        (b"doi,title\n10.1/a,Lakes, ponds\n", ":2: more cells than columns"),
+        (
+            b"doi,title\n10.1/a,Lakes\n10.1/A,Seas\n",
+            ":3: an earlier row gives this dataset another",
+        ),
+        (b'doi,title\n10.1/a,"Lakes\n10.1/b,Seas\n', "not CSV"),
+        (b"doi,title\n10.1/a,For\xeats\n", "not UTF-8"),
+    ],
+)
+def test_a_bad_table(table, message, tmp_path):
+    (tmp_path / "t").write_bytes(table)
+    assert message in error("logpp", "sushi", *MARCH, *PATHS, "--datasets", tmp_path / "t")
+
+
+def test_counter_processors_config(tmp_path):
+    write_mdc(tmp_path / "mdc")
+    (tmp_path / "config.yaml").write_text(CONFIG.replace("\n", "\r\n"), "utf-8-sig")
+    expected = report_of(*(tmp_path / "mdc").iterdir())
+    done = run("logpp", "sushi", "--config", "config.yaml", cwd=tmp_path)
+    assert json.loads((tmp_path / "report.json").read_text()) == expected
+    assert b"not acted on: robots_url, hub_api_token, upload_to_hub, max_ids" in done.stderr
+    assert b"s3cret" not in done.stderr
+    shell("logpp sushi --config config.yaml --split parts --platform Other", tmp_path)
+    part = json.loads((tmp_path / "parts/dsr-2024-03-0001.json").read_text())
+    assert (len(part["report-datasets"]), part["report-header"]["created-by"]) == (100, "Other")
+    options = {"cwd": tmp_path, "env": {"YEAR_MONTH": "2023-01"}}
+    assert "no such log for 2023-01" in error("logpp", "sushi", "--config=config.yaml", **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a: [\nb", "not YAML"),
+        ("[" * 5000, "nested too deeply"),
+        ("#\n" * 40_000, "over 64 KiB"),
+        ("path_types:\n  downloads: [a]", "path_types must hold"),
+        ("path_types:\n  requests: ['(']", "is not a regular expression"),
+        ("platform: [a]", "platform must be"),
+    ],
+    ids=range(6),
+)
+def test_a_bad_config(text, message, tmp_path):
+    (tmp_path / "c").write_text(text)
+    assert message in error("logpp", "sushi", "--config", tmp_path / "c")
+
+
+@pytest.mark.parametrize("command", [["logpp", "sushi"], ["logpp-sushi"]])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (PATHS, "--month is required"),
+        (MARCH, "say which URLs count"),
+        ([*MARCH, *PATHS, "--month=2024-13"], "is not a month"),
+        ([*MARCH, "--request=("], "is not a regular expression"),
+        ([*MARCH, *PATHS, "--resolutions"], "--resolutions goes without"),
+    ],
+)
+def test_wrong_usage(command, options, message):
+    assert message in error(*command, *options, status=2)
+
+
+def test_the_filter_and_the_function(tmp_path):
+    (tmp_path / "log").write_text("".join(lines(400)))
+    shell(f"logpp-parse --header --fields {FIELDS} log | tee raw | logpp-screen >events", tmp_path)
+    text = run("logpp-sushi", *MARCH, *PATHS, tmp_path / "events").stdout
+    assert totals(json.loads(text)) == totals(report_of(tmp_path / "log"))
+    paths = {"investigations": PATHS[1], "requests": [PATHS[3]]}
+    assert text == b"".join(
+        logpp.sushi(tmp_path / "events", month="2024-03", platform="Example", **paths)
+    )
+    for more, message in (
+        (["raw"], "through logpp-screen first"),
+        (["events", "events"], "events:2: the events are not in order"),
+        (["events", "--geoip", country_database(tmp_path / "db")], "--keep-users"),
+        (["events", "--geoip", "log"], "not a MaxMind database"),
+    ):
+        assert message in error("logpp-sushi", *MARCH, *PATHS, *more, cwd=tmp_path)
