@@ -168,6 +168,7 @@ def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> 
     # Once it has freed a large block, glibc keeps smaller ones for reuse. Otherwise each block
     # of input is new pages from the kernel.
     bytes(8 << 20)
+    gc.set_threshold(100_000)  # Blocks of rows come and go by the thousand, and form no cycles.
     try:
         try:
             args = parser.parse_intermixed_args()

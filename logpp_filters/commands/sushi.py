@@ -25,11 +25,10 @@ from collections.abc import Iterable
 from itertools import chain
 
 from logpp_filters.commands.shell import Parser, execute, names, positive, size
-from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.output import write_stdout
 from logpp_filters.usage.sushi.files import write_parts
-from logpp_filters.usage.sushi.reporting import MOST_DATASETS, Order, Report
+from logpp_filters.usage.sushi.reporting import MEMORY, MOST_DATASETS, Order, Report
 
 EXAMPLES = r"""
 # A dataset report from Make Data Count logs
@@ -79,7 +78,9 @@ def add_options(parser: Parser) -> None:
     add(
         "--split-size", type=positive, metavar="N", help="datasets a file (default and most: 50000)"
     )
-    add("--max-memory", type=size, metavar="SIZE", help="sort in TMPDIR beyond this (default: 1G)")
+    add(
+        "--max-memory", type=size, metavar="SIZE", help="sort in TMPDIR beyond this (default: 256M)"
+    )
 
 
 def checked_report(args: Namespace) -> Report:
@@ -90,7 +91,7 @@ def checked_report(args: Namespace) -> Report:
     patterns = (args.request, args.investigation, args.identifier)
     order = Order(
         *(args.month, args.platform, *patterns, args.datasets, args.geoip, args.resolutions),
-        *(args.covered, args.created_by, args.csv, args.gzip, args.max_memory or DEFAULT_MEMORY),
+        *(args.covered, args.created_by, args.csv, args.gzip, args.max_memory or MEMORY),
     )
     return Report(order)
 

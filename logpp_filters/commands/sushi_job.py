@@ -26,12 +26,13 @@ from logpp_filters.commands import screen, sushi
 from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute, positive
 from logpp_filters.job.pipes import pipe
 from logpp_filters.parsing.events import checked_dialect
-from logpp_filters.parsing.requests import FACTS
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.output import whole_file, write_stdout
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import raw_pieces
 from logpp_filters.usage.clicks import FIELDS
+from logpp_filters.usage.sushi.catalog import FACTS
+from logpp_filters.usage.sushi.reporting import MEMORY
 from logpp_filters.usage.users import NAMES
 
 EXAMPLES = r"""
@@ -66,6 +67,7 @@ def run(args: Namespace) -> None:
         raise UsageError("give --output or --split, not both")
     unused = _configure(args) if args.config else []
     args.files, args.output = args.files or ["-"], args.output or "-"
+    args.max_memory = args.max_memory or MEMORY
     args.gzip |= args.output.endswith(".gz")
     args.covered = [*args.covered, *_days_named(args.files)]
     # Wrong usage is refused here, before a log is read. A table may be a pipe, to be read once.

@@ -6,15 +6,11 @@ from enum import Enum
 from typing import NamedTuple, TypeAlias
 
 _NOISE = re.compile(rb"(?:\0|\xef\xbb\xbf)*+")
-# What a Make Data Count log says of a dataset.
-FACTS = (
-    *("identifier", "title", "publisher", "publisher_id", "authors", "publication_date"),
-    *("version", "other_id", "target_url", "publication_year"),
-)
 # The fields that only some formats have. The scanner's enum starts with the same seven.
 DETAILS = (
-    *("user", "query", "host", "verb", "bytes", "url", *FACTS),
-    *("session_cookie", "user_cookie", "filename"),
+    *("user", "query", "host", "verb", "bytes", "url", "identifier", "session_cookie"),
+    *("user_cookie", "filename", "title", "publisher", "publisher_id", "authors"),
+    *("publication_date", "version", "other_id", "target_url", "publication_year"),
 )
 
 

@@ -21,11 +21,12 @@ from logpp_filters.counts.rows import ANY_PERIOD
 from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.usage.columns import Columns, read_columns
 from logpp_filters.usage.robots import Client
-from logpp_filters.usage.users import NAMES, sessions_of, users_of
+from logpp_filters.usage.users import DOUBLE_CLICK, NAMES, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")
 DIGEST = 32
+_MINUTE, _STAMP = len("YYYY-MM-DDThh:mm:"), len("YYYY-MM-DDThh:mm:ss.mmm")
 # Why an event does not count, or that it does.
 COUNTED, DOUBLE = b"counted", b"double-click"
 FAILED, HEAD, EXCLUDED, ROBOT = b"failed", b"head", b"excluded", b"robot"
@@ -80,8 +81,9 @@ def read_clicks(
         *marks, digests = _digests(columns, methods)
         counted = list(map(not_, reasons))
         if sieve.flag:
-            pairs = zip(digests, reasons, strict=True)
-            digests = (d[:-DIGEST] + why.ljust(DIGEST) if why else d for d, why in pairs)
+            digests = list(digests)
+            for place in compress(range(len(reasons)), reasons):
+                digests[place] = digests[place][:-DIGEST] + reasons[place].ljust(DIGEST)
         cells = (columns["time"], *map(columns.__getitem__, shown), methods, *marks, digests)
         parts = zip(*cells, repeat(ANY_PERIOD[1:]))
         rows = list(map(b"\t".join, parts if sieve.flag else compress(parts, counted)))
@@ -125,6 +127,19 @@ def _digests(columns: Columns, methods: list[bytes]) -> list[Iterable[bytes]]:
     clicks = digests(users, dois, columns.get("url", dois))
     both = map(add, digests(sessions, dois, methods), clicks)
     return [map(hexlify, map(xxh3_64_digest, sessions)), both] if "url" in columns else [both]
+
+
+def are_apart(click: bytes, later: bytes) -> bool:
+    """Say whether the later click is no double click."""
+    if click[:_MINUTE] == later[:_MINUTE]:
+        return later[_MINUTE:_STAMP] > _half_a_minute_on(click[_MINUTE:_STAMP])
+    return milliseconds(later) - milliseconds(click) > DOUBLE_CLICK
+
+
+@lru_cache(maxsize=1 << 16)
+def _half_a_minute_on(seconds: bytes) -> bytes:
+    limit = int(seconds[:2] + seconds[3:]) + DOUBLE_CLICK
+    return b"%02d.%03d" % divmod(limit, 1000) if limit < 59_999 else b"99"
 
 
 def milliseconds(click: bytes) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import compress, count
+from itertools import compress
 from typing import NamedTuple, TypeAlias
 
 from logpp_filters.counts.headed import Events
@@ -24,18 +24,22 @@ def read_columns(events: Events) -> Iterator[Block]:
     width, start = len(events.columns), events.header_number + 1
     layout = Layout.of_events(date_column=events.columns.index("time"), width=width)
     for block in events.blocks:
-        lines = block[:-1].split(b"\n")
-        cells = b"\t".join(filter(None, lines)).split(b"\t") if any(lines) else []
-        columns = {name: cells[place::width] for place, name in enumerate(events.columns)}
         # The tally, with nothing to count, checks each line's width and day.
-        _, is_sound = add_block(block, layout, [])
+        size, is_sound = add_block(block, layout, [])
+        cells = block.replace(b"\n", b"\t").split(b"\t")
+        numbers: Iterable[int] = range(start, start + size)
+        if len(cells) != size * width + 1:
+            lines = block.split(b"\n")
+            cells = b"\t".join([*filter(None, lines), b""]).split(b"\t")
+            numbers = compress(numbers, lines)
+        columns = {name: cells[place:-1:width] for place, name in enumerate(events.columns)}
         if not (is_sound and _TIMES.fullmatch(b"\n".join([*columns["time"], b""]))) or not all(
             map(bytes.isdigit, set(columns.get("status", ())))
         ):
-            raise _first_fault(events, start, lines)
-        if cells:
-            yield Block(columns, compress(count(start), lines))
-        start += len(lines)
+            raise _first_fault(events, start, block.split(b"\n"))
+        if columns["time"]:
+            yield Block(columns, numbers)
+        start += size
 
 
 def _first_fault(events: Events, start: int, lines: list[bytes]) -> LogppError:

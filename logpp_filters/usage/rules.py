@@ -19,6 +19,7 @@ from logpp_filters.usage.clicks import (
     VERBS,
     Screening,
     Sieve,
+    are_apart,
     as_block,
     clicks_in,
     digest_of,
@@ -120,8 +121,7 @@ def _judged(blocks: Iterable[bytes]) -> Iterator[_Judged]:
         stands += [True] * len(clicks)
         for number, digest in enumerate(map(digest_of, clicks), first):
             if digest in latest and (before := latest[digest] - passed) >= 0:
-                apart = milliseconds(recent[number - passed]) - milliseconds(recent[before])
-                stands[before] = apart > DOUBLE_CLICK
+                stands[before] = are_apart(recent[before], recent[number - passed])
             latest[digest] = number
         end = bisect_left(recent, milliseconds(recent[-1]) - DOUBLE_CLICK, key=milliseconds)
         yield _Judged(recent[:end], stands[:end])
@@ -158,14 +158,15 @@ def _marked(
         account.unique += marks.count(first)
         account.machine += list(map(method_of, kept)).count(b"machine\t")
         if flag:
-            kept, marks = clicks, list(_flags(clicks, stands, iter(marks)))
+            kept, marks = clicks, _flagged(clicks, stands, iter(marks))
         if kept:
             yield b"".join(map(add, map(columns_of, kept), marks))
 
 
-def _flags(clicks: list[bytes], stands: list[bool], marks: Iterator[bytes]) -> Iterator[bytes]:
-    for digest, is_kept in zip(map(digest_of, clicks), stands, strict=True):
-        if is_kept:
-            yield next(marks)
-        else:
-            yield b"0\t%s\n" % (digest.rstrip() if digest.endswith(b" ") else DOUBLE)
+def _flagged(clicks: list[bytes], stands: list[bool], marks: Iterator[bytes]) -> list[bytes]:
+    return [
+        next(marks)
+        if is_kept
+        else b"0\t%s\n" % (click[-DIGEST:].rstrip() if click[-1:] == b" " else DOUBLE)
+        for click, is_kept in zip(clicks, stands, strict=True)
+    ]

@@ -50,10 +50,8 @@ def check():
 if __name__ == "__main__":
     if not (HOME / "clicks").exists():
         prepare()
-    ours = {"logpp sushi": SUSHI, "logpp sushi --max-memory 128M": f"{SUSHI} --max-memory 128M"}
-    costs = rounds({"zcat": "zcat log.gz >/dev/null", **ours}, HOME, times=min(3, ROUNDS))
+    costs = rounds({"zcat": "zcat log.gz >/dev/null", "ours": SUSHI}, HOME, times=min(3, ROUNDS))
     check()
-    for name in ours:
-        note = f"{seconds(costs, name):.1f} s against {seconds(costs, 'zcat'):.1f} s, "
-        note += f"{megabytes(costs, name):.0f} MB"
-        show(name, ratio(costs, name, "zcat"), "x zcat", 10, note)
+    note = f"{seconds(costs, 'ours'):.1f} s against {seconds(costs, 'zcat'):.1f} s"
+    show(f"logpp sushi, {LINES:,} lines", ratio(costs, "ours", "zcat"), "x zcat", 10, note)
+    show("  its largest process", megabytes(costs, "ours"), "MB", 300)

@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from logpp_filters.parsing.datasets import dataset_name
-from logpp_filters.parsing.requests import FACTS
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import Source, source_name
 
 Facts: TypeAlias = dict[str, str]
+FACTS = (
+    *("identifier", "title", "publisher", "publisher_id", "authors", "publication_date"),
+    *("publication_year", "target_url"),
+)
 _ALIASES = {
     **dict.fromkeys(["id", "dataset", "dataset_id"], "identifier"),
     **dict.fromkeys(["uri", "url"], "target_url"),

@@ -15,24 +15,24 @@ from logpp_filters.counts.headed import Events, open_events
 from logpp_filters.counts.rows import ANY_PERIOD
 from logpp_filters.counts.spilling import resorted
 from logpp_filters.parsing.datasets import dataset_name
-from logpp_filters.parsing.requests import FACTS
 from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import COUNTED
 from logpp_filters.usage.columns import Columns, read_columns
-from logpp_filters.usage.sushi.catalog import Facts
+from logpp_filters.usage.sushi.catalog import FACTS, Facts
 from logpp_filters.usage.sushi.matching import Use
 from logpp_filters.usage.users import DAY
 
-_HELD_FACTS = 1 << 16
+_HELD_FACTS = 1 << 17
 _COUNTS, _FACTS = b"c", b"f"
-# What an event adds to the total and the unique investigations, and to the same of requests, by
-# its use and by the highest that its session had made of the dataset before.
+# An event's code is its use, and the highest that its session had made of the dataset before.
 _CODES = [[b"%d%d" % (use, before) for before in Use] for use in Use]
+# Which it adds to, of the total and the unique investigations and the same of requests.
 _ADDS = {
-    _CODES[use][before]: (1, not before, use is Use.REQUEST, before < use is Use.REQUEST)
+    _CODES[use][before]: list(compress(range(4), [True, not before, is_request, is_first]))
     for use in Use
     for before in Use
+    for is_request, is_first in [(use is Use.REQUEST, before < use is Use.REQUEST)]
 }
 _ADVICE = {
     "method": "these events are not screened; pipe them through logpp-screen first",
@@ -75,17 +75,22 @@ def count_datasets(
     blocks = resorted(_rows(_wanted(sources, plan, remainder), plan, remainder), budget)
     rows = (line.split(b"\t") for block in blocks for line in block[:-1].split(b"\n"))
     for name, group in groupby(rows, itemgetter(0)):
-        dataset, texts = Dataset(name, {}, {}), dict[str, bytes]()
-        for _, kind, *cells, _, times in group:
-            if kind == _COUNTS:
-                method, country, code = cells
-                sums = dataset.counts.setdefault((method.decode(), country.decode()), [0] * 4)
-                for place in compress(range(4), _ADDS[code]):
-                    sums[place] += int(times)
+        counts: dict[tuple[bytes, bytes], list[int]] = {}
+        texts = [b""] * len(FACTS)
+        for row in group:
+            if row[1] == _COUNTS:
+                _, _, method, country, code, _, times = row
+                sums = counts.get((method, country)) or counts.setdefault(
+                    (method, country), [0] * 4
+                )
+                number = int(times)
+                for place in _ADDS[code]:
+                    sums[place] += number
             else:
-                texts.update(compress(zip(FACTS, cells[2:], strict=True), cells[2:]))
-        dataset.facts.update((fact, text.decode(errors="replace")) for fact, text in texts.items())
-        yield dataset
+                texts = [new or old for new, old in zip(row[4:], texts, strict=False)]
+        told = b"\t".join(texts).decode(errors="replace").split("\t")
+        named = {(method.decode(), land.decode()): sums for (method, land), sums in counts.items()}
+        yield Dataset(name, dict(compress(zip(FACTS, told, strict=True), told)), named)
 
 
 def _wanted(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iterator[Columns]:

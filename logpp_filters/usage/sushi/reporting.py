@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 import orjson
 
-from logpp_filters.counts.spilling import DEFAULT_MEMORY, table_budget
+from logpp_filters.counts.spilling import table_budget
 from logpp_filters.streams.errors import UsageError, excerpt, plural, warn
 from logpp_filters.streams.output import Path, gzip_member
 from logpp_filters.streams.sources import Source
@@ -19,6 +19,7 @@ from logpp_filters.usage.sushi.entries import Json
 from logpp_filters.usage.sushi.matching import identifier_by_url, use_by_url
 
 MOST_DATASETS = 50_000  # In one upload.
+MEMORY = 256 << 20  # Sorting in more is no faster.
 _BATCH = 256
 _FILLED_IN = {
     "title": "no title, so the identifier stands for it",
@@ -43,7 +44,7 @@ class Order:
     created_by: str | None = None
     csv: bool = False
     gzip: bool = False
-    max_memory: int = DEFAULT_MEMORY
+    max_memory: int = MEMORY
 
 
 def sushi(
@@ -59,7 +60,7 @@ def sushi(
     covered: Sequence[str] = (),
     created_by: str | None = None,
     csv: bool = False,
-    max_memory: int = DEFAULT_MEMORY,
+    max_memory: int = MEMORY,
 ) -> Iterator[bytes]:
     """Yield the text of a month's report on screened events, as logpp-sushi writes it."""
     lists = ([one] if isinstance(one, str) else one for one in (requests, investigations))
