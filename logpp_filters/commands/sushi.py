@@ -15,9 +15,9 @@ that it matches. --datasets is a CSV whose facts outrank the log's, with these c
   identifier doi title publisher publisher_id authors publication_date
   publication_year target_url
 
-The report has exception 3040, and a warning names the days, if a day of the month has no
-event and is not --covered. Without --covered, on a site with under ten events on a usual
-day, the days between two events pass for quiet ones.
+The report has exception 3040, and a warning names the days, if the month is not over, if
+a day is --lacking, or if the events fall silent for a day that is not --covered. On a site
+with events in under eight hours of a usual day, a silence between two events is no gap.
 """
 
 from argparse import Namespace
@@ -62,15 +62,12 @@ def add_options(parser: Parser) -> None:
     add("--datasets", metavar="FILE", help="titles, publishers and the like, as CSV")
     add("--geoip", metavar="FILE", help="count by country, with this MaxMind database")
     add("--resolutions", action="store_true", help="make the resolution report of a resolver")
-    add(
-        "--covered",
-        type=names,
-        action="extend",
-        default=[],
-        metavar="DAYS",
-        help="days that the logs cover even if they have no events, as a list of days and "
-        "ranges such as 2024-03-01/2024-03-31",
-    )
+    for flag, what in (
+        ("--covered", "days that the logs cover even if they have no events"),
+        ("--lacking", "days whose logs are known to be missing"),
+    ):
+        described = f"{what}: days, and ranges such as 2024-03-01/2024-03-09"
+        add(flag, type=names, action="extend", default=[], metavar="DAYS", help=described)
     add("--created-by", metavar="NAME", help="who makes the report (default: the platform)")
     add("--csv", action="store_true", help="write the same figures as a table")
     add("--gzip", action="store_true", help="compress the report, and mark it with exception 69")
@@ -92,6 +89,7 @@ def checked_report(args: Namespace) -> Report:
     order = Order(
         *(args.month, args.platform, *patterns, args.datasets, args.geoip, args.resolutions),
         *(args.covered, args.created_by, args.csv, args.gzip, args.max_memory or MEMORY),
+        lacking=args.lacking,
     )
     return Report(order)
 

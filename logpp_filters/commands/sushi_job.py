@@ -6,7 +6,7 @@ comes twice counts once.
 
 The month is in UTC. If the logs' days are local ones, give those of the day before and the
 day after too. Logs named for days, such as counter_2024-03-09.log, say which days are
---covered.
+--covered and which are --lacking.
 
 --config reads counter-processor's config.yaml, and its variables such as YEAR_MONTH. The
 options given here override it, paths in it start from the current directory, and a warning
@@ -15,12 +15,8 @@ names the settings that are not acted on. The report then goes to its output_fil
 """
 
 import os
-import re
 import tempfile
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import suppress
-from datetime import date
 
 from logpp_filters.commands import screen, sushi
 from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute, positive
@@ -32,6 +28,7 @@ from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import raw_pieces
 from logpp_filters.usage.clicks import FIELDS
 from logpp_filters.usage.sushi.catalog import FACTS
+from logpp_filters.usage.sushi.daily_logs import days_of_logs
 from logpp_filters.usage.sushi.reporting import MEMORY
 from logpp_filters.usage.users import NAMES
 
@@ -45,7 +42,7 @@ logpp sushi --resolutions --month 2024-03 --platform Example --split upload --gz
 _FOR_PARSE = "log_format trust_forwarded"
 _FOR_SCREEN = "robots machines exclude_addresses max_memory"
 _FOR_SUSHI = """month platform request investigation identifier datasets geoip resolutions covered
-    created_by csv gzip split_size max_memory"""
+    lacking created_by csv gzip split_size max_memory"""
 
 
 def parser() -> Parser:
@@ -69,10 +66,11 @@ def run(args: Namespace) -> None:
     args.files, args.output = args.files or ["-"], args.output or "-"
     args.max_memory = args.max_memory or MEMORY
     args.gzip |= args.output.endswith(".gz")
-    args.covered = [*args.covered, *_days_named(args.files)]
     # Wrong usage is refused here, before a log is read. A table may be a pipe, to be read once.
     sushi.checked_report(Namespace(**vars(args) | {"datasets": None}))
     checked_dialect(args.log_format, quiet=True)
+    covered, lacking = days_of_logs(args.files, args.month)
+    args.covered, args.lacking = args.covered + [*covered], args.lacking + [*lacking]
     if unused:
         warn(f"warning: {args.config}: not acted on: {', '.join(unused)}")
 
@@ -111,14 +109,6 @@ def _configure(args: Namespace) -> list[str]:
     if args.output:
         refuse_overwriting([args.output], [*args.files, args.config])
     return unused
-
-
-def _days_named(paths: list[str]) -> Iterator[str]:
-    """Only Make Data Count's names are trusted: logrotate names a log for the day after."""
-    for path in paths:
-        if match := re.search(r"(?i)(?:^|/)counter[_-](\d{4}-\d\d-\d\d)[^/]*$", path):
-            with suppress(ValueError):
-                yield str(date.fromisoformat(match[1]))
 
 
 def _file(path: str) -> str:

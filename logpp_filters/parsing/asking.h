@@ -22,7 +22,7 @@ typedef struct {
     PyObject *rules;
     PyThreadState *thread; /* Set while a scan runs without the GIL. */
     uint64_t seed;
-    uint8_t fields[32];
+    uint8_t fields[64];
     size_t field_count;
     uint64_t wanted; /* A bit for each field. */
     int slot_count;

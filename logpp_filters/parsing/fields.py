@@ -29,8 +29,8 @@ class Rules:
     def __init__(self, fields: Sequence[str], suffixes: SuffixList) -> None:
         chosen = [field.lower() for field in fields]
         unknown = [field for field in chosen if field not in FIELDS]
-        if unknown or not 0 < len(chosen) <= 32:
-            problem = f"no field '{unknown[0]}'" if unknown else "choose 1 to 32 fields"
+        if unknown or not 0 < len(chosen) <= 64:
+            problem = f"no field '{unknown[0]}'" if unknown else "choose 1 to 64 fields"
             raise UsageError(f"{problem}; the fields are {', '.join(FIELDS)}")
         self.header = "\t".join(chosen).encode() + b"\n"
         self.fields = chosen

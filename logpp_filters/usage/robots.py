@@ -25,7 +25,7 @@ _MONITORS = re.compile(
 # The Code keeps researchers' tools. The library's list misses these, or some of their spellings.
 _TOOLS = re.compile(
     r"(?:curl|wget|java|matlab|octave|stata|sas|wolfram ?(?:httpclient|language)|julia|http\.jl"
-    r"|httr2?|rstudio|gdal|pooch|datalad|git-annex|rclone|lftp|axel|httpie|aws-cli|aws-sdk-\w+"
+    r"|httr2?|pydataverse|rstudio|gdal|pooch|datalad|git-annex|rclone|lftp|axel|httpie|aws-cli|aws-sdk-\w+"
     r"|node(?:-fetch|-superagent)?|undici|axios|got|deno|bun|okhttp|reqwest|faraday|guzzlehttp"
     r"|restsharp|dart|postmanruntime|insomnia)(?:[/ \d]|$)|R \(\d|.*PowerShell/\d",
     re.IGNORECASE,
@@ -90,6 +90,8 @@ def _pattern(entry: Entry) -> re.Pattern[str]:
         raise entry.fault("is a line of a robots.txt or a header; give only the agent's name")
     if re.search(r"(?<![\\CF])#\s", text):
         warn(f"warning: {entry.place}: # is part of this pattern; a comment needs a space first")
+    if re.fullmatch(r"[-\w./]+(?:[,;] ?[-\w./]+)*[,;]?", text):  # Plain names, as a list.
+        text = "|".join(re.findall(r"[^,; ]+", text))
     try:
         re.compile(text)
         pattern = re.compile(f"{text}|{re.escape(text)}", re.IGNORECASE)

@@ -147,11 +147,11 @@ def test_the_latest_page_gives_the_facts():
 
 @pytest.mark.parametrize("form", [[], ["--csv"]])
 def test_nothing_personal_reaches_a_report(form):
-    target = "https://secret@example.org/d;jsessionid=secret?key=secret&id=7&client=192.0.2.1"
+    target = "https://secret@example.org/d;jsessionid=secret?key=secret&id=10.5072/fk2/s1?k=secret"
     who = dict.fromkeys(["user_id", "user_cookie_id", "session_cookie_id"], "secret")
     done = sushi(*form, text=line(target_url=target, **who) + line(request_url="/x?key=secret"))
     assert not any(word in done.stdout + done.stderr for word in (b"secret", b"192.0.2"))
-    assert form or b'"https://example.org/d?id=7"' in done.stdout
+    assert form or b'"https://example.org/d?id=10.5072/fk2/s1"' in done.stdout
     assert b"left out 1 event that matched neither --request nor --investigation" in done.stderr
 
 
@@ -193,30 +193,52 @@ def test_a_month_that_the_logs_do_not_cover(tmp_path):
     (tmp_path / "counter_2024-03-09.log").unlink()
     (tmp_path / "counter_2024-03-30.log").unlink()
     (tmp_path / "counter_2024-03-31.log").write_text(HEADER)
-    lack = "the logs have nothing for 2024-03-09, 2024-03-30"
-    assert exceptions(report_of(*tmp_path.iterdir())) == {3040: lack}
+    lack = "2024-03-09, 2024-03-30"
+    assert exceptions(report_of(*tmp_path.iterdir())) == {3040: f"there is no log for {lack}"}
+    assert not exceptions(report_of("--covered", lack, *tmp_path.iterdir()))
     joined = sushi(text="".join(path.read_text() for path in tmp_path.iterdir()))
-    assert f"2024-03 is partial: {lack} to 2024-03-31\n".encode() in joined.stderr
+    assert (
+        f"2024-03 is partial: the logs have nothing for {lack} to 2024-03-31\n".encode()
+        in joined.stderr
+    )
 
 
 def test_quiet_days_and_robots_days_are_covered():
     assert not exceptions(report_of(text=line(0) + line(31 * 86400 - 1, agent="bingbot")))
+    assert exceptions(report_of(text=line(-1) + line(31 * 86400)))
+    assert not exceptions(report_of("--covered=2024-03-01/2024-03-31", text=line(31 * 86400)))
     assert "2024-03-02 to 2024-03-31" in exceptions(report_of(text=line(0)))[3040]
     month = f"{datetime.now(UTC):%Y-%m}"
     report = report_of("--month", month, "--covered", f"{month}-01/{int(month[:4]) + 1}-01-01")
     assert exceptions(report) == {3040: "the month is not over"}
 
 
-def test_local_days_need_the_log_of_the_day_before(tmp_path):
-    def write(day):
-        (tmp_path / f"counter_{day}.log").write_text(line(event_time=f"{day}T22:00:00-0500"))
-
-    for day in range(1, 32):
-        write(f"2024-03-{day:02}")
-    assert "in the log for 2024-02-29" in exceptions(report_of(*tmp_path.iterdir()))[3040]
-    write("2024-02-29")
+@pytest.mark.parametrize(
+    ("zone", "gone", "is_partial"),
+    [
+        *(("-0500", day, True) for day in ("2024-02-29", "2024-03-15")),
+        ("-0500", "2024-04-01", False),
+        ("+0100", "2024-04-01", True),
+        ("+0100", "2024-02-29", False),
+        ("+0000", "2024-02-29", False),
+    ],
+)
+def test_logs_of_local_days(zone, gone, is_partial, tmp_path):
+    for day in {"2024-02-29", *(f"2024-03-{n:02}" for n in range(1, 32)), "2024-04-01"} - {gone}:
+        hourly = (line(event_time=f"{day}T{hour:02}:30:00{zone}") for hour in range(24))
+        (tmp_path / f"mdc-{day}.log").write_text("".join(hourly))
     report = report_of(*tmp_path.iterdir())
-    assert (totals(report)[0], exceptions(report)) == (31, {})
+    assert (totals(report)[0] < 744) == is_partial
+    assert exceptions(report) == ({3040: f"there is no log for {gone}"} if is_partial else {})
+    if gone == "2024-03-15":
+        text = "".join(path.read_text() for path in tmp_path.iterdir())
+        assert gone in exceptions(report_of(text=text))[3040]
+
+
+@pytest.mark.parametrize("target", ["/file.xhtml?fileId=7&version=1.0", "/datafile/5&key=secret"])
+def test_a_target_that_does_not_name_the_dataset_is_no_uri(target):
+    [dataset] = report_of(text=line(target_url=f"https://example.org{target}"))["report-datasets"]
+    assert dataset["uri"] == "https://doi.org/10.5072/FK2/S1"
 
 
 @pytest.mark.parametrize("output", [[], ["--output", "r.json"], ["--split", "parts"]])
@@ -233,7 +255,7 @@ def test_a_damaged_log_leaves_no_report(output, tmp_path):
 )
 def test_a_web_servers_log_with_a_table_of_datasets(encoding, comma, tmp_path):
     targets = [
-        "/dataset.xhtml?persistentId=doi%3A10.5072%2Fa",
+        "/dataset.xhtml?persistentId=doi%3A10.5072%2Fa%20;jsessionid=1F?key=2",
         "/api/access/datafile/7",
         "/dataset.xhtml",
     ]
@@ -264,6 +286,7 @@ def test_a_web_servers_log_with_a_table_of_datasets(encoding, comma, tmp_path):
             ":3: an earlier row gives this dataset another",
         ),
         (b'doi,title\n10.1/a,"Lakes\n10.1/b,Seas\n', "not CSV"),
+        (b"id,doi\n7,n/a\n", ":2: 'n/a' is no DOI"),
         (b"doi,title\n10.1/a,For\xeats\n", "not UTF-8"),
     ],
 )

@@ -36,6 +36,8 @@ def read_catalog(source: Source | None) -> Catalog:
         logged = facts.get("identifier") or facts.get("doi")
         if not logged:
             raise LogppError(f"{place}: this row has no identifier")
+        if not re.search(r"[:.]\S*/.", facts.get("doi", "10.1/a")):
+            raise LogppError(f"{place}: '{facts['doi'][:60]}' is no DOI; leave that cell empty")
         facts["identifier"] = facts.pop("doi", logged)
         name = dataset_name(facts["identifier"].encode())
         if catalog.names.setdefault(dataset_name(logged.encode()), name) != name:

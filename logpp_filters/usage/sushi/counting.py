@@ -4,7 +4,6 @@ Both go through the tally as rows that start with the dataset, and come back tog
 """
 
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, groupby, islice, repeat
@@ -21,7 +20,7 @@ from logpp_filters.usage.clicks import COUNTED
 from logpp_filters.usage.columns import Columns, read_columns
 from logpp_filters.usage.sushi.catalog import FACTS, Facts
 from logpp_filters.usage.sushi.matching import Use
-from logpp_filters.usage.users import DAY
+from logpp_filters.usage.users import DAY, HOUR
 
 _HELD_FACTS = 1 << 17
 _COUNTS, _FACTS = b"c", b"f"
@@ -55,7 +54,7 @@ class Plan(NamedTuple):
 class Remainder:
     """What is known of the events once all are read."""
 
-    days: Counter[bytes] = field(default_factory=Counter)
+    hours: set[bytes] = field(default_factory=set)
     unmatched: int = 0
     first_unmatched: bytes = b""
     unnamed: int = 0
@@ -106,10 +105,10 @@ def _wanted(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iter
                     "events are not in order of time; give them all to one logpp-screen"
                 )
             latest, start = times[-1], 0
+            remainder.hours.update(map(itemgetter(slice(HOUR)), times))
             while start < len(times):
                 day = times[start][:DAY]
                 end = bisect_left(times, day + b"~", start)
-                remainder.days[day] += end - start
                 if day.startswith(plan.month):
                     part = {name: columns[name][start:end] for name in used}
                     if "flag" in part:

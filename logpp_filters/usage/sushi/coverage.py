@@ -2,15 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
-from itertools import groupby
+from itertools import groupby, pairwise
 from statistics import median
 
 from logpp_filters.streams.errors import UsageError
 
 ONE_DAY = timedelta(days=1)
-_QUIET = 10  # Below this many events on a usual day, a day with none is no sign of a lost log.
+_QUIET = 8  # With fewer busy hours on a usual day, a day with none is no sign of a lost log.
 
 
 def days_of(month: str) -> list[date]:
@@ -35,25 +35,26 @@ def today() -> date:
     return datetime.now(UTC).date()
 
 
-def gap(days: list[date], events: Mapping[bytes, int], covered: set[date]) -> str | None:
-    """Say what the logs lack of these days. Events need not count in order to show a day."""
-    seen = Counter({date.fromisoformat(day.decode()): number for day, number in events.items()})
-    missing = [day for day in days if day not in seen and day not in covered]
-    if seen and not covered and median(seen.values()) < _QUIET:
-        missing = [day for day in missing if not min(seen) < day < max(seen)]
-    if missing:
-        return f"the logs have nothing for {_ranges(missing)}"
-    if days[-1] >= today():
-        return "the month is not over"
-    # A log for a local day lies across two UTC days, so one end of the month is in another log.
-    sides = days[0] - ONE_DAY, days[-1] + ONE_DAY
-    for spilled, wanted in (sides, sides[::-1]):
-        if covered and spilled in seen and covered.isdisjoint(sides) and wanted not in seen:
-            return f"the logs' days are not UTC days, so part of it is in the log for {wanted}"
-    return None
+def gap(
+    days: list[date], hours: Iterable[bytes], covered: set[date], lacking: set[date]
+) -> str | None:
+    """Say what the logs lack of these days, given the hours that have events, counted or not."""
+    if lacking := lacking - covered:
+        return f"there is no log for {_ranges(sorted(lacking))}"
+    seen = sorted(datetime.fromisoformat(f"{hour.decode()}:00") for hour in hours)
+    hours_by_day = Counter(hour.date() for hour in seen)
+    missing = {day for day in days if day not in hours_by_day}
+    if len(missing) < len(days) and median(hours_by_day.values()) < _QUIET:
+        missing = {day for day in missing if not seen[0].date() < day < seen[-1].date()}
+    else:  # The log of a local day lies across two UTC days.
+        middles = (one + (next - one) / 2 for one, next in pairwise(seen) if next - one > ONE_DAY)
+        missing.update(middle.date() for middle in middles if middle.date() in days)
+    if missing := missing - covered:
+        return f"the logs have nothing for {_ranges(sorted(missing))}"
+    return "the month is not over" if days[-1] >= today() else None
 
 
 def _ranges(days: list[date]) -> str:
-    runs = groupby(enumerate(days), lambda pair: pair[1].day - pair[0])
+    runs = groupby(enumerate(days), lambda pair: pair[1].toordinal() - pair[0])
     spans = ([day for _, day in run] for _, run in runs)
     return ", ".join(f"{s[0]} to {s[-1]}" if len(s) > 1 else str(s[0]) for s in spans)

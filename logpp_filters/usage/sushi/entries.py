@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, TypeAlias
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
-from logpp_filters.parsing.datasets import bare_doi
+from logpp_filters.counts.rows import is_day
+from logpp_filters.parsing.datasets import bare_doi, dataset_name
 from logpp_filters.parsing.web import SESSION
 from logpp_filters.streams.spreadsheet import csv_line
 from logpp_filters.usage.sushi.catalog import Facts
@@ -31,7 +32,6 @@ _PUBLISHER_IDS = [
     ("client-id", r"(?:client-id: ?)?([a-z][-\w]*\.[-\w]+)"),
 ]
 _URL = re.compile(r"(?i)(https?://)(?:[^/?#]*@)?([^?#]+)(?:\?([^#]*))?.*")
-_NAMING = re.compile(r"(?i)(?:persistentid|id|identifier|doi|version)=")
 
 
 def identifier_of(dataset: Dataset) -> Json:
@@ -54,7 +54,9 @@ def description(dataset: Dataset, platform: str, lacking: Counter[str]) -> Json:
         "dataset-title": facts.get("title", identifier["value"]),
         "dataset-id": [identifier],
         "dataset-contributors": [{"type": "name", "value": name} for name in authors],
-        "dataset-dates": [{"type": "pub-date", "value": day} for day in published],
+        "dataset-dates": [
+            {"type": "pub-date", "value": day} for day in published if is_day(day.encode())
+        ],
         "platform": platform,
         "publisher": facts.get("publisher", platform),
         "publisher-id": publisher_id,
@@ -100,8 +102,15 @@ def _publisher_id(text: str) -> list[Json]:
 def _uri(facts: Facts, identifier: Json) -> str | None:
     """Dataverse logs the visitor's own URL as the target, with any key or session in it."""
     if match := _URL.fullmatch(facts.get("target_url", "")):
-        query = "&".join(filter(_NAMING.match, re.split("[&;]", match[3] or "")))
-        return match[1] + SESSION.sub(b"", match[2].encode()).decode() + "?" * bool(query) + query
+        path, name = SESSION.sub(b"", match[2].encode()).decode(), _name(identifier["value"])
+        pairs = (pair.partition("=") for pair in re.split("[&;?]", match[3] or ""))
+        naming = [f"?{key}={value}" for key, _, value in pairs if _name(unquote(value)) == name]
+        if not re.search("[&=]", path) and (naming or not match[3]):
+            return match[1] + path + "".join(naming[:1])
     if identifier["type"] == "doi":
         return f"https://doi.org/{quote(identifier['value'])}"
     return None
+
+
+def _name(identifier: str) -> bytes:
+    return dataset_name(identifier.encode())

@@ -7,6 +7,7 @@ from functools import lru_cache
 from urllib.parse import unquote
 
 from logpp_filters.parsing.dois import clean, percent_decoded
+from logpp_filters.parsing.web import SESSION
 from logpp_filters.streams.errors import UsageError, excerpt
 
 _CACHED_URLS = 1 << 16
@@ -42,10 +43,13 @@ def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:
 
     @lru_cache(maxsize=_CACHED_URLS)
     def identifier_of(url: bytes) -> bytes:
-        decoded = clean(percent_decoded(url)).decode()
+        # A second question mark is a slip for an ampersand, and a session is no part of a name.
+        path, mark, query = url.partition(b"?")
+        pairs = (SESSION.sub(b"", pair) for pair in re.split(rb"[&?]", query))
+        decoded = clean(percent_decoded(path + mark + b"&".join(pairs))).decode()
         for match in filter(None, (pattern.search(decoded) for pattern in patterns)):
             if found := next(filter(None, match.groups()), "") if match.re.groups else match[0]:
-                return found.encode()
+                return found.strip().encode()
         return b""
 
     return identifier_of

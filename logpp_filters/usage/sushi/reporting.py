@@ -45,6 +45,7 @@ class Order:
     csv: bool = False
     gzip: bool = False
     max_memory: int = MEMORY
+    lacking: Sequence[str] = ()
 
 
 def sushi(
@@ -87,7 +88,7 @@ class Report:
             if not name.strip() or not name.isprintable():
                 raise UsageError("the platform and the creator need a name, in UTF-8")
         self._order, self._days = order, days_of(order.month)
-        self._covered = set(named_days(order.covered))
+        self._known_days = set(named_days(order.covered)), set(named_days(order.lacking))
         self._period = {"begin-date": str(self._days[0]), "end-date": str(self._days[-1])}
         self._metrics = entries.RESOLUTION_METRICS if order.resolutions else entries.USAGE_METRICS
         self._catalog, self._lacking = read_catalog(order.datasets), Counter[str]()
@@ -112,7 +113,7 @@ class Report:
         datasets = self._completed(count_datasets(sources, self._plan, remainder, budget), size)
         first = list(islice(datasets, 1))
         _tell_of(remainder)
-        if lack := gap(self._days, remainder.days, self._covered):
+        if lack := gap(self._days, remainder.hours, *self._known_days):
             warn(f"warning: {self._order.month} is partial: {lack}")
         while True:
             some = islice(chain(first, datasets), size)
