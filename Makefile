@@ -41,6 +41,7 @@ bench-month: .venv/bench,test,dataone
 
 bench-large: .venv/bench,test,dataone
 	$(BIN)/python tests/bench/hathi_bench.py --large
+	$(BIN)/python tests/bench/dataone_bench.py --large
 
 man: .venv/core
 	$(BIN)/python man/build.py

@@ -17,7 +17,8 @@ takes up where this one got to. Only one run at a time can work on an index.
 
 from argparse import Namespace
 
-from logpp_filters.commands.harvest import instant
+from logpp_filters.commands.enrich import add_redo
+from logpp_filters.commands.harvest import VERIFY_FROM, instant
 from logpp_filters.commands.shell import Parser, execute
 from logpp_filters.dataone.extra import require_extra
 from logpp_filters.dataone.failures import Failures
@@ -38,6 +39,8 @@ def parser() -> Parser:
     add = parser.add_argument
     add("config", metavar="CONFIG", help="the site's TOML file")
     add("--to", dest="end", type=instant, metavar="TIME", help="stop here, not at 00:00 UTC today")
+    add("--verify-from", type=instant, metavar="TIME", help=VERIFY_FROM)
+    add_redo(parser)
     add("--marks", action="store_true", help="only list each node, on or off, and its mark")
     add("--reset", metavar="NODE", help="only remove this node's mark; its events stay")
     add("--from", dest="start", type=instant, metavar="TIME", help="with --reset: the new mark")
@@ -45,21 +48,24 @@ def parser() -> Parser:
 
 
 def run(args: Namespace) -> int:
-    if args.marks + (args.reset is not None) + (args.end is not None) > 1:
-        raise UsageError("--marks, --reset and --to do not go together")
+    harvests = (args.end, args.verify_from) != (None, None)
+    if args.marks + (args.reset is not None) + bool(args.redo) + harvests > 1:
+        raise UsageError("--marks, --reset, --redo and --to or --verify-from do not go together")
     if args.start is not None and args.reset is None:
         raise UsageError("--from needs --reset")
     require_extra()
     from logpp_filters.dataone.config import read_config
-    from logpp_filters.dataone.daily import mark_table, reset_mark, run_daily
+    from logpp_filters.dataone.daily import mark_table, redo_stored, reset_mark, run_daily
 
     config, failures = read_config(args.config), Failures()
     if args.marks:
         write_stdout("\t".join(row).encode() + b"\n" for row in mark_table(config))
     elif args.reset is not None:
         reset_mark(config, args.reset, args.start)
+    elif args.redo:
+        write_stdout([b"updated\t%d\n" % redo_stored(config, args.redo)])
     else:
-        steps = run_daily(config, end=args.end, on_failure=failures)
+        steps = run_daily(config, end=args.end, verify_from=args.verify_from, on_failure=failures)
         write_stdout(f"{step}\t{count}\n".encode() for step, count in steps)
     return failures.status
 

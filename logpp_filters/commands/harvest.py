@@ -1,4 +1,4 @@
-"""Read the event logs of DataONE Member Nodes, and write them as JSON Lines.
+"""Read the event logs of DataONE nodes, and write them as JSON Lines.
 
 It reads one node, every node that a Coordinating Node lists, or the records of another
 site's logpp-serve. Each node's events come in order of time, each one once, up to 00:00
@@ -7,25 +7,28 @@ UTC today. A TIME is a date, an ISO 8601 time (UTC unless it has a zone), or `no
 With --index, each source starts where its last harvest ended, and lines that hold the new
 marks travel down the pipe behind the records. logpp-index stores a mark only with the
 records before it, so a run that is cut short loses nothing. Without --index or --from,
-the whole log is read.
+the whole log is read. With --index, the node's total for each of the 30 days before its mark
+is held against the index, and a day that differs is read again.
 
 A node shows its whole log only to a certificate or token that it trusts. The token comes
 from --token-file or the variable LOGPP_TOKEN, and is never sent unencrypted except to
-this machine. A node that fails does not stop the others, but makes the exit status 1.
+this machine. An expired one is an error. A node that fails does not stop the others, but
+makes the exit status 1.
 """
 
 from argparse import ArgumentTypeError, Namespace
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from logpp_filters.commands.shell import Parser, execute, positive, whole_number
 from logpp_filters.dataone import times
 from logpp_filters.dataone.extra import require_extra
 from logpp_filters.dataone.failures import Failures
-from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.errors import LogppError, UsageError
 from logpp_filters.streams.output import write_stdout
 
 if TYPE_CHECKING:
-    from logpp_filters.dataone.web import Connection
+    from logpp_filters.dataone.remote.credentials import Connection
 
 EXAMPLES = """
 # What is new at one node
@@ -36,6 +39,7 @@ logpp-harvest --cn "$CN" --cert me.pem --from 2024-05-01 --to 2024-06-01 | gzip 
 # Catch up from another site, whose records are already enriched
 logpp-harvest --peer "$SITE" --token-file token --index events.db | logpp-index events.db
 """
+VERIFY_FROM = "hold each day since TIME against the node's total, not just the last 30"
 
 
 def instant(text: str) -> int:
@@ -65,22 +69,24 @@ def add_connection(parser: Parser) -> None:
 
 
 def connection(args: Namespace) -> "Connection":
-    from logpp_filters.dataone.web import Connection, check_credentials
+    from logpp_filters.dataone.remote.credentials import Connection, Credentials
 
     given = Connection(args.cert, args.key, args.token_file, args.ca, args.timeout, args.retries)
-    check_credentials(given)
+    if expiry := Credentials(given).expiry():
+        raise LogppError(expiry)
     return given
 
 
 def parser() -> Parser:
     parser = Parser("logpp-harvest", __doc__, EXAMPLES)
     add = parser.add_argument
-    add("--node", action="append", default=[], metavar="URL", help="a Member Node; repeatable")
-    add("--cn", metavar="URL", help="every Member Node that this Coordinating Node lists")
+    add("--node", action="append", default=[], metavar="URL", help="a node; repeatable")
+    add("--cn", metavar="URL", help="every node that this Coordinating Node lists")
     add("--peer", metavar="URL", help="another site's logpp-serve, as its administrator")
     add("--index", metavar="INDEX", help="resume from the marks in this index, and write new ones")
     add("--from", dest="start", type=instant, metavar="TIME", help="start here, not at the mark")
     add("--to", dest="end", type=instant, metavar="TIME", help="stop before this time")
+    add("--verify-from", type=instant, metavar="TIME", help=VERIFY_FROM)
     add("--jobs", type=positive, default=4, metavar="N", help="nodes at a time (default: 4)")
     add("--page-size", type=positive, default=1000, metavar="N", help="rows, at most 1000")
     add_connection(parser)
@@ -96,6 +102,8 @@ def check(args: Namespace) -> None:
         times.midnight() if args.end is None else args.end
     ):
         raise UsageError("--from must be before --to, which is 00:00 UTC today unless given")
+    if args.verify_from is not None and (args.peer or not args.index):
+        raise UsageError("--verify-from needs --index, and does not go with --peer")
     if args.page_size > 1000:
         raise UsageError("--page-size is at most 1000")
 
@@ -103,25 +111,27 @@ def check(args: Namespace) -> None:
 def run(args: Namespace) -> int:
     check(args)
     require_extra()
-    from logpp_filters.dataone import Node, harvest, member_nodes, open_index, replicate
+    from logpp_filters.dataone import Node, harvest, open_index, replicate
     from logpp_filters.dataone.batches import json_lines
-    from logpp_filters.dataone.web import RemoteError, base_url
+    from logpp_filters.dataone.remote.protocol import listed_nodes
+    from logpp_filters.dataone.remote.web import RemoteError, base_url
 
-    via, failures, marks = connection(args), Failures(), None
-    if args.index:
-        with open_index(args.index, "peek") as index:
-            marks = index.marks()
-    if args.peer:
-        write_stdout(json_lines(replicate(args.peer, via, marks)))
-        return 0
+    via, failures = connection(args), Failures()
     nodes = [Node(url, connection=via) for url in dict.fromkeys(map(base_url, args.node))]
     if args.cn:
         try:
-            nodes += member_nodes(args.cn, via)
+            nodes += listed_nodes(args.cn, via)
         except RemoteError as error:
             failures(str(error))
-    span = {"start": args.start, "end": args.end, "jobs": args.jobs, "page_size": args.page_size}
-    write_stdout(json_lines(harvest(nodes, marks=marks, on_failure=failures, **span)))
+    span = {
+        name: getattr(args, name) for name in ("start", "end", "verify_from", "jobs", "page_size")
+    }
+    with open_index(args.index, "peek") if args.index else nullcontext() as index:
+        if args.peer:
+            batches = replicate(args.peer, via, index.marks() if index else None)
+        else:
+            batches = harvest(nodes, index=index, on_failure=failures, **span)
+    write_stdout(json_lines(batches))
     return failures.status
 
 

@@ -1,8 +1,9 @@
 """Answer a logsolr query from an index of DataONE events.
 
 QUERY is a Solr query string, URL-encoded or not. It may use q, fq, df, q.op, start, rows,
-sort, fl, facet.field, facet.query, facet.range and stats.field, with their usual options.
-Anything unsupported, and any field that the caller may not use, is an error that names it.
+cursorMark, sort, fl, facet.field, facet.query, facet.range, facet.pivot and stats.field,
+with their usual options. Another feature of Solr, and any field that the caller may not use,
+is an error that names it. A name that is no parameter of Solr is ignored with a warning.
 
 The answer is Solr's JSON, or with --format or wt its XML or a CSV table. `--format counts`
 writes the events of each value of one facet.field for each day or month, as logpp-top10,
@@ -63,13 +64,12 @@ def run(args: Namespace) -> None:
         caller = (
             roles.caller(args.subjects, index.marks()) if args.subjects else access.ADMINISTRATOR
         )
-        grant = access.authorize(asked, caller)
-        for notice in (*asked.notices, *grant.notices):
-            warn(notice)
         if args.format == "counts":
-            write_stdout(counts.counts(index, asked, grant, args.per or "day", limit))
+            write_stdout(counts.counts(index, asked, caller, args.per or "day", limit))
         else:
             answer = answers.answer(index, asked, caller, limit)
+            for notice in answer["responseHeader"].get("warnings", ()):
+                warn(notice)
             write_stdout([formats.rendered(answer, asked, args.format or asked.format or "json")])
 
 

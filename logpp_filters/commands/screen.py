@@ -46,7 +46,7 @@ logpp-count --header --by method --per month counted.tsv | logpp-table
 """
 LISTS = {
     "--robots": "also drop the agents that match FILE: a regular expression a line, in any "
-    "letter case, with # before comments; repeatable",
+    "letter case, with # before comments, or an address or network; repeatable",
     "--machines": "take the agents that match FILE for tools, unless --robots has them; repeatable",
     "--exclude-addresses": "drop the events from what FILE lists: addresses, networks such as "
     "192.0.2.0/24, and ranges FIRST-LAST; repeatable",

@@ -44,7 +44,7 @@ def run(args: Namespace) -> None:
     if args.port > 65_535 or args.threads > 256:
         raise UsageError("--port is at most 65535, and --threads at most 256")
     require_extra()
-    from logpp_filters.dataone.server import application, serve
+    from logpp_filters.dataone.serving.server import application, serve
 
     app = application(args.index, args.config, args.time_limit)
     serve(app, args.host, args.port, args.threads, lambda url: warn(f"listening on {url}"))

@@ -70,7 +70,7 @@ def run(args: Namespace) -> None:
     sushi.checked_report(Namespace(**vars(args) | {"datasets": None}))
     checked_dialect(args.log_format, quiet=True)
     covered, lacking = days_of_logs(args.files, args.month)
-    args.covered, args.lacking = args.covered + [*covered], args.lacking + [*lacking]
+    args.covered, args.lacking = [*args.covered, *covered], [*args.lacking, *lacking]
     if unused:
         warn(f"warning: {args.config}: not acted on: {', '.join(unused)}")
 

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from logpp_filters.dataone.batches import Batch, read_records
-    from logpp_filters.dataone.enriching import enrich
-    from logpp_filters.dataone.harvesting import harvest
+    from logpp_filters.dataone.enriching.events import enrich
+    from logpp_filters.dataone.enriching.metadata import Metadata
+    from logpp_filters.dataone.enriching.refreshing import refresh
+    from logpp_filters.dataone.harvesting.logs import harvest
+    from logpp_filters.dataone.harvesting.replication import replicate
     from logpp_filters.dataone.index import open_index
-    from logpp_filters.dataone.metadata import Metadata
-    from logpp_filters.dataone.protocol import Node, member_nodes
     from logpp_filters.dataone.query.access import Caller
     from logpp_filters.dataone.query.answers import search
     from logpp_filters.dataone.query.tree import InvalidRequest, NotAuthorized
     from logpp_filters.dataone.records import Record
-    from logpp_filters.dataone.refreshing import refresh
-    from logpp_filters.dataone.replication import replicate
-    from logpp_filters.dataone.server import application
-    from logpp_filters.dataone.web import Connection
+    from logpp_filters.dataone.remote.credentials import Connection
+    from logpp_filters.dataone.remote.protocol import Node, member_nodes
+    from logpp_filters.dataone.serving.server import application
 
 __all__ = [
     "Batch",
@@ -44,19 +44,19 @@ __all__ = [
 ]
 _HOMES = {
     **dict.fromkeys(["Batch", "read_records"], "batches"),
-    "enrich": "enriching",
-    "harvest": "harvesting",
+    "enrich": "enriching.events",
+    "harvest": "harvesting.logs",
     "open_index": "index",
-    "Metadata": "metadata",
-    **dict.fromkeys(["Node", "member_nodes"], "protocol"),
+    "Metadata": "enriching.metadata",
+    **dict.fromkeys(["Node", "member_nodes"], "remote.protocol"),
     "Caller": "query.access",
     "search": "query.answers",
     **dict.fromkeys(["InvalidRequest", "NotAuthorized"], "query.tree"),
     "Record": "records",
-    "refresh": "refreshing",
-    "replicate": "replication",
-    "application": "server",
-    "Connection": "web",
+    "refresh": "enriching.refreshing",
+    "replicate": "harvesting.replication",
+    "application": "serving.server",
+    "Connection": "remote.credentials",
 }
 
 if not TYPE_CHECKING:

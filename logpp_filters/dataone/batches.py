@@ -29,6 +29,7 @@ class Mark:
     node      node id   the time up to which the node's log is in the index
     reset     node id   there until the node has been harvested again after a reset
     gap       node id   some of the log before this time was skipped on purpose
+    totals    node id   recent days' totals that rightly differ from the index, as DAY:TOTAL
     subjects  node id   the subjects that the node acts as, one a line
     metadata  base URL  the time of the last check for changed objects
     peer      base URL  the position in the peer's list of changes

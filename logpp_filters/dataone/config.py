@@ -1,18 +1,20 @@
 """A site's configuration, which the daily job, the server and logpp-query --as all read."""
 
 import os
+import re
 from dataclasses import dataclass, field, replace
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
-from logpp_filters.dataone.query.access import SYMBOLIC, Roles
-from logpp_filters.dataone.settings import Table
-from logpp_filters.dataone.web import Connection, base_url
-from logpp_filters.dataone.windows import MAX_PAGE
-from logpp_filters.streams.errors import UsageError
+from logpp_filters.dataone.query.access import Roles
+from logpp_filters.dataone.remote.accounts import Accounts
+from logpp_filters.dataone.remote.credentials import Connection
+from logpp_filters.dataone.remote.web import base_url
+from logpp_filters.dataone.remote.windows import MAX_PAGE
+from logpp_filters.dataone.settings import Reach, Serve, Settings, read_settings
+from logpp_filters.dataone.subjects import SYMBOLIC
+from logpp_filters.streams.errors import LogppError, UsageError
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import is_url
-
-_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,13 @@ class Remote:
 
 @dataclass(frozen=True)
 class Trust:
-    """Whose word the server takes for who a caller is."""
+    """Whose word the server takes for who a caller is, and which web pages may call it."""
 
     token_keys: tuple[str, ...] = ()
     token_issuer: str | None = None
     token_audience: str | None = None
     proxies: tuple[IPv4Network | IPv6Network, ...] = ()
+    origins: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -61,84 +64,107 @@ def read_config(path: Path | None) -> Config:
     """Read a TOML file. Without one, nobody is an administrator and nobody can be identified."""
     if path is None:
         return Config()
-    file = os.fspath(path)
-    top = Table.read(file)
-    if top.whole("version", _VERSION, 1, 1 << 31) > _VERSION:
-        raise top.error("version", "is that of a newer logpp; upgrade logpp")
-    usual = _connection(top.table("credentials"), Connection())
-    cn, listed = top.table("cn"), top.table("nodes")
-    nodes = {name: listed.table(name) for name in listed.names()}
-    peers = top.tables("peers")
-    index = top.path("index")
-    config = Config(
-        file=file,
-        index=index,
-        lock=top.path("lock") or f"{file if not index or is_url(index) else index}.lock",
-        geoip=top.path("geoip"),
-        formats=top.path("formats"),
-        robots=top.paths("robots"),
-        jobs=top.whole("jobs", Config.jobs, 1, 64),
-        page_size=top.whole("page_size", MAX_PAGE, 1, MAX_PAGE),
-        connection=usual,
-        cn=_remote(cn, usual, "all_nodes") if cn else None,
-        nodes={name: _remote(table, usual) for name, table in nodes.items()},
-        peers=tuple(_remote(table, usual) for table in peers),
-        roles=_roles(top, nodes),
-        trust=_trust(top.table("serve")),
-    )
-    # A misspelt key is the likelier cause of a missing one, so it is named first.
-    top.refuse_the_rest()
-    for table in [cn] * bool(cn) + peers:
-        if not table.text("url"):
-            raise table.error("url", "is missing")
-    return config
+    return _Reader(os.fspath(path)).config()
 
 
-def _remote(table: Table, usual: Connection, switch: str = "enabled") -> Remote:
-    url = table.text("url")
-    try:
-        return Remote(
-            base_url(url) if url else "", table.flag(switch, True), _connection(table, usual)
+class _Reader:
+    def __init__(self, file: str) -> None:
+        self._file, self._given = file, read_settings(file)
+
+    def config(self) -> Config:
+        file, given = self._file, self._given
+        usual = self._connection(given.credentials, Connection(), "credentials")
+        cn = None
+        if given.cn != Settings().cn:
+            cn = self._remote(given.cn, given.cn.url, given.cn.all_nodes, usual, "cn")
+        index = self._path(given.index)
+        return Config(
+            file=file,
+            index=index,
+            lock=self._path(given.lock) or f"{file if not index or is_url(index) else index}.lock",
+            geoip=self._path(given.geoip),
+            formats=self._path(given.formats),
+            robots=tuple(filter(None, map(self._path, given.robots))),
+            jobs=given.jobs,
+            page_size=given.page_size,
+            connection=usual,
+            cn=cn,
+            nodes={
+                name: self._remote(node, node.url, node.enabled, usual, f"nodes.{name}")
+                for name, node in given.nodes.items()
+            },
+            peers=tuple(
+                self._remote(peer, peer.url, peer.enabled, usual, f"peers[{number}]")
+                for number, peer in enumerate(given.peers, 1)
+            ),
+            roles=self._roles(cn),
+            trust=self._trust(given.serve),
         )
-    except UsageError as error:
-        raise table.error("url:", str(error)) from error
 
+    def _error(self, key: str, cause: str) -> LogppError:
+        return LogppError(f"{self._file}: {key} {cause}")
 
-def _connection(table: Table, usual: Connection) -> Connection:
-    if "token" in table.names():
-        raise table.error("token", "does not belong in this file; name a token_file")
-    cert, key, token_file = map(table.path, ("cert", "key", "token_file"))
-    if key and not cert:
-        raise table.error("key", "needs a cert beside it")
-    if cert or token_file:  # A server with credentials of its own is shown no others.
-        usual = replace(usual, cert=cert, key=key, token_file=token_file)
-    return replace(
-        usual,
-        ca=table.path("ca") or usual.ca,
-        timeout=table.seconds("timeout", usual.timeout),
-        retries=table.whole("retries", usual.retries, 0, 100),
-    )
+    def _path(self, text: str | None) -> str | None:
+        """A relative path starts from the file, as cron's directory is anyone's guess."""
+        if text is None or is_url(text := text.strip()):
+            return text
+        return os.path.join(os.path.dirname(self._file), os.path.expanduser(text))
 
+    def _remote(
+        self, reach: Reach, url: str | None, enabled: bool, usual: Connection, place: str
+    ) -> Remote:
+        if not url and not place.startswith("nodes."):
+            raise self._error(f"{place}.url", "is missing")
+        try:
+            return Remote(
+                base_url(url) if url else "", enabled, self._connection(reach, usual, place)
+            )
+        except UsageError as error:
+            raise self._error(f"{place}.url:", str(error)) from error
 
-def _roles(top: Table, nodes: dict[str, Table]) -> Roles:
-    administrators, groups = frozenset(top.texts("administrators")), top.table("groups")
-    if symbolic := administrators & SYMBOLIC:
-        raise top.error("administrators", f"must name someone, which {min(symbolic)} does not")
-    return Roles(
-        administrators,
-        {
-            name: node.texts("subjects")
-            for name, node in nodes.items()
-            if "subjects" in node.names()
-        },
-        {name: groups.texts(name) for name in groups.names()},
-    )
+    def _connection(self, given: Reach, usual: Connection, place: str) -> Connection:
+        cert, key, token_file = map(self._path, (given.cert, given.key, given.token_file))
+        if key and not cert:
+            raise self._error(f"{place}.key", "needs a cert beside it")
+        if cert or token_file:  # A server with credentials of its own is shown no others.
+            usual = replace(usual, cert=cert, key=key, token_file=token_file)
+        return replace(
+            usual,
+            ca=self._path(given.ca) or usual.ca,
+            timeout=given.timeout or usual.timeout,
+            retries=usual.retries if given.retries is None else given.retries,
+        )
 
+    def _roles(self, cn: Remote | None) -> Roles:
+        given = self._given
+        administrators = frozenset(map(str.strip, given.administrators))
+        if symbolic := administrators & SYMBOLIC:
+            raise self._error(
+                "administrators", f"must name someone, which {min(symbolic)} does not"
+            )
+        own = {
+            name: node.subjects for name, node in given.nodes.items() if node.subjects is not None
+        }
+        return Roles(
+            administrators,
+            own,
+            given.groups,
+            Accounts(cn.url, cn.connection).others if cn else None,
+        )
 
-def _trust(table: Table) -> Trust:
-    try:
-        proxies = tuple(map(ip_network, table.texts("trusted_proxies")))
-    except ValueError as error:
-        raise table.error("trusted_proxies", f"must be addresses or networks: {error}") from error
-    issuer, audience = table.text("token_issuer"), table.text("token_audience")
-    return Trust(table.paths("token_keys"), issuer, audience, proxies)
+    def _trust(self, serve: Serve) -> Trust:
+        try:
+            proxies = tuple(ip_network(text.strip()) for text in serve.trusted_proxies)
+        except ValueError as error:
+            cause = f"must be addresses or networks: {error}"
+            raise self._error("serve.trusted_proxies", cause) from error
+        origins = tuple(origin.strip().rstrip("/").lower() for origin in serve.origins)
+        if not all(
+            re.fullmatch(r"\*|https?://[-\w.:\[\]]+", origin, re.ASCII) for origin in origins
+        ):
+            raise self._error("serve.origins", "must be like https://example.org, or *")
+        issuer, audience = (
+            text and text.strip() for text in (serve.token_issuer, serve.token_audience)
+        )
+        keys = tuple(filter(None, map(self._path, serve.token_keys)))
+        return Trust(keys, issuer, audience, proxies, origins)

@@ -1,28 +1,34 @@
 """The daily job, and the marks that it keeps."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 from logpp_filters.dataone.batches import Batch, Mark
 from logpp_filters.dataone.config import Config
-from logpp_filters.dataone.enriching import enrich
+from logpp_filters.dataone.enriching.events import enrich
+from logpp_filters.dataone.enriching.marking import Marker, redo
+from logpp_filters.dataone.enriching.metadata import Metadata
+from logpp_filters.dataone.enriching.refreshing import refresh
 from logpp_filters.dataone.failures import OnFailure, give_up, guarded
-from logpp_filters.dataone.harvesting import harvest
+from logpp_filters.dataone.harvesting.logs import harvest
+from logpp_filters.dataone.harvesting.replication import replicate
 from logpp_filters.dataone.index import open_index
 from logpp_filters.dataone.index.base import Index
-from logpp_filters.dataone.metadata import Metadata
-from logpp_filters.dataone.protocol import Node, member_nodes
-from logpp_filters.dataone.refreshing import refresh
-from logpp_filters.dataone.replication import replicate
+from logpp_filters.dataone.remote.credentials import Credentials
+from logpp_filters.dataone.remote.protocol import Node, listed_nodes
+from logpp_filters.dataone.remote.web import RemoteError
 from logpp_filters.dataone.times import midnight, stamp
-from logpp_filters.dataone.web import RemoteError, check_credentials
 from logpp_filters.streams.errors import LogppError, UsageError
 from logpp_filters.streams.locks import take_lock
 
 
 def run_daily(
-    config: Config, *, end: int | None = None, on_failure: OnFailure = give_up
+    config: Config,
+    *,
+    end: int | None = None,
+    verify_from: int | None = None,
+    on_failure: OnFailure = give_up,
 ) -> Iterator[tuple[str, int]]:
     """Do each step in turn, and yield its name and the number of records that it stored."""
     peers = [peer for peer in config.peers if peer.enabled]
@@ -34,7 +40,7 @@ def run_daily(
         if not (node.url or config.cn):
             raise LogppError(f"{config.file}: nodes.{name}.url is missing, and there is no [cn]")
     for connection in dict.fromkeys(remote.connection for remote in remotes):
-        check_credentials(connection)
+        Credentials(connection)  # A bad file is told of once, and not for every server.
 
     with _locked(config) as index:
         recovered = 0
@@ -49,7 +55,8 @@ def run_daily(
         nodes = [Node(enabled[name].url, name, "", enabled[name].connection) for name in own]
         batches = harvest(
             nodes + listed,
-            marks=index.marks(),
+            index=index,
+            verify_from=verify_from,
             end=end,
             jobs=config.jobs,
             page_size=config.page_size,
@@ -67,10 +74,20 @@ def run_daily(
 
         apart = [name for name, node in config.nodes.items() if node.url]
         updated = 0
-        for server in filter(None, [*own.values(), cn]):
-            corrections = refresh(index, server, skip=apart, on_failure=on_failure)
+        for only, server in [*own.items(), *([(None, cn)] if cn else [])]:
+            corrections = refresh(
+                index, server, skip=apart, only=only, geoip=config.geoip, on_failure=on_failure
+            )
             updated += index.write(guarded(corrections, on_failure, "metadata changes"))
         yield "updated", updated
+
+
+def redo_stored(config: Config, parts: Collection[str]) -> int:
+    """Give the stored events their "places" or "robots" again. Return how many changed."""
+    if "places" in parts and not config.geoip:
+        raise LogppError(f"{config.file}: geoip is missing, so there are no places to give")
+    with _locked(config) as index:
+        return index.write(redo(index, Marker(config.geoip, config.robots), parts))
 
 
 def mark_table(config: Config) -> list[tuple[str, str, str]]:
@@ -112,11 +129,15 @@ def _listed_nodes(config: Config) -> Iterator[Node]:
     if config.cn is None:
         return
     wanted = {name for name, node in config.nodes.items() if node.enabled and not node.url}
-    for node in member_nodes(config.cn.url, config.cn.connection):
+    for node in listed_nodes(config.cn.url, config.cn.connection):
         given = config.nodes.get(node.id)
         if config.harvests(node.id) and not (given and given.url):
             wanted.discard(node.id)
-            yield replace(node, connection=given.connection if given else config.connection)
+            usual = (
+                config.cn.connection if node.url.rstrip("/") == config.cn.url else config.connection
+            )
+            connection = given.connection if given else usual
+            yield replace(node, connection=connection, optional=node.optional and not given)
     if wanted:
         raise RemoteError(f"{config.cn.url}: it does not list {', '.join(sorted(wanted))}")
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
 
-from logpp_filters.dataone.times import restamp
+from logpp_filters.dataone.times import millis, now, restamp, stamp
 from logpp_filters.streams.errors import excerpt
 
 # At four bytes a character, this is within the longest term that Lucene indexes.
@@ -63,11 +63,13 @@ class Record(
     def __post_init__(self) -> None:
         """Give each value its one spelling."""
         identifier = f"{self.nodeId}.{self.entryId}"
-        if self.id not in ("", identifier) or len(identifier) > MAX_TEXT:
-            raise ValueError(f"id must be nodeId.entryId, of at most {MAX_TEXT} characters")
-        self.id, self.isPublic = identifier, self.isPublic or False
-        self.event = self.event.strip().lower() or self.event
         self.dateLogged = restamp(self.dateLogged)
+        if len(identifier) > MAX_TEXT or (
+            self.id not in ("", identifier) and self.id != dated_id(self)
+        ):
+            raise ValueError(f"id must be nodeId.entryId, of at most {MAX_TEXT} characters")
+        self.id, self.isPublic = self.id or identifier, self.isPublic or False
+        self.event = self.event.strip().lower() or self.event
         self.dateAggregated, self.dateUpdated = _batch_times(self.dateAggregated, self.dateUpdated)
         self.location = self.location and _location(self.location)
         self.readPermission = tuple(sorted(set(self.readPermission or ()))) or None
@@ -91,6 +93,21 @@ OBJECT_FIELDS = (
 )
 PLACE_FIELDS = ("country", "region", "city", "location", *GEOHASHES)
 _REQUIRED = frozenset({"entryId", "nodeId", "pid", "event", "dateLogged"})
+
+
+def plain_id(record: Record) -> str:
+    return f"{record.nodeId}.{record.entryId}"
+
+
+def dated_id(record: Record) -> str:
+    """A node that is reinstalled uses its entry ids again. An index then tells them by time."""
+    return f"{plain_id(record)}@{record.dateLogged}"
+
+
+def touch(record: Record) -> Record:
+    """Date a change, so that it outranks even a version from a site whose clock is ahead."""
+    record.dateUpdated = stamp(max(now(), millis(record.dateUpdated) + 1))
+    return record
 
 
 def fields_of(record: Record, names: Iterable[str] = FIELDS) -> Fields:

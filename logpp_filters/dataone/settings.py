@@ -1,121 +1,131 @@
-"""A TOML file's tables, read with their types checked. No key goes unread."""
+"""What a site's TOML file may say. msgspec checks it, and each type says what it expects."""
 
-import os
+import re
 import tomllib
 from difflib import get_close_matches
-from typing import Any, Self
+from typing import Annotated, Any, TypeAlias
 
+import msgspec
+from msgspec import Meta, Struct, field
+
+from logpp_filters.dataone.remote.windows import MAX_PAGE
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.lines import read_blocks
-from logpp_filters.streams.sources import is_url
 
+_VERSION = 1
 _MAX_BYTES = 1 << 20
+Text: TypeAlias = Annotated[str, Meta(pattern=r"^[^\x00]*[^\s\x00][^\x00]*$")]
+_EXPECTED = {
+    "jobs": "a whole number from 1 to 64",
+    "page_size": f"a whole number from 1 to {MAX_PAGE}",
+    "retries": "a whole number from 0 to 100",
+    "timeout": "a number of seconds, above 0 and at most 86400",
+    "peers": "tables, each headed [[peers]]",
+    "array": 'a list of texts, such as ["one", "two"]',
+    "object": "a table, headed in single brackets",
+    "bool": "true or false, without quotes",
+    "int": "a whole number",
+    "str": "text in quotes, and not empty",
+}
 
 
-class Table:
-    def __init__(self, values: dict[str, Any], file: str, place: str = "") -> None:
-        self._values, self._file, self._place = values, file, place
-        self._asked: set[str] = set()
-        self._inner: list[Table] = []
-
-    @classmethod
-    def read(cls, file: str) -> Self:
-        content = b""
-        for block in read_blocks(file):
-            content += block
-            if len(content) > _MAX_BYTES:
-                raise LogppError(f"{file}: larger than {_MAX_BYTES >> 20} MiB")
-        try:
-            return cls(tomllib.loads(content.decode()), file)
-        except UnicodeDecodeError as error:
-            line = content.count(b"\n", 0, error.start) + 1
-            raise LogppError(f"{file}:{line}: not UTF-8; save the file as UTF-8") from error
-        except RecursionError as error:
-            raise LogppError(f"{file}: nested too deeply") from error
-        except ValueError as error:
-            raise LogppError(f"{file}: not TOML: {error}") from error
-
-    def __bool__(self) -> bool:
-        return bool(self._values)
-
-    def names(self) -> list[str]:
-        return list(self._values)
-
-    def error(self, key: str, cause: str) -> LogppError:
-        return LogppError(f"{self._file}: {self._place}{key} {cause}")
-
-    def text(self, key: str) -> str | None:
-        value = self._take(key, None)
-        if value is not None and not _is_text(value):
-            raise self.error(key, "must be text in quotes, and not empty")
-        return None if value is None else str(value).strip()
-
-    def texts(self, key: str) -> tuple[str, ...]:
-        value = self._take(key, [])
-        if not (isinstance(value, list) and all(map(_is_text, value))):
-            raise self.error(key, 'must be a list of texts, such as ["one", "two"]')
-        return tuple(item.strip() for item in value)
-
-    def path(self, key: str) -> str | None:
-        """A relative path starts from the file, as cron's directory is anyone's guess."""
-        text = self.text(key)
-        return text and self._resolved(text)
-
-    def paths(self, key: str) -> tuple[str, ...]:
-        return tuple(map(self._resolved, self.texts(key)))
-
-    def flag(self, key: str, default: bool) -> bool:
-        value = self._take(key, default)
-        if not isinstance(value, bool):
-            raise self.error(key, "must be true or false, without quotes")
-        return value
-
-    def whole(self, key: str, default: int, low: int, high: int) -> int:
-        value = self._take(key, default)
-        if type(value) is not int or not low <= value <= high:
-            raise self.error(key, f"must be a whole number from {low} to {high}")
-        return value
-
-    def seconds(self, key: str, default: float) -> float:
-        value = self._take(key, default)
-        if type(value) not in (int, float) or not 0 < value <= 86_400:
-            raise self.error(key, "must be a number of seconds, above 0 and at most 86400")
-        return float(value)
-
-    def table(self, key: str) -> "Table":
-        value = self._take(key, {})
-        if not isinstance(value, dict):
-            raise self.error(key, "must be a table, headed in single brackets")
-        return self._opened(value, key)
-
-    def tables(self, key: str) -> list["Table"]:
-        value = self._take(key, [])
-        if not (isinstance(value, list) and all(isinstance(item, dict) for item in value)):
-            raise self.error(key, f"must be tables, each headed [[{key}]]")
-        return [self._opened(item, f"{key}[{number}]") for number, item in enumerate(value, 1)]
-
-    def refuse_the_rest(self) -> None:
-        for key in self._values:
-            if key not in self._asked:
-                like = get_close_matches(key.lower(), self._asked, 1)
-                hint = f"; did you mean {like[0]}?" if like else ""
-                raise self.error(key[:80], f"is not a setting{hint}")
-        for table in self._inner:
-            table.refuse_the_rest()
-
-    def _take(self, key: str, default: object) -> Any:
-        self._asked.add(key)
-        return self._values.get(key, default)
-
-    def _opened(self, values: dict[str, Any], name: str) -> "Table":
-        self._inner.append(Table(values, self._file, f"{self._place}{name}."))
-        return self._inner[-1]
-
-    def _resolved(self, path: str) -> str:
-        if is_url(path):
-            return path
-        return os.path.join(os.path.dirname(self._file), os.path.expanduser(path))
+class Reach(Struct, forbid_unknown_fields=True):
+    cert: Text | None = None
+    key: Text | None = None
+    token_file: Text | None = None
+    ca: Text | None = None
+    timeout: Annotated[float, Meta(gt=0, le=86_400)] | None = None
+    retries: Annotated[int, Meta(ge=0, le=100)] | None = None
 
 
-def _is_text(value: object) -> bool:
-    return isinstance(value, str) and bool(value.strip()) and "\0" not in value
+class Coordinator(Reach):
+    url: Text | None = None
+    all_nodes: bool = True
+
+
+class Peer(Reach):
+    url: Text | None = None
+    enabled: bool = True
+
+
+class Member(Peer):
+    subjects: tuple[Text, ...] | None = None
+
+
+class Serve(Struct, forbid_unknown_fields=True):
+    token_keys: tuple[Text, ...] = ()
+    token_issuer: Text | None = None
+    token_audience: Text | None = None
+    trusted_proxies: tuple[Text, ...] = ()
+    origins: tuple[Text, ...] = ()
+
+
+class Settings(Struct, forbid_unknown_fields=True):
+    version: Annotated[int, Meta(ge=1)] = _VERSION
+    index: Text | None = None
+    lock: Text | None = None
+    geoip: Text | None = None
+    formats: Text | None = None
+    robots: tuple[Text, ...] = ()
+    administrators: tuple[Text, ...] = ()
+    jobs: Annotated[int, Meta(ge=1, le=64)] = 4
+    page_size: Annotated[int, Meta(ge=1, le=MAX_PAGE)] = MAX_PAGE
+    credentials: Reach = field(default_factory=Reach)
+    cn: Coordinator = field(default_factory=Coordinator)
+    nodes: dict[str, Member] = field(default_factory=dict)
+    peers: tuple[Peer, ...] = ()
+    groups: dict[str, tuple[Text, ...]] = field(default_factory=dict)
+    serve: Serve = field(default_factory=Serve)
+
+
+_TABLES: dict[str, Any] = {"credentials": Reach, "cn": Coordinator, "serve": Serve}
+_TABLES |= {"nodes": Member, "peers": Peer, "groups": tuple[Text, ...]}
+
+
+def read_settings(file: str) -> Settings:
+    values = _toml(file)
+    if isinstance(version := values.get("version"), int) and version > _VERSION:
+        raise LogppError(f"{file}: version is that of a newer logpp; upgrade logpp")
+    # msgspec does not say under which key of a mapping a fault lies, so each goes by itself first.
+    for table in ("nodes", "groups"):
+        for name, value in named.items() if isinstance(named := values.get(table), dict) else ():
+            _converted(value, _TABLES[table], f"{file}: {table}.{name}")
+    settings: Settings = _converted(values, Settings, f"{file}: ")
+    return settings
+
+
+def _converted(value: object, kind: Any, place: str) -> Any:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        cause, _, path = str(error).removesuffix("`").rpartition(" - at `$")
+        cause, path = (cause, path) if cause else (str(error), "")
+        if unknown := re.fullmatch(r"(?s)Object contains unknown field `(.*)`", cause):
+            table = _TABLES.get(re.sub(r"[.\[\]\d]", "", path), kind)
+            like = get_close_matches(unknown[1].lower(), table.__struct_fields__, 1)
+            cause = "is not a setting" + (f"; did you mean {like[0]}?" if like else "")
+            if unknown[1] == "token":
+                cause = "does not belong in this file; name a token_file"
+            path += f".{unknown[1][:80]}"
+        else:
+            expected = re.findall(r"Expected `(\w+)", cause) or ["str"]
+            cause = f"must be {_EXPECTED.get(path.rpartition('.')[2]) or _EXPECTED[expected[0]]}"
+        path = re.sub(r"\[(\d+)\]", lambda item: f"[{int(item[1]) + 1}]", path)
+        raise LogppError(f"{place}{path[place.endswith(' ') :]} {cause}") from error
+
+
+def _toml(file: str) -> dict[str, Any]:
+    content = b""
+    for block in read_blocks(file):
+        content += block
+        if len(content) > _MAX_BYTES:
+            raise LogppError(f"{file}: larger than {_MAX_BYTES >> 20} MiB")
+    try:
+        return tomllib.loads(content.decode())
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise LogppError(f"{file}:{line}: not UTF-8; save the file as UTF-8") from error
+    except RecursionError as error:
+        raise LogppError(f"{file}: nested too deeply") from error
+    except ValueError as error:
+        raise LogppError(f"{file}: not TOML: {error}") from error

@@ -2,27 +2,25 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from itertools import accumulate
 
-from logpp_filters.streams.lists import Entry, entries
-from logpp_filters.streams.sources import Source
+from logpp_filters.streams.lists import Entry
 
 _CACHED_ADDRESSES = 1 << 16
 _IPV4_WITHIN_IPV6 = int(IPv6Address("::ffff:0:0"))
 
 
-def address_list(*files: Source) -> Callable[[str], bool]:
-    """Return a function that says whether an address is in one of these lists.
+def address_list(listed: Iterable[Entry]) -> Callable[[str], bool]:
+    """Return a function that says whether an address is among these.
 
     An entry is an address, a network such as 192.0.2.0/24 or 192.0.2.*, or a range FIRST-LAST.
     """
     spans = sorted(
         _span(entry._replace(text=word))
-        for file in files
-        for entry in entries(file)
+        for entry in listed
         for word in re.findall(r"[^\s,;]+", re.sub(r"\s*([-/])\s*", r"\1", entry.text))
     )
     firsts = [first for first, _ in spans]
@@ -37,7 +35,7 @@ def address_list(*files: Source) -> Callable[[str], bool]:
         before = bisect_right(firsts, number)
         return before > 0 and number <= reaches[before - 1]
 
-    return is_listed if spans else lambda _: False
+    return is_listed
 
 
 def parsed_address(text: str) -> IPv4Address | IPv6Address:

@@ -20,7 +20,7 @@ from logpp_filters.counts.headed import Events
 from logpp_filters.counts.rows import ANY_PERIOD
 from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.usage.columns import Columns, read_columns
-from logpp_filters.usage.robots import Client
+from logpp_filters.usage.robots import Robots
 from logpp_filters.usage.users import DOUBLE_CLICK, NAMES, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
@@ -52,14 +52,6 @@ class Screening:
     unique: int = 0
 
 
-class Sieve(NamedTuple):
-    """With `flag`, an event that fails it is a click too, with the reason as its last digest."""
-
-    classify: Callable[[str], Client]
-    is_excluded: Callable[[str], bool] | None
-    flag: bool
-
-
 class Clicks(NamedTuple):
     rows: list[bytes]
     line_numbers: Iterable[int]
@@ -70,29 +62,32 @@ def has_sessions(columns: Iterable[str]) -> bool:
 
 
 def read_clicks(
-    events: Events, shown: Sequence[str], sieve: Sieve, account: Screening
+    events: Events, shown: Sequence[str], lists: Robots, flag: bool, account: Screening
 ) -> Iterator[Clicks]:
-    """Yield the clicks of each block, with the `shown` columns and the access method."""
+    """Yield the clicks of each block, with the `shown` columns and the access method.
+
+    With `flag`, an event that is no click comes too, with the reason as its last digest.
+    """
     for columns, numbers in read_columns(events):
         agents = columns["agent"]
-        known = {a: _METHODS[sieve.classify(a.decode(errors="replace"))] for a in set(agents)}
+        known = {a: _METHODS[lists.classify(a.decode(errors="replace"))] for a in set(agents)}
         methods = list(map(known.__getitem__, agents))
-        reasons = _reasons(columns, methods, sieve.is_excluded)
+        reasons = _reasons(columns, methods, lists.is_listed)
         *marks, digests = _digests(columns, methods)
         counted = list(map(not_, reasons))
-        if sieve.flag:
+        if flag:
             digests = list(digests)
             for place in compress(range(len(reasons)), reasons):
                 digests[place] = digests[place][:-DIGEST] + reasons[place].ljust(DIGEST)
         cells = (columns["time"], *map(columns.__getitem__, shown), methods, *marks, digests)
         parts = zip(*cells, repeat(ANY_PERIOD[1:]))
-        rows = list(map(b"\t".join, parts if sieve.flag else compress(parts, counted)))
+        rows = list(map(b"\t".join, parts if flag else compress(parts, counted)))
 
         account.events += len(reasons)
         account.failed += reasons.count(FAILED) + reasons.count(HEAD)
         account.robots += reasons.count(ROBOT) + reasons.count(EXCLUDED)
         account.no_agent += list(compress(reasons, map(not_, agents))).count(ROBOT)
-        yield Clicks(rows, numbers if sieve.flag else compress(numbers, counted))
+        yield Clicks(rows, numbers if flag else compress(numbers, counted))
 
 
 def _reasons(

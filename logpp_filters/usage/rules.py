@@ -18,7 +18,6 @@ from logpp_filters.usage.clicks import (
     FIELDS,
     VERBS,
     Screening,
-    Sieve,
     are_apart,
     as_block,
     clicks_in,
@@ -27,7 +26,7 @@ from logpp_filters.usage.clicks import (
     milliseconds,
     read_clicks,
 )
-from logpp_filters.usage.robots import classifier
+from logpp_filters.usage.robots import Robots
 from logpp_filters.usage.users import DAY, DOUBLE_CLICK, HOUR, PERSONAL
 from logpp_filters.usage.window import within_window
 
@@ -57,11 +56,7 @@ def screen(
     many seconds, and output flows. `account` is complete once the last block has been taken.
     """
     account = Screening() if account is None else account
-    sieve = Sieve(classifier(*robots, machines=machines), None, flag)
-    if exclude_addresses:
-        from logpp_filters.usage.addresses import address_list
-
-        sieve = sieve._replace(is_excluded=address_list(*exclude_addresses))
+    lists = Robots(robots, machines, exclude_addresses)
     inputs = filter(None, (open_events(source, FIELDS) for source in sources))
     first = next(inputs, None)
     if first is None:
@@ -70,7 +65,7 @@ def screen(
     hidden = [*marks, *(() if keep_users else PERSONAL)]
     shown = [name for name in first.columns if name not in hidden]
     streams = (
-        (events.name, read_clicks(_like(first, events), shown, sieve, account))
+        (events.name, read_clicks(_like(first, events), shown, lists, flag, account))
         for events in chain([_warning_of_heads(first)], inputs)
     )
     if window is None:

@@ -107,7 +107,7 @@ class Server:
         first, count = int(params["start"]), int(params["count"])
         if count > 20 and self.shuffler.random() < 0.3:
             count -= 3
-        page = rows[first : first + count]
+        page = [row for row in rows[first : first + count] if row[1]]  # Withheld, yet counted.
         self.shuffler.shuffle(page)
         content = "".join(f"<{name}>{row}</{name}>" for _, row in page)
         return 200, tag(root, content, start=first, count=len(page), total=len(rows))
@@ -136,6 +136,11 @@ class MemberNode(Server):
         )
         self.log.append((time, row))
 
+    def withhold(self, numbers):
+        for number in numbers:
+            self.log[number] = (self.log[number][0], "")
+        return self
+
     def fill(self, count, start=0):
         """Add events in threes that share an instant, so that page boundaries split ties."""
         for number in range(count):
@@ -143,7 +148,7 @@ class MemberNode(Server):
         return self
 
     def ids(self):
-        return sorted(f"{self.id}.{number + 1}" for number in range(len(self.log)))
+        return sorted(f"{self.id}.{number + 1}" for number, row in enumerate(self.log) if row[1])
 
     def description(self):
         services = "".join(f'<service name="MNCore" version="{v}"/>' for v in self.versions)
@@ -163,6 +168,8 @@ class MemberNode(Server):
 @dataclass
 class CoordinatingNode(Server):
     members: list = field(default_factory=list)
+    log: list | None = None
+    accounts: dict = field(default_factory=dict)
     versions: tuple = ("v1", "v2")
 
     def reply(self, call, params, trusted):
@@ -174,6 +181,14 @@ class CoordinatingNode(Server):
             )
             itself = cells(identifier="urn:node:CN", baseURL=self.url)
             return 200, tag("nodeList", f'<node type="cn">{itself}</node>{nodes}')
+        if call == "log" and self.log is not None:
+            return (
+                self.page("log", "logEntry", self.log, params)
+                if trusted
+                else failure("NotAuthorized", 401)
+            )
+        if call.startswith("accounts/") and unquote(call[9:]) in self.accounts:
+            return 200, tag("subjectInfo", self.accounts[unquote(call[9:])])
         if call == "formats":
             return 200, format_list()
         return super().reply(call, params, trusted)

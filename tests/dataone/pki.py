@@ -12,6 +12,8 @@ PEM = serialization.Encoding.PEM
 
 
 class Authority:
+    days = 90
+
     def __init__(self, directory):
         self.directory, self.name = directory, x509.Name.from_rfc4514_string("CN=Test CA")
         self.key = rsa.generate_private_key(65537, 2048)
@@ -30,7 +32,7 @@ class Authority:
         return path
 
     def token(self, subject, **claims):
-        claims = {"sub": subject, "exp": datetime.now(UTC) + timedelta(hours=1), **claims}
+        claims = {"sub": subject, "exp": datetime.now(UTC) + timedelta(days=9), **claims}
         return jwt.encode({k: v for k, v in claims.items() if v is not None}, self.key, "RS256")
 
     def _signed(self, subject, key, extension):
@@ -42,8 +44,8 @@ class Authority:
                 subject,
                 key.public_key(),
                 x509.random_serial_number(),
-                now - day,
-                now + day,
+                now - day * 9,
+                now + day * self.days,
             )
             .add_extension(extension, critical=subject == self.name)
             .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False)

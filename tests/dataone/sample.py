@@ -89,7 +89,7 @@ _JUNE = "2024-06-01T00:00:00"
 FILTERS = {
     "*:*": lambda e: True,
     "event:read": lambda e: e["event"] == "read",
-    "event:READ": lambda e: False,
+    "event:READ": lambda e: e["event"] == "read",
     'nodeId:"urn:node:A"': lambda e: e["nodeId"] == "urn:node:A",
     r"nodeId:urn\:node\:B": lambda e: e["nodeId"] == "urn:node:B",
     r"pid:doi\:10.5063*": lambda e: e["pid"].startswith("doi:10.5063"),
@@ -160,5 +160,7 @@ SHAPES = [
     "q=event:none&rows=0&stats=true&stats.field=size",
     "q=*:*&rows=0&stats=true&stats.field=size&stats.facet=nodeId&stats.facet=country",
     "q=*:*&rows=0&stats=true&stats.field=dateLogged&stats.field=pid",
+    "q=*:*&rows=0&facet=true&facet.pivot=nodeId,event&facet.pivot=country,isRepeatVisit,size",
+    "q=*:*&rows=0&facet=true&facet.pivot=pid,city&facet.limit=2&facet.pivot.mincount=20",
     f'q=rightsHolder:"{OWNER}"&fq=subject:"{READER}"&rows=0',
 ]

@@ -23,6 +23,15 @@ def documents(index, query="q=*:*"):
     return ask(index, f"{query}&rows=10000&sort=id asc")["response"]["docs"]
 
 
+def walked(site, query, caller="administrator"):
+    seen, mark, last = [], "*", None
+    while mark != last:
+        answer = site.json(f"{query}&rows=70&cursorMark={mark}", caller)
+        seen += answer["response"]["docs"]
+        mark, last = answer["nextCursorMark"], mark
+    return seen
+
+
 def records(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
 

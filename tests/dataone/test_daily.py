@@ -127,7 +127,7 @@ def test_two_sites_end_up_identical(network, tmp_path, authority):
             old_site = configured(one, f'{alone}[[peers]]\nurl = "{second.url}"')
             node.asked.clear()
             assert daily(old_site, "--to", "2024-05-03", env=token) == [2156, 0, 0]
-            assert not node.asked
+            assert {params["count"] for _, params in node.asked} == {"1"}  # Only totals.
             assert documents(one / "events.db") == documents(two / "events.db")
             assert found(one / "events.db", "q=pid:pid.1", "--as", "public") == 0
             # Changes do not echo between them for ever.

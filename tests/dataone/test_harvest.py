@@ -124,7 +124,8 @@ def test_the_next_run_starts_at_the_mark(node, db):
     assert mark(db, node) == "2024-05-02T00:00:00.000Z"
     node.fill(30, start=86_400).asked.clear()
     shell(pipe(node, db, "--to now"))
-    assert min(params["fromDate"] for _, params in node.calls("log")) == "2024-05-02T00:00:00.000Z"
+    pages = [params for _, params in node.calls("log") if params["count"] != "1"]
+    assert min(params["fromDate"] for params in pages) == "2024-05-02T00:00:00.000Z"
     assert ids(documents(db)) == node.ids()
     assert datetime.fromisoformat(mark(db, node)) == TODAY
 
@@ -196,7 +197,6 @@ STRAY = "<logEntry><dateLogged>2999-01-01T00:00:00Z</dateLogged></logEntry>"
         (200, lambda: tag("log", " " * (17 << 20), total=0), "larger than 16 MiB"),
         (200, lambda: "<html>Sign in</html>", "the reply is <html>, not <log>"),
         (200, lambda: tag("log", ""), "states no total"),
-        (200, lambda: tag("log", "", total=5), "counts 5 rows but sends none"),
         (200, lambda: tag("log", STRAY, total=1), "ignores dates"),
         (200, lambda: failure("NotAuthorized", 401)[1], "NotAuthorized"),
         (302, lambda: "", "redirected to"),
@@ -225,7 +225,7 @@ def test_secrets_stay_out_of_messages(node):
 
 
 def test_a_token_is_not_sent_in_the_clear(monkeypatch):
-    from logpp_filters.dataone.web import Client, RemoteError
+    from logpp_filters.dataone.remote.web import Client, RemoteError
 
     monkeypatch.setenv("LOGPP_TOKEN", "s3cret")
     with pytest.raises(RemoteError, match="never sent unencrypted"):

@@ -103,7 +103,7 @@ def test_a_bad_line_is_named_and_those_before_it_are_kept(db, line, cause):
 def test_a_newer_index_is_refused(db):
     run("logpp-index", db, stdin=FEW)
     with closing(sqlite3.connect(db)) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 3")
     assert "upgrade logpp" in error("logpp-index", db)
     assert "upgrade logpp" in error("logpp-query", db, "q=*:*")
 
@@ -154,6 +154,7 @@ def test_without_the_extra(words, tmp_path):
         "luqum",
         "maxminddb",
         "msgspec",
+        "numpy",
         "pygeohash",
         "waitress",
     ]

@@ -140,7 +140,10 @@ def test_a_refusal_exits_1_and_names_its_cause(sample_db, options, query, named)
 @pytest.mark.parametrize(
     ("query", "named"),
     [
-        *((f"{name}=x", name) for name in ("hl", "qt", "shards", "json.facet", "facet.pivot")),
+        *(
+            (f"{name}=x", name)
+            for name in ("hl", "qt", "shards", "json.facet", "NOW", "facet.interval")
+        ),
         ("q=pid:a~2", "fuzzy"),
         ("q=pid:a^2", "boosting"),
         ("q=pid:/a.*/", "regular expression"),
@@ -191,15 +194,6 @@ def test_buckets_are_limited(index, monkeypatch):
     assert search(index, "facet.field=id&facet.limit=-1")["response"]["numFound"] == 600
     with pytest.raises(InvalidRequest, match="entryId brings the answer to more than 1,000"):
         search(index, "facet.field=id&facet.field=entryId&facet.limit=-1")
-
-
-@pytest.mark.parametrize("query", SHAPES)
-def test_past_the_limit_of_hashing_the_answers_are_the_same(index, monkeypatch, query):
-    hashed = search(index, query) | {"responseHeader": None}
-    monkeypatch.setattr("logpp_filters.dataone.index.tallies._BYTES_AT_ONCE", 7)
-    assert search(index, query) | {"responseHeader": None} == hashed
-    monkeypatch.setattr("logpp_filters.dataone.index.tallies.MOST_HASHED", 10)
-    assert search(index, query) | {"responseHeader": None} == hashed
 
 
 def test_a_mangled_query_is_answered_or_refused_and_never_crashes(index):

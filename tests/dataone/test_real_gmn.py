@@ -1,7 +1,9 @@
 """End to end against GMN with PostgreSQL, over TLS."""
 
 import hashlib
+import json
 import re
+from datetime import UTC, datetime, timedelta
 from itertools import count
 from urllib.parse import quote
 
@@ -10,7 +12,9 @@ import requests
 from dataone import real
 from dataone.mock import BROWSER, OWNER, cells, format_list, tag
 from dataone.pki import Authority
+from dataone.sample import EVENTS
 from dataone.sites import ask, documents, found, pairs, records
+from servers import installed
 from support import error, run, shell
 
 pytestmark = pytest.mark.servers
@@ -122,6 +126,52 @@ def test_every_row_comes_once(gmn, version, page_size):
     logged = re.findall("<entryId>(.*?)<", gmn.call("GET", "log?count=5000").text)
     assert len(logged) > 24
     assert sorted(event["entryId"] for event in events) == sorted(logged)
+
+
+def test_an_event_filed_before_the_mark_is_found(gmn, db):
+    """GMN dates the `update` of a change of system metadata at the upload."""
+    pid = gmn.create("piped.")
+    harvest = f"logpp-harvest --node {gmn.url} --cert {gmn.cert} --ca {gmn.ca} --index {db}"
+    tomorrow = datetime.now(UTC).date() + timedelta(days=1)
+    shell(f"{harvest} --to {tomorrow} | logpp-index {db}")
+    mark = {"mark": "node", "name": "urn:node:GMN", "value": str(tomorrow), "version": 1}
+    run("logpp-index", db, stdin=json.dumps(mark).encode())
+    gmn.make_private(pid)
+    assert (
+        b"1 event that the index lacked"
+        in shell(f"{harvest} --to {tomorrow} | logpp-index {db}").stderr
+    )
+    assert found(db, f"q=pid:{pid} event:update") == 1
+
+
+def test_a_credential_that_gmn_takes_for_anonymous_moves_no_mark(gmn, db, authority):
+    pid = gmn.create("piped.")
+    harvest = f"logpp-harvest --node {gmn.url} --cert {gmn.cert} --ca {gmn.ca} --to now"
+    enrich = f"logpp-enrich --metadata {gmn.url} --ca {gmn.ca} --index {db}"
+    shell(f"{harvest} | {enrich} --cert {gmn.cert} | logpp-index {db}")
+    gmn.make_private(pid)
+    stranger = authority.issue("stranger.pem", "CN=stranger")
+    done = shell(f"{enrich} --changes --cert {stranger} | tee >(logpp-index {db}) | cat", status=1)
+    assert b"redacted" in done.stderr
+    assert b'"mark"' not in done.stdout
+    assert found(db, f"q=pid:{pid}", "--as", "public") == 0
+
+
+def test_dataones_python_client(site):
+    script = """if True:
+        import sys
+        from d1_client.cnclient_2_0 import CoordinatingNodeClient_2_0
+        client = CoordinatingNodeClient_2_0(sys.argv[1])
+        for query in sys.argv[2:]:
+            print(client.query("logsolr", query).json()["response"]["numFound"])
+        print(client.query("logsolr", q="event:read", wt="json").json()["response"]["numFound"])
+    """
+    span = "dateLogged:[2024-01-01T00:00:00Z TO 2024-01-01T00:00:00Z+1YEAR]"
+    queries = ["q=event:read", "?q=event%3Aread&fq=-pid:%22a%26b%22", f"q=event:read AND {span}"]
+    python = installed("gmn/bin/python")
+    done = run(python, "-c", script, f"{site.url}/cn", *(f"{query}&wt=json" for query in queries))
+    reads = sum(event["isPublic"] and event["event"] == "read" for event in EVENTS)
+    assert done.stdout.split() == [b"%d" % reads] * 4
 
 
 def test_a_redacted_log_is_an_error(gmn):

@@ -11,12 +11,12 @@ import pytest
 import requests
 from dataone import real
 from dataone.sample import ADMIN, CALLERS, EVENTS, FILTERS, SHAPES, lines, may_count
-from dataone.sites import access_config, documents, found, serving
+from dataone.sites import access_config, documents, found, serving, walked
 from support import error, run, shell
 
 pytestmark = pytest.mark.servers
 
-CORES = ("sample", "daily", "copy", "upserts")
+CORES = ("sample", "daily", "copy", "upserts", "reinstalled")
 # The one holds the time taken, and the other is Solr's own bookkeeping.
 UNLIKE = ("responseHeader", "_version_")
 
@@ -165,6 +165,25 @@ def test_the_daily_job_and_replication_work_on_solr(solr, network, tmp_path, aut
         with serving(source, "--config", access) as peer:
             shell(f"logpp-harvest --peer {peer.url} --index {copy} | logpp-index {copy}", env=token)
         assert documents(copy) == documents(core)
+
+
+def test_reused_entry_ids_and_spellings(solr, db):
+    again = [event | {"dateLogged": "2025" + event["dateLogged"][4:]} for event in EVENTS[:50]]
+    for index in (db, f"{solr}/reinstalled"):
+        for events in (EVENTS[:50] + again[:20], again, EVENTS[:50]):
+            run("logpp-index", index, stdin=lines(events))
+        assert found(index, "q=*:*", "--as", "cn=owner, dc=example, dc=org") > found(
+            index, "q=*:*", "--as", "public"
+        )
+    assert documents(db) == documents(f"{solr}/reinstalled")
+    assert found(db) == 100
+
+
+@pytest.mark.parametrize("sort", ["id asc", "city desc,isRepeatVisit asc,size desc,id desc"])
+def test_a_cursor_walks_as_solrs_does(site, solr_site, solr, sort):
+    query = f"q=*:*&fl=id&sort={sort}"
+    expected = direct(solr, f"{query}&rows=600").json()["response"]["docs"]
+    assert walked(site, query) == walked(solr_site, query) == expected
 
 
 def test_a_missing_core_is_named(solr):

@@ -2,13 +2,15 @@
 
 import json
 import shutil
+import sqlite3
 import subprocess
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 
 import pytest
 from bases import assert_holds, contents, events, line, log_text, one_shot, put, status, update
-from dataone.sites import documents, found
+from dataone.sites import ask, documents, found
 from sabotage import killed
 from support import run
 
@@ -114,3 +116,13 @@ def test_an_index_opens_and_takes_more(stored):
     new = records[0] | {"id": "urn:node:C.1", "nodeId": "urn:node:C", "entryId": "1"}
     run("logpp-index", db, stdin=(given + json.dumps(new)).encode())
     assert (found(db), found(db, 'q=nodeId:"urn:node:C"')) == (61, 1)
+
+
+def test_an_index_of_format_1_gets_its_columns(stored, monkeypatch):
+    monkeypatch.setattr("logpp_filters.dataone.index.segments.SIZE", 7)
+    db, query = stored / "events.db", "rows=99&facet.field=pid&stats.field=size&stats.facet=event"
+    before = ask(db, query) | {"responseHeader": None}
+    open_index(db, "write").close()
+    with closing(sqlite3.connect(db)) as connection:
+        assert connection.execute("SELECT sum(size) FROM segments").fetchone() == (56,)
+    assert ask(db, query) | {"responseHeader": None} == before

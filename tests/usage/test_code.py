@@ -175,7 +175,8 @@ def test_tools_are_machines(agent):
 
 @pytest.mark.parametrize(
     "entry",
-    ["ourclient # the portal's", "OurClient\t#ours", '"ourclient",', "/ourclient/i", "x1, ourclient",
+    ["ourclient # the portal's", "OurClient\t#ours", '"ourclient",', "/ourclient/i",
+     "mon, ourclient",
      "\u200bourclient", "Mozilla/5.0 (compatible; OurClient/2.0; +http://example.org)"],
 )  # fmt: skip
 def test_a_pattern_does_what_its_writer_meant(entry, tmp_path):

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
 
 from logpp_filters.dataone.batches import Batch, Marks
 from logpp_filters.dataone.query.tree import (
@@ -15,13 +15,14 @@ from logpp_filters.dataone.query.tree import (
     Order,
     Value,
 )
-from logpp_filters.dataone.records import Fields, Record
+from logpp_filters.dataone.records import Fields, Record, plain_id
 from logpp_filters.dataone.times import now, stamp
 
 # A write's position is the time in milliseconds, shifted, as Solr's _version_ is. So positions
 # keep rising when an index is rebuilt, restored or moved to the other back end.
 POSITION_BITS = 20
 _SCAN_PAGE = 2000
+Group: TypeAlias = tuple[Value | None, ...]
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Index(ABC):
     def write(self, batches: Iterable[Batch]) -> int:
         """Upsert checked records, and return how many came. An older dateUpdated changes nothing.
 
+        A record whose id is held by an event of another time is another event, and gets a dated id.
         A batch's marks are stored only once its records and all earlier ones are safe.
         """
         count = 0
@@ -56,6 +58,8 @@ class Index(ABC):
             updated = stamp(now())
             for record in batch.records:
                 record.dateUpdated = record.dateUpdated or updated
+                if "@" in record.id:  # Which event has the plain id differs from site to site.
+                    record.id = plain_id(record)
             if batch.records or batch.marks:
                 self._store(batch)
             count += len(batch.records)
@@ -100,11 +104,32 @@ class Index(ABC):
     ) -> list[Record]:
         """Return a page of records. A missing value sorts last, in either direction."""
 
-    @abstractmethod
     def buckets(
         self, where: Clause, facet: Facet, visible: Clause = EVERYTHING
     ) -> list[tuple[Value, int]]:
         """Return (value, count). Empty buckets come from `visible`, which includes `where`."""
+        if facet.mincount > 0:
+            return self._facet(where, facet)
+        end = None if facet.limit is None else facet.offset + facet.limit
+        head = replace(facet, limit=end, offset=0, mincount=1)
+        counts = dict(self._facet(where, head))
+        if not facet.by_count or end is None or len(counts) < end:
+            for value, _ in self._facet(visible, replace(head, by_count=False)):
+                counts.setdefault(value, 0)
+        ordered = sorted(counts.items(), key=lambda pair: (-pair[1] * facet.by_count, pair[0]))
+        return ordered[facet.offset : end]
+
+    @abstractmethod
+    def _facet(self, where: Clause, facet: Facet) -> list[tuple[Value, int]]:
+        """Like buckets(), for a mincount above 0."""
+
+    @abstractmethod
+    def groups(self, where: Clause, fields: Sequence[str], most: int) -> dict[Group, int]:
+        """Count by the values of fields that are no lists. Past `most` groups it may stop."""
+
+    @abstractmethod
+    def containing(self, field: str, texts: Sequence[str]) -> set[str]:
+        """Return a field's subjects that have one of the texts in them, and maybe others."""
 
     @abstractmethod
     def histogram(self, where: Clause, field: str, edges: Sequence[int]) -> list[int]:
@@ -112,7 +137,7 @@ class Index(ABC):
 
     @abstractmethod
     def daily(self, where: Clause, field: str) -> Iterator[tuple[Value, int, int]]:
-        """Yield (value, the start of a UTC day, count), in any order."""
+        """Yield (value, the start of a UTC day, count), in any order and maybe in parts."""
 
     @abstractmethod
     def stats(self, where: Clause, field: str) -> Stats: ...

@@ -5,30 +5,32 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import msgspec
 import orjson
 
 from logpp_filters.dataone.batches import Batch, Marks
-from logpp_filters.dataone.index.base import POSITION_BITS, Index, Stats, too_slow
+from logpp_filters.dataone.index.base import POSITION_BITS, Group, Index, Stats, too_slow
 from logpp_filters.dataone.index.solr_syntax import compiled, literal
 from logpp_filters.dataone.query.tree import (
-    EVERYTHING,
     And,
     Clause,
     Exists,
     Facet,
     Not,
+    Or,
     Order,
     Range,
     Term,
     Value,
+    Wildcard,
 )
-from logpp_filters.dataone.records import FIELDS, OBJECT_FIELDS, Fields, Record, fields_of
+from logpp_filters.dataone.records import FIELDS, OBJECT_FIELDS, Fields, Record, dated_id, fields_of
+from logpp_filters.dataone.remote.credentials import Connection
+from logpp_filters.dataone.remote.web import Client, RemoteError, Reply
 from logpp_filters.dataone.times import DAY, millis
-from logpp_filters.dataone.web import Client, Connection, RemoteError, Reply
 
 _SCHEMA = "logpp-events-1"
 _MAX_REPLY = 1 << 30
@@ -88,12 +90,16 @@ class SolrIndex(Index):
             )
 
     def _upsert(self, records: list[Record]) -> None:
-        latest = {record.id: record for record in sorted(records, key=lambda r: r.dateUpdated)}
         for attempts_left in reversed(range(_ATTEMPTS)):
-            # Unlike a search, /get also sees what is not yet committed.
-            got = self._post("/get", {"id": list(latest), "fl": [*FIELDS, "_version_"]})
-            documents = got["response"]["docs"] if "response" in got else filter(None, [got["doc"]])
-            stored = {doc["id"]: (doc["_version_"], _record(doc)) for doc in documents}
+            stored = self._stored([record.id for record in records])
+            holders = {key: old.dateLogged for key, (_, old) in stored.items()}
+            latest: dict[str, Record] = {}
+            for record in records:
+                if holders.setdefault(record.id, record.dateLogged) != record.dateLogged:
+                    record = msgspec.structs.replace(record, id=dated_id(record))
+                if record.dateUpdated >= latest.get(record.id, record).dateUpdated:
+                    latest[record.id] = record
+            stored |= self._stored(list(latest.keys() - holders.keys()))
             newer = []
             for key, record in latest.items():
                 version, old = stored.get(key, (-1, None))
@@ -107,6 +113,14 @@ class SolrIndex(Index):
             except RemoteError as error:
                 if error.status != 409 or not attempts_left:  # 409: another writer came between.
                     raise
+
+    def _stored(self, ids: list[str]) -> dict[str, tuple[int, Record]]:
+        """Unlike a search, /get also sees what is not yet committed."""
+        if not ids:
+            return {}
+        got = self._post("/get", {"id": list(dict.fromkeys(ids)), "fl": [*FIELDS, "_version_"]})
+        documents = got["response"]["docs"] if "response" in got else filter(None, [got["doc"]])
+        return {doc["id"]: (doc["_version_"], _record(doc)) for doc in documents}
 
     def _post(self, path: str, params: dict[str, Any], **options: Any) -> Any:
         data = {**params, "wt": "json", "echoParams": "none", "expandMacros": "false"}
@@ -175,21 +189,6 @@ class SolrIndex(Index):
         found = self._select(where, {"sort": order, "start": start, "rows": rows})
         return list(map(_record, found["response"]["docs"]))
 
-    def buckets(
-        self, where: Clause, facet: Facet, visible: Clause = EVERYTHING
-    ) -> list[tuple[Value, int]]:
-        if facet.mincount > 0:
-            return self._facet(where, facet)
-        # Solr's own empty buckets would name values from every event, private ones too.
-        end = None if facet.limit is None else facet.offset + facet.limit
-        head = replace(facet, limit=end, offset=0, mincount=1)
-        counts = dict(self._facet(where, head))
-        if not facet.by_count or end is None or len(counts) < end:
-            for value, _ in self._facet(visible, replace(head, by_count=False)):
-                counts.setdefault(value, 0)
-        ordered = sorted(counts.items(), key=lambda pair: (-pair[1] * facet.by_count, pair[0]))
-        return ordered[facet.offset : end]
-
     def _facet(self, where: Clause, facet: Facet) -> list[tuple[Value, int]]:
         params = {
             "facet": "true",
@@ -204,6 +203,24 @@ class SolrIndex(Index):
         return [
             (_value(facet.field, text), n) for text, n in zip(flat[::2], flat[1::2], strict=True)
         ]
+
+    def groups(self, where: Clause, fields: Sequence[str], most: int) -> dict[Group, int]:
+        def leaves(buckets: list[Any], above: Group) -> Iterator[tuple[Group, int]]:
+            for bucket in buckets:
+                value = bucket["value"]
+                key = (*above, None if value is None else _value(bucket["field"], value))
+                if len(key) == len(fields):
+                    yield key, bucket["count"]
+                else:
+                    yield from leaves(bucket.get("pivot", []), key)
+
+        params = {"facet": "true", "facet.pivot": ",".join(fields), "facet.missing": "true"}
+        found = self._select(where, {**params, "facet.limit": most + 1})["facet_counts"]
+        return {key: n for key, n in leaves(found["facet_pivot"][",".join(fields)], ()) if n}
+
+    def containing(self, field: str, texts: Sequence[str]) -> set[str]:
+        patterns = Or(tuple(Wildcard(field, ("", "*", text, "*", "")) for text in texts))
+        return {str(value) for value, _ in self._facet(patterns, Facet(field, limit=None))}
 
     def histogram(self, where: Clause, field: str, edges: Sequence[int]) -> list[int]:
         spans = [f"[{literal(field, low)},{literal(field, high)})" for low, high in pairwise(edges)]

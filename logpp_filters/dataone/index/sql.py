@@ -5,13 +5,14 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+import orjson
+
 from logpp_filters.dataone.index.tables import HOME
 from logpp_filters.dataone.query.tree import (
     EVERYTHING,
     And,
     Clause,
     Exists,
-    Leaf,
     Near,
     Not,
     Or,
@@ -36,44 +37,37 @@ class Statement:
         self.parameters[name] = value
         return f":{name}"
 
-    def condition(self, clause: Clause, by_kind: bool = False) -> str:
-        """Return a condition on `events`.
+    def condition(self, clause: Clause) -> str:
+        """Return a condition on `events`."""
+        return self._on_events(flat(clause))
 
-        SQLite cannot tell how many events a shared row has, so it is told which index pays:
-        that of objects for a pid, and with `by_kind` that of kinds if nothing else is tested.
-        """
-        clause = _flat(clause)
-        return self._on_events(clause, by_kind and homes(clause) == {"kind"})
-
-    def _on_events(self, clause: Clause, indexed: bool = False) -> str:
+    def _on_events(self, clause: Clause) -> str:
         where = homes(clause)
         if len(where) == 1 and None not in where:
             (key,) = where
-            column = key if indexed or _names_objects(clause) else f"+{key}"
-            return f"{column} IN (SELECT key FROM {key}s WHERE {self._on_row(clause)})"
+            return f"{key} IN (SELECT key FROM {key}s WHERE {self.on_row(clause)})"
         if isinstance(clause, And | Or) and where - {None}:
-            # Tests of one shared table become one look-up for each event.
-            groups: dict[object, list[Clause]] = defaultdict(list)
-            for position, inner in enumerate(clause.clauses):
-                groups[min(homes(inner)) if len(homes(inner)) == 1 else position].append(inner)  # type: ignore[type-var]
-            parts = [_flat(type(clause)(tuple(group))) for group in groups.values()]
-            return _joined(clause, [self._on_events(part) for part in parts])
+            return _joined(clause, [self._on_events(part) for part in by_homes(clause)])
         if isinstance(clause, Not) and where - {None}:
             return f"NOT {self._on_events(clause.clause)}"
-        return self._on_row(clause)
+        return self.on_row(clause)
 
-    def _on_row(self, clause: Clause) -> str:
+    def on_row(self, clause: Clause) -> str:
         """A test of a missing value is false and never NULL, so that NOT finds it."""
         match clause:
             case And(clauses) | Or(clauses):
-                return _joined(clause, [self._on_row(inner) for inner in clauses])
+                return _joined(clause, [self.on_row(inner) for inner in clauses])
             case Not(inner):
-                return f"NOT {self._on_row(inner)}"
+                return f"NOT {self.on_row(inner)}"
             case Exists(field):
                 return f"{field} IS NOT NULL"
         if FIELDS[clause.field] == "strings":
             test = self._test(clause, "value")
-            return f"EXISTS (SELECT 1 FROM json_each({clause.field}) WHERE {test})"
+            # Looking for the value in the JSON's text spares most rows the parsing.
+            texts = clause.values if isinstance(clause, Term) and len(clause.values) <= 50 else ()
+            hints = (f"instr({clause.field}, {self.bind(json_text(str(text)))})" for text in texts)
+            found = f"EXISTS (SELECT 1 FROM json_each({clause.field}) WHERE {test})"
+            return f"({clause.field} IS NOT NULL AND ({' OR '.join(hints) or 1}) AND {found})"
         return f"({clause.field} IS NOT NULL AND {self._test(clause, clause.field)})"
 
     def _test(self, leaf: Term | Wildcard | Range | Near, column: str) -> str:
@@ -92,6 +86,11 @@ class Statement:
                 )
                 tests = [f"{column} {op} {self.bind(at)}" for op, at in bounds if at is not None]
                 return " AND ".join(tests) or "1"
+
+
+def json_text(text: str) -> str:
+    """Return text as it stands within a stored list."""
+    return orjson.dumps(text).decode()[1:-1]
 
 
 def glob(parts: Sequence[str]) -> str:
@@ -120,26 +119,30 @@ def homes(clause: Clause) -> set[str | None]:
     return {HOME.get(leaf.field) for leaf in leaves(clause)}
 
 
-def _names_objects(clause: Clause | Leaf) -> bool:
-    match clause:
-        case And(clauses):
-            return any(map(_names_objects, clauses))
-        case Or(clauses):
-            return all(map(_names_objects, clauses))
-        case Not(Exists("formatId")):
-            return True
-    return isinstance(clause, Term) and clause.field in ("pid", "seriesId")
+def by_homes(clause: And | Or) -> list[Clause]:
+    """Return its parts, with the tests of one shared table joined into one."""
+    groups: dict[object, list[Clause]] = defaultdict(list)
+    for position, inner in enumerate(clause.clauses):
+        home = homes(inner).pop() if len(homes(inner)) == 1 else None
+        groups[home or position].append(inner)
+    return [flat(type(clause)(tuple(group))) for group in groups.values()]
 
 
-def _flat(clause: Clause) -> Clause:
+def column(field: str) -> str:
+    """Return a field's value for a row of `events`."""
+    key = HOME.get(field)
+    return f"(SELECT {field} FROM {key}s WHERE key = {key})" if key else field
+
+
+def flat(clause: Clause) -> Clause:
     """Return the same clause without needless nesting, of which SQLite's parser takes little."""
     if isinstance(clause, Not):
-        inner = _flat(clause.clause)
+        inner = flat(clause.clause)
         return inner.clause if isinstance(inner, Not) else Not(inner)
     if not isinstance(clause, And | Or):
         return clause
     parts: list[Clause] = []
-    for inner in map(_flat, clause.clauses):
+    for inner in map(flat, clause.clauses):
         parts += inner.clauses if isinstance(inner, type(clause)) else [inner]
     if isinstance(clause, Or) and EVERYTHING in parts:
         return EVERYTHING

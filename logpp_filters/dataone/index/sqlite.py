@@ -4,7 +4,6 @@ import math
 import os
 import sqlite3
 import time
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,29 +13,43 @@ import orjson
 
 from logpp_filters.dataone.batches import Batch, Marks
 from logpp_filters.dataone.index import tables
-from logpp_filters.dataone.index.base import Index, Stats, too_slow
-from logpp_filters.dataone.index.sql import Statement, glob, kilometres
-from logpp_filters.dataone.index.tables import HOME
-from logpp_filters.dataone.index.tallies import Tallies, other_values
-from logpp_filters.dataone.query.tree import EVERYTHING, And, Clause, Facet, Order, Range, Value
-from logpp_filters.dataone.records import FIELDS, OBJECT_FIELDS, Fields, Record, fields_of
-from logpp_filters.dataone.times import DAY
+from logpp_filters.dataone.index.base import Group, Index, Stats, too_slow
+from logpp_filters.dataone.index.objects import LatestObjects
+from logpp_filters.dataone.index.ranking import candidates
+from logpp_filters.dataone.index.row_tallies import RowTallies
+from logpp_filters.dataone.index.selecting import Selector, date_span
+from logpp_filters.dataone.index.sql import Statement, column, flat, json_text, kilometres
+from logpp_filters.dataone.index.tables import DATES, HOME
+from logpp_filters.dataone.index.tallies import ColumnTallies
+from logpp_filters.dataone.index.writing import Writer
+from logpp_filters.dataone.query.tree import (
+    EVERYTHING,
+    And,
+    Clause,
+    Facet,
+    Order,
+    Range,
+    Value,
+    leaves,
+)
+from logpp_filters.dataone.records import FIELDS, Fields, Record
 from logpp_filters.streams.errors import LogppError
 
+_FEW_MINUTES = 300_000  # The events of so short a time are quicker found by their dates' index.
 _BUSY_SECONDS = 120
-_CACHE_KIB = 48 << 10
+_CACHE_KIB = 128 << 10
 
 
 class SqliteIndex(Index):
     def __init__(self, name: str, mode: str) -> None:
         self._name = name
-        self._writer: tables.Writer | None = None
+        self._writer: Writer | None = None
         self._deadline, self._seconds = math.inf, math.inf
-        self._tallies = Tallies(self._rows)
-        self._is_reading = False
+        self._selector: Selector | None = None
         with self._translated():
             self._db = self._connect(mode)
             self._db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+            self._latest = LatestObjects(self._db)
             self._db.create_function("kilometres", 3, kilometres, deterministic=True)
 
     def close(self) -> None:
@@ -60,7 +73,8 @@ class SqliteIndex(Index):
                 db.execute("PRAGMA wal_autocheckpoint = 20000")
                 db.execute("PRAGMA temp_store = MEMORY")  # Each upsert keeps a small journal.
                 tables.create(db, self._name)
-                self._writer = tables.Writer(db)
+                self._writer = Writer(db)
+                self._writer.store(Batch([]))  # This gives the events of format 1 their columns.
             else:
                 db.execute("PRAGMA query_only = ON")
             if ready or mode == "write":
@@ -82,33 +96,48 @@ class SqliteIndex(Index):
                 cause += "; even a reader must be allowed to write beside the index"
             raise LogppError(f"{self._name}: {cause}") from error
 
-    def _rows(self, text: str, statement: Statement) -> list[Any]:
+    def _check_time(self) -> None:
         if time.monotonic() > self._deadline:
             raise too_slow(self._seconds)
+
+    def _rows(self, text: str, statement: Statement) -> list[Any]:
         with self._translated():
             return self._db.execute(text, statement.parameters).fetchall()
 
     @contextmanager
-    def _snapshot(self) -> Iterator[None]:
+    def _snapshot(self) -> Iterator[Selector]:
+        self._check_time()
         with self._translated():
+            if self._selector:
+                yield self._selector
+                return
             self._db.execute("SAVEPOINT reading")
             try:
-                yield
+                self._selector = Selector(self._db, self._check_time)
+                yield self._selector
             finally:
+                self._selector = None
                 if self._db.in_transaction:
                     self._db.execute("RELEASE reading")
+
+    @contextmanager
+    def _tallies(
+        self, where: Clause, *by: str, of: str = "size"
+    ) -> Iterator[ColumnTallies | RowTallies]:
+        with self._snapshot() as selector:
+            fits = _has_columns(where) and HOME.keys() >= set(by) and (of in HOME or of in DATES)
+            yield ColumnTallies(selector) if fits else RowTallies(self._db)
 
     @contextmanager
     def reading(self, seconds: float) -> Iterator[None]:
         with self._snapshot():
             self._deadline, self._seconds = time.monotonic() + seconds, seconds
-            self._tallies.total, self._is_reading = {}, True
             self._db.set_progress_handler(lambda: time.monotonic() > self._deadline, 200_000)
             try:
                 yield
             finally:
                 self._db.set_progress_handler(None, 0)
-                self._deadline, self._is_reading = math.inf, False
+                self._deadline = math.inf
 
     def _store(self, batch: Batch) -> None:
         if self._writer is None:
@@ -121,126 +150,84 @@ class SqliteIndex(Index):
         return {(kind, name): value for kind, name, value in rows}
 
     def changes(self, where: Clause, after: int, limit: int) -> tuple[list[Record], int]:
-        sql = Statement()
-        # With a narrower index to hand, SQLite must not walk the whole table for its order.
-        column = "position" if where == EVERYTHING else "+position"
-        text = (
-            f"SELECT position FROM events WHERE {column} > {sql.bind(after)}"
-            f" AND {sql.condition(where)} ORDER BY {column} LIMIT {sql.bind(limit)}"
-        )
-        with self._snapshot():
-            positions = [position for (position,) in self._rows(text, sql)]
+        first, last = date_span(flat(where))
+        with self._snapshot() as selector:
+            if where == EVERYTHING or last - first < _FEW_MINUTES or not _has_columns(where):
+                sql, order = Statement(), "position" if where == EVERYTHING else "+position"
+                text = (
+                    f"SELECT position FROM events WHERE {order} > {sql.bind(after)}"
+                    f" AND {sql.condition(where)} ORDER BY {order} LIMIT {sql.bind(limit)}"
+                )
+                positions = [position for (position,) in self._rows(text, sql)]
+            else:
+                positions = []
+                for frame, places in selector.select(where, after):
+                    positions += frame["position"][places[: limit - len(positions)]].tolist()
+                    if len(positions) == limit:
+                        break
             return tables.read(self._db, positions), max(positions, default=after)
 
     def objects(self, node: str, pids: Sequence[str]) -> dict[str, Fields]:
-        sql = Statement()
-        text = f"""
-            SELECT max((SELECT max(position) FROM events WHERE object = objects.key)) FROM objects
-            WHERE pid IN (SELECT value FROM json_each({sql.bind(orjson.dumps(pids).decode())}))
-            AND nodeId = {sql.bind(node)} GROUP BY pid
-        """
-        with self._snapshot():
-            records = tables.read(self._db, [position for (position,) in self._rows(text, sql)])
-        return {
-            record.pid: fields_of(record, OBJECT_FIELDS) for record in records if record.formatId
-        }
+        with self._snapshot() as selector:
+            return self._latest.of(selector, node, pids)
 
-    def count(self, where: Clause) -> int:
-        if self._is_reading and where in self._tallies.total:
-            return self._tallies.total[where]
-        sql = Statement()
-        text = f"SELECT count(*) FROM events WHERE {sql.condition(where, by_kind=True)}"
-        return int(self._rows(text, sql)[0][0])
+    def containing(self, field: str, texts: Sequence[str]) -> set[str]:
+        sql, is_list = Statement(), FIELDS[field] == "strings"
+        tests = (f"instr({field}, {sql.bind(json_text(t) if is_list else t)})" for t in texts)
+        source = f"SELECT DISTINCT {field} FROM {HOME[field]}s WHERE {' OR '.join(tests) or 0}"
+        values = [value for (value,) in self._rows(source, sql)]
+        return {one for value in values for one in (orjson.loads(value) if is_list else [value])}
 
     def documents(
         self, where: Clause, sort: Sequence[Order], start: int, rows: int
     ) -> list[Record]:
-        sql, terms = Statement(), []
-        for order in sort:
-            column, direction = order.field, "DESC" if order.descending else "ASC"
-            if key := HOME.get(column):
-                column = f"(SELECT {column} FROM {key}s WHERE key = {key})"
-            terms.append(f"{column} {direction} NULLS LAST")
-        text = (
-            f"SELECT position FROM events WHERE {sql.condition(where)}"
-            f" ORDER BY {', '.join(terms)} LIMIT {sql.bind(rows)} OFFSET {sql.bind(start)}"
-        )
-        with self._snapshot():
+        sql = Statement()
+        terms = (f"{column(o.field)} {'DESC' if o.descending else 'ASC'} NULLS LAST" for o in sort)
+        with self._snapshot() as selector:
+            few = candidates(selector, where, sort, start + rows) if _has_columns(where) else None
+            if few is None:
+                condition = sql.condition(where)
+            else:
+                listed = sql.bind(orjson.dumps(few).decode())
+                condition = f"position IN (SELECT value FROM json_each({listed}))"
+            text = (
+                f"SELECT position FROM events WHERE {condition}"
+                f" ORDER BY {', '.join(terms)} LIMIT {sql.bind(rows)} OFFSET {sql.bind(start)}"
+            )
             return tables.read(self._db, [position for (position,) in self._rows(text, sql)])
 
-    def buckets(
-        self, where: Clause, facet: Facet, visible: Clause = EVERYTHING
-    ) -> list[tuple[Value, int]]:
-        sql = Statement()
-        counted = self._tallies.by_values(sql, where, facet.field)
-        prefix = f"AND a GLOB {sql.bind(glob((facet.prefix, '*')))}" if facet.prefix else ""
-        limit = -1 if facet.limit is None else facet.limit
+    def count(self, where: Clause) -> int:
+        with self._tallies(where) as tallies:
+            return tallies.count(where)
 
-        def page(source: str) -> list[tuple[Value, int]]:
-            text = (
-                f"WITH counted AS (SELECT a, sum(n) AS n FROM ({counted})"
-                f" WHERE a IS NOT NULL GROUP BY a) SELECT a, sum(n) FROM ({source})"
-                f" WHERE a IS NOT NULL {prefix} GROUP BY a"
-                f" HAVING sum(n) >= {sql.bind(facet.mincount)}"
-                f" ORDER BY {'2 DESC, ' * facet.by_count} 1"
-                f" LIMIT {sql.bind(limit)} OFFSET {sql.bind(facet.offset)}"
-            )
-            return [(_typed(facet.field, value), n) for value, n in self._rows(text, sql)]
+    def _facet(self, where: Clause, facet: Facet) -> list[tuple[Value, int]]:
+        with self._tallies(where, facet.field) as tallies:
+            return tallies.facet(where, facet)
 
-        if facet.mincount > 0:
-            return page("SELECT * FROM counted")
-        empty = other_values(sql, visible, facet.field, "SELECT a FROM counted")
-        return page(f"SELECT * FROM counted UNION ALL {empty}")
+    def groups(self, where: Clause, fields: Sequence[str], most: int) -> dict[Group, int]:
+        with self._tallies(where, *fields) as tallies:
+            return tallies.groups(where, fields, most)
 
     def histogram(self, where: Clause, field: str, edges: Sequence[int]) -> list[int]:
-        if len(edges) < 2:
-            return []
-        # SQLite counts in equal steps that all the edges fall on: days, for a gap of a month.
-        step = min(math.gcd(*(edge - edges[0] for edge in edges[:-1])) or DAY, 1 << 62)
-        sql = Statement()
         within = And((where, Range(field, edges[0], edges[-1], includes_high=False)))
-        if field in HOME:
-            source = self._tallies.by_values(sql, within, field)
-        else:
-            steps = self._tallies.by_number(sql, within, f"({field} - {edges[0]:d}) / {step:d}")
-            source = f"SELECT {edges[0]:d} + k0 * {step:d}, n FROM ({steps})"
-        counts = [0] * (len(edges) - 1)
-        for value, count in self._rows(source, sql):
-            counts[bisect_right(edges, value) - 1] += count
-        return counts
+        with self._tallies(where, of=field) as tallies:
+            return tallies.histogram(within, field, edges)
 
     def daily(self, where: Clause, field: str) -> Iterator[tuple[Value, int, int]]:
-        sql = Statement()
-        values = self._tallies.by_values(sql, where, field, _DAY)
-        text = f"SELECT a, b, n FROM ({values}) WHERE a IS NOT NULL"
-        with self._translated():
-            for value, day, count in self._db.execute(text, sql.parameters):
-                yield _typed(field, value), day, count
+        with self._tallies(where, field) as tallies:
+            yield from tallies.daily(where, field)
 
     def stats(self, where: Clause, field: str) -> Stats:
-        sql = Statement()
-        values = self._tallies.by_values(sql, where, field)
-        return Stats(*self._rows(f"SELECT {_FIGURES} FROM ({values})", sql)[0])
+        with self._tallies(where, of=field) as tallies:
+            return tallies.stats(where, field, None).get(None) or Stats(0, 0, None, None, 0.0, 0.0)
 
     def stats_by(self, where: Clause, field: str, by: str) -> dict[Value | None, Stats]:
-        sql = Statement()
-        values = self._tallies.by_values(sql, where, field, by)
-        text = f"SELECT b, {_FIGURES} FROM ({values}) GROUP BY b"
-        return {
-            None if value is None else _typed(by, value): Stats(*figures)
-            for value, *figures in self._rows(text, sql)
-        }
+        with self._tallies(where, by, of=field) as tallies:
+            return tallies.stats(where, field, by)
 
 
-_DAY = f"dateLogged - (dateLogged % {DAY} + {DAY}) % {DAY}"
-_FIGURES = """
-    coalesce(sum(n * (a IS NOT NULL)), 0), coalesce(sum(n * (a IS NULL)), 0), min(a), max(a),
-    total(1.0 * a * n), total(1.0 * a * a * n)
-"""
-
-
-def _typed(field: str, value: Value) -> Value:
-    return bool(value) if FIELDS[field] == "boolean" else value
+def _has_columns(where: Clause) -> bool:
+    return all(leaf.field in HOME or leaf.field in DATES for leaf in leaves(where))
 
 
 def _use_write_ahead_log(db: sqlite3.Connection) -> None:

@@ -1,4 +1,4 @@
-"""The SQLite file's layout, and records to and from its rows.
+"""The SQLite file's layout, and records from its rows.
 
 It is a star. A row of `events` holds little but small keys, each to a row of values that many
 events share. A facet then scans a tenth of the bytes, and a wildcard or a distance is worked out
@@ -8,24 +8,19 @@ once for each distinct value. Shared rows never change: a changed event points t
 import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
-from hashlib import blake2b
-from operator import attrgetter
 from typing import Any
 
 import orjson
 
-from logpp_filters.dataone.batches import Batch
-from logpp_filters.dataone.index.base import POSITION_BITS
 from logpp_filters.dataone.records import FIELDS, PLACE_FIELDS, Record
-from logpp_filters.dataone.times import now, stamp, unstamp
+from logpp_filters.dataone.times import stamp
 from logpp_filters.streams.errors import LogppError
 
 _APPLICATION_ID = int.from_bytes(b"lgpp")
-_VERSION = 1
-_CACHED_ROWS = 1 << 16
+_VERSION = 2
 
-OWN = ("id", "entryId", "dateLogged", "dateAggregated", "dateUpdated")
+DATES = ("dateLogged", "dateAggregated", "dateUpdated")
+OWN = ("id", "entryId", *DATES)
 # Each is a column of `events`, and with an s the table that it points to.
 SHARED = {
     "kind": (
@@ -43,15 +38,15 @@ HOME = {field: key for key, fields in reversed(SHARED.items()) for field in fiel
 
 _COLUMNS = [f"{HOME[field]}s.{field}" if field in HOME else f"e.{field}" for field in FIELDS]
 _JOINS = " ".join(f"CROSS JOIN {key}s ON {key}s.key = e.{key}" for key in SHARED)
-_REPLACED = (*OWN[1:], *SHARED)
-_UPSERT = f"""
-    INSERT INTO events (position, id, {", ".join(_REPLACED)})
-    VALUES (?, ?, {", ".join("?" for _ in _REPLACED)})
-    ON CONFLICT (id) DO UPDATE
-    SET {", ".join(f"{column} = excluded.{column}" for column in ("position", *_REPLACED))}
-    WHERE excluded.dateUpdated >= dateUpdated
-    AND ({" OR ".join(f"excluded.{column} IS NOT {column}" for column in _REPLACED)})
-"""
+# What format 2 has more and less than format 1. segments.py says what the tables are for.
+_TO_FORMAT_2 = (
+    "CREATE TABLE segments (last INTEGER PRIMARY KEY, first, size, earliest, latest)",
+    "CREATE TABLE columns (segment, name, base, data, PRIMARY KEY (segment, name))",
+    "CREATE TABLE moved (position INTEGER PRIMARY KEY)",
+    "DROP INDEX IF EXISTS events_by_kind",
+    "DROP INDEX IF EXISTS events_by_object",
+    "PRAGMA user_version = 2",
+)
 
 
 def _schema() -> Iterator[str]:
@@ -62,16 +57,12 @@ def _schema() -> Iterator[str]:
     keys = ", ".join(f"{key} INTEGER NOT NULL REFERENCES {key}s" for key in SHARED)
     yield f"CREATE TABLE events (position INTEGER PRIMARY KEY, {keys}, {columns(OWN[::-1])})"
     yield "CREATE UNIQUE INDEX events_by_id ON events (id)"
-    for column in ("dateLogged", "kind"):
-        yield f"CREATE INDEX events_by_{column} ON events ({column})"
-    # This one answers the access rules, and most questions about objects, without the table.
-    yield "CREATE INDEX events_by_object ON events (object, kind)"
+    yield "CREATE INDEX events_by_dateLogged ON events (dateLogged)"
     for key, fields in SHARED.items():
         yield f"CREATE TABLE {key}s (key INTEGER PRIMARY KEY, digest UNIQUE, {columns(fields)})"
     yield "CREATE INDEX objects_by_pid ON objects (pid)"
     yield "CREATE TABLE marks (kind TEXT, name TEXT, value TEXT, PRIMARY KEY (kind, name))"
     yield f"PRAGMA application_id = {_APPLICATION_ID}"
-    yield f"PRAGMA user_version = {_VERSION}"
 
 
 def is_ready(db: sqlite3.Connection, name: str) -> bool:
@@ -88,10 +79,14 @@ def is_ready(db: sqlite3.Connection, name: str) -> bool:
 
 
 def create(db: sqlite3.Connection, name: str) -> None:
+    """Make the tables, or bring those of format 1 up to date. Their rows stay as they are."""
     with db:
         db.execute("BEGIN IMMEDIATE")
         if not is_ready(db, name):
             for statement in _schema():
+                db.execute(statement)
+        if db.execute("PRAGMA user_version").fetchone()[0] < _VERSION:
+            for statement in _TO_FORMAT_2:
                 db.execute(statement)
 
 
@@ -99,70 +94,6 @@ def reserve(name: str) -> None:
     """Create a missing file so that strangers cannot read its addresses and subjects."""
     if not os.path.exists(name):
         os.close(os.open(name, os.O_WRONLY | os.O_CREAT, 0o660))
-
-
-class Writer:
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
-        self._keys = [self._interner(key) for key in SHARED]
-
-    def store(self, batch: Batch) -> None:
-        """Store records and marks in one transaction."""
-        try:
-            with self._db as db:
-                db.execute("BEGIN IMMEDIATE")
-                (last,) = db.execute("SELECT coalesce(max(position), 0) FROM events").fetchone()
-                first = max(last + 1, now() << POSITION_BITS)
-                db.executemany(_UPSERT, self._rows(batch.records, first))
-                for mark in batch.marks:
-                    row = (mark.kind, mark.name, mark.value)
-                    db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?, ?)", row)
-                    db.execute("DELETE FROM marks WHERE value = ''")
-        except BaseException:
-            # The rows that the caches remember may have been rolled back.
-            self._keys = [self._interner(key) for key in SHARED]
-            raise
-
-    def _rows(self, records: list[Record], first: int) -> Iterator[tuple[Any, ...]]:
-        """Made a column at a time, which keeps the loops out of Python."""
-
-        def column(*fields: str) -> Iterator[Any]:
-            return map(attrgetter(*fields), records)
-
-        shared = zip(self._keys, SHARED.values(), strict=True)
-        return zip(
-            range(first, first + len(records)),
-            column("id"),
-            column("entryId"),
-            map(unstamp, column("dateLogged")),
-            map(_batch_time, column("dateAggregated")),
-            map(_batch_time, column("dateUpdated")),
-            *(list(map(key, column(*fields))) for key, fields in shared),
-            strict=True,
-        )
-
-    def _interner(self, key: str) -> Callable[[Any], int]:
-        """Return a function from values to the key of their row, which it adds if need be."""
-        find = f"SELECT key FROM {key}s WHERE digest = ?"
-        add = f"INSERT INTO {key}s VALUES (NULL, ?{', ?' * len(SHARED[key])})"
-        execute = self._db.cursor().execute
-
-        @lru_cache(maxsize=_CACHED_ROWS)
-        def row_key(given: Any) -> int:
-            values = [
-                orjson.dumps(value).decode() if type(value) is tuple else value
-                for value in (given if type(given) is tuple else [given])
-            ]
-            digest = blake2b(orjson.dumps(values), digest_size=16).digest()
-            found = execute(find, (digest,)).fetchone()
-            return int(found[0] if found else execute(add, (digest, *values)).lastrowid or 0)
-
-        return row_key
-
-
-@lru_cache(maxsize=64)
-def _batch_time(text: str | None) -> int | None:
-    return None if text is None else unstamp(text)
 
 
 def read(db: sqlite3.Connection, positions: Sequence[int]) -> list[Record]:

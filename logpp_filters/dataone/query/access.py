@@ -1,22 +1,28 @@
 """Who may count, see and ask what."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from logpp_filters.dataone.batches import Marks
+from logpp_filters.dataone.index.base import Index
+from logpp_filters.dataone.query.narrowing import narrowing
 from logpp_filters.dataone.query.request import Request
+from logpp_filters.dataone.query.spellings import in_any_spelling
 from logpp_filters.dataone.query.tree import (
     EVERYTHING,
+    And,
     Clause,
     Leaf,
+    Not,
     NotAuthorized,
     Or,
     Term,
 )
 from logpp_filters.dataone.records import SENSITIVE
+from logpp_filters.dataone.subjects import SYMBOLIC, canonical
+from logpp_filters.streams.errors import LogppError, warn
 
-# These stand for kinds of caller, so they are never the identity of one.
-SYMBOLIC = frozenset({"public", "authenticatedUser", "verifiedUser"})
+_NO_GROUPS = "the Coordinating Node did not answer, so this caller's groups are left out"
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Caller:
     subjects: frozenset[str] = frozenset()
     nodes: frozenset[str] = frozenset()
     is_administrator: bool = False
+    notices: tuple[str, ...] = ()
 
 
 ADMINISTRATOR = Caller(is_administrator=True)
@@ -38,11 +45,20 @@ class Roles:
     administrators: frozenset[str] = frozenset()
     node_subjects: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    others: Callable[[Iterable[str]], set[str]] | None = None  # A CN's groups and equivalents.
 
     def caller(self, subjects: Iterable[str], marks: Marks) -> Caller:
         """Return who these proven subjects are. The marks hold the subjects that nodes state."""
-        own = set(subjects) - {"public"}
-        own |= {group for group, members in self.groups.items() if own.intersection(members)}
+        proven, notices = set(subjects) - {"public"}, list[str]()
+        own = _canonical(proven)
+        try:
+            own |= self.others(proven) if self.others else set()
+        except LogppError as error:
+            warn(f"warning: {error}")
+            notices.append(_NO_GROUPS)
+        own |= _canonical(
+            name for name, members in self.groups.items() if own & _canonical(members)
+        )
         named = own - SYMBOLIC
         stated = {
             node: text.split("\n") for (kind, node), text in marks.items() if kind == "subjects"
@@ -50,9 +66,14 @@ class Roles:
         nodes = {**stated, **self.node_subjects}
         return Caller(
             frozenset(own),
-            frozenset(node for node in nodes if named.intersection(nodes[node])),
-            bool(named & self.administrators),
+            frozenset(node for node in nodes if named & _canonical(nodes[node])),
+            bool(named & _canonical(self.administrators)),
+            tuple(notices),
         )
+
+
+def _canonical(subjects: Iterable[str]) -> set[str]:
+    return set(map(canonical, subjects))
 
 
 @dataclass(frozen=True)
@@ -64,7 +85,7 @@ class Grant:
     notices: tuple[str, ...] = ()
 
 
-def authorize(request: Request, caller: Caller) -> Grant:
+def authorize(request: Request, caller: Caller, index: Index) -> Grant:
     """Return what the request may cover, or raise NotAuthorized with the field's name."""
     if caller.is_administrator:
         return Grant(EVERYTHING, EVERYTHING)
@@ -72,23 +93,28 @@ def authorize(request: Request, caller: Caller) -> Grant:
         *(("a query", test.field) for test in request.tests if not _may_filter(caller, test)),
         *((parameter, name) for parameter, name in request.summarised if name in SENSITIVE),
     ]
+    if not caller.nodes:
+        for parameter, name in (*in_counts, *request.shown):
+            if name in SENSITIVE and not (parameter == "df" and _may_default_to(caller, name)):
+                raise NotAuthorized(f"not authorized to use the field {name} in {parameter}")
     visible: list[Clause] = [Term("isPublic", (True,))]
     if caller.subjects:
-        visible.append(
-            Term("readPermission", tuple(sorted({*caller.subjects, "authenticatedUser"})))
-        )
+        readers = Term("readPermission", tuple(sorted({*caller.subjects, "authenticatedUser"})))
+        visible.append(in_any_spelling(readers, index))
     asks_for_documents = "rows" in request.given and request.rows > 0
 
     if caller.nodes:
         own, names = Term("nodeId", tuple(sorted(caller.nodes))), ", ".join(sorted(caller.nodes))
-        if in_counts:
-            return Grant(own, own, (f"{in_counts[0][1]} limits this answer to events of {names}",))
+        counted = Or((*visible, own))
+        # Its own events are no secret to a node, so they cannot make up a crowd for the others.
+        others = And((counted, Not(own)))
+        if limit := (in_counts[0][::-1] if in_counts else narrowing(request, index, others)):
+            return Grant(own, own, (f"{limit[0]} limits this answer to events of {names}",))
         notices = (f"documents are limited to events of {names}",) if asks_for_documents else ()
-        return Grant(Or((*visible, own)), own, notices)
+        return Grant(counted, own, notices)
 
-    for parameter, name in (*in_counts, *request.shown):
-        if name in SENSITIVE and not (parameter == "df" and _may_default_to(caller, name)):
-            raise NotAuthorized(f"not authorized to use the field {name} in {parameter}")
+    if refusal := narrowing(request, index, Or(tuple(visible))):
+        raise NotAuthorized("not authorized to use the field {} {}".format(*refusal))
     notices = ("documents are withheld from this caller",) if asks_for_documents else ()
     return Grant(Or(tuple(visible)), None, notices)
 
@@ -97,7 +123,8 @@ def _may_filter(caller: Caller, test: Leaf) -> bool:
     if test.field == "rightsHolder":
         return bool(caller.subjects)
     if test.field == "subject":
-        return isinstance(test, Term) and (caller.subjects - SYMBOLIC).issuperset(test.values)
+        own = _canonical(caller.subjects - SYMBOLIC)
+        return isinstance(test, Term) and own >= _canonical(map(str, test.values))
     return test.field not in SENSITIVE
 
 

@@ -7,25 +7,29 @@ from typing import Any, TypeAlias
 
 from logpp_filters.dataone.index.base import Index, Stats
 from logpp_filters.dataone.query.access import ADMINISTRATOR, Caller, authorize
-from logpp_filters.dataone.query.request import MAX_BUCKETS, RangeFacet, Request, parse
+from logpp_filters.dataone.query.cursors import mark_after
+from logpp_filters.dataone.query.facets import RangeFacet
+from logpp_filters.dataone.query.pivots import pivot
+from logpp_filters.dataone.query.request import MAX_BUCKETS, Request, parse
+from logpp_filters.dataone.query.spellings import in_any_spelling
 from logpp_filters.dataone.query.tree import (
+    EVERYTHING,
     And,
     Clause,
     Exists,
     Facet,
     InvalidRequest,
     Not,
-    Order,
+    Or,
+    Range,
     Value,
 )
-from logpp_filters.dataone.records import FIELDS, Fields, fields_of
+from logpp_filters.dataone.records import FIELDS, fields_of
 from logpp_filters.dataone.times import solr_time
 
 Answer: TypeAlias = dict[str, Any]
 
 TIME_LIMIT = 30.0
-# Ties are broken the same way everywhere, so that pages neither overlap nor differ by back end.
-_TIE_BREAK = (Order("dateLogged"), Order("id"))
 
 
 def search(
@@ -37,40 +41,39 @@ def search(
 
 def answer(index: Index, request: Request, caller: Caller, seconds: float) -> Answer:
     began = time.monotonic()
-    grant = authorize(request, caller)
-    where = And((grant.counted, request.where))
     with index.reading(seconds):
+        grant = authorize(request, caller, index)
+        asked = in_any_spelling(request.where, index)
+        where = And((grant.counted, asked))
         result: Answer = {}
         summaries = _Summaries(index, where, grant.counted)
         if request.faceted:
             result["facet_counts"] = summaries.facet_counts(request)
         if request.stats:
-            fields = {field: summaries.stats(field, by) for field, by in request.stats.items()}
-            result["stats"] = {"stats_fields": fields}
+            result["stats"] = {
+                "stats_fields": {f: summaries.stats(request, f) for f in request.stats}
+            }
         # Asked last, as a back end may know it from a facet.
-        found, documents = index.count(where), []
+        found, records = index.count(where), []
         if grant.shown is not None and request.rows and found > request.start:
-            documents = _documents(index, And((grant.shown, request.where)), request)
+            page = And((grant.shown, asked, request.cursor or EVERYTHING))
+            records = index.documents(page, request.sort, request.start, request.rows)
+    if request.cursor is not None:
+        given = request.given["cursorMark"][0]
+        result["nextCursorMark"] = mark_after(records[-1], request.sort) if records else given
+    documents = [
+        {field: _shown(field, value) for field, value in fields_of(record, request.fields).items()}
+        for record in records
+    ]
     response = {"numFound": found, "start": request.start, "numFoundExact": True, "docs": documents}
     header = {
         "status": 0,
         "QTime": round((time.monotonic() - began) * 1000),
         "params": {name: one[0] if len(one) == 1 else one for name, one in request.given.items()},
     }
-    if warnings := [*request.notices, *grant.notices]:
+    if warnings := [*request.notices, *caller.notices, *grant.notices, *summaries.notices]:
         header["warnings"] = warnings
     return {"responseHeader": header, "response": response, **result}
-
-
-def _documents(index: Index, where: Clause, request: Request) -> list[Fields]:
-    order: dict[str, Order] = {}
-    for key in (*request.sort, *_TIE_BREAK):
-        order.setdefault(key.field, key)
-    records = index.documents(where, list(order.values()), request.start, request.rows)
-    return [
-        {field: _shown(field, value) for field, value in fields_of(record, request.fields).items()}
-        for record in records
-    ]
 
 
 def _shown(field: str, value: Any) -> Any:
@@ -85,29 +88,47 @@ class _Summaries:
     def __init__(self, index: Index, where: Clause, visible: Clause) -> None:
         self._index, self._where, self._visible = index, where, visible
         self._room = MAX_BUCKETS
+        self.notices: list[str] = []
 
     def facet_counts(self, request: Request) -> Answer:
+        index, where = self._index, self._where
+        pivots = {text: pivot(index, where, by, self._spend) for text, by in request.pivots.items()}
         return {
             "facet_queries": {
-                text: self._index.count(And((self._where, clause)))
+                text: index.count(And((where, in_any_spelling(clause, index))))
                 for text, clause in request.facet_queries.items()
             },
             "facet_fields": {facet.field: self._field(facet) for facet in request.facets},
             "facet_ranges": {facet.field: self._range(facet) for facet in request.ranges},
             "facet_intervals": {},
             "facet_heatmaps": {},
+            **({"facet_pivot": pivots} if pivots else {}),
         }
 
-    def stats(self, field: str, by: tuple[str, ...]) -> Answer:
+    def stats(self, request: Request, field: str) -> Answer:
         result = _figures(field, self._index.stats(self._where, field))
-        for other in by:
-            self._buckets(Facet(other, limit=None, by_count=False))
-            groups = self._index.stats_by(self._where, field, other)
+        for other in request.stats[field]:
+            groups = self._index.stats_by(self._groups(request.stats_pages[other]), field, other)
             result.setdefault("facets", {})[other] = {
                 "" if value is None else label(other, value): _figures(field, groups[value])
                 for value in sorted(groups, key=lambda value: (value is None, value))
             }
         return result
+
+    def _groups(self, page: Facet) -> Clause:
+        """Return the events of a stats.facet: as in Solr all of them, unless there are too many."""
+        index, where, field = self._index, self._where, page.field
+        values = index.buckets(where, Facet(field, self._room + 1, by_count=False))
+        if len(values) > self._room and page.limit is not None:
+            values = index.buckets(where, replace(page, limit=min(page.limit, self._room + 1)))
+            chosen: Clause = Range(field, values[0][0], values[-1][0]) if values else Or(())
+            where = And((where, chosen if page.offset else Or((chosen, Not(Exists(field))))))
+            self.notices.append(
+                f"stats.facet={field} has too many values, so these are {len(values):,} of them "
+                f"in order; the next are at facet.offset={page.offset + len(values)}"
+            )
+        self._spend(len(values), field)
+        return where
 
     def _field(self, facet: Facet) -> list[str | int | None]:
         flat: list[str | int | None] = []
@@ -143,7 +164,7 @@ class _Summaries:
         if self._room < 0:
             raise InvalidRequest(
                 f"{field} brings the answer to more than {MAX_BUCKETS:,} buckets; "
-                "narrow the query, or set facet.limit"
+                "narrow the query, or take it in pages with facet.limit and facet.offset"
             )
 
 

@@ -3,14 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 from logpp_filters.dataone.index.base import Index
-from logpp_filters.dataone.query.access import Grant
+from logpp_filters.dataone.query.access import Caller, authorize
 from logpp_filters.dataone.query.answers import label
 from logpp_filters.dataone.query.request import Request
+from logpp_filters.dataone.query.spellings import in_any_spelling
 from logpp_filters.dataone.query.tree import And, InvalidRequest, quoted
 from logpp_filters.dataone.times import stamp
+from logpp_filters.streams.errors import warn
 
 _APPLICABLE = {
     *("q", "fq", "df", "q.op", "sfield", "pt", "d"),
@@ -22,13 +25,13 @@ _LINES_AT_ONCE = 10_000
 
 
 def counts(
-    index: Index, request: Request, grant: Grant, per: str, seconds: float
+    index: Index, request: Request, caller: Caller, per: str, seconds: float
 ) -> Iterator[bytes]:
     """Yield sorted `value period count` lines. `per` is "day" or "month"."""
     if len(request.facets) != 1:
         raise InvalidRequest("a counts stream needs exactly one facet.field, which is its key")
     for name, values in request.given.items():
-        if name not in _APPLICABLE and values != _IMPLIED.get(name):
+        if name not in (*_APPLICABLE, *request.strays) and values != _IMPLIED.get(name):
             raise InvalidRequest(f"the parameter {quoted(name)} does not apply to a counts stream")
     (facet,) = request.facets
 
@@ -38,7 +41,12 @@ def counts(
 
     tally: Counter[tuple[bytes, bytes]] = Counter()
     with index.reading(seconds):
-        for value, day, count in index.daily(And((grant.counted, request.where)), facet.field):
+        by_day = tuple(fields | {"dateLogged"} for fields in request.crossings)
+        grant = authorize(replace(request, crossings=by_day), caller, index)
+        for notice in (*request.notices, *caller.notices, *grant.notices):
+            warn(notice)
+        where = And((grant.counted, in_any_spelling(request.where, index)))
+        for value, day, count in index.daily(where, facet.field):
             if (key := label(facet.field, value)).startswith(facet.prefix):
                 # A stranger's user agent must not start a column or a line of its own.
                 tally[re.sub("[\0-\x1f]", " ", key).encode(), period(day)] += count

@@ -20,7 +20,17 @@ _FIGURES = ("min", "max", "count", "missing", "sum", "sumOfSquares", "mean", "st
 def rendered(answer: Answer, request: Request, kind: str) -> bytes:
     if kind == "csv":
         return b"".join(as_csv(answer, request))
-    return (as_xml if kind == "xml" else as_json)(answer, request.indent)
+    if kind == "xml":
+        return as_xml(answer, request.indent)
+    return called_back(as_json(answer, request.indent), request.callback)
+
+
+def called_back(json: bytes, callback: str | None) -> bytes:
+    """These two characters would end a line of older JavaScript."""
+    if not callback:
+        return json
+    text = json.decode().rstrip().replace("\u2028", "\\u2028").replace("\u2029", "\\u2029")
+    return f"{callback}({text})\n".encode()
 
 
 def as_json(answer: Answer, indented: bool = False) -> bytes:
@@ -37,6 +47,8 @@ def as_xml(answer: Answer, indented: bool = False) -> bytes:
         element = SubElement(result, "doc")
         for field, value in document.items():
             _add(element, field, value, _tag(field))
+    if "nextCursorMark" in answer:
+        _add(root, "nextCursorMark", answer["nextCursorMark"])
     if "facet_counts" in answer:
         _add_facets(SubElement(root, "lst", name="facet_counts"), answer["facet_counts"])
     if "stats" in answer:
@@ -87,6 +99,20 @@ def _add_facets(parent: Element, facets: Answer) -> None:
             _add(element, edge, facet[edge], _tag(field))
     for empty in ("facet_intervals", "facet_heatmaps"):
         _add(parent, empty, {})
+    if "facet_pivot" in facets:
+        pivots = SubElement(parent, "lst", name="facet_pivot")
+        for name, buckets in facets["facet_pivot"].items():
+            _add_pivot(pivots, name, buckets)
+
+
+def _add_pivot(parent: Element, name: str, buckets: list[Answer]) -> None:
+    listed = SubElement(parent, "arr", name=name)
+    for bucket in buckets:
+        element = SubElement(listed, "lst")
+        for key in ("field", "value", "count"):
+            _add(element, key, bucket[key], _tag(bucket["field"]) if key == "value" else None)
+        if "pivot" in bucket:
+            _add_pivot(element, "pivot", bucket["pivot"])
 
 
 def _add_figures(parent: Element, field: str, figures: Answer) -> None:
@@ -109,6 +135,8 @@ def as_csv(answer: Answer, request: Request) -> Iterator[bytes]:
     """Yield one table: the facets or the statistics if there are any, or else the documents."""
     if request.faceted and request.stats:
         raise InvalidRequest("CSV holds one table: ask for facets or for stats, not both")
+    if request.pivots or request.cursor is not None:
+        raise InvalidRequest("CSV holds one flat table, so no facet.pivot and no cursorMark")
     if request.faceted:
         rows = _facet_rows(answer["facet_counts"])
     elif request.stats:

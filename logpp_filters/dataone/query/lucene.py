@@ -92,7 +92,7 @@ class Reader:
                 raise InvalidRequest(f"{field}: {quoted(text)} is neither true nor false")
             case "location":
                 raise InvalidRequest(f"{field} can only be searched with {{!geofilt}}")
-        return text
+        return as_stored(field, text)
 
     def _boolean(self, node: Any, field: str | None, depth: int) -> Clause:
         """Lucene has no precedence: an operator makes its two neighbours required or optional."""
@@ -180,7 +180,7 @@ class Reader:
             raise InvalidRequest(f"{field} is not text, so it takes no wildcards")
         if len(parts) // 2 > MAX_WILDCARDS:
             raise InvalidRequest(f"{field}: more than {MAX_WILDCARDS} wildcards in one value")
-        return Wildcard(field, tuple(parts))
+        return Wildcard(field, tuple(as_stored(field, part) for part in parts))
 
     def _bound(self, node: Any, field: str) -> Value | None:
         sign, node = ("-", node.a) if isinstance(node, syntax.Prohibit) else ("", node)
@@ -212,6 +212,11 @@ class Reader:
     def _noted(self, leaf: Leaf) -> Leaf:
         self.leaves.append(leaf)
         return leaf
+
+
+def as_stored(field: str, text: str) -> str:
+    """Nodes spell events in several ways, so those are kept in lower case."""
+    return text.lower() if field == "event" else text
 
 
 def _tokens(node: Any) -> Iterator[Any]:

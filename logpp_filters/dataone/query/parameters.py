@@ -7,6 +7,15 @@ from urllib.parse import unquote
 from logpp_filters.dataone.query.tree import InvalidRequest, quoted
 
 MAX_LENGTH = 32_768
+# Solr's own parameters and families of them. To ignore one would give another answer than Solr's.
+_SOLRS = re.compile(
+    r"(?:f|facet|stats|json|group|hl|mlt|spellcheck|suggest|terms|tv|shards?|stream|csv|expand|q"
+    r"|debug|debugQuery|explainOther|qt|qf|mm|pf[23]?|ps[23]?|qs|tie|bq|bf|boost|uf|sow|rq|rqq"
+    r"|lowercaseOperators|stopwords|sfield|pt|d|NOW|TZ|timeAllowed|cpuAllowed|memAllowed|tr"
+    r"|omitHeader|echoParams|echoHandler|minExactCount|segmentTerminateEarly|partialResults"
+    r"|distrib|collection|_route_|ids?|useParams|expr|stmt|analytics|clustering|cache|query"
+    r"|(?:enable|force|exclusive)Elevation|elevateIds|excludeIds|expandMacros|multiThreaded)(?:\.|$)"
+)
 
 
 class Parameters:
@@ -58,6 +67,12 @@ class Parameters:
                 raise InvalidRequest(
                     f"the parameter {quoted(name)} is not supported, or has nothing to apply to"
                 )
+
+    def ignore_strays(self) -> list[str]:
+        """Take the names that Solr would pass over as unknown, and return them."""
+        strays = [name for name in self.given if name not in self._taken and not _SOLRS.match(name)]
+        self._taken.update(strays)
+        return strays
 
 
 def _decoded(text: str) -> str:

@@ -1,12 +1,22 @@
-"""A whole logsolr request, parsed. Whatever is not understood here is refused."""
+"""A whole logsolr request, parsed. A feature of Solr that is not understood here is refused."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
 from logpp_filters.dataone import times
-from logpp_filters.dataone.query import datemath
+from logpp_filters.dataone.query import cursors
+from logpp_filters.dataone.query.facets import (
+    SINGLE,
+    RangeFacet,
+    check_field,
+    read_facet,
+    read_fields,
+    read_page,
+    read_pivot,
+    read_range,
+)
 from logpp_filters.dataone.query.lucene import Reader
 from logpp_filters.dataone.query.parameters import Parameters
 from logpp_filters.dataone.query.tree import (
@@ -17,27 +27,17 @@ from logpp_filters.dataone.query.tree import (
     Leaf,
     Order,
     field_type,
+    leaves,
     quoted,
 )
-from logpp_filters.dataone.records import FIELDS, Type
+from logpp_filters.dataone.records import FIELDS
 
 MAX_ROWS = 10_000
 MAX_START = 1_000_000
 MAX_BUCKETS = 100_000
-MAX_RANGE_BUCKETS = 10_000
 MAX_SUMMARIES = 100
-
-_SINGLE: tuple[Type, ...] = ("string", "date", "long", "boolean")
-
-
-@dataclass(frozen=True)
-class RangeFacet:
-    """Counts between each edge and the next."""
-
-    field: str
-    edges: tuple[int, ...]
-    gap: str | int
-    mincount: int
+# Ties are broken the same way everywhere, so that pages neither overlap nor differ by back end.
+_TIE_BREAK = (Order("dateLogged"), Order("id"))
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Request:
     start: int
     rows: int
     sort: tuple[Order, ...]
+    cursor: Clause | None  # The documents after the cursorMark.
+    callback: str | None
     fields: tuple[str, ...]
     format: str | None
     indent: bool
@@ -54,12 +56,16 @@ class Request:
     facets: tuple[Facet, ...]
     facet_queries: dict[str, Clause]
     ranges: tuple[RangeFacet, ...]
+    pivots: dict[str, tuple[Facet, ...]]
+    stats_pages: dict[str, Facet]  # Which groups to give, of a stats.facet that has too many.
     stats: dict[str, tuple[str, ...]]  # A field, and those that it is broken down by.
     # Every use of a field, for the access rules. The last two are (parameter, field).
     tests: tuple[Leaf, ...]
     summarised: tuple[tuple[str, str], ...]
     shown: tuple[tuple[str, str], ...]
-    notices: tuple[str, ...]
+    crossings: tuple[frozenset[str], ...]  # The fields that decide each figure together.
+    notices: tuple[str, ...] = ()
+    strays: tuple[str, ...] = ()
 
 
 def parse(query: str) -> Request:
@@ -74,33 +80,43 @@ def parse(query: str) -> Request:
     operator = params.choice("q.op", "AND", "OR") or "AND"
     reader = Reader(times.now(), default_field, operator, geofilt)
     where = And(tuple(map(reader.clause, [params.one("q") or "", *params.all("fq")])))
+    filtered = frozenset(leaf.field for leaf in reader.leaves)
 
-    facet_fields = _fields(params, "facet.field", *_SINGLE, "strings")
-    range_fields = _fields(params, "facet.range", "date", "long")
+    pivots = {text: read_pivot(params, text) for text in params.all("facet.pivot")}
+    facet_fields = read_fields(params, "facet.field", *SINGLE, "strings")
+    range_fields = read_fields(params, "facet.range", "date", "long")
     stats = {
-        field: _fields(params, "stats.facet", "string", "boolean", "long", field=field)
-        for field in _fields(params, "stats.field", "string", "date", "long")
+        field: read_fields(params, "stats.facet", "string", "boolean", "long", field=field)
+        for field in read_fields(params, "stats.field", "string", "date", "long")
     }
     query_texts = dict.fromkeys(params.all("facet.query"))
     summarised = [
         *(("facet.field", field) for field in facet_fields),
         *(("facet.range", field) for field in range_fields),
+        *(("facet.pivot", level.field) for levels in pivots.values() for level in levels),
         *(("stats.field", field) for field in stats),
         *(("stats.facet", field) for by in stats.values() for field in by),
     ]
     if len(summarised) + len(query_texts) > MAX_SUMMARIES:
         raise InvalidRequest(f"the request has more than {MAX_SUMMARIES} facets and statistics")
     facet_queries = {text: reader.clause(text) for text in query_texts}
-    facets = tuple(_facet(params, field) for field in facet_fields)
-    ranges = tuple(_range_facet(params, reader, field) for field in range_fields)
+    facets = tuple(read_facet(params, field) for field in facet_fields)
+    ranges = tuple(read_range(params, reader, field) for field in range_fields)
     faceted = params.flag("facet")
     if faceted is None:
-        faceted = bool(facets or ranges or facet_queries)
+        faceted = bool(facets or ranges or facet_queries or pivots)
     if faceted:
         # Clients send these with every faceted request, whatever its kinds of facet.
         params.number("facet.limit", 0, -1, 1 << 31)
         params.number("facet.mincount", 0, 0, 1 << 31)
     sort = tuple(_sort(params.one("sort") or ""))
+    whole_order = _whole_order(sort)
+    crossed = [
+        *([field] for field in (*facet_fields, *range_fields, *stats)),
+        *([field, other] for field, by in stats.items() for other in by),
+        *([level.field for level in levels] for levels in pivots.values()),
+        *([leaf.field for leaf in leaves(clause)] for clause in facet_queries.values()),
+    ]
     patterns = " ".join(params.all("fl")).replace(",", " ").split()
 
     request = Request(
@@ -108,7 +124,9 @@ def parse(query: str) -> Request:
         where=where,
         start=params.number("start", 0, 0, MAX_START),
         rows=params.number("rows", 1000, 0, MAX_ROWS),
-        sort=sort,
+        sort=whole_order,
+        cursor=_cursor(params, whole_order),
+        callback=_callback(params),
         fields=_field_list(patterns),
         format=params.choice("wt", "xml", "json", "csv"),
         indent=bool(params.flag("indent")),
@@ -116,6 +134,8 @@ def parse(query: str) -> Request:
         facets=facets if faceted else (),
         facet_queries=facet_queries if faceted else {},
         ranges=ranges if faceted else (),
+        pivots=pivots if faceted else {},
+        stats_pages={other: read_page(params, other) for by in stats.values() for other in by},
         stats={} if params.flag("stats") is False else stats,
         tests=tuple(reader.leaves),
         summarised=tuple(summarised),
@@ -124,78 +144,44 @@ def parse(query: str) -> Request:
             *(("fl", field) for field in patterns if field in FIELDS),
             *([("df", default_field)] if default_field else []),
         ),
-        notices=tuple(reader.notices),
+        crossings=(filtered, *map(filtered.union, crossed)),
     )
     # These ask for what is done anyway, and `_` is how jQuery defeats caches.
     params.choice("json.nl", "flat")
     params.choice("version", "2.2")
     params.choice("defType", "lucene")
     params.all("_")
+    strays = params.ignore_strays()
     params.refuse_the_rest()
-    return request
+    return replace(request, notices=(*reader.notices, *map(_ignored, strays)), strays=tuple(strays))
 
 
-def _fields(
-    params: Parameters, name: str, *types: Type, field: str | None = None
-) -> tuple[str, ...]:
-    fields = tuple(dict.fromkeys(value.strip() for value in params.all(name, field)))
-    for each in fields:
-        _check(name, each, *types)
-    return fields
+def _ignored(name: str) -> str:
+    hint = f"; to filter, write fq={name}:VALUE" if name in FIELDS else ""
+    return f"{quoted(name)} is no parameter of Solr, and is ignored{hint}"
 
 
-def _check(parameter: str, field: str, *types: Type) -> None:
-    if field.startswith("{!"):
-        raise InvalidRequest(f"{parameter}: local parameters are not supported: {quoted(field)}")
-    if field_type(field) not in types:
-        raise InvalidRequest(f"{parameter} is not supported on {field}")
+def _whole_order(sort: tuple[Order, ...]) -> tuple[Order, ...]:
+    orders: dict[str, Order] = {}
+    for order in (*sort, *_TIE_BREAK):
+        if "id" not in orders:
+            orders.setdefault(order.field, order)
+    return tuple(orders.values())
 
 
-def _facet(params: Parameters, field: str) -> Facet:
-    limit = params.number("facet.limit", 100, -1, 1 << 31, field)
-    mincount = params.number("facet.mincount", 0, 0, 1 << 31, field)
-    order = params.choice("facet.sort", "count", "index", "true", "false", field=field)
-    prefix = params.one("facet.prefix", field) or ""
-    if prefix:
-        _check("facet.prefix", field, "string", "strings")
-    return Facet(
-        field,
-        limit=None if limit < 0 else limit,
-        offset=params.number("facet.offset", 0, 0, MAX_BUCKETS, field),
-        # Solr lists no empty buckets for numbers and dates.
-        mincount=max(mincount, int(FIELDS[field] in ("long", "date"))),
-        by_count=limit > 0 if order is None else order in ("count", "true"),
-        prefix=prefix,
-        missing=bool(params.flag("facet.missing", field)),
-    )
+def _cursor(params: Parameters, sort: tuple[Order, ...]) -> Clause | None:
+    if (mark := params.one("cursorMark")) is None:
+        return None
+    if params.number("start", 0, 0, MAX_START):
+        raise InvalidRequest("cursorMark goes without start")
+    return cursors.after(mark.strip(), sort)
 
 
-def _range_facet(params: Parameters, reader: Reader, field: str) -> RangeFacet:
-    def needed(part: str) -> str:
-        if not (text := (params.one(f"facet.range.{part}", field) or "").strip()):
-            raise InvalidRequest(f"facet.range={field} needs facet.range.{part}")
-        return text
-
-    start, end = (int(reader.value(field, needed(part))) for part in ("start", "end"))
-    if end < start:
-        raise InvalidRequest("facet.range.end comes before facet.range.start")
-    gap: str | int = needed("gap")
-    if FIELDS[field] == "long":
-        gap = int(reader.value(field, str(gap)))
-    elif str(gap)[0].isdigit():
-        gap = f"+{gap}"  # An unescaped plus arrives as a space.
-    edges = [start]
-    while edges[-1] < end:
-        edges.append(edges[-1] + gap if isinstance(gap, int) else datemath.shifted(edges[-1], gap))
-        if not edges[-2] < edges[-1] < 1 << 63:
-            raise InvalidRequest("facet.range.gap must lead forward, and stay within 63 bits")
-        if len(edges) > MAX_RANGE_BUCKETS + 1:
-            raise InvalidRequest(f"facet.range has more than {MAX_RANGE_BUCKETS:,} buckets")
-    if params.flag("facet.range.hardend", field):
-        edges[-1] = end
-    return RangeFacet(
-        field, tuple(edges), gap, params.number("facet.mincount", 0, 0, 1 << 31, field)
-    )
+def _callback(params: Parameters) -> str | None:
+    name = params.one("json.wrf")
+    if name is not None and not re.fullmatch(r"[A-Za-z_$][\w$.\[\]]{0,199}", name, re.ASCII):
+        raise InvalidRequest("json.wrf must be the name of a function")
+    return name
 
 
 def _sort(text: str) -> Iterator[Order]:
@@ -203,7 +189,7 @@ def _sort(text: str) -> Iterator[Order]:
         match = re.fullmatch(r"(\w+)\s+((?i:asc|desc))", item)
         if not match:
             raise InvalidRequest(f"sort: {quoted(item)} is not a field and then asc or desc")
-        _check("sort", match[1], *_SINGLE)
+        check_field("sort", match[1], *SINGLE)
         yield Order(match[1], match[2].lower() == "desc")
 
 
@@ -213,6 +199,6 @@ def _field_list(patterns: list[str]) -> tuple[str, ...]:
         globbed = re.fullmatch(r"\w*\*\w*", pattern)
         matches = [field for field in FIELDS if fnmatchcase(field, pattern)] if globbed else []
         if not matches:
-            _check("fl", pattern, *FIELDS.values())
+            check_field("fl", pattern, *FIELDS.values())
         fields += matches or [pattern]
     return tuple(dict.fromkeys(fields))

@@ -5,21 +5,20 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from logpp_filters.dataone.batches import Batch
+from logpp_filters.dataone.enriching.marking import Marker
+from logpp_filters.dataone.enriching.metadata import UNKNOWN, Metadata
+from logpp_filters.dataone.enriching.visits import Visits
 from logpp_filters.dataone.failures import OnFailure, give_up
 from logpp_filters.dataone.index.base import Index
-from logpp_filters.dataone.metadata import UNKNOWN, Metadata
 from logpp_filters.dataone.records import (
     OBJECT_FIELDS,
-    PLACE_FIELDS,
     Fields,
     Record,
     replace_fields,
 )
 from logpp_filters.dataone.times import now, stamp
-from logpp_filters.dataone.visits import Visits
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
-from logpp_filters.usage.robots import classifier
 
 _CACHED_OBJECTS = 100_000
 
@@ -41,25 +40,17 @@ def enrich(
     `index` is only read: it knows the objects and the last reads of earlier runs. Without
     `metadata` or `geoip`, a record keeps whatever it has of their fields.
     """
-    classify, visits = classifier(*robots), Visits(index)
+    marker, visits = Marker(geoip, robots), Visits(index)
     objects = None if metadata is None else _Objects(metadata, index, on_failure)
-    locate = None
-    if geoip is not None:
-        from logpp_filters.dataone.places import locator
-
-        locate = locator(geoip)
     for batch in batches:
         known = objects.of(batch.records) if objects else {}
         updated = stamp(now())
         for record in batch.records:
             if (fields := known.get((record.nodeId, record.pid))) is not None:
                 replace_fields(record, OBJECT_FIELDS, fields)
-            if locate:
-                replace_fields(record, PLACE_FIELDS, locate(record.ipAddress or ""))
+            marker.place(record)
+            marker.flag(record)
             if record.event == "read":
-                client = classify(record.userAgent or "")
-                record.inFullRobotList = client != "human"
-                record.inPartialRobotList = client == "robot"
                 record.isRepeatVisit = visits.is_repeat(record)
             record.dateUpdated = updated
         yield batch

@@ -1,7 +1,6 @@
 """HTTP with credentials, deadlines, a cap on replies, and bounded retries."""
 
 import ipaddress
-import os
 import random
 import re
 import ssl
@@ -16,8 +15,8 @@ import requests
 import urllib3
 
 from logpp_filters import __version__
+from logpp_filters.dataone.remote.credentials import Connection, Credentials
 from logpp_filters.streams.errors import LogppError, UsageError, describe
-from logpp_filters.streams.lines import read_lines
 from logpp_filters.streams.sources import source_name
 
 T = TypeVar("T")
@@ -37,21 +36,6 @@ class RemoteError(LogppError):
 
 class TransientError(RemoteError):
     """The same request may well work later."""
-
-
-@dataclass(frozen=True)
-class Connection:
-    """How to reach servers: the paths of credentials, and how long to keep trying.
-
-    Without `token_file`, a token is taken from the environment variable LOGPP_TOKEN.
-    """
-
-    cert: str | None = None
-    key: str | None = None
-    token_file: str | None = None
-    ca: str | None = None
-    timeout: float = 60
-    retries: int = 4
 
 
 @dataclass(frozen=True)
@@ -93,14 +77,16 @@ def base_url(url: str) -> str:
 class Client:
     """Requests under one base URL. Threads may share it."""
 
-    def __init__(self, url: str, connection: Connection, *, netrc: bool = False) -> None:
+    def __init__(
+        self, url: str, connection: Connection, *, netrc: bool = False, with_token: bool = True
+    ) -> None:
         """With `netrc`, the server is sent a password from ~/.netrc, and never a token."""
         self.url = base_url(url)
         self._connection = connection
-        self._token = None if netrc else _token(connection.token_file)
+        self._credentials = Credentials(connection, with_token and not netrc)
+        self._token = self._credentials.token
         if self._token and self.url.startswith("http:") and not _is_loopback(self.url):
             raise RemoteError(f"{self.url}: a token is never sent unencrypted; use https")
-        _check_certificates(connection)
         self.is_anonymous = not (self._token or connection.cert)
         self._session = requests.Session()
         self._session.headers["User-Agent"] = f"logpp/{__version__}"
@@ -114,7 +100,9 @@ class Client:
         while True:
             asked_to_wait = 0
             try:
+                self._refuse_expired()
                 reply, asked_to_wait = self._exchange(method, path, sent)
+                self._refuse_expired()
                 return read(reply)
             except RemoteError as error:
                 if not isinstance(error, TransientError) or attempt >= retries:
@@ -128,6 +116,10 @@ class Client:
 
     def close(self) -> None:
         self._session.close()
+
+    def _refuse_expired(self) -> None:
+        if expiry := self._credentials.expiry():
+            raise RemoteError(expiry, "InvalidCredentials")
 
     def _authorize(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
         if self._token:
@@ -171,12 +163,6 @@ class Client:
             raise _failure(error, timeout) from error
 
 
-def check_credentials(connection: Connection) -> None:
-    """Fail once for a bad file, and not once for every server."""
-    _token(connection.token_file)
-    _check_certificates(connection)
-
-
 def _failure(error: BaseException, timeout: float) -> RemoteError:
     """Name the first cause, which the HTTP libraries wrap in several layers."""
     while cause := error.__cause__ or error.__context__:
@@ -190,38 +176,6 @@ def _failure(error: BaseException, timeout: float) -> RemoteError:
     if isinstance(error, OSError):
         return TransientError(describe(error))
     return TransientError(f"the reply is cut off or garbled ({type(error).__name__})")
-
-
-def _token(file: str | None) -> str | None:
-    if file:
-        token = b" ".join(line.strip() for _, line in read_lines(file)).decode("latin-1")
-    elif not (token := os.environ.get("LOGPP_TOKEN", "").strip()):
-        return None
-    if not (match := re.fullmatch(r"(?i:bearer +)?([A-Za-z0-9._~+/=-]+)", token)):
-        raise LogppError(f"{file or 'LOGPP_TOKEN'}: this must hold one token and nothing else")
-    return match[1]
-
-
-def _check_certificates(connection: Connection) -> None:
-    """Blame a bad file now. Later it would look like the server's fault."""
-    if connection.key and not connection.cert:
-        raise UsageError("a key needs its certificate")
-    for path in filter(None, (connection.ca, connection.cert, connection.key)):
-        open(path, "rb").close()
-
-    def no_password() -> str:
-        raise LogppError(f"{connection.key or connection.cert}: the key must have no passphrase")
-
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    try:
-        problem = f"{connection.ca}: no PEM certificate in it"
-        if connection.ca:
-            context.load_verify_locations(connection.ca)
-        problem = f"{connection.cert}: not a PEM certificate with its matching key"
-        if connection.cert:
-            context.load_cert_chain(connection.cert, connection.key, no_password)
-    except ssl.SSLError as error:
-        raise LogppError(problem) from error
 
 
 def _is_loopback(url: str) -> bool:

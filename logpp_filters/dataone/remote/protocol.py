@@ -8,19 +8,24 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from logpp_filters.dataone.web import (
+from logpp_filters.dataone.remote.credentials import Connection
+from logpp_filters.dataone.remote.web import (
     Client,
-    Connection,
     RemoteError,
     Reply,
     TransientError,
     base_url,
 )
 
+_ROUND_ROBIN = "urn:node:CN"
+
 
 @dataclass(frozen=True)
 class Node:
-    """A Member Node. Where its id or API version is left out, the node is asked."""
+    """A node with a log. Where its id or API version is left out, the node is asked.
+
+    An `optional` one is passed over if it has no log, or does not show it to us.
+    """
 
     url: str
     id: str = ""
@@ -28,16 +33,19 @@ class Node:
     connection: Connection = field(default_factory=Connection)
     subjects: tuple[str, ...] = ()
     down: bool = False
+    optional: bool = False
 
 
 class Service:
     """The API of a Member Node or Coordinating Node. A URL may end in /v1 or /v2."""
 
-    def __init__(self, url: str, connection: Connection, version: str = "") -> None:
+    def __init__(
+        self, url: str, connection: Connection, version: str = "", with_token: bool = True
+    ) -> None:
         self.url, self._version = base_url(url), version
         if match := re.fullmatch(r"(.*//.+)/(v[12])", self.url):
             self.url, self._version = match[1], match[2]
-        self._client = Client(self.url, connection)
+        self._client = Client(self.url, connection, with_token=with_token)
         self.is_anonymous = self._client.is_anonymous
         self._description: Element | None = None
 
@@ -59,6 +67,20 @@ class Service:
                 self._description = self._describe("v1")
         return self._description
 
+    def own_entry(self, node_id: str = "") -> Element:
+        """Return what the server says of itself. A Coordinating Node is one of those it lists."""
+        if local_name(description := self.description()) == "node":
+            return description
+        listed = description.findall("node[@type='cn']")
+        for fitting in (
+            [one for one in listed if text(one, "identifier") == node_id],
+            [one for one in listed if text(one, "baseURL").rstrip("/") == self.url],
+            listed,
+        ):
+            if len(fitting) == 1:
+                return fitting[0]
+        raise RemoteError(f"{self.url}: this Coordinating Node lists none at this address")
+
     def _describe(self, version: str) -> Element:
         read = partial(_document, roots=["node", "nodeList"])
         document = self._client.call(f"/{version}/node", read)
@@ -68,21 +90,29 @@ class Service:
 
 def member_nodes(url: str, connection: Connection) -> list[Node]:
     """Return the Member Nodes that a Coordinating Node lists."""
+    return [node for node in listed_nodes(url, connection) if not node.optional]
+
+
+def listed_nodes(url: str, connection: Connection) -> list[Node]:
+    """Return the Member Nodes that a Coordinating Node lists, and the Coordinating Nodes."""
     service = Service(url, connection)
     listing = service.description()
     if local_name(listing) != "nodeList":
         raise RemoteError(f"{service.url}: this is a Member Node, not a Coordinating Node")
+    members, coordinators = (listing.findall(f"node[@type='{kind}']") for kind in ("mn", "cn"))
+    # That name leads to each of the others in turn, whose events would then come twice.
+    own = [node for node in coordinators if text(node, "identifier") != _ROUND_ROBIN]
     return [
         Node(
             url=text(node, "baseURL"),
             id=text(node, "identifier"),
-            version=_core_version(node) or "v1",
+            version=_core_version(node) or ("v1" if node in members else ""),
             connection=connection,
             subjects=subjects(node),
             down=node.get("state") == "down",
+            optional=node not in members,
         )
-        for node in listing.iterfind("node")
-        if node.get("type") == "mn"
+        for node in (*members, *(own or coordinators))
     ]
 
 
@@ -135,6 +165,7 @@ def _core_version(node: Element) -> str:
     offered = {
         service.get("version")
         for service in node.iterfind("services/service")
-        if service.get("name") == "MNCore" and service.get("available") not in ("false", "0")
+        if service.get("name") in ("MNCore", "CNCore")
+        and service.get("available") not in ("false", "0")
     }
     return "v2" if "v2" in offered else "v1" if "v1" in offered else ""

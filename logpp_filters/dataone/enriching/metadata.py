@@ -7,10 +7,11 @@ from urllib.parse import quote
 from xml.etree.ElementTree import Element
 
 from logpp_filters.dataone.failures import OnFailure
-from logpp_filters.dataone.protocol import Service, local_name, parse_xml, subjects, text
 from logpp_filters.dataone.records import MAX_TEXT, Fields
-from logpp_filters.dataone.threads import interleaved
-from logpp_filters.dataone.web import MAX_REPLY, Connection, RemoteError, TransientError
+from logpp_filters.dataone.remote.credentials import Connection
+from logpp_filters.dataone.remote.protocol import Service, local_name, parse_xml, subjects, text
+from logpp_filters.dataone.remote.threads import interleaved
+from logpp_filters.dataone.remote.web import MAX_REPLY, RemoteError, TransientError
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.sources import Source, raw_pieces, source_name
 
@@ -51,6 +52,7 @@ class Metadata:
             if isinstance(result, RemoteError):
                 on_failure(str(result))
                 self._failures_in_a_row += isinstance(result, TransientError)
+                self._failures_in_a_row += _PATIENCE * result.name.startswith("Invalid")
             else:
                 found[pid], self._failures_in_a_row = result, 0
             if self._failures_in_a_row >= _PATIENCE:

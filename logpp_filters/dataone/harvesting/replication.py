@@ -9,11 +9,12 @@ from typing import Any
 
 from logpp_filters.dataone.batches import Batch, Mark, Marks
 from logpp_filters.dataone.index.base import Index
-from logpp_filters.dataone.protocol import refusal
 from logpp_filters.dataone.query.tree import EVERYTHING
 from logpp_filters.dataone.records import Record, checked, fields_of
+from logpp_filters.dataone.remote.credentials import Connection
+from logpp_filters.dataone.remote.protocol import refusal
+from logpp_filters.dataone.remote.web import Client, RemoteError, Reply
 from logpp_filters.dataone.times import restamp
-from logpp_filters.dataone.web import Client, Connection, RemoteError, Reply
 
 ROUTE = "/replication/v1/changes"
 _VERSION = 1

@@ -6,15 +6,15 @@ import socket
 from collections.abc import Callable, Iterable
 from http import HTTPStatus
 from threading import Thread
+from urllib.parse import unquote
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 from xml.etree.ElementTree import Element, SubElement
 
 import orjson
 from waitress.server import create_server
 
-from logpp_filters.dataone import replication
 from logpp_filters.dataone.config import read_config
-from logpp_filters.dataone.identity import Identifier, InvalidToken
+from logpp_filters.dataone.harvesting import replication
 from logpp_filters.dataone.index import open_index
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.query.access import Caller
@@ -23,13 +23,20 @@ from logpp_filters.dataone.query.formats import as_json, rendered, xml_document
 from logpp_filters.dataone.query.parameters import MAX_LENGTH, Parameters
 from logpp_filters.dataone.query.request import parse
 from logpp_filters.dataone.query.tree import InvalidRequest, NotAuthorized
+from logpp_filters.dataone.serving.identity import Identifier, InvalidToken
 from logpp_filters.streams.errors import LogppError, describe, warn
 from logpp_filters.streams.output import Path
 
-_LOGSOLR = re.compile(r"(?:/cn)?/v[12]/query/logsolr(?:/select)?/?")
+_LOGSOLR = re.compile(r"(?:/cn)?/v[12]/query/logsolr(?:/select)?(?:/|/[?]?([^/=]*=.*))?", re.DOTALL)
 _TYPES = {"xml": "application/xml", "json": "application/json", "csv": "text/csv"}
+_TYPES["script"] = "application/javascript"
 _FORM = "application/x-www-form-urlencoded"
 _IDLE_SECONDS = 60
+_PREFLIGHT = [
+    ("Access-Control-Allow-Methods", "GET, HEAD, POST"),
+    ("Access-Control-Allow-Headers", "Authorization, Content-Type"),
+    ("Access-Control-Max-Age", "3600"),
+]
 
 
 class NotFound(LogppError):
@@ -71,10 +78,19 @@ def application(
             if path == replication.ROUTE:
                 return "json", _changes(opened, query, caller)
             request = parse(query)
-            kind = request.format or "xml"
-            return kind, rendered(answer(opened, request, caller, seconds), request, kind)
+            kind = request.format or ("json" if request.callback else "xml")
+            is_script = kind == "json" and request.callback
+            if is_script and subjects and not environ.get("HTTP_AUTHORIZATION"):
+                # Any page can load a script, and a browser would show its certificate for it.
+                raise NotAuthorized("json.wrf does not go with a certificate; use CORS, or a token")
+            body = rendered(answer(opened, request, caller, seconds), request, kind)
+            return "script" if is_script else kind, body
 
     def handle(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        shared = _sharing(environ, site.trust.origins)
+        if environ["REQUEST_METHOD"] == "OPTIONS" and len(shared) > 1:
+            start_response("204 No Content", [*shared, *_PREFLIGHT])
+            return []
         status, query = HTTPStatus.OK, environ.get("QUERY_STRING", "")
         try:
             query = _query(environ)
@@ -87,6 +103,7 @@ def application(
             ("Cache-Control", "no-store"),  # The answer depends on who asks.
             ("X-Content-Type-Options", "nosniff"),
             *_EXTRA_HEADERS.get(status, ()),
+            *shared,
         ]
         start_response(f"{status.value} {status.phrase}", headers)
         return [] if environ["REQUEST_METHOD"] == "HEAD" else [body]
@@ -123,8 +140,29 @@ def serve(
     raise LogppError("the server has stopped")
 
 
+def _sharing(environ: WSGIEnvironment, origins: tuple[str, ...]) -> list[tuple[str, str]]:
+    """Return the CORS headers. Only an origin that is named may use a browser's certificate."""
+    headers, origin = [("Vary", "Origin")] * bool(origins), environ.get("HTTP_ORIGIN", "").lower()
+    if origin in origins and origin != "*":
+        headers.append(("Access-Control-Allow-Credentials", "true"))
+        return [*headers, ("Access-Control-Allow-Origin", origin)]
+    return headers + [("Access-Control-Allow-Origin", "*")] * ("*" in origins)
+
+
+def _in_path(environ: WSGIEnvironment) -> bytes:
+    """DataONE's Python client puts the query in the path, and escapes all of it but & and =."""
+    route = _LOGSOLR.fullmatch(environ.get("PATH_INFO", ""))
+    if not (route and route[1]):
+        return b""
+    sent = (environ.get("REQUEST_URI") or environ.get("RAW_URI") or "").partition("?")[0]
+    if "%26" in sent and "=" in sent:  # That ampersand is within a value.
+        kept = _LOGSOLR.search(unquote(sent.replace("%26", "%2526"), "latin-1"))
+        route = (kept and _LOGSOLR.fullmatch(kept.string, kept.start())) or route
+    return route[1].encode("latin-1") + b"&"
+
+
 def _query(environ: WSGIEnvironment) -> str:
-    query: bytes = environ.get("QUERY_STRING", "").encode("latin-1")
+    query: bytes = _in_path(environ) + environ.get("QUERY_STRING", "").encode("latin-1")
     if environ["REQUEST_METHOD"] not in ("GET", "HEAD", "POST"):
         raise NotImplementedHere("this server only answers queries; use GET or POST")
     if length := int(environ.get("CONTENT_LENGTH") or 0):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.query.tree import And, Range, Term
 from logpp_filters.dataone.records import Record
-from logpp_filters.dataone.times import unstamp
+from logpp_filters.dataone.times import DAY, unstamp
 from logpp_filters.streams.errors import warn
 from logpp_filters.usage.users import DOUBLE_CLICK
 
@@ -14,7 +14,7 @@ _SPARE_ROOM = 50
 
 @dataclass
 class _Log:
-    """One node's recent windows: (pid, address) -> the opening read's (time, id)."""
+    """One node's recent windows: (pid, address) -> the opening read's (time, entryId)."""
 
     clock: int
     opened: dict[tuple[str, str], tuple[int, str]] = field(default_factory=dict)
@@ -42,7 +42,9 @@ class Visits:
         if log and time < log.clock and not self._warned:
             self._warned = True
             warn(f"{read.id} is out of order; sort by dateLogged, or repeat visits are missed")
-        if log is None or time < log.clock - DOUBLE_CLICK:
+        # A harvest may pass over days that the index has, and go on at a midnight.
+        is_new_day = log and time > log.clock + DOUBLE_CLICK and time % DAY <= DOUBLE_CLICK
+        if log is None or time < log.clock - DOUBLE_CLICK or is_new_day:
             log = self._logs[node] = self._resumed(node, time)
         log.clock = max(log.clock, time)
         if len(log.opened) > log.room:
@@ -50,8 +52,8 @@ class Visits:
         visit = (read.pid, read.ipAddress)
         opener = log.opened.get(visit)
         if opener and 0 <= time - opener[0] <= DOUBLE_CLICK:
-            return opener[1] != read.id
-        log.opened[visit] = (time, read.id)
+            return opener[1] != read.entryId
+        log.opened[visit] = (time, read.entryId)
         return False
 
     def _resumed(self, node: str, time: int) -> _Log:
@@ -62,5 +64,5 @@ class Visits:
             reads = (read for page in self._index.scan(where) for read in page)
             for read in sorted(reads, key=lambda read: read.dateLogged):
                 visit = (read.pid, read.ipAddress or "")
-                log.opened[visit] = (unstamp(read.dateLogged), read.id)
+                log.opened[visit] = (unstamp(read.dateLogged), read.entryId)
         return log

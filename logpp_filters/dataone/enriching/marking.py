@@ -1,0 +1,51 @@
+"""What an event's own address and agent say: its place, and whether a robot made it."""
+
+from collections.abc import Collection, Iterator, Sequence
+from copy import copy
+
+from logpp_filters.dataone.batches import Batch
+from logpp_filters.dataone.index.base import Index
+from logpp_filters.dataone.query.tree import EVERYTHING
+from logpp_filters.dataone.records import PLACE_FIELDS, Record, replace_fields, touch
+from logpp_filters.streams.output import Path
+from logpp_filters.streams.sources import Source
+from logpp_filters.usage.robots import Robots
+
+
+class Marker:
+    def __init__(self, geoip: Path | None, robots: Sequence[Source] = ()) -> None:
+        self._robots, self._locate = Robots(robots), None
+        if geoip is not None:
+            from logpp_filters.dataone.enriching.places import locator
+
+            self._locate = locator(geoip)
+
+    def place(self, record: Record) -> None:
+        if self._locate:
+            replace_fields(record, PLACE_FIELDS, self._locate(record.ipAddress or ""))
+
+    def flag(self, record: Record) -> None:
+        """Unlike COUNTER, DataONE takes a blank agent for no robot."""
+        if record.event == "read":
+            agent = (record.userAgent or "").strip(" -")
+            client = self._robots.classify(record.userAgent or "") if agent else "human"
+            if self._robots.is_listed and self._robots.is_listed(record.ipAddress or ""):
+                client = "robot"
+            record.inFullRobotList = client != "human"
+            record.inPartialRobotList = client == "robot"
+
+
+def redo(index: Index, marker: Marker, parts: Collection[str]) -> Iterator[Batch]:
+    """Yield the indexed events whose "places" or "robots" would now be different."""
+    steps = [
+        step for part, step in (("places", marker.place), ("robots", marker.flag)) if part in parts
+    ]
+    for records in index.scan(EVERYTHING):
+        changed = []
+        for record in records:
+            before = copy(record)
+            for step in steps:
+                step(record)
+            if record != before:
+                changed.append(touch(record))
+        yield Batch(changed)

@@ -1,0 +1,1 @@
+"""Getting events: from nodes' logs, checked against the index, and from peers."""

@@ -1,0 +1,1 @@
+"""Calling DataONE's servers: HTTP, credentials, the XML of replies, and their paged lists."""

@@ -1,0 +1,104 @@
+"""Tokens and certificates: reading them, and how long they last.
+
+A node serves a caller whose token has expired as anonymous, with no error. So we look ourselves.
+"""
+
+import os
+import re
+import ssl
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+
+import jwt
+from cryptography import x509
+
+from logpp_filters.dataone.times import DAY, from_datetime, now, solr_time
+from logpp_filters.streams.errors import LogppError, UsageError, warn
+from logpp_filters.streams.lines import read_lines
+
+_NOTICE = {"token": 3 * DAY, "certificate": 14 * DAY}
+
+
+@dataclass(frozen=True)
+class Connection:
+    """How to reach servers: the paths of credentials, and how long to keep trying.
+
+    Without `token_file`, a token is taken from the environment variable LOGPP_TOKEN.
+    """
+
+    cert: str | None = None
+    key: str | None = None
+    token_file: str | None = None
+    ca: str | None = None
+    timeout: float = 60
+    retries: int = 4
+
+
+class Credentials:
+    """A bad file is blamed here. Later it would look like the server's fault."""
+
+    def __init__(self, connection: Connection, with_token: bool = True) -> None:
+        self.token = _token(connection.token_file) if with_token else None
+        _check_certificates(connection)
+        self._ends: list[tuple[int, str, str]] = []
+        if self.token and (end := _token_end(self.token)) is not None:
+            self._ends.append((end, "token", connection.token_file or "LOGPP_TOKEN"))
+        if connection.cert and (end := _certificate_end(connection.cert)) is not None:
+            self._ends.append((end, "certificate", connection.cert))
+
+    def expiry(self) -> str | None:
+        """Say what has expired, and warn once of what soon will."""
+        for end, kind, name in sorted(self._ends):
+            if end <= now():
+                return f"the {kind} in {name} expired at {solr_time(end)}; renew it"
+            if end - now() < _NOTICE[kind]:
+                _warn_once(f"warning: the {kind} in {name} expires at {solr_time(end)}")
+        return None
+
+
+_warn_once = cache(warn)
+
+
+def _token(file: str | None) -> str | None:
+    if file:
+        token = b" ".join(line.strip() for _, line in read_lines(file)).decode("latin-1")
+    elif not (token := os.environ.get("LOGPP_TOKEN", "").strip()):
+        return None
+    if not (match := re.fullmatch(r"(?i:bearer +)?([A-Za-z0-9._~+/=-]+)", token)):
+        raise LogppError(f"{file or 'LOGPP_TOKEN'}: this must hold one token and nothing else")
+    return match[1]
+
+
+def _token_end(token: str) -> int | None:
+    """The token is our own, so its signature needs no check. It need not be a JWT."""
+    with suppress(jwt.PyJWTError, KeyError, TypeError, ValueError, OverflowError, RecursionError):
+        return max(0, 1000 * int(jwt.decode(token, options={"verify_signature": False})["exp"]))
+    return None
+
+
+def _certificate_end(path: str) -> int | None:
+    with open(path, "rb") as file, suppress(ValueError):
+        return from_datetime(x509.load_pem_x509_certificate(file.read()).not_valid_after_utc)
+    return None
+
+
+def _check_certificates(connection: Connection) -> None:
+    if connection.key and not connection.cert:
+        raise UsageError("a key needs its certificate")
+    for path in filter(None, (connection.ca, connection.cert, connection.key)):
+        open(path, "rb").close()
+
+    def no_password() -> str:
+        raise LogppError(f"{connection.key or connection.cert}: the key must have no passphrase")
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        problem = f"{connection.ca}: no PEM certificate in it"
+        if connection.ca:
+            context.load_verify_locations(connection.ca)
+        problem = f"{connection.cert}: not a PEM certificate with its matching key"
+        if connection.cert:
+            context.load_cert_chain(connection.cert, connection.key, no_password)
+    except ssl.SSLError as error:
+        raise LogppError(problem) from error

@@ -1,0 +1,31 @@
+"""A node's log as a listing, and what it shows of whether the node trusts us."""
+
+from logpp_filters.dataone.remote.protocol import Service
+from logpp_filters.dataone.remote.web import RemoteError
+from logpp_filters.dataone.remote.windows import MAX_PAGE, Listing, Row
+
+_CELLS = ("entryId", "identifier", "event", "ipAddress", "userAgent", "subject")
+_REDACTED = "<NotAuthorized>"
+
+
+def log_of(service: Service, page_size: int = MAX_PAGE) -> Listing:
+    return Listing(service, "log", "log", "logEntry", "dateLogged", _CELLS, page_size)
+
+
+def shows_its_log(log: Listing, end: int) -> bool:
+    """GMN hides rows from a caller it does not trust, so an empty window alone proves nothing."""
+    total, rows = log.page(0, end, 0, 1)
+    refuse_redacted(rows, log.service)
+    return total > 0
+
+
+def refuse_redacted(rows: list[Row], service: Service) -> None:
+    if any(_REDACTED in (address, subject) for _, (*_, address, _, subject) in rows):
+        raise RemoteError(
+            f"{service.url}: the log is redacted; give a certificate or token that the node trusts",
+            "NotAuthorized",
+        )
+
+
+def is_absent(error: RemoteError) -> bool:
+    return error.name in ("NotFound", "NotImplemented") or error.status in (404, 405, 501)

@@ -1,0 +1,36 @@
+"""Subjects: X.509 names and ORCID iDs, each of which has many spellings."""
+
+import re
+
+# These stand for kinds of caller, so they are never the identity of one.
+SYMBOLIC = frozenset({"public", "authenticatedUser", "verifiedUser"})
+_ORCID = re.compile(r"(?i)(?:https?://)?(?:www\.)?orcid\.org/((?:\d{4}-){3}\d{3}[\dX])/?")
+_PART = re.compile(
+    r'\s*([A-Za-z][-\w]*|[\d.]+)\s*=\s*((?:\\.|"[^"]*"|[^,\\"])*+)(?:,|$)', re.DOTALL
+)
+
+
+def canonical(subject: str) -> str:
+    """Return one spelling for all. The letter case of a name's values matters, as in DataONE."""
+    subject = subject.strip()
+    if orcid := _ORCID.fullmatch(subject):
+        return f"http://orcid.org/{orcid[1].upper()}"
+    return ",".join(f"{kind}={value}" for kind, value in _parts(subject)) or subject
+
+
+def core(subject: str) -> str:
+    """Return a text that is in every spelling of a subject, and in few other subjects."""
+    subject = subject.strip()
+    if orcid := _ORCID.fullmatch(subject):
+        return orcid[1][:-1]
+    return parts[0][1] if (parts := _parts(subject)) else subject
+
+
+def _parts(name: str) -> list[tuple[str, str]]:
+    parts, at = [], 0
+    while at < len(name):
+        if not (match := _PART.match(name, at)):
+            return []
+        parts.append((match[1].upper(), re.sub(r"(?<!\\)\s+$", "", match[2])))
+        at = match.end()
+    return parts
