@@ -1,8 +1,7 @@
 """The event record."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import lru_cache
-from itertools import repeat
 from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
@@ -17,6 +16,7 @@ Type: TypeAlias = Literal["string", "strings", "date", "boolean", "long", "locat
 Text: TypeAlias = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_TEXT)]
 # Some of a record's values, by their fields' names.
 Fields: TypeAlias = dict[str, Any]
+Values: TypeAlias = tuple[Any, ...]
 
 
 class Record(
@@ -72,7 +72,9 @@ class Record(
         self.event = self.event.strip().lower() or self.event
         self.dateAggregated, self.dateUpdated = _batch_times(self.dateAggregated, self.dateUpdated)
         self.location = self.location and _location(self.location)
-        self.readPermission = tuple(sorted(set(self.readPermission or ()))) or None
+        readers = self.readPermission
+        if readers is not None and not (len(readers) == 2 and readers[0] < readers[1]):
+            self.readPermission = tuple(sorted(set(readers))) or None
 
 
 _NOT_STRINGS: dict[str, Type] = {
@@ -115,9 +117,20 @@ def fields_of(record: Record, names: Iterable[str] = FIELDS) -> Fields:
     return {name: value for name in names if (value := getattr(record, name)) is not None}
 
 
-def replace_fields(record: Record, names: Sequence[str], fields: Fields) -> None:
-    # As setattr() returns None, any() runs the whole loop, and runs it in C.
-    any(map(setattr, repeat(record), names, map(fields.get, names)))
+def set_object(r: Record, values: Values) -> None:
+    """The values are in the order of OBJECT_FIELDS."""
+    r.seriesId, r.formatId, r.formatType, r.size = values[:4]
+    r.rightsHolder, r.readPermission, r.isPublic = values[4:]
+
+
+def set_place(r: Record, values: Values) -> None:
+    """The values are in the order of PLACE_FIELDS."""
+    r.country, r.region, r.city, r.location, r.geohash_1, r.geohash_2, r.geohash_3 = values[:7]
+    r.geohash_4, r.geohash_5, r.geohash_6, r.geohash_7, r.geohash_8, r.geohash_9 = values[7:]
+
+
+def object_values(fields: Fields) -> Values:
+    return tuple(map(fields.get, OBJECT_FIELDS))
 
 
 def checked(given: object) -> Record:
@@ -164,7 +177,7 @@ def _long(value: object) -> int:
     raise ValueError
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 16)
 def _location(text: str) -> str:
     return "{}, {}".format(*coordinates(text))
 

@@ -12,7 +12,8 @@ from logpp_filters.streams.output import Path
 from logpp_filters.usage.addresses import parsed_address
 
 T = TypeVar("T")
-_CACHED_ADDRESSES = 1 << 17
+_CACHED_ADDRESSES, _CACHED_NETWORKS = 1 << 17, 1 << 19
+_OCTETS = frozenset(map(str, range(256)))
 
 
 def looker(path: Path, take: Callable[[Any], T]) -> Callable[[str], T]:
@@ -23,11 +24,22 @@ def looker(path: Path, take: Callable[[Any], T]) -> Callable[[str], T]:
     except (maxminddb.InvalidDatabaseError, ValueError) as error:
         raise LogppError(f"{name}: not a MaxMind database; it must be an unpacked .mmdb") from error
 
-    @lru_cache(maxsize=_CACHED_ADDRESSES)
+    networks: dict[str, T] = {}  # By the first three numbers, where those decide.
+
     def look_up(address: str) -> T:
+        start, _, last = address.rpartition(".")
+        return networks[start] if start in networks and last in _OCTETS else ask(address)
+
+    @lru_cache(maxsize=_CACHED_ADDRESSES)
+    def ask(address: str) -> T:
         try:
-            is_plain = address.replace(".", "").isdigit()
-            return take(database.get(address if is_plain else parsed_address(address)) or {})
+            if not address.replace(".", "").isdigit() or address.count(".") != 3:
+                return take(database.get(parsed_address(address)) or {})
+            record, prefix = database.get_with_prefix_len(address)
+            found = take(record or {})
+            if prefix <= 24 and len(networks) < _CACHED_NETWORKS:
+                networks[address.rpartition(".")[0]] = found
+            return found
         except ValueError:
             return take({})  # A host name, or IPv6 in a database of IPv4.
         except (maxminddb.InvalidDatabaseError, AttributeError, TypeError) as error:

@@ -1,6 +1,6 @@
 """Adding to each event what is known of its object and its client."""
 
-from collections import OrderedDict, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
@@ -10,17 +10,12 @@ from logpp_filters.dataone.enriching.metadata import UNKNOWN, Metadata
 from logpp_filters.dataone.enriching.visits import Visits
 from logpp_filters.dataone.failures import OnFailure, give_up
 from logpp_filters.dataone.index.base import Index
-from logpp_filters.dataone.records import (
-    OBJECT_FIELDS,
-    Fields,
-    Record,
-    replace_fields,
-)
+from logpp_filters.dataone.records import Record, Values, object_values, set_object
 from logpp_filters.dataone.times import now, stamp
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
 
-_CACHED_OBJECTS = 100_000
+_CACHED_OBJECTS = 200_000
 
 # One server for every node, or each node's own by its id.
 Servers: TypeAlias = Metadata | Mapping[str, Metadata]
@@ -46,8 +41,8 @@ def enrich(
         known = objects.of(batch.records) if objects else {}
         updated = stamp(now())
         for record in batch.records:
-            if (fields := known.get((record.nodeId, record.pid))) is not None:
-                replace_fields(record, OBJECT_FIELDS, fields)
+            if of_node := known.get(record.nodeId):
+                set_object(record, of_node[record.pid])
             marker.place(record)
             marker.flag(record)
             if record.event == "read":
@@ -61,9 +56,13 @@ class _Objects:
 
     def __init__(self, servers: Servers, index: Index | None, on_failure: OnFailure) -> None:
         self._servers, self._index, self._on_failure = servers, index, on_failure
-        self._cache: OrderedDict[tuple[Metadata, str], Fields] = OrderedDict()
+        self._recent: dict[Metadata, dict[str, Values]] = defaultdict(dict)
+        self._older: dict[Metadata, dict[str, Values]] = {}
 
-    def of(self, records: list[Record]) -> dict[tuple[str, str], Fields]:
+    def of(self, records: list[Record]) -> dict[str, dict[str, Values]]:
+        """Return the values by node and pid, for each node that has a server."""
+        if sum(map(len, self._recent.values())) > _CACHED_OBJECTS:
+            self._recent, self._older = defaultdict(dict), self._recent
         pids_by_node = defaultdict(set)
         for record in records:
             pids_by_node[record.nodeId].add(record.pid)
@@ -71,15 +70,14 @@ class _Objects:
         for node, pids in pids_by_node.items():
             servers = self._servers
             if server := servers if isinstance(servers, Metadata) else servers.get(node):
-                self._load(server, node, {pid for pid in pids if (server, pid) not in self._cache})
-                for pid in pids:
-                    self._cache.move_to_end((server, pid))
-                    known[node, pid] = self._cache[server, pid]
-        while len(self._cache) > _CACHED_OBJECTS:
-            self._cache.popitem(last=False)
+                known[node] = cache = self._recent[server]
+                older, pids = self._older.get(server, {}), pids.difference(cache)
+                cache.update((pid, older[pid]) for pid in pids if pid in older)
+                if pids := pids.difference(cache):
+                    cache.update(self._loaded(server, node, pids))
         return known
 
-    def _load(self, server: Metadata, node: str, pids: set[str]) -> None:
-        found = self._index.objects(node, sorted(pids)) if self._index and pids else {}
+    def _loaded(self, server: Metadata, node: str, pids: set[str]) -> dict[str, Values]:
+        found = self._index.objects(node, sorted(pids)) if self._index else {}
         found |= server.fetch(sorted(pids - found.keys()), self._on_failure)
-        self._cache.update(((server, pid), found.get(pid, UNKNOWN)) for pid in pids)
+        return {pid: object_values(found.get(pid, UNKNOWN)) for pid in pids}

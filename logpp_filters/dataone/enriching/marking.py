@@ -6,7 +6,7 @@ from copy import copy
 from logpp_filters.dataone.batches import Batch
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.query.tree import EVERYTHING
-from logpp_filters.dataone.records import PLACE_FIELDS, Record, replace_fields, touch
+from logpp_filters.dataone.records import Record, set_place, touch
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.robots import Robots
@@ -22,7 +22,7 @@ class Marker:
 
     def place(self, record: Record) -> None:
         if self._locate:
-            replace_fields(record, PLACE_FIELDS, self._locate(record.ipAddress or ""))
+            set_place(record, self._locate(record.ipAddress or ""))
 
     def flag(self, record: Record) -> None:
         """Unlike COUNTER, DataONE takes a blank agent for no robot."""

@@ -6,19 +6,19 @@ from typing import Any
 
 import pygeohash
 
-from logpp_filters.dataone.records import GEOHASHES, PLACE_FIELDS, Fields
+from logpp_filters.dataone.records import GEOHASHES, Values
 from logpp_filters.streams.output import Path
 from logpp_filters.usage.geoip import looker
 
-_CACHED_PLACES = 1 << 14
+_CACHED_PLACES = 1 << 16
 
 
-def locator(path: Path) -> Callable[[str], Fields]:
-    """Return a function from an address to its place fields, of which there may be none."""
+def locator(path: Path) -> Callable[[str], Values]:
+    """Return a function from an address to the values of its place fields."""
     return looker(path, _fields)
 
 
-def _fields(found: Any) -> Fields:
+def _fields(found: Any) -> Values:
     parts = (
         found.get("country"),
         next(iter(found.get("subdivisions", ())), None),
@@ -30,10 +30,10 @@ def _fields(found: Any) -> Fields:
 
 
 @lru_cache(maxsize=_CACHED_PLACES)
-def _place(latitude: float | None, longitude: float | None, *names: str | None) -> Fields:
-    fields = {field: name for field, name in zip(PLACE_FIELDS, names, strict=False) if name}
-    if latitude is not None and longitude is not None:
-        geohash = pygeohash.encode(latitude, longitude, precision=len(GEOHASHES))
-        fields["location"] = f"{float(latitude)}, {float(longitude)}"
-        fields |= {field: geohash[:length] for length, field in enumerate(GEOHASHES, 1)}
-    return fields
+def _place(latitude: float | None, longitude: float | None, *names: str | None) -> Values:
+    named = tuple(name or None for name in names)
+    if latitude is None or longitude is None:
+        return (*named, None, *[None] * len(GEOHASHES))
+    geohash = pygeohash.encode(latitude, longitude, precision=len(GEOHASHES))
+    starts = (geohash[:length] for length in range(1, len(GEOHASHES) + 1))
+    return (*named, f"{float(latitude)}, {float(longitude)}", *starts)

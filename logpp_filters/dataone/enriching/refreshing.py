@@ -18,7 +18,7 @@ from logpp_filters.dataone.query.tree import (
     Range,
     Term,
 )
-from logpp_filters.dataone.records import OBJECT_FIELDS, fields_of, replace_fields, touch
+from logpp_filters.dataone.records import OBJECT_FIELDS, fields_of, object_values, set_object, touch
 from logpp_filters.dataone.remote.logs import is_absent, log_of, shows_its_log
 from logpp_filters.dataone.remote.protocol import Service, local_name, text
 from logpp_filters.dataone.remote.web import RemoteError
@@ -95,7 +95,7 @@ class _Check:
                 for record in records:
                     held = fields_of(record, OBJECT_FIELDS)
                     if fetched.get(record.pid, held) != held:
-                        replace_fields(record, OBJECT_FIELDS, fetched[record.pid])
+                        set_object(record, object_values(fetched[record.pid]))
                         self.marker.place(record)
                         changed.append(touch(record))
                 yield Batch(changed)

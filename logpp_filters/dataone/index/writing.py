@@ -1,14 +1,17 @@
 """Storing records in the SQLite file."""
 
+import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from hashlib import blake2b
 from itertools import compress, repeat
-from operator import attrgetter, is_
+from operator import attrgetter, not_
 from typing import Any
 
+import msgspec
 import orjson
+from xxhash import xxh3_128_intdigest
 
 from logpp_filters.dataone.batches import Batch
 from logpp_filters.dataone.index import segments
@@ -18,6 +21,8 @@ from logpp_filters.dataone.records import Record, dated_id
 from logpp_filters.dataone.times import now, unstamp
 
 _CACHED_ROWS = 1 << 18
+_IN_CACHE = 128  # So many records stay in the processor's cache from one column to the next.
+_packed = msgspec.msgpack.Encoder().encode
 _COLUMNS = ("position", "id", "entryId", *DATES, *SHARED)
 _ID, _LOGGED, _UPDATED = map(_COLUMNS.index, ("id", "dateLogged", "dateUpdated"))
 _VALUES = f"INTO events ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
@@ -48,7 +53,9 @@ class Writer:
         """Return the positions that changed events have left."""
         db = self._db
         (last,) = db.execute("SELECT coalesce(max(position), 0) FROM events").fetchone()
-        rows = list(self._rows(records, max(last + 1, now() << POSITION_BITS)))
+        first, rows = max(last + 1, now() << POSITION_BITS), list[tuple[Any, ...]]()
+        for start in range(0, len(records), _IN_CACHE):
+            rows += self._rows(records[start : start + _IN_CACHE], first + start)
         if db.executemany(f"INSERT OR IGNORE {_VALUES}", rows).rowcount >= len(rows):
             return []
         left = []
@@ -67,8 +74,8 @@ class Writer:
     def _rows(self, records: list[Record], first: int) -> Iterator[tuple[Any, ...]]:
         """Made a column at a time, which keeps the loops out of Python."""
 
-        def column(*fields: str) -> list[Any]:
-            return list(map(attrgetter(*fields), records))
+        def column(field: str) -> Iterator[Any]:
+            return map(attrgetter(field), records)
 
         return zip(
             range(first, first + len(records)),
@@ -77,44 +84,45 @@ class Writer:
             map(unstamp, column("dateLogged")),
             map(_batch_time, column("dateAggregated")),
             map(_batch_time, column("dateUpdated")),
-            *(table.keys(column(*SHARED[table.home])) for table in self._tables),
+            *(table.keys(records) for table in self._tables),
             strict=True,
         )
 
 
 class _Shared:
-    """A shared table, and the keys of the rows that were used of late, by their digests."""
+    """A shared table, and the keys of the rows that were used of late, by their values' hash."""
 
     def __init__(self, db: sqlite3.Connection, home: str) -> None:
-        self._db, self.home = db, home
-        self._recent: dict[bytes, int] = {}
-        self._older: dict[bytes, int] = {}
+        self._execute, self._values = db.cursor().execute, attrgetter(*SHARED[home])
+        self._find = f"SELECT key FROM {home}s WHERE digest = ?"
+        self._add = f"INSERT INTO {home}s VALUES (NULL, ?{', ?' * len(SHARED[home])})"
+        self._seed = int.from_bytes(os.urandom(8))
+        self._recent: dict[int, int] = {}
+        self._older: dict[int, int] = {}
 
-    def keys(self, given: list[Any]) -> list[int]:
+    def keys(self, records: list[Record]) -> list[int]:
         """Return the key of each one's row, which is added if need be."""
         if len(self._recent) > _CACHED_ROWS:
             self._recent, self._older = {}, self._recent
-        texts = list(map(orjson.dumps, given))
-        found = list(map(self._recent.get, texts))
-        unknown = dict(compress(zip(texts, given, strict=True), map(is_, found, repeat(None))))
-        for text in unknown.keys() & self._older.keys():
-            self._recent[text] = self._older[text]
-            del unknown[text]
-        self._recent.update(zip(unknown, self._stored(list(unknown.values())), strict=True))
-        return list(map(self._recent.__getitem__, texts))
+        given = list(map(self._values, records))
+        hashes = list(map(xxh3_128_intdigest, map(_packed, given), repeat(self._seed)))
+        keys = list(map(self._recent.get, hashes, repeat(0)))
+        for place in compress(range(len(keys)), map(not_, keys)):
+            hashed = hashes[place]
+            known = self._recent.get(hashed) or self._older.get(hashed)
+            keys[place] = self._recent[hashed] = known or self._stored(given[place])
+        return keys
 
-    def _stored(self, given: Sequence[Any]) -> Iterator[int]:
-        find = f"SELECT key FROM {self.home}s WHERE digest = ?"
-        add = f"INSERT INTO {self.home}s VALUES (NULL, ?{', ?' * len(SHARED[self.home])})"
-        execute = self._db.cursor().execute
-        for one in given:
-            values = [
-                orjson.dumps(value).decode() if type(value) is tuple else value
-                for value in (one if type(one) is tuple else [one])
-            ]
-            digest = blake2b(orjson.dumps(values), digest_size=16).digest()
-            found = execute(find, (digest,)).fetchone()
-            yield found[0] if found else execute(add, (digest, *values)).lastrowid or 0
+    def _stored(self, given: Any) -> int:
+        values = [
+            orjson.dumps(value).decode() if type(value) is tuple else value
+            for value in (given if type(given) is tuple else [given])
+        ]
+        digest = blake2b(orjson.dumps(values), digest_size=16).digest()
+        found = self._execute(self._find, (digest,)).fetchone()
+        return int(
+            found[0] if found else self._execute(self._add, (digest, *values)).lastrowid or 0
+        )
 
 
 @lru_cache(maxsize=64)
