@@ -38,7 +38,7 @@ def forget(
     """All of them or none. `caller` is the directory that the user typed the names in."""
     present = arrivals(settings, ledger.book).logs
     book = starting_book(ledger.book, present)
-    keys = {_key(book, name, caller, settings) for name in names}
+    keys = {key for name in names for key in _keys(book, name, caller, settings)}
     staging = Staging(settings, workers, book)
     revision = Revision(ledger, present, settings, workers, staging)
     # A log that was put back looks new, and one that lacks its prints must be read for them.
@@ -87,7 +87,8 @@ def _events(ledger: Ledger) -> int:
     return sum(sum(month["days"].values()) for month in ledger.months.values())
 
 
-def _key(book: Book, typed: str, caller: str, settings: Settings) -> str:
+def _keys(book: Book, typed: str, caller: str, settings: Settings) -> set[str]:
+    """An archive's name stands for all the logs in it."""
     path = os.path.join(caller, typed)
     path = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
     place = settings.logs or layout.LOGS
@@ -103,11 +104,14 @@ def _key(book: Book, typed: str, caller: str, settings: Settings) -> str:
     for key, log in book["logs"].items():
         known.update({f"{name}@{key[:8]}": key for name in log["names"]})
     if found := next(filter(None, map(known.get, spellings)), None):
-        return found
+        return {found}
+    for archive in filter(None, map(book.get("archives", {}).get, spellings)):
+        if within := set(filter(None, map(known.get, archive["logs"]))):
+            return within
     # Logs that were read with --logs have their whole path or URL as their name.
     ending = {key for name, key in known.items() if key and name.endswith(f"/{own}")}
     if len(ending) == 1:
-        return ending.pop()
+        return ending
     cause = "several logs have this name" if ending else "no log of this name has been counted"
     raise LogppError(f"{typed}: {cause}; logpp status --list shows the logs")
 

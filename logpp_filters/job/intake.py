@@ -52,8 +52,8 @@ def process(ledger: Ledger, settings: Settings, workers: Workers) -> Intake:
     revision = Revision(ledger, present, settings, workers, staging)
     revision.readings.update((reading["key"], reading) for reading in readings.values())
     notes += changed_format(start, settings)
-    for reading in read_for_rebuild(start, present, settings, staging):
-        revision.readings[reading["key"]] = reading
+    reread, revision.lessened = read_for_rebuild(start, present, settings, staging)
+    revision.readings.update((reading["key"], reading) for reading in reread)
     while True:
         book = deepcopy(start)
         taken = {name: reading for name, reading in readings.items() if name not in failed}

@@ -45,6 +45,7 @@ class Revision:
         self._ledger, self._present, self._settings = ledger, present, settings
         self._workers, self._staging = workers, staging
         self.readings: dict[str, Reading] = {}  # By the checksum of their prints.
+        self.lessened: set[str] = set()  # Months that the book now needs to be rebuilt.
         self._unreadable: set[str] = set()
         self._changed_rules: set[str] = set()
         self.changes: list[Change] = []
@@ -117,7 +118,7 @@ class Revision:
                 raise reading
             if reading["key"] != _checksum(book, keys[name]):
                 self._unreadable.add(name)
-            elif has_lost_events(book["logs"][keys[name]], reading):
+            elif has_lost_events(book, book["logs"][keys[name]], reading):
                 warn(f"{name}: warning: log_format no longer reads it; list its format there too")
                 self._unreadable.add(name)
             else:
@@ -136,6 +137,8 @@ class Revision:
                 if not (problem := self._why_not_rebuild(book, plan, bool(needed.get(name)))):
                     plans.append(plan)
                     continue
+                if name in self.lessened:
+                    raise LogppError(f"nothing is changed, as {name} cannot be rebuilt: {problem}")
                 self.problems.append(f"{name}: not rebuilt: {problem}")
             if name in self.adopted:
                 continue
@@ -155,7 +158,7 @@ class Revision:
 
     def _why_not_rebuild(self, book: Book, plan: Plan, has_logs: bool) -> str | None:
         force, name = self._settings.force, plan.month
-        if not (plan.additions or plan.lacking or (force and has_logs)):
+        if not (plan.additions or plan.lacking or (force and has_logs) or name in self.lessened):
             return "no log has lines for this month"
         if force:
             return None

@@ -1,5 +1,6 @@
 """The layouts to try, from the names and strings of --log-format."""
 
+from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ class Choice(NamedTuple):
     json: JsonFormats
     formats: list[LogFormat]
     warnings: list[str]
+    described: list[Collection[str]]  # The roles of each format that was given as a string.
 
 
 @lru_cache(8)
@@ -25,11 +27,12 @@ def choose(texts: tuple[str, ...]) -> Choice:
     """The wrappers are peeled off whatever is chosen."""
     known = {format.name: format for format in all_formats()}
     formats: dict[str, LogFormat] = {}
-    layouts, warnings = [], list[str]()
+    layouts, warnings, described = [], list[str](), list[Collection[str]]()
     for text in [*(texts or [AUTO]), *(name for name in known if known[name].is_wrapper)]:
         name = text.strip().lower()
         if name != AUTO and name not in known:
             layouts.append(_described(text, warnings))
+            described.append(layouts[-1].sources)
             continue
         for format in known.values() if name == AUTO else [known[name]]:
             if format.name not in formats:
@@ -37,7 +40,8 @@ def choose(texts: tuple[str, ...]) -> Choice:
                 layouts += layouts_of(format)
     json = JsonFormats([format for format in formats.values() if "keys" in format.data])
     again = [layout for layout in layouts if layout.action is Action.JSON][1:]
-    return Choice([one for one in layouts if one not in again], json, [*formats.values()], warnings)
+    layouts = [one for one in layouts if one not in again]
+    return Choice(layouts, json, [*formats.values()], warnings, described)
 
 
 @lru_cache(64)

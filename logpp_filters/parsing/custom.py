@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from math import prod
 
 from logpp_filters.parsing.dates import utc_time
@@ -50,7 +51,9 @@ class CustomLayout(Layout):
             return GLUED
         if first.groups() != last.groups():
             return Rejection("a field holds the separator, so it can be read in two ways")
-        return self.found(first)
+        found = self.found(first)
+        # A dash in a user's name is a field that the format does not have.
+        return None if b"-" in found.get("user", b"").split(b" ")[:-1] else found
 
 
 def _merged(pieces: Sequence[str | Field]) -> list[str | Field]:
@@ -92,7 +95,7 @@ def _fields(pieces: Sequence[str | Field]) -> Iterator[tuple[Field, str]]:
 
 
 def _pattern(pieces: Sequence[str | Field], has_dashes: bool, loose_repeat: str | None) -> str:
-    fields, pattern = _fields(pieces), ""
+    fields, pattern = _fields(pieces), r"(?!\#)" if isinstance(pieces[0], Field) else ""
     for piece, after in zip(pieces, [*pieces[1:], ""], strict=True):
         if isinstance(piece, str):
             pattern += re.escape(piece)
@@ -135,9 +138,15 @@ def _time_recipe(pieces: Sequence[str | Field], zone: str | None) -> dict[str, s
         return {}
     if "zone" in roles:
         return {"time": recipe + " {zone}"}
+    if any(_is_clock(a) and isinstance(b, str) and b[0] == "Z" for a, b in pairwise(pieces)):
+        zone = zone or "UTC"
     if not zone or not utc_time(b"2000-01-01 00:00:00 " + zone.encode(errors="replace")):
         raise UsageError(
             "the log format's time has no zone; say which it is in, as with zone=+0100 or "
             "zone=UTC and a space before the format"
         )
     return {"time": f"{recipe} {zone}"}
+
+
+def _is_clock(piece: str | Field) -> bool:
+    return isinstance(piece, Field) and piece.role in ("second", "fraction")

@@ -13,7 +13,8 @@ _CONTROLS = {"t": "\t", "n": "\n", "r": "\r"}
 
 # The directives and variables for each role, the best first.
 _ROLES = {
-    "address": "%a %h $remote_addr %{c}a %{c}h $realip_remote_addr",
+    "address": "%a %h $remote_addr %{c}a %{c}h $realip_remote_addr $proxy_protocol_addr "
+    "$remote_addr_anon $anonymized_ip $ip_anonymized",
     "forwarded": "%{x-forwarded-for}i $http_x_forwarded_for $proxy_add_x_forwarded_for "
     "%{x-real-ip}i $http_x_real_ip %{cf-connecting-ip}i $http_cf_connecting_ip",
     "user": "%u $remote_user",
@@ -104,6 +105,8 @@ def _string_of(text: str) -> str:
     start = re.match(r"(?i)LogFormat\s+|CustomLog\s+\S+\s+|log_format\s+\S+\s+|", text)
     rest = re.sub(r"\Aescape=\w+\s+", "", text[start.end() if start else 0 :])
     rest = rest.replace("\\\r\n", "").replace("\\\n", "")
+    if start and start[0].lower().startswith("log_format"):
+        rest = re.sub(rf"({_STRING})|\s#.*", lambda match: match[1] or "", f" {rest}").strip()
     strings = re.fullmatch(rf"((?:(?:{_STRING})\s*)+)(?:;|[-\w]*|env=\S+)", rest, re.S)
     if strings:
         parts = [double or single for double, single in re.findall(_STRING, strings[1], re.S)]

@@ -71,6 +71,8 @@ def parse(
     suffixes = suffix_list if isinstance(suffix_list, SuffixList) else SuffixList(suffix_list)
     rules = Rules(fields, suffixes)
     dialect = checked_dialect(log_format, raw_doi, trust_forwarded)
+    if dialect.formats and "address" in rules.fields:
+        _warn_of_no_address(dialect)
     scanner, account = BlockScanner(rules, dialect, strict), account or Account()
 
     def events_of(log: Member) -> Iterator[bytes]:
@@ -122,6 +124,16 @@ def checked_dialect(
             if not quiet:
                 warn(warning)
     return Dialect(formats, raw_doi, trust_forwarded)
+
+
+def _warn_of_no_address(dialect: Dialect) -> None:
+    from logpp_filters.parsing.choosing import choose
+
+    for roles in choose(dialect.formats).described:
+        if "address" not in roles and "forwarded" not in roles:
+            warn("warning: the log format has no address; write %a or $remote_addr in its place")
+        elif "address" not in roles and not dialect.trust_forwarded:
+            warn("warning: the log format has only a forwarded address; see --trust-forwarded")
 
 
 class Clerk:

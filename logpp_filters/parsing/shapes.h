@@ -93,7 +93,7 @@ static inline bool looks_like_admins(Span text) {
 static inline bool resolver_shape(Span text, Line *line) {
     Cursor cursor = cursor_of(text);
     line->field[ADDRESS] = take_word(&cursor);
-    if (!take(&cursor, TEXT(" ")) || (uint8_t)text.at[0] >= 0x80) return false;
+    if (!take(&cursor, TEXT(" ")) || (uint8_t)text.at[0] >= 0x80 || text.at[0] == '#') return false;
     const char *access = cursor.at;
     if (!take(&cursor, TEXT("HTTP:HDL")) && !take(&cursor, TEXT("TCP:HDL")) &&
         !take(&cursor, TEXT("UDP:HDL")))

@@ -1,5 +1,6 @@
 """The files in tar and zip archives. Their names are labels, and never become paths."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -12,6 +13,7 @@ from logpp_filters.streams.sources import PIECE, Source, is_rereadable, raw_piec
 MOST_NESTED = 3
 MOST_MEMBERS = 100_000
 _LONGEST_NAME = 1000
+_OLD_TAR = rb"[^\0].{99}[ 0-7][ 0-7\0]{48}[ 0-7]{4}[0-7][ \0]{2}"  # A name, numbers, a checksum.
 
 
 class Member(NamedTuple):
@@ -48,7 +50,8 @@ def refusing_archives(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
 
 def _kind(pieces: Iterable[bytes]) -> tuple[str | None, Iterator[bytes]]:
     head, pieces = peek(pieces, 263)
-    if head.startswith((b"ustar\0", b"ustar "), 257) and b"\0" in head[100:257]:
+    is_ustar = head.startswith((b"ustar\0", b"ustar "), 257) and b"\0" in head[100:257]
+    if is_ustar or (b"\0" in head[:100] and re.match(_OLD_TAR, head, re.S)):
         return "tar", pieces
     return "zip" if head.startswith((b"PK\3\4", b"PK\5\6")) else None, pieces
 

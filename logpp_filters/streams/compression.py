@@ -116,6 +116,9 @@ def _members(
             except MemoryError:
                 raise
             except Exception as error:  # The libraries' errors share no base class.
+                if "too much memory" in str(error):
+                    advice = "unpack it with zstd -d --long=31"
+                    raise DamagedInput(f"{name}: its window is over 128 MiB; {advice}") from error
                 raise _Corrupt(f"{name}: corrupt {kind} data ({error})") from error
             piece = b""
             if member.eof:

@@ -80,13 +80,23 @@ def _utf8(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
         encoding = "utf-16-be"
     if encoding:
         try:
-            for text in codecs.iterdecode(pieces, encoding):
+            for text in codecs.iterdecode(_only_wide(pieces, name), encoding):
                 yield text.encode()
         except UnicodeError as error:
             raise DamagedInput(f"{name}: broken {encoding.upper()}; save it as UTF-8") from error
     elif head:
         yield next(pieces).removeprefix(codecs.BOM_UTF8)
         yield from pieces
+
+
+def _only_wide(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
+    """Lines of UTF-8 that were added to UTF-16 would pass for one line of Chinese."""
+    before = b""
+    for piece in pieces:
+        if re.search(rb"\n(?<=[ -~\t\r]{48}\n)", before + piece):
+            raise DamagedInput(f"{name}: it mixes two encodings; save each part as UTF-8")
+        before = (before + piece)[-48:]
+        yield piece
 
 
 def _without_bare_returns(pieces: Iterator[bytes]) -> Iterator[bytes]:

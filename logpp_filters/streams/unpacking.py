@@ -13,6 +13,7 @@ from logpp_filters.streams.errors import DamagedInput, LogppError
 
 _Files: TypeAlias = Iterator[tuple[str, Iterator[bytes]]]
 _BLOCK = tarfile.BLOCKSIZE
+_EMPTY_ZIP = 22  # Bytes.
 _LONGEST_HEADER = 1 << 20
 _WITHOUT_DATA = (tarfile.LNKTYPE, tarfile.SYMTYPE, tarfile.DIRTYPE)
 
@@ -93,8 +94,14 @@ def zip_files(pieces: Iterator[bytes], name: str, size: int) -> _Files:
             archive = zipfile.ZipFile(copy)
         except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError) as error:
             raise DamagedInput(f"{name}: truncated or corrupt zip archive ({error})") from error
-        end = 0
-        for entry in sorted(archive.infolist(), key=lambda entry: entry.header_offset):
+        entries, end = sorted(archive.infolist(), key=lambda entry: entry.header_offset), 0
+        if (
+            entries[0].header_offset
+            if entries
+            else copy.seek(0, 2) > _EMPTY_ZIP + len(archive.comment)
+        ):
+            raise DamagedInput(f"{name}: zip archives that were joined; give them one by one")
+        for entry in entries:
             if entry.header_offset < end:
                 raise DamagedInput(f"{name}: corrupt zip archive (its files overlap)")
             end = entry.header_offset + entry.compress_size + 1

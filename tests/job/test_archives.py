@@ -8,7 +8,7 @@ import zipfile
 
 import pytest
 from bases import assert_holds, events, put, status, stream, update
-from support import error, run
+from support import error, run, shell
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -88,6 +88,26 @@ def test_a_file_that_is_no_log_is_named_and_the_others_are_read():
     assert b"<stdin>/notes.doc: no line is a log line" in done.stderr
 
 
+def test_a_tar_archive_from_before_ustar(tmp_path):
+    (tmp_path / "a.log").write_bytes(b"".join(FIRST))
+    done = shell("tar --format=v7 -cf - a.log | logpp-parse --strict", tmp_path)
+    assert done.stdout.count(b"\n") == 300
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (zipped(FILES[:1]) + zipped(FILES[1:]), "zip archives that were joined"),
+        (zipped(FILES) + zipped([]), "zip archives that were joined"),
+        (b"".join(FIRST).decode().encode("utf-16") + SECOND[0] * 2, "mixes two encodings"),
+        (b"\x28\xb5\x2f\xfd\0\x90\x09\0\0x", "its window is over 128 MiB"),
+    ],
+    ids=["zips", "empty zip", "encodings", "window"],
+)
+def test_what_could_be_read_only_in_part(content, cause):
+    assert cause in error("logpp-parse", stdin=content)
+
+
 def test_the_limit_on_nesting():
     assert "nested over 3 deep" in error("logpp-parse", stdin=tar([("n", PACKED["nested"])]))
 
@@ -127,7 +147,9 @@ def test_each_file_in_an_archive_is_a_log_of_its_own(tmp_path):
     assert len(report["passed_over"]) == 2
     run("logpp", "forget", tmp_path, "x.tar/a.log")
     assert_holds(tmp_path, SECOND)
-    run("logpp", "forget", "--undo", tmp_path, "x.tar/a.log")
+    run("logpp", "forget", tmp_path, "x.tar")
+    assert events(tmp_path) == 0
+    run("logpp", "forget", "--undo", tmp_path, "x.tar")
     put(tmp_path, "x.tar", tar([*FILES, ("a.log", b"".join(more := stream(3, 50)))]))
     update(tmp_path)
     assert_holds(tmp_path, FIRST + SECOND + more)

@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from bases import events, put, update
+from bases import events, put, status, update
 from support import error, run
 
 import logpp_filters as logpp
@@ -24,7 +24,7 @@ CASES = [
     ),
     (r"%h %l %u %t \"%r\" %>s %b \"%{referer}i\" \"%{User-Agent}i\"", COMBINED),
     (
-        """log_format main '$remote_addr - $remote_user [$time_local] "$request" '
+        """log_format main '$remote_addr - $remote_user [$time_local] "$request" ' # it's ours
                            '$status $body_bytes_sent "$http_referer" "$http_user_agent"';""",
         COMBINED.replace("ann", "Ann Lee"),
     ),
@@ -49,6 +49,10 @@ CASES = [
     (
         'zone=+0100 "%a" "%{%d %b %Y %H:%M:%S}t" "%r" "%s" "%{Referer}i"',
         '"192.0.2.1" "09 Mar 2024 11:00:00" "GET /a?b HTTP/1.1" "200" "https://en.wikipedia.org/"',
+    ),
+    (
+        "%{%FT%T}t.%{usec_frac}tZ %a %m %U%q %s %{Referer}i",
+        "2024-03-09T10:00:00.000000Z 192.0.2.1 GET /a?b 200 https://en.wikipedia.org/",
     ),
     (
         "#Fields: date time c-ip cs-method cs-uri sc-status cs(Referer)",
@@ -136,5 +140,47 @@ def test_the_setting_and_a_change_of_it(tmp_path):
     run("logpp", "check", tmp_path)
 
     (tmp_path / "logpp.toml").write_text("log_format = 'combined'\n")
-    assert "no longer reads it" in update(tmp_path, "--rebuild=2024-03", status=1)
+    assert "no longer reads 30 events" in update(tmp_path, "--rebuild=2024-03", status=1)
     assert events(tmp_path) == 91
+
+
+def test_a_rebuild_without_the_format_that_a_few_lines_need(tmp_path):
+    put(
+        tmp_path,
+        "a.log",
+        [f"{COMBINED} {n}\n".encode() for n in range(99)] + [f"{PIPED}\n".encode()],
+    )
+    update(tmp_path, "--log-format", PIPES, "--log-format=auto")
+    assert "no longer reads 1 event of" in update(tmp_path, "--rebuild=2024-03", status=1)
+    assert events(tmp_path) == 100
+    assert "1 event withdrawn" in update(tmp_path, "--rebuild=2024-03", "--force")
+    assert events(tmp_path) == 99
+    run("logpp", "check", tmp_path)
+
+
+@pytest.mark.parametrize("in_march", [0, 20])
+def test_a_new_zone_moves_events_only_if_both_months_are_rebuilt(tmp_path, in_march):
+    times = ["03-31 23:30"] * 2 + ["03-15 12:00"] * in_march
+    put(tmp_path, "a.log", [f"2024-{t}:00 GET /{n} 200\n".encode() for n, t in enumerate(times)])
+    update(tmp_path, "--log-format=zone=UTC %{%F %T}t %m %U %s")
+    moving = ["--log-format=zone=-0100 %{%F %T}t %m %U %s", "--rebuild=2024-03"]
+    assert "add --rebuild 2024-04" in update(tmp_path, *moving, "--force", status=1)
+    assert events(tmp_path) == 2 + in_march
+    update(tmp_path, *moving, "--rebuild=2024-04")
+    assert status(tmp_path)["months"]["2024-04"]["events"] == 2
+    assert events(tmp_path) == 2 + in_march
+    run("logpp", "check", tmp_path)
+
+
+def test_lines_that_a_format_does_not_describe_are_rejected(either_path):
+    found, warning = parsed(CASES[3][0], COMBINED, f"a.org {COMBINED}", f"#{COMBINED}")
+    assert len(found) == 1
+    assert "2 no known layout" in warning
+
+
+@pytest.mark.parametrize(
+    ("client", "warning"),
+    [("$who", "has no address"), ("$http_x_forwarded_for", "only a forwarded address")],
+)
+def test_a_format_with_no_address(client, warning):
+    assert warning in parsed(f"{client} [$time_local] $request_uri", f"192.0.2.1 [{STAMP}] /")[1]
