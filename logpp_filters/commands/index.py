@@ -17,6 +17,8 @@ from logpp_filters.dataone.extra import require_extra
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.output import write_stdout
 
+_IN_CACHE, _IN_A_COMMIT = 128, 16_000
+
 EXAMPLES = """
 # Into a file
 logpp-enrich --metadata "$CN" may.jsonl.gz | logpp-index events.db
@@ -40,14 +42,14 @@ def run(args: Namespace) -> None:
     if bool(args.index) == bool(args.solr_config):
         raise UsageError("give either INDEX or --solr-config")
     require_extra()
-    from logpp_filters.dataone.batches import gathered, read_records
+    from logpp_filters.dataone.batches import read_batches
     from logpp_filters.dataone.index import open_index, write_solr_config
 
     if args.solr_config:
         write_stdout(fsencode(path) + b"\n" for path in write_solr_config(args.solr_config))
         return
     with open_index(args.index, "write") as index:
-        index.write(gathered(read_records(*args.files)))
+        index.load(read_batches(args.files, _IN_CACHE), _IN_A_COMMIT)
 
 
 def main() -> None:

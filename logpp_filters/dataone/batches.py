@@ -16,7 +16,6 @@ from logpp_filters.streams.sources import Source, source_name
 
 _MARK_VERSION = 1
 _BLOCK = 1 << 20
-_TRICKLE, _MOST_GATHERED = 100, 8000
 _decode = msgspec.json.Decoder(Record).decode
 _encode_lines = msgspec.json.Encoder().encode_lines
 
@@ -55,6 +54,11 @@ class Batch:
 
 def read_records(*sources: Source) -> Iterator[Batch]:
     """Yield checked records as they come. At a bad line, those before it are yielded first."""
+    return read_batches(sources, _BLOCK)
+
+
+def read_batches(sources: Iterable[Source], size: int) -> Iterator[Batch]:
+    """A batch has `size` to twice as many records, or fewer when no more have come."""
     for source in sources:
         number = 0
         # Read ahead, so that the filter before this one need not wait while a batch is stored.
@@ -62,7 +66,9 @@ def read_records(*sources: Source) -> Iterator[Batch]:
             records: list[Record] = []
             marks: list[Mark] = []
             has_nul = b"\\u0000" in block
-            for line in block[:-1].split(b"\n"):
+            lines = block[:-1].split(b"\n")
+            last_cut = number + len(lines) - size
+            for line in lines:
                 number += 1
                 try:
                     entry = _entry(line, has_nul)
@@ -72,23 +78,11 @@ def read_records(*sources: Source) -> Iterator[Batch]:
                 if isinstance(entry, Mark):
                     marks.append(entry)
                 elif entry is not None:
+                    if len(records) == size and number <= last_cut:
+                        yield Batch(records, tuple(marks))
+                        records, marks = [], []
                     records.append(entry)
             yield Batch(records, tuple(marks))
-
-
-def gathered(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """Join large batches, as each commit costs. A mark, a trickle or an error never waits."""
-    held: list[Record] = []
-    try:
-        for batch in batches:
-            held += batch.records
-            if batch.marks or len(batch.records) < _TRICKLE or len(held) >= _MOST_GATHERED:
-                whole, held = Batch(held, batch.marks), []
-                yield whole
-    except LogppError:
-        yield Batch(held)
-        raise
-    yield Batch(held)
 
 
 def json_lines(batches: Iterable[Batch]) -> Iterator[bytes]:

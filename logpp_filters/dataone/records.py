@@ -73,7 +73,8 @@ class Record(
         self.dateAggregated, self.dateUpdated = _batch_times(self.dateAggregated, self.dateUpdated)
         self.location = self.location and _location(self.location)
         readers = self.readPermission
-        if readers is not None and not (len(readers) == 2 and readers[0] < readers[1]):
+        is_tidy = type(readers) is tuple and len(readers) == 2 and readers[0] < readers[1]
+        if readers is not None and not is_tidy:
             self.readPermission = tuple(sorted(set(readers))) or None
 
 
@@ -102,8 +103,12 @@ def plain_id(record: Record) -> str:
 
 
 def dated_id(record: Record) -> str:
+    return with_time(plain_id(record), record.dateLogged)
+
+
+def with_time(plain: str, logged: str) -> str:
     """A node that is reinstalled uses its entry ids again. An index then tells them by time."""
-    return f"{plain_id(record)}@{record.dateLogged}"
+    return f"{plain}@{logged}"
 
 
 def touch(record: Record) -> Record:

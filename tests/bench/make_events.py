@@ -35,7 +35,7 @@ def creations(objects):
     for item in range(objects):
         owner, public = (
             f"CN={'owner' if item % 50 == 7 else 'lab'}{item % 4999},DC=org",
-            item % 10 > 0,
+            item % 11 > 0,
         )
         yield {
             "entryId": f"c{item}",

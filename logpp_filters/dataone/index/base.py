@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
-from logpp_filters.dataone.batches import Batch, Marks
+from logpp_filters.dataone.batches import Batch, Mark, Marks
 from logpp_filters.dataone.query.tree import (
     EVERYTHING,
     Clause,
@@ -17,11 +17,13 @@ from logpp_filters.dataone.query.tree import (
 )
 from logpp_filters.dataone.records import Fields, Record, plain_id
 from logpp_filters.dataone.times import now, stamp
+from logpp_filters.streams.errors import LogppError
 
 # A write's position is the time in milliseconds, shifted, as Solr's _version_ is. So positions
 # keep rising when an index is rebuilt, restored or moved to the other back end.
 POSITION_BITS = 20
 _SCAN_PAGE = 2000
+_TRICKLE = 100
 Group: TypeAlias = tuple[Value | None, ...]
 
 
@@ -53,16 +55,30 @@ class Index(ABC):
         A record whose id is held by an event of another time is another event, and gets a dated id.
         A batch's marks are stored only once its records and all earlier ones are safe.
         """
-        count = 0
-        for batch in batches:
-            updated = stamp(now())
-            for record in batch.records:
-                record.dateUpdated = record.dateUpdated or updated
-                if "@" in record.id:  # Which event has the plain id differs from site to site.
-                    record.id = plain_id(record)
-            if batch.records or batch.marks:
-                self._store(batch)
-            count += len(batch.records)
+        return self.load(batches, 0)
+
+    def load(self, batches: Iterable[Batch], together: int) -> int:
+        """Like write(), with so many records to a commit. No mark, trickle or error waits."""
+        count = held = 0
+        try:
+            for batch in batches:
+                updated = stamp(now())
+                for record in batch.records:
+                    record.dateUpdated = record.dateUpdated or updated
+                    if "@" in record.id:  # Which event has the plain id differs from site to site.
+                        record.id = plain_id(record)
+                self._hold(batch.records)
+                count, held = count + len(batch.records), held + len(batch.records)
+                is_due = held >= together or len(batch.records) < _TRICKLE
+                if batch.marks or (held and is_due):
+                    held = 0
+                    self._store(batch.marks)
+        except LogppError:
+            if held:
+                self._store(())
+            raise
+        if held:
+            self._store(())
         return count
 
     def scan(self, where: Clause) -> Iterator[list[Record]]:
@@ -78,7 +94,11 @@ class Index(ABC):
     def close(self) -> None: ...
 
     @abstractmethod
-    def _store(self, batch: Batch) -> None: ...
+    def _hold(self, records: list[Record]) -> None: ...
+
+    @abstractmethod
+    def _store(self, marks: Sequence[Mark]) -> None:
+        """Store the records that are held, and then the marks."""
 
     @abstractmethod
     def marks(self) -> Marks: ...

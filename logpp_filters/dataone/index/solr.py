@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import orjson
 
-from logpp_filters.dataone.batches import Batch, Marks
+from logpp_filters.dataone.batches import Mark, Marks
 from logpp_filters.dataone.index.base import POSITION_BITS, Group, Index, Stats, too_slow
 from logpp_filters.dataone.index.solr_syntax import compiled, literal
 from logpp_filters.dataone.query.tree import (
@@ -51,6 +51,7 @@ class SolrIndex(Index):
         self._client = Client(url, connection, netrc=True)
         self._deadline, self._seconds = math.inf, math.inf
         self._uncommitted = False
+        self._held: list[Record] = []
         name = self._client.call("/schema/name", _answer).get("name")
         if name != _SCHEMA:
             ours = str(name).startswith("logpp-events-")
@@ -71,10 +72,14 @@ class SolrIndex(Index):
     def _update(self, body: object) -> None:
         self._client.call("/update", _answer, "POST", data=orjson.dumps(body), headers=_JSON)
 
-    def _store(self, batch: Batch) -> None:
-        for first in range(0, len(batch.records), _RECORDS_AT_ONCE):
-            self._upsert(batch.records[first : first + _RECORDS_AT_ONCE])
-        if batch.marks:
+    def _hold(self, records: list[Record]) -> None:
+        self._held += records
+
+    def _store(self, marks: Sequence[Mark]) -> None:
+        records, self._held = self._held, []
+        for first in range(0, len(records), _RECORDS_AT_ONCE):
+            self._upsert(records[first : first + _RECORDS_AT_ONCE])
+        if marks:
             self._commit()
             self._uncommitted = True
             # Every event's id has a dot, and none of these.
@@ -84,7 +89,7 @@ class SolrIndex(Index):
                         "id": orjson.dumps(key).hex(),
                         "mark": orjson.dumps([*key, mark.value]).decode(),
                     }
-                    for mark in batch.marks
+                    for mark in marks
                     for key in [(mark.kind, mark.name)]
                 ]
             )

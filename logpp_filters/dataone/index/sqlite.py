@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 import orjson
 
-from logpp_filters.dataone.batches import Batch, Marks
+from logpp_filters.dataone.batches import Mark, Marks
 from logpp_filters.dataone.index import tables
 from logpp_filters.dataone.index.base import Group, Index, Stats, too_slow
 from logpp_filters.dataone.index.objects import LatestObjects
@@ -74,7 +74,7 @@ class SqliteIndex(Index):
                 db.execute("PRAGMA temp_store = MEMORY")  # Each upsert keeps a small journal.
                 tables.create(db, self._name)
                 self._writer = Writer(db)
-                self._writer.store(Batch([]))  # This gives the events of format 1 their columns.
+                self._writer.store(())  # This gives the events of format 1 their columns.
             else:
                 db.execute("PRAGMA query_only = ON")
             if ready or mode == "write":
@@ -139,11 +139,24 @@ class SqliteIndex(Index):
                 self._db.set_progress_handler(None, 0)
                 self._deadline = math.inf
 
-    def _store(self, batch: Batch) -> None:
+    @contextmanager
+    def _writing(self) -> Iterator[Writer]:
         if self._writer is None:
             raise LogppError(f"{self._name}: opened for reading only")
-        with self._translated():
-            self._writer.store(batch)
+        try:
+            with self._translated():
+                yield self._writer
+        except BaseException:
+            self._writer = Writer(self._db)  # Rows that it remembers may have been rolled back.
+            raise
+
+    def _hold(self, records: list[Record]) -> None:
+        with self._writing() as writer:
+            writer.hold(records)
+
+    def _store(self, marks: Sequence[Mark]) -> None:
+        with self._writing() as writer:
+            writer.store(marks)
 
     def marks(self) -> Marks:
         rows = self._rows("SELECT kind, name, value FROM marks", Statement())

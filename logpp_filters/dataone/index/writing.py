@@ -1,130 +1,94 @@
 """Storing records in the SQLite file."""
 
-import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from hashlib import blake2b
-from itertools import compress, repeat
-from operator import attrgetter, not_
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
-import msgspec
-import orjson
-from xxhash import xxh3_128_intdigest
-
-from logpp_filters.dataone.batches import Batch
+from logpp_filters.dataone.batches import Mark
 from logpp_filters.dataone.index import segments
 from logpp_filters.dataone.index.base import POSITION_BITS
+from logpp_filters.dataone.index.sharing import SharedTable
 from logpp_filters.dataone.index.tables import DATES, SHARED
-from logpp_filters.dataone.records import Record, dated_id
-from logpp_filters.dataone.times import now, unstamp
+from logpp_filters.dataone.records import Record, with_time
+from logpp_filters.dataone.times import now, stamp, unstamp
 
-_CACHED_ROWS = 1 << 18
 _IN_CACHE = 128  # So many records stay in the processor's cache from one column to the next.
-_packed = msgspec.msgpack.Encoder().encode
+_ROWS_AT_ONCE = 64
 _COLUMNS = ("position", "id", "entryId", *DATES, *SHARED)
 _ID, _LOGGED, _UPDATED = map(_COLUMNS.index, ("id", "dateLogged", "dateUpdated"))
-_VALUES = f"INTO events ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
+_INTO, _ROW = f"INTO events ({', '.join(_COLUMNS)}) VALUES", f"({', '.join('?' * len(_COLUMNS))})"
 _FIND = f"SELECT {', '.join(_COLUMNS)} FROM events WHERE id = ?"
-
-
-class Writer:
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
-        self._tables = [_Shared(db, home) for home in SHARED]
-
-    def store(self, batch: Batch) -> None:
-        """Store records and marks in one transaction."""
-        try:
-            with self._db as db:
-                db.execute("BEGIN IMMEDIATE")
-                segments.tidy(db, self._add(batch.records))
-                for mark in batch.marks:
-                    row = (mark.kind, mark.name, mark.value)
-                    db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?, ?)", row)
-                    db.execute("DELETE FROM marks WHERE value = ''")
-        except BaseException:
-            # The rows that the caches remember may have been rolled back.
-            self._tables = [_Shared(self._db, home) for home in SHARED]
-            raise
-
-    def _add(self, records: list[Record]) -> list[int]:
-        """Return the positions that changed events have left."""
-        db = self._db
-        (last,) = db.execute("SELECT coalesce(max(position), 0) FROM events").fetchone()
-        first, rows = max(last + 1, now() << POSITION_BITS), list[tuple[Any, ...]]()
-        for start in range(0, len(records), _IN_CACHE):
-            rows += self._rows(records[start : start + _IN_CACHE], first + start)
-        if db.executemany(f"INSERT OR IGNORE {_VALUES}", rows).rowcount >= len(rows):
-            return []
-        left = []
-        for record, row in zip(records, rows, strict=True):
-            old = db.execute(_FIND, (row[_ID],)).fetchone()
-            if old[_LOGGED] != row[_LOGGED]:
-                row = (*row[:_ID], dated_id(record), *row[_ID + 1 :])
-                old = db.execute(_FIND, (row[_ID],)).fetchone()
-            if not old or (
-                row[_UPDATED] >= old[_UPDATED] and row[1:] != old[1:] and row[0] > old[0]
-            ):
-                db.execute(f"INSERT OR REPLACE {_VALUES}", row)
-                left += [old[0]] if old else []
-        return left
-
-    def _rows(self, records: list[Record], first: int) -> Iterator[tuple[Any, ...]]:
-        """Made a column at a time, which keeps the loops out of Python."""
-
-        def column(field: str) -> Iterator[Any]:
-            return map(attrgetter(field), records)
-
-        return zip(
-            range(first, first + len(records)),
-            column("id"),
-            column("entryId"),
-            map(unstamp, column("dateLogged")),
-            map(_batch_time, column("dateAggregated")),
-            map(_batch_time, column("dateUpdated")),
-            *(table.keys(records) for table in self._tables),
-            strict=True,
-        )
-
-
-class _Shared:
-    """A shared table, and the keys of the rows that were used of late, by their values' hash."""
-
-    def __init__(self, db: sqlite3.Connection, home: str) -> None:
-        self._execute, self._values = db.cursor().execute, attrgetter(*SHARED[home])
-        self._find = f"SELECT key FROM {home}s WHERE digest = ?"
-        self._add = f"INSERT INTO {home}s VALUES (NULL, ?{', ?' * len(SHARED[home])})"
-        self._seed = int.from_bytes(os.urandom(8))
-        self._recent: dict[int, int] = {}
-        self._older: dict[int, int] = {}
-
-    def keys(self, records: list[Record]) -> list[int]:
-        """Return the key of each one's row, which is added if need be."""
-        if len(self._recent) > _CACHED_ROWS:
-            self._recent, self._older = {}, self._recent
-        given = list(map(self._values, records))
-        hashes = list(map(xxh3_128_intdigest, map(_packed, given), repeat(self._seed)))
-        keys = list(map(self._recent.get, hashes, repeat(0)))
-        for place in compress(range(len(keys)), map(not_, keys)):
-            hashed = hashes[place]
-            known = self._recent.get(hashed) or self._older.get(hashed)
-            keys[place] = self._recent[hashed] = known or self._stored(given[place])
-        return keys
-
-    def _stored(self, given: Any) -> int:
-        values = [
-            orjson.dumps(value).decode() if type(value) is tuple else value
-            for value in (given if type(given) is tuple else [given])
-        ]
-        digest = blake2b(orjson.dumps(values), digest_size=16).digest()
-        found = self._execute(self._find, (digest,)).fetchone()
-        return int(
-            found[0] if found else self._execute(self._add, (digest, *values)).lastrowid or 0
-        )
 
 
 @lru_cache(maxsize=64)
 def _batch_time(text: str | None) -> int | None:
     return None if text is None else unstamp(text)
+
+
+_OWN: dict[str, Callable[[Any], object] | None] = {
+    "id": None,
+    "entryId": None,
+    "dateLogged": unstamp,
+    "dateAggregated": _batch_time,
+    "dateUpdated": _batch_time,
+}
+
+
+class Writer:
+    """Records are cut down to a few values as they come, and those are stored many at once."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+        self._tables = [SharedTable(self._db, home) for home in SHARED]
+        self._own: dict[str, list[Any]] = {field: [] for field in _OWN}
+
+    def hold(self, records: list[Record]) -> None:
+        """It goes a column at a time, which keeps the loops out of Python."""
+        for start in range(0, len(records), _IN_CACHE):
+            some = records[start : start + _IN_CACHE]
+            for field, convert in _OWN.items():
+                values = map(attrgetter(field), some)
+                self._own[field] += map(convert, values) if convert else values
+            for table in self._tables:
+                table.hold(some)
+
+    def store(self, marks: Sequence[Mark]) -> None:
+        """Store what is held, and the marks, in one transaction."""
+        with self._db as db:
+            db.execute("BEGIN IMMEDIATE")
+            segments.tidy(db, self._add(self._rows()))
+            for mark in marks:
+                row = (mark.kind, mark.name, mark.value)
+                db.execute("INSERT OR REPLACE INTO marks VALUES (?, ?, ?)", row)
+                db.execute("DELETE FROM marks WHERE value = ''")
+
+    def _rows(self) -> list[tuple[Any, ...]]:
+        own, self._own = self._own, {field: [] for field in _OWN}
+        (last,) = self._db.execute("SELECT coalesce(max(position), 0) FROM events").fetchone()
+        first = max(last + 1, now() << POSITION_BITS)
+        keys = [table.keys() for table in self._tables]
+        return list(zip(range(first, first + len(own["id"])), *own.values(), *keys, strict=True))
+
+    def _add(self, rows: list[tuple[Any, ...]]) -> list[int]:
+        """Return the positions that changed events have left."""
+        db, left = self._db, list[int]()
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[start : start + _ROWS_AT_ONCE]
+            insert = f"INSERT OR IGNORE {_INTO} {', '.join([_ROW] * len(some))}"
+            if db.execute(insert, list(chain.from_iterable(some))).rowcount < len(some):
+                left += filter(None, map(self._replace, some))
+        return left
+
+    def _replace(self, row: tuple[Any, ...]) -> int | None:
+        """Store a row whose id may be taken. Return the position that it frees."""
+        old = self._db.execute(_FIND, (row[_ID],)).fetchone()
+        if old[_LOGGED] != row[_LOGGED]:
+            row = (*row[:_ID], with_time(row[_ID], stamp(row[_LOGGED])), *row[_ID + 1 :])
+            old = self._db.execute(_FIND, (row[_ID],)).fetchone()
+        if old and (row[_UPDATED] < old[_UPDATED] or row[1:] == old[1:] or row[0] <= old[0]):
+            return None
+        self._db.execute(f"INSERT OR REPLACE {_INTO} {_ROW}", row)
+        return old[0] if old else None
