@@ -7,13 +7,16 @@ adds each later dump in turn, writes both files for each month, and prints their
     BASE/history_files/YYYYMM.ndj.gz          see logpp-history
     BASE/redirects/redirects_YYYYMM.txt       see logpp-redirects
 
-With no history, it starts one from the oldest dump. When all is up to date, it does
+The same redirects are left beside that file as .txt.gz, for HathiTrust's catalog indexer.
+A dump may also be plain, .bz2, .xz or .zst. With no history, it starts one from the oldest
+dump, unless redirects show that a history was lost. When all is up to date, it does
 nothing and prints nothing. With --history or --redirects, it writes only the last month.
 A FILE that ends in .gz is compressed.
 
 Each file appears whole or not at all, and a history is never overwritten. If a crash
 came between the two files, the next run finishes the redirects. To roll a month back,
-delete its history: the next run makes both files again.
+delete its history: the next run makes both files again. If the dump of a month that is
+done changes, it says so once.
 
 It refuses the input that logpp-history refuses, and writes no file for that month or
 any later one. Only one run at a time can work in BASE. Scratch files go in TMPDIR.
@@ -46,7 +49,8 @@ def parser() -> Parser:
     add("--previous", metavar="HISTORY", help="continue this history, not the newest in BASE")
     add("--history", metavar="FILE", help="write the new history here")
     add("--redirects", metavar="FILE", help="write the redirects here; - is stdout")
-    add("--force", action="store_true", help="accept a dump that has shrunk too much")
+    add("--redirects-dir", metavar="DIR", help="where the redirects go (default: BASE/redirects)")
+    add("--force", action="store_true", help="accept a dump that has shrunk, or a lost history")
     parser.outputs = ["history", "redirects"]
     return parser
 
@@ -64,6 +68,7 @@ def run(args: Namespace) -> None:
         previous=args.previous,
         history=args.history,
         redirects=args.redirects,
+        redirects_dir=args.redirects_dir,
         force=args.force,
         wrote=wrote,
     )

@@ -2,22 +2,20 @@
 
 import copy
 import os
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from logpp_filters.hathi import folders
+from logpp_filters.hathi.corrections import SeenDumps
 from logpp_filters.hathi.history import History
-from logpp_filters.hathi.months import DAY, MONTH, dump_month
+from logpp_filters.hathi.months import dump_month
 from logpp_filters.hathi.redirects import redirect_lines
 from logpp_filters.streams import errors, output
 from logpp_filters.streams.errors import LogppError, UsageError
+from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.locks import take_lock
 from logpp_filters.streams.sources import source_name
-
-_DUMP_NAME = rf"hathi_full_({MONTH}){DAY}\.txt(?:\.gz)?"
-_HISTORY_NAME = rf"({MONTH})\.ndj\.gz"
-_REDIRECTS_NAME = rf"redirects_({MONTH})\.txt"
 
 
 def update_base(
@@ -28,6 +26,7 @@ def update_base(
     previous: output.Path | None = None,
     history: output.Path | None = None,
     redirects: output.Path | None = None,
+    redirects_dir: output.Path | None = None,
     force: bool = False,
     warn: Callable[[str], None] = errors.warn,
     wrote: Callable[[Path], None] = lambda path: None,
@@ -40,11 +39,15 @@ def update_base(
         raise UsageError(f"{history}: the history must be a file; logpp-history writes to stdout")
     if redirects == "-":
         redirects = "/dev/stdout"
-    dumps = {dump_month(dump): dump} if dump else _archived(Path(archive or Path(base, "archive")))
-    job = _Job(Path(base), history, redirects, warn, wrote)
+    if redirects and redirects_dir:
+        raise UsageError("give either --redirects or --redirects-dir")
+    archive = Path(archive or Path(base, "archive"))
+    in_archive = {} if dump else folders.archived(archive)
+    dumps: Mapping[int, output.Path] = {dump_month(dump): dump} if dump else in_archive
+    job = _Job(Path(base), history, redirects, redirects_dir, warn, wrote)
     with _locked(job.base):
         job.remove_drafts()
-        histories = _by_month(job.base / "history_files", _HISTORY_NAME)
+        histories = folders.by_month(job.base / "history_files", folders.HISTORY_NAME)
         goal = max(dumps)
         if not (history or previous) and (newest := max(histories, default=0)) > goal:
             if dump:
@@ -59,14 +62,20 @@ def update_base(
         elif previous:
             job.catch_up(History.load(previous), dumps, force)
         elif before := max((month for month in histories if month < goal), default=0):
+            if not force:
+                job.refuse_a_gap(before, dumps)
             job.catch_up(_load(histories[before], before), dumps, force)
         else:
+            if not force:
+                job.refuse_a_new_start(min(dumps))
             warn(f"no history in {job.base / 'history_files'}; starting one at {min(dumps)}")
             job.catch_up(History(), dumps, force)
+        for path in folders.misnamed(archive, goal) if in_archive else ():
+            warn(
+                f"{path} is passed over; a dump is named hathi_full_YYYYMMDD.txt, compressed or not"
+            )
         if job.has_usual_paths:
-            for month, path in _by_month(job.base / "redirects", _REDIRECTS_NAME).items():
-                if month > max([goal, *histories]):
-                    warn(f"{path} is from a month that was rolled back; delete it too")
+            job.review(max([goal, *histories]), in_archive, histories)
     return job.written
 
 
@@ -78,6 +87,7 @@ class _Job:
         base: Path,
         history: output.Path | None,
         redirects: output.Path | None,
+        redirects_dir: output.Path | None,
         warn: Callable[[str], None],
         wrote: Callable[[Path], None],
     ) -> None:
@@ -85,13 +95,14 @@ class _Job:
         self.has_usual_paths = not (history or redirects)
         self.written: list[Path] = []
         self._history, self._redirects = history, redirects
+        self._redirects_dir = Path(redirects_dir or base / "redirects")
         self._warn, self._wrote = warn, wrote
 
     def history_path(self, month: int) -> Path:
         return Path(self._history or self.base / "history_files" / f"{month}.ndj.gz")
 
     def redirects_path(self, month: int) -> Path:
-        return Path(self._redirects or self.base / "redirects" / f"redirects_{month}.txt")
+        return Path(self._redirects or self._redirects_dir / f"redirects_{month}.txt")
 
     def protect(self, month: int, *inputs: output.Path | None) -> None:
         """The redirects replace what is at their path, which must not be a history or a dump."""
@@ -102,10 +113,49 @@ class _Job:
 
     def remove_drafts(self) -> None:
         """Clear away what a killed run left. The lock shows that no run is writing them."""
-        for directory in ("history_files", "redirects"):
-            for path in (self.base / directory).glob(".*"):
-                if output.is_draft(path.name):
-                    output.remove(path)
+        for path in (
+            *self.base.glob("..dumps.json.*"),
+            *(self.base / "history_files").glob(".*"),
+            *self._redirects_dir.glob(".redirects_*"),
+        ):
+            if output.is_draft(path.name):
+                output.remove(path)
+
+    def refuse_a_new_start(self, first: int) -> None:
+        """Redirects show a history that is lost, unless it too started with this month."""
+        oldest = min(self._all_redirects().items(), default=None)
+        if self._redirects and _is_plain_file(chosen := Path(self._redirects)):
+            oldest = (first, chosen) if _has_lines(chosen) else oldest
+        if oldest and (oldest[0] != first or _has_lines(oldest[1])):
+            raise LogppError(
+                f"{oldest[1]} exists, but {self.base / 'history_files'} has no history, and a new "
+                "one would lose those redirects; restore it, name it with --previous, or --force"
+            )
+
+    def refuse_a_gap(self, before: int, dumps: Mapping[int, output.Path]) -> None:
+        for month, path in self._all_redirects().items():
+            if before < month < max(dumps) and month not in dumps:
+                raise LogppError(
+                    f"{path} exists, but neither a history nor a dump of {month}, so redirects "
+                    "could be lost; restore one of those, or --force"
+                )
+
+    def review(self, newest: int, dumps: Mapping[int, Path], histories: Mapping[int, Path]) -> None:
+        """Look over the months that are done."""
+        for month, path in self._all_redirects().items():
+            if month > newest:
+                for stale in filter(Path.exists, _both(self.redirects_path(month))):
+                    self._warn(f"{stale} is from a month that was rolled back; delete it too")
+            elif path == self.redirects_path(month):
+                self._compress(month)
+        for month in SeenDumps(self.base).corrected(dumps, histories):
+            self._warn(
+                f"{dumps[month]} is not the dump that {month} was made from; to redo that month, "
+                f"delete {histories[month]} and any later history, and run again"
+            )
+
+    def _all_redirects(self) -> dict[int, Path]:
+        return folders.by_month(self._redirects_dir, folders.REDIRECTS_NAME)
 
     def finish(self, month: int) -> None:
         """Write the redirects of a history that exists, unless they do too."""
@@ -114,8 +164,10 @@ class _Job:
             history = _load(self.history_path(month), month)
             if not is_done:
                 self._write_redirects(history, month)
+        if is_done:
+            self._compress(month)
 
-    def catch_up(self, history: History, dumps: dict[int, output.Path], force: bool) -> None:
+    def catch_up(self, history: History, dumps: Mapping[int, output.Path], force: bool) -> None:
         start, goal = history.month or 0, max(dumps)
         # If no dump is new, History.add says why the last one will not do.
         for month in sorted(month for month in dumps if month > start) or [goal]:
@@ -129,6 +181,8 @@ class _Job:
             del before  # Frees its scratch files.
             if month == goal or (self.has_usual_paths and not self.history_path(month).exists()):
                 self._write_month(history, month)
+                if self.has_usual_paths:
+                    SeenDumps(self.base).note(month, dumps[month])
 
     def _has_redirects(self, month: int) -> bool:
         path = self.redirects_path(month)
@@ -142,7 +196,18 @@ class _Job:
         path = self.redirects_path(month)
         path.parent.mkdir(parents=True, exist_ok=True)
         output.write_file(path, redirect_lines(history.redirects()))
+        self._compress(month)
         self._note(path)
+
+    def _compress(self, month: int) -> None:
+        """HathiTrust's catalog indexer opens only redirects_YYYYMM.txt.gz."""
+        if not self._redirects:
+            plain, compressed = _both(self.redirects_path(month))
+            text = plain.read_bytes()
+            with suppress(LogppError, FileNotFoundError):
+                if b"".join(read_blocks(compressed, verbatim=True)) == text:
+                    return
+            output.write_file(compressed, [text])
 
     def _write_month(self, history: History, month: int) -> None:
         """Draft both files, and then put the history in place before the redirects."""
@@ -158,8 +223,11 @@ class _Job:
                 # After a crash, those of a rolled-back run must not pass for this history's.
                 if _is_plain_file(redirects_path):
                     output.remove(redirects_path.resolve())
+                if not self._redirects:
+                    output.remove(_both(redirects_path)[1])
         if _is_plain_file(redirects_path):
             os.utime(redirects_path)  # They must not look older than their history.
+        self._compress(month)
         self._note(history_path)
         self._note(redirects_path)
 
@@ -191,20 +259,12 @@ def _load(path: Path, month: int) -> History:
     return history
 
 
-def _archived(directory: Path) -> dict[int, output.Path]:
-    if dumps := _by_month(directory, _DUMP_NAME):
-        return {**dumps}
-    cause = "no hathi_full_YYYYMMDD.txt.gz here" if directory.is_dir() else "no such directory"
-    raise LogppError(f"{directory}: {cause}; name a DUMP, or its directory with --archive")
+def _both(plain: Path) -> tuple[Path, Path]:
+    return plain, plain.with_name(f"{plain.name}.gz")
 
 
-def _by_month(directory: Path, pattern: str) -> dict[int, Path]:
-    """Return the files whose names match. Of several in a month, the last by name stands."""
-    names: list[str] = []
-    with suppress(FileNotFoundError):
-        names = sorted(os.listdir(directory), key=str.lower)
-    matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in names)
-    return {int(match[1]): directory / match[0] for match in matches if match}
+def _has_lines(path: Path) -> bool:
+    return any(block.strip() for block in read_blocks(path))
 
 
 @contextmanager

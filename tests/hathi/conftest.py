@@ -2,7 +2,9 @@ import gzip
 import json
 
 import pytest
+from hathi.monthly_job import placings
 
+from logpp_filters.hathi import update_base
 from logpp_filters.streams import sorting
 
 
@@ -52,3 +54,12 @@ def tiny_memory(monkeypatch):
     monkeypatch.setattr(sorting, "RUN_ROWS", 16)
     monkeypatch.setattr(sorting, "FRAME_ROWS", 3)
     monkeypatch.setattr(sorting, "FAN_IN", 3)
+
+
+@pytest.fixture
+def base(files):
+    """A directory that is up to date at 202302."""
+    for number in (1, 2):
+        files.dump(202300 + number, placings(number))
+    update_base(files.directory, warn=lambda _: None)
+    return files.directory

@@ -1,45 +1,15 @@
-"""The monthly job. In month N, item `moving` is on record N, so each month adds a redirect."""
+"""The monthly job."""
 
 import fcntl
 import gzip
 import os
 
 import pytest
+from hathi.monthly_job import both, job, placings, redirects, snapshot
 from support import error, run
 
 from logpp_filters.hathi import update_base
 from logpp_filters.streams import output
-
-
-def placings(record):
-    return [("moving", record), *((f"mdp.{n}", 100 + n) for n in range(19))]
-
-
-def both(month):
-    return [f"history_files/{month}.ndj.gz", f"redirects/redirects_{month}.txt"]
-
-
-def job(base, *args):
-    return run("logpp-hathi", ".", *args, cwd=base).stdout.decode().splitlines()
-
-
-def snapshot(base):
-    paths = (path for path in base.rglob("*") if path.is_file())
-    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in paths}
-
-
-def redirects(base, month):
-    lines = (base / both(month)[1]).read_text().splitlines()
-    return [tuple(map(int, line.split("\t"))) for line in lines]
-
-
-@pytest.fixture
-def base(files):
-    """A directory that is up to date at 202302."""
-    for number in (1, 2):
-        files.dump(202300 + number, placings(number))
-    update_base(files.directory, warn=lambda _: None)
-    return files.directory
 
 
 def test_a_first_run_starts_from_the_oldest_dump(files):

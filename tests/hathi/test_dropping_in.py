@@ -1,0 +1,106 @@
+"""The monthly job in the place of HathiTrust's Ruby tool."""
+
+import bz2
+import gzip
+import lzma
+import os
+import shutil
+
+import pytest
+from hathi.monthly_job import both, job, placings, redirects, snapshot
+from support import error, run
+
+try:
+    from compression import zstd
+except ImportError:
+    from backports import zstd
+
+
+def compressed(directory, month):
+    return gzip.decompress((directory / f"redirects_{month}.txt.gz").read_bytes())
+
+
+def test_the_indexer_finds_each_months_redirects(base, files):
+    assert compressed(base / "redirects", 202301) == b""
+    assert compressed(base / "redirects", 202302) == b"000000001\t000000002\n"
+    (base / both(202302)[0]).unlink()
+    files.dump(202302, placings(7))
+    assert job(base) == both(202302)
+    assert compressed(base / "redirects", 202302) == b"000000001\t000000007\n"
+
+
+def test_missing_and_stale_copies_are_made_in_silence(base, files):
+    (base / "redirects/redirects_202301.txt.gz").unlink()
+    files.write("redirects/redirects_202302.txt.gz", "000000001\t000000009\n")
+    done = run("logpp-hathi", base)
+    assert done.stdout + done.stderr == b""
+    assert compressed(base / "redirects", 202301) == b""
+    assert compressed(base / "redirects", 202302) == b"000000001\t000000002\n"
+
+
+def test_a_directory_of_their_own(base, files):
+    files.dump(202303, placings(3))
+    shutil.move(base / "redirects", base / "theirs")
+    assert job(base, "--redirects-dir", "theirs") == [
+        both(202303)[0],
+        "theirs/redirects_202303.txt",
+    ]
+    assert compressed(base / "theirs", 202303).count(b"\t000000003\n") == 2
+    assert not (base / "redirects").exists()
+    assert "either" in error("logpp-hathi", base, "--redirects-dir=a", "--redirects=b", status=2)
+
+
+@pytest.mark.parametrize("gone", ["redirects/*.txt", "redirects/*.gz", "redirects/*01.*"])
+@pytest.mark.parametrize("dumps", ["archive/*20230[12]01*", "archive/*20230101*"])
+def test_a_lost_history_is_refused(base, files, gone, dumps):
+    files.dump(202303, placings(3))
+    for path in [*base.glob("history_files/*"), *base.glob(gone), *base.glob(dumps)]:
+        path.unlink()
+    before = snapshot(base)
+    assert "has no history" in error("logpp-hathi", base)
+    assert snapshot(base) == before
+    assert job(base, "--force")[-2:] == both(202303)
+
+
+def test_a_history_that_all_its_dumps_can_make_again(base):
+    shutil.rmtree(base / "history_files")
+    assert job(base) == both(202301) + both(202302)
+    assert redirects(base, 202302) == [(1, 2)]
+
+
+def test_a_lost_month_is_refused(base, files):
+    files.dump(202303, placings(3))
+    (base / both(202302)[0]).unlink()
+    (base / "archive/hathi_full_20230201.txt.gz").unlink()
+    assert "neither a history nor a dump of 202302" in error("logpp-hathi", base)
+    assert job(base, "--force") == both(202303)
+
+
+@pytest.mark.parametrize(("suffix", "module"), [("xz", lzma), ("zst", zstd), ("BZ2", bz2)])
+def test_dumps_in_any_compression(base, files, suffix, module):
+    text = files.text(placings(3)).encode()
+    files.write(f"archive/hathi_full_20230301.txt.{suffix}", module.compress(text))
+    files.write("archive/hathi_full_20230401.txt.7z", text)
+    files.write("archive/hathi_full_20230501.txt.gz.part", text)
+    (warning,) = run("logpp-hathi", base).stderr.splitlines()
+    assert b"20230401.txt.7z is passed over" in warning
+    assert redirects(base, 202303) == [(1, 3), (2, 3)]
+
+
+@pytest.mark.parametrize("day", [1, 2])
+@pytest.mark.parametrize("is_recorded", [True, False])
+def test_a_corrected_dump_is_told_once(base, files, day, is_recorded):
+    if not is_recorded:
+        (base / ".dumps.json").unlink()
+    os.utime(base / both(202302)[0], (0, 0))
+    files.dump(202302, placings(7), day)
+    (warning,) = run("logpp-hathi", base).stderr.decode().splitlines()
+    assert f"delete {base / both(202302)[0]}" in warning
+    assert (run("logpp-hathi", base).stderr, redirects(base, 202302)) == (b"", [(1, 2)])
+    (base / both(202302)[0]).unlink()
+    assert (run("logpp-hathi", base).stderr, redirects(base, 202302)) == (b"", [(1, 7)])
+
+
+def test_a_dump_that_was_only_fetched_again(base):
+    os.utime(base / "archive/hathi_full_20230201.txt.gz", (2**32, 2**32))
+    assert run("logpp-hathi", base).stderr == b""
