@@ -71,8 +71,11 @@ months() { logpp-chunk --from "${2:-chunks}" /dev/null aggregated/????-??-"$1".c
 
 filtered() {
   local list options=(--from "${1:-chunks}" --registrable --domain 'doi.org,crossref.org,unknown.special')
-  for list in {filter,ignore}-{,full-}domain-names.txt; do
+  for list in {filter,ignore}-domain-names.txt; do
     [[ ! -e $list && ! -L $list ]] || options+=(--list "$list")
+  done
+  for list in {filter,ignore}-full-domain-names.txt; do
+    [[ ! -e $list && ! -L $list ]] || options+=(--host-list "$list")
   done
   logpp-exclude "${options[@]}" ${LOGPP_SUFFIX_LIST:+--suffix-list "$LOGPP_SUFFIX_LIST"}
 }

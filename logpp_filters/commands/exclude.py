@@ -3,9 +3,9 @@
 Counts, chunks and groups come out in the form and order in which they went in. A row
 goes if any of its keys is listed.
 
-A list has one name a line. Capitals, spaces, quotes, blank lines, # comments, a pasted
-URL, a leading *. and international names are all fine. Anything else is an error that
-names the line.
+A list has one name a line. Capitals, spaces, quotes, blank lines, # comments and
+international names are all fine. A pasted URL stands for its site, without www. A name
+after *. always takes all that is under it. Anything else is an error that names the line.
 """
 
 from argparse import Namespace
@@ -28,6 +28,8 @@ def parser() -> Parser:
     parser.add_form("counts", "chunks", "groups", "totals")
     add = parser.add_argument
     add("--list", action="append", default=[], metavar="FILE", help="a list of names; repeatable")
+    hosts = "a list in which a URL stands only for its host; repeatable"
+    add("--host-list", action="append", default=[], metavar="FILE", help=hosts)
     add("--domain", action="extend", type=names, default=[], metavar="NAMES", help="more names")
     add(
         "--registrable",
@@ -39,13 +41,14 @@ def parser() -> Parser:
 
 
 def run(args: Namespace) -> None:
-    if not args.list and not args.domain:
+    if not (args.list or args.host_list or args.domain):
         raise UsageError("say what to leave out, with --list FILE or --domain NAMES")
     write_stdout(
         exclude(
             *args.files,
             lists=args.list,
             domains=args.domain,
+            host_lists=args.host_list,
             registrable=args.registrable,
             suffix_list=args.suffix_list,
             form=args.form,

@@ -20,16 +20,19 @@ def without_names(
     names: Set[bytes],
     owner: Callable[[bytes], bytes] | None = None,
     form: Form | None = None,
+    wild: Set[bytes] = frozenset(),
 ) -> Iterator[bytes]:
     """Yield counts, chunks or groups as they came, less the rows with a key under one of `names`.
 
-    With `owner`, a key goes only if it or its owner is listed, and not for any other parent.
+    With `owner`, a key goes only if it or its owner is listed, or a parent that is `wild`.
     """
 
     def is_listed(key: bytes) -> bool:
         key = key.lower()
         name = _listed_parent(key, names)
-        return bool(name) and (owner is None or name == key or owner(key) in names)
+        return bool(name) and (
+            owner is None or name == key or owner(key) in names or bool(_listed_parent(key, wild))
+        )
 
     def kept(block: bytes) -> bytes:
         lowered = block.lower()

@@ -44,7 +44,7 @@ _DRAFT = ".new.draft"
 
 def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> None:
     def make(draft: str) -> None:
-        _check_lists()
+        _check_lists(settings.suffix_list)
         sizes = {name: os.path.getsize(name) for name in _files("aggregated")}
         tasks = [
             _pipe_task(
@@ -157,12 +157,17 @@ def _is_same(path: str, other: str) -> bool:
     return os.path.isfile(other) and cmp(path, other, shallow=False)
 
 
-def _check_lists() -> None:
+def _check_lists(suffix_list: str | None) -> None:
     """Four filters read the lists at once, and a typing error should be told only once."""
     for path in filter(os.path.lexists, layout.DOMAIN_LISTS):
-        from logpp_filters.parsing.domain_lists import read_domain_list
+        from logpp_filters.parsing.domain_lists import doubts, read_domain_list
+        from logpp_filters.parsing.domains import SuffixList
 
-        list(read_domain_list(path))
+        if "-full-" in path:
+            list(read_domain_list(path))
+        else:
+            for doubt in doubts(path, SuffixList(suffix_list)):
+                warn(f"warning: {doubt}")
 
 
 def _files(directory: str) -> list[str]:

@@ -2,50 +2,79 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from logpp_filters.counts.exclusion import without_names
 from logpp_filters.parsing.domains import SuffixList, usable_host
-from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.streams.formats import Form
-from logpp_filters.streams.lines import read_lines
-from logpp_filters.streams.sources import Source, source_name
+from logpp_filters.streams.lists import Entry, entries
+from logpp_filters.streams.sources import Source
+
+_ENTRY = re.compile(r"((?:[A-Za-z]+:)?//)?(\*?\.)?([^/?\s]*)([/?]\S*)?")
+_SITE = re.compile(rb"www\d?\.(.+\..+)")
+
+
+class Listed(NamedTuple):
+    name: bytes
+    is_wild: bool
+    entry: Entry
 
 
 def exclude(
     *sources: Source,
     lists: Iterable[Source] = (),
     domains: Iterable[str] = (),
+    host_lists: Iterable[Source] = (),
     registrable: bool = False,
     suffix_list: Source | None = None,
     form: Form | None = None,
 ) -> Iterator[bytes]:
     """Yield counts, chunks or groups without the listed domains and their subdomains.
 
-    With `registrable`, a name goes only if it or its registrable domain is listed, so that
-    `github.io` does not take `foo.github.io` with it.
+    With `registrable`, a name goes only if it or its registrable domain is listed, or a parent
+    after `*.`, so that `github.io` does not take `foo.github.io` with it. A pasted URL stands for
+    its site, without `www.`, except in `host_lists`.
     """
-    names = {
-        _listed_name(domain.encode(errors="surrogateescape"), "--domain") for domain in domains
-    }
-    for source in lists:
-        names.update(read_domain_list(source))
-    owner = SuffixList(suffix_list).registrable_domain if registrable else None
-    yield from without_names(sources, names, owner, form)
+    suffixes = SuffixList(suffix_list if registrable else None)
+    listed = [_listed(Entry("--domain", domain), suffixes) for domain in domains]
+    listed += (item for source in lists for item in read_domain_list(source, suffixes))
+    listed += (item for source in host_lists for item in read_domain_list(source))
+    yield from without_names(
+        sources,
+        {item.name for item in listed},
+        suffixes.registrable_domain if registrable else None,
+        form,
+        {item.name for item in listed if item.is_wild},
+    )
 
 
-def read_domain_list(source: Source) -> Iterator[bytes]:
-    """Yield a name for each line, whatever its case, spaces, quotes, comment or URL around it."""
-    for number, line in read_lines(source):
-        text = re.sub(rb"\xef\xbb\xbf|\xe2\x80\x8b|\xc2\xa0", b" ", line).partition(b"#")[0]
-        if text := text.strip(b" \t\r,;\"'"):
-            yield _listed_name(text, f"{source_name(source)}:{number}")
+def read_domain_list(source: Source, sites: SuffixList | None = None) -> Iterator[Listed]:
+    """Yield each line's name. With `sites`, that of a URL loses its `www.`."""
+    for entry in entries(source):
+        if text := entry.text.strip(" \t,;\"'"):
+            yield _listed(entry._replace(text=text), sites)
 
 
-def _listed_name(text: bytes, place: str) -> bytes:
-    match = re.fullmatch(rb"(?:(?:[A-Za-z]+:)?//)?(?:\*?\.)?([^/?\s]*)(?:[/?]\S*)?", text)
-    host = usable_host(match[1]) if match else None
-    if not host:
-        raise LogppError(
-            f"{place}: {excerpt(text)} is not a domain name; give one a line, in UTF-8"
-        )
-    return host
+def doubts(source: Source, suffixes: SuffixList) -> Iterator[str]:
+    """Name the entries that would leave the tables of registrable domains as they are."""
+    listed = list(read_domain_list(source, suffixes))
+    names = {item.name for item in listed}
+    for name, _, entry in (item for item in listed if not item.is_wild):
+        domain = suffixes.registrable_domain(name)
+        if domain not in names:
+            cause = f"is only a host, so {domain.decode()} stays; list that, or *.{name.decode()}"
+            yield str(entry.fault(f"{cause}, or move it to filter-full-domain-names.txt"))
+        elif suffixes.is_suffix(name):
+            cause = f"is a public suffix, so the domains under it stay; list *.{name.decode()}"
+            yield str(entry.fault(cause))
+
+
+def _listed(entry: Entry, sites: SuffixList | None) -> Listed:
+    match = _ENTRY.fullmatch(entry.text)
+    name = match and usable_host(match[3].encode(errors="surrogateescape"))
+    if not (match and name):
+        raise entry.fault("is not a domain name; give one a line, in UTF-8")
+    site = _SITE.fullmatch(name) if (match[1] or match[4]) and not match[2] else None
+    if site and sites and sites.registrable_domain(name) == site[1]:
+        name = site[1]
+    return Listed(name, bool(match[2]), entry)

@@ -84,6 +84,11 @@ class SuffixList:
         domain: str | None = lookup.privatesuffix(host.decode())
         return domain.encode() if domain else host
 
+    def is_suffix(self, name: bytes) -> bool:
+        """Say whether a rule lets others register names under it."""
+        rules = self._rules_by_top.get(name.rpartition(b".")[2], ())
+        return name in rules or b"*." + name in rules
+
     def _looks_like_a_list(self) -> bool:
         rule = re.compile(rb"(?:!|\*\.)?[-\w.\x80-\xff]+")
         return bool(self.rules) and all(map(rule.fullmatch, self.rules))

@@ -112,7 +112,9 @@ def test_exclusion(tmp_path, padding):
         return done.stdout.decode().split()[::6]
 
     assert kept() == ["doi.org.uk", "notdoi.org"]
-    assert kept("--registrable") == ["a.github.io", "doi.org.uk", "notdoi.org"]
+    assert kept("--registrable") == ["doi.org.uk", "notdoi.org"]
+    (tmp_path / "list").write_text("github.io\nhttp://www.doi.org/\nwww.notdoi.org\n" + others)
+    assert kept("--registrable") == ["a.github.io", "doi.org.uk", *names[-2:]]
     (tmp_path / "list").write_text("a.org\nb.org c.org\n")
     assert "list:2: " in error("logpp-exclude", "--list", tmp_path / "list")
 
