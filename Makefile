@@ -4,7 +4,7 @@ BIN := .venv/bin
 BUILT := setup.cfg setup.py $(wildcard logpp_filters/*/*.[ch] logpp_filters/*/*/*.[ch])
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=compat --editable
 
-.PHONY: demo test test-servers sanitize lint bench bench-month bench-large man clean
+.PHONY: demo test test-servers test-versions sanitize lint bench bench-month bench-large man clean
 
 demo: .venv/core
 	rm -rf demo
@@ -23,6 +23,10 @@ test-servers: .venv/test,test-servers,dataone,s3,spark
 	.ci/servers-web
 	.ci/servers-browser
 	$(BIN)/pytest -m servers
+
+test-versions: .venv/test-versions
+	.ci/versions lowest
+	.ci/versions newest
 
 sanitize: .venv/test,dataone
 	.ci/sanitize

@@ -1,16 +1,15 @@
 """The manual: its examples run as written, and its generated parts are current."""
 
 import re
-import runpy
 import shutil
 import subprocess
 import sys
 
 import pytest
+from pages import BUILD, help_examples
 from support import ROOT, shell
 
-BUILD = runpy.run_path(str(ROOT / "man/build.py"))
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
 # The others' examples need a server or a catalog's dumps: see tests/dataone and tests/hathi.
 ON_LOGS = (
@@ -45,7 +44,7 @@ def test_examples_print_what_the_page_shows(page, scratch):
 
 @pytest.mark.parametrize("command", ["logpp", *(f"logpp-{name}" for name in ON_LOGS.split())])
 def test_examples_in_the_help(command, scratch):
-    done = shell("set +o pipefail\n" + BUILD["parser_of"](command).examples, scratch)
+    done = shell("set +o pipefail\n" + help_examples(command), scratch)
     assert not re.search(rb"(?m)^logpp(?!-screen|: .*: (forgotten|counted again): )", done.stderr)
 
 

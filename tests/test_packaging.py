@@ -5,8 +5,9 @@ import subprocess
 import sys
 
 import pytest
-from bases import contents, log_text, one_shot, put
-from support import ROOT
+from golden.results import EXPECTED, LOGS, results
+from pages import example
+from support import ROOT, shell
 
 
 def call(*command, **options):
@@ -36,24 +37,26 @@ def source(tmp_path):
     return copy
 
 
-@pytest.mark.parametrize("way", ["wheel", "sdist", "git without a compiler"])
-def test_installing(source, tmp_path, way):
-    if way.startswith("git"):
+@pytest.mark.parametrize("compiler", ["cc", "false"])
+@pytest.mark.parametrize("way", ["wheel", "sdist", "git"])
+def test_installing(source, tmp_path, way, compiler):
+    if way == "git":
         package = f"git+file://{source}"
     else:
         call(sys.executable, "-m", "build", f"--{way}", cwd=source)
         (package,) = (source / "dist").iterdir()
     home = tmp_path / "a venv"
-    call(sys.executable, "-m", "venv", home)
-    compiler = ["env", "CC=false"] if way.startswith("git") else []
-    call(*compiler, home / "bin/pip", "install", "--no-cache-dir", package, cwd=tmp_path)
+    own = {"/opt/logpp": f"'{home}'", "install . ": f"install '{package}' "}
+    env = {"CC": compiler, "PIP_CACHE_DIR": str(tmp_path / "cache")}
+    shell(example("README.md", "pip install", replace=own), tmp_path, env=env)
     shutil.rmtree(source)
 
     version = call(home / "bin/logpp", "--version", env={})
-    assert ("pure Python" if compiler else "tuned C") in version
-    put(tmp_path / "base", "a.gz", log_text(1))
+    assert ("tuned C" if compiler == "cc" or way == "wheel" else "pure Python") in version
+    shutil.copytree(LOGS, tmp_path / "base/logs")
     call(home / "bin/logpp", "run", "base", cwd=tmp_path, env={})
-    assert contents(tmp_path / "base") == one_shot(tmp_path / "once", [log_text(1)])
+    assert results(tmp_path / "base") == EXPECTED.read_text()
+    assert list(home.glob("lib/*/site-packages/logpp_filters-*/**/LICENSE"))
     for name in (path.name for path in (ROOT / "bin").iterdir()):
         assert "examples:" in call(home / "bin" / name, "--help", env={})
         places = [f"man/man1/{name}.1", f"bash-completion/completions/{name}"]

@@ -22,9 +22,8 @@ _IN_CACHE, _IN_A_COMMIT = 128, 16_000
 EXAMPLES = """
 # Into a file
 logpp-enrich --metadata "$CN" may.jsonl.gz | logpp-index events.db
-# Make a Solr core, and fill it
-logpp-index --solr-config conf && solr create -c events -d conf
-logpp-index http://localhost:8983/solr/events enriched.jsonl
+# The files from which to create a Solr core
+logpp-index --solr-config conf
 """
 
 

@@ -1,4 +1,4 @@
-/* The second hot loop: lines into hash tables of counts, and the tables out in order.
+/* Lines into hash tables of counts, and the tables out in order.
  * pure.py says what each function means, in a few lines of Python that give the same bytes. */
 #include "order.h"
 #include "rows.h"

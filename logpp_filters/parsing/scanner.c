@@ -1,4 +1,4 @@
-/* The first hot loop: log lines of the common shapes to events, without the GIL.
+/* Log lines of the common shapes to events, without the GIL.
  *
  * It knows no zone, no referrer code and no public suffix. It asks Python's Rules about each new
  * day and each new kind of host, remembers the answers, and hands back any line it is unsure of. */

@@ -4,7 +4,9 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 
+import pages
 import pytest
 import requests
 from dataone.mock import MemberNode
@@ -12,13 +14,9 @@ from dataone.sample import ADMIN, CALLERS, EVENTS, lines, may_count
 from dataone.sites import SELECT, access_config, documents, found, serving
 from mmdb_writer import MMDBWriter
 from servers import free_port, installed, running
-from support import BIN, ROOT, run, shell
+from support import BIN, run, shell
 
-PAGE = (ROOT / "docs" / "dataone.md").read_text()
-
-
-def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
+blocks = partial(pages.blocks, "docs/dataone.md")
 
 
 def test_the_shell_examples_and_the_configuration(network, start, site, authority, tmp_path, db):
@@ -45,6 +43,27 @@ def test_the_shell_examples_and_the_configuration(network, start, site, authorit
     assert b"urn:node:A\ton\t2024-05-01T00:00:00.000Z\nurn:node:B\toff\t-\n" in output
     assert b"\n2024-05-01," in output
     assert len(documents(tmp_path / "copy.db")) == len(EVENTS)
+
+
+def test_the_examples_in_the_help(network, site, authority, tmp_path, db):
+    first = network.members[0]
+    (tmp_path / "site.toml").write_text(
+        f'index = "events.db"\nnodes."{first.id}".url = "{first.url}"'
+    )
+    (tmp_path / "token").write_text(authority.token(ADMIN))
+    authority.issue(tmp_path / "me.pem", ADMIN)
+    MMDBWriter().to_db_file(str(tmp_path / "City.mmdb"))
+    env = {"MN": first.url, "CN": network.url, "SITE": site.url}
+    for name in ("harvest", "enrich", "index"):
+        shell(pages.help_examples(f"logpp-{name}"), tmp_path, env=env)
+    assert found(db) >= len(EVENTS) and (tmp_path / "conf/schema.xml").exists()
+    assert b"\n2024-05-01," in shell(pages.help_examples("logpp-query"), tmp_path).stdout
+    own = {"30 2 * * * ": "", "/srv/dataone/": "", "urn:node:EXAMPLE": first.id}
+    assert b"urn:node:A\ton\t" in shell(pages.help_examples("logpp-dataone", own), tmp_path).stdout
+    port = free_port()
+    own = {"8080": port, " &\n": f" --port {port} & trap 'kill $!' EXIT\n"}
+    own["curl"] = "curl --retry 60 --retry-delay 1 --retry-connrefused"
+    assert b'"numFound":' in shell(pages.help_examples("logpp-serve", own), tmp_path).stdout
 
 
 def test_the_cron_line_works_with_crons_path(node, tmp_path, db):

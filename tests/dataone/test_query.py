@@ -1,10 +1,12 @@
 import csv
 import random
+import shutil
 import statistics
 from collections import Counter
 from urllib.parse import urlencode
 from xml.etree.ElementTree import fromstring
 
+import luqum
 import pytest
 from dataone.sample import AWKWARD, EVENTS, FILTERS, MONTHS, SHAPES, lines
 from dataone.sites import ask, found, pairs
@@ -35,6 +37,13 @@ def test_a_query_need_not_be_encoded(sample_db):
     span = "[2024-06-01T00:00:00Z TO 2024-06-01T00:00:00Z+1MONTH}"
     assert found(sample_db, f"q=event:read AND dateLogged:{span}") == june
     assert found(sample_db, urlencode({"q": f"event:read AND dateLogged:{span}"})) == june
+
+
+def test_nothing_is_said_when_luqum_remakes_its_tables(sample_db, tmp_path):
+    shutil.copytree(luqum.__path__[0], tmp_path / "luqum", ignore=shutil.ignore_patterns("parset*"))
+    done = run("logpp-query", sample_db, "q=event:read", env={"PYTHONPATH": str(tmp_path)})
+    assert (tmp_path / "luqum/parsetab.py").exists()
+    assert done.stderr == b""
 
 
 def test_a_page_of_sorted_documents(sample_db):

@@ -164,7 +164,7 @@ def test_dataones_python_client(site):
         client = CoordinatingNodeClient_2_0(sys.argv[1])
         for query in sys.argv[2:]:
             print(client.query("logsolr", query)["response"]["numFound"])
-        print(client.query("logsolr", "", q="event:read", wt="json")["response"]["numFound"])
+        print(client.query("logsolr", "q=event:read&wt=json", do_post=True)["response"]["numFound"])
     """
     span = "dateLogged:[2024-01-01T00:00:00Z TO 2024-01-01T00:00:00Z+1YEAR]"
     queries = ["q=event:read", "?q=event%3Aread&fq=-pid:%22a%26b%22", f"q=event:read AND {span}"]

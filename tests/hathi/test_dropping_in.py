@@ -8,7 +8,8 @@ import shutil
 
 import pytest
 from hathi.monthly_job import both, job, placings, redirects, snapshot
-from support import error, run
+from pages import help_examples
+from support import error, run, shell
 
 try:
     from compression import zstd
@@ -104,3 +105,15 @@ def test_a_corrected_dump_is_told_once(base, files, day, is_recorded):
 def test_a_dump_that_was_only_fetched_again(base):
     os.utime(base / "archive/hathi_full_20230201.txt.gz", (2**32, 2**32))
     assert run("logpp-hathi", base).stderr == b""
+
+
+def test_the_examples_in_the_help(base, files):
+    march = files.text(placings(3))
+    for name in ("dump.gz", "hathi_full_20230301.txt.gz"):
+        files.write(name, march)
+    assert shell(help_examples("logpp-history"), base).stdout.count(b"\t000000003\n") == 2
+    files.write("new/hathi_full_20230301.txt.gz", march)
+    files.write("hathi_full_20230302.txt.gz", files.text(placings(7)))
+    shell(help_examples("logpp-hathi", {"/srv/hathi": ".", "/data/hathifiles": "new"}), base)
+    assert shell(help_examples("logpp-redirects"), base).stdout.strip() == b"0"
+    assert (base / "redirects_202303.txt").read_text().count("\t000000007\n") == 2

@@ -7,7 +7,8 @@ import threading
 import pytest
 import support
 from bases import contents, line, log_text, one_shot, put, status
-from support import error, run
+from pages import example
+from support import error, run, shell
 
 pytestmark = pytest.mark.servers
 
@@ -118,6 +119,13 @@ def test_from_a_bucket_to_a_bucket(store, tmp_path):
     ]
     assert after.keys() < before.keys()
     assert store.objects() == {**after, "www/index.html": b"theirs"}
+
+
+def test_the_manuals_example(store, tmp_path):
+    store.put("resolver/a.log", line())
+    own = {"our-logs": "logs", "our-site/data": "site/www", "BASE": "."}
+    shell(example("docs/scale.md", "--publish", replace=own), tmp_path)
+    assert store.objects() == published(tmp_path) != {}
 
 
 def test_a_download_cut_half_way(store, tmp_path):

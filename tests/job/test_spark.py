@@ -12,7 +12,8 @@ from pathlib import Path
 
 import pytest
 from bases import contents, line, log_text, one_shot, published, put
-from support import BIN, ENV, error, run, wait_until
+from pages import example
+from support import BIN, ENV, error, run, shell, wait_until
 
 pytestmark = pytest.mark.servers
 TEXTS = [log_text(seed, f"2024-0{seed % 3 + 1}-01", lines=500) for seed in range(6)]
@@ -109,7 +110,8 @@ def test_one_month_spreads_over_the_workers(cluster, tmp_path):
     put(
         tmp_path / "base", "a", [line(doi=f"10.1/{rng.getrandbits(400):x}") for _ in range(120_000)]
     )
-    run("logpp", "run", "--spark", url, tmp_path / "base", env=env)
+    own = {"spark://master:7077": url, "/mnt/shared/": ""}
+    shell(example("docs/scale.md", "--spark", replace=own), tmp_path, env=env)
     assert {path.name for path in tmp_path.glob("merged-*")} == {"merged-one", "merged-two"}
     assert published(tmp_path / "base") == 120_000
 

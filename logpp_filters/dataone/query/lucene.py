@@ -1,13 +1,14 @@
 """From Lucene's syntax to clauses. luqum reads the text; the meaning is Solr's."""
 
+import io
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import redirect_stderr
 from threading import Lock
 from typing import Any
 
 from luqum import tree as syntax  # type: ignore[import-untyped]
-from luqum.parser import parser as luqum  # type: ignore[import-untyped]
 
 from logpp_filters.dataone.query import datemath
 from logpp_filters.dataone.query.tree import (
@@ -27,6 +28,10 @@ from logpp_filters.dataone.query.tree import (
     field_type,
     quoted,
 )
+
+# From Python 3.13 on, luqum's stored parser tables do not match, and PLY talks as it remakes them.
+with redirect_stderr(io.StringIO()):
+    from luqum.parser import parser as luqum  # type: ignore[import-untyped]
 from logpp_filters.dataone.records import coordinates
 
 MAX_DEPTH = 12
