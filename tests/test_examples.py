@@ -72,10 +72,10 @@ def test_redoing_logppjs_last_month(tmp_path):
 
 
 def test_a_live_log(tmp_path):
-    (tmp_path / "access.log").write_text(WEB_LOG)
+    (tmp_path / "access.log").write_text(WEB_LOG + WEB_LINE.format("59", "/about"))
     # It ends at the first event, which must come while tail is still at work.
     pipe = example("docs/cookbook.md", "tail -F", replace={"tail": "tail --pid=$$"}).strip()
-    done = shell(f"timeout 60 grep -m1 /datasets/7 < <({pipe})", tmp_path)
+    done = shell(f"timeout 60 grep -m1 /datasets/7 < <(exec 2>errors; {pipe})", tmp_path)
     assert b"\tmachine\t" in done.stdout
 
 
