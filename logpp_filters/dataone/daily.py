@@ -76,7 +76,13 @@ def run_daily(
         updated = 0
         for only, server in [*own.items(), *([(None, cn)] if cn else [])]:
             corrections = refresh(
-                index, server, skip=apart, only=only, geoip=config.geoip, on_failure=on_failure
+                index,
+                server,
+                skip=apart,
+                only=only,
+                geoip=config.geoip,
+                verify_from=verify_from,
+                on_failure=on_failure,
             )
             updated += index.write(guarded(corrections, on_failure, "metadata changes"))
         yield "updated", updated

@@ -1,6 +1,7 @@
 """Subjects: X.509 names and ORCID iDs, each of which has many spellings."""
 
 import re
+from contextlib import suppress
 
 # These stand for kinds of caller, so they are never the identity of one.
 SYMBOLIC = frozenset({"public", "authenticatedUser", "verifiedUser"})
@@ -8,6 +9,7 @@ _ORCID = re.compile(r"(?i)(?:https?://)?(?:www\.)?orcid\.org/((?:\d{4}-){3}\d{3}
 _PART = re.compile(
     r'\s*([A-Za-z][-\w]*|[\d.]+)\s*=\s*((?:\\.|"[^"]*"|[^,\\"])*+)(?:,|$)', re.DOTALL
 )
+_ESCAPES = re.compile(r"((?:\\[0-9A-Fa-f]{2})+)|\\.", re.DOTALL)
 
 
 def canonical(subject: str) -> str:
@@ -23,7 +25,11 @@ def core(subject: str) -> str:
     subject = subject.strip()
     if orcid := _ORCID.fullmatch(subject):
         return orcid[1][:-1]
-    return parts[0][1] if (parts := _parts(subject)) else subject
+    if not (parts := _parts(subject)):
+        return subject
+    # Any other character may be spelt as an escape.
+    runs = (max(re.findall(r"[-\w @./]*", value, re.ASCII), key=len) for _, value in parts)
+    return next(filter(None, runs), "=")
 
 
 def _parts(name: str) -> list[tuple[str, str]]:
@@ -31,6 +37,17 @@ def _parts(name: str) -> list[tuple[str, str]]:
     while at < len(name):
         if not (match := _PART.match(name, at)):
             return []
-        parts.append((match[1].upper(), re.sub(r"(?<!\\)\s+$", "", match[2])))
+        value = _ESCAPES.sub(_unescaped, re.sub(r"(?<!\\)\s+$", "", match[2]))
+        parts.append((match[1].upper(), value))
         at = match.end()
     return parts
+
+
+def _unescaped(escapes: re.Match[str]) -> str:
+    """OpenSSL, and so nginx, writes each byte outside ASCII in hexadecimal."""
+    if escapes[1]:
+        with suppress(UnicodeError):
+            text = bytes.fromhex(escapes[1].replace("\\", "")).decode()
+            if text.isprintable():
+                return re.sub(r'[,+"\\<>;=# ]', r"\\\g<0>", text)
+    return escapes[0]

@@ -215,3 +215,21 @@ def test_columns_and_rows_agree_after_any_writes(db, monkeypatch, seed):
         by_columns = answers()
         monkeypatch.setattr(sqlite, "_has_columns", lambda _: False)
         assert by_columns == answers()
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        (r"CN=Jos\C3\A9 A\2C B,DC=org", "cn=Jos\u00e9 A\\, B, dc=org"),
+        (r"CN=\E7\8E\8B", "CN=\u738b"),
+    ],
+)
+def test_a_subject_with_hexadecimal_escapes(db, spellings):
+    owners = [*spellings, r"CN=Jos\\C3\\A9 A\2C B,DC=org", r"CN=\FF"]
+    hidden = [{"isPublic": False, "readPermission": [owner]} for owner in owners]
+    run("logpp-index", db, stdin=lines(a | b for a, b in zip(PUBLIC, hidden, strict=False)))
+    assert [found(db, "q=*:*", "--as", owner) for owner in owners] == [2, 2, 1, 1]
+
+
+def test_a_clause_cut_off_by_an_ampersand_is_no_stray(sample_db):
+    assert "%26" in error("logpp-query", sample_db, "q=event:read && pid:a")

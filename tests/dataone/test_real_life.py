@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import count
 
 import pytest
-from dataone.mock import MAY, MemberNode, Object, failure, tag
+from dataone.mock import MAY, MemberNode, Object, failure, format_list, tag
 from dataone.pki import Authority
 from dataone.sample import READER, lines
 from dataone.sites import access_config, documents, found, records, serving
@@ -176,7 +176,8 @@ def test_a_coordinating_nodes_own_log(network, tmp_path, db):
 
 
 def test_the_round_robin_name_is_no_node_of_its_own(node):
-    node.fault = lambda *_: (200, shared("real/dataone/node_list_2_0.xml").read_text())
+    listed = shared("real/dataone/node_list_2_0.xml").read_text()
+    node.fault = lambda *_: (200, listed)
     names = [one.id for one in listed_nodes(node.url, Connection()) if "urn:node:CN" in one.id]
     assert sorted(names) == [f"urn:node:CN{place}1" for place in ("ORC", "UCSB", "UNM")]
 
@@ -231,3 +232,45 @@ def test_an_events_name_is_found_as_a_node_spells_it(node, db):
     node.add(0, event="updateSystemMetadata")
     run("logpp-index", db, stdin=lines(records(run("logpp-harvest", "--node", node.url))))
     assert found(db, "q=event:updateSystemMetadata event:updateSys*") == 1
+
+
+@pytest.mark.parametrize("blip", [range(2, 999), range(9, 12), range(12, 15), range(16, 999)])
+def test_a_database_that_fails_midway_loses_nothing(node, db, blip):
+    for day in range(0, 300, 10):
+        node.fill(6, start=day * 86_400)
+    calls = count()
+    node.fault = lambda path, _: "log" in path and next(calls) in blip and EMPTY
+    assert "run the harvest again" in night(node, db, "--page-size 5", status=1)
+    node.fault = None
+    night(node, db)
+    assert found(db) == 180
+
+
+def test_a_late_read_before_midnight_makes_a_repeat_after_it(node, db):
+    node.add(86_405)
+    night(node, db, "--to 2024-05-04")
+    node.add(86_395)
+    assert "out of order" not in night(node, db, "--to 2024-05-05")
+    assert [event["isRepeatVisit"] for event in documents(db)] == [True, False]
+
+
+def test_two_events_with_one_id_and_time_are_told_of(node):
+    node.add(0)
+    node.log.append((MAY, node.log[0][1].replace("pid.0", "pid.1")))
+    assert b"the same id and time" in run("logpp-harvest", "--node", node.url).stderr
+
+
+def test_changes_heard_of_late_and_formats_given_late(node, db, tmp_path):
+    config, text = tmp_path / "site.toml", f'nodes."{node.id}".url = "{node.fill(20).url}"'
+    config.write_text(f'index = "events.db"\n{text}')
+    run("logpp-dataone", config)
+    for pid, days in (("pid.0", 3), ("pid.1", 30)):
+        node.objects[pid] = Object(readers=(), modified=datetime.now(UTC) - timedelta(days))
+    run("logpp-dataone", config)
+    assert found(db, "q=*:*", "--as", "public") == 16
+    run("logpp-dataone", config, "--verify-from", "2024-06-01")
+    assert found(db, "q=*:*", "--as", "public") == 12
+    (tmp_path / "formats.xml").write_text(format_list())
+    config.write_text(f'index = "events.db"\nformats = "formats.xml"\n{text}')
+    run("logpp-dataone", config)
+    assert found(db, "q=formatType:DATA") == 20

@@ -61,6 +61,14 @@ class Metadata:
                 break
         return found
 
+    def typed(self, formats: list[str]) -> tuple[str, ...]:
+        """Return those of these formats that the list has."""
+        if not formats or self._given_up:
+            return ()
+        if self._formats is None and local_name(self.service.description()) != "nodeList":
+            return ()
+        return tuple(filter(self._format_types.get, formats))
+
     @cached_property
     def _format_types(self) -> dict[str, str]:
         description = self.service.description()

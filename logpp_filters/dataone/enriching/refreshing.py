@@ -27,7 +27,8 @@ from logpp_filters.dataone.times import DAY, millis, now, stamp
 from logpp_filters.streams.output import Path
 
 # A CN lists a change under the time it was made, which is before the CN heard of it.
-_OVERLAP = DAY
+_LAG = 7 * DAY
+_AHEAD = DAY  # A server's clock may be wrong.
 _PIDS_AT_ONCE = 500
 _LONGEST_WAIT = 128  # Days.
 
@@ -39,12 +40,14 @@ def refresh(
     skip: Iterable[str] = (),
     only: str | None = None,
     geoip: Path | None = None,
+    verify_from: int | None = None,
     on_failure: OnFailure = give_up,
 ) -> Iterator[Batch]:
     """Yield the indexed events whose object has changed, or is known at last, as they now are.
 
     A Member Node speaks for its own events, and a Coordinating Node for those of the node `only`,
     or else of every node but the ones in `skip`. With `geoip`, those events get their place again.
+    The changes are those since a week before the last check, or since `verify_from`.
     """
     service, began = metadata.service, now()
     scope = Term("nodeId", (only,)) if only else _scope(service, tuple(skip))
@@ -57,13 +60,14 @@ def refresh(
         cells=("identifier",),
     )
     standing = _standing(service)
-    for window in objects.windows(max(0, since - _OVERLAP), began + _OVERLAP):
+    since = min(since - _LAG, since if verify_from is None else verify_from)
+    for window in objects.windows(max(0, since), began + _AHEAD):
         yield from check.corrected(sorted({pid for _, (pid,) in window.rows}))
     # A credential may be revoked while the list is read.
     if standing is not True or (standing := _standing(service)) is not True:
         # To a stranger, an object made private is not listed as changed: it is not listed at all.
         unlisted = set(_pids(index, And((scope, Term("isPublic", (True,))))))
-        for window in objects.windows(0, began + _OVERLAP):
+        for window in objects.windows(0, began + _AHEAD):
             unlisted.difference_update(pid for _, (pid,) in window.rows)
         yield from check.corrected(sorted(unlisted))
     if isinstance(standing, RemoteError):
@@ -71,6 +75,7 @@ def refresh(
         return
     last = millis(mark) if (mark := index.marks().get(("metadata", service.url))) else 0
     yield from check.corrected(_due(index, scope, last, began))
+    yield from check.corrected(_untyped(index, scope, metadata))
     if check.is_complete:
         yield Batch([], (Mark("metadata", service.url, stamp(began)),))
 
@@ -107,7 +112,7 @@ def _standing(service: Service) -> bool | RemoteError:
     /object takes a refused caller for an anonymous one, and says nothing. /log does say.
     """
     try:
-        return not service.is_anonymous and shows_its_log(log_of(service), now() + _OVERLAP)
+        return not service.is_anonymous and shows_its_log(log_of(service), now() + _AHEAD)
     except RemoteError as error:
         if error.name == "NotAuthorized":
             return error
@@ -136,6 +141,14 @@ def _due(index: Index, scope: Clause, last: int, began: int) -> list[str]:
         or pid in found
         or step(last - int(times.min or 0)) != step(began - int(times.min or 0))
     )
+
+
+def _untyped(index: Index, scope: Clause, metadata: Metadata) -> list[str]:
+    """Return the pids whose format has come to have a type, as when a list is first given."""
+    where = And((scope, Not(Exists("formatType"))))
+    formats = [str(name) for name, _ in index.buckets(where, Facet("formatId", limit=None))]
+    typed = metadata.typed(formats)
+    return _pids(index, And((where, Term("formatId", typed)))) if typed else []
 
 
 def _scope(service: Service, skip: tuple[str, ...]) -> Clause:

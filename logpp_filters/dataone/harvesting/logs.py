@@ -15,7 +15,9 @@ from logpp_filters.dataone.remote.web import RemoteError
 from logpp_filters.dataone.remote.windows import MAX_PAGE, Listing, Row
 from logpp_filters.dataone.times import DAY, midnight, millis, now, stamp
 from logpp_filters.streams.errors import plural, warn
+from logpp_filters.usage.users import DOUBLE_CLICK
 
+_HOUR = DAY // 24
 _V1_EVENTS = frozenset(
     {"create", "read", "update", "delete", "replicate"}
     | {"synchronization_failed", "replication_failed"}
@@ -110,12 +112,19 @@ class _Job:
 
 def _mended(log: Listing, node: str, verifier: Verifier) -> Iterator[Batch]:
     totals, days, new = {}, [], 0
-    for doubt in verifier.doubts(node, log):
+    doubts = list(verifier.doubts(node, log))
+    for doubt in doubts:
         total = rows = 0
+        last = ""
         for window in log.windows(doubt.start, doubt.end):
             records = _records(window.rows, node, log.service)
             total, rows = total + window.total, rows + len(records)
+            last = records[-1].dateLogged if records else last
             yield Batch(records)
+        # A read just before midnight can make repeats of those after it.
+        if last >= stamp(doubt.end - DOUBLE_CLICK) and all(d.start != doubt.end for d in doubts):
+            for window in log.windows(doubt.end, min(doubt.end + _HOUR, verifier.end_of(node))):
+                yield Batch(_records(window.rows, node, log.service))
         if total != rows or rows < doubt.held:
             totals[doubt.start // DAY * DAY] = total
         if rows > doubt.held:
@@ -175,7 +184,10 @@ def _records(rows: list[Row], node_id: str, service: Service) -> list[Record]:
             "dateAggregated": aggregated,
         }
         try:
-            records.setdefault((entry_id, time), checked(record))
+            new = checked(record)
+            kept = records.setdefault((entry_id, time), new)
+            if (kept.pid, kept.event) != (new.pid, new.event):
+                raise ValueError("another event has the same id and time")
         except ValueError as error:
             rejected.append(f"entry {entry_id[:40] or '(blank)'}: {error}")
     if rejected:

@@ -56,8 +56,12 @@ class Verifier:
             "totals", node, " ".join(f"{stamp(d)[:10]}:{n}" for d, n in days if d >= oldest)
         )
 
+    def end_of(self, node: str) -> int:
+        """Return where the harvest of new events takes over."""
+        return min(millis(self._marks["node", node]), self._end)
+
     def _span(self, node: str) -> tuple[int, int]:
-        end = min(millis(self._marks["node", node]), self._end) // DAY * DAY
+        end = self.end_of(node) // DAY * DAY
         start = end - _DAYS * DAY if self._since is None else min(self._since, end - _DAYS * DAY)
         return max(0, start // DAY * DAY), end
 

@@ -71,6 +71,9 @@ class Parameters:
     def ignore_strays(self) -> list[str]:
         """Take the names that Solr would pass over as unknown, and return them."""
         strays = [name for name in self.given if name not in self._taken and not _SOLRS.match(name)]
+        for name in strays:
+            if re.search(r'[\s:"()]', name):
+                raise InvalidRequest(f"{quoted(name)} is no parameter; write & in a query as %26")
         self._taken.update(strays)
         return strays
 

@@ -2,7 +2,8 @@
 
 Paging by offset can repeat some rows and skip others. So time is cut into windows of a few
 pages, and a window counts as read when its distinct rows are as many as its total. Metacat also
-counts rows that it never sends. That shows as a window of one page that stays short.
+counts rows that it never sends. That shows as a window of one page that stays short. An
+empty window is believed only while the server still counts the rows that it counted before.
 """
 
 from collections.abc import Iterator
@@ -52,8 +53,14 @@ class Listing:
     def windows(self, start: int, end: int) -> Iterator[Window]:
         """Yield windows that hold the rows with start <= time < end, oldest first."""
         ends = [end] if start < end else []
+        with_rows = None
         while ends:
             total, first = self.page(start, ends[-1], 0, 1)
+            if with_rows and not total:
+                self._check_it_answers(*with_rows)
+                total, first = self.page(start, ends[-1], 0, 1)
+            if total:
+                with_rows = (start, ends[-1])
             reading = self._window(start, ends[-1], total, first)
             if reading is None:
                 ends.append((start + ends[-1]) // 2)
@@ -89,6 +96,14 @@ class Listing:
 
     def failure(self, cause: str) -> RemoteError:
         return RemoteError(f"{self.service.url}: /{self.path}: {cause}")
+
+    def _check_it_answers(self, start: int, end: int) -> None:
+        """Metacat answers a failure of its database with an empty list."""
+        if not self.total(start, end):
+            raise self.failure(
+                f"the rows from {stamp(start)} to {stamp(end)} have vanished; "
+                "the server's database may have failed meanwhile, so run the harvest again"
+            )
 
     def _window(self, start: int, end: int, total: int, first: list[Row]) -> _Reading | None:
         """Return every row that the server will send, or None if the window must be halved."""
