@@ -15,8 +15,8 @@ A FILE that ends in .gz is compressed.
 
 Each file appears whole or not at all, and a history is never overwritten. If a crash
 came between the two files, the next run finishes the redirects. To roll a month back,
-delete its history: the next run makes both files again. If the dump of a month that is
-done changes, it says so once.
+delete its history and any later one: the next run makes both files again. If the dump of
+a month that is done changes or comes late, it says so once. It warns of a month skipped.
 
 It refuses the input that logpp-history refuses, and writes no file for that month or
 any later one. Only one run at a time can work in BASE. Scratch files go in TMPDIR.

@@ -1,4 +1,4 @@
-"""Noticing a corrected dump of a month that is done. `BASE/.dumps.json` has each month's dump."""
+"""Noticing a new dump of a month that is done. `BASE/.dumps.json` has each month's dump."""
 
 import json
 import os
@@ -25,21 +25,31 @@ class SeenDumps:
             stored = json.loads(self._path.read_bytes())
             if stored["version"] == _VERSION:
                 self._seen = {month: (a, b) for month, (a, b) in stored["months"].items()}
+        self._made = list(self._seen)
 
     def note(self, month: int, dump: output.Path) -> None:
         if os.path.isfile(dump):
             self._seen[str(month)] = (_stamp(Path(dump)), _digest(Path(dump)))
             output.write_json(self._path, {"version": _VERSION, "months": self._seen})
 
-    def corrected(self, dumps: Mapping[int, Path], histories: Mapping[int, Path]) -> Iterator[int]:
-        """Yield each month whose dump has changed since it was last seen."""
-        for month in sorted(dumps.keys() & histories.keys()):
-            dump, (stamp, digest) = dumps[month], self._seen.get(str(month), ("", ""))
-            if dump.is_file() and stamp != _stamp(dump):
-                is_newer = dump.stat().st_mtime_ns > histories[month].stat().st_mtime_ns
-                if digest != _digest(dump) if digest else is_newer:
-                    yield month
+    def corrected(self, dumps: Mapping[int, Path], histories: Mapping[int, Path]) -> Iterator[str]:
+        """Yield a warning for each dump that has changed or come late since the last look."""
+        for month, dump in sorted(dumps.items()):
+            stamp, digest = self._seen.get(str(month), ("", ""))
+            later = [path for own, path in sorted(histories.items()) if own >= month]
+            is_covered = later and (digest or min(histories) <= month)
+            if is_covered and dump.is_file() and stamp != _stamp(dump):
+                is_newer = dump.stat().st_mtime_ns > later[0].stat().st_mtime_ns
+                if digest != _digest(dump) if digest else is_newer or self._skipped(month):
+                    yield (
+                        f"{dump} is not a dump that the history was made from; to redo {month}, "
+                        f"delete {later[0]} and any later history, and run again"
+                    )
                 self.note(month, dump)
+
+    def _skipped(self, month: int) -> bool:
+        seen = list(map(int, filter(str.isdecimal, self._made)))
+        return min(seen, default=month) < month < max(seen, default=month)
 
 
 def _stamp(dump: Path) -> str:

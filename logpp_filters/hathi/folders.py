@@ -17,23 +17,34 @@ _DUMP_NAME = rf"hathi_full_({MONTH}){DAY}\.txt(?:{'|'.join(map(re.escape, SUFFIX
 
 
 def archived(directory: Path) -> dict[int, Path]:
-    if dumps := by_month(directory, _DUMP_NAME):
+    """Return each month's last dump. Of two with one date, the one written later stands."""
+    found = sorted(_matching(directory, _DUMP_NAME), key=lambda item: _recency(item[1]))
+    if dumps := dict(found):
         return dumps
     cause = "no hathi_full_YYYYMMDD.txt.gz here" if directory.is_dir() else "no such directory"
     raise LogppError(f"{directory}: {cause}; name a DUMP, or its directory with --archive")
 
 
-def misnamed(directory: Path, after: int) -> Iterator[Path]:
-    """Yield the files that look like the dumps of later months, and are not taken for them."""
-    for month, path in by_month(directory, rf"hathi_full_({MONTH}).*").items():
-        if month > after and not why_no_log(path.name):
+def _recency(dump: Path) -> tuple[str, float]:
+    return dump.name.lower().partition(".")[0], dump.stat().st_mtime if dump.exists() else 0
+
+
+def misnamed(directory: Path, first: int) -> Iterator[Path]:
+    """Yield the files that look like dumps from that month on, and are not taken for them."""
+    for month, path in _matching(directory, rf"hathi_full_({MONTH}).*"):
+        is_dump = re.fullmatch(_DUMP_NAME, path.name, re.IGNORECASE)
+        if month >= first and not (is_dump or why_no_log(path.name)):
             yield path
 
 
 def by_month(directory: Path, pattern: str) -> dict[int, Path]:
     """Return the files whose names match. Of several in a month, the last by name stands."""
+    return dict(_matching(directory, pattern))
+
+
+def _matching(directory: Path, pattern: str) -> Iterator[tuple[int, Path]]:
     names: list[str] = []
     with suppress(FileNotFoundError):
         names = sorted(os.listdir(directory), key=str.lower)
     matches = (re.fullmatch(pattern, name, re.IGNORECASE) for name in names)
-    return {int(match[1]): directory / match[0] for match in matches if match}
+    return ((int(match[1]), directory / match[0]) for match in matches if match)

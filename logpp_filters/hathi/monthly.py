@@ -9,11 +9,11 @@ from pathlib import Path
 from logpp_filters.hathi import folders
 from logpp_filters.hathi.corrections import SeenDumps
 from logpp_filters.hathi.history import History
-from logpp_filters.hathi.months import dump_month
+from logpp_filters.hathi.months import dump_month, following
 from logpp_filters.hathi.redirects import redirect_lines
 from logpp_filters.streams import errors, output
 from logpp_filters.streams.errors import LogppError, UsageError
-from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.lines import read_blocks, read_lines
 from logpp_filters.streams.locks import take_lock
 from logpp_filters.streams.sources import source_name
 
@@ -60,7 +60,10 @@ def update_base(
             if dump and not job.written:
                 warn(f"{job.history_path(goal)} exists, so nothing was done; delete it to redo")
         elif previous:
-            job.catch_up(History.load(previous), dumps, force)
+            given = History.load(previous)
+            if not force and job.has_usual_paths:
+                job.refuse_a_gap(given.month or 0, dumps)
+            job.catch_up(given, dumps, force)
         elif before := max((month for month in histories if month < goal), default=0):
             if not force:
                 job.refuse_a_gap(before, dumps)
@@ -136,8 +139,8 @@ class _Job:
         for month, path in self._all_redirects().items():
             if before < month < max(dumps) and month not in dumps:
                 raise LogppError(
-                    f"{path} exists, but neither a history nor a dump of {month}, so redirects "
-                    "could be lost; restore one of those, or --force"
+                    f"{path} exists, but neither a history nor a dump of {month} is used, so "
+                    "redirects could be lost; restore one of those, or --force"
                 )
 
     def review(self, newest: int, dumps: Mapping[int, Path], histories: Mapping[int, Path]) -> None:
@@ -148,11 +151,8 @@ class _Job:
                     self._warn(f"{stale} is from a month that was rolled back; delete it too")
             elif path == self.redirects_path(month):
                 self._compress(month)
-        for month in SeenDumps(self.base).corrected(dumps, histories):
-            self._warn(
-                f"{dumps[month]} is not the dump that {month} was made from; to redo that month, "
-                f"delete {histories[month]} and any later history, and run again"
-            )
+        for warning in SeenDumps(self.base).corrected(dumps, histories):
+            self._warn(warning)
 
     def _all_redirects(self) -> dict[int, Path]:
         return folders.by_month(self._redirects_dir, folders.REDIRECTS_NAME)
@@ -164,8 +164,19 @@ class _Job:
             history = _load(self.history_path(month), month)
             if not is_done:
                 self._write_redirects(history, month)
-        if is_done:
+        if is_done and not self._redirects:
+            self._refresh(month)
             self._compress(month)
+
+    def _refresh(self, month: int) -> None:
+        """A month may have been redone with its redirects sent elsewhere."""
+        path, made = self.redirects_path(month), self.history_path(month)
+        if path.stat().st_mtime_ns < made.stat().st_mtime_ns:
+            history = _load(made, month)
+            if _pairs(path) != set(history.redirects()):
+                self._write_redirects(history, month)
+            with suppress(OSError):
+                os.utime(path)
 
     def catch_up(self, history: History, dumps: Mapping[int, output.Path], force: bool) -> None:
         start, goal = history.month or 0, max(dumps)
@@ -174,15 +185,24 @@ class _Job:
             before = copy.copy(history)
             for warning in history.add(dumps[month], force=force).warnings:
                 self._warn(warning)
+            if before.month and month > following(before.month):
+                self._mind_the_gap(before.month, month, history, force)
             # Only now, so that a refused dump leaves the directory as it was.
             is_in_base = self.has_usual_paths and self.history_path(start).exists()
             if before.month == start and is_in_base and not self._has_redirects(start):
                 self._write_redirects(before, start)
             del before  # Frees its scratch files.
             if month == goal or (self.has_usual_paths and not self.history_path(month).exists()):
-                self._write_month(history, month)
                 if self.has_usual_paths:
                     SeenDumps(self.base).note(month, dumps[month])
+                self._write_month(history, month)
+
+    def _mind_the_gap(self, before: int, month: int, history: History, force: bool) -> None:
+        gap = f"no dump between {before} and {month} is used"
+        old = None if self._redirects or force else self._all_redirects().get(month)
+        if old and dict(_pairs(old)).keys() - dict(history.redirects()).keys():
+            raise LogppError(f"{gap}, and {old} would lose redirects; restore those, or --force")
+        self._warn(f"{gap}, so records that existed only then get no redirect")
 
     def _has_redirects(self, month: int) -> bool:
         path = self.redirects_path(month)
@@ -261,6 +281,11 @@ def _load(path: Path, month: int) -> History:
 
 def _both(plain: Path) -> tuple[Path, Path]:
     return plain, plain.with_name(f"{plain.name}.gz")
+
+
+def _pairs(path: Path) -> set[tuple[int, int]]:
+    rows = (line.split() for _, line in read_lines(path))
+    return {(int(r[0]), int(r[1])) for r in rows if len(r) == 2 and b"".join(r).isdigit()}
 
 
 def _has_lines(path: Path) -> bool:

@@ -16,6 +16,10 @@ def as_month(value: object) -> int:
     return int(str(value))
 
 
+def following(month: int) -> int:
+    return month + (89 if month % 100 == 12 else 1)
+
+
 def dump_month(dump: Source, given: int | None = None) -> int:
     """Return the month in a dump's name, or else the given one. Refuse an update file."""
     name = source_name(dump)

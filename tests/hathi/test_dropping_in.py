@@ -117,3 +117,47 @@ def test_the_examples_in_the_help(base, files):
     shell(help_examples("logpp-hathi", {"/srv/hathi": ".", "/data/hathifiles": "new"}), base)
     assert shell(help_examples("logpp-redirects"), base).stdout.strip() == b"0"
     assert (base / "redirects_202303.txt").read_text().count("\t000000007\n") == 2
+
+
+def test_an_old_history_does_not_hide_lost_months(base, files):
+    shutil.move(base / both(202301)[0], base / "kept.ndj.gz")
+    for path in [*base.glob("history_files/*"), *base.glob("archive/*")]:
+        path.unlink()
+    files.dump(202303, placings(3))
+    assert "dump of 202302" in error("logpp-hathi", base, "--previous", base / "kept.ndj.gz")
+
+
+def test_a_redo_that_skips_a_month_keeps_the_redirects(base, files):
+    files.dump(202303, placings(7))
+    files.dump(202304, placings(9))
+    job(base)
+    for path in [*base.glob("*/*202303*"), base / both(202304)[0]]:
+        path.unlink()
+    assert "would lose redirects" in error("logpp-hathi", base)
+    assert (7, 9) in redirects(base, 202304)
+
+
+def test_a_skipped_month_and_its_late_dump(base, files):
+    files.dump(202304, placings(9))
+    assert b"no dump between 202302 and 202304" in run("logpp-hathi", base).stderr
+    files.dump(202303, placings(7))
+    os.utime(base / "archive/hathi_full_20230301.txt.gz", (0, 0))
+    assert f"delete {base / both(202304)[0]}" in run("logpp-hathi", base).stderr.decode()
+    assert run("logpp-hathi", base).stderr == b""
+
+
+def test_a_corrected_dump_beside_the_old_one(base, files):
+    os.utime(base / "archive/hathi_full_20230201.txt.gz", (0, 0))
+    files.write("archive/hathi_full_20230201_fixed.txt", files.text(placings(8)))
+    files.write("archive/hathi_full_20230201.txt", files.text(placings(7)))
+    (base / both(202302)[0]).unlink()
+    assert b"_fixed.txt is passed over" in run("logpp-hathi", base).stderr
+    assert redirects(base, 202302) == [(1, 7)]
+
+
+def test_redirects_left_behind_by_a_redo_elsewhere(base, files):
+    (base / both(202302)[0]).unlink()
+    files.dump(202302, placings(7))
+    job(base, "--redirects-dir", "other")
+    assert job(base) == both(202302)[1:]
+    assert compressed(base / "redirects", 202302) == b"000000001\t000000007\n"

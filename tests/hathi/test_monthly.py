@@ -60,14 +60,16 @@ def test_deleting_the_newest_history_rolls_it_back(base, files):
 
 def test_a_crash_after_a_rollback_leaves_no_stale_redirects(base, files, monkeypatch):
     def crash(*_):
-        raise KeyboardInterrupt
+        if (base / both(202302)[0]).exists():
+            raise KeyboardInterrupt
 
     (base / both(202302)[0]).unlink()
     files.dump(202302, placings(7))
-    monkeypatch.setattr(output, "sync", crash)  # First called once the history is in place.
+    monkeypatch.setattr(output, "sync", crash)
     with pytest.raises(KeyboardInterrupt):
         update_base(base)
-    assert job(base) == both(202302)[1:]
+    done = run("logpp-hathi", ".", cwd=base)
+    assert (done.stdout.decode().split(), done.stderr) == (both(202302)[1:], b"")
     assert redirects(base, 202302) == [(1, 7)]
 
 
