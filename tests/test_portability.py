@@ -86,3 +86,10 @@ def test_the_pipes_need_nothing_after_bash_3():
     assert re.search(AFTER_BASH_3, (ROOT / "pipelines.sh").read_text()) is None
     for newer in ("mapfile -t a", "${a,,}", "local -n a", "a |& b", "${a[-1]}", "a=()"):
         assert re.search(AFTER_BASH_3, newer)
+
+
+def test_two_dashes_end_the_options(scratch):
+    options = "--month 2024-03 --platform P --investigation . --request /api/ --csv"
+    usual = shell(f"logpp sushi {options} mdc/*.log", scratch).stdout
+    assert shell(f"cp -r mdc ./-m; logpp sushi {options} -- -m/*.log", scratch).stdout == usual
+    assert b"-m/archive: no such" in shell("logpp hathi -- -m", scratch, status=1).stderr

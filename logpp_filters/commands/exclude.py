@@ -28,7 +28,7 @@ def parser() -> Parser:
     parser.add_form("counts", "chunks", "groups", "totals")
     add = parser.add_argument
     add("--list", action="append", default=[], metavar="FILE", help="a list of names; repeatable")
-    hosts = "a list in which a URL stands only for its host; repeatable"
+    hosts = "a list in which a URL's host keeps its www.; repeatable"
     add("--host-list", action="append", default=[], metavar="FILE", help=hosts)
     add("--domain", action="extend", type=names, default=[], metavar="NAMES", help="more names")
     add(

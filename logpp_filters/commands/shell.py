@@ -158,6 +158,20 @@ def _explained(error: Exception) -> str:
     return "out of memory" if isinstance(error, MemoryError) else describe(error)
 
 
+def _arguments(parser: Parser) -> argparse.Namespace:
+    """Python 3.11's intermixed parsing can take what follows `--` for an option."""
+    words = sys.argv[1:]
+    first = words.index("--") + 1 if "--" in words else len(words)
+    words[first:] = [f"\0{word}" if word.startswith("-") else word for word in words[first:]]
+    args = parser.parse_intermixed_args(words)
+    for name, value in vars(args).items() if first < len(words) else ():
+        if isinstance(value, str):
+            setattr(args, name, value.removeprefix("\0"))
+        elif isinstance(value, list):
+            setattr(args, name, [v.removeprefix("\0") if isinstance(v, str) else v for v in value])
+    return args
+
+
 def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> NoReturn:
     """Run a command and exit: 0 done, 1 failed, 2 wrong usage, and never with a traceback."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -171,7 +185,7 @@ def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> 
     gc.set_threshold(100_000)  # Blocks of rows come and go by the thousand, and form no cycles.
     try:
         try:
-            args = parser.parse_intermixed_args()
+            args = _arguments(parser)
             parser.check_files(args)
             status = run(args) or 0
         finally:

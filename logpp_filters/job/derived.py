@@ -159,6 +159,10 @@ def _is_same(path: str, other: str) -> bool:
 
 def _check_lists(suffix_list: str | None) -> None:
     """Four filters read the lists at once, and a typing error should be told only once."""
+    for name in os.listdir():
+        meant = name.lower().removesuffix(".txt").removesuffix(".txt") + ".txt"
+        if meant in layout.DOMAIN_LISTS and not os.path.lexists(meant):
+            warn(f"warning: {name} is not read; call it {meant}")
     for path in filter(os.path.lexists, layout.DOMAIN_LISTS):
         from logpp_filters.parsing.domain_lists import doubts, read_domain_list
         from logpp_filters.parsing.domains import SuffixList

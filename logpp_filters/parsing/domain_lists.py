@@ -10,7 +10,8 @@ from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lists import Entry, entries
 from logpp_filters.streams.sources import Source
 
-_ENTRY = re.compile(r"((?:[A-Za-z]+:)?//)?(\*?\.)?([^/?\s]*)([/?]\S*)?")
+_ENTRY = re.compile(r"([A-Za-z]+:/{1,2}|//)?(\*?\.)?([^/?\s]*)([/?]\S*)?")
+_NO_NAME = re.compile(r"[,;](?:[A-Za-z]+://|www\.)|^[\d.]+/\d+$")  # Two URLs, or a network.
 _SITE = re.compile(rb"www\d?\.(.+\..+)")
 
 
@@ -72,7 +73,7 @@ def doubts(source: Source, suffixes: SuffixList) -> Iterator[str]:
 def _listed(entry: Entry, sites: SuffixList | None) -> Listed:
     match = _ENTRY.fullmatch(entry.text)
     name = match and usable_host(match[3].encode(errors="surrogateescape"))
-    if not (match and name):
+    if not (match and name) or _NO_NAME.search(entry.text):
         raise entry.fault("is not a domain name; give one a line, in UTF-8")
     site = _SITE.fullmatch(name) if (match[1] or match[4]) and not match[2] else None
     if site and sites and sites.registrable_domain(name) == site[1]:

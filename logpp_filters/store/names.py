@@ -17,7 +17,7 @@ def is_named_by(name: str, patterns: Sequence[str]) -> bool:
     """A pattern may give the file's own name, or that with any of the folders above it."""
     parts = name.split("/")
     tails = ["/".join(parts[start:]) for start in range(len(parts))]
-    patterns = [pattern + "*" * pattern.endswith("/") for pattern in patterns]
+    patterns = [re.sub(r"^\.?/", "", pattern) + "*" * pattern.endswith("/") for pattern in patterns]
     return any(tail == p or fnmatchcase(tail, p) for tail in tails for p in patterns)
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.errors import LogppError, excerpt, warn
 from logpp_filters.streams.lines import read_lines
 from logpp_filters.streams.sources import Source, source_name
 
@@ -21,10 +21,14 @@ class Entry(NamedTuple):
         shown = excerpt(self.text.encode(errors="surrogateescape"))
         return LogppError(f"{self.place}: {shown} {cause}")
 
+    def doubt(self, cause: str) -> None:
+        warn(f"warning: {self.fault(cause)}")
+
 
 def entries(source: Source, comment: str = "#") -> Iterator[Entry]:
     """Yield each entry without its spaces, quotes and comment. `comment` is a pattern."""
-    for number, line in read_lines(source):
+    lines = ((n, part) for n, line in read_lines(source) for part in line.split(b"\r"))
+    for number, line in lines:
         place = f"{source_name(source)}:{number}"
         text = _UNSEEN.sub("", line.decode(errors="surrogateescape")).replace("\xa0", " ")
         text = re.split(comment, text.strip(), maxsplit=1)[0].strip()

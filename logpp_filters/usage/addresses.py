@@ -21,7 +21,7 @@ def address_list(listed: Iterable[Entry]) -> Callable[[str], bool]:
     spans = sorted(
         _span(entry._replace(text=word))
         for entry in listed
-        for word in re.findall(r"[^\s,;]+", re.sub(r"\s*([-/])\s*", r"\1", entry.text))
+        for word in re.findall(r"[^\s,;]+", _joined(entry.text))
     )
     firsts = [first for first, _ in spans]
     reaches = list(accumulate((last for _, last in spans), max))
@@ -36,6 +36,12 @@ def address_list(listed: Iterable[Entry]) -> Callable[[str], bool]:
         return before > 0 and number <= reaches[before - 1]
 
     return is_listed
+
+
+def _joined(text: str) -> str:
+    """Close up ranges, and give a netmask to the address before it."""
+    text = re.sub(r"(?i)(?<=\d)\s+(?:(?:net)?mask\s+)?(?=255\.)", "/", text)
+    return re.sub(r"\s*([-/])\s*", r"\1", text)
 
 
 def parsed_address(text: str) -> IPv4Address | IPv6Address:

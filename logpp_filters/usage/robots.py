@@ -1,14 +1,15 @@
 """Telling robots, scripts and people apart by their user agent, as COUNTER does."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from itertools import compress
 from typing import Literal, TypeAlias
 
-from logpp_filters.streams.errors import LogppError, warn
-from logpp_filters.streams.lists import Entry, entries
+from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.lists import entries
 from logpp_filters.streams.sources import Source
+from logpp_filters.usage.agent_lists import agent_entries, agent_pattern, is_address
 
 Client: TypeAlias = Literal["robot", "machine", "human"]
 
@@ -30,10 +31,6 @@ _TOOLS = re.compile(
     r"|guzzlehttp|restsharp|dart|postmanruntime|insomnia)(?:[/ \d]|$)|R \(\d|.*PowerShell/\d",
     re.IGNORECASE,
 )
-_ADDRESSES = re.compile(
-    r"(?:(?:(?:\d+\.){3}\d+|(?:\d+\.){1,3}\*[.*]*|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*)"
-    r"(?:/\d+)?(?:[-,;\s]+|$))++"
-)
 _SELF_DECLARED = re.compile(r"bot\b|crawl|spider", re.IGNORECASE)
 
 
@@ -51,13 +48,15 @@ class Robots:
         addresses: Sequence[Source] = (),
     ) -> None:
         self._is_machine, self._is_robot = _counter_list("machine"), _counter_list("robot")
-        robots = list(_entries(files))
+        robots = list(agent_entries(files))
         self._firsts: list[tuple[re.Pattern[str], Client]] = []
-        self._firsts += ((_pattern(entry), "robot") for entry in robots)
-        self._firsts += ((_pattern(entry), "machine") for entry in _entries(machines))
+        self._firsts += (
+            (agent_pattern(entry), "robot") for entry in robots if not is_address(entry)
+        )
+        self._firsts += ((agent_pattern(entry), "machine") for entry in agent_entries(machines))
         self._cached = lru_cache(maxsize=_CACHED_AGENTS)(self._classify)
         self.is_listed: Callable[[str], bool] | None = None
-        listed = [entry for entry in robots if _ADDRESSES.fullmatch(entry.text)]
+        listed = [entry for entry in robots if is_address(entry)]
         if listed := listed + [entry for file in addresses for entry in entries(file)]:
             from logpp_filters.usage.addresses import address_list
 
@@ -109,29 +108,3 @@ def _needed_word(pattern: str) -> str:
     if re.search(r"[|()\[\]]|\\[xu0-9]", plain + "".join(re.findall(r"\\[xu0-9]", pattern))):
         return ""
     return max(re.findall(r"[a-z]+(?![?*.])", plain), key=len, default="")
-
-
-def _entries(files: Sequence[Source]) -> Iterator[Entry]:
-    return (entry for file in files for entry in entries(file, comment=r"(?:^|(?<!\\)\s)#"))
-
-
-def _pattern(entry: Entry) -> re.Pattern[str]:
-    """An agent pasted whole is no pattern for itself, so an entry also matches as plain text."""
-    text = slashed[1] if (slashed := re.fullmatch(r"/(.+)/i", entry.text)) else entry.text
-    # COUNTER publishes its list as JSON, which would pass for one wide class of characters.
-    if re.match(r'\[\s*(?:$|\{\s*"|")', text):
-        raise LogppError(f"{entry.place}: this is JSON; give one regular expression a line")
-    if re.match(r"(?i)user-agent:", text):
-        raise entry.fault("is a line of a robots.txt or a header; give only the agent's name")
-    if re.search(r"(?<![\\CF])#\s", text):
-        warn(f"warning: {entry.place}: # is part of this pattern; a comment needs a space first")
-    if re.fullmatch(r"[-\w./]+(?:, ?[-\w./]+)*,?", text):  # Plain names, as a list.
-        text = "|".join(re.findall(r"[^,; ]+", text))
-    try:
-        re.compile(text)
-        pattern = re.compile(f"{text}|{re.escape(text)}", re.IGNORECASE)
-    except (re.error, RecursionError, OverflowError) as error:
-        raise entry.fault(f"is not a regular expression: {error}") from error
-    if pattern.search("") and pattern.search("Mozilla/5.0"):
-        raise entry.fault("would match every agent")
-    return pattern

@@ -1,7 +1,7 @@
 """The lists of domains to leave out, as people type them."""
 
 import pytest
-from bases import line, put
+from bases import events, line, put
 from support import error, run
 
 HOSTS = ["www.scopus.com", "api.scopus.com", "www.ncbi.nlm.nih.gov", "www.nih.gov", "a.github.io"]
@@ -24,6 +24,7 @@ def left_out(base, name, typed):
         ("https://www.scopus.com/", ["scopus.com"], HOSTS[:2]),
         ("\u201cWWW.Scopus.com/home.uri\u201d,  # ours", ["scopus.com"], HOSTS[:2]),
         ("scopus.com\nwww.scopus.com", ["scopus.com"], HOSTS[:2]),
+        ("a.org\rhttps:/www.scopus.com\r", ["scopus.com"], HOSTS[:2]),
         ("*.nlm.nih.gov", [], ["www.ncbi.nlm.nih.gov"]),
         (".gov", ["nih.gov"], HOSTS[2:4]),
         ("*.github.io", ["a.github.io"], ["a.github.io"]),
@@ -53,8 +54,25 @@ def test_an_entry_that_does_less_gets_a_message(tmp_path, typed, advice):
     assert "ignore-domain-names.txt:2: " in messages and advice in messages
 
 
-@pytest.mark.parametrize("typed", ["scopus.*", "*scopus.com", "a.org, b.org"])
+@pytest.mark.parametrize(
+    "typed",
+    ["scopus.*", "*scopus.com", "a.org, b.org", "http://a.org/,http://b.org/", "192.0.2.0/24"],
+)
 def test_an_entry_that_is_no_name(tmp_path, typed):
     put(tmp_path, "a.log", line())
     (tmp_path / "filter-domain-names.txt").write_text(typed)
     assert "names.txt:1: " in error("logpp", "run", tmp_path)
+
+
+def test_a_list_saved_under_another_name(tmp_path):
+    _, _, messages = left_out(tmp_path, "Filter-Domain-Names.txt.txt", "scopus.com")
+    assert "call it filter-domain-names.txt" in messages
+
+
+@pytest.mark.parametrize("typed", ["./old/b.log", "/old/"])
+def test_an_ignored_path_from_the_top(tmp_path, typed):
+    put(tmp_path, "a.log", line())
+    put(tmp_path, "old/b.log", line(doi="10.1/old"))
+    (tmp_path / "logpp.toml").write_text(f'ignore = ["{typed}"]')
+    run("logpp", "process", tmp_path)
+    assert events(tmp_path) == 1
