@@ -64,7 +64,7 @@ class SqliteIndex(Index):
             if not os.path.isfile(self._name):
                 raise LogppError(f"{self._name}: not a file")
             uri = f"file://{quote(os.fsencode(os.path.abspath(self._name)))}?mode=rw"
-            db = sqlite3.connect(uri, _BUSY_SECONDS, isolation_level=None, uri=True)
+            db = sqlite3.connect(uri, timeout=_BUSY_SECONDS, isolation_level=None, uri=True)
             ready = tables.is_ready(db, self._name)
             if mode == "write":
                 _use_write_ahead_log(db)

@@ -5,7 +5,8 @@ twice the attempts plus one if any failed, and then the failures if so. Numbers 
 """
 
 from collections.abc import Iterable, Iterator
-from os.path import commonprefix
+from itertools import takewhile
+from operator import eq
 from typing import TypeAlias
 
 Row: TypeAlias = tuple[bytes, int, int]  # Key, attempts, failures.
@@ -16,7 +17,7 @@ def encoded(rows: Iterable[Row], size: int) -> Iterator[Block]:
     """Yield sorted rows in blocks of about `size` bytes."""
     block, first, last = bytearray(), b"", b""
     for key, attempts, failures in rows:
-        shared = len(commonprefix([last, key]))  # noqa: RUF071
+        shared = sum(takewhile(bool, map(eq, last, key)))
         block += _number(shared) + _number(len(key) - shared) + key[shared:]
         block += (
             _number(2 * attempts + 1) + _number(failures) if failures else _number(2 * attempts)
