@@ -3,6 +3,7 @@
 import json
 import random
 from collections import Counter
+from unittest.mock import Mock
 from urllib.parse import quote
 
 import pytest
@@ -14,7 +15,7 @@ from dataone.sites import SELECT, access_config, ask, found, serving, walked
 from support import error, run
 
 from logpp_filters.dataone import InvalidRequest, open_index, read_records, search
-from logpp_filters.dataone.index import segments, sqlite
+from logpp_filters.dataone.index import ranking, segments, sqlite
 
 PUBLIC = [event for event in EVENTS if event["isPublic"]]
 NEAR = "{!geofilt sfield=location pt=34.4358,-119.8276 d=0.01}"
@@ -200,7 +201,7 @@ def test_columns_and_rows_agree_after_any_writes(db, monkeypatch, seed):
     rng = random.Random(seed)
     monkeypatch.setattr(segments, "SIZE", 37)
     monkeypatch.setattr(segments, "MOST_MOVED", 5)
-    monkeypatch.setattr("logpp_filters.dataone.index.ranking.SIZE", 3)
+    monkeypatch.setattr(ranking, "SIZE", 3)
     with open_index(db, "write") as index:
         for day in range(1, 9):
             changed = {"dateUpdated": f"2024-09-0{day}T00:00:00Z", "size": day} if day > 1 else {}
@@ -215,6 +216,18 @@ def test_columns_and_rows_agree_after_any_writes(db, monkeypatch, seed):
         by_columns = answers()
         monkeypatch.setattr(sqlite, "_has_columns", lambda _: False)
         assert by_columns == answers()
+
+
+def test_events_of_one_instant_are_not_sorted_again_for_each_segment(db, monkeypatch):
+    monkeypatch.setattr(segments, "SIZE", 10)
+    monkeypatch.setattr(ranking, "SIZE", 10)
+    monkeypatch.setattr(ranking, "_first", sorting := Mock(wraps=ranking._first))
+    bulk = [event | {"dateLogged": "2001-01-01T00:00:00Z"} for event in EVENTS[:100]]
+    with open_index(db, "write") as index:
+        index.write(read_records([lines(bulk + EVENTS[100:])]))
+        page = search(index, "q=*:*&rows=2&fl=id")["response"]["docs"]
+    assert [doc["id"] for doc in page] == sorted(event["id"] for event in bulk)[:2]
+    assert 0 < sorting.call_count < 6
 
 
 @pytest.mark.parametrize(

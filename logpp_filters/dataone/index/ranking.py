@@ -25,15 +25,16 @@ def candidates(
     if not (ranks := [_rank(selector, order) for order in orders]):
         return None
     pool, last = np.zeros((len(ranks) + 1, 0), np.int64), None  # Its last row is the positions.
+    kept = wanted  # With their ties, which may be many: a bulk upload has one time.
     for frame, places in selector.select(where):
         if last is not None:
             places = places[ranks[0](frame)[places] <= last[0]]
         if len(places):
             new = np.array([*(rank(frame)[places] for rank in ranks), frame["position"][places]])
             pool = np.hstack([pool, new if last is None else new[:, _no_later(new, last)]])
-        if pool.shape[1] > 2 * wanted + SIZE:
+        if pool.shape[1] > 2 * kept + SIZE:
             pool, last = _first(pool, wanted)
-            if pool.shape[1] > wanted + _MOST_TIED:
+            if (kept := pool.shape[1]) > wanted + _MOST_TIED:
                 return None
     return list((_first(pool, wanted)[0] if pool.shape[1] > wanted else pool)[-1].tolist())
 
