@@ -229,6 +229,13 @@ def test_events_of_one_instant_are_not_sorted_again_for_each_segment(db, monkeyp
     assert [doc["id"] for doc in page] == sorted(event["id"] for event in bulk)[:2]
     assert 0 < sorting.call_count < 6
 
+    monkeypatch.setattr(ranking, "_MOST_TIED", 90)  # Passed only after the last trim on the way.
+    monkeypatch.setattr(sqlite, "candidates", lambda *how: few.append(ranking.candidates(*how)))
+    few = []
+    with open_index(db, "write") as index:
+        assert search(index, "q=*:*&rows=2&fl=id")["response"]["docs"] == page
+    assert few == [None]
+
 
 @pytest.mark.parametrize(
     "spellings",

@@ -36,7 +36,8 @@ def candidates(
             pool, last = _first(pool, wanted)
             if (kept := pool.shape[1]) > wanted + _MOST_TIED:
                 return None
-    return list((_first(pool, wanted)[0] if pool.shape[1] > wanted else pool)[-1].tolist())
+    positions = (_first(pool, wanted)[0] if pool.shape[1] > wanted else pool)[-1]
+    return None if len(positions) > wanted + _MOST_TIED else list(positions.tolist())
 
 
 def _rank(selector: Selector, order: Order) -> Callable[[Frame], Numbers]:
