@@ -130,15 +130,13 @@ def test_a_pipe_that_survives_its_run_keeps_the_next_one_out(tmp_path):
     base = tmp_path / "base"
     put(base, "a", log_text(1))
     env = stalling(tmp_path, "logpp-distribute")
-    with subprocess.Popen([BIN / "logpp", "run", "--jobs=1", base], env=env):
+    with subprocess.Popen([BIN / "logpp", "run", "--jobs=1", base], env=env) as first:
         wait_until(lambda: (tmp_path / "stalled").exists() and (tmp_path / "stalled").read_text())
         survivor = int((tmp_path / "stalled").read_text())
-        others = [int(path.parent.name) for path in processes_in(base)]
-        # The watchdog goes first, so that it can kill nobody.
-        for pid in sorted({*others} - {survivor}, key=lambda pid: pid != os.getpgid(survivor)):
-            with suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGSTOP)
-        for pid in {*others} - {survivor}:
+        others = {int(path.parent.name) for path in processes_in(base)} - {survivor}
+        # The watchdog and the run go first, so that they can kill nobody. None is stopped, as the
+        # kernel hangs up on a stopped group that loses its parent.
+        for pid in (os.getpgid(survivor), first.pid, *others):
             with suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
     try:
