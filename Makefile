@@ -3,8 +3,10 @@ BIN := .venv/bin
 # The install is editable, so only these call for another.
 BUILT := setup.cfg setup.py $(wildcard logpp_filters/*/*.[ch] logpp_filters/*/*/*.[ch])
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=compat --editable
+# Under PYTHONDONTWRITEBYTECODE, every start of a command would compile the edited modules again.
+COMPILE = $(BIN)/python -m compileall -q logpp_filters
 
-.PHONY: demo test test-servers test-versions sanitize lint bench bench-month bench-large man clean
+.PHONY: demo test test-slow test-servers test-versions sanitize lint bench bench-month bench-large man clean
 
 demo: .venv/core
 	rm -rf demo
@@ -16,7 +18,12 @@ demo: .venv/core
 	@echo; echo "The tables are in demo/analyzed/, and the page is $(CURDIR)/demo/analyzed/report.html"
 
 test: .venv/test,dataone
+	$(COMPILE)
 	$(BIN)/pytest --numprocesses auto
+
+test-slow: .venv/test,dataone
+	$(COMPILE)
+	$(BIN)/pytest --numprocesses auto -m 'slow and not servers'
 
 test-servers: .venv/test,test-servers,dataone,s3,spark
 	.ci/servers-dataone
@@ -59,5 +66,5 @@ $(BIN)/pip:
 # Each file records an install with the extras in its name.
 .venv/%: $(BUILT) | $(BIN)/pip
 	$(INSTALL) '.$(if $(filter-out core,$*),[$*])'
-	$(BIN)/python -m compileall -q logpp_filters
+	$(COMPILE)
 	touch '$@'

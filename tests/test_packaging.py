@@ -37,6 +37,7 @@ def source(tmp_path):
     return copy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", ["cc", "false"])
 @pytest.mark.parametrize("way", ["wheel", "sdist", "git"])
 def test_installing(source, tmp_path, way, compiler):

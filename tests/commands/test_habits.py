@@ -45,10 +45,10 @@ each_filter = pytest.mark.parametrize("command", FILTERS)
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_version_and_wrong_usage(command):
-    assert b"examples:" in run(command, "--help").stdout
+    assert b"examples:" in run(command, "--help", real=True).stdout
     assert run(command, "--version").stdout.endswith(b" (tuned C path)\n")
     assert b"pure Python" in run(command, "--version", env={"LOGPP_PURE": "1"}).stdout
-    assert error(command, "--no-such-flag", status=2).startswith(f"{command}: ")
+    assert error(command, "--no-such-flag", status=2, real=True).startswith(f"{command}: ")
 
 
 @each_filter
