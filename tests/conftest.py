@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pytest
@@ -15,12 +16,18 @@ def sample_base(tmp_path_factory):
     return base
 
 
+def copy_or_link(source, target):
+    """distribute/ has thousands of files. logpp replaces them, and never writes into them."""
+    in_distribute = os.path.basename(os.path.dirname(source)) == "distribute"
+    (os.link if in_distribute else shutil.copy2)(source, target)
+
+
 @pytest.fixture
 def scratch(sample_base, tmp_path):
     """Where the docs' examples run: a directory with logs/, mdc/ and base/."""
     write_mdc(tmp_path / "mdc")
     shutil.copytree(sample_base / "logs", tmp_path / "logs")
-    shutil.copytree(sample_base, tmp_path / "base", symlinks=True)
+    shutil.copytree(sample_base, tmp_path / "base", symlinks=True, copy_function=copy_or_link)
     return tmp_path
 
 

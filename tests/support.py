@@ -1,8 +1,10 @@
 """Running the installed commands, and finding the data that the project does not ship."""
 
 import os
+import shlex
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -15,7 +17,16 @@ ENV = {**os.environ, "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 # A fork honors these variables. A change to any other may matter to Python's start.
 FORK_VARIABLES = {"PATH", "LOGPP_PURE", "LOGPP_TOKEN", "COLUMNS", "TMPDIR"}
 FIRST_ENV = dict(ENV)
-ALWAYS_REAL = bool(os.environ.get("LOGPP_TEST_REAL"))
+
+
+def can_fork(command, env):
+    changed = {name for name, _ in env.items() ^ FIRST_ENV.items()}
+    return (
+        not os.environ.get("LOGPP_TEST_REAL")
+        and str(command).startswith("logpp")
+        and changed <= FORK_VARIABLES
+        and threading.current_thread() is threading.main_thread()  # Forks run one at a time.
+    )
 
 
 def run(command, *args, stdin=b"", status=0, env=None, cwd=None, real=False, **options):
@@ -27,9 +38,7 @@ def run(command, *args, stdin=b"", status=0, env=None, cwd=None, real=False, **o
     """
     argv = [str(BIN / command), *map(str, args)]
     env = {**ENV, **(env or {})}
-    changed = {name for name, _ in env.items() ^ FIRST_ENV.items()}
-    can_fork = str(command).startswith("logpp") and changed <= FORK_VARIABLES and not options
-    if real or ALWAYS_REAL or not can_fork:
+    if real or options or not can_fork(command, env):
         done = subprocess.run(
             argv, input=stdin, capture_output=True, cwd=cwd, env=env, timeout=300, **options
         )
@@ -60,6 +69,30 @@ def shell(script, cwd=None, status=0, env=None):
     )
     assert done.returncode == status, done.stderr.decode(errors="replace")
     return done
+
+
+def piped(script, cwd=None, status=0, env=None):
+    """Like `shell` for a plain `a | b | c`, but the commands are forks, and run one after another.
+
+    Use `shell` where it matters that the commands run at the same time.
+    """
+    commands, full_env = [shlex.split(part) for part in script.split(" | ")], {**ENV, **(env or {})}
+    if not all(can_fork(command, full_env) for command, *_ in commands):
+        return shell(script, cwd, status, env)
+    whole = subprocess.CompletedProcess(script, 0, b"", b"")
+    for command, *args in commands:
+        done = forking.run([str(BIN / command), *args], whole.stdout, cwd, full_env, timeout=300)
+        whole.returncode = done.returncode or whole.returncode
+        whole.stdout = done.stdout
+        whole.stderr += done.stderr
+    assert b"Traceback" not in whole.stderr, whole.stderr.decode()
+    assert whole.returncode == status, whole.stderr.decode(errors="replace")
+    return whole
+
+
+def slow(*values):
+    """One case of a parametrized test, which only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def wait_until(condition, seconds=60):

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from pages import BUILD, help_examples
-from support import ROOT, shell
+from support import ROOT, shell, slow
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
@@ -42,7 +42,7 @@ def test_examples_print_what_the_page_shows(page, scratch):
         assert done.stdout.decode().split("\f")[1:] == [shown for _, shown in steps]
 
 
-@pytest.mark.parametrize("command", ["logpp", *(f"logpp-{name}" for name in ON_LOGS.split())])
+@pytest.mark.parametrize("command", [slow("logpp"), *(f"logpp-{name}" for name in ON_LOGS.split())])
 def test_examples_in_the_help(command, scratch):
     done = shell("set +o pipefail\n" + help_examples(command), scratch)
     assert not re.search(rb"(?m)^logpp(?!-screen|: .*: (forgotten|counted again): )", done.stderr)

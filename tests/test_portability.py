@@ -59,6 +59,7 @@ def env(request, tmp_path_factory):
     return request.param(tmp_path_factory.mktemp("system"))
 
 
+@pytest.mark.slow
 def test_the_monthly_job(env, tmp_path):
     base = tmp_path / "a base"
     (base / "logs").mkdir(parents=True)

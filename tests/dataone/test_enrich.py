@@ -7,7 +7,7 @@ from dataone.sample import READER, lines
 from dataone.sites import documents, found, records
 from mmdb_writer import MMDBWriter
 from netaddr import IPSet
-from support import error, run, shared, shell
+from support import error, piped, run, shared
 
 
 def event(number, seconds=0, **fields):
@@ -68,10 +68,10 @@ def test_real_metadata_and_formats(node):
 def test_a_failing_server_loses_no_event_and_the_next_check_mends_them(network, db):
     network.fault = lambda path, _: "meta/" in path and (500, "")
     options = f"--metadata {network.url} --index {db} --retries 0"
-    shell(f"logpp-harvest --cn {network.url} | logpp-enrich {options} | logpp-index {db}", status=1)
+    piped(f"logpp-harvest --cn {network.url} | logpp-enrich {options} | logpp-index {db}", status=1)
     assert (found(db), found(db, "q=*:*", "--as", "public")) == (50, 0)
     network.fault = None
-    shell(f"logpp-enrich --changes {options} | logpp-index {db}")
+    piped(f"logpp-enrich --changes {options} | logpp-index {db}")
     assert found(db, "q=*:*", "--as", "public") == 50
 
 
@@ -79,11 +79,11 @@ def test_a_failing_server_loses_no_event_and_the_next_check_mends_them(network, 
 def test_an_object_made_private_leaves_anonymous_counts(node, db, token):
     """To a caller without credentials, the node no longer lists the object at all."""
     options, env = f"--metadata {node.fill(20).url} --index {db}", {"LOGPP_TOKEN": token}
-    shell(f"logpp-harvest --node {node.url} | logpp-enrich {options} | logpp-index {db}")
+    piped(f"logpp-harvest --node {node.url} | logpp-enrich {options} | logpp-index {db}")
     node.token = "trusted"
     node.change("pid.0", readers=(READER,))
     node.change("pid.1", size=5, format="text/plain")
-    shell(f"logpp-enrich --changes {options} | logpp-index {db}", env=env)
+    piped(f"logpp-enrich --changes {options} | logpp-index {db}", env=env)
     assert found(db, "q=*:*", "--as", "public") == 16
     assert found(db, "q=*:*", "--as", READER) == (20 if token else 16)
     assert (
@@ -96,10 +96,10 @@ def test_an_object_made_private_leaves_anonymous_counts(node, db, token):
 
 def test_a_member_node_speaks_only_for_its_own_events(network, db):
     harvest = f"logpp-harvest --cn {network.url}"
-    shell(f"{harvest} | logpp-enrich --metadata {network.url} | logpp-index {db}")
+    piped(f"{harvest} | logpp-enrich --metadata {network.url} | logpp-index {db}")
     network.members[0].change("pid.0", readers=())
     changes = f"logpp-enrich --changes --metadata {network.members[0].url} --index {db}"
-    shell(f"{changes} | logpp-index {db}")
+    piped(f"{changes} | logpp-index {db}")
     assert documents(db, "q=isPublic:false&fl=nodeId") == [{"nodeId": "urn:node:A"}] * 6
 
 

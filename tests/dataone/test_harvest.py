@@ -10,7 +10,7 @@ from xml.etree.ElementTree import parse
 import pytest
 from dataone.mock import BROWSER, CoordinatingNode, MemberNode, failure, tag
 from dataone.sites import documents, records
-from support import ENV, error, run, shared, shell
+from support import ENV, error, piped, run, shared, shell, slow
 
 from logpp_filters.dataone import Connection, member_nodes, open_index
 
@@ -120,10 +120,10 @@ def test_no_more_nodes_at_a_time_than_jobs(start):
 
 
 def test_the_next_run_starts_at_the_mark(node, db):
-    shell(pipe(node.fill(30), db, "--to 2024-05-02"))
+    piped(pipe(node.fill(30), db, "--to 2024-05-02"))
     assert mark(db, node) == "2024-05-02T00:00:00.000Z"
     node.fill(30, start=86_400).asked.clear()
-    shell(pipe(node, db, "--to now"))
+    piped(pipe(node, db, "--to now"))
     pages = [params for _, params in node.calls("log") if params["count"] != "1"]
     assert min(params["fromDate"] for params in pages) == "2024-05-02T00:00:00.000Z"
     assert ids(documents(db)) == node.ids()
@@ -131,9 +131,9 @@ def test_the_next_run_starts_at_the_mark(node, db):
 
 
 def test_the_mark_moves_only_through_the_index_and_never_over_a_gap(node, db):
-    shell(pipe(node.fill(30), db, "--to 2024-05-01T00:00:30"))
+    piped(pipe(node.fill(30), db, "--to 2024-05-01T00:00:30"))
     harvest(node, "--index", db)
-    shell(pipe(node, db, "--from 2024-05-01T00:00:50"))
+    piped(pipe(node, db, "--from 2024-05-01T00:00:50"))
     assert mark(db, node) == "2024-05-01T00:00:30.000Z"
 
 
@@ -154,13 +154,13 @@ def late(fault):
     return lambda _, params: params.get("fromDate", "") > "2024-05-01T00:06" and fault
 
 
-@pytest.mark.parametrize("fault", [(500, ""), "cut", "drop", "stall"])
+@pytest.mark.parametrize("fault", [(500, ""), *map(slow, ["cut", "drop", "stall"])])
 def test_after_a_failed_run_the_next_leaves_each_event_once(node, db, fault):
     node.fill(400).fault = late(fault)
     shell(pipe(node, db, "--timeout 2"), status=1)
     assert 0 < len(documents(db)) < 400
     node.fault = None
-    shell(pipe(node, db))
+    piped(pipe(node, db))
     assert ids(documents(db)) == node.ids()
 
 
@@ -179,8 +179,8 @@ def test_after_a_kill_the_next_run_gives_what_one_run_would(node, db, tmp_path):
             os.killpg(killed.pid, signal.SIGKILL)
     assert 0 < len(documents(db)) < 400
     node.fault = None
-    shell(pipe(node, db))
-    shell(pipe(node, tmp_path / "whole.db"))
+    piped(pipe(node, db))
+    piped(pipe(node, tmp_path / "whole.db"))
     query = "q=*:*&fl=id,isRepeatVisit"
     assert documents(db, query) == documents(tmp_path / "whole.db", query)
     assert ids(documents(db)) == node.ids()

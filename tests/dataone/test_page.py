@@ -45,6 +45,7 @@ def test_the_shell_examples_and_the_configuration(network, start, site, authorit
     assert len(documents(tmp_path / "copy.db")) == len(EVENTS)
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_help(network, site, authority, tmp_path, db):
     first = network.members[0]
     (tmp_path / "site.toml").write_text(

@@ -10,7 +10,7 @@ import luqum
 import pytest
 from dataone.sample import AWKWARD, EVENTS, FILTERS, MONTHS, SHAPES, lines
 from dataone.sites import ask, found, pairs
-from support import error, run, shell
+from support import error, piped, run, slow
 
 from logpp_filters.dataone import InvalidRequest, open_index, search
 from logpp_filters.dataone.query.formats import as_xml
@@ -127,8 +127,8 @@ def test_a_counts_stream(sample_db, per, period):
 def test_counts_feed_the_other_filters_whatever_the_key(db):
     run("logpp-index", db, stdin=lines([EVENTS[0] | {"userAgent": "a\tb\nc"}]))
     query = f"logpp-query --format counts {db} facet.field=userAgent"
-    assert shell(f"{query} | logpp-top10").stdout == b"Date,a b c\n2024-05-01,1\n"
-    assert shell(f"{query} | logpp-chunk").stdout == b"a b c\n2024-05-01,1\n\n"
+    assert piped(f"{query} | logpp-top10").stdout == b"Date,a b c\n2024-05-01,1\n"
+    assert piped(f"{query} | logpp-chunk").stdout == b"a b c\n2024-05-01,1\n\n"
 
 
 @pytest.mark.parametrize(
@@ -205,11 +205,12 @@ def test_buckets_are_limited(index, monkeypatch):
         search(index, "facet.field=id&facet.field=entryId&facet.limit=-1")
 
 
-def test_a_mangled_query_is_answered_or_refused_and_never_crashes(index):
+@pytest.mark.parametrize("queries", [250, slow(2500)])
+def test_a_mangled_query_is_answered_or_refused_and_never_crashes(index, queries):
     chance, outcomes = random.Random(6), Counter()
     seeds = [*SHAPES, *(f"rows=1&q={text}" for text in FILTERS)]
     pieces = [*'()[]{}"\\:*?-+!~^/<>=&, .9é', " TO ", " OR ", "NOT ", "%00", "\\ud800", "9" * 19]
-    for _ in range(2500):
+    for _ in range(queries):
         query = chance.choice(seeds).replace("rows=600", "rows=6")
         for _ in range(chance.randint(1, 3)):
             at = chance.randrange(len(query))
@@ -219,4 +220,4 @@ def test_a_mangled_query_is_answered_or_refused_and_never_crashes(index):
             outcomes["answered"] += 1
         except InvalidRequest:
             outcomes["refused"] += 1
-    assert min(outcomes["answered"], outcomes["refused"]) > 100
+    assert min(outcomes["answered"], outcomes["refused"]) > queries / 25

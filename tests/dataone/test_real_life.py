@@ -10,7 +10,7 @@ from dataone.sample import READER, lines
 from dataone.sites import access_config, documents, found, records, serving
 from mmdb_writer import MMDBWriter
 from netaddr import IPSet
-from support import error, run, shared, shell
+from support import error, piped, run, shared
 
 from logpp_filters.dataone import Connection, Metadata, open_index, refresh
 from logpp_filters.dataone.remote.protocol import listed_nodes
@@ -22,7 +22,7 @@ EMPTY = (200, tag("log", "", total=0))
 def night(node, db, options="", **how):
     harvest = f"logpp-harvest --node {node.url} --index {db} {options}"
     enrich = f"logpp-enrich --metadata {node.url} --index {db}"
-    return shell(f"{harvest} | {enrich} | logpp-index {db}", **how).stderr.decode()
+    return piped(f"{harvest} | {enrich} | logpp-index {db}", **how).stderr.decode()
 
 
 def marks(db):
@@ -114,25 +114,25 @@ def test_a_credential_that_fails_moves_no_mark(node, db, authority, how):
     node.fill(20).token = authority.token(READER)
     night(node, db, env={"LOGPP_TOKEN": node.token})
     changes = f"logpp-enrich --changes --metadata {node.url} --index {db} | logpp-index {db}"
-    shell(changes, env={"LOGPP_TOKEN": node.token})
+    piped(changes, env={"LOGPP_TOKEN": node.token})
     before = marks(db)
     node.change("pid.0", readers=(READER,))
     bad = authority.token(READER, exp=1) if how == "expired" else "revoked"
-    done = shell(changes, env={"LOGPP_TOKEN": bad}, status=1)
+    done = piped(changes, env={"LOGPP_TOKEN": bad}, status=1)
     assert (b"expired at 1970" if how == "expired" else b"NotAuthorized") in done.stderr
     assert marks(db) == before
     assert found(db, "q=*:*", "--as", "public") == (20 if how == "expired" else 16)
-    shell(changes, env={"LOGPP_TOKEN": node.token})
+    piped(changes, env={"LOGPP_TOKEN": node.token})
     assert (found(db, "q=*:*", "--as", "public"), found(db, "q=*:*", "--as", READER)) == (16, 20)
 
 
 def test_a_server_that_cannot_show_its_trust_has_all_its_objects_listed(network, db):
     enrich = f"logpp-enrich --metadata {network.url} --index {db}"
-    shell(f"logpp-harvest --cn {network.url} | {enrich} | logpp-index {db}")
+    piped(f"logpp-harvest --cn {network.url} | {enrich} | logpp-index {db}")
     network.token = "trusted"
     for node in network.members:
         node.change("pid.0", readers=())
-    shell(f"{enrich} --changes | logpp-index {db}", env={"LOGPP_TOKEN": "revoked"})
+    piped(f"{enrich} --changes | logpp-index {db}", env={"LOGPP_TOKEN": "revoked"})
     assert found(db, "q=*:*", "--as", "public") == 40
 
 
@@ -157,7 +157,7 @@ def test_a_reinstalled_node_keeps_both_lives(node, db, tmp_path, authority):
     night(node, other)
     with serving(db, "--config", access_config(tmp_path, authority)) as peer:
         env = {"LOGPP_TOKEN": authority.token("CN=admin,DC=example,DC=org")}
-        shell(f"logpp-harvest --peer {peer.url} | logpp-index {other}", env=env)
+        piped(f"logpp-harvest --peer {peer.url} | logpp-index {other}", env=env)
     assert len({event["id"] for event in documents(other)}) == found(other) == 50
     node.log += old
     assert len(records(run("logpp-harvest", "--node", node.url))) == 50
@@ -207,7 +207,7 @@ def test_new_lists_and_places_reach_stored_events(node, db, tmp_path):
     node.change("pid.1", size=1)
     run("logpp-dataone", config)
     assert found(db, "q=city:New") == found(db, "q=size:1") == 2
-    shell(f"logpp-enrich --redo places --geoip db --index {db} | logpp-index {db}", tmp_path)
+    piped(f"logpp-enrich --redo places --geoip db --index {db} | logpp-index {db}", tmp_path)
     assert (found(db, "q=city:New"), found(db, "q=inPartialRobotList:true")) == (10, 5)
 
 

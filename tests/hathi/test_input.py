@@ -263,6 +263,7 @@ def test_a_record_over_the_limit_is_refused(files):
     assert "000000007 has over 200,000 items" in refused("logpp-history", *MONTH, stdin=text)
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_part_way_leaves_no_history_on_stdout(files):
     full = dict.fromkeys(map(str, range(records.MAX_RECORD_ITEMS)), (202301, 202301))
     history = files.line(9999, 202301, full)

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 import pytest
-from support import ROOT, error, run, shell
+from support import ROOT, error, run, shell, slow
 
 import logpp_filters as logpp
 from logpp_filters.parsing import scanning
@@ -90,7 +90,7 @@ def test_the_tuned_path_can_run_every_pattern():
     assert not program_of(re.compile(rb"a.*?b"))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, *map(slow, [3, 4, 6, 7])])
 def test_both_paths_read_mangled_samples_alike(seed, monkeypatch):
     rng, lines = random.Random(seed), []
     for _ in range(150):
@@ -165,7 +165,8 @@ def test_other_filters_know_a_log_when_they_see_one(format, sample):
 
 
 @pytest.mark.parametrize(
-    "filler", ["[", '"', " ", "a ", "- ", '" ', "1.1.1.1, ", "\\", "{", '{"a":', "a | "]
+    "filler",
+    [" ", "{", *map(slow, ["[", '"', "a ", "- ", '" ', "1.1.1.1, ", "\\", '{"a":', "a | "])],
 )
 def test_a_long_odd_line_is_soon_done(filler, tmp_path, either_path):
     starts = ["", WEB[:14], WEB[:49], WEB[:-1], f"{WEB} ", "Mar  9 10:00:07 ", '{"a":', '"']

@@ -44,6 +44,7 @@ def test_every_answer(base):
     assert_answers(base, LINES)
 
 
+@pytest.mark.slow
 def test_a_month_of_several_shards(tmp_path):
     rng = random.Random(1)
     dois = [f"10.{5554 + n % 3}/{rng.getrandbits(400):x}" for n in range(120_000)]

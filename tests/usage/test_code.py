@@ -10,7 +10,7 @@ from ipaddress import ip_address, ip_network
 import pytest
 import sample_mdc
 from sample_mdc import FIREFOX, line
-from support import error, run, shared, shell
+from support import error, run, shared, shell, slow
 from sushi_reports import COUNTRIES, METRICS, country_database, figures, report_of, totals
 
 AGENTS = {FIREFOX: "regular", "curl/8.5.0": "machine", "Googlebot/2.1": None}
@@ -81,7 +81,7 @@ def test_any_log_gives_what_the_code_says(seed, either_path, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("size", "expected"), [(2000, [1461, 728, 823, 478]), (20000, [14675, 7061, 8458, 4894])]
+    ("size", "expected"), [(2000, [1461, 728, 823, 478]), slow(20000, [14675, 7061, 8458, 4894])]
 )
 def test_the_known_totals_in_any_order_and_with_guests(size, expected, tmp_path):
     make = f"'{sys.executable}' '{shared('tools/make-mdc-log')}' --seed 1 --lines {size}"

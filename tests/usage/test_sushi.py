@@ -175,6 +175,7 @@ def test_the_table_has_the_same_figures(tmp_path):
     assert rows[-1]["title"] == "'=1+1"
 
 
+@pytest.mark.slow
 def test_files_hold_at_most_50000_datasets(tmp_path):
     text = "".join(line(0, n) for n in range(50_001))
     (tmp_path / "dsr-2024-03-0003.json").touch()
