@@ -11,6 +11,11 @@ from support import ROOT, shell, slow
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
+WITH_EXAMPLES = [
+    slow(page) if page.name in ("monthly.md", "cookbook.md") else page
+    for page in PAGES
+    if EXAMPLE.search(page.read_text())
+]
 # The others' examples need a server or a catalog's dumps: see tests/dataone and tests/hathi.
 ON_LOGS = (
     "chunk count distribute exclude lookup parse prefixes report screen split-months table top10"
@@ -23,9 +28,7 @@ def needs(tool):
         pytest.skip(f"{tool} is not installed")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_print_what_the_page_shows(page, scratch):
     if "| parallel " in page.read_text():
         needs("parallel")

@@ -6,6 +6,7 @@ import re
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import pytest
 from bases import events, line, put, status
 from pages import blocks, example
 from publicsuffixlist import PSLFILE
@@ -60,6 +61,7 @@ def test_a_log_format_as_a_setting(tmp_path):
     assert events(tmp_path) == 2
 
 
+@pytest.mark.slow
 def test_redoing_logppjs_last_month(tmp_path):
     put(tmp_path, "a.log", line("2016-04-01") + line("2016-04-02"))
     (tmp_path / "processed").mkdir()

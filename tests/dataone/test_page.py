@@ -19,6 +19,7 @@ from support import BIN, run, shell
 blocks = partial(pages.blocks, "docs/dataone.md")
 
 
+@pytest.mark.slow
 def test_the_shell_examples_and_the_configuration(network, start, site, authority, tmp_path, db):
     apart = start(MemberNode(id="urn:node:C").fill(5))
     urls = {"cn.example.org/cn": network, "mn.example.org/mn": apart, "logs.example.org": site}

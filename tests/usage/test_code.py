@@ -53,7 +53,7 @@ def by_the_code(clicks):
     return counts
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, slow(2)])
 def test_any_log_gives_what_the_code_says(seed, either_path, tmp_path):
     rng = random.Random(seed)
     turns = [0, 3600, 7200, 86400, 31 * 86400]  # Of the month, of hours and of a day.
