@@ -19,17 +19,17 @@ demo: .venv/core
 
 test: .venv/test,dataone
 	$(COMPILE)
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 test-slow: .venv/test,dataone
 	$(COMPILE)
-	$(BIN)/pytest --numprocesses auto -m 'slow and not servers'
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m 'slow and not servers'
 
 test-servers: .venv/test,test-servers,dataone,s3,spark
 	.ci/servers-dataone
 	.ci/servers-web
 	.ci/servers-browser
-	$(BIN)/pytest -m servers
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m servers
 
 test-versions: .venv/test-versions
 	.ci/versions lowest

@@ -7,6 +7,11 @@ from sample_mdc import write_mdc
 from support import run
 
 
+def pytest_collection_modifyitems(items):
+    """Spark's tests take as long as all other servers' together, so one worker starts on them."""
+    items.sort(key=lambda item: item.path.name != "test_spark.py")
+
+
 @pytest.fixture(scope="session")
 def sample_base(tmp_path_factory):
     """A finished base directory, made from the sample logs. Tests only read it."""
