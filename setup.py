@@ -19,8 +19,8 @@ setup(
     ext_modules=[
         extension(
             "store.engine._native",
-            [f"store/engine/{name}.c" for name in ("lines", "tally", "merge", "decode")],
-            ["store/engine/blocks.h", "counts/order.h", "counts/rows.h"],
+            [f"store/engine/{name}.c" for name in ("lines", "bag")],
+            ["store/engine/keys.h", "counts/rows.h"],
         ),
         extension(
             "parsing._scanner",
@@ -29,8 +29,8 @@ setup(
         ),
         extension(
             "counts._tally",
-            [f"counts/{name}.c" for name in ("tally", "merge", "chunked", "tidy", "digests")],
-            ["counts/order.h", "counts/rows.h", "counts/md5.h"],
+            [f"counts/{path.name}" for path in sorted(Path("logpp_filters/counts").glob("*.c"))],
+            [f"counts/{path.name}" for path in sorted(Path("logpp_filters/counts").glob("*.h"))],
         ),
     ]
 )

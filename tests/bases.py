@@ -49,6 +49,19 @@ def stream(seed, lines=1000, first="2024-01-20", days=20):
     return found
 
 
+def web(first, count, server=1, day=1, month="Mar"):
+    """Return a web server's lines, one every two seconds, that ask for 97 paths in turn."""
+    stamps = (
+        f"{n // 1800 % 24:02}:{n // 30 % 60:02}:{n * 2 % 60:02}"
+        for n in range(first, first + count)
+    )
+    return [
+        f"198.18.{server}.{n % 250} - - [{day:02}/{month}/2024:{stamp} +0000] "
+        f'"GET /d/{n * server % 97} HTTP/1.1" 200 512 "-" "Firefox"\n'.encode()
+        for n, stamp in enumerate(stamps, first)
+    ]
+
+
 def put(base, name, text):
     path = base / "logs" / name
     path.parent.mkdir(parents=True, exist_ok=True)

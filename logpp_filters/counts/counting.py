@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from logpp_filters.counts.chunks import ChunkSpeller
 from logpp_filters.counts.columns import Target, column_names, feed_counts, feed_events
-from logpp_filters.counts.engine import Merge
+from logpp_filters.counts.engine import merge_rows
 from logpp_filters.counts.reading import checked_merge, open_inputs
 from logpp_filters.counts.rows import Body
 from logpp_filters.counts.spilling import (
@@ -56,7 +56,7 @@ def count(
     budget = table_budget(max_memory) // (2 if rename else 1)
     (table,) = _fill(sources, [Tally("-", by, per, minimum)], sums, header, budget)
     rows = _renamed(table, table.target.tally.drain(), rename, budget)
-    yield from Merge((rows,), minimum, table.keyed) if minimum > 1 else rows
+    yield from merge_rows((rows,), minimum, table.keyed) if minimum > 1 else rows
 
 
 def count_into(
@@ -195,7 +195,7 @@ def _write(table: _Table, rows: Iterator[bytes], files: ExitStack) -> None:
         outputs.append((tally.minimum, speller, write))
     for block in rows:
         for minimum, speller, write in outputs:
-            kept = b"".join(Merge(([block],), minimum, table.keyed)) if minimum > 1 else block
+            kept = b"".join(merge_rows(([block],), minimum, table.keyed)) if minimum > 1 else block
             write(speller.spell(kept) if speller else kept)
     for _, speller, write in outputs:
         if speller:

@@ -5,23 +5,31 @@ from logpp_filters.streams import tuned
 if tuned.available("logpp_filters.counts._tally"):
     from logpp_filters.counts._tally import (
         Counts,
-        Merge,
         add,
         by_digest,
         day_runs,
+        decode,
         from_chunks,
+        groups,
+        merge_blocks,
         merge_chunks,
+        merge_rows,
+        roll_up,
         rows_above,
         sift_chunks,
+        spell,
         to_chunks,
     )
 else:
+    from logpp_filters.counts.blocks import decode, groups, spell
     from logpp_filters.counts.pure import (
         Counts,
-        Merge,
         add,
         day_runs,
         from_chunks,
+        merge_blocks,
+        merge_rows,
+        roll_up,
         rows_above,
         to_chunks,
     )
@@ -29,13 +37,18 @@ else:
 
 __all__ = [
     "Counts",
-    "Merge",
     "add",
     "by_digest",
     "day_runs",
+    "decode",
     "from_chunks",
+    "groups",
+    "merge_blocks",
     "merge_chunks",
+    "merge_rows",
+    "roll_up",
     "rows_above",
     "sift_chunks",
+    "spell",
     "to_chunks",
 ]

@@ -1,37 +1,63 @@
-"""The tally in Python: the definition of what the C module does, and its stand-in."""
+"""The tally and the merge in Python: the definition of what the C does, and its stand-in."""
 
 import heapq
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
+from typing import TypeAlias
 
-from logpp_filters.counts.rows import ANY_PERIOD, Body, Place, is_day
+from logpp_filters.counts.blocks import Block, Row, decode, encoded
+from logpp_filters.counts.rows import ANY_PERIOD, Body, Period, Place, is_day
 
 _LIMIT = 1 << 64
 _TOO_LARGE = "a count does not fit in 64 bits"
 
 
 class Counts:
-    """A count for each key. A key is its columns and its period, joined by tabs."""
+    """A count for each key. With `has_failures`, counts have 32 bits, and failures beside them."""
 
-    def __init__(self, seed: int, /) -> None:
-        self.table: dict[bytes, int] = {}
+    def __init__(self, seed: int, has_failures: bool = False, /) -> None:
+        self.table: dict[bytes, tuple[int, int]] = {}
         self.key_bytes = 0
+        self._has_failures = has_failures
         self._unwritten: list[bytes] = []
 
     def memory(self) -> int:
-        return self.key_bytes + 160 * len(self.table)
+        return self.key_bytes + 200 * len(self.table)
 
     def drain(self, size: int, /) -> bytes:
         """Return the next rows in order, about `size` bytes of them. At the end it is empty."""
-        self._unwritten = self._unwritten or sorted(self.table, reverse=True)
         rows = bytearray()
-        while self._unwritten and len(rows) < size:
-            key = self._unwritten.pop()
-            rows += b"%s\t%d\n" % (key, self.table.pop(key))
-        if not self._unwritten:
-            self.table, self.key_bytes = {}, 0
+        for key, count, _ in self._rows():
+            rows += b"%s\t%d\n" % (key, count)
+            if len(rows) >= size:
+                break
         return bytes(rows)
+
+    def drain_block(self, size: int, /) -> Block | None:
+        """Like `drain`, but the rows are a block, and have their failures."""
+        return next(encoded(self._rows(), size), None)
+
+    def enter(self, key: bytes, count: int, failures: int) -> None:
+        self.key_bytes += 0 if key in self.table else len(key)
+        before, failed = self.table.get(key, (0, 0))
+        if self._has_failures and before + count >= 1 << 32:
+            raise OverflowError("a count does not fit in 32 bits")
+        if before + count >= _LIMIT:
+            raise OverflowError(_TOO_LARGE)
+        self.table[key] = (before + count, failed + failures * self._has_failures)
+
+    def _rows(self) -> Iterator[Row]:
+        """Take the rows out in order, from where the last call stopped."""
+        self._unwritten = self._unwritten or sorted(self.table, reverse=True)
+        while self._unwritten:
+            self.key_bytes -= len(key := self._unwritten.pop())
+            yield key, *self.table.pop(key)
+
+
+# Counts, and how their keys are made: (counts, columns, period, start). A key is the start, and
+# then the columns and the period between tabs. None stands for all the keys of a row of counts.
+Target: TypeAlias = tuple[Counts, bytes | None, int, bytes]
 
 
 def add(
@@ -39,13 +65,15 @@ def add(
     date_column: int,
     least: int,
     most: int,
-    targets: tuple[tuple[Counts, bytes | None, bool], ...],
+    targets: tuple[Target, ...],
+    failed: bytes = b"",
     /,
 ) -> tuple[int, bool]:
-    """Count lines of `least` to `most` columns into each (counts, key columns, monthly).
+    """Count lines of `least` to `most` columns into each target.
 
-    With a negative date column the lines are counts, and None stands for all of their keys.
-    Return the number of lines taken, and whether that is all: a bad line stops it.
+    With a negative date column the lines are counts. `failed` has a byte for each line, which is
+    not 0 for a failure. Return the number of lines taken, and whether that is all: a bad line
+    stops it.
     """
     lines = block[:-1].split(b"\n") if block else []
     for index, line in enumerate(lines):
@@ -62,30 +90,36 @@ def add(
             day, count = cells[-2], row[1]
         else:
             return index, False
-        for counts, columns, monthly in targets:
-            keys = cells[:-2] if columns is None else [cells[column] for column in columns]
-            key = b"\t".join([*keys, day[:8] + b"01" if monthly else day])
-            before = counts.table.get(key)
-            if before is None:
-                before = 0
-                counts.key_bytes += len(key)
-            if before + count >= _LIMIT:
-                raise OverflowError(_TOO_LARGE)
-            counts.table[key] = before + count
+        _enter(targets, cells, cells[:-2], day, count, count * any(failed[index : index + 1]))
     return len(lines), True
 
 
-def Merge(runs: tuple[Iterable[bytes], ...], minimum: int, keyed: bool, /) -> Iterator[bytes]:
+def roll_up(source: Counts, least: int, targets: tuple[Target, ...], /) -> None:
+    """Move counts by day into coarser ones. Their keys have at least `least` columns."""
+    for key, (count, failures) in source.table.items():
+        if len(cells := key.split(b"\t")) < least:
+            raise ValueError("a key has too few columns")
+        _enter(targets, cells, cells[:-1], cells[-1], count, failures)
+    source.table, source.key_bytes = {}, 0
+
+
+def _enter(
+    targets: Iterable[Target], cells: list[bytes], keys: list[bytes], day: bytes, *figures: int
+) -> None:
+    for counts, columns, period, start in targets:
+        own = keys if columns is None else [cells[column] for column in columns]
+        if period != Period.NONE:
+            own = [*own, day[:8] + b"01" if period == Period.MONTH else day]
+        counts.enter(start + b"\t".join(own), *figures)
+
+
+def merge_rows(runs: tuple[Iterable[bytes], ...], minimum: int, keyed: bool, /) -> Iterator[bytes]:
     """Add up sorted runs of counts, and yield the totals of at least `minimum`.
 
     A fault is ValueError(index of the run, line number, line, whether only its order is wrong).
     """
-    merged = heapq.merge(*(_checked_rows(index, run, keyed) for index, run in enumerate(runs)))
     block = bytearray()
-    for key, rows in groupby(merged, itemgetter(0)):
-        total = sum(count for _, count in rows)
-        if total >= _LIMIT:
-            raise OverflowError(_TOO_LARGE)
+    for key, total, _ in _totals(_checked_rows(n, run, keyed) for n, run in enumerate(runs)):
         if total >= minimum:
             block += b"%s\t%d\n" % (key, total)
         if len(block) >= 1 << 18:
@@ -93,6 +127,31 @@ def Merge(runs: tuple[Iterable[bytes], ...], minimum: int, keyed: bool, /) -> It
             block.clear()
     if block:
         yield bytes(block)
+
+
+def merge_blocks(
+    runs: tuple[tuple[Iterable[bytes], int], ...], low: bytes, high: bytes, size: int, /
+) -> Iterator[Block]:
+    """Add up (blocks, sign) runs from key `low` up to `high`. Rows that come to nothing go."""
+
+    def signed(blocks: Iterable[bytes], sign: int) -> Iterator[Row]:
+        for block in blocks:
+            for key, attempts, failures in decode(block, low, high, 0):
+                yield key, sign * attempts, sign * failures
+
+    return encoded((row for row in _totals(signed(*run) for run in runs) if row[1]), size)
+
+
+def _totals(runs: Iterable[Iterable[Row]]) -> Iterator[Row]:
+    for key, rows in groupby(heapq.merge(*runs, key=itemgetter(0)), itemgetter(0)):
+        total = failures = 0
+        for _, count, failed in rows:
+            total, failures = total + count, failures + failed
+        if total >= _LIMIT:
+            raise OverflowError(_TOO_LARGE)
+        if not 0 <= failures <= total:
+            raise ValueError("a count would fall below zero")
+        yield key, total, failures
 
 
 def day_runs(block: bytes, /) -> list[tuple[bytes, int, int]]:
@@ -168,7 +227,7 @@ def _is_total(line: bytes) -> bool:
     return row is not None and len(row[0]) == 10
 
 
-def _checked_rows(index: int, run: Iterable[bytes], keyed: bool) -> Iterator[tuple[bytes, int]]:
+def _checked_rows(index: int, run: Iterable[bytes], keyed: bool) -> Iterator[Row]:
     last_key = b""
     lines = (line for block in run if block for line in block[:-1].split(b"\n"))
     for number, line in enumerate(lines, 1):
@@ -180,7 +239,7 @@ def _checked_rows(index: int, run: Iterable[bytes], keyed: bool) -> Iterator[tup
         if row[0] < last_key:
             raise ValueError(index, number, line, True)
         last_key = row[0]
-        yield row
+        yield *row, 0
 
 
 def _split_row(row: bytes, body: int) -> tuple[bytes, bytes]:

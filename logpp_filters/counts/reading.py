@@ -5,9 +5,10 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
-from logpp_filters.counts.engine import Merge, from_chunks
+from logpp_filters.counts.engine import from_chunks, merge_rows
 from logpp_filters.counts.rows import Body, Place, line_at, within_64_bits
 from logpp_filters.counts.spilling import resorted
+from logpp_filters.streams.descriptors import spare_descriptors
 from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
 from logpp_filters.streams.formats import Form, Format, sniffed_counts, wrong_format
 from logpp_filters.streams.lines import read_blocks
@@ -108,15 +109,16 @@ def within_fan_in(
     runs: list[Run], merge: Callable[[Sequence[Run]], Iterable[bytes]], size: int
 ) -> list[Run]:
     """Merge some of the runs into scratch files, until the rest can be open at once."""
-    while len(runs) > _FAN_IN:
-        runs = [*runs[_FAN_IN:], ("", Spill(merge(runs[:_FAN_IN])).blocks(size))]
+    fan_in = max(2, spare_descriptors(_FAN_IN))
+    while len(runs) > fan_in:
+        runs = [*runs[fan_in:], ("", Spill(merge(runs[:fan_in])).blocks(size))]
     return runs
 
 
 def checked_merge(runs: Sequence[Run], keyed: bool) -> Iterator[bytes]:
     """Add up named runs of sorted counts."""
     try:
-        yield from within_64_bits(Merge(tuple(rows for _, rows in runs), 0, keyed))
+        yield from within_64_bits(merge_rows(tuple(rows for _, rows in runs), 0, keyed))
     except ValueError as fault:
         index, number, line, only_unsorted = fault.args
         place = f"{runs[index][0]}:{number}"
@@ -135,7 +137,7 @@ def _is_sorted_file(item: Input) -> bool:
     if item.opened is not None:
         return False
     try:
-        for _ in within_64_bits(Merge((item.rows(quiet=True),), (1 << 64) - 1, True)):
+        for _ in within_64_bits(merge_rows((item.rows(quiet=True),), (1 << 64) - 1, True)):
             pass
     except ValueError:
         return False

@@ -19,6 +19,14 @@ class ChunkTooLong(Exception):
     """More text has come without a blank line than a reader will hold."""
 
 
+class Period(IntEnum):
+    """What a key ends with."""
+
+    NONE = 0
+    DAY = 1
+    MONTH = 2  # Its first day.
+
+
 class Body(IntEnum):
     """What the lines of a chunk are."""
 

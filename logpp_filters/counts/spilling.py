@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from logpp_filters.counts.engine import Counts, Merge, add
-from logpp_filters.counts.rows import ANY_WIDTH, within_64_bits
+from logpp_filters.counts.engine import Counts, add, merge_rows
+from logpp_filters.counts.rows import ANY_WIDTH, Period, within_64_bits
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.sources import PIECE
 from logpp_filters.streams.spill import Spill
@@ -14,6 +14,7 @@ from logpp_filters.streams.spill import Spill
 DEFAULT_MEMORY = 1 << 30
 _INTERPRETER = 32 << 20
 _FAN_IN = 32
+_PERIODS = {False: Period.DAY, True: Period.MONTH}
 
 
 class SpillingCounts:
@@ -44,7 +45,7 @@ class SpillingCounts:
         return iter(partial(self.counts.drain, PIECE), b"")
 
     def _merged(self, runs: list[Iterator[bytes]]) -> Iterator[bytes]:
-        return within_64_bits(Merge(tuple(runs), 0, self.keyed))
+        return within_64_bits(merge_rows(tuple(runs), 0, self.keyed))
 
 
 def table_budget(max_memory: int) -> int:
@@ -84,8 +85,8 @@ class Feed(NamedTuple):
 def add_block(block: bytes, layout: Layout, feeds: Sequence[Feed]) -> tuple[int, bool]:
     """Count lines up to the first bad one. Return how many that was, and whether it is all."""
     targets = tuple(
-        (tally.counts, None if columns is None else bytes(columns), monthly)
-        for tally, columns, monthly in feeds
+        (tally.counts, None if keys is None else bytes(keys), _PERIODS[monthly], b"")
+        for tally, keys, monthly in feeds
     )
     try:
         return add(block, *layout, targets)

@@ -1,24 +1,28 @@
-/* Lines into hash tables of counts, and the tables out in order.
+/* Lines into hash tables of counts, and the tables out in order, as text or as blocks.
  * pure.py says what each function means, in a few lines of Python that give the same bytes. */
+#include "blocks.h"
 #include "order.h"
 #include "rows.h"
 #ifdef __SSE2__
 #include <emmintrin.h>
 #endif
 
-enum { MAX_COLUMNS = 256, MAX_TARGETS = 64, BATCH = 256, BATCH_BYTES = 1 << 15 };
+enum { MAX_COLUMNS = 256, MAX_TARGETS = 64, MAX_KEYS = 32, BATCH = 192, BATCH_BYTES = 1 << 15 };
+enum { NO_PERIOD, BY_DAY, BY_MONTH }; /* Period in rows.py */
 
 typedef struct {
     PyObject_HEAD
     Table table;
     uint64_t seed;
-    Item *sorted; /* Set once the draining has begun. */
+    int has_failures; /* Then an entry's value has the count in its low half, and the failures above. */
+    Item *sorted;     /* Set once the draining has begun. */
     size_t drained;
 } Counts;
 
 static PyObject *Counts_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    Counts *self = (Counts *)type->tp_alloc(type, 0);
     unsigned long long seed;
-    Counts *self = PyArg_ParseTuple(args, "K", &seed) ? (Counts *)type->tp_alloc(type, 0) : NULL;
+    if (self && !PyArg_ParseTuple(args, "K|p", &seed, &self->has_failures)) Py_CLEAR(self);
     if (self) self->seed = seed;
     return (PyObject *)self;
 }
@@ -32,21 +36,25 @@ static PyObject *Counts_memory(Counts *self, PyObject *Py_UNUSED(args)) {
     return PyLong_FromSize_t(table_memory(&self->table));
 }
 
-static PyObject *Counts_drain(Counts *self, PyObject *args) {
+static inline PyObject *drain(Counts *self, PyObject *args, bool as_block) {
     Py_ssize_t size;
     if (!PyArg_ParseTuple(args, "n", &size)) return NULL;
-    Buffer out = {0};
+    Writer writer = {0};
     size_t count = self->table.count;
-    bool room = reserve(&out, (size_t)size / 2 + 256);
+    uint64_t low_half = self->has_failures ? UINT32_MAX : UINT64_MAX;
+    bool room = reserve(&writer.out, (size_t)size / 2 + 256);
     Py_BEGIN_ALLOW_THREADS
     if (!self->sorted) self->sorted = sorted_items(&self->table);
-    for (; room && self->drained < count && out.size < (size_t)size; self->drained++) {
+    for (Span before = {0}; room && self->drained < count && writer.out.size < (size_t)size; self->drained++) {
         if (self->drained + 16 < count) {
             __builtin_prefetch(self->sorted[self->drained + 16].entry);
             __builtin_prefetch(self->sorted[self->drained + 16].entry->key + 40);
         }
         const Entry *entry = self->sorted[self->drained].entry;
-        room = put_row(&out, key_of(entry), entry->value);
+        uint64_t total = entry->value & low_half, failures = (entry->value & ~low_half) >> 32;
+        room = as_block ? write_row(&writer, before, key_of(entry), total, failures)
+                        : put_row(&writer.out, key_of(entry), total);
+        before = key_of(entry);
     }
     if (self->drained == count) {
         table_clear(&self->table);
@@ -54,10 +62,16 @@ static PyObject *Counts_drain(Counts *self, PyObject *args) {
         self->drained = 0;
     }
     Py_END_ALLOW_THREADS
-    PyObject *block = room ? to_bytes(contents(&out)) : PyErr_NoMemory();
-    free(out.at);
-    return block;
+    PyObject *rows = !room             ? PyErr_NoMemory()
+                     : !as_block       ? to_bytes(contents(&writer.out))
+                     : writer.out.size ? take_block(&writer)
+                                       : Py_NewRef(Py_None);
+    free_writer(&writer);
+    return rows;
 }
+
+static PyObject *Counts_drain(Counts *self, PyObject *args) { return drain(self, args, false); }
+static PyObject *Counts_drain_block(Counts *self, PyObject *args) { return drain(self, args, true); }
 
 static PyTypeObject CountsType = {
     PyVarObject_HEAD_INIT(NULL, 0)
@@ -67,6 +81,7 @@ static PyTypeObject CountsType = {
     .tp_dealloc = (destructor)Counts_dealloc,
     .tp_methods = (PyMethodDef[]){{"memory", (PyCFunction)Counts_memory, METH_NOARGS, NULL},
                                   {"drain", (PyCFunction)Counts_drain, METH_VARARGS, NULL},
+                                  {"drain_block", (PyCFunction)Counts_drain_block, METH_VARARGS, NULL},
                                   {0}},
 };
 
@@ -74,46 +89,61 @@ static PyTypeObject CountsType = {
 
 typedef struct {
     Counts *counts;
-    Span columns; /* A byte for each. NULL means all the keys of a row of counts. */
-    int monthly;
+    Span start;
+    int period;
+    bool has_all_keys; /* Those of a row of counts. */
+    size_t part_count;
+    struct { uint8_t first, last; } parts[MAX_KEYS]; /* Neighbouring columns are copied as one. */
 } Target;
 
 typedef struct {
     Counts *counts;
     size_t start, size;
-    uint64_t count;
+    uint64_t value;
     uint32_t hash;
 } Pending;
 
 typedef struct {
+    Py_ssize_t date, least, most; /* A negative date column means rows of counts. */
+    Target targets[MAX_TARGETS];
     Pending pending[BATCH + MAX_TARGETS];
-    size_t size;
+    size_t target_count, waiting;
     Buffer keys;
-} Batch;
+} Job;
 
-typedef enum { FINE, BAD_LINE, NO_MEMORY, TOO_LARGE } Outcome;
+typedef enum { FINE, BAD_LINE, NO_MEMORY, TOO_LARGE, OVER_HALF } Outcome;
 
-static Outcome flush(Batch *batch) {
-    Pending *first = batch->pending, *end = first + batch->size;
-    const char *keys = batch->keys.at;
-    batch->size = batch->keys.size = 0;
+static Outcome flush(Job *job) {
+    Pending *first = job->pending, *end = first + job->waiting;
+    const char *keys = job->keys.at;
+    job->waiting = job->keys.size = 0;
+    /* A prefetch waits for its page to be looked up. Only in a loop of their own do the waits overlap. */
+    const void *places[2 * (BATCH + MAX_TARGETS)];
+    size_t count = 0;
     for (Pending *p = first; p < end; p++) {
         const Table *table = &p->counts->table;
         p->hash = hash_of((Span){keys + p->start, p->size}, p->counts->seed);
-        if (table->count) __builtin_prefetch(&table->slots[p->hash & (table->capacity - 1)]);
+        if (table->count) places[count++] = &table->slots[p->hash & (table->capacity - 1)];
     }
+    for (size_t i = 0; i < count; i++) __builtin_prefetch(places[i]);
+    count = 0;
     for (Pending *p = first; p < end; p++) {
         const Table *table = &p->counts->table;
-        if (table->count < 4096) continue;
-        Slot slot = table->slots[p->hash & (table->capacity - 1)];
-        if (!slot.place) continue;
-        __builtin_prefetch(entry_at(table, slot.place));
-        __builtin_prefetch(entry_at(table, slot.place)->key + p->size);
+        for (size_t i = p->hash; table->count >= 4096; i++) {
+            Slot slot = table->slots[i & (table->capacity - 1)];
+            if (!slot.place) break;
+            if (slot.hash != p->hash) continue;
+            places[count++] = entry_at(table, slot.place);
+            places[count++] = entry_at(table, slot.place)->key + p->size;
+            break;
+        }
     }
+    for (size_t i = 0; i < count; i++) __builtin_prefetch(places[i]);
     for (Pending *p = first; p < end; p++) {
         Entry *entry = table_enter(&p->counts->table, (Span){keys + p->start, p->size}, p->hash);
         if (!entry) return NO_MEMORY;
-        if (__builtin_add_overflow(entry->value, p->count, &entry->value)) return TOO_LARGE;
+        if (p->counts->has_failures && (uint32_t)(entry->value + p->value) < (uint32_t)p->value) return OVER_HALF;
+        if (__builtin_add_overflow(entry->value, p->value, &entry->value)) return TOO_LARGE;
     }
     return FINE;
 }
@@ -149,88 +179,149 @@ static inline bool starts_with_day(Span text) {
            (text.size == DAY_SIZE || text.at[DAY_SIZE] == 'T' || text.at[DAY_SIZE] == ' ');
 }
 
-typedef struct {
-    Py_ssize_t date, least, most; /* A negative date column means rows of counts. */
-    Target targets[MAX_TARGETS];
-    size_t target_count;
-} Job;
+/* Make a key for each target from a line's columns. `keys` is all that stands before a row's day.
+ * `has_slack` says that STEP_SLACK bytes after the line may be read. */
+static inline Outcome queue(Job *job, const char **starts, Span keys, const char *day, uint64_t count,
+                            uint64_t failures, bool has_slack) {
+    for (const Target *target = job->targets; target < job->targets + job->target_count; target++) {
+        if (target->counts->has_failures && count >> 32) return OVER_HALF;
+        if (!reserve(&job->keys, target->start.size + (keys.size + 1) * (target->part_count + 1) + DAY_SIZE))
+            return NO_MEMORY;
+        Buffer key = job->keys;
+        for (size_t i = 0; i < target->start.size; i++) put_byte(&key, target->start.at[i]);
+        size_t before_columns = key.size;
+        if (target->has_all_keys) put(&key, keys);
+        for (size_t i = 0; i < target->part_count; i++) {
+            Span part = span(starts[target->parts[i].first], starts[target->parts[i].last + 1] - 1);
+            if (has_slack) put_in_steps(&key, part);
+            else put(&key, part);
+            put_byte(&key, '\t');
+        }
+        if (target->period == NO_PERIOD) key.size -= key.size > before_columns;
+        else put(&key, (Span){day, DAY_SIZE});
+        if (target->period == BY_MONTH) memcpy(key.at + key.size - 2, "01", 2);
+        uint64_t value = target->counts->has_failures ? count | failures << 32 : count;
+        job->pending[job->waiting++] = (Pending){target->counts, job->keys.size, key.size - job->keys.size, value, 0};
+        job->keys.size = key.size;
+    }
+    return job->waiting >= BATCH || job->keys.size >= BATCH_BYTES ? flush(job) : FINE;
+}
 
-static Outcome add_lines(Span block, const Job *job, Batch *batch, Py_ssize_t *lines) {
-    const char *starts[MAX_COLUMNS + 1];
+static Outcome add_lines(Job *job, Span block, Span failed, Py_ssize_t *lines) {
+    const char *starts[MAX_COLUMNS + 1], *last_day = NULL;
     for (; block.size; ++*lines) {
         Span line;
         Py_ssize_t width = (Py_ssize_t)next_columns(&block, starts, &line);
         if (!line.size) continue;
         if (width < job->least || width > job->most) return BAD_LINE;
-        Row row = {{line.at, DAY_SIZE}, 1};
+        Row row = {line, 1};
         const char *day = starts[job->date < 0 ? 0 : job->date];
         if (job->date >= 0) {
-            if (!starts_with_day(span(day, starts[job->date + 1] - 1))) return BAD_LINE;
+            Span date = span(day, starts[job->date + 1] - 1);
+            bool is_as_before = last_day && date.size == DAY_SIZE && !memcmp(day, last_day, DAY_SIZE);
+            if (!is_as_before && !starts_with_day(date)) return BAD_LINE;
+            last_day = day;
         } else {
             if (!read_row(line, &row)) return BAD_LINE;
-            day = row.key.at + row.key.size - DAY_SIZE;
+            day = row.key.at + (row.key.size -= DAY_SIZE);
         }
-        for (const Target *target = job->targets; target < job->targets + job->target_count; target++) {
-            if (!reserve(&batch->keys, (line.size + 1) * (target->columns.size + 1) + DAY_SIZE))
-                return NO_MEMORY;
-            Buffer keys = batch->keys;
-            if (!target->columns.at) put(&keys, (Span){line.at, row.key.size - DAY_SIZE});
-            for (size_t i = 0; i < target->columns.size; i++) {
-                uint8_t column = (uint8_t)target->columns.at[i];
-                put(&keys, span(starts[column], starts[column + 1] - 1));
-                put_byte(&keys, '\t');
-            }
-            put(&keys, (Span){day, DAY_SIZE});
-            if (target->monthly) memcpy(keys.at + keys.size - 2, "01", 2);
-            size_t start = batch->keys.size;
-            batch->pending[batch->size++] =
-                (Pending){target->counts, start, keys.size - start, row.count, 0};
-            batch->keys.size = keys.size;
-        }
-        if (batch->size >= BATCH || batch->keys.size >= BATCH_BYTES) {
-            Outcome outcome = flush(batch);
-            if (outcome != FINE) return outcome;
-        }
+        bool has_failed = (size_t)*lines < failed.size && failed.at[*lines];
+        Outcome outcome = queue(job, starts, row.key, day, row.count, has_failed ? row.count : 0, block.size >= STEP_SLACK);
+        if (outcome != FINE) return outcome;
     }
     return FINE;
 }
 
-static bool read_targets(PyObject *targets, Job *job) {
+static Outcome add_entries(Job *job, Counts *source) {
+    const char *starts[MAX_COLUMNS + 1];
+    Table *table = &source->table;
+    for (size_t i = 0; i < table->capacity; i++) {
+        if (i + 32 < table->capacity && table->slots[i + 32].place)
+            for (int line = 0; line < 2; line++)
+                __builtin_prefetch((char *)entry_at(table, table->slots[i + 32].place) + 64 * line);
+        if (!table->slots[i].place) continue;
+        const Entry *entry = entry_at(table, table->slots[i].place);
+        Span rest = key_of(entry), key;
+        if ((Py_ssize_t)next_columns(&rest, starts, &key) < job->least || key.size < DAY_SIZE) return BAD_LINE;
+        key.size -= DAY_SIZE;
+        uint64_t failures = source->has_failures ? entry->value >> 32 : 0;
+        Outcome outcome = queue(job, starts, key, key.at + key.size, entry->value - (failures << 32), failures, false);
+        if (outcome != FINE) return outcome;
+    }
+    table_clear(table);
+    return FINE;
+}
+
+static bool read_targets(PyObject *targets, Job *job, const Counts *source) {
     job->target_count = (size_t)PyTuple_GET_SIZE(targets);
+    job->waiting = 0;
+    job->keys = (Buffer){0};
     bool valid = job->target_count <= MAX_TARGETS && job->date < job->least && job->date < MAX_COLUMNS;
     for (size_t i = 0; valid && i < job->target_count; i++) {
         Target *target = &job->targets[i];
+        const uint8_t *columns;
         Py_ssize_t size;
-        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(targets, i), "O!z#p", &CountsType, &target->counts,
-                              &target->columns.at, &size, &target->monthly))
+        PyObject *start;
+        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(targets, i), "O!z#iS", &CountsType, &target->counts, &columns,
+                              &size, &target->period, &start))
             return false;
-        target->columns.size = (size_t)size;
-        valid = !target->counts->sorted;
-        for (Py_ssize_t j = 0; j < size; j++) valid &= (uint8_t)target->columns.at[j] < job->least;
+        target->start = span_of(start);
+        target->has_all_keys = !columns;
+        target->part_count = 0;
+        valid = !target->counts->sorted && target->counts != source && size <= MAX_KEYS;
+        for (Py_ssize_t j = 0; valid && j < size; j++) {
+            valid = columns[j] < job->least;
+            if (!j || columns[j] != columns[j - 1] + 1) target->parts[target->part_count++].first = columns[j];
+            target->parts[target->part_count - 1].last = columns[j];
+        }
     }
     if (!valid) PyErr_SetString(PyExc_ValueError, "bad columns or targets");
     return valid;
 }
 
+/* Count what is still waiting. A bad line stops the job, but the lines before it count. */
+static Outcome finish(Job *job, Outcome outcome) {
+    Outcome last = outcome <= BAD_LINE ? flush(job) : FINE;
+    free(job->keys.at);
+    return last == FINE ? outcome : last;
+}
+
+static PyObject *raise_failure(Outcome outcome) {
+    if (outcome == OVER_HALF) return PyErr_Format(PyExc_OverflowError, "a count does not fit in 32 bits");
+    if (outcome == BAD_LINE) return PyErr_Format(PyExc_ValueError, "a key has too few columns");
+    return outcome == TOO_LARGE ? overflow() : PyErr_NoMemory();
+}
+
 static PyObject *add(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *block, *targets;
+    PyObject *block, *targets, *failed = NULL;
     Job job;
-    if (!PyArg_ParseTuple(args, "SnnnO!", &block, &job.date, &job.least, &job.most, &PyTuple_Type,
-                          &targets) ||
-        !read_targets(targets, &job))
+    if (!PyArg_ParseTuple(args, "SnnnO!|S", &block, &job.date, &job.least, &job.most, &PyTuple_Type, &targets,
+                          &failed) ||
+        !read_targets(targets, &job, NULL))
         return NULL;
-    Batch batch = {.size = 0};
     Py_ssize_t lines = 0;
     Outcome outcome;
     Py_BEGIN_ALLOW_THREADS
-    outcome = add_lines(span_of(block), &job, &batch, &lines);
-    Outcome last = outcome <= BAD_LINE ? flush(&batch) : FINE;
-    if (last != FINE) outcome = last;
+    outcome = finish(&job, add_lines(&job, span_of(block), failed ? span_of(failed) : (Span){0}, &lines));
     Py_END_ALLOW_THREADS
-    free(batch.keys.at);
-    if (outcome == NO_MEMORY) return PyErr_NoMemory();
-    if (outcome == TOO_LARGE) return overflow();
+    if (outcome > BAD_LINE) return raise_failure(outcome);
     return Py_BuildValue("nO", lines, outcome == FINE ? Py_True : Py_False);
+}
+
+static PyObject *roll_up(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *targets;
+    Counts *source;
+    Job job;
+    job.date = -1;
+    if (!PyArg_ParseTuple(args, "O!nO!", &CountsType, &source, &job.least, &PyTuple_Type, &targets) ||
+        !read_targets(targets, &job, source))
+        return NULL;
+    if (source->sorted) return PyErr_Format(PyExc_ValueError, "the counts are being drained");
+    Outcome outcome;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = finish(&job, add_entries(&job, source));
+    Py_END_ALLOW_THREADS
+    return outcome == FINE ? Py_NewRef(Py_None) : raise_failure(outcome);
 }
 
 static PyObject *day_runs(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -273,6 +364,7 @@ static PyObject *rows_above(PyObject *Py_UNUSED(module), PyObject *args) {
 PyMODINIT_FUNC PyInit__tally(void) {
     static PyMethodDef functions[] = {
         {"add", add, METH_VARARGS, NULL},
+        {"roll_up", roll_up, METH_VARARGS, NULL},
         {"day_runs", day_runs, METH_VARARGS, NULL},
         {"rows_above", rows_above, METH_VARARGS, NULL},
         {"to_chunks", to_chunks, METH_VARARGS, NULL},
@@ -285,7 +377,9 @@ PyMODINIT_FUNC PyInit__tally(void) {
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_tally", .m_size = -1,
                                      .m_methods = functions};
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddType(module, &CountsType) < 0 || PyModule_AddType(module, &MergeType) < 0))
+    if (module && (PyModule_AddType(module, &CountsType) < 0 || PyType_Ready(&MergeType) < 0 ||
+                   PyModule_AddFunctions(module, block_functions) < 0 ||
+                   PyModule_AddFunctions(module, merge_functions) < 0))
         Py_CLEAR(module);
     return module;
 }

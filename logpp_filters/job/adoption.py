@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 from logpp_filters.job.pipes import pipe
 from logpp_filters.job.workers import Task
-from logpp_filters.store import layout, outputs
-from logpp_filters.store.files import File, described
-from logpp_filters.store.importing import from_aggregated, from_kept
-from logpp_filters.store.ledger import Ledger, Move, month_files
-from logpp_filters.store.merging import LEAST_PUBLIC
+from logpp_filters.store import layout, schema
+from logpp_filters.store.counts import outputs
+from logpp_filters.store.files import File, Move, described
+from logpp_filters.store.ledger.commits import Ledger, month_files
+from logpp_filters.store.legacy.importing import LETTERS, from_aggregated, from_kept
 from logpp_filters.store.records import Month, Run, blank_month
+from logpp_filters.store.schema import LEAST_PUBLIC
 from logpp_filters.streams.errors import LogppError
+
+_KINDS = schema.kinds_of(LETTERS)
 
 
 class Adopted(NamedTuple):
@@ -41,8 +44,9 @@ def adoption(name: str, max_memory: int, budget: int) -> Task[Adopted]:
 
 def adopted_month(name: str, adopted: Adopted) -> tuple[Month, list[Move]]:
     month, moves = blank_month(adopted=True), []
+    month["tables"] = LETTERS
     month["runs"] = [Run(table=run, sign=1) for run in adopted.runs]
-    for kind in layout.KINDS:
+    for kind in _KINDS:
         if kind in adopted.made:
             path = layout.aggregated(name, kind)
             month["aggregated"][kind], more = outputs.draft_output(path, [adopted.made[kind]])
@@ -53,12 +57,14 @@ def adopted_month(name: str, adopted: Adopted) -> tuple[Month, list[Move]]:
 
 
 def _changed(month: Month) -> bool:
-    is_lost = not all(os.path.exists(file["path"]) for file in month_files(month))
+    is_lost = not month["counts"] or not all(
+        os.path.exists(file["path"]) for file in month_files(month)
+    )
     return is_lost or any(cause != "missing" for cause in outputs.faults(month).values())
 
 
 def _adopt(name: str, max_memory: int, budget: int, directory: str) -> Adopted:
-    lacking = [kind for kind in layout.KINDS if not os.path.exists(layout.aggregated(name, kind))]
+    lacking = [kind for kind in _KINDS if not os.path.exists(layout.aggregated(name, kind))]
     warning = None
     if os.path.exists(path := layout.processed(name)):
         try:

@@ -7,16 +7,16 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
 
-from logpp_filters.counts.spilling import table_budget
 from logpp_filters.job import adoption
 from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers, succeeded
-from logpp_filters.store import layout, outputs
-from logpp_filters.store.files import Damaged
-from logpp_filters.store.ledger import Ledger, Move, month_files
-from logpp_filters.store.merging import FAN_IN, TABLES, Merged, Merging, combine, merge, shards
-from logpp_filters.store.records import Counts, Month, Run, Shard
-from logpp_filters.store.tables import BLOCK
+from logpp_filters.store import layout, schema
+from logpp_filters.store.counts import outputs
+from logpp_filters.store.counts.merging import FAN_IN, Merged, Merging, combine, merge, shards
+from logpp_filters.store.counts.tables import BLOCK
+from logpp_filters.store.files import Damaged, Move
+from logpp_filters.store.ledger.commits import Ledger, month_files
+from logpp_filters.store.records import Counts, Days, Month, Run, Shard
 from logpp_filters.streams.errors import LogppError, describe, warn
 
 Merges: TypeAlias = dict[str, dict[bytes, Merged]]  # By month, and by the shard's lowest key.
@@ -38,7 +38,7 @@ def aggregate(
     ledger: Ledger, settings: Settings, workers: Workers, ready: Merges | None = None
 ) -> bool:
     """Commit every month that can be. Say why of the others, and return whether there are none."""
-    budget = table_budget(settings.max_memory)
+    budget = settings.budget()
     failed: dict[str, Exception] = {}
     months, moves = _stale_months(ledger), {name: list[Move]() for name in ledger.months}
     least = dict.fromkeys(months, 1)
@@ -84,12 +84,12 @@ def _merges(
     mergings: dict[str, list[Merging]] = {}
     for name, month in months.items():
         try:
-            mergings[name] = shards(name, _inputs(month, workers), workers.width())
+            mergings[name] = shards(name, month["tables"], _inputs(month, workers), workers.width())
         except FileNotFoundError as error:
             failed[name] = Damaged(error.filename, "missing")
         except LogppError as error:
             failed[name] = error
-    budget = table_budget(settings.max_memory)
+    budget = settings.budget()
     work = [
         Task(partial(merge, m, budget), m.blocks * BLOCK) for ms in mergings.values() for m in ms
     ]
@@ -142,11 +142,14 @@ def _inputs(month: Month, workers: Workers) -> list[Run]:
 def _take(
     ledger: Ledger, name: str, month: Month, parts: Mapping[bytes, Merged], least: int
 ) -> list[Move]:
-    days, moves = parts[b""]["days"], []
+    totals = next(
+        part["outputs"]["day-all"] for part in parts.values() if "day-all" in part["outputs"]
+    )
+    days, moves = layout.day_totals(totals["path"]), []
     if not month["adopted"]:
-        _check_totals(name, month, list(parts.values()))
+        _check_totals(name, month, days, list(parts.values()))
         drafted = {}
-        for kind in layout.KINDS:
+        for kind in schema.kinds_of(month["tables"]):
             files = [part["outputs"][kind] for part in parts.values() if kind in part["outputs"]]
             drafted[kind], more = outputs.draft_output(layout.aggregated(name, kind), files)
             moves += more
@@ -156,16 +159,20 @@ def _take(
         for low, part in parts.items()
     ]
     month["counts"] = Counts(
-        shards=kept, tables=TABLES, days=days, outcomes=month["outcomes"], least=least
+        shards=kept,
+        tables=month["tables"] + schema.SUMMARIES,
+        days=days,
+        outcomes=month["outcomes"],
+        least=least,
     )
     month["days"], month["runs"], month["afresh"] = days, [], False
     ledger.months[name] = month
     return moves
 
 
-def _check_totals(name: str, month: Month, parts: Sequence[Merged]) -> None:
+def _check_totals(name: str, month: Month, days: Days, parts: Sequence[Merged]) -> None:
     totals: Counter[str] = Counter()
     for part in parts:
         totals.update(part["totals"])
-    if parts[0]["days"] != month["days"] or {*totals.values()} != {sum(month["days"].values())}:
+    if days != month["days"] or {totals[n] for n in month["tables"]} != {sum(days.values())}:
         raise LogppError(f"its counts are not those that the ledger records; use --rebuild {name}")

@@ -11,9 +11,8 @@ from zlib import crc32
 from logpp_filters.job.settings import FILE, Settings
 from logpp_filters.parsing.file_names import UNFINISHED, why_no_log
 from logpp_filters.store import layout
-from logpp_filters.store.logs import counted_names
+from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.names import is_named_by
-from logpp_filters.store.records import Book
 from logpp_filters.streams.sources import is_url
 
 UNREADABLE = "unreadable"
@@ -37,7 +36,7 @@ class Listing(NamedTuple):
 def arrivals(settings: Settings, book: Book) -> Listing:
     """List the logs. An archive that has been read stands for those in it."""
     listing, place = Listing({}, {}), settings.logs
-    is_wanted = partial(is_log, settings.ignore, set(counted_names(book)), listing.passed_over)
+    is_wanted = partial(is_log, settings.ignore, counted_names(book), listing.passed_over)
     if place and is_url(place):
         found = _in_bucket(place, is_wanted)
     elif place is None and not os.path.lexists(layout.LOGS):
@@ -53,13 +52,17 @@ def arrivals(settings: Settings, book: Book) -> Listing:
 
 
 def list_members(listing: Listing, book: Book, settings: Settings) -> None:
-    for name, archive in book.get("archives", {}).items():
+    for name, archive in book.head["archives"].items():
         file = listing.logs.get(name)
         if file and (file.stamp, list(settings.ignore)) == (archive["stamp"], archive["ignore"]):
             del listing.logs[name]
             for own in archive["logs"]:
                 listing.logs[own] = Arrival(own, f"{file.stamp} {own}", 0, file)
             listing.passed_over.update(archive["passed_over"])
+
+
+def counted_names(book: Book) -> frozenset[str]:
+    return frozenset(name for name, file in book.head["files"].items() if file["log"])
 
 
 def is_log(
@@ -79,7 +82,14 @@ def _in_directory(
     if (real := os.path.realpath(directory)) in seen:
         return
     seen.add(real)
-    for name in sorted(os.listdir(directory)):
+    try:
+        names = sorted(os.listdir(directory))
+    except OSError:
+        if len(seen) == 1:  # It is the whole folder of logs.
+            raise
+        yield from [Arrival(directory, UNREADABLE, 0)] if is_wanted(f"{directory}/") else []
+        return
+    for name in names:
         path = f"{directory}/{name}"
         if name.startswith(".") or name == "lost+found":
             continue
@@ -96,8 +106,8 @@ def _in_directory(
             with open(path, "rb", buffering=0) as file:
                 status = os.fstat(file.fileno())
                 tail = tail_of(file.fileno(), status.st_size)
-        except OSError:
-            if os.path.lexists(path):
+        except OSError as error:
+            if not isinstance(error, FileNotFoundError) or os.path.lexists(path):
                 yield Arrival(path, UNREADABLE, 0)  # Reading it will say why.
             continue
         yield Arrival(path, f"{status.st_size}-{status.st_mtime_ns}-{tail}", status.st_size)

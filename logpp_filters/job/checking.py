@@ -12,10 +12,12 @@ from logpp_filters.job import derived
 from logpp_filters.job.settings import Settings
 from logpp_filters.job.supervision import locked
 from logpp_filters.job.workers import Task, Workers
-from logpp_filters.store import audit, layout
-from logpp_filters.store.audit import Finding
+from logpp_filters.store import layout
 from logpp_filters.store.files import File, fault
-from logpp_filters.store.ledger import Ledger, read_ledger
+from logpp_filters.store.ledger import audit
+from logpp_filters.store.ledger.audit import Finding
+from logpp_filters.store.ledger.lag import OLDER, find_lag
+from logpp_filters.store.legacy.migration import read_ledger, view
 from logpp_filters.streams.errors import LogppError, plural
 
 
@@ -28,23 +30,22 @@ def check(settings: Settings) -> Verdict:
     """This holds the lock, so that no run changes what it reads, and changes nothing itself."""
     if not read_ledger():
         return Verdict(True, ["nothing has been counted yet"])
-    with locked() as locks, closing(Workers(settings.jobs, locks, None)) as workers:
-        record = read_ledger()
-        if record.get("format") == 1:
-            audits = audit.of_format_1(record)
-        else:
-            audits = [*audit.of_ledger(Ledger(record)), *_derived_audits()]
+    with locked(to_read=True) as locks, closing(Workers(settings.jobs, locks, None)) as workers:
+        opened = view(read_ledger())
+        if find_lag(opened.ledger):  # Its checksums are not those of the files that are there.
+            remedy = "put back the logs that were counted since, and logpp run catches up"
+            return Verdict(False, [f"{OLDER}; restore a later ledger/, or {remedy}"])
+        audits = [*opened.audits(), *_derived_audits()]
         tasks = [Task(partial(_findings, one), one.size, home=None) for one in audits]
         findings = [found for own in workers.results("check", tasks) for found in own]
+    for month in sorted({day[:7] for day in opened.book.head["excess"]}):
+        cause = f"{month} has events that should not count"
+        findings.append(Finding(layout.LEDGER, cause, "put its logs back, and run"))
     if findings:
         return Verdict(False, [f"{f.path}: {f.fault}; {f.remedy}" for f in findings])
-    months = plural(len(record["months"]), "month")
-    if record.get("format") == 1:
-        return Verdict(
-            True, [f"sound: {months}, as far as format 1 tells; the next run migrates it"]
-        )
-    events = sum(sum(month["days"].values()) for month in record["months"].values())
-    return Verdict(True, [f"sound: {months}, {plural(events, 'event')}"])
+    months = opened.ledger.months.values()
+    events = plural(sum(sum(month["days"].values()) for month in months), "event")
+    return Verdict(True, [f"sound: {plural(len(months), 'month')}, {events}{opened.caveat()}"])
 
 
 def _findings(one: audit.Audit, _directory: str) -> list[Finding]:
@@ -55,7 +56,7 @@ def _derived_audits() -> Iterator[audit.Audit]:
     made = derived.made()
     for directory, stage in (("analyzed", "analyze"), ("distribute", "distribute")):
         if derived.is_finished(directory) and os.path.isdir(directory):
-            files: list[File] = made[directory]["files"]
+            files: list[File] = made[directory].get("files", [])
             yield from (audit.of_file(file, f"logpp {stage} writes it again") for file in files)
     if derived.is_finished("distribute") and os.path.isdir("distribute"):
         for file in made.get("analyzed", {}).get("files", []):

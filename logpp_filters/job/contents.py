@@ -7,7 +7,7 @@ from itertools import islice
 
 from logpp_filters.job.arrivals import UNREADABLE, Arrival, tail_of
 from logpp_filters.job.workers import report_done
-from logpp_filters.store.reading import BLOCK
+from logpp_filters.store.events.reading import BLOCK
 from logpp_filters.streams.archives import Member, members
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.sources import PIECE, Replayable, is_url, raw_pieces

@@ -91,8 +91,7 @@ def analysis_inputs(settings: Settings) -> str:
 def made() -> dict[str, Any]:
     """Return, for each directory, fingerprints of its inputs and of itself, and its checksums."""
     with suppress(LogppError):  # Without it, the work is only done again.
-        record = read_record(RECORD)
-        return {} if record.get("format") == 1 else record
+        return {name: own for name, own in read_record(RECORD).items() if isinstance(own, dict)}
     return {}
 
 

@@ -1,199 +1,202 @@
-"""Bringing every month in line with a changed book, and committing both as one."""
+"""A revision: one change of the book and the months, from the files that were read to its commit.
+
+`process` and `forget` each make one. A log may be refused on the way, or have to be read. The work
+then starts again from the stored book, and no file is read twice.
+"""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Iterable
 from functools import partial
 
-from logpp_filters.counts.spilling import table_budget
-from logpp_filters.job.arrivals import Arrival
-from logpp_filters.job.rereading import has_lost_events
+from logpp_filters.job import rebuilding
+from logpp_filters.job.admission import Admission, Again, admit, tell_of, tell_of_emptied
+from logpp_filters.job.planning import Obstacle, Planner, risen, updated
 from logpp_filters.job.settings import Settings
-from logpp_filters.job.staging import Staging
+from logpp_filters.job.supply import Supply
 from logpp_filters.job.workers import Task, Workers
 from logpp_filters.store import layout
-from logpp_filters.store.changes import Change, ChangedRules
-from logpp_filters.store.ledger import Ledger, Move, link_or_copy
-from logpp_filters.store.logs import counted_ids, listed, month_events, spans_by_month
-from logpp_filters.store.migration import rejects_path
-from logpp_filters.store.plans import Plan, Planner, foreign_file
-from logpp_filters.store.reading import Reading
-from logpp_filters.store.records import Book
-from logpp_filters.store.shares import sift
-from logpp_filters.streams.errors import LogppError, plural, warn
-from logpp_filters.streams.lines import read_blocks
+from logpp_filters.store.events.balance import Plan, by_day
+from logpp_filters.store.events.changes import Changes
+from logpp_filters.store.events.shares import Events, select
+from logpp_filters.store.files import Move, link_or_copy
+from logpp_filters.store.identity.judging import judge
+from logpp_filters.store.ledger import journal
+from logpp_filters.store.ledger.book import Book
+from logpp_filters.store.ledger.commits import Ledger
+from logpp_filters.store.ledger.lag import Lag, journal_row
+from logpp_filters.store.records import Log, days_of, is_forgotten, listed, name_of, wanted
+from logpp_filters.streams.errors import LogppError, plural
 from logpp_filters.streams.output import draft_path
 
-_ENOUGH_TO_REBUILD = 0.9
-
-
-class Obstacle(Exception):
-    def __init__(self, plan: Plan, cause: str, bars_additions: bool) -> None:
-        self.plan, self.cause, self.bars_additions = plan, cause, bars_additions
+Forgetting = Callable[[Book], list[Log]]  # It sets what is forgotten, and returns those logs.
 
 
 class Revision:
-    """It may be prepared several times, with fewer logs each time. No log is read twice."""
+    book: Book
+    plan: Plan
+    _admission: Admission
+    _forgotten: list[Log]
 
     def __init__(
-        self,
-        ledger: Ledger,
-        present: Mapping[str, Arrival],
-        settings: Settings,
-        workers: Workers,
-        staging: Staging,
+        self, ledger: Ledger, supply: Supply, settings: Settings, workers: Workers, lag: Lag | None
     ) -> None:
-        self._ledger, self._present, self._settings = ledger, present, settings
-        self._workers, self._staging = workers, staging
-        self.readings: dict[str, Reading] = {}  # By the checksum of their prints.
-        self.lessened: set[str] = set()  # Months that the book now needs to be rebuilt.
-        self._unreadable: set[str] = set()
-        self._changed_rules: set[str] = set()
-        self.changes: list[Change] = []
+        self._ledger, self._supply, self._settings, self._workers = (
+            ledger,
+            supply,
+            settings,
+            workers,
+        )
+        self._lag, self._planner = lag, Planner(ledger, settings, lag)
+        self._changes = Changes(self._planner.is_in_processed)
+        self._refused_rebuilds: list[str] = []
+        self.notes: list[str] = []  # These are true only once the commit is made.
         self.problems: list[str] = []
-        on_disk = layout.months_on_disk()
-        # LogPPJ's months are ours to fill once all their files are gone.
-        self._released = [n for n, m in ledger.months.items() if m["adopted"] and n not in on_disk]
-        ours = {name for name, month in ledger.months.items() if not month["adopted"]}
-        self.adopted = on_disk - ours
+        self.left_out: dict[str, int] = {}  # The lines that each month newly lacks.
 
-    def prepare(self, book: Book, is_asked_for: Callable[[Plan], bool]) -> None:
-        """Do all the work but the commit. A month that cannot change raises Obstacle, if the
-        change is asked for. Otherwise that month is left as it is."""
+    def prepare(self, forgetting: Forgetting, is_forget: bool = False) -> None:
+        """Decide all that is to be done. With `is_forget`, no new log is taken in."""
         while True:
-            self.problems = []
-            files = self._files(book)
-            plans = self._plans(book, files, is_asked_for)
-            keys = {key for plan in plans for key in plan.logs}
-            readings = {key: self.readings.get(_checksum(book, key)) for key in keys}
-            if unread := [key for key in keys if readings[key] is None]:
-                self._read_again(book, {files[key].name: key for key in sorted(unread)})
-                continue
-            known = {key: reading for key, reading in readings.items() if reading}
-            self.changes = [Change(plan, known) for plan in plans]
             try:
-                self._sift()
-            except ChangedRules as changed:
-                self._changed_rules.add(changed.args[0])
-            else:
-                return
+                return self._attempt(forgetting, is_forget)
+            except Again:
+                continue
 
-    def apply(self, book: Book) -> None:
-        """Give the ledger its new months, in memory. Only `commit` may follow."""
-        for name in self._released:
-            del self._ledger.months[name]
-        for change in self.changes:
-            change.apply(self._ledger, book)
+    def apply(self, also: Iterable[str] = ()) -> int:
+        """Give the ledger its new months, in memory, and return how many bytes the commit may copy.
 
-    def commit(self, book: Book) -> None:
-        ledger, before = self._ledger, self._ledger.book
-        if not self.changes and not self._released and book == before:
+        The months in `also` get their processed file written even if they gain nothing.
+        """
+        ledger, changes, readings = self._ledger, self._changes, self._admission.readings
+        changes.prepare(self.plan, readings, also)
+        sizes = (
+            own.source.size if isinstance(own.source, Events) else 1 for own in changes.selections
+        )
+        calls = (partial(select, own, self._settings.budget()) for own in changes.selections)
+        selected = self._workers.results("process", list(map(Task, calls, sizes)))
+        before = {name: self._planner.events(name) for name in changes.months}
+        for name in self._planner.released:
+            del ledger.months[name]
+        changes.apply(selected, self.plan, ledger, self.book)
+        after = {name: ledger.months[name] for name in changes.months if name in ledger.months}
+        for name, events in sorted(before.items()):
+            if (now := sum(after[name]["days"].values()) if name in after else 0) < events:
+                self.notes.append(f"{name}: its events fall from {events:,} to {now:,}")
+        if self.plan.additions:
+            version = readings[self.plan.additions[0].log["number"]]["suffix_list"]
+            is_all_afresh = all(name in self.plan.afresh for name in changes.months)
+            self.notes += rebuilding.note_suffix_list(self.book, version, is_all_afresh)
+        return sum(month["processed"]["size"] for month in after.values())
+
+    def commit(self) -> None:
+        ledger, entry = self._ledger, self._journal_entry()
+        rejects = list(self._name_rejects())
+        removals = self.book.save(ledger)
+        if removals is None and not (entry or self._planner.released):
             return
-        moves: list[Move] = [move for change in self.changes for move in change.draft(ledger)]
-        for key, log in book["logs"].items():
-            reading = self.readings.get(key)
-            if key not in before["logs"] and reading and reading["rejects"]:
-                path = log["rejects_path"] = rejects_path(key, log["names"][-1])
-                os.makedirs("rejected", exist_ok=True)
-                link_or_copy(reading["rejects"]["path"], draft_path(path))
-                moves.append((draft_path(path), path))
-            log["prints"] = log["prints"] and ledger.keep(log["prints"], "prints")
-        gone = (before["logs"][key] for key in before["logs"].keys() - book["logs"].keys())
-        moves += [(None, log["rejects_path"]) for log in gone if log["rejects_path"]]
-        ledger.commit(moves, book)
+        moves: list[Move] = [*(removals or ()), *self._changes.draft(ledger)]
+        for staged, path in rejects:
+            os.makedirs("rejected", exist_ok=True)
+            link_or_copy(staged, draft_path(path))
+            moves.append((draft_path(path), path))
+        ledger.commit(moves, entry)
 
-    def _files(self, book: Book) -> dict[str, Arrival]:
-        """Return a file for each log that can be read now."""
-        files = {}
-        for name, arrival in self._present.items():
-            entry = book["names"].get(name)
-            is_current = entry and entry["stamp"] == arrival.stamp and not entry["empty"]
-            key = entry["log"] if entry and is_current and name not in self._unreadable else None
-            if key and book["logs"][key]["prints"]:
-                files[key] = arrival
-        return files
-
-    def _read_again(self, book: Book, keys: Mapping[str, str]) -> None:
-        for name, reading in self._staging.read(self._present[name] for name in keys).items():
-            if isinstance(reading, LogppError):
-                raise reading
-            if reading["key"] != _checksum(book, keys[name]):
-                self._unreadable.add(name)
-            elif has_lost_events(book, book["logs"][keys[name]], reading):
-                warn(f"{name}: warning: log_format no longer reads it; list its format there too")
-                self._unreadable.add(name)
-            else:
-                self.readings[reading["key"]] = reading
-
-    def _plans(
-        self, book: Book, files: Collection[str], is_asked_for: Callable[[Plan], bool]
-    ) -> list[Plan]:
-        needed, rebuild = spans_by_month(book["logs"]), self._settings.rebuild
-        wanted = counted_ids(book["logs"].values())
-        planner = Planner(book, needed, wanted, files, self._changed_rules)
-        plans = []
-        for name in sorted({*needed, *book["pieces"], *rebuild}):
-            if name in rebuild:
-                plan = planner.plan(name, afresh=True)
-                if not (problem := self._why_not_rebuild(book, plan, bool(needed.get(name)))):
-                    plans.append(plan)
-                    continue
-                if name in self.lessened:
-                    raise LogppError(f"nothing is changed, as {name} cannot be rebuilt: {problem}")
-                self.problems.append(f"{name}: not rebuilt: {problem}")
-            if name in self.adopted:
-                continue
-            plan = planner.plan(name, afresh=False)
-            if not plan.additions and not plan.leaving:
-                continue
-            foreign = foreign_file(name, book["pieces"].get(name, []))
-            if not foreign and not plan.lacking:
-                plans.append(plan)
-            elif plan.leaving or is_asked_for(plan):
-                cause = foreign or (
-                    f"{layout.processed(name)} was deleted and only "
-                    f"{listed(book, plan.lacking)} could redo it; put back what is missing"
-                )
-                raise Obstacle(plan, cause, bars_additions=bool(foreign))
-        return plans
-
-    def _why_not_rebuild(self, book: Book, plan: Plan, has_logs: bool) -> str | None:
-        force, name = self._settings.force, plan.month
-        if not (plan.additions or plan.lacking or (force and has_logs) or name in self.lessened):
-            return "no log has lines for this month"
-        if force:
-            return None
-        if plan.lacking:
-            return f"it needs {listed(book, plan.lacking)}; put its logs back, or add --force"
-        events = sum(month_events(book["logs"][key], name) for key, _ in plan.additions)
-        if name in self.adopted and events < _ENOUGH_TO_REBUILD * (theirs := _adopted_events(name)):
-            return (
-                f"the logs hold only {events:,} of its {plural(theirs, 'event')}; "
-                "put its logs back, or add --force"
-            )
-        return None
-
-    def _sift(self) -> None:
-        budget = table_budget(self._settings.max_memory)
-        tasks = [
-            Task(
-                partial(sift, task, budget), 1 if isinstance(task.source, str) else task.source.size
-            )
-            for change in self.changes
-            for task in change.siftings
+    def _attempt(self, forgetting: Forgetting, is_forget: bool) -> None:
+        supply, settings = self._supply, self._settings
+        book, changed = supply.open_book()
+        self.notes = [] if is_forget else rebuilding.note_log_format(book, settings.log_format)
+        admission = admit(book, supply, settings, self._planner.is_in_processed, is_forget)
+        self.book, self._admission, self._forgotten = book, admission, forgetting(book)
+        held = supply.holders(book)
+        changed += [*admission.new.values(), *admission.changed, *self._forgotten]
+        changed += rebuilding.logs_to_judge(book, settings, held)
+        verdicts = judge(book, changed, settings.budget())
+        days = days_of([*changed, *admission.seen, *(verdict.log for verdict in verdicts)])
+        readable = {n: name for n, name in held.items() if self._is_usable(n, name)}
+        self.plan, obstacles = self._planner.plan(book, days, readable, settings.rebuild)
+        self._read_what_is_needed(readable)
+        self._refuse_rebuilds()
+        self.problems = [
+            *self._refused_rebuilds,
+            *(self._overcome(o, is_forget) for o in obstacles),
         ]
-        shares = iter(self._workers.results("process", tasks))
-        for change in self.changes:
-            change.sifted = [next(shares) for _ in change.siftings]
-            change.verify()
+        self.notes += [*admission.notes, *tell_of(admission, verdicts)]
+        self.notes += tell_of_emptied(book, admission, held)
+        self._note_what_is_undone(days)
 
+    def _is_usable(self, number: int, name: str) -> bool:
+        """A file that was read in this run must have given the keys that its log has."""
+        was_read = name in self._supply.readings or name in self._supply.failed
+        return number in self._admission.readings or not was_read
 
-def _checksum(book: Book, key: str) -> str:
-    prints = book["logs"][key]["prints"]
-    return prints["checksum"] if prints else key
+    def _read_what_is_needed(self, readable: dict[int, str]) -> None:
+        needed = {choice.log["number"] for choice in (*self.plan.additions, *self.plan.stand_ins)}
+        if names := [
+            readable[number] for number in sorted(needed - self._admission.readings.keys())
+        ]:
+            self._supply.read(self.book, [self._supply.files[name] for name in names])
+            raise Again
 
+    def _refuse_rebuilds(self) -> None:
+        planner, settings = self._planner, self._settings
+        for month in settings.rebuild:
+            events, is_adopted = planner.events(month), month in planner.adopted
+            if cause := rebuilding.why_not(month, self.plan, events, is_adopted, settings.force):
+                self._refused_rebuilds.append(f"{month}: not rebuilt: {cause}")
+                self._settings = settings._replace(
+                    rebuild=[m for m in settings.rebuild if m != month]
+                )
+                raise Again
 
-def _adopted_events(name: str) -> int:
-    if os.path.exists(totals := layout.aggregated(name, "day-all")):
-        return sum(layout.day_totals(totals).values())
-    path = layout.processed(name)
-    return sum(block.count(b"\n") for block in read_blocks(path)) if os.path.exists(path) else 0
+    def _overcome(self, obstacle: Obstacle, is_forget: bool) -> str:
+        """Refuse the logs that ask too much of the month. If none does, return what to tell."""
+        month, cause, admission = obstacle.month, obstacle.cause, self._admission
+        if is_forget:
+            raise LogppError(f"nothing is changed, as {cause}")
+        refused = False
+        for name, log in admission.new.items():
+            is_repair = log in admission.repairs
+            logs = [log, admission.earlier[log["number"]]] if is_repair else [log]
+            if (obstacle.bars_additions or is_repair) and month in {d[:7] for d in days_of(logs)}:
+                self._supply.refuse(
+                    name, "its earlier version stays counted, as " * is_repair + cause
+                )
+                refused = True
+        if refused:
+            raise Again
+        if obstacle.bars_additions:
+            raise LogppError(f"{month}: {cause}")
+        return f"{month}: some events that should not count cannot be taken off, as {cause}"
+
+    def _note_what_is_undone(self, days: set[str]) -> None:
+        head, missing = self.book.head, by_day(self.plan.missing)
+        self.left_out = risen(head["left_out"], missing, days)
+        head["left_out"] = updated(head["left_out"], missing, days)
+        head["excess"] = updated(head["excess"], by_day(self.plan.stuck), days)
+        for month, lines in self.left_out.items():
+            start = f"{month}: left out {plural(lines, 'line')}"
+            if month in self._settings.rebuild:
+                continue
+            if month in self._planner.adopted:
+                advice = f"--rebuild {month} redoes it from the logs"
+                self.notes.append(f"{start}, as LogPPJ wrote this month; {advice}")
+            else:
+                gone = listed([choice.log for choice in self.plan.missing])
+                self.problems.append(f"{start}, as {gone} cannot be read; put back what is missing")
+
+    def _name_rejects(self) -> Iterable[tuple[str, str]]:
+        """Yield each new log's staged file of rejected lines, with its place in rejected/."""
+        for log in self._admission.new.values():
+            if rejects := self._admission.readings[log["number"]]["rejects"]:
+                path = log["rejects_path"] = layout.rejected(log["text"], name_of(log))
+                yield rejects["path"], path
+
+    def _journal_entry(self) -> journal.Entry | None:
+        if not (self._changes.months or self._forgotten or self._lag):
+            return None
+        admission = self._admission
+        return journal.Entry(
+            logs=[journal_row(log) for log in admission.new.values() if wanted(log)],
+            superseded=[log["text"] for log in admission.earlier.values()],
+            forgotten={log["text"]: is_forgotten(log) for log in self._forgotten},
+            months=sorted(self._changes.months),
+        )

@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from logpp_filters.store.names import Grouping
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import is_url
@@ -24,6 +25,7 @@ class Settings(NamedTuple):
     ignore: Sequence[str] = ()
     separate: Sequence[str] = ()
     log_format: Sequence[str] = ()
+    sources: Mapping[str, Sequence[str]] = {}
     # These are flags only.
     jobs: int = 1
     max_memory: int = 1 << 30
@@ -32,6 +34,15 @@ class Settings(NamedTuple):
     rebuild: Sequence[str] = ()
     force: bool = False
     adopt: bool = False
+
+    def grouping(self) -> Grouping:
+        return Grouping(self.sources, self.separate)
+
+    def budget(self) -> int:
+        """Return the memory that one process may fill with its tables."""
+        from logpp_filters.counts.spilling import table_budget
+
+        return table_budget(self.max_memory)
 
 
 def is_bucket(text: str) -> bool:
@@ -55,6 +66,8 @@ def read_settings() -> Settings:
                     else 'names, such as ["*.txt"]'
                 )
                 raise LogppError(f"{FILE}: {written} must be a list of {like}")
+        elif key == "sources":
+            values[key] = _sources(value)
         elif key in _TEXTS:
             if not _is_text(value):
                 raise LogppError(f"{FILE}: {written} must be a path or a URL, in quotes")
@@ -62,9 +75,24 @@ def read_settings() -> Settings:
                 raise LogppError(f"{FILE}: {written} is not like s3://BUCKET/PREFIX/")
             values[key] = value if is_url(value) else os.path.abspath(os.path.expanduser(value))
         else:
-            known = ", ".join((*_TEXTS, *_LISTS))
+            known = ", ".join((*_TEXTS, *_LISTS, "[sources]"))
             raise LogppError(f"{FILE}: there is no setting '{written}', only {known}")
     return Settings(**values)
+
+
+def _sources(table: object) -> dict[str, list[str]]:
+    if not isinstance(table, dict):
+        raise LogppError(
+            f'{FILE}: sources must be a table: [sources], and lines like one = "web1*"'
+        )
+    sources = {name: [own] if isinstance(own, str) else own for name, own in table.items()}
+    for name, patterns in sources.items():
+        if name.lower().replace("-", "_") in (*_TEXTS, *_LISTS):
+            raise LogppError(f"{FILE}: {name} is a setting, and must stand above [sources]")
+        if not isinstance(patterns, list) or not patterns or not all(map(_is_text, patterns)):
+            like = 'a name such as "web1*", or a list of those'
+            raise LogppError(f"{FILE}: the source '{name}' must be {like}")
+    return sources
 
 
 def _is_text(value: object) -> bool:

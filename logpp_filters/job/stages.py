@@ -4,15 +4,16 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 
-from logpp_filters.job import derived, opening, staging
+from logpp_filters.job import catching_up, derived, opening, staging
 from logpp_filters.job.aggregates import Merges, aggregate, merge_during
 from logpp_filters.job.intake import process
 from logpp_filters.job.settings import Settings
 from logpp_filters.job.supervision import locked
 from logpp_filters.job.workers import Workers
 from logpp_filters.store import layout
-from logpp_filters.store.files import read_record
-from logpp_filters.store.ledger import Ledger
+from logpp_filters.store.files import FORMAT, read_record
+from logpp_filters.store.ledger.commits import Ledger
+from logpp_filters.store.ledger.lag import OLDER, Lag, find_lag
 from logpp_filters.streams.errors import LogppError, describe, warn
 
 
@@ -21,24 +22,26 @@ def run_stage(stage: str, settings: Settings) -> bool:
     with _session(settings) as workers:
         if stage in ("analyze", "distribute"):
             if os.path.exists(layout.LEDGER):  # These two need no more than aggregated/.
-                opening.open_ledger(settings, workers)
+                _up_to_date(settings, workers)
             if stage == "analyze":
                 derived.analyze(settings, workers)
             else:
                 derived.distribute(workers)
                 _publish(settings)
             return True
-        ledger = opening.open_ledger(settings, workers)
         if stage == "aggregate":
-            return aggregate(ledger, settings, workers)
+            return aggregate(_up_to_date(settings, workers), settings, workers)
+        ledger, lag = _opened(settings, workers)
         if stage == "process":
-            (intake := process(ledger, settings, workers)).commit()
+            (intake := process(ledger, settings, workers, lag)).commit()
             layout.discard(layout.SCRATCH, quietly=True)
             return intake.is_sound
         try:
-            intake = process(ledger, settings, workers)
+            intake = process(ledger, settings, workers, lag)
             ready = merge_during(intake.commit, intake.size, ledger, settings, workers)
         except (LogppError, OSError) as error:
+            if lag:  # The other stages would write over what the ledger does not know.
+                raise
             warn(describe(error))
             staging.clear_unfinished()
             _finish(opening.recovered(), settings, workers)
@@ -50,8 +53,23 @@ def run_forget(names: Sequence[str], undo: bool, caller: str, settings: Settings
     from logpp_filters.job.forgetting import forget
 
     with _session(settings) as workers:
-        forget(opening.open_ledger(settings, workers), names, undo, caller, settings, workers)
+        forget(_up_to_date(settings, workers), names, undo, caller, settings, workers)
         return _finish(opening.recovered(), settings, workers)
+
+
+def _opened(settings: Settings, workers: Workers) -> tuple[Ledger, Lag | None]:
+    lag = find_lag(ledger := opening.open_ledger(settings, workers))
+    if lag and settings.adopt:
+        warn(catching_up.adopt(lag, ledger))
+        return ledger, None
+    return ledger, lag
+
+
+def _up_to_date(settings: Settings, workers: Workers) -> Ledger:
+    ledger, lag = _opened(settings, workers)
+    if lag:
+        raise LogppError(f"nothing is changed, as {OLDER}; logpp run BASE catches up")
+    return ledger
 
 
 def _finish(
@@ -80,6 +98,6 @@ def _session(settings: Settings) -> Iterator[Workers]:
         except BaseException:
             with suppress(OSError, LogppError):  # Free the space, and put back what was aside.
                 staging.clear_unfinished()
-                if "book" in read_record(layout.LEDGER):
+                if read_record(layout.LEDGER).get("format") == FORMAT:
                     opening.recovered()
             raise

@@ -11,17 +11,16 @@ from xxhash import xxh3_128_hexdigest
 
 from logpp_filters import __version__
 from logpp_filters.counts.spilling import table_budget
-from logpp_filters.job.arrivals import Arrival, is_log
+from logpp_filters.job.arrivals import Arrival, counted_names, is_log
 from logpp_filters.job.contents import Content, members_named
 from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers, has_spare_core
 from logpp_filters.parsing.file_names import why_no_log
-from logpp_filters.store import layout
+from logpp_filters.store import layout, schema
+from logpp_filters.store.events.reading import BLOCK, Method, Reading, read_log, staged_files
 from logpp_filters.store.files import fault, read_record, record_bytes, written
-from logpp_filters.store.logs import counted_names
-from logpp_filters.store.migration import old_logs
-from logpp_filters.store.reading import BLOCK, Method, Reading, read_log, staged_files
-from logpp_filters.store.records import Book
+from logpp_filters.store.ledger.book import Book
+from logpp_filters.store.legacy.watching import watcher_for
 from logpp_filters.streams.archives import members
 from logpp_filters.streams.errors import DamagedInput, LogppError
 
@@ -40,10 +39,11 @@ class Staging:
     def __init__(self, settings: Settings, workers: Workers, book: Book) -> None:
         self._settings, self._workers = settings, workers
         suffix_list, log_format = settings.suffix_list, tuple(settings.log_format)
-        self._method = Method(suffix_list, log_format, old_logs(book))
+        self._method = Method(suffix_list, log_format, watcher_for(book))
         self._counted = frozenset(name for name in counted_names(book) if why_no_log(name))
         suffixes = suffix_list and (suffix_list, os.path.getmtime(suffix_list))
-        self._rules = (suffixes, log_format, [*self._method.old_logs], settings.ignore)
+        rules = (suffixes, log_format, book.head["legacy"], settings.ignore, schema.TABLES)
+        self._rules = xxh3_128_hexdigest(ascii(rules).encode())
         self._homes: dict[str, Collection[str]] = {}  # With the names that each is for.
         self.archives: dict[str, Staged] = {}  # The files that proved to be archives.
 

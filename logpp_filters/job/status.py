@@ -1,90 +1,101 @@
 """What a base directory holds, month by month."""
 
 import os
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from logpp_filters.job.arrivals import Arrival, arrivals
-from logpp_filters.job.intake import is_known
+from logpp_filters.job.arrivals import arrivals
+from logpp_filters.job.planning import in_month
 from logpp_filters.job.settings import Settings
-from logpp_filters.store import layout, logs, migration, outputs
-from logpp_filters.store.completeness import gaps
-from logpp_filters.store.ledger import Ledger, read_ledger
-from logpp_filters.store.plans import foreign_file, processed_path
-from logpp_filters.store.ranges import Spans
-from logpp_filters.store.records import Book, Log, Piece, blank_month
+from logpp_filters.store import layout
+from logpp_filters.store.counts import outputs
+from logpp_filters.store.counts.completeness import gaps
+from logpp_filters.store.events import processed
+from logpp_filters.store.ledger.audit import pieces_by_month
+from logpp_filters.store.ledger.lag import OLDER, find_lag
+from logpp_filters.store.legacy.migration import View, read_ledger, view
+from logpp_filters.store.linesets import size_of
+from logpp_filters.store.records import (
+    Log,
+    Month,
+    Piece,
+    blank_month,
+    is_current,
+    is_forgotten,
+    labels,
+)
 from logpp_filters.streams.errors import LogppError, plural
 
 
 def status(settings: Settings) -> dict[str, Any]:
     """Return what `logpp status --json` prints. This takes no lock, and writes nothing."""
-    ledger, aggregated = _current_ledger()
-    book = ledger.book
+    opened, every_log, is_behind = _current_view()
+    book, logs = opened.book, list(filter(is_current, every_log))
     present, passed_over = arrivals(settings, book)
-    unread = [name for name, log in present.items() if not is_known(book, log)]
+    known = {name for name, file in present.items() if book.knows(name, file.stamp)}
     failed = {
         name: failure["error"]
-        for name, failure in book["failed"].items()
+        for name, failure in book.head["failed"].items()
         if name in present and present[name].stamp == failure["stamp"]
     }
-    rejected: Counter[str | None] = Counter()
-    for key in logs.contributors({k: logs.counted_spans(log) for k, log in book["logs"].items()}):
-        rejected[_main_month(book["logs"][key])] += sum(book["logs"][key]["rejected"].values())
-    needed = logs.spans_by_month(book["logs"])
-    left_out = {name: logs.left_out(book, name) for name in needed}
-    names = {*ledger.months, *layout.months_on_disk(), *filter(left_out.get, left_out)}
-    listed = list(_logs(book, present))
+    rejected, by_month = Counter[str | None](), defaultdict[str, list[Log]](list)
+    for log in filter(_gives_lines, logs):
+        rejected[_main_month(log)] += log["rejected"]
+        for name in {day[:7] for day in log["days"]}:
+            by_month[name].append(log)
+    names = {
+        *opened.ledger.months,
+        *layout.months_on_disk(),
+        *(d[:7] for d in book.head["left_out"]),
+    }
+    pieces = pieces_by_month(every_log)
+    listed = list(_logs(logs, {log["number"] for log in filter(None, map(book.log_in, known))}))
     return {
         "format": 1,
-        "months": [
-            _month(ledger, name, needed[name], rejected[name])
-            | {"left_out": left_out.get(name, 0)}
-            | ({"aggregated": aggregated[name]} if name in aggregated else {})
-            for name in sorted(names)
-        ],
-        "pending": [name for name in unread if name not in failed],
+        "months": [_month(opened, n, by_month[n], pieces[n], rejected[n]) for n in sorted(names)],
+        "pending": [name for name in present if name not in known and name not in failed],
         "failed": [{"log": name, "error": error} for name, error in failed.items()],
         "salvaged": [log["log"] for log in listed if log["salvaged"]],
         "forgotten": [log["log"] for log in listed if log["forgotten"]],
         "passed_over": [{"file": name, "reason": why} for name, why in passed_over.items()],
         "logs": listed,
+        "ledger_is_behind": is_behind,
     }
 
 
-def _current_ledger() -> tuple[Ledger, dict[str, bool]]:
-    """Return the ledger, and for one of format 1 whether each month is aggregated."""
-    record = read_ledger()
-    if record.get("format") == 1:
-        aggregated = {
-            name: not month["stale"]
-            and all(os.path.exists(layout.aggregated(name, kind)) for kind in layout.KINDS)
-            for name, month in record["months"].items()
-        }
-        return migration.converted(record)[0], aggregated
-    ledger = Ledger(record)
-    try:
-        _ = ledger.book
-    except LogppError:
-        if read_ledger() == record:
-            raise
-        return _current_ledger()  # A run has committed meanwhile.
-    return ledger, {}
+def _current_view() -> tuple[View, list[Log], bool]:
+    """Return one commit whole, and whether the base is ahead of it. A run may be at work."""
+    while True:
+        record = read_ledger()
+        try:
+            opened = view(record)
+            logs, lag = opened.book.every_log(), record and find_lag(opened.ledger)
+            if not lag or read_ledger() == record:
+                return opened, logs, bool(lag)
+        except (LogppError, FileNotFoundError):
+            if read_ledger() == record:
+                raise
 
 
-def _logs(book: Book, present: Mapping[str, Arrival]) -> Iterator[dict[str, Any]]:
-    entries = (book["names"][name] for name, log in present.items() if is_known(book, log))
-    there = {entry["log"] for entry in entries if not entry["empty"]}
-    for key, label in sorted(logs.labels(book).items(), key=lambda item: item[1]):
-        log = book["logs"][key]
+def _gives_lines(log: Log) -> bool:
+    passed = (size_of(log["copies"]), size_of(log["forgotten"]), size_of(log["replaced"]))
+    return sum(passed) < log["lines"]
+
+
+def _logs(logs: Sequence[Log], present: Collection[int]) -> Iterator[dict[str, Any]]:
+    label = labels(logs)
+    for log in sorted(logs, key=lambda log: label[log["number"]]):
         yield {
-            "log": label,
+            "log": label[log["number"]],
             "events": sum(log["days"].values()),
+            "copies": size_of(log["copies"]),
+            "source": log["source"],
             "first_day": min(log["days"], default=None),
             "last_day": max(log["days"], default=None),
-            "present": key in there,
-            "forgotten": logs.is_forgotten(log),
+            "present": log["number"] in present,
+            "forgotten": is_forgotten(log),
             "salvaged": log["salvaged"],
         }
 
@@ -92,36 +103,45 @@ def _logs(book: Book, present: Mapping[str, Arrival]) -> Iterator[dict[str, Any]
 def _main_month(log: Log) -> str | None:
     """A rejected line has no date to trust, so it goes with most of its log."""
     months = sorted({day[:7] for day in log["days"]})
-    return max(months, key=lambda name: logs.month_events(log, name), default=None)
+    return max(months, key=lambda name: in_month(log["days"], name), default=None)
 
 
-def _month(ledger: Ledger, name: str, needed: Mapping[str, Spans], rejected: int) -> dict[str, Any]:
-    month = ledger.months.get(name) or blank_month(adopted=name in layout.months_on_disk())
-    pieces, days = ledger.book["pieces"].get(name, []), month["days"]
+def _month(
+    opened: View, name: str, logs: Sequence[Log], pieces: Sequence[Piece], rejected: int
+) -> dict[str, Any]:
+    month = opened.ledger.months.get(name) or blank_month(adopted=name in layout.months_on_disk())
+    days, left_out = month["days"], in_month(opened.book.head["left_out"], name)
     if month["adopted"] and os.path.exists(totals := layout.aggregated(name, "day-all")):
         days = layout.day_totals(totals)
     empty, thin = gaps(name, days)
+    is_aggregated = opened.is_aggregated(name)
     return {
         "month": name,
         "events": sum(days.values()),
-        "logs": len(logs.contributors(needed, logs.held_ids(pieces))),
+        "logs": sum(not left_out or any(p["month"] == name for p in g["pieces"]) for g in logs),
         "rejected": rejected,
         "empty_days": empty,
         "thin_days": thin,
         "complete": not empty and not thin,
-        "suffix_lists": sorted({piece["suffix_list"] for piece in pieces if piece["days"]}),
-        "processed": _processed(name, month["adopted"], pieces),
-        "aggregated": not outputs.is_stale(name, month),
+        "suffix_lists": sorted({piece["suffix_list"] for piece in pieces}),
+        "processed": _processed(name, month, pieces),
+        "aggregated": not outputs.is_stale(name, month) if is_aggregated is None else is_aggregated,
         "adopted": month["adopted"],
+        "left_out": left_out,
+        "excess": in_month(opened.book.head["excess"], name),
     }
 
 
-def _processed(name: str, adopted: bool, pieces: list[Piece]) -> str:
-    if not processed_path(name):
+def _processed(name: str, month: Month, pieces: Sequence[Piece]) -> str:
+    if not processed.current_path(name):
         return "deleted"
-    if not adopted and foreign_file(name, pieces):
+    if not month["adopted"] and processed.is_foreign(name, month):
         return "changed"
-    return "partial" if any(piece["days"] and not piece["size"] for piece in pieces) else "whole"
+    return (
+        "whole"
+        if all(p["processed"] == month["processed"]["number"] for p in pieces)
+        else "partial"
+    )
 
 
 def log_lines(report: dict[str, Any]) -> Iterator[str]:
@@ -129,6 +149,7 @@ def log_lines(report: dict[str, Any]) -> Iterator[str]:
     rows = [["events", "from", "to", "state", "log"]]
     for log in report["logs"]:
         states = [word for word in ("forgotten", "salvaged") if log[word]]
+        states += [f"copies={log['copies']}"] if log["copies"] else []
         state = ",".join([*states, "present" if log["present"] else "gone"])
         days = [log["first_day"] or "-", log["last_day"] or "-"]
         rows.append([f"{log['events']:,}", *days, state, log["log"]])
@@ -146,7 +167,7 @@ def status_lines(report: dict[str, Any]) -> Iterator[str]:
     """Spell the status for people."""
     heads = "month events logs rejected complete processed".split()  # noqa: SIM905
     rows = [[*heads, "suffix list", "days with no events"]]
-    notes = []
+    notes = [f"{OLDER}; see logpp check"] if report["ledger_is_behind"] else []
     for month in report["months"]:
         name = month["month"]
         numbers = [f"{month[key]:,}" for key in ("events", "logs", "rejected")]
@@ -164,6 +185,9 @@ def status_lines(report: dict[str, Any]) -> Iterator[str]:
                 f"{name}: {plural(month['left_out'], 'line')} of the logs left out; "
                 f"--rebuild {name} redoes it from the logs"
             )
+        if month["excess"]:
+            excess = plural(month["excess"], "event")
+            notes.append(f"{name}: {excess} too many; put its logs back, and run")
     yield from _aligned(rows, "<>>><<<<")
     notes += [f"pending: {name}" for name in report["pending"]]
     notes += [f"salvaged: {name}" for name in report["salvaged"]]

@@ -4,7 +4,8 @@ import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from tempfile import TemporaryFile
+from typing import IO, NamedTuple
 
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.locks import take_lock
@@ -26,9 +27,19 @@ class Group(NamedTuple):
 
 
 @contextmanager
-def locked() -> Iterator[Locks]:
-    os.makedirs("ledger", exist_ok=True)
-    with open("ledger/run.lock", "ab") as run, open("ledger/work.lock", "ab") as work:
+def locked(to_read: bool = False) -> Iterator[Locks]:
+    """With `to_read`, this works in a base that cannot be written to, such as a backup."""
+
+    def opened(path: str) -> IO[bytes]:
+        try:
+            os.makedirs("ledger", exist_ok=True)
+            return open(path, "ab")
+        except OSError:
+            if not to_read:
+                raise
+        return open(path, "rb") if os.path.exists(path) else TemporaryFile()
+
+    with opened("ledger/run.lock") as run, opened("ledger/work.lock") as work:
         if not (take_lock(run.fileno()) and take_lock(work.fileno(), _LAST_WORDS_SECONDS)):
             raise LogppError(f"{os.getcwd()}: another run is at work here; try again later")
         os.set_inheritable(work.fileno(), True)

@@ -43,6 +43,11 @@ static bool read_epoch(Span stamp, Clock *clock) {
     return cursor.at == cursor.end;
 }
 
+static inline void put_two_digits(char *to, unsigned number) {
+    to[0] = (char)('0' + number / 10);
+    to[1] = (char)('0' + number % 10);
+}
+
 static inline Outcome read_time(Scanner *self, Line *line) {
     Clock clock;
     if (line->stamp.size > MAX_STAMP ||
@@ -61,11 +66,13 @@ static inline Outcome read_time(Scanner *self, Line *line) {
     line->field[DATE] = (Span){minute < 24 * 60 ? self->midnight : self->midnight + 16, 10};
     if (is_wanted(self, TIME)) {
         int hour = minute / 60 % 24;
-        char rest[] = {'T', '0' + hour / 10, '0' + hour % 10, ':', '0' + minute % 60 / 10, '0' + minute % 10,
-                       ':', '0' + clock.second / 10, '0' + clock.second % 10, '.', '0', '0', '0', 'Z'};
-        for (size_t i = 0; i < 3 && i < clock.fraction.size; i++) rest[10 + i] = clock.fraction.at[i];
-        memcpy(self->time, line->field[DATE].at, 10);
-        memcpy(self->time + 10, rest, sizeof rest);
+        char *time = memcpy(self->time, line->field[DATE].at, 10);
+        memcpy(time + 10, "T00:00:00.000Z", 14);
+        put_two_digits(time + 11, hour);
+        put_two_digits(time + 14, minute % 60);
+        put_two_digits(time + 17, clock.second);
+        if (clock.fraction.size >= 3) memcpy(time + 20, clock.fraction.at, 3);
+        else for (size_t i = 0; i < clock.fraction.size; i++) time[20 + i] = clock.fraction.at[i];
         line->field[TIME] = (Span){self->time, sizeof self->time};
     }
     return DONE;

@@ -45,7 +45,7 @@ class Rules:
             *(time[:10], item, *(self._origin(referrer) if self.needs_origin else [b""] * 5)),
             *(time, clean(address), clean(access), op, status, ms, doi_prefix(item)),
             *(clean(referrer), clean(agent)),
-            *(map(clean, details) if self._has_details else ()),
+            *((own and clean(own) for own in details) if self._has_details else ()),
         )
         return b"\t".join(self._pick(columns)[:-1]) + b"\n"
 

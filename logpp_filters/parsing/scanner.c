@@ -91,6 +91,8 @@ static Outcome scan_line(Scanner *self, Span text, char *fate) {
     enum { ORIGIN = 1 << CODE | 1 << FULLDOMAIN | 1 << SUBDOMAIN | 1 << DOMAIN_ | 1 << PATH };
     const uint64_t details = ~(uint64_t)0 << USER;
     const uint64_t copies = 1 << ADDRESS | 1 << ACCESS | 1 << REFERRER | 1 << AGENT | details;
+    /* These lie in the scanner or in its buffers, so the bytes after them may be read. */
+    const uint64_t with_slack = 1 << DATE | 1 << TIME | 1 << DOI | (ORIGIN & ~(1 << PATH));
     Line line;
     Outcome outcome = read_layouts(self, text, &line);
     if (outcome == DONE) outcome = read_time(self, &line);
@@ -109,7 +111,8 @@ static Outcome scan_line(Scanner *self, Span text, char *fate) {
     if (!reserve(&self->events, size)) return out_of_memory(self);
     Buffer events = self->events;
     for (size_t i = 0; i < self->field_count; i++) {
-        put(&events, line.field[self->fields[i]]);
+        if (with_slack >> self->fields[i] & 1) put_in_steps(&events, line.field[self->fields[i]]);
+        else put(&events, line.field[self->fields[i]]);
         put_byte(&events, '\t');
     }
     events.at[events.size - 1] = '\n';

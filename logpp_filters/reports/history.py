@@ -5,8 +5,8 @@ from shutil import get_terminal_size
 
 from logpp_filters.counts.tables import Grid, full_grid
 from logpp_filters.reports import terminal
-from logpp_filters.store.completeness import is_complete
-from logpp_filters.store.snapshot import snapshot
+from logpp_filters.store.counts.completeness import is_complete
+from logpp_filters.store.counts.snapshot import snapshot
 from logpp_filters.streams.output import Path
 
 

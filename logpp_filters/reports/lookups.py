@@ -7,10 +7,11 @@ from typing import Literal, TypeAlias
 
 from logpp_filters.reports import unknowns
 from logpp_filters.reports.keys import Key, Kind, bare, meanings
+from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
+from logpp_filters.store.counts.tables import after
 from logpp_filters.store.layout import MONTH
 from logpp_filters.store.names import NO_PREFIX, PREFIX, prefix_of
-from logpp_filters.store.snapshot import StoredMonth, item_start, snapshot
-from logpp_filters.store.tables import DOMAINS, HOSTS, ITEMS, PREFIXES, after
+from logpp_filters.store.schema import DOMAINS, HOSTS, ITEMS, PREFIXES
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
 from logpp_filters.streams.output import Path
 

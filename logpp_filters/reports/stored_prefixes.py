@@ -4,13 +4,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from heapq import nsmallest
 from typing import NamedTuple
 
+from logpp_filters.counts.blocks import Row
+from logpp_filters.counts.engine import decode, groups
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.reports import prefix_csv, unknowns
 from logpp_filters.reports.keys import chosen_prefix
-from logpp_filters.store.engine import decode, groups
+from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
+from logpp_filters.store.counts.tables import after
 from logpp_filters.store.names import NO_PREFIX, prefix_of
-from logpp_filters.store.snapshot import StoredMonth, item_start, snapshot
-from logpp_filters.store.tables import PREFIXES, UNIQUE, Row, after
+from logpp_filters.store.schema import PREFIXES, UNIQUE
 from logpp_filters.streams.output import Path
 
 Score = Callable[[Row], int]

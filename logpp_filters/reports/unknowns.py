@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from logpp_filters.store.snapshot import StoredMonth, month_span
+from logpp_filters.store.counts.snapshot import StoredMonth, month_span
 from logpp_filters.streams.errors import LogppError, warn
 
 

@@ -2,15 +2,19 @@
 
 import json
 import os
+from binascii import a2b_base64
 from collections.abc import Iterable, Iterator
-from typing import Any, TypedDict
+from contextlib import suppress
+from typing import Any, NotRequired, TypeAlias, TypedDict
 
+from isal import igzip_lib
 from xxhash import xxh3_64, xxh3_64_hexdigest
 
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.output import start_writing, write_all, write_file
 
-FORMAT = 2
+FORMAT = 3
+_FIRST_WITH_CHECKSUMS = 2
 _PIECE = 1 << 20
 
 
@@ -18,6 +22,10 @@ class File(TypedDict):
     path: str
     size: int
     checksum: str
+    inline: NotRequired[str]  # A small file's content, as base64. It then has no path.
+
+
+Move: TypeAlias = tuple[str | None, str]  # A draft and its final name. No draft removes the file.
 
 
 class Damaged(LogppError):
@@ -72,6 +80,15 @@ def read_range(path: str, start: int, size: int) -> bytes:
     return data
 
 
+def read_part(file: File, start: int, size: int) -> bytes:
+    if "inline" in file:
+        return a2b_base64(file["inline"])[start : start + size]
+    try:
+        return read_range(file["path"], start, size)
+    except FileNotFoundError as error:
+        raise Damaged(file["path"], "missing") from error
+
+
 def pieces_of(path: str, start: int, size: int) -> Iterator[bytes]:
     for at in range(start, start + size, _PIECE):
         yield read_range(path, at, min(_PIECE, start + size - at))
@@ -91,6 +108,8 @@ def described(path: str) -> File:
 
 def fault(file: File) -> str | None:
     """Return what is wrong with a file, if anything is."""
+    if "inline" in file:
+        return None
     try:
         size = os.path.getsize(file["path"])
         if size != file["size"]:
@@ -100,9 +119,11 @@ def fault(file: File) -> str | None:
         return "missing"
 
 
-def verify(file: File) -> None:
-    if cause := fault(file):
-        raise Damaged(file["path"], cause)
+def read_whole(file: File) -> bytes:
+    content = read_part(file, 0, file["size"])
+    if xxh3_64_hexdigest(content) != file["checksum"]:
+        raise Damaged(file["path"], "changed")
+    return content
 
 
 def record_bytes(content: object) -> bytes:
@@ -116,24 +137,45 @@ def write_record(path: str, content: object) -> None:
 
 
 def read_record(path: str) -> dict[str, Any]:
-    """Return a record's content, which is empty if there is no such file.
-
-    A record of format 1 has no checksum, and its content includes `"format": 1`.
-    """
+    """Return a record's content and its "format". It is empty if there is no such file."""
     try:
         with open(path, "rb") as file:
-            text = file.read()
+            return parsed_record(file.read(), path)
+    except FileNotFoundError:
+        return {}
+
+
+def parsed_record(text: bytes, path: str) -> dict[str, Any]:
+    with suppress(ValueError, LookupError, TypeError):
         record = json.loads(text)
-        if record["format"] == 1:
-            return dict(record)
         if record["format"] > FORMAT:
             raise LogppError(
                 f"{path}: format {record['format']} is from a later logpp; upgrade this one"
             )
+        if record["format"] < _FIRST_WITH_CHECKSUMS:
+            return dict(record)
         if xxh3_64_hexdigest(text.split(b"\n")[1]) == record["checksum"]:
-            return dict(record["content"])
-    except FileNotFoundError:
-        return {}
-    except (ValueError, LookupError, TypeError):
-        pass
+            return {**record["content"], "format": record["format"]}
     raise LogppError(f"{path}: damaged; restore it from a backup")
+
+
+def packed(data: bytes) -> bytes:
+    """Return one gzip member, which has a checksum of its own."""
+    return igzip_lib.compress(data, 1, igzip_lib.COMP_GZIP)
+
+
+def unpacked(member: bytes, path: str) -> bytes:
+    size = int.from_bytes(member[-4:], "little")
+    try:
+        return igzip_lib.decompress(member, igzip_lib.DECOMP_GZIP, bufsize=min(size, 1 << 24) + 1)
+    except igzip_lib.IsalError as error:  # type: ignore[misc]
+        raise Damaged(path) from error
+
+
+def link_or_copy(path: str, new_path: str) -> None:
+    try:
+        os.link(path, new_path)
+    except (FileNotFoundError, FileExistsError):
+        raise
+    except OSError:  # Another file system, or one without links.
+        written(new_path, pieces_of(path, 0, os.path.getsize(path)))

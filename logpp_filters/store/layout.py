@@ -4,6 +4,7 @@ import os
 import re
 from contextlib import nullcontext, suppress
 
+from logpp_filters.store import schema
 from logpp_filters.streams.output import is_draft, remove
 
 LOGS = "logs"
@@ -11,12 +12,8 @@ LEDGER = "ledger/ledger.json"
 DATA = "ledger/data"
 STAGING = "ledger/staging"
 SCRATCH = "ledger/staging/scratch"
-MARKER = ".logpp"  # It outlives ledger/, and so tells a lost ledger from LogPPJ's work.
+JOURNAL = ".logpp"  # It outlives ledger/, and so shows a ledger to be lost or out of date.
 MONTH = r"[0-9]{4}-(?:0[1-9]|1[0-2])"
-KINDS = (
-    *("day-all", "day-code", "day-domain", "grouped-fulldomain"),
-    *("month-all", "month-code", "month-doi", "month-domain", "month-fulldomain"),
-)
 DOMAIN_LISTS = tuple(
     f"{verb}-{full}domain-names.txt" for verb in ("filter", "ignore") for full in ("", "full-")
 )
@@ -35,9 +32,15 @@ def aggregated(month: str, kind: str) -> str:
     return f"aggregated/{month}-{kind}.csv-chunks"
 
 
+def rejected(text_hash: str, name: str) -> str:
+    stem = os.fsencode(os.path.basename(name)).removesuffix(b".gz")[:150]
+    return f"rejected/{text_hash[:12]}-{stem.decode(errors='ignore')}.gz"
+
+
 def months_on_disk() -> set[str]:
     """Return the months that have a processed or an aggregated file."""
-    pattern = re.compile(rf"({MONTH})(?:\.gz|-(?:{'|'.join(KINDS)})\.csv-chunks)")
+    kinds = "|".join(schema.kinds_of(schema.every_letter()))
+    pattern = re.compile(rf"({MONTH})(?:\.gz|-(?:{kinds})\.csv-chunks)")
     names = entries("processed") + entries("aggregated")
     return {match[1] for match in map(pattern.fullmatch, names) if match}
 
@@ -67,7 +70,7 @@ def discard(path: str, quietly: bool = False) -> None:
             remove(path)
 
 
-def discard_drafts() -> None:
-    for directory in ("processed", "aggregated", "analyzed", "distribute", "rejected", "ledger"):
+def discard_drafts(*directories: str) -> None:
+    for directory in directories or ("processed", "aggregated", "analyzed", "distribute", "ledger"):
         for name in filter(is_draft, entries(directory)):
             discard(f"{directory}/{name}")

@@ -1,8 +1,9 @@
 """Which prefix an item belongs to, and what the names of files say."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 NO_PREFIX = b"(none)"
 PREFIX = rb"[0-9]++(?:\.[0-9]++)*+"
@@ -19,6 +20,22 @@ def is_named_by(name: str, patterns: Sequence[str]) -> bool:
     tails = ["/".join(parts[start:]) for start in range(len(parts))]
     patterns = [re.sub(r"^\.?/", "", pattern) + "*" * pattern.endswith("/") for pattern in patterns]
     return any(tail == p or fnmatchcase(tail, p) for tail in tails for p in patterns)
+
+
+class Grouping(NamedTuple):
+    """The settings that say which logs cannot be copies of each other, as patterns of names."""
+
+    sources: Mapping[str, Sequence[str]]
+    separate: Sequence[str]
+
+    def source_of(self, name: str) -> str | None:
+        """Where a name fits several sources, the first one has it."""
+        return next(
+            (s for s, patterns in self.sources.items() if is_named_by(name, patterns)), None
+        )
+
+    def is_separate(self, name: str) -> bool:
+        return bool(self.separate) and is_named_by(name, self.separate)
 
 
 def stem(name: str) -> str:

@@ -1,86 +1,77 @@
-"""What the ledger records. docs/architecture.md defines the words."""
+"""What the ledger records of each log and each month. docs/architecture.md defines the words."""
 
-from typing import NotRequired, TypeAlias, TypedDict
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NotRequired, TypeAlias, TypedDict
 
+from logpp_filters.store import schema
 from logpp_filters.store.files import File
-from logpp_filters.store.ranges import Ranges, Spans
+from logpp_filters.store.linesets import NO_LINES, Lines, Stored, loaded, size_of, span
+from logpp_filters.streams.errors import plural
 
 Days: TypeAlias = dict[str, int]  # Events by UTC day.
 
 
-class TextHashes(TypedDict):
-    """All that format 1 knew a log by."""
+class Piece(TypedDict):
+    """The events that some lines of a log have given to one month."""
 
-    whole: str
-    head: str | None  # Of the first kilobyte.
-    lines: int  # Blank ones too.
+    month: str
+    lines: Stored
+    days: Days
+    suffix_list: str
+    parser: str  # A line gives the same event for as long as this stays the same.
+    outcomes: bool  # Whether its failures were counted.
+    frames: File | None
+    processed: int  # The number of the processed file that it was written to. See Processed.
+    start: int
+    size: int
+    checksum: str
+    event: NotRequired[str]  # That of an open line, which must be at hand to take it off again.
+
+
+class OpenLine(TypedDict):
+    """A last line that had no newline, and gave an event."""
+
+    size: int
+    has_whole_url: bool
+
+
+class Keys(TypedDict):
+    """Where the keys of a log's lines are. identity/keys.py reads them."""
+
+    file: File
+    page_ends: list[int]
+    pages: dict[str, list[int]]  # For each day, the numbers of the pages that may have its lines.
 
 
 class Log(TypedDict):
-    """A text that was read. Its lines are numbered from 0, without the blank ones."""
+    """A text that was read. Only its lines that gave an event are numbered, from 0."""
 
-    names: list[str]  # All that it came under, in that order.
+    number: int
+    home: str  # The day whose volume holds this record.
+    text: str  # A hash of all its lines.
+    names: dict[str, int]  # With the commit that gave each, or 0 for a name that it has lost.
+    source: str | None
+    separate: bool
     lines: int
-    prints: File | None
-    spans: Spans
+    keys: Keys
     days: Days
-    places: dict[str, Ranges]  # The lines among which each day's events lie.
-    open_size: int  # The bytes of its last line, if that had no newline.
-    withheld: Ranges  # Its lines that are forgotten.
-    rejected: dict[str, int]
+    first_time: str
+    latest_time: str
+    open_line: OpenLine | None
+    rejected: int
     rejects_path: str | None
     salvaged: bool
-    mixes: NotRequired[list[str]]  # Forgotten logs whose lines it has, under other ids.
-    text_hashes: NotRequired[TextHashes]
-
-
-class Name(TypedDict):
-    """What a file was when it was last read."""
-
-    stamp: str
-    log: str | None  # If the file is empty, what it held before.
-    empty: bool
-
-
-class Failure(TypedDict):
-    stamp: str
-    error: str
-
-
-class Piece(TypedDict):
-    """Some lines of one log, as one month has counted them."""
-
-    spans: Spans
-    days: Days
-    suffix_list: str
-    events_hash: str
-    size: int  # Of its gzip members in the processed file, or 0 if they are not there.
-    checksum: str
-    frames: File | None  # Format 1 kept none.
-    event: NotRequired[str]  # That of an open line, which its whole version may take back.
-
-
-class Archive(TypedDict):
-    """What an archive held when it was last read. Each of its logs has a Name of its own."""
-
-    stamp: str
-    ignore: list[str]  # The setting that it was read under.
-    logs: list[str]
-    passed_over: dict[str, str]
-
-
-class Book(TypedDict):
-    """The larger part of the ledger, which only `process`, `forget` and `status` need."""
-
-    next_id: int
-    logs: dict[str, Log]  # By the checksum of their prints.
-    names: dict[str, Name]
-    failed: dict[str, Failure]
-    pieces: dict[str, list[Piece]]  # By month, in the order of the processed file.
-    told_empty: list[str]
-    suffix_list: str | None  # The last that was used.
-    log_format: NotRequired[list[str]]  # Likewise.
-    archives: NotRequired[dict[str, Archive]]
+    forgotten: Stored
+    replaced: Stored  # By a repair, or by the whole of a line that was cut.
+    copies: Stored
+    pieces: list[Piece]
+    retired: NotRequired[bool]  # A later version took its place. It stays while it has pieces.
+    rewritten: NotRequired[bool]  # Its rewritten version counts in its place.
+    original: NotRequired[int]  # The number of the log that it is the rewritten version of.
+    doubted: NotRequired[bool]  # A run has warned that it repeats other logs.
+    settled: NotRequired[Stored]  # Lines that stay copies for as long as they are repeated.
+    legacy: NotRequired[dict[str, Any]]  # For legacy/ alone.
 
 
 class Run(TypedDict):
@@ -97,7 +88,7 @@ class Counts(TypedDict):
     """A month as it was last aggregated. This is what questions are answered from."""
 
     shards: list[Shard]
-    tables: str  # The letters of those that the shards have.
+    tables: str  # The letters of the tables and summaries that the shards have.
     days: Days
     outcomes: bool  # Whether failures are known.
     least: int  # A DOI with fewer attempts is missing.
@@ -108,27 +99,122 @@ class Output(TypedDict):
     modified: int
 
 
+class Processed(TypedDict):
+    number: int  # It changes when the file is started anew, as after it was deleted.
+    size: int
+
+
 class Month(TypedDict):
-    adopted: bool  # LogPPJ wrote it, so it is kept as it is.
+    adopted: bool  # It is kept as it was found, and takes no lines.
+    tables: str  # The letters of the tables that all its events were counted into.
     days: Days
     outcomes: bool
+    processed: Processed
     counts: Counts | None
     runs: list[Run]  # What the next aggregate adds.
     afresh: bool  # The runs replace the counts.
     aggregated: dict[str, Output]  # By kind.
 
 
-def blank_book() -> Book:
-    return Book(next_id=0, logs={}, names={}, failed={}, pieces={}, told_empty=[], suffix_list=None)
-
-
 def blank_month(adopted: bool = False) -> Month:
     return Month(
         adopted=adopted,
+        tables=schema.every_letter(),
         days={},
         outcomes=not adopted,
+        processed=Processed(number=0, size=0),
         counts=None,
         runs=[],
         afresh=False,
         aggregated={},
     )
+
+
+def blank_log(text: str, lines: int, keys: Keys, days: Days) -> Log:
+    return Log(
+        number=0,
+        home="",
+        text=text,
+        names={},
+        source=None,
+        separate=False,
+        lines=lines,
+        keys=keys,
+        days=days,
+        first_time="",
+        latest_time="",
+        open_line=None,
+        rejected=0,
+        rejects_path=None,
+        salvaged=False,
+        forgotten=NO_LINES,
+        replaced=NO_LINES,
+        copies=NO_LINES,
+        pieces=[],
+    )
+
+
+def unreplaced(log: Log) -> Lines:
+    return 0 if log.get("retired") else span(0, log["lines"]) & ~loaded(log["replaced"])
+
+
+def taking_part(log: Log) -> Lines:
+    """Return the lines that the rule for copies looks at."""
+    return unreplaced(log) & ~loaded(log["forgotten"])
+
+
+def wanted(log: Log) -> Lines:
+    """Return the lines that should count."""
+    return 0 if log.get("rewritten") else taking_part(log) & ~loaded(log["copies"])
+
+
+def held(log: Log) -> Lines:
+    """Return the lines whose events the months have. Another log may want the same text."""
+    lines = 0
+    for piece in log["pieces"]:
+        lines |= loaded(piece["lines"])
+    return lines
+
+
+def is_current(log: Log) -> bool:
+    """Say whether no later version has taken the log's place."""
+    return not log.get("retired") and not log.get("rewritten")
+
+
+def is_forgotten(log: Log) -> bool:
+    return size_of(log["forgotten"]) >= log["lines"] > 0
+
+
+def days_of(logs: Iterable[Log]) -> set[str]:
+    return {day for log in logs for day in log["keys"]["pages"]}
+
+
+def total_days(parts: Iterable[Days]) -> Days:
+    days: Counter[str] = Counter()
+    for part in parts:
+        days.update(part)
+    return dict(sorted(days.items()))
+
+
+def name_of(log: Log) -> str:
+    return max(reversed(log["names"]), key=log["names"].__getitem__)
+
+
+def listed(logs: Sequence[Log]) -> str:
+    return first_of([name_of(log) for log in logs])
+
+
+def first_of(names: Sequence[str]) -> str:
+    return min(names) + (f" and {plural(len(names) - 1, 'other log')}" if names[1:] else "")
+
+
+def owners(logs: Iterable[Log]) -> dict[str, Log]:
+    """Return the log that each name stands for: the last one that a file of that name held."""
+    given = [(when, name, log) for log in logs for name, when in log["names"].items() if when]
+    return {name: log for _, name, log in sorted(given, key=lambda naming: naming[0])}
+
+
+def labels(logs: Sequence[Log]) -> dict[int, str]:
+    """Name each log, by its number. One that has lost its names gets `@` and its hash."""
+    shown = {log["number"]: f"{name_of(log)}@{log['text'][:8]}" for log in logs}
+    return shown | {log["number"]: name for name, log in owners(logs).items()}

@@ -52,10 +52,12 @@ typedef struct {
     size_t size, capacity;
 } Buffer;
 
+enum { STEP_SLACK = 32 }; /* Every buffer has this much room beyond its capacity. */
+
 static inline bool reserve(Buffer *buffer, size_t more) {
     if (buffer->at && buffer->capacity - buffer->size >= more) return true;
     size_t capacity = (buffer->size + more) * 2 + 64;
-    char *grown = realloc(buffer->at, capacity);
+    char *grown = realloc(buffer->at, capacity + STEP_SLACK);
     if (!grown) return false;
     buffer->at = grown;
     buffer->capacity = capacity;
@@ -64,6 +66,15 @@ static inline bool reserve(Buffer *buffer, size_t more) {
 
 static inline void put(Buffer *buffer, Span text) {
     if (text.size) memcpy(buffer->at + buffer->size, text.at, text.size);
+    buffer->size += text.size;
+}
+
+/* Like put(), in steps of 32 bytes, which spares short texts a call and most of its branches.
+ * It may read and write up to STEP_SLACK bytes past the text. */
+static inline void put_in_steps(Buffer *buffer, Span text) {
+    char *to = buffer->at + buffer->size;
+    memcpy(to, text.at, 32);
+    for (size_t done = 32; done < text.size; done += 32) memcpy(to + done, text.at + done, 32);
     buffer->size += text.size;
 }
 

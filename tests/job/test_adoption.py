@@ -3,6 +3,7 @@
 import gzip
 import shutil
 
+import pytest
 from bases import contents, events, line, put, status
 from support import error, run
 
@@ -20,6 +21,7 @@ def test_its_months_are_kept_and_new_ones_added(logppj):
     assert (april["adopted"], april["events"], april["left_out"]) == (True, 17, 18)
 
 
+@pytest.mark.slow
 def test_rebuilding_every_month_equals_a_fresh_run(logppj, tmp_path):
     shutil.copytree(logppj / "logs", tmp_path / "fresh/logs")
     run("logpp", "run", tmp_path / "fresh")

@@ -135,6 +135,7 @@ def test_an_archive_beside_its_files_counts_once(kind, tmp_path):
     run("logpp", "check", tmp_path)
 
 
+@pytest.mark.slow
 def test_each_file_in_an_archive_is_a_log_of_its_own(tmp_path):
     put(tmp_path, "x.tar", tar([*FILES, ("junk", b"words\n")]))
     for _ in range(3):

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from bases import contents, line, log_text, one_shot, put, stream
 from sabotage import killed, stalling
-from support import BIN, error, run, shell, wait_until
+from support import BIN, error, run, shell, slow, wait_until
 
 FIRST, SECOND = stream(1, 30, "2024-01-10", 5), stream(2, 100, "2024-02-10", 5)
 REPAIRED = [*SECOND[:50], b"junk\n", *SECOND[51:]]
@@ -73,6 +73,7 @@ def story(tmp_path_factory):
 @pytest.mark.parametrize(
     ("stage", "stride"), [("process", 1), ("aggregate", 3), ("analyze", 5), ("distribute", 7)]
 )
+@pytest.mark.slow
 def test_a_kill_at_each_step(story, tmp_path, stage, stride):
     start, before, expected = story
     stages = ["process", "aggregate", "analyze", "distribute"]
@@ -109,7 +110,7 @@ def test_a_kill_while_a_run_commits_and_merges_at_once(story, tmp_path):
         assert not [*base.rglob("*.draft"), *base.glob("ledger/staging/*")]
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGKILL, slow(signal.SIGTERM)])
 @pytest.mark.parametrize("who", ["logpp", "logpp-distribute"])
 def test_one_run_at_a_time_and_no_child_outlives_it(tmp_path, number, who):
     base = tmp_path / "base"
@@ -126,6 +127,7 @@ def test_one_run_at_a_time_and_no_child_outlives_it(tmp_path, number, who):
     assert contents(base) == one_shot(tmp_path / "once", [log_text(1)])
 
 
+@pytest.mark.slow
 def test_a_pipe_that_survives_its_run_keeps_the_next_one_out(tmp_path):
     base = tmp_path / "base"
     put(base, "a", log_text(1))
@@ -168,6 +170,7 @@ def test_nothing_gets_a_final_name_before_it_is_on_the_disk(story, tmp_path):
     assert not unsynced_directories
 
 
+@pytest.mark.slow
 def test_a_full_file_system(tmp_path):
     """The disk grows a little after each failure, so that every stage meets its end."""
     if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "none", tmp_path]).returncode:

@@ -1,89 +1,124 @@
 """Withdrawing logs, and taking that back."""
 
-import shutil
-
 import pytest
-from bases import assert_holds, contents, one_shot, published, put, status, stream, update
+from bases import contents, one_shot, stream
+from in_process import Base
 from support import error, run
 
 S, T = stream(1, 300), stream(2, 200)
 
 
-@pytest.mark.parametrize("name", ["logs/0.log", "0.log", "base/logs/0.log", "{}/base/logs/0.log"])
-def test_forget_and_undo(tmp_path, name):
-    base, name = tmp_path / "base", name.format(tmp_path)
-    both = one_shot(base, [S, T])
-    done = run("logpp", "forget", "base", name, cwd=tmp_path)
-    assert done.stderr == b"logpp: logs/0.log: forgotten: 300 events withdrawn\n"
+@pytest.fixture
+def base(tmp_path):
+    return Base(tmp_path / "base")
+
+
+def counted(base, *texts):
+    for number, text in enumerate(texts):
+        base.put(f"{number}.log", text)
+    base.update()
+
+
+def forgotten(base, *names, undo=False):
+    assert base.forget(*names, undo=undo), base.said
+    said = base.said
+    assert base.update() == ""
+    return said
+
+
+def test_forget_and_undo(tmp_path):
+    both = one_shot(base := tmp_path / "base", [S, T])
+    done = run("logpp", "forget", "base", "base/logs/0.log", cwd=tmp_path)
+    assert done.stderr.decode().splitlines() == [
+        "logpp: logs/0.log: forgotten: 300 events withdrawn",
+        "logpp: 2024-01: its events fall from 300 to 120",
+        "logpp: 2024-02: its events fall from 200 to 80",
+    ]
     assert contents(base) == one_shot(tmp_path / "once", [T])
-    assert (update(base), published(base)) == ("", 200)
-    assert status(base)["forgotten"] == ["logs/0.log"]
-    run("logpp", "forget", "--undo", "base", name, cwd=tmp_path)
+    assert b"forgotten: logs/0.log" in run("logpp", "status", base).stdout
+    run("logpp", "forget", "--undo", base, "0.log")
     assert contents(base) == both
 
 
-def test_a_forgotten_log_stays_so_under_another_name_and_as_it_grows(tmp_path):
-    path = put(tmp_path, "live", S[:100])
-    update(tmp_path)
-    run("logpp", "forget", tmp_path, "live")
-    put(tmp_path, "copy.gz", S[:100])
-    assert "which was forgotten" in update(tmp_path)
-    (tmp_path / "logs/copy.gz").unlink()
-    path.write_bytes(b"".join(S))
-    update(tmp_path)
-    assert_holds(tmp_path, S[100:])
+@pytest.mark.parametrize("name", ["logs/0.log", "0.log", "{}/logs/0.log"])
+def test_the_spellings_of_a_name(base, name):
+    counted(base, S, T)
+    forgotten(base, name.format(base.path))
+    base.assert_holds(T)
+    assert "already forgotten" in forgotten(base, "0.log")
 
 
-def test_what_is_forgotten_stays_so_when_its_file_is_cut(tmp_path):
-    one_shot(tmp_path, [S[100:200]])
-    run("logpp", "forget", tmp_path, "0.log")
-    put(tmp_path, "0.log", S[:150])
-    assert "50 lines of it stay forgotten" in update(tmp_path)
-    assert_holds(tmp_path, S[:100])
+def test_a_forgotten_log_stays_so_under_another_name_and_as_it_grows(base):
+    counted(base, S[:100])
+    forgotten(base, "0.log")
+    base.put("copy.gz", S[:100])
+    assert "which was forgotten" in base.update()
+    base.delete("logs/copy.gz")
+    counted(base, S)
+    base.assert_holds(S[100:])
 
 
-def test_a_join_does_not_take_a_deleted_log_with_it(tmp_path):
-    one_shot(tmp_path, [S])
-    (tmp_path / "logs/0.log").unlink()
-    put(tmp_path, "0.log-all", S + T)
-    update(tmp_path)
-    run("logpp", "forget", tmp_path, "0.log-all")
-    assert_holds(tmp_path, S)
+def test_what_is_forgotten_stays_so_when_its_file_is_cut(base):
+    counted(base, S[100:200])
+    forgotten(base, "0.log")
+    base.put("0.log", S[:150])
+    assert "50 lines of it stay forgotten" in base.update()
+    base.assert_holds(S[:100])
 
 
-def test_lines_that_another_log_has_stay(tmp_path):
-    one_shot(tmp_path, [S[:200], S[100:]])
-    message = run("logpp", "forget", tmp_path, "0.log").stderr.decode()
-    assert "100 events withdrawn; the lines that are also in logs/1.log stay" in message
-    assert_holds(tmp_path, S[100:])
+def test_a_join_does_not_take_a_deleted_log_with_it(base):
+    counted(base, S)
+    base.delete("logs/0.log")
+    base.put("0.log-all", S + T)
+    base.update()
+    forgotten(base, "0.log-all")
+    base.assert_holds(S)
 
 
-def test_an_earlier_log_of_a_name_goes_by_what_status_shows(tmp_path):
+def test_lines_that_another_log_has_stay(base):
+    counted(base, S[:200], S[100:])
+    said = forgotten(base, "0.log")
+    assert "100 events withdrawn; the lines that are also in logs/1.log stay" in said
+    base.assert_holds(S[100:])
+
+
+def test_an_earlier_log_of_a_name_goes_by_what_status_shows(base):
     for text in (S, T):
-        put(tmp_path, "latest.gz", text)
-        update(tmp_path)
-    *_, state, label = run("logpp", "status", "--list", tmp_path).stdout.decode().split()
+        base.put("latest.gz", text)
+        base.update()
+    *_, state, label = run("logpp", "status", "--list", base.path).stdout.decode().split()
     assert (state, label[:15]) == ("gone", "logs/latest.gz@")
-    run("logpp", "forget", tmp_path, label)
-    assert_holds(tmp_path, T)
-    assert "put it back" in error("logpp", "forget", "--undo", tmp_path, label)
-    assert published(tmp_path) == 200
+    forgotten(base, label)
+    assert "put it back" in error("logpp", "forget", "--undo", base.path, label)
+    base.assert_holds(T)
 
 
-def test_without_processed_it_needs_the_log_or_all_the_others(tmp_path):
-    before = one_shot(tmp_path, [S, T])
-    shutil.rmtree(tmp_path / "processed")
-    shutil.rmtree(tmp_path / "logs")
-    assert "nothing is changed" in error("logpp", "forget", tmp_path, "0.log")
-    assert contents(tmp_path) == before
-    put(tmp_path, "0.log", S)
-    run("logpp", "forget", tmp_path, "0.log")
-    assert_holds(tmp_path, T)
+def test_status_lists_the_copies_of_each_log(base):
+    counted(base, S, S[::2])
+    assert b" copies=150,present  logs/1.log" in run("logpp", "status", "--list", base.path).stdout
 
 
-def test_all_or_none(tmp_path):
-    before = one_shot(tmp_path, [S])
-    assert "typo: no log of this name" in error("logpp", "forget", tmp_path, "0.log", "typo")
-    assert contents(tmp_path) == before
-    assert "needs the names" in error("logpp", "forget", tmp_path, status=2)
-    assert "unrecognized" in error("logpp", "run", tmp_path, "0.log", status=2)
+def test_without_processed_it_needs_the_log_or_all_the_others(base):
+    counted(base, S, T)
+    base.delete("processed", "logs")
+    assert "nothing is changed" in error("logpp", "forget", base.path, "0.log")
+    base.assert_holds(S + T)
+    base.put("0.log", S)
+    forgotten(base, "0.log")
+    base.assert_holds(T)
+
+
+def test_a_log_is_not_read_again_by_another_suffix_list_to_take_it_off(base):
+    counted(base, S, T)
+    base.delete("processed", "logs/1.log")
+    (base.path / "list").write_text("// VERSION: mine\nexample.org\n")
+    (base.path / "logpp.toml").write_text('suffix_list = "list"')
+    assert "only logs/1.log could redo it" in error("logpp", "forget", base.path, "0.log")
+
+
+def test_all_or_none(base):
+    counted(base, S)
+    assert "typo: no log of this name" in error("logpp", "forget", base.path, "0.log", "typo")
+    base.assert_holds(S)
+    assert "needs the names" in error("logpp", "forget", base.path, status=2)
+    assert "unrecognized" in error("logpp", "run", base.path, "0.log", status=2)

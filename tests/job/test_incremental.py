@@ -113,6 +113,7 @@ def test_numbered_rotation_keeps_the_logs_that_fall_off(tmp_path):
     assert events(tmp_path) == 300
 
 
+@pytest.mark.slow
 def test_a_damaged_log_gives_nothing_unless_salvaged(tmp_path):
     base, text = tmp_path / "base", log_text(9, lines=900)
     put(base, "good", A)
@@ -167,10 +168,13 @@ def test_rebuilding(tmp_path):
     gone = put(tmp_path, "b", line())
     update(tmp_path)
     gone.unlink()
-    assert "it needs logs/b" in update(tmp_path, "--rebuild=2024-01", status=1)
+    assert "it needs logs/b, as the other logs give 1 of its 2 events" in update(
+        tmp_path, "--rebuild=2024-01", status=1
+    )
     assert "no log has lines" in update(tmp_path, "--rebuild=2023-01", status=1)
     (tmp_path / "list").write_text("// VERSION: mine\nexample.org\n")
-    update(tmp_path, "--rebuild=2024-01", "--force", "--suffix-list", tmp_path / "list")
+    said = update(tmp_path, "--rebuild=2024-01", "--force", "--suffix-list", tmp_path / "list")
+    assert "2024-01: its events fall from 2 to 1" in said
     domains = (tmp_path / "aggregated/2024-01-month-domain.csv-chunks").read_text()
     assert domains == "a.example.org\n2024-01-01,1\n\n"
     assert status(tmp_path)["months"]["2024-01"]["suffix_lists"] == ["mine"]
@@ -191,7 +195,7 @@ def test_a_ledger_that_cannot_be_read_stops_everything(tmp_path):
     update(tmp_path)
     path = tmp_path / "ledger/ledger.json"
     sound = path.read_text()
-    path.write_text(json.dumps({**json.loads(sound), "format": 3}))
+    path.write_text(json.dumps({**json.loads(sound), "format": 4}))
     assert "from a later logpp" in error("logpp", "run", tmp_path)
     for text in ("{", sound.replace('"2024-01-02":', '"2024-01-02":1', 1)):
         path.write_text(text)

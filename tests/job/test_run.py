@@ -16,7 +16,7 @@ import pytest
 from bases import contents, line, log_text, one_shot, put, status
 from sabotage import stalling
 from sample_logs import STYLES, write_logs
-from support import BIN, ROOT, error, run, shared
+from support import BIN, ROOT, error, run, shared, shell, slow
 
 
 def counts(base, kind):
@@ -92,7 +92,9 @@ def test_an_empty_or_absent_base(tmp_path):
     assert "--salvage goes with" in error("logpp", "analyze", "--salvage", tmp_path, status=2)
 
 
-@pytest.mark.parametrize("name", ["chunk", "exclude", "top10", "report", "distribute"])
+@pytest.mark.parametrize(
+    "name", ["report", *map(slow, ["chunk", "exclude", "top10", "distribute"])]
+)
 def test_a_failure_anywhere_in_a_pipe_fails_the_run(tmp_path, name):
     (tmp_path / "sitecustomize.py").write_text(
         "import atexit, os, sys\n"
@@ -106,6 +108,7 @@ def test_a_failure_anywhere_in_a_pipe_fails_the_run(tmp_path, name):
     assert contents(base) == one_shot(tmp_path / "once", [log_text(1)])
 
 
+@pytest.mark.slow
 def test_a_changed_domain_list_takes_effect(tmp_path):
     before = one_shot(tmp_path, [log_text(1)])
     assert b"example.org" in before["distribute/month-top-10-filtered-domains.csv"]
@@ -149,7 +152,7 @@ def test_status(tmp_path):
     assert gzip.decompress(rejects.read_bytes()) == b"junk\n"
 
 
-@pytest.mark.parametrize("host", ["0000-00-00", "time", "date", "2024-01-01,5"])
+@pytest.mark.parametrize("host", ["2024-01-01,5", *map(slow, ["0000-00-00", "time", "date"])])
 def test_no_referrer_decides_how_our_own_files_are_read(tmp_path, host):
     put(tmp_path, "a", line(referrer=f"http://{host}/"))
     assert run("logpp", "run", tmp_path).stderr == b""
@@ -175,3 +178,11 @@ def test_a_long_run_shows_its_progress_on_a_terminal(tmp_path):
             shown += os.read(ours, 1000)
         job.terminate()
     assert re.search(rb"process +\d+%.* [\d.]+kB of [\d.]+kB, .* left", shown)
+
+
+def test_sixty_months_need_few_open_files(tmp_path):
+    days = [f"{2019 + n // 12}-{n % 12 + 1:02}-01" for n in range(60)]
+    put(tmp_path, "a", [line(day, referrer="http://a.example.org/") for day in days] * 5)
+    script = """ulimit -n 64; logpp run .; logpp check .; logpp status . | wc -l
+        logpp-lookup . --all | wc -l; logpp-report --prefix 10.5555 . | grep -c '</html>'"""
+    assert shell(script, tmp_path).stdout == b"sound: 60 months, 300 events\n61\n60\n1\n"

@@ -1,8 +1,11 @@
 """logpp.toml, and the files in logs/ that are no logs."""
 
+import re
+import subprocess
+
 import pytest
 from bases import events, line, put, status, update
-from support import error, run
+from support import error, run, shell
 
 LIST = "// VERSION: mine\nexample.org\n"
 
@@ -36,9 +39,12 @@ def test_a_suffix_list_that_is_left_off_is_told(tmp_path):
         ("log = 'in'", "no setting 'log'"),
         ("ignore = [1]", "must be a list of names"),
         ("publish = '/srv/www'", "not like s3://"),
+        ("sources = 'web1*'", "sources must be a table"),
+        ("[sources]\none = []", "the source 'one' must be a name"),
+        ("[sources]\none = 'a*'\nignore = ['b*']", "must stand above [sources]"),
         ("ignore = " + "[" * 100_000, "not TOML"),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_bad_settings(tmp_path, text, cause):
     (tmp_path / "logpp.toml").write_text(text)
@@ -56,3 +62,18 @@ def test_files_that_are_no_logs(tmp_path):
     shown = run("logpp", "status", tmp_path).stdout.decode()
     assert all(f"passed over: logs/{name}: " in shown for name in [*known, "notes.txt"])
     assert events(tmp_path) == 1
+
+
+@pytest.mark.parametrize("mode", [0o000, 0o600], ids=["not listed", "not entered"])
+def test_a_folder_that_cannot_be_read_is_a_failure(tmp_path, mode):
+    # In a namespace that maps no user, even root has only the rights of the mode.
+    if subprocess.run(["unshare", "-U", "true"]).returncode:
+        pytest.skip("this system does not let a test give up its privileges")
+    put(tmp_path, "a", line())
+    put(tmp_path, "ec2/deep/b", line(doi="10.5555/b"))
+    (tmp_path / "logs/ec2").chmod(mode)
+    said = shell("unshare -U logpp process .", tmp_path, status=1).stderr.decode()
+    (tmp_path / "logs/ec2").chmod(0o700)
+    assert re.fullmatch(r"logpp: logs/ec2(/deep)?: not counted: Permission denied\n", said)
+    assert events(tmp_path) == 1
+    assert (update(tmp_path), events(tmp_path)) == ("", 2)

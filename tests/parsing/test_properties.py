@@ -10,6 +10,7 @@ from support import run
 
 import logpp_filters as logpp
 from logpp_filters.counts import _tally, pure
+from logpp_filters.counts.rows import Period
 from logpp_filters.parsing.fields import FIELDS
 
 SEEDS = pytest.mark.parametrize("seed", range(6))
@@ -146,12 +147,12 @@ def test_top_tables_follow_the_plain_rule(seed):
 
 def tallied(engine, block, layout, columns):
     counts = engine.Counts(7)
-    outcome = engine.add(block, *layout, ((counts, columns, True),))
+    outcome = engine.add(block, *layout, ((counts, columns, Period.MONTH, b""),))
     return outcome, b"".join(iter(lambda: counts.drain(99), b""))
 
 
 def merged(engine, blocks):
-    return b"".join(engine.Merge(tuple([block] for block in blocks), 2, True))
+    return b"".join(engine.merge_rows(tuple([block] for block in blocks), 2, True))
 
 
 @SEEDS

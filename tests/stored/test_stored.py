@@ -12,7 +12,7 @@ import pytest
 from bases import assert_holds, contents, events, line, log_text, one_shot, put, status, update
 from dataone.sites import ask, documents, found
 from sabotage import killed
-from support import run
+from support import run, slow
 
 from logpp_filters.dataone import open_index
 
@@ -51,7 +51,7 @@ def test_a_base_takes_copies_growth_and_late_lines(stored):
     assert but_the_page(contents(base)) == but_the_page(one_shot(stored / "once", texts.values()))
 
 
-@pytest.mark.parametrize("gone", [(), ("logs",), ("logs", "processed")], ids=str)
+@pytest.mark.parametrize("gone", [slow(()), slow(("logs",)), ("logs", "processed")], ids=str)
 def test_the_results_stay_byte_for_byte(stored, gone):
     base, before = stored / "base", contents(stored / "base")
     ledger = (base / "ledger/ledger.json").read_bytes()
@@ -65,10 +65,10 @@ def test_the_results_stay_byte_for_byte(stored, gone):
     assert run("logpp", "check", base).stdout == b"sound: 3 months, 240 events\n"
 
 
-@only_format_1
+@pytest.mark.slow
 def test_a_kill_at_each_step_of_the_first_run(stored):
     before = contents(stored / "base", ["aggregated"])
-    for step in count(1, 3):
+    for step in count(1, 2):
         base = shutil.copytree(stored / "base", stored / str(step), symlinks=True)
         if not killed(stored, step, "process", base):
             break

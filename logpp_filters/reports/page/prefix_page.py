@@ -5,6 +5,8 @@ from datetime import date
 from functools import cache
 from typing import Any, NamedTuple
 
+from logpp_filters.counts.blocks import Row
+from logpp_filters.counts.engine import groups, merge_blocks
 from logpp_filters.reports import near_misses, unknowns
 from logpp_filters.reports.keys import chosen_prefix
 from logpp_filters.reports.names import legible
@@ -13,10 +15,10 @@ from logpp_filters.reports.page.months import Month, by_month
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import stray_days
 from logpp_filters.reports.stored_prefixes import Totals, failures, leading, successes, totals
-from logpp_filters.store.engine import Merger, groups
+from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
+from logpp_filters.store.counts.tables import BLOCK, after
 from logpp_filters.store.names import NO_PREFIX, prefix_of
-from logpp_filters.store.snapshot import StoredMonth, item_start, snapshot
-from logpp_filters.store.tables import BLOCK, ITEMS, Row, after
+from logpp_filters.store.schema import ITEMS
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.output import Path
 
@@ -97,7 +99,7 @@ class _Prefix:
 
     def _blocks(self, months: Sequence[StoredMonth]) -> Iterable[bytes]:
         runs = tuple((month.blocks(*self._range), 1) for month in months)
-        return (rows for _, rows in Merger(runs, *self._range, BLOCK))
+        return (rows for _, rows in merge_blocks(runs, *self._range, BLOCK))
 
     def _unique(self) -> int:
         found = (group for block in self._blocks(self._months) for group in groups(block))

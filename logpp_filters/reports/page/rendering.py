@@ -11,7 +11,7 @@ from logpp_filters.reports.page.months import Month, by_month, out_of_trends
 from logpp_filters.reports.page.stored import Stored, read_stored
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import Timeline, stray_days
-from logpp_filters.store.snapshot import is_current_base
+from logpp_filters.store.counts.snapshot import is_current_base
 from logpp_filters.streams.output import Path
 
 # In the order of the chart's bands, from the bottom.

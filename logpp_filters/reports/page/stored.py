@@ -9,12 +9,14 @@ from heapq import nsmallest
 from itertools import pairwise
 from typing import NamedTuple
 
+from logpp_filters.counts.blocks import Row
 from logpp_filters.reports.page.analyzed import TOP, Ranking
 from logpp_filters.reports.page.months import Month
-from logpp_filters.store import tables
-from logpp_filters.store.merging import most_requested
+from logpp_filters.store import schema
+from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
+from logpp_filters.store.counts.summaries import most_requested
+from logpp_filters.store.counts.tables import after
 from logpp_filters.store.names import NO_PREFIX
-from logpp_filters.store.snapshot import StoredMonth, month_span, snapshot
 from logpp_filters.streams.errors import warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import Path
@@ -61,9 +63,9 @@ def read_stored(base: Path, analyzed: Path, months: list[Month]) -> Stored:
             )
         for start, month in stored.items():
             if month.has_outcomes:
-                codes = month.rows(tables.CODES, tables.after(tables.CODES))
+                codes = month.rows(schema.CODES, after(schema.CODES))
                 outcomes[start] = (totals[start], sum(failures for _, _, failures in codes))
-            prefixes = month.derived(tables.PREFIXES) if month.has_prefixes else {}
+            prefixes = month.derived(schema.PREFIXES) if month.has_prefixes else {}
             prefixes.pop(NO_PREFIX, None)
             best = nsmallest(TOP, prefixes, key=lambda name: (-prefixes[name][0], name))
             top_prefixes[start] = [(name.decode(), prefixes[name][0]) for name in best]
@@ -83,7 +85,7 @@ def _moves(before: StoredMonth, now: StoredMonth, analyzed: Path) -> tuple[Moves
     leaders = {key for month in (before, now) for key, _, _ in _leaders(month)}
     # A DOI that a month has lost to LogPPJ's cut-off would be shown as 0.
     rows = {
-        key: (before.row(tables.ITEMS + key), now.row(tables.ITEMS + key))
+        key: (before.row(schema.ITEMS + key), now.row(schema.ITEMS + key))
         for key in sorted(leaders)
     }
     items = {
@@ -95,13 +97,13 @@ def _moves(before: StoredMonth, now: StoredMonth, analyzed: Path) -> tuple[Moves
     return _ranked(domains, *lengths), _ranked(items, *lengths)
 
 
-def _leaders(month: StoredMonth) -> list[tables.Row]:
-    return most_requested((key, *row) for key, row in month.derived(tables.LEADERS).items())
+def _leaders(month: StoredMonth) -> list[Row]:
+    return most_requested((key, *row) for key, row in month.derived(schema.LEADERS).items())
 
 
 def _domains(month: StoredMonth) -> Counter[bytes]:
     totals: Counter[bytes] = Counter()
-    for key, attempts, _ in month.rows(tables.HOSTS, tables.after(tables.HOSTS)):
+    for key, attempts, _ in month.rows(schema.HOSTS, after(schema.HOSTS)):
         totals[key[1 : key.index(b"\t")]] += attempts
     return totals
 

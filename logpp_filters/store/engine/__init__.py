@@ -1,39 +1,24 @@
-"""The store's work on each line and row: in C where that was built, and else its twin in Python."""
+"""The store's work on each line: in C where that was built, and else its twin in Python."""
 
 from logpp_filters.streams import tuned
 
 if tuned.available("logpp_filters.store.engine._native"):
     from logpp_filters.store.engine._native import (
-        Merger,
-        Tally,
-        anchors,
+        Bag,
         choose,
-        count_days,
-        decode,
-        groups,
+        from_planes,
+        keyed,
         line_prints,
-        repeated,
-        spell,
+        to_planes,
     )
 else:
-    from logpp_filters.store.engine.pure_lines import (
-        anchors,
+    from logpp_filters.store.engine.pure import (
+        Bag,
         choose,
-        count_days,
+        from_planes,
+        keyed,
         line_prints,
-        repeated,
+        to_planes,
     )
-    from logpp_filters.store.engine.pure_rows import Merger, Tally, decode, groups, spell
 
-__all__ = [
-    "Merger",
-    "Tally",
-    "anchors",
-    "choose",
-    "count_days",
-    "decode",
-    "groups",
-    "line_prints",
-    "repeated",
-    "spell",
-]
+__all__ = ["Bag", "choose", "from_planes", "keyed", "line_prints", "to_planes"]

@@ -1,10 +1,6 @@
-from logpp_filters.store.engine.pure_lines import anchors as anchors
-from logpp_filters.store.engine.pure_lines import choose as choose
-from logpp_filters.store.engine.pure_lines import count_days as count_days
-from logpp_filters.store.engine.pure_lines import line_prints as line_prints
-from logpp_filters.store.engine.pure_lines import repeated as repeated
-from logpp_filters.store.engine.pure_rows import Merger as Merger
-from logpp_filters.store.engine.pure_rows import Tally as Tally
-from logpp_filters.store.engine.pure_rows import decode as decode
-from logpp_filters.store.engine.pure_rows import groups as groups
-from logpp_filters.store.engine.pure_rows import spell as spell
+from logpp_filters.store.engine.pure import Bag as Bag
+from logpp_filters.store.engine.pure import choose as choose
+from logpp_filters.store.engine.pure import from_planes as from_planes
+from logpp_filters.store.engine.pure import keyed as keyed
+from logpp_filters.store.engine.pure import line_prints as line_prints
+from logpp_filters.store.engine.pure import to_planes as to_planes

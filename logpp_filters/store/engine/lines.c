@@ -1,16 +1,11 @@
-/* Work on each line: its print, its day, and whether it is chosen. pure_lines.py defines it. */
+/* Work on each line: its print, its key, and whether it is chosen. pure.py defines it. */
 #include "../../counts/rows.h"
-#include "blocks.h"
-
-static inline uint64_t little64(const char *at) {
-#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-    return load64(at);
-#else
-    return __builtin_bswap64(load64(at));
+#include "keys.h"
+#ifdef __SSE2__
+#include <emmintrin.h>
 #endif
-}
 
-/* layouts.bare(). */
+/* requests.bare(). */
 static inline Span bare(Span line) {
     const char *at = line.at, *end = at + line.size;
     while (at < end && (!*at || (end - at >= 3 && !memcmp(at, "\xef\xbb\xbf", 3)))) at += *at ? 3 : 1;
@@ -59,110 +54,189 @@ static PyObject *line_prints(PyObject *Py_UNUSED(module), PyObject *args) {
     return prints;
 }
 
-static PyObject *anchors(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *prints, *sieve;
-    unsigned long long first;
-    if (!PyArg_ParseTuple(args, "SSK", &prints, &sieve, &first)) return NULL;
-    if (span_of(sieve).size != 1 << 16) return PyErr_Format(PyExc_ValueError, "a bad sieve");
-    size_t count = span_of(prints).size / 4, found = 0;
-    uint64_t *values = malloc(8 * count + 8), *lines = malloc(8 * count + 8);
-    const uint8_t *at = (const uint8_t *)span_of(prints).at;
-    const char *marks = span_of(sieve).at;
-    for (size_t i = 0; values && lines && i < count; i++, at += 4) {
-        uint32_t value = at[0] | at[1] << 8 | at[2] << 16 | (uint32_t)at[3] << 24;
-        values[found] = value;
-        lines[found] = first + i;
-        found += marks[value & 0xffff] != 0;
-    }
-    Py_ssize_t size = (Py_ssize_t)(8 * found);
-    PyObject *result = values && lines ? Py_BuildValue("y#y#", values, size, lines, size) : PyErr_NoMemory();
-    free(values);
-    free(lines);
-    return result;
-}
+enum { DAY, ITEM, LAST_KEPT = 5, QUERY, TIME, COLUMNS, TIME_SIZE = 24 };
 
-static PyObject *repeated(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *parts, *values;
-    int marked;
-    if (!PyArg_ParseTuple(args, "O!", &PyTuple_Type, &parts)) return NULL;
-    size_t total = 0, capacity = 16, found = 0;
-    for (Py_ssize_t part = 0; part < PyTuple_GET_SIZE(parts); part++) {
-        if (!PyArg_Parse(PyTuple_GET_ITEM(parts, part), "(Sp)", &values, &marked)) return NULL;
-        total += span_of(values).size / 8;
-    }
-    while (capacity < 2 * total) capacity *= 2;
-    /* A slot has the first part that had a print, counted from 1, above the print. */
-    uint64_t *slots = calloc(capacity, 8), *out = malloc(8 * total + 8);
-    for (Py_ssize_t part = 0; slots && out && part < PyTuple_GET_SIZE(parts); part++) {
-        PyArg_Parse(PyTuple_GET_ITEM(parts, part), "(Sp)", &values, &marked);
-        for (size_t at = 0; at + 8 <= span_of(values).size; at += 8) {
-            uint32_t value = (uint32_t)load64(span_of(values).at + at);
-            uint64_t own = (uint64_t)(part + 1) << 32 | value;
-            size_t i = (value * 0x9e3779b97f4a7c15u) >> 32 & (capacity - 1);
-            while (slots[i] && (uint32_t)slots[i] != value) i = (i + 1) & (capacity - 1);
-            if (!slots[i]) slots[i] = own;
-            if (marked && slots[i] != own) out[found++] = value;
+/* Note where each column of the event at `at` starts, and then the next event. Return that, or NULL. */
+static inline const char *split_event(const char *at, const char *end, const char **starts) {
+    size_t count = 0;
+    starts[0] = at;
+#ifdef __SSE2__
+    if (end - at >= 128) { /* Most events end within these bytes, and then no branch depends on them. */
+        __uint128_t tabs = 0;
+        for (int i = 0; i < 128; i += 16) {
+            __m128i bytes = _mm_loadu_si128((const __m128i *)(at + i));
+            tabs |= (__uint128_t)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8('\t'))) << i;
         }
+        for (; tabs && count < TIME; tabs &= tabs - 1) {
+            uint64_t low = (uint64_t)tabs, high = (uint64_t)(tabs >> 64) | (uint64_t)1 << 63;
+            int in_low = __builtin_ctzll(low | (uint64_t)1 << 63), in_high = 64 + __builtin_ctzll(high);
+            starts[++count] = at + 1 + (low ? in_low : in_high);
+        }
+        at += 128;
     }
-    PyObject *result = slots && out ? to_bytes((Span){(char *)out, 8 * found}) : PyErr_NoMemory();
-    free(slots);
-    free(out);
-    return result;
+#endif
+    for (; count < TIME && at < end; at++)
+        if (*at == '\t') starts[++count] = at + 1;
+    bool sound = count == TIME && starts[ITEM] - starts[DAY] == DAY_SIZE + 1 && end - starts[TIME] > TIME_SIZE;
+    return sound && starts[TIME][TIME_SIZE] == '\n' ? starts[TIME] + TIME_SIZE + 1 : NULL;
 }
 
-static PyObject *count_days(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *events, *days;
-    if (!PyArg_ParseTuple(args, "S", &events) || !(days = PyDict_New())) return NULL;
-    for (Span rest = span_of(events); rest.size && days;) {
-        Span first = next_line(&rest);
-        Py_ssize_t count = 1;
-        if (first.size > DAY_SIZE) first.size = DAY_SIZE;
-        for (; first.size == DAY_SIZE && rest.size > DAY_SIZE && !memcmp(rest.at, first.at, DAY_SIZE); count++)
-            next_line(&rest);
-        PyObject *day = to_bytes(first), *before = day ? PyDict_GetItem(days, day) : NULL;
-        PyObject *total = PyLong_FromSsize_t(count + (before ? PyLong_AsSsize_t(before) : 0));
-        if (!day || !total || PyDict_SetItem(days, day, total) < 0) Py_CLEAR(days);
+typedef struct {
+    char *events, *keys; /* Where the next ones go. */
+    const char *latest;
+    Py_ssize_t latest_number;
+    Buffer days;         /* A DayRun for each change of day. */
+} Keying;
+
+typedef struct {
+    const char *day;
+    Py_ssize_t events;
+} DayRun;
+
+static inline bool is_later(const char *time, const char *other) {
+    for (int at = 0; at < TIME_SIZE; at += 8) {
+        uint64_t ours = __builtin_bswap64(little64(time + at)), theirs = __builtin_bswap64(little64(other + at));
+        if (ours != theirs) return ours > theirs;
+    }
+    return false;
+}
+
+/* 1, 0 if the events do not match their fates, or -1 if memory ran out. */
+static int key_events(Span events, Span fates, const char *prints, Keying *out) {
+    const char *at = events.at, *end = at + events.size, *starts[COLUMNS];
+    DayRun *run = NULL;
+    uint64_t day = 0;
+    for (size_t line = 0, number = 0; line < fates.size; line++) {
+        if (!fates.at[line]) continue;
+        if (!(at = split_event(at, end, starts))) return 0;
+        if (!run || memcmp(run->day, starts[DAY], DAY_SIZE)) {
+            if (!reserve(&out->days, sizeof(DayRun))) return -1;
+            run = (DayRun *)(out->days.at + out->days.size);
+            out->days.size += sizeof(DayRun);
+            *run = (DayRun){starts[DAY], 0};
+            int year = two_digits(run->day) * 100 + two_digits(run->day + 2);
+            day = (uint16_t)((year * 12 + two_digits(run->day + 5)) * 32 + two_digits(run->day + 8));
+        }
+        run->events++;
+        if (!out->latest || is_later(starts[TIME], out->latest)) out->latest = starts[TIME], out->latest_number = number;
+        uint32_t url = print_of(span(starts[ITEM], starts[ITEM + 1] - 1), end);
+        if (starts[TIME] - starts[QUERY] > 1) url ^= print_of(span(starts[QUERY], starts[TIME] - 1), end) >> 16;
+        char rest[] = {(char)url, (char)(url >> 8), (char)day, (char)(day >> 8)};
+        memcpy(out->keys, prints + 4 * line, 4);
+        memcpy(out->keys + 4, rest, 4);
+        out->keys += KEY_SIZE;
+        size_t size = (size_t)(starts[QUERY] - starts[DAY]);
+        /* The two columns that are left out make room, so short events are copied in whole steps. */
+        size_t done = 0;
+        if (end - at >= 96) memcpy(out->events, starts[DAY], done = 96);
+        for (; done < size; done += 16) memcpy(out->events + done, starts[DAY] + done, 16);
+        out->events += size;
+        out->events[-1] = '\n';
+        number++;
+    }
+    return at == end;
+}
+
+static PyObject *days_of(const Buffer *runs) {
+    PyObject *days = PyDict_New();
+    for (size_t at = 0; days && at < runs->size; at += sizeof(DayRun)) {
+        const DayRun *run = (const DayRun *)(runs->at + at);
+        PyObject *day = PyUnicode_DecodeASCII(run->day, DAY_SIZE, NULL);
+        PyObject *before = day ? PyDict_GetItem(days, day) : NULL;
+        PyObject *total = day ? PyLong_FromSsize_t(run->events + (before ? PyLong_AsSsize_t(before) : 0)) : NULL;
+        if (!total || PyDict_SetItem(days, day, total) < 0) Py_CLEAR(days);
         Py_XDECREF(day);
         Py_XDECREF(total);
     }
     return days;
 }
 
-static PyObject *choose(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *events, *all_fates, *mask, *prefix, *result = NULL;
-    if (!PyArg_ParseTuple(args, "SSSS", &events, &all_fates, &mask, &prefix)) return NULL;
-    Span rest = span_of(events), fates = span_of(all_fates), start = span_of(prefix);
-    Buffer kept = {0}, kept_fates = {0};
-    bool room = reserve(&kept, rest.size + 1) && reserve(&kept_fates, fates.size);
-    bool sound = span_of(mask).size == fates.size;
-    for (size_t line = 0; room && sound && line < fates.size; line++) {
-        char fate = fates.at[line];
-        if (fate) {
-            sound = rest.size;
-            Span event = next_line(&rest);
-            if (sound && span_of(mask).at[line] && event.size >= start.size &&
-                !memcmp(event.at, start.at, start.size)) {
-                put(&kept, event);
-                put_byte(&kept, '\n');
-            } else {
-                fate = 0;
-            }
-        }
-        put_byte(&kept_fates, fate);
+static PyObject *mismatch(void) { return PyErr_Format(PyExc_ValueError, "the events and their fates do not match"); }
+
+static PyObject *keyed(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *wide, *fates, *prints, *result = NULL;
+    if (!PyArg_ParseTuple(args, "SSS", &wide, &fates, &prints)) return NULL;
+    if (span_of(prints).size != 4 * span_of(fates).size) return mismatch();
+    PyObject *events = PyBytes_FromStringAndSize(NULL, PyBytes_GET_SIZE(wide));
+    PyObject *keys = events ? PyBytes_FromStringAndSize(NULL, KEY_SIZE * PyBytes_GET_SIZE(fates)) : NULL;
+    if (keys) {
+        Keying out = {.events = PyBytes_AS_STRING(events), .keys = PyBytes_AS_STRING(keys)};
+        int outcome;
+        Py_BEGIN_ALLOW_THREADS
+        outcome = key_events(span_of(wide), span_of(fates), span_of(prints).at, &out);
+        Py_END_ALLOW_THREADS
+        if (outcome <= 0) outcome ? PyErr_NoMemory() : mismatch();
+        else if (!_PyBytes_Resize(&events, out.events - PyBytes_AS_STRING(events)) &&
+                 !_PyBytes_Resize(&keys, out.keys - PyBytes_AS_STRING(keys)))
+            result = Py_BuildValue("OONs#n", events, keys, days_of(&out.days), out.latest ? out.latest : "",
+                                   (Py_ssize_t)(out.latest ? TIME_SIZE : 0), out.latest_number);
+        free(out.days.at);
     }
-    if (!room) PyErr_NoMemory();
-    else if (!sound || rest.size) PyErr_SetString(PyExc_ValueError, "the events and their fates do not match");
-    else result = Py_BuildValue("NN", to_bytes(contents(&kept)), to_bytes(contents(&kept_fates)));
-    free(kept.at);
-    free(kept_fates.at);
+    Py_XDECREF(events);
+    Py_XDECREF(keys);
     return result;
 }
 
-PyMethodDef line_functions[] = {
-    {"line_prints", line_prints, METH_VARARGS, NULL},
-    {"anchors", anchors, METH_VARARGS, NULL},
-    {"repeated", repeated, METH_VARARGS, NULL},
-    {"count_days", count_days, METH_VARARGS, NULL},
-    {"choose", choose, METH_VARARGS, NULL},
-    {0},
-};
+static PyObject *choose(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *events, *marks, *prefix, *result = NULL;
+    if (!PyArg_ParseTuple(args, "SSS", &events, &marks, &prefix)) return NULL;
+    Span rest = span_of(events), mask = span_of(marks), start = span_of(prefix);
+    Buffer kept = {0}, chosen = {0};
+    bool room = reserve(&kept, rest.size + 1) && reserve(&chosen, mask.size);
+    while (room && rest.size && chosen.size < mask.size) {
+        Span event = next_line(&rest);
+        bool is_kept = mask.at[chosen.size] && event.size >= start.size && !memcmp(event.at, start.at, start.size);
+        put_byte(&chosen, is_kept);
+        if (is_kept) put(&kept, event), put_byte(&kept, '\n');
+    }
+    if (!room) PyErr_NoMemory();
+    else if (rest.size || chosen.size < mask.size) mismatch();
+    else result = Py_BuildValue("NN", to_bytes(contents(&kept)), to_bytes(contents(&chosen)));
+    free(kept.at);
+    free(chosen.at);
+    return result;
+}
+
+static inline PyObject *transposed(PyObject *args, bool to_planes) {
+    PyObject *given, *result;
+    if (!PyArg_ParseTuple(args, "S", &given)) return NULL;
+    size_t count = span_of(given).size / KEY_SIZE;
+    if (span_of(given).size % KEY_SIZE) return PyErr_Format(PyExc_ValueError, "a part of a key");
+    if (!(result = PyBytes_FromStringAndSize(NULL, PyBytes_GET_SIZE(given)))) return NULL;
+    /* Through a tile of a fixed size, which the compiler shuffles with vectors. */
+    enum { TILE = 64 };
+    char keys[TILE * KEY_SIZE] = {0}, planes[KEY_SIZE][TILE] = {{0}}, *to = PyBytes_AS_STRING(result);
+    const char *from = span_of(given).at;
+    for (size_t done = 0; done < count; done += TILE) {
+        size_t size = count - done < TILE ? count - done : TILE;
+        if (to_planes) memcpy(keys, from + KEY_SIZE * done, KEY_SIZE * size);
+        else for (int byte = 0; byte < KEY_SIZE; byte++) memcpy(planes[byte], from + byte * count + done, size);
+        for (int i = 0; i < TILE; i++)
+            for (int byte = 0; byte < KEY_SIZE; byte++) {
+                if (to_planes) planes[byte][i] = keys[KEY_SIZE * i + byte];
+                else keys[KEY_SIZE * i + byte] = planes[byte][i];
+            }
+        if (!to_planes) memcpy(to + KEY_SIZE * done, keys, KEY_SIZE * size);
+        else for (int byte = 0; byte < KEY_SIZE; byte++) memcpy(to + byte * count + done, planes[byte], size);
+    }
+    return result;
+}
+
+static PyObject *to_planes(PyObject *Py_UNUSED(module), PyObject *args) { return transposed(args, true); }
+static PyObject *from_planes(PyObject *Py_UNUSED(module), PyObject *args) { return transposed(args, false); }
+
+PyMODINIT_FUNC PyInit__native(void) {
+    static PyMethodDef functions[] = {
+        {"line_prints", line_prints, METH_VARARGS, NULL},
+        {"keyed", keyed, METH_VARARGS, NULL},
+        {"choose", choose, METH_VARARGS, NULL},
+        {"to_planes", to_planes, METH_VARARGS, NULL},
+        {"from_planes", from_planes, METH_VARARGS, NULL},
+        {0},
+    };
+    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1,
+                                     .m_methods = functions};
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddType(module, &BagType) < 0) Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,91 @@
+"""A block of sorted rows, as a base stores it. blocks.h and decode.c are the same in C.
+
+Each row is: how many bytes its key shares with the one before, how many follow, those bytes,
+twice the attempts plus one if any failed, and then the failures if so. Numbers are LEB128.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby, takewhile
+from operator import eq
+from typing import TypeAlias
+
+Row: TypeAlias = tuple[bytes, int, int]  # Key, attempts, failures.
+Block: TypeAlias = tuple[bytes, bytes]  # Its first key, and its rows.
+
+
+def encoded(rows: Iterable[Row], size: int) -> Iterator[Block]:
+    """Yield sorted rows in blocks of about `size` bytes."""
+    block, first, last = bytearray(), b"", b""
+    for key, attempts, failures in rows:
+        shared = sum(takewhile(bool, map(eq, last, key)))
+        block += _number(shared) + _number(len(key) - shared) + key[shared:]
+        block += (
+            _number(2 * attempts + 1) + _number(failures) if failures else _number(2 * attempts)
+        )
+        first, last = first or key, key
+        if len(block) >= size:
+            yield first, bytes(block)
+            block, first, last = bytearray(), b"", b""
+    if block:
+        yield first, bytes(block)
+
+
+def decode(block: bytes, low: bytes, high: bytes, least: int, /) -> list[Row]:
+    """Return the rows from key `low` up to `high` that have at least so many attempts."""
+    rows = takewhile(lambda row: row[0] < high, _rows(block))
+    return [row for row in rows if low <= row[0] and row[1] >= least]
+
+
+def spell(block: bytes, table: bytes, least: int, period: bytes, failed: bool, /) -> bytes:
+    """Return one table's rows as a counts stream, with `period` after each key.
+
+    The counts are the attempts or the failures, and those under `least` are left out.
+    """
+    rows = ((key, failures if failed else attempts) for key, attempts, failures in _rows(block))
+    return b"".join(
+        b"%s%s\t%d\n" % (key[1:], period, count)
+        for key, count in rows
+        if key.startswith(table) and count >= least
+    )
+
+
+def groups(block: bytes, /) -> list[tuple[bytes, int, int, int]]:
+    """Add up neighbours whose keys agree up to a slash, or have none and are of one table.
+
+    Return (what they share, attempts, failures, rows) for each such group.
+    """
+    found = []
+    for name, group in groupby(_rows(block), lambda row: row[0][: row[0].find(b"/") + 1 or 1]):
+        _, attempts, failures = zip(*group, strict=True)
+        found.append((name, sum(attempts), sum(failures), len(attempts)))
+    return found
+
+
+def _rows(block: bytes) -> Iterator[Row]:
+    at, key = 0, b""
+
+    def number() -> int:
+        nonlocal at
+        value = shift = 0
+        while at < len(block) and shift < 63:
+            at += 1
+            value |= (block[at - 1] & 127) << shift
+            if block[at - 1] < 128:
+                return value
+            shift += 7
+        raise ValueError("a damaged block")
+
+    while at < len(block):
+        shared, size = number(), number()
+        if shared > len(key) or not shared + size:
+            raise ValueError("a damaged block")
+        key = key[:shared] + block[at : at + size]
+        at += size
+        marked = number()
+        yield key, marked >> 1, number() if marked & 1 else 0
+
+
+def _number(value: int) -> bytes:
+    if value < 128:
+        return bytes([value])
+    return bytes([value & 127 | 128]) + _number(value >> 7)

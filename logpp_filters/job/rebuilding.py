@@ -1,0 +1,102 @@
+"""`--rebuild`: which logs it reads again, and when it is refused."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+
+from logpp_filters.job.settings import FILE, Settings
+from logpp_filters.store.events.balance import Plan, by_day
+from logpp_filters.store.files import fault
+from logpp_filters.store.ledger.book import Book
+from logpp_filters.store.records import Log, is_current, is_forgotten, listed, name_of
+from logpp_filters.streams.errors import LogppError, plural
+
+_MANY_REJECTED = 0.01  # Of a log's lines. They may be of a format that was not set.
+_MOST_MISREAD = 0.1  # Of a log's events. An earlier release may have misread so many lines.
+_ENOUGH = 0.9  # Of the events of an adopted month. LogPPJ counted a little differently.
+
+
+def logs_to_read(book: Book, months: Collection[str]) -> list[Log]:
+    """Return the logs that have lines for these months, or may have by today's formats."""
+    logs = book.every_log() if months else []
+    return [g for g in logs if _has_many_rejected(g) or any(day[:7] in months for day in g["days"])]
+
+
+def logs_to_judge(book: Book, settings: Settings, held: Collection[int]) -> Iterator[Log]:
+    """Yield the months' logs. With --force, a log that is gone and damaged leaves the book."""
+    for log in book.logs_on(book.every_day(settings.rebuild)):
+        if settings.force and log["number"] not in held and fault(log["keys"]["file"]):
+            log["retired"] = True
+        yield log
+
+
+def takes_new_events(book: Book, log: Log, read: Log, settings: Settings, notes: list[str]) -> bool:
+    """Say whether a log that now gives other events is to count by those. A rebuild asks for it."""
+    before, after, rebuild = Counter(log["days"]), Counter(read["days"]), set(settings.rebuild)
+    months = {day[:7] for day in before + after}
+    if not months & rebuild:
+        return False
+    if is_forgotten(log):
+        return True
+    name, was_set = name_of(log), book.head["log_format"] is not None
+    if was_set and after - before and before - after and months - rebuild:
+        raise LogppError(
+            f"nothing is changed, as log_format now gives other dates to the lines of {name}; "
+            f"add --rebuild {' --rebuild '.join(sorted(months - rebuild))}"
+        )
+    lost = before.total() - after.total()
+    if lost > (0 if was_set else _MOST_MISREAD * before.total()) and not settings.force:
+        raise LogppError(
+            f"nothing is changed, as log_format no longer reads {plural(lost, 'event')} of {name}, "
+            f"which had {before.total():,}; list its format there too, or add --force"
+        )
+    if lost > 0:
+        notes.append(
+            f"{name}: {plural(lost, 'event')} withdrawn, from lines that are no longer read"
+        )
+    return True
+
+
+def why_not(month: str, plan: Plan, events: int, is_adopted: bool, force: bool) -> str | None:
+    """Return why a month that has so many events must not be rebuilt by this plan, if so."""
+    coming = sum(n for day, n in by_day(plan.additions).items() if day.startswith(month))
+    gone = [c.log for c in plan.missing if any(day.startswith(month) for day in by_day([c]))]
+    if not coming and not gone and (is_adopted or not events):
+        return "no log has lines for this month"
+    if force:
+        return None
+    advice = "put its logs back, or add --force"
+    if gone:
+        figures = f"the other logs give {coming:,} of its {plural(events, 'event')}"
+        return f"it needs {listed(gone)}, as {figures}; {advice}"
+    if is_adopted and coming < _ENOUGH * events:
+        return f"the logs hold only {coming:,} of its {plural(events, 'event')}; {advice}"
+    return None
+
+
+def note_log_format(book: Book, log_format: Sequence[str]) -> list[str]:
+    """Record the formats that this run uses, and say what a change of them does not do."""
+    if (book.head["log_format"] or []) == list(log_format):
+        return []
+    book.head["log_format"] = list(log_format)
+    if not (logs := list(filter(_has_many_rejected, book.every_log()))):
+        return []
+    return [
+        f"warning: log_format has changed, but the rejected lines of {listed(logs)} are "
+        "read again only by --rebuild of their months"
+    ]
+
+
+def note_suffix_list(book: Book, version: str, is_all_afresh: bool) -> list[str]:
+    """Record the suffix list that this run used, and say if the last run used another."""
+    before, book.head["suffix_list"] = book.head["suffix_list"], version
+    if before in (None, version) or is_all_afresh:
+        return []
+    return [
+        f"warning: the suffix list is now {version}, and was {before}, so a domain's history may "
+        f"split; set suffix_list in {FILE} to keep one list, and --rebuild what another has cut"
+    ]
+
+
+def _has_many_rejected(log: Log) -> bool:
+    is_counted = is_current(log) and not is_forgotten(log)
+    return is_counted and log["rejected"] > _MANY_REJECTED * (log["lines"] + log["rejected"])

@@ -1,0 +1,158 @@
+"""A base's counts as one commit left them, for readers. It takes no lock, and writes nothing."""
+
+import os
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from logpp_filters.counts.blocks import Row
+from logpp_filters.counts.engine import decode, spell
+from logpp_filters.store import layout, legacy
+from logpp_filters.store.counts.tables import TableFile, after
+from logpp_filters.store.files import Damaged, read_record
+from logpp_filters.store.ledger import journal
+from logpp_filters.store.names import NO_PREFIX
+from logpp_filters.store.records import Counts, Month
+from logpp_filters.store.schema import ITEMS, PREFIXES, UNIQUE
+from logpp_filters.streams.descriptors import spare_descriptors
+from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.output import Path
+
+
+class StoredMonth:
+    """With `held`, its files are held open, so that a later commit cannot take them away."""
+
+    def __init__(self, name: str, counts: Counts, base: str, held: ExitStack | None) -> None:
+        self.name, self.period = name, f"{name}-01".encode()
+        self.days, self.has_outcomes = counts["days"], counts["outcomes"]
+        self.has_every_item = counts["least"] == 1
+        self._letters = counts["tables"].encode()
+        self.has_prefixes = self.has_every_item and self.has(PREFIXES) and self.has(UNIQUE)
+        self._lows = [shard["low"].encode("latin-1") for shard in counts["shards"]]
+        self._files = [shard["table"] for shard in counts["shards"]]
+        self._paths = [os.path.join(base, file["path"]) for file in self._files]
+        self._descriptors = [_held_open(path, held) if held else None for path in self._paths]
+        self._tables: dict[int, TableFile] = {}
+
+    def has(self, letter: bytes) -> bool:
+        """Say whether the month has a table. One that was counted before the table was has not."""
+        return letter in self._letters
+
+    def row(self, key: bytes) -> Row | None:
+        return next(self.rows(key, key + b"\0"), None)
+
+    def rows(self, low: bytes, high: bytes, least: int = 1) -> Iterator[Row]:
+        """Yield those of one table that is counted from events, from key `low` up to `high`."""
+        for block in self.blocks(low, high):
+            yield from decode(block, low, high, least)
+
+    def blocks(self, low: bytes, high: bytes) -> Iterator[bytes]:
+        for table in self._shards(low, high):
+            yield from table.blocks(low, high)
+
+    def counts(self, start: bytes, failed: bool) -> Iterator[bytes]:
+        """Yield a counts stream of the keys with this start, which names their table too."""
+        end = after(start)
+        for table in self._shards(start, end):
+            numbers = table.numbers(start, end)
+            for number in numbers:
+                if number in (numbers[0], numbers[-1]):
+                    rows = decode(table.block(number), start, end, 1)
+                    pairs = ((key[1:], f if failed else n) for key, n, f in rows)
+                    yield b"".join(b"%s\t%s\t%d\n" % (k, self.period, n) for k, n in pairs if n)
+                else:
+                    yield spell(table.block(number), start[:1], 1, b"\t" + self.period, failed)
+
+    def derived(self, letter: bytes, prefix: bytes | None = None) -> dict[bytes, tuple[int, int]]:
+        """Return a table that each shard made from its items, added up: all, or a prefix's row."""
+        low, high = (
+            (letter + prefix, letter + prefix + b"\0") if prefix else (letter, after(letter))
+        )
+        items = item_start(prefix or NO_PREFIX)
+        sums: dict[bytes, tuple[int, int]] = {}
+        for table in self._shards(items, after(items)) if self.has(letter) else ():
+            for block in table.blocks(low, high):
+                for key, attempts, failures in decode(block, low, high, 1):
+                    before = sums.get(key[1:], (0, 0))
+                    sums[key[1:]] = (before[0] + attempts, before[1] + failures)
+        return sums
+
+    def _shards(self, low: bytes, high: bytes) -> Iterator[TableFile]:
+        for number in range(bisect_right(self._lows, low) - 1, bisect_left(self._lows, high)):
+            if number not in self._tables:
+                file = self._files[number].copy()
+                file["path"] = self._paths[number]
+                self._tables[number] = TableFile(file, self._descriptors[number])
+            yield self._tables[number]
+
+
+def item_start(prefix: bytes) -> bytes:
+    """Return how the keys of a prefix's items start. Those with none may be anywhere."""
+    return ITEMS if prefix == NO_PREFIX else ITEMS + prefix + b"/"
+
+
+def is_current_base(directory: Path) -> bool:
+    record = read_record(os.path.join(directory, layout.LEDGER))
+    return bool(record) and legacy.has_shards(record)
+
+
+@contextmanager
+def snapshot(
+    base: Path, first: str | None = None, last: str | None = None, quiet: bool = False
+) -> Iterator[list[StoredMonth]]:
+    """Give the months from `first` to `last`, in order, as they were last aggregated."""
+    base = os.fspath(base)
+    journal_serial, record = journal.last_serial(base), _ledger(base)
+    while True:
+        months = {n: m for n, m in record["months"].items() if (first or n) <= n <= (last or n)}
+        with ExitStack() as held:
+            try:
+                stored = _opened(months, base, held)
+            except FileNotFoundError as error:
+                if record == (record := _ledger(base)):
+                    raise Damaged(error.filename, "missing") from error
+                continue  # A run has committed meanwhile.
+            waiting = [name for name, month in months.items() if month["runs"] or month["afresh"]]
+            if waiting and not quiet:
+                warn(f"{month_span(waiting)}: warning: the latest changes wait for logpp aggregate")
+            if journal_serial > record.get("serial", 0) and not quiet:
+                warn(f"{base}: warning: its ledger is older than the base; see logpp check")
+            try:
+                yield stored
+            except FileNotFoundError as error:
+                if record == _ledger(base):
+                    raise Damaged(error.filename, "missing") from error
+                raise LogppError(f"{base}: a run has changed the counts; ask again") from error
+            return
+
+
+def _opened(months: Mapping[str, Month], base: str, held: ExitStack) -> list[StoredMonth]:
+    """Hold the latest months open, as far as the limit on open files allows. They change most."""
+    counts = {name: own for name, month in months.items() if (own := month["counts"])}
+    spare, stored = spare_descriptors(sum(len(own["shards"]) for own in counts.values())), []
+    for name, own in sorted(counts.items(), reverse=True):
+        spare -= len(own["shards"])
+        stored.append(StoredMonth(name, own, base, held if spare >= 0 else None))
+    return stored[::-1]
+
+
+def month_span(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{len(names)} months from {names[0]} to {names[-1]}"
+
+
+def _ledger(base: str) -> Mapping[str, Any]:
+    record = read_record(os.path.join(base, layout.LEDGER))
+    if not record:
+        raise LogppError(f"{base}: not a base that has counts; logpp run BASE makes them")
+    if not legacy.has_shards(record):
+        raise LogppError(
+            f"{base}: its ledger is of format {record['format']}; logpp run BASE migrates it"
+        )
+    return record
+
+
+def _held_open(path: str, held: ExitStack) -> int:
+    descriptor = os.open(path, os.O_RDONLY)
+    held.callback(os.close, descriptor)
+    return descriptor

@@ -1,0 +1,127 @@
+"""Work on lines in Python: the definition of what lines.c and bag.c do, and their stand-in.
+
+A line that gives an event is known by a key of 64 bits. Ledgers store keys, so this never changes:
+
+    bits 0-31    the line's print, a hash of its text
+    bits 32-47   a hash of its URL: the DOI, or the path and the query
+    bits 48-63   the number of its day
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import compress
+from struct import iter_unpack, pack
+
+from logpp_filters.parsing.requests import bare
+
+_WORD = (1 << 64) - 1
+
+
+def line_prints(block: bytes, /) -> bytes:
+    """Return four bytes for each line that is not blank."""
+    lines = filter(None, map(bare, block.split(b"\n")))
+    return b"".join(_print(line).to_bytes(4, "little") for line in lines)
+
+
+def _print(line: bytes) -> int:
+    state = len(line)
+    for left, right in iter_unpack("<QQ", line + bytes(-len(line) % 16)):
+        product = (left ^ 0xA0761D6478BD642F) * (right ^ state ^ 0xE7037ED1A0B428DB)
+        state = (product ^ product >> 64) & _WORD
+    product = state * 0xD6E8FEB86659FD93
+    return (product ^ product >> 64) >> 16 & 0xFFFFFFFF
+
+
+def keyed(
+    wide: bytes, fates: bytes, prints: bytes, /
+) -> tuple[bytes, bytes, dict[str, int], str, int]:
+    """Take the last two columns, the query and the time, off events of eight.
+
+    `fates` and `prints` are of every line, and a line has an event if its fate is not 0. Return
+    the events, their keys, their number on each day, the latest time, and which event has that.
+    """
+    events, keys, times = bytearray(), bytearray(), []
+    own_prints = compress(iter_unpack("<I", prints), fates)
+    for event, (line_print,) in zip(wide.split(b"\n")[:-1], own_prints, strict=True):
+        day, item, *others, query, time = event.split(b"\t")
+        url = _print(item) ^ (_print(query) >> 16 if query else 0)
+        number = (int(day[:4]) * 12 + int(day[5:7])) * 32 + int(day[8:])
+        events += b"\t".join([day, item, *others]) + b"\n"
+        keys += pack("<IHH", line_print, url & 0xFFFF, number & 0xFFFF)
+        times.append(time.decode())
+    days, latest = dict(Counter(time[:10] for time in times)), max(times, default="")
+    return bytes(events), bytes(keys), days, latest, times.index(latest) if times else 0
+
+
+def choose(events: bytes, mask: bytes, start: bytes, /) -> tuple[bytes, bytes]:
+    """Keep the events that the mask marks and that have this start. Return them, and their mask."""
+    lines = events.split(b"\n")[:-1]
+    chosen = bytes(bool(m) and line.startswith(start) for line, m in zip(lines, mask, strict=True))
+    return b"".join(line + b"\n" for line in compress(lines, chosen)), chosen
+
+
+def to_planes(keys: bytes, /) -> bytes:
+    """Return the first byte of every key, then the second byte of every key, and so on."""
+    return b"".join(keys[byte::8] for byte in range(8))
+
+
+def from_planes(planes: bytes, /) -> bytes:
+    keys, count = bytearray(len(planes)), len(planes) // 8
+    for byte in range(8):
+        keys[byte::8] = planes[byte * count : (byte + 1) * count]
+    return bytes(keys)
+
+
+class Bag:
+    """Keys of some days, and of one part in `parts` of the prints. It ignores all other keys.
+
+    Each method answers with a byte for each key. It leaves out the keys that `mask` does not mark.
+    A bag is used either with `mark`, or with the other methods.
+    """
+
+    def __init__(
+        self, days: tuple[int, ...], part: int, parts: int, size: int, seed: int, /
+    ) -> None:
+        self._days, self._part, self._parts = set(days), part, parts
+        self._values: dict[int, int] = {}
+
+    def mark(self, keys: bytes, label: int, /) -> bytes:
+        """Answer with the label that a key has already, and give this label to each new key."""
+        answers = bytearray(len(keys) // 8)
+        for index, key in self._covered(keys, None):
+            answers[index] = self._values.get(key, 0)
+            self._values.setdefault(key, label)
+        return bytes(answers)
+
+    def add(self, keys: bytes, mask: bytes | None = None, /) -> bytes:
+        """Put each key in once more, and answer whether it was there."""
+        return self._change(keys, mask, 1)
+
+    def take(self, keys: bytes, mask: bytes | None = None, /) -> bytes:
+        """Take each key out once, and answer whether it was there."""
+        return self._change(keys, mask, -1)
+
+    def has(self, keys: bytes, mask: bytes | None = None, /) -> bytes:
+        return self._change(keys, mask, 0)
+
+    def covers(self, keys: bytes, mask: bytes | None = None, /) -> bytes:
+        """Answer whether a key is of this bag's days and part."""
+        answers = bytearray(len(keys) // 8)
+        for index, _ in self._covered(keys, mask):
+            answers[index] = 1
+        return bytes(answers)
+
+    def _change(self, keys: bytes, mask: bytes | None, step: int) -> bytes:
+        answers = bytearray(len(keys) // 8)
+        for index, key in self._covered(keys, mask):
+            count = self._values.get(key, 0)
+            answers[index] = count > 0
+            if count or step > 0:
+                self._values[key] = count + step
+        return bytes(answers)
+
+    def _covered(self, keys: bytes, mask: bytes | None) -> Iterator[tuple[int, int]]:
+        for index, (key,) in enumerate(iter_unpack("<Q", keys)):
+            is_ours = key >> 48 in self._days and (key & 0xFFFFFFFF) % self._parts == self._part
+            if is_ours and (mask is None or mask[index]):
+                yield index, key

@@ -1,0 +1,149 @@
+"""What the months must add and take off, to hold the lines that should count. This writes nothing.
+
+It does not matter which log a month got a line from. If a short log gave a line that a longer log
+should now give, the two cancel out. So a log's copies need no work, even when that log is gone.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from logpp_filters.store.identity.keys import days_of_lines
+from logpp_filters.store.identity.matching import Choice, on_days, paired
+from logpp_filters.store.ledger.book import Book
+from logpp_filters.store.linesets import Lines, loaded, size_of, span
+from logpp_filters.store.records import Days, Log, Piece, total_days, wanted
+
+IsInProcessed = Callable[[Piece], bool]
+
+
+class Means(NamedTuple):
+    """Where events can be had from."""
+
+    readable: Collection[int]  # The numbers of the logs that are in a file now.
+    is_in_processed: IsInProcessed
+    parser: Callable[[], str]  # That of a log which is read now.
+    budget: int
+
+
+@dataclass
+class Plan:
+    afresh: Collection[str]  # The months that first drop all that they have.
+    additions: list[Choice] = field(default_factory=list)
+    removals: list[Choice] = field(default_factory=list)  # Lines that leave their pieces.
+    # Lines of readable logs with the text of removed lines whose events are not in processed/.
+    stand_ins: list[Choice] = field(default_factory=list)
+    missing: list[Choice] = field(default_factory=list)  # They should count, and cannot be added.
+    stuck: list[Choice] = field(default_factory=list)  # They should not, and cannot be taken off.
+
+
+def balance(
+    book: Book,
+    days: Collection[str],
+    afresh: Collection[str],
+    closed: Collection[str],
+    means: Means,
+) -> Plan:
+    """Plan the work on these days. The `closed` months take no lines."""
+    plan, logs = Plan(afresh), book.logs_on(days)
+    open_days = {day for day in days if day[:7] not in closed}
+    closed_days = set(days) - open_days
+    held = {
+        log["number"]: _lines(p for p in log["pieces"] if p["month"] not in afresh) for log in logs
+    }
+    lacking, surplus = [], []
+    for log in logs:
+        should, has = wanted(log), held[log["number"]]
+        lacking.append(Choice(log, on_days(Choice(log, should & ~has), open_days)))
+        surplus.append(Choice(log, on_days(Choice(log, has & ~should), days)))
+        if closed_days:
+            plan.missing.append(Choice(log, on_days(Choice(log, should & ~has), closed_days)))
+
+    # Where there is a choice, the lines that are hard to add or to take off cancel out first.
+    lacking = sorted(_some(lacking), key=lambda choice: choice.log["number"] in means.readable)
+    at_hand = [Choice(c.log, c.lines & _at_hand(c, means)) for c in _some(surplus)]
+    surplus = [*_minus(_some(surplus), [choice.lines for choice in at_hand]), *_some(at_hand)]
+    cancelled = paired(surplus, lacking, means.budget)
+    surplus = _minus(surplus, paired(_like(lacking, cancelled), surplus, means.budget))
+    lacking = _minus(lacking, cancelled)
+
+    readable = [log for log in logs if log["number"] in means.readable]
+    _plan_additions(plan, lacking, readable, held, means)
+    _plan_removals(plan, surplus, readable, means)
+    plan.missing = _some(plan.missing)
+    return plan
+
+
+def by_day(choices: Iterable[Choice]) -> Days:
+    return total_days(days_of_lines(*choice) for choice in choices)
+
+
+def by_log(choices: Iterable[Choice]) -> list[Choice]:
+    """Join the choices that are of one log."""
+    joined: dict[int, Choice] = {}
+    for log, lines in choices:
+        before = joined.get(log["number"])
+        joined[log["number"]] = Choice(log, lines | (before.lines if before else 0))
+    return _some(joined.values())
+
+
+def _plan_additions(
+    plan: Plan, lacking: list[Choice], readable: list[Log], held: Mapping[int, Lines], means: Means
+) -> None:
+    """The lines of a log that is gone come from another log that has the same text."""
+    plan.additions = [choice for choice in lacking if choice.log["number"] in means.readable]
+    if gone := [choice for choice in lacking if choice.log["number"] not in means.readable]:
+        unused = (span(0, log["lines"]) & ~held[log["number"]] & ~wanted(log) for log in readable)
+        spares = _like([Choice(log, 0) for log in readable], unused)
+        found = _like(spares, paired(gone, spares, means.budget))
+        plan.additions = by_log([*plan.additions, *found])
+        plan.missing += _minus(gone, paired(found, gone, means.budget))
+
+
+def _plan_removals(plan: Plan, surplus: list[Choice], readable: list[Log], means: Means) -> None:
+    """A line whose event is not at hand is taken off by reading the same text in a log again."""
+    surplus = by_log(surplus)
+    plan.removals = _like(surplus, [choice.lines & _at_hand(choice, means) for choice in surplus])
+    rest = _minus(surplus, [_at_hand(choice, means) for choice in surplus])
+    alike = (_lines(p for p in c.log["pieces"] if p["parser"] == means.parser()) for c in rest)
+    waiting = _like(rest, [c.lines & lines for c, lines in zip(rest, alike, strict=True)])
+    texts = [Choice(log, span(0, log["lines"])) for log in readable] if waiting else []
+    while found := _like(texts, paired(waiting, texts, means.budget)):  # A text may be due twice.
+        done = paired(found, waiting, means.budget)
+        plan.stand_ins += found
+        plan.removals += _like(waiting, done)
+        waiting = _minus(waiting, done)
+    plan.removals = by_log(plan.removals)
+    removed = {log["number"]: lines for log, lines in plan.removals}
+    plan.stuck = _minus(rest, [removed.get(choice.log["number"], 0) for choice in rest])
+
+
+def _at_hand(choice: Choice, means: Means) -> Lines:
+    """Return the lines of the log whose events can be read without a log."""
+
+    def can_be_cut(piece: Piece) -> bool:
+        is_line_for_line = size_of(piece["lines"]) == sum(piece["days"].values())
+        return is_line_for_line or not loaded(piece["lines"]) & ~choice.lines
+
+    pieces = choice.log["pieces"]
+    return _lines(p for p in pieces if "event" in p or (means.is_in_processed(p) and can_be_cut(p)))
+
+
+def _lines(pieces: Iterable[Piece]) -> Lines:
+    lines = 0
+    for piece in pieces:
+        lines |= loaded(piece["lines"])
+    return lines
+
+
+def _some(choices: Iterable[Choice]) -> list[Choice]:
+    return [choice for choice in choices if choice.lines]
+
+
+def _like(choices: Sequence[Choice], lines: Iterable[Lines]) -> list[Choice]:
+    """Return these lines of the same logs."""
+    return _some(Choice(choice.log, own) for choice, own in zip(choices, lines, strict=True))
+
+
+def _minus(choices: Sequence[Choice], lines: Iterable[Lines]) -> list[Choice]:
+    return _like(choices, [choice.lines & ~own for choice, own in zip(choices, lines, strict=True)])

@@ -1,0 +1,156 @@
+"""A share: what some lines of a log give to one month, staged for a commit.
+
+It has their events as gzip members, their counts as sorted runs, and a frame for each member:
+
+    the member's size, the size of the rest (4 bytes each), then as gzip: 1 for each failure, else 0
+
+Frames tell how many events each member has, so some events can be picked without reading all.
+"""
+
+import struct
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, TypedDict
+
+from logpp_filters.counts.engine import day_runs
+from logpp_filters.store.counts.tallying import RunWriter, keep_within
+from logpp_filters.store.engine import choose
+from logpp_filters.store.files import (
+    Damaged,
+    File,
+    Sink,
+    packed,
+    pieces_of,
+    read_range,
+    read_whole,
+    unpacked,
+)
+from logpp_filters.store.linesets import NO_LINES, Lines, Masks, Stored
+from logpp_filters.store.records import Days
+from logpp_filters.streams.errors import DamagedInput
+from logpp_filters.streams.lines import read_blocks
+
+_FRAME = struct.Struct("<II")
+_ONLY_MARKED = bytes.maketrans(b"\2\3", b"\0\1"), b"\0\1"
+
+
+class Share(TypedDict):
+    month: str
+    lines: Stored
+    days: Days
+    members: File
+    frames: File
+    runs: list[File]
+    event: str | None  # For an open line: 1 if it failed or else 0, and then its event.
+
+
+class Batch(NamedTuple):
+    events: bytes
+    failed: bytes  # For each event, 1 if it is a failure, and else 0.
+
+    def only(self, mask: bytes, start: bytes = b"") -> tuple["Batch", bytes]:
+        """Return the events that the mask marks and that have this start, and a mask of those."""
+        events, mask = choose(self.events, mask, start)
+        both = (2 * int.from_bytes(mask) + int.from_bytes(self.failed)).to_bytes(len(mask))
+        return Batch(events, both.translate(*_ONLY_MARKED)), mask
+
+
+class Events(NamedTuple):
+    """Where the gzip members of a share or a piece are."""
+
+    path: str
+    start: int
+    size: int
+    frames: File | None
+
+    @classmethod
+    def of(cls, share: Share) -> "Events":
+        return cls(share["members"]["path"], 0, share["members"]["size"], share["frames"])
+
+
+class ShareWriter:
+    """Its two halves, `counter` and `store`, may be fed by two threads."""
+
+    def __init__(self, stem: str, month: str) -> None:
+        self._month, self.days = month, Counter[str]()
+        self._members, self._frames = Sink(f"{stem}.gz", is_kept=False), Sink(f"{stem}.frames")
+        self.counter = RunWriter(stem)
+
+    def store(self, batch: Batch) -> None:
+        self._members.write(member := packed(batch.events))
+        self._frames.write(frame(len(member), batch.failed))
+
+    def finish(self, counted: bool = True) -> Share:
+        if counted and self.days:
+            self.counter.spill()
+        return Share(
+            month=self._month,
+            lines=NO_LINES,
+            days=dict(self.days),
+            members=self._members.file(),
+            frames=self._frames.file(),
+            runs=self.counter.runs,
+            event=None,
+        )
+
+
+def frame(member_size: int, failed: bytes) -> bytes:
+    marks = packed(failed)
+    return _FRAME.pack(member_size, len(marks)) + marks
+
+
+def batches(events: Events, chosen: Lines | None = None) -> Iterator[Batch]:
+    """Yield the chosen events, which are numbered from 0. Without frames all are successes."""
+    masks, number = None if chosen is None else Masks(chosen), 0
+    try:
+        for failed, text in _members(events):
+            mask = masks.mask(number, len(failed)) if masks else b"\1"
+            number += len(failed)
+            if 1 in mask:
+                if isinstance(text, Events):
+                    text = unpacked(read_range(*text[:3]), events.path)
+                yield Batch(text, failed).only(mask)[0] if 0 in mask else Batch(text, failed)
+    except (DamagedInput, ValueError) as error:
+        raise Damaged(events.path) from error
+
+
+def _members(events: Events) -> Iterator[tuple[bytes, bytes | Events]]:
+    """Yield the failures of each member, and its events or else where those are."""
+    if events.frames is None:
+        for block in read_blocks(pieces_of(events.path, events.start, events.size)):
+            yield bytes(block.count(b"\n")), block
+        return
+    frames, at, start = read_whole(events.frames), 0, events.start
+    while at < len(frames):
+        size, marks_size = _FRAME.unpack_from(frames, at)
+        at += _FRAME.size + marks_size
+        failed = unpacked(frames[at - marks_size : at], events.frames["path"])
+        yield failed, Events(events.path, start, size, None)
+        start += size
+
+
+class Selection(NamedTuple):
+    """A task: make a share of some events of a share or a piece."""
+
+    month: str
+    source: Events | str  # Or the one event of an open line.
+    chosen: Lines | None  # None takes them all.
+    members: bool  # Whether its events are wanted,
+    counted: bool  # and whether its counts are.
+
+
+def select(task: Selection, budget: int, directory: str) -> Share:
+    writer = ShareWriter(f"{directory}/{task.month}", task.month)
+    if isinstance(task.source, str):
+        found: Iterable[Batch] = [Batch(task.source[1:].encode(), bytes([int(task.source[0])]))]
+    else:
+        found = batches(task.source, task.chosen)
+    for batch in found:
+        for start, _, lines in day_runs(batch.events):
+            writer.days[start[:10].decode()] += lines
+        if task.members:
+            writer.store(batch)
+        if task.counted:
+            writer.counter.add(*batch)
+            keep_within(budget, [writer.counter])
+    return writer.finish(task.counted)

@@ -1,0 +1,150 @@
+"""Finding the lines that logs share. Equal lines are of the same day, so this takes some days at a
+time, and its memory does not grow with the logs."""
+
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+from logpp_filters.store.engine import Bag
+from logpp_filters.store.files import packed, unpacked
+from logpp_filters.store.identity.keys import PAGE, Excerpt, day_number, masked_pages, pages_on
+from logpp_filters.store.linesets import Collector, Lines, Masks, of_mask
+from logpp_filters.store.records import Log, days_of
+
+_BYTES_PER_LINE = 24  # In a bag.
+_FITS_THE_CACHE = 1 << 19  # Lines.
+_LABELS = 255
+_THREADS = 2  # A bag mostly waits for memory, so more would gain little.
+
+
+class Choice(NamedTuple):
+    """Some lines of a log."""
+
+    log: Log
+    lines: Lines
+
+
+class _Batch(NamedTuple):
+    """The lines of some days. Where those are too many, it is one part of them, chosen by hash."""
+
+    days: set[str]
+    logs: list[int]  # The indexes of the logs that have lines on these days.
+    size: int
+    part: int
+    parts: int
+
+    def bag(self, most: int) -> Bag:
+        return new_bag(map(day_number, self.days), min(self.size, most), self.part, self.parts)
+
+
+def new_bag(days: Iterable[int], size: int = 0, part: int = 0, parts: int = 1) -> Bag:
+    return Bag(tuple(days), part, parts, size, int.from_bytes(os.urandom(8)))
+
+
+def are_comparable(log: Log, other: Log) -> bool:
+    """Logs of different sources are never copies of each other."""
+    return None in (log["source"], other["source"]) or log["source"] == other["source"]
+
+
+def on_days(choice: Choice, days: Collection[str]) -> Lines:
+    """Return the chosen lines that are of these days."""
+    own = [day for day in choice.log["keys"]["pages"] if day in days]
+    if not choice.lines or len(own) == len(choice.log["keys"]["pages"]):
+        return choice.lines
+    bag, found = new_bag(map(day_number, own)), Collector()
+    for start, keys, mask in masked_pages(choice.log, Masks(choice.lines), own):
+        found.add(start, of_mask(bag.covers(keys, mask)))
+    return found.lines()
+
+
+def paired(offers: Sequence[Choice], takers: Sequence[Choice], budget: int) -> list[Lines]:
+    """Pair each offered line with one taker's line of the same text, if there is any left.
+
+    Return the lines of each taker that were paired. The takers are served in their order.
+    """
+    choices, found = [*offers, *takers], [Collector() for _ in takers]
+    days = days_of(c.log for c in offers if c.lines) & days_of(c.log for c in takers if c.lines)
+    masks = [Masks(choice.lines) for choice in choices] if days else []
+    offered = sum(choice.lines.bit_count() for choice in offers)
+    for batch in _batches([choice.log for choice in choices], days, budget):
+        bag = batch.bag(offered)
+        for index in batch.logs:
+            for start, keys, mask in masked_pages(choices[index].log, masks[index], batch.days):
+                if index < len(offers):
+                    bag.add(keys, mask)
+                else:
+                    found[index - len(offers)].add(start, of_mask(bag.take(keys, mask)))
+    return [collector.lines() for collector in found]
+
+
+def shared(choice: Choice, other: Choice, budget: int) -> Lines:
+    """Return the chosen lines that the other choice has too."""
+    return paired([other], [choice], budget)[0]
+
+
+def label_of(rank: int) -> int:
+    return 1 + rank % _LABELS
+
+
+class Origins:
+    """For each line of an excerpt, the label of the longest log that repeats it, or else 0."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[int, bytes]] = []
+
+    def add(self, start: int, labels: bytes) -> None:
+        if labels != bytes(len(labels)):
+            self._parts.append((start, packed(labels)))
+
+    def as_bytes(self, size: int) -> bytes:
+        every = bytearray(size if self._parts else 0)
+        for start, part in self._parts:
+            stop = start + len(labels := unpacked(part, "memory"))
+            both = int.from_bytes(labels) | int.from_bytes(every[start:stop])
+            every[start:stop] = both.to_bytes(len(labels))
+        return bytes(every or size)
+
+
+def find_origins(ranked: Sequence[Excerpt], days: Collection[str], budget: int) -> list[Origins]:
+    """Hold each excerpt against those before it, on these days. `separate` logs take no part."""
+    found, logs = [Origins() for _ in ranked], [excerpt.log for excerpt in ranked]
+
+    def mark(batch: _Batch) -> None:
+        ranks = [rank for rank in batch.logs if not logs[rank]["separate"]]
+        # A log with no source is held against the logs of every source.
+        for source in {logs[rank]["source"] for rank in ranks} - {None} or {None}:
+            own = [rank for rank in ranks if logs[rank]["source"] in (source, None)]
+            bag = batch.bag(sum(len(ranked[rank]) for rank in own))
+            for rank in own:
+                for start, keys in map(ranked[rank].page, pages_on(logs[rank], batch.days)):
+                    found[rank].add(start, bag.mark(keys, label_of(rank)))
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list(pool.map(mark, _batches(logs, days, budget // _THREADS)))
+    return found
+
+
+def _batches(logs: Sequence[Log], days: Collection[str], budget: int) -> Iterator[_Batch]:
+    by_day: defaultdict[str, list[int]] = defaultdict(list)
+    for index, log in enumerate(logs):
+        for day in filter(days.__contains__, log["keys"]["pages"]):
+            by_day[day].append(index)
+    most, taken, size = max(PAGE, budget // _BYTES_PER_LINE), set[str](), 0
+
+    def finished() -> Iterator[_Batch]:
+        indexes, parts = sorted({i for day in taken for i in by_day[day]}), 1 + size // most
+        return (_Batch(taken, indexes, size // parts, part, parts) for part in range(parts))
+
+    for day in sorted(by_day):
+        own = [logs[index] for index in by_day[day]]
+        read = [min(log["lines"], PAGE * len(log["keys"]["pages"][day])) for log in own]
+        lines = sum(log["days"].get(day, n) for log, n in zip(own, read, strict=True))
+        # Where logs are not in time order, a day's pages hold many other days: take those along.
+        if taken and size + lines > min(most, max(_FITS_THE_CACHE, sum(read))):
+            yield from finished()
+            taken, size = set(), 0
+        taken.add(day)
+        size += lines
+    yield from finished() if taken else ()

@@ -1,0 +1,63 @@
+"""The journal: a line for each commit that changed what counts.
+
+It lies outside ledger/. So after a ledger was restored from a backup, the journal still knows what
+was counted since. A line is an entry as JSON, a tab and its serial number.
+"""
+
+import json
+import os
+import re
+from contextlib import suppress
+from typing import TypedDict
+
+from logpp_filters.store import layout
+from logpp_filters.store.files import FORMAT
+from logpp_filters.streams.output import write_all, write_file
+
+_HEADING = b"logpp keeps this base. Its ledger/ says what has been counted: never delete that.\n"
+_TAIL = 32  # Bytes, which hold a serial number.
+
+
+class Entry(TypedDict):
+    # The new logs that count: hash of the text, name, first key and last key.
+    logs: list[tuple[str, str, int, int]]
+    superseded: list[str]  # The hashes of the logs that have a later version now.
+    forgotten: dict[str, bool]  # By hash. False stands for --undo.
+    months: list[str]  # Those whose counts changed.
+
+
+def start() -> None:
+    write_file(layout.JOURNAL, [_HEADING])
+
+
+def append(serial: int, entry: Entry) -> None:
+    if last_serial() >= serial:
+        return
+    text = json.dumps({"format": FORMAT, **entry}, separators=(",", ":")).encode()
+    descriptor = os.open(layout.JOURNAL, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
+    try:  # The first newline ends a line that a crash left unfinished.
+        write_all(descriptor, b"\n%s\t%d\n" % (text, serial), layout.JOURNAL)
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def last_serial(base: str = "") -> int:
+    try:
+        with open(os.path.join(base, layout.JOURNAL), "rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL))
+            if last := re.search(rb"\t([0-9]+)\n\Z", file.read()):
+                return int(last[1])
+            file.seek(0)
+            return max(map(int, re.findall(rb"\t([0-9]+)\n", file.read())), default=0)
+    except FileNotFoundError:
+        return 0
+
+
+def entries_after(serial: int) -> list[Entry]:
+    entries: list[Entry] = []
+    with open(layout.JOURNAL, "rb") as file:
+        for text, _, number in (line.rpartition(b"\t") for line in file):
+            with suppress(ValueError):
+                entries += [json.loads(text)] if int(number) > serial else []
+    return entries

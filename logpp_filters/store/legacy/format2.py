@@ -1,0 +1,229 @@
+"""The book of format 2 in today's terms.
+
+There, each known line had an id, which was the same in every log that had the line. A month's
+pieces held ids and belonged to no log. Here each piece gets a log that has all its lines.
+"""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from logpp_filters.store.events.reading import parser_hash
+from logpp_filters.store.files import File
+from logpp_filters.store.ledger.book import Book, LogFile, reference
+from logpp_filters.store.legacy import spans
+from logpp_filters.store.legacy.spans import Ranges
+from logpp_filters.store.linesets import NO_LINES, span, stored
+from logpp_filters.store.records import Keys, Log, OpenLine, Piece, blank_log
+
+Record = Mapping[str, Any]
+PROCESSED_NUMBER = 1  # For the processed files that are there at the migration.
+_NO_FILE = File(path="", size=0, checksum="", inline="")
+
+
+class Segment(NamedTuple):
+    """So many lines of a log have the ids of so many lines of a piece, or of another log."""
+
+    line: int
+    other_line: int
+    length: int
+
+
+class Holding(NamedTuple):
+    """The lines of a log that a piece has."""
+
+    month: str
+    piece: Record
+    segments: list[Segment]
+    owned: Piece | None  # Today's record of the piece, if it belongs to this log.
+
+
+@dataclass
+class OldLog:
+    record: Record
+    log: Log  # Its sets of lines have the right sizes at best, until provisional.py has made keys.
+    prints: list[tuple[File, Segment]]  # Where its lines' prints are.
+    holdings: list[Holding] = field(default_factory=list)
+    copies: Ranges = ()  # The lines that a longer log has too.
+
+
+def enter(old_book: Record, book: Book) -> list[OldLog]:
+    """Put all that format 2 recorded in a new book."""
+    olds = {key: _old_log(key, record, old_book) for key, record in old_book["logs"].items()}
+    _find_copies(list(olds.values()))
+    by_month: defaultdict[str, list[OldLog]] = defaultdict(list)
+    for old in olds.values():
+        for month in {day[:7] for day in old.record["places"]}:
+            by_month[month].append(old)
+    every, log_format = list(olds.values()), old_book.get("log_format")
+    for month, pieces in old_book["pieces"].items():
+        every += _share_out(month, pieces, by_month[month], log_format or ())
+    for old in every:
+        book.add(old.log)
+    head = book.head
+    for name, entry in old_book["names"].items():
+        held = None if entry["empty"] else olds.get(entry["log"])
+        # A log with no prints must be read once more, while it is there.
+        stamp = "" if held and not held.prints else entry["stamp"]
+        head["files"][name] = LogFile(stamp=stamp, log=reference(held.log) if held else None)
+    head["failed"], head["archives"] = old_book["failed"], old_book.get("archives", {})
+    head["told_empty"], head["suffix_list"] = old_book["told_empty"], old_book["suffix_list"]
+    head["log_format"] = log_format
+    hashes = ((old.log["text"], old.log["legacy"].get("text_hashes")) for old in olds.values())
+    head["legacy"] = {"text_hashes": {text: own for text, own in hashes if own}}
+    head["legacy"]["has_doubtful_lines"] = False  # The keys will tell.
+    return every
+
+
+def month_lines(record: Record) -> dict[str, Ranges]:
+    """Return the lines among which each month's events lie."""
+    months: defaultdict[str, list[Sequence[int]]] = defaultdict(list)
+    for day, lines in sorted(record["places"].items()):
+        months[day[:7]] += lines
+    return {month: spans.union(lines) for month, lines in months.items()}
+
+
+def left_out(olds: Sequence[OldLog]) -> dict[str, int]:
+    """Estimate for each month how many events of its logs it lacks, without reading any keys."""
+    lacking: defaultdict[str, int] = defaultdict(int)
+    for old in olds:
+        passed = spans.union([*old.copies, *old.record["withheld"]])
+        for month, lines in month_lines(old.record).items():
+            own = (
+                s for holding in old.holdings if holding.month == month for s in holding.segments
+            )
+            held = spans.union([*passed, *((s.line, s.line + s.length) for s in own)])
+            known = spans.common(lines, spans.lines_of(old.record["spans"]))
+            events = sum(n for day, n in old.record["days"].items() if day.startswith(month))
+            lacking[f"{month}-00"] += min(events, spans.size(spans.minus(known, held)))
+    return {day: lines for day, lines in lacking.items() if lines}
+
+
+def _old_log(key: str, record: Record, old_book: Record) -> OldLog:
+    prints, events = record["prints"], sum(record["days"].values())
+    keys = Keys(file=prints or _NO_FILE, page_ends=[], pages={day: [] for day in record["days"]})
+    log = blank_log(prints["checksum"] if prints else key, events, keys, record["days"])
+    owners = old_book["names"]
+    log["names"] = {n: int(n in owners and owners[n]["log"] == key) for n in record["names"]}
+    log["latest_time"] = max(record["days"], default="")  # The event itself is not earlier.
+    log["rejected"], log["rejects_path"] = sum(record["rejected"].values()), record["rejects_path"]
+    log["salvaged"] = record["salvaged"]
+    if record["open_size"]:
+        log["open_line"] = OpenLine(size=record["open_size"], has_whole_url=False)
+    if spans.size(record["withheld"]) >= record["lines"]:
+        log["forgotten"] = stored(span(0, events))
+    log["legacy"] = {"text_hashes": record.get("text_hashes")} if not prints else {}
+    return OldLog(record, log, [(prints, Segment(0, 0, record["lines"]))] if prints else [])
+
+
+def _find_copies(olds: Sequence[OldLog]) -> None:
+    """Of the counted lines with one id, all but the first in the longest log are copies."""
+    ranked, every = sorted(olds, key=lambda old: -old.log["lines"]), []
+    for rank, old in enumerate(ranked):
+        counted = spans.minus([[0, old.record["lines"]]], old.record["withheld"])
+        every += [(s.first_id, rank, s) for s in spans.at_lines(old.record["spans"], counted)]
+    groups: list[list[tuple[int, spans.Span]]] = []  # Of the spans whose ids overlap.
+    end = 0
+    for first_id, rank, own in sorted(every):
+        groups += [[]] if first_id >= end else []
+        groups[-1].append((rank, own))
+        end = max(end, first_id + own.length)
+    copies: defaultdict[int, list[Sequence[int]]] = defaultdict(list)
+    for group in groups:
+        seen: Ranges = []
+        for rank, (line, first_id, length) in sorted(group):
+            shared = spans.within(seen, first_id, first_id + length)
+            copies[rank] += [
+                (line + start - first_id, line + stop - first_id) for start, stop in shared
+            ]
+            seen = spans.union([*seen, (first_id, first_id + length)])
+    for rank, old in enumerate(ranked):
+        old.copies = spans.union(copies[rank])
+        old.log["copies"] = stored(span(0, min(old.log["lines"], spans.size(old.copies))))
+
+
+def _share_out(
+    month: str, pieces: Sequence[Record], olds: Sequence[OldLog], log_format: Sequence[str]
+) -> Iterator[OldLog]:
+    """Give the logs their holdings. Yield a retired log for each piece that no log can own."""
+    ids = sorted((i, n, line, k) for k, piece in enumerate(pieces) for line, i, n in piece["spans"])
+    found: list[dict[int, list[Segment]]] = [defaultdict(list) for _ in pieces]
+    for index, old in enumerate(olds):
+        for line, first_id, length in old.record["spans"]:
+            at = max(0, bisect_right(ids, (first_id,)) - 1)
+            while at < len(ids) and ids[at][0] < first_id + length:
+                other_id, other_length, other_line, number = ids[at]
+                low, high = max(first_id, other_id), min(first_id + length, other_id + other_length)
+                if low < high:
+                    segment = Segment(
+                        line + low - first_id, other_line + low - other_id, high - low
+                    )
+                    found[number][index].append(segment)
+                at += 1
+    start = 0
+    for piece, holders in zip(pieces, found, strict=True):
+        owned = _piece(month, piece, start, log_format) if piece["days"] else None
+        start += piece["size"]
+        owner = next((index for index, own in holders.items() if _has_in_order(own, piece)), None)
+        for index, segments in holders.items():
+            olds[index].holdings.append(
+                Holding(month, piece, segments, owned if index == owner else None)
+            )
+        if owned and owner is not None:
+            olds[owner].log["pieces"].append(owned)
+        elif owned:
+            yield _stand_in(owned, piece, [(olds[index], own) for index, own in holders.items()])
+
+
+def _has_in_order(segments: Sequence[Segment], piece: Record) -> bool:
+    lines = [(s.other_line, s.other_line + s.length) for s in sorted(segments)]
+    size = spans.size(spans.lines_of(piece["spans"]))
+    return lines == sorted(lines) and spans.size(lines) == spans.size(spans.union(lines)) == size
+
+
+def _stand_in(
+    owned: Piece, piece: Record, holders: Sequence[tuple[OldLog, list[Segment]]]
+) -> OldLog:
+    lines = spans.lines_of(piece["spans"])
+    places = dict.fromkeys(piece["days"], lines)
+    record = {
+        "lines": lines[-1][1],
+        "spans": piece["spans"],
+        "days": piece["days"],
+        "places": places,
+    }
+    keys = Keys(file=_NO_FILE, page_ends=[], pages={day: [] for day in places})
+    log = blank_log(piece["events_hash"], sum(piece["days"].values()), keys, piece["days"])
+    log["names"], log["pieces"], log["retired"], log["legacy"] = {"": 0}, [owned], True, {}
+    prints = [
+        (file, Segment(segment.other_line, segment.line, segment.length))
+        for old, segments in holders
+        for file, _ in old.prints
+        for segment in segments
+    ]
+    own = [Segment(start, start, stop - start) for start, stop in lines]
+    return OldLog(
+        {**record, "withheld": []}, log, prints, [Holding(owned["month"], piece, own, owned)]
+    )
+
+
+def _piece(month: str, old: Record, start: int, log_format: Sequence[str]) -> Piece:
+    has_frames = old["frames"] is not None  # Without them, release 1.0 counted it.
+    piece = Piece(
+        month=month,
+        lines=NO_LINES,
+        days=old["days"],
+        suffix_list=old["suffix_list"],
+        parser=parser_hash(old["suffix_list"], log_format, 2 if has_frames else 1),
+        outcomes=has_frames,
+        frames=old["frames"],
+        processed=PROCESSED_NUMBER if old["size"] else 0,
+        start=start,
+        size=old["size"],
+        checksum=old["checksum"],
+    )
+    if "event" in old:  # It starts with 1 for a success, and 2 for a failure.
+        piece["event"] = f"{int(old['event'][0]) - 1}{old['event'][1:]}"
+    return piece

@@ -1,0 +1,193 @@
+"""Giving the lines of old logs their true keys, from logs that are read now.
+
+From then on, the rule for copies sees that those are the same lines.
+"""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import compress
+
+from logpp_filters.store import layout
+from logpp_filters.store.events.reading import Reading
+from logpp_filters.store.identity.keys import (
+    KEY,
+    PAGE,
+    PRINT_BITS,
+    Excerpt,
+    KeyWriter,
+    as_bytes,
+    day_number,
+    day_of,
+    numbers,
+    read_page,
+)
+from logpp_filters.store.identity.matching import new_bag
+from logpp_filters.store.ledger.book import Book
+from logpp_filters.store.legacy.provisional import PLAIN_PLANES
+from logpp_filters.store.linesets import NO_LINES, Collector, loaded, of_mask, span, stored
+from logpp_filters.store.records import Log, days_of, is_forgotten
+
+_RISK = 0.01  # That one line of a day is taken for another with the same print.
+
+
+def is_old(log: Log) -> bool:
+    """Say whether the log may still have provisional keys."""
+    return "legacy" in log
+
+
+def recognize(book: Book, readings: Sequence[Reading]) -> list[Log]:
+    """Return the old logs whose keys have changed."""
+    if not book.head["legacy"]:
+        return []
+    days = days_of(reading["log"] for reading in readings)
+    olds = [log for log in book.logs_on(days) if is_old(log)]
+    by_start: defaultdict[object, list[Log]] = defaultdict(list)
+    for old in olds:
+        by_start[old["text"] if old["legacy"].get("text_hashes") else _first_print(old)].append(old)
+    for reading in readings if olds else ():
+        for text, (events, lines) in reading["watched"].get("starts", {}).items():
+            for old in filter(is_old, by_start[text]):
+                _take_text(book, old, reading, events, is_whole=lines == reading["text_lines"])
+        for old in filter(is_old, by_start[_first_print(reading["log"])]):
+            if _starts_with_prints(reading["log"], old):
+                _take_keys(book, old, reading["log"], old["lines"])
+    changed = [old for old in olds if not is_old(old)]
+    rest = [old for old in olds if is_old(old) and not old["legacy"].get("text_hashes")]
+    return changed + list(_take_single_lines(rest, readings))
+
+
+def _is_provisional(key: int) -> bool:
+    return day_of(key) % 32 == 0  # It is day 0 of a month.
+
+
+def _first_print(log: Log) -> int | None:
+    return _whole(log).key(0) & PRINT_BITS if log["lines"] else None
+
+
+def _whole(log: Log) -> Excerpt:
+    return Excerpt(log, span(0, log["lines"]))
+
+
+def _prints(keys: bytes) -> bytes:
+    """Return keys that have nothing but their prints."""
+    prints = bytearray(len(keys))
+    for byte in range(4):
+        prints[byte::KEY] = keys[byte::KEY]
+    return bytes(prints)
+
+
+def _starts_with_prints(log: Log, old: Log) -> bool:
+    if not 0 < old["lines"] <= log["lines"]:
+        return False
+    pages = ((read_page(old, n), read_page(log, n)) for n in range(len(old["keys"]["page_ends"])))
+    return all(_prints(theirs[: len(ours)]) == _prints(ours) for ours, theirs in pages)
+
+
+def _take_keys(book: Book, old: Log, log: Log, lines: int) -> None:
+    """Give the old log the keys of the first so many lines of the new one."""
+    keys = log["keys"].copy()
+    if lines < log["lines"]:
+        writer, whole = _writer(old), _whole(log)
+        for start in range(0, lines, PAGE):
+            days = [day for day, pages in keys["pages"].items() if start // PAGE in pages]
+            writer.add(whole.read(start, min(lines, start + PAGE)), days)
+        keys = writer.finish()
+    else:
+        old["latest_time"], old["open_line"] = log["latest_time"], log["open_line"]
+    keys["pages"] = {day: [] for day in old["keys"]["pages"]} | keys["pages"]
+    old["keys"], old["lines"], old["first_time"] = keys, lines, log["first_time"]
+    del old["legacy"]
+    book.add(old)
+
+
+def _take_text(book: Book, old: Log, reading: Reading, events: int, is_whole: bool) -> None:
+    """The lines of a log of format 1 were only counted, so they are numbered anew."""
+    every, was_forgotten = span(0, events), is_forgotten(old)
+    book.head["legacy"]["text_hashes"].pop(old["text"], None)
+    _take_keys(book, old, reading["log"], events)
+    old["forgotten"], old["replaced"] = stored(every * was_forgotten), NO_LINES
+    for piece in old["pieces"]:
+        shares = (share for share in reading["shares"] if share["month"] == piece["month"])
+        piece["lines"] = stored(every & sum(loaded(share["lines"]) for share in shares))
+    if is_whole:
+        old["text"] = reading["log"]["text"]
+
+
+def _take_single_lines(olds: Sequence[Log], readings: Sequence[Reading]) -> Iterator[Log]:
+    """Prints agree by chance too, so a line is taken only among neighbours that agree as well."""
+    pages: defaultdict[int, dict[int, bytes]] = defaultdict(dict)  # The changed ones, by log.
+    ours, theirs = _by_day(olds), _by_day(reading["log"] for reading in readings)
+    latest = {
+        _whole(r["log"]).key(r["latest_line"]): r["log"] for r in readings if r["log"]["lines"]
+    }
+    for day in sorted(ours.keys() & theirs.keys()):
+        size = sum(min(PAGE, log["lines"]) for log, _ in (*ours[day], *theirs[day]))
+        least = next(n for n in range(1, 99) if size * (size / PRINT_BITS) ** n < _RISK or n == 98)
+        old_prints, true_keys, sure = new_bag([0], size // 2), dict[int, int](), set[int]()
+        for log, number in ours[day]:
+            old_prints.add(_prints(read_page(log, number)))
+        for log, number in theirs[day]:
+            keys = read_page(log, number)
+            if 1 in (marks := old_prints.has(_prints(keys))):
+                true_keys.update((key & PRINT_BITS, key) for key in compress(numbers(keys), marks))
+                sure.update(compress(numbers(_prints(keys)), _in_runs(marks, least)))
+        for log, number in ours[day] if true_keys else ():
+            before = pages[log["number"]].get(number) or read_page(log, number)
+            own, prints = numbers(before), numbers(_prints(before))
+            marks = bytes(map(true_keys.__contains__, prints))
+            in_runs = _in_runs(marks, least)
+            for line in compress(range(len(own)), marks):
+                key = true_keys[prints[line]]
+                is_sure = in_runs[line] or prints[line] in sure
+                if is_sure and day_of(key) == day_number(day) and _is_provisional(own[line]):
+                    own[line] = key
+                    if key in latest:
+                        log["latest_time"] = max(log["latest_time"], latest[key]["latest_time"])
+            if as_bytes(own) != before:
+                pages[log["number"]][number] = as_bytes(own)
+    eventless = {own for reading in readings for own in reading["watched"].get("eventless", ())}
+    for log in (log for log in olds if pages[log["number"]]):
+        _rewrite_keys(log, pages[log["number"]], eventless)
+        for new in (own for own in latest.values() if own["days"] == log["days"]):
+            log["latest_time"] = max(log["latest_time"], new["latest_time"])
+        yield log
+
+
+def _by_day(logs: Iterable[Log]) -> dict[str, list[tuple[Log, int]]]:
+    pages: defaultdict[str, list[tuple[Log, int]]] = defaultdict(list)
+    for log in logs:
+        for day, own in log["keys"]["pages"].items():
+            pages[day] += [(log, number) for number in own]
+    return pages
+
+
+def _in_runs(marks: bytes, least: int) -> bytes:
+    """Return the marks that stand at least so many in a row, or that fill their page."""
+    short = rb"(?<!\x01)\x01{1,%d}(?!\x01)" % (least - 1)
+    return (
+        re.sub(short, lambda run: bytes(len(run[0])), marks) if 0 in marks and least > 1 else marks
+    )
+
+
+def _writer(old: Log, *plain_planes: int) -> KeyWriter:
+    os.makedirs(layout.SCRATCH, exist_ok=True)
+    return KeyWriter(f"{layout.SCRATCH}/{old['number']}-{os.urandom(8).hex()}.keys", *plain_planes)
+
+
+def _rewrite_keys(log: Log, pages: dict[int, bytes], eventless: Collection[int]) -> None:
+    """Write the changed pages. Lines that prove to give no event are taken out of the log."""
+    writer, void = _writer(log, PLAIN_PLANES), Collector()
+    has_doubtful_lines = log["lines"] > sum(log["days"].values())
+    for number in range(len(log["keys"]["page_ends"])):
+        writer.add(keys := pages.get(number) or read_page(log, number), ())
+        if has_doubtful_lines and eventless:
+            marks = (
+                key & PRINT_BITS in eventless and _is_provisional(key) for key in numbers(keys)
+            )
+            void.add(number * PAGE, of_mask(bytes(marks)))
+    log["keys"] = {**writer.finish(), "pages": log["keys"]["pages"]}
+    log["replaced"] = stored(loaded(log["replaced"]) | void.lines())
+    for piece in (piece for piece in log["pieces"] if not piece["frames"]):
+        piece["lines"] = stored(loaded(piece["lines"]) & ~void.lines())

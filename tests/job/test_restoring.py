@@ -1,0 +1,121 @@
+"""A ledger that was restored from a backup is older than its base."""
+
+import gzip
+import shutil
+
+import pytest
+from bases import contents, web
+from in_process import Base
+from support import error, run
+
+OLDER = "ledger/ledger.json is older than this base"
+FEBRUARY, FIRST, SECOND = web(0, 300, day=29, month="Feb"), web(0, 400), web(0, 500, day=2)
+
+
+@pytest.fixture(params=["journal kept", "journal restored too"])
+def base(request, tmp_path):
+    base = Base(tmp_path / "base")
+    names = ["ledger"] + [".logpp"] * (request.param != "journal kept")
+
+    def back_up():
+        shutil.copytree(base.path, tmp_path / "backup")
+
+    def restore():
+        base.delete(*names)
+        for name in names:
+            copy = shutil.copytree if name == "ledger" else shutil.copy
+            copy(tmp_path / "backup" / name, base.path / name)
+
+    base.back_up, base.restore = back_up, restore
+    return base
+
+
+with_journal = pytest.mark.parametrize("base", ["journal kept"], indirect=True)
+
+
+def behind(base, before, since):
+    base.put("before", before)
+    base.update()
+    base.back_up()
+    base.put("since", since)
+    base.update()
+    base.restore()
+
+
+@pytest.mark.parametrize("before", [FEBRUARY, SECOND], ids=["last month", "yesterday"])
+def test_the_run_catches_up_from_the_logs(base, before):
+    behind(base, before, FIRST)
+    assert "is older than this base" in base.faults()[0]
+    assert base.status()["ledger_is_behind"]
+    base.delete("logs/before")
+    assert base.update() == f"logpp: warning: {OLDER}; it has caught up from the logs\n"
+    base.put("later", later := web(0, 100, day=3))
+    assert base.update() == ""
+    base.assert_holds(before + FIRST + later)
+
+
+@pytest.mark.parametrize("before", [FEBRUARY, SECOND], ids=["last month", "yesterday"])
+def test_without_the_logs_nothing_changes(base, before):
+    behind(base, before, FIRST)
+    base.delete("logs")
+    base.put("later", later := web(0, 100, day=3))
+    files = contents(base.path, ["processed", "aggregated"])
+    for stage in ("run", "aggregate", "analyze"):
+        assert "nothing is changed, as ledger/ledger.json is older" in error(
+            "logpp", stage, base.path
+        )
+    assert "is older" in error("logpp", "forget", base.path, "before")
+    assert b"is older" in run("logpp", "check", base.path, status=1).stdout
+    assert contents(base.path, ["processed", "aggregated"]) == files
+    base.put("joined again", FIRST + later)
+    base.update()
+    base.assert_holds(before + FIRST + later)
+
+
+@with_journal
+def test_a_new_log_of_the_same_day_does_not_hide_a_missing_one(base):
+    behind(base, SECOND, FIRST)
+    base.delete("logs", "aggregated")
+    base.put("another server", web(0, 900, server=2))
+    assert not base.process()
+    assert "it lacks logs/since" in base.said
+    assert b"older than the base" in run("logpp-lookup", base.path, "/d/1").stderr
+
+
+def test_the_two_ways_out(base, tmp_path):
+    behind(base, SECOND, FIRST)
+    base.delete("logs/since")
+    other = Base(shutil.copytree(base.path, tmp_path / "other"))
+    assert "kept as they are, and closed: 2024-03" in base.update(adopt=True)
+    assert (base.events(), base.faults()) == (900, [])
+    assert "its events fall from 900 to 500" in other.update(rebuild=["2024-03"], force=True)
+    other.assert_holds(SECOND)
+
+
+@with_journal
+@pytest.mark.parametrize("others", ["kept", "deleted"])
+def test_what_was_forgotten_since_is_forgotten_again(base, others):
+    base.put("first", FIRST)
+    base.put("second", SECOND)
+    base.update()
+    base.back_up()
+    assert base.forget("first")
+    base.update()
+    base.restore()
+    base.delete(*["logs/second"] * (others == "deleted"))
+    base.update()
+    assert (base.events(), base.faults()) == (500, [])
+    kept = b"".join(gzip.decompress(path.read_bytes()) for path in base.path.glob("processed/*"))
+    assert kept.count(b"\n") == 500
+
+
+@with_journal
+def test_a_month_that_was_rebuilt_since_is_ours_again(logppj, base):
+    shutil.copytree(logppj, base.path, dirs_exist_ok=True)
+    run("logpp", "process", base.path)
+    run("logpp", "aggregate", base.path)
+    base.back_up()
+    base.update(rebuild=["2016-04"])
+    base.restore()
+    base.update()
+    assert [month["adopted"] for month in base.status()["months"]][-2:] == [True, False]
