@@ -48,7 +48,9 @@ def test_examples_print_what_the_page_shows(page, scratch):
 @pytest.mark.parametrize("command", [slow("logpp"), *(f"logpp-{name}" for name in ON_LOGS.split())])
 def test_examples_in_the_help(command, scratch):
     done = shell("set +o pipefail\n" + help_examples(command), scratch)
-    assert not re.search(rb"(?m)^logpp(?!-screen|: .*: (forgotten|counted again): )", done.stderr)
+    assert not re.search(
+        rb"(?m)^logpp(?!-screen|: .*: (forgotten: |counted again: |its events fall))", done.stderr
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -21,7 +21,8 @@ makes a COUNTER report from logs.
 BASE/logpp.toml may hold the settings `logs`, `log_format`, `publish` and `suffix_list`,
 which the flags of those names override for one run, and two lists of file names or
 patterns: `ignore`, for files that are no logs, and `separate`, for logs that only look like
-others. Each file in a tar or zip archive is a log.
+others. Its table [sources] gives each server's name such patterns; logs of different
+sources are never copies of each other. Each file in a tar or zip archive is a log.
 
 Filtered tables leave out doi.org, crossref.org, unknown.special, and the names in these
 files of BASE: filter-domain-names.txt, filter-full-domain-names.txt, and the same two
@@ -113,7 +114,11 @@ def parser() -> Parser:
     add("--json", action="store_true", help="print the status as JSON")
     add("--list", action="store_true", help="with status: list the logs that have been read")
     add("--undo", action="store_true", help="with forget: count the LOGs again")
-    add("--adopt", action="store_true", help="if ledger/ is lost: keep the months as they are")
+    add(
+        "--adopt",
+        action="store_true",
+        help="if ledger/ is lost or old: keep the months as they are",
+    )
     return parser
 
 

@@ -5,13 +5,14 @@ make an archive again: it stands for what users have on their disks.
 """
 
 import json
+import shutil
 import sys
 import tarfile
 import tempfile
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
-from bases import log_text, put
+from bases import log_text, put, stream
 from dataone.sample import EVENTS, lines
 from support import run
 
@@ -36,6 +37,27 @@ def store_base(root):
                 (base / path).unlink()
 
 
+S, T, U = stream(1, 700), stream(2, 300), stream(3, 200)
+COMMENTED = [text for n, own in enumerate(T) for text in [b"# a comment\n"] * (n % 40 == 0) + [own]]
+SWAPPED = [*U[:20], *U[100:180], *U[20:60], stream(4, 200)[60], *U[61:100], *U[180:]]
+
+
+def store_history(root):
+    """Its logs overlap, have comments, were repaired or forgotten, or end in half a line."""
+    base = root / "history"
+    for files in (
+        {"early": S[:300], "commented": COMMENTED[:200], "repaired": U, "forgotten": stream(5, 90)},
+        {"early": S[:100], "commented": COMMENTED[:250], "repaired": SWAPPED},
+        {"live": b"".join(S[200:600]) + S[600][:-9], "part": S[250:280]},
+    ):
+        for name, text in files.items():
+            put(base, name, text)
+        run("logpp", "process", base)
+    run("logpp", "forget", base, "forgotten")
+    for name in ("analyzed", "distribute"):
+        shutil.rmtree(base / name)
+
+
 def store_index(root):
     (root / "events.jsonl").write_bytes(lines(EVENTS[:60]))
     run("logpp-index", root / "events.db", root / "events.jsonl")
@@ -45,6 +67,7 @@ def store_index(root):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as root, tarfile.open(sys.argv[1], "x:xz") as archive:
         store_base(Path(root))
+        store_history(Path(root))
         store_index(Path(root))
         for path in sorted(Path(root).iterdir()):
             archive.add(path, path.name)

@@ -17,7 +17,7 @@ from support import run, slow
 from logpp_filters.dataone import open_index
 
 
-@pytest.fixture(params=["format-1", "format-2"])
+@pytest.fixture(params=["format-1", "format-2", "format-3"])
 def stored(request, tmp_path):
     archive = Path(__file__).with_name(f"{request.param}.tar.xz")
     subprocess.run(["tar", "xf", archive], cwd=tmp_path, check=True)
@@ -66,6 +66,7 @@ def test_the_results_stay_byte_for_byte(stored, gone):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("stored", ["format-1", "format-2"], indirect=True)
 def test_a_kill_at_each_step_of_the_first_run(stored):
     before = contents(stored / "base", ["aggregated"])
     for step in count(1, 2):
