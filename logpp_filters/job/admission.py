@@ -12,6 +12,7 @@ from logpp_filters.store.events.reading import Reading
 from logpp_filters.store.files import fault
 from logpp_filters.store.identity.entering import Register, give_name
 from logpp_filters.store.identity.judging import Verdict
+from logpp_filters.store.identity.matching import Choice
 from logpp_filters.store.identity.rule import Reason
 from logpp_filters.store.identity.versions import Succession
 from logpp_filters.store.ledger.book import Book, LogFile
@@ -35,6 +36,7 @@ class Admission:
     readings: dict[int, Reading] = field(default_factory=dict)  # By the number of their log.
     earlier: dict[int, Log] = field(default_factory=dict)  # By the number of the later version.
     repairs: list[Log] = field(default_factory=list)
+    withdrawn: list[Choice] = field(default_factory=list)  # By a repair or a rewriting.
     emptied: dict[str, Log] = field(default_factory=dict)  # What each file held before.
     notes: list[str] = field(default_factory=list)
 
@@ -58,6 +60,11 @@ def admit(
             book.head["files"][name] = LogFile(stamp=stamp, log=None)
             continue
         if log is None:
+            if (twin := register.find(None, reading["log"]["text"])) and twin["lines"]:
+                result.notes.append(
+                    f"{name}: warning: it has the same text as {name_of(twin)}, which is of "
+                    "another source, so both count; logpp forget withdraws one"
+                )
             log = result.new[name] = register.add(reading["log"])
         else:
             log = _known(book, register, name, log, reading, settings, result)
@@ -195,4 +202,5 @@ def _link_versions(
     succession.link(list(new.values()))
     result.changed += succession.changed
     result.earlier, result.repairs = succession.earlier, succession.repairs
+    result.withdrawn += succession.withdrawn
     result.notes += succession.notes

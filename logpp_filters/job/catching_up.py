@@ -67,7 +67,5 @@ def adopt(lag: Lag, ledger: Ledger) -> str:
         book.head["left_out"] = total_days([book.head["left_out"], lines])
     ledger.months.update((name, blank_month(adopted=True)) for name in months)
     ledger.serial = lag.serial
-    ledger.commit(
-        book.save(ledger) or (), journal.Entry(logs=[], superseded=[], forgotten={}, months=[])
-    )
+    ledger.commit(book.save(ledger) or (), journal.blank_entry())
     return f"warning: {OLDER}; kept as they are, and closed: {', '.join(months) or 'no months'}"

@@ -19,7 +19,6 @@ from logpp_filters.store.records import (
     is_current,
     is_forgotten,
     labels,
-    listed,
     owners,
     taking_part,
     wanted,
@@ -66,7 +65,15 @@ def forget(
     note = f"{which}: {'counted again' if undo else 'forgotten'}: "
     note += f"{plural(abs(_events(ledger) - events), 'event')} {'added' if undo else 'withdrawn'}"
     if holders and events - _events(ledger) < sum(log["lines"] for log in chosen.values()):
-        note += f"; the lines that are also in {listed(holders)} stay counted"
+        note += f"; the lines that are also in {first_of(holders)} stay counted"
+    its_names = {name for log in chosen.values() for name in log["names"]}
+    namesakes = [log for log in logs if log["number"] not in chosen and its_names & {*log["names"]}]
+    days = days_of(chosen.values())
+    if not undo and (earlier := [g for g in namesakes if wanted(g) and days & days_of([g])]):
+        shown = first_of([label[log["number"]] for log in earlier])
+        revision.notes.append(
+            f"{shown}: it had the same name and has lines of the same days, and stays counted"
+        )
     for message in [note, *revision.notes, *revision.problems]:
         warn(message)
 
@@ -87,11 +94,12 @@ def _events(ledger: Ledger) -> int:
     return sum(sum(month["days"].values()) for month in ledger.months.values())
 
 
-def _holders(forgotten: Sequence[Log], book: Book, budget: int) -> list[Log]:
-    """Return the logs in which lines of the forgotten ones count."""
+def _holders(forgotten: Sequence[Log], book: Book, budget: int) -> list[str]:
+    """Name the logs in which lines of the forgotten ones count."""
     others = [Choice(log, wanted(log)) for log in book.logs_on(days_of(forgotten))]
     shared = paired([Choice(log, taking_part(log)) for log in forgotten], others, budget)
-    return [choice.log for choice, lines in zip(others, shared, strict=True) if lines]
+    label = labels(book.every_log())
+    return [label[c.log["number"]] for c, lines in zip(others, shared, strict=True) if lines]
 
 
 def _find(

@@ -20,10 +20,12 @@ from logpp_filters.store.events.changes import Changes
 from logpp_filters.store.events.shares import Events, select
 from logpp_filters.store.files import Move, link_or_copy
 from logpp_filters.store.identity.judging import judge
+from logpp_filters.store.identity.matching import Choice
 from logpp_filters.store.ledger import journal
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
-from logpp_filters.store.ledger.lag import Lag, journal_row
+from logpp_filters.store.ledger.lag import Lag, evidence
+from logpp_filters.store.linesets import loaded
 from logpp_filters.store.records import Log, days_of, is_forgotten, listed, name_of, wanted
 from logpp_filters.streams.errors import LogppError, plural
 from logpp_filters.streams.output import draft_path
@@ -104,6 +106,7 @@ class Revision:
         supply, settings = self._supply, self._settings
         book, changed = supply.open_book()
         self.notes = [] if is_forget else rebuilding.note_log_format(book, settings.log_format)
+        changed += forgetting(book) if self._lag else []  # A file may have grown since.
         admission = admit(book, supply, settings, self._planner.is_in_processed, is_forget)
         self.book, self._admission, self._forgotten = book, admission, forgetting(book)
         held = supply.holders(book)
@@ -191,11 +194,16 @@ class Revision:
                 yield rejects["path"], path
 
     def _journal_entry(self) -> journal.Entry | None:
-        if not (self._changes.months or self._forgotten or self._lag):
+        admission, plan = self._admission, self.plan
+        if not (self._changes.months or self._forgotten or admission.earlier or self._lag):
             return None
-        admission = self._admission
+        later = (log for log in admission.new.values() if log["number"] in admission.earlier)
+        counted = [*plan.additions, *(Choice(log, wanted(log)) for log in later)]
+        withdrawn = [*admission.withdrawn, *(plan.missing if self._settings.force else ())]
+        withdrawn += [Choice(log, loaded(log["forgotten"])) for log in self._forgotten]
         return journal.Entry(
-            logs=[journal_row(log) for log in admission.new.values() if wanted(log)],
+            counted=evidence(self.book, [choice for choice in counted if choice.lines]),
+            withdrawn=evidence(self.book, [choice for choice in withdrawn if choice.lines]),
             superseded=[log["text"] for log in admission.earlier.values()],
             forgotten={log["text"]: is_forgotten(log) for log in self._forgotten},
             months=sorted(self._changes.months),

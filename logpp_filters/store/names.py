@@ -29,10 +29,13 @@ class Grouping(NamedTuple):
     separate: Sequence[str]
 
     def source_of(self, name: str) -> str | None:
-        """Where a name fits several sources, the first one has it."""
-        return next(
-            (s for s, patterns in self.sources.items() if is_named_by(name, patterns)), None
-        )
+        """The file's own name decides before its folders do, and then the order of the sources."""
+        parts = name.split("/")
+        for tail in ("/".join(parts[start:]) for start in reversed(range(len(parts)))):
+            for source, patterns in self.sources.items():
+                if is_named_by(tail, patterns):
+                    return source
+        return None
 
     def is_separate(self, name: str) -> bool:
         return bool(self.separate) and is_named_by(name, self.separate)

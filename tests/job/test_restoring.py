@@ -119,3 +119,39 @@ def test_a_month_that_was_rebuilt_since_is_ours_again(logppj, base):
     base.restore()
     base.update()
     assert [month["adopted"] for month in base.status()["months"]][-2:] == [True, False]
+
+
+def since_the_backup(base, before, *steps):
+    """Each step is the text of logs/a, or "forget". The last one comes after the restore."""
+    base.put("other", SECOND)
+    for step in (before, "back up", *steps[:-1], "restore", steps[-1]):
+        if step == "forget":
+            assert base.forget("a")
+        elif isinstance(step, list):
+            base.put("a", step)
+        else:
+            getattr(base, step.replace(" ", "_"))()
+        if step is not steps[-1] and step != "restore":
+            base.update()
+    return base.process()
+
+
+@with_journal
+def test_a_forgotten_file_that_has_grown_stays_forgotten(base):
+    assert since_the_backup(base, FIRST[:300], "forget", FIRST)
+    assert base.events() == 600
+
+
+@with_journal
+@pytest.mark.parametrize(
+    ("steps", "cause"),
+    [
+        ((FIRST[:200], FIRST[:300], "forget", []), "counts lines that were withdrawn"),
+        ((FIRST[:300], FIRST[:90] + FIRST[99:300], FIRST[:90] + FIRST[99:]), "counts lines that"),
+        ((FIRST[:100], FIRST[50:150], FIRST[120:220], FIRST[120:]), "it lacks logs/a"),
+    ],
+    ids=["grown and forgotten", "repaired and grown", "a moving window"],
+)
+def test_what_cannot_be_done_again_is_refused(base, steps, cause):
+    assert not since_the_backup(base, *steps)
+    assert cause in base.said

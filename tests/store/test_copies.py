@@ -1,6 +1,7 @@
 """A line counts once, whatever files it comes in, and in whatever order they come."""
 
 import random
+import tarfile
 from itertools import permutations
 
 import pytest
@@ -250,3 +251,17 @@ def test_events_that_cannot_be_taken_off_are_told_and_wait_for_their_logs(base):
     base.put("first", first)
     base.update()
     base.assert_holds(first + second + T[:100])
+
+
+def test_a_log_that_moves_to_another_source_or_into_an_archive_counts_once(base):
+    (base.path / "logpp.toml").write_text('[sources]\none = "*_ec2*"\ntwo = "*_sps2*"\n')
+    path = base.put("misfiled_ec2", A)
+    base.update()
+    path = path.rename(path.with_name("march_sps2"))
+    assert base.update() == ""
+    with tarfile.open(path.with_name("all_ec2_sps2.tar"), "w") as archive:
+        archive.add(path, path.name)
+    assert base.update() == ""
+    base.assert_holds(A)
+    base.put("copy_ec2", A)
+    assert "which is of another source, so both count" in base.update()

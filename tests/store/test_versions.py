@@ -31,6 +31,7 @@ ONLY_ADDED_TO = {
     "shifted back": ([S[200:1200], S[:1000]], S[:1200]),
     "another export": ([S[:700], T[:1000]], S[:700] + T[:1000]),
     "half of its first line": ([S[0][:-8], S], S),
+    "too little of its first line": ([S[0][:20], S], S),
     "a moving window with a swap": (
         [A[:1400], [*A[200:700], A[701], A[700], *A[702:1420]]],
         A[:1420],

@@ -1,5 +1,6 @@
 """A base that was stored with overlaps, a repair, a forgotten log and an open line goes on."""
 
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -76,3 +77,14 @@ def test_the_months_are_rebuilt(base):
     base.put("early again", S[:300])
     base.update(rebuild=["2024-01", "2024-02"])
     base.assert_holds(COUNTED)
+
+
+@pytest.mark.parametrize("base", ["format-2-history"], indirect=True)
+def test_the_old_ledger_is_restored_after_the_migration(base, tmp_path):
+    shutil.copytree(base.path / "ledger", tmp_path / "backup")
+    base.put("live", S[200:])
+    base.update()
+    base.delete("ledger")
+    shutil.copytree(tmp_path / "backup", base.path / "ledger")
+    assert "it has caught up" in base.update()
+    base.assert_holds(S + COMMENTED[:250] + SWAPPED)

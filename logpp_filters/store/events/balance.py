@@ -22,8 +22,8 @@ class Means(NamedTuple):
 
     readable: Collection[int]  # The numbers of the logs that are in a file now.
     is_in_processed: IsInProcessed
-    parser: Callable[[], str]  # That of a log which is read now.
-    budget: int
+    parser: Callable[[], str]  # Gives Piece.parser for a log that is read in this run.
+    budget: int  # Bytes of memory, for matching lines.
 
 
 @dataclass
@@ -59,18 +59,11 @@ def balance(
         if closed_days:
             plan.missing.append(Choice(log, on_days(Choice(log, should & ~has), closed_days)))
 
-    # Where there is a choice, the lines that are hard to add or to take off cancel out first.
-    lacking = sorted(_some(lacking), key=lambda choice: choice.log["number"] in means.readable)
-    at_hand = [Choice(c.log, c.lines & _at_hand(c, means)) for c in _some(surplus)]
-    surplus = [*_minus(_some(surplus), [choice.lines for choice in at_hand]), *_some(at_hand)]
-    cancelled = paired(surplus, lacking, means.budget)
-    surplus = _minus(surplus, paired(_like(lacking, cancelled), surplus, means.budget))
-    lacking = _minus(lacking, cancelled)
-
+    lacking, surplus = _cancelled(_not_empty(lacking), _not_empty(surplus), means)
     readable = [log for log in logs if log["number"] in means.readable]
     _plan_additions(plan, lacking, readable, held, means)
     _plan_removals(plan, surplus, readable, means)
-    plan.missing = _some(plan.missing)
+    plan.missing = _not_empty(plan.missing)
     return plan
 
 
@@ -84,7 +77,23 @@ def by_log(choices: Iterable[Choice]) -> list[Choice]:
     for log, lines in choices:
         before = joined.get(log["number"])
         joined[log["number"]] = Choice(log, lines | (before.lines if before else 0))
-    return _some(joined.values())
+    return _not_empty(joined.values())
+
+
+def _cancelled(
+    lacking: list[Choice], surplus: list[Choice], means: Means
+) -> tuple[list[Choice], list[Choice]]:
+    """Return what is left of both, once lines of the same text have cancelled out.
+
+    Where there is a choice, the lines that would be hard to add or to take off cancel out first.
+    """
+    lacking = sorted(lacking, key=lambda choice: choice.log["number"] in means.readable)
+    at_hand = [choice.lines & _at_hand(choice, means) for choice in surplus]
+    hard_to_take_off, easy = _minus(surplus, at_hand), _with_lines(surplus, at_hand)
+    surplus = [*hard_to_take_off, *easy]
+    covered = paired(offers=surplus, takers=lacking, budget=means.budget)
+    used = paired(offers=_with_lines(lacking, covered), takers=surplus, budget=means.budget)
+    return _minus(lacking, covered), _minus(surplus, used)
 
 
 def _plan_additions(
@@ -94,8 +103,8 @@ def _plan_additions(
     plan.additions = [choice for choice in lacking if choice.log["number"] in means.readable]
     if gone := [choice for choice in lacking if choice.log["number"] not in means.readable]:
         unused = (span(0, log["lines"]) & ~held[log["number"]] & ~wanted(log) for log in readable)
-        spares = _like([Choice(log, 0) for log in readable], unused)
-        found = _like(spares, paired(gone, spares, means.budget))
+        spares = _with_lines([Choice(log, 0) for log in readable], unused)
+        found = _with_lines(spares, paired(gone, spares, means.budget))
         plan.additions = by_log([*plan.additions, *found])
         plan.missing += _minus(gone, paired(found, gone, means.budget))
 
@@ -103,15 +112,22 @@ def _plan_additions(
 def _plan_removals(plan: Plan, surplus: list[Choice], readable: list[Log], means: Means) -> None:
     """A line whose event is not at hand is taken off by reading the same text in a log again."""
     surplus = by_log(surplus)
-    plan.removals = _like(surplus, [choice.lines & _at_hand(choice, means) for choice in surplus])
+    plan.removals = _with_lines(
+        surplus, [choice.lines & _at_hand(choice, means) for choice in surplus]
+    )
     rest = _minus(surplus, [_at_hand(choice, means) for choice in surplus])
-    alike = (_lines(p for p in c.log["pieces"] if p["parser"] == means.parser()) for c in rest)
-    waiting = _like(rest, [c.lines & lines for c, lines in zip(rest, alike, strict=True)])
+    same_parser = (
+        _lines(p for p in c.log["pieces"] if p["parser"] == means.parser()) for c in rest
+    )
+    waiting = _with_lines(
+        rest, [c.lines & lines for c, lines in zip(rest, same_parser, strict=True)]
+    )
+    # A line stands in for one removed line at a time. A text that leaves twice takes two turns.
     texts = [Choice(log, span(0, log["lines"])) for log in readable] if waiting else []
-    while found := _like(texts, paired(waiting, texts, means.budget)):  # A text may be due twice.
+    while found := _with_lines(texts, paired(waiting, texts, means.budget)):
         done = paired(found, waiting, means.budget)
         plan.stand_ins += found
-        plan.removals += _like(waiting, done)
+        plan.removals += _with_lines(waiting, done)
         waiting = _minus(waiting, done)
     plan.removals = by_log(plan.removals)
     removed = {log["number"]: lines for log, lines in plan.removals}
@@ -119,7 +135,7 @@ def _plan_removals(plan: Plan, surplus: list[Choice], readable: list[Log], means
 
 
 def _at_hand(choice: Choice, means: Means) -> Lines:
-    """Return the lines of the log whose events can be read without a log."""
+    """Return the lines of the log whose events are in processed/, or in the piece's own record."""
 
     def can_be_cut(piece: Piece) -> bool:
         is_line_for_line = size_of(piece["lines"]) == sum(piece["days"].values())
@@ -136,14 +152,16 @@ def _lines(pieces: Iterable[Piece]) -> Lines:
     return lines
 
 
-def _some(choices: Iterable[Choice]) -> list[Choice]:
+def _not_empty(choices: Iterable[Choice]) -> list[Choice]:
     return [choice for choice in choices if choice.lines]
 
 
-def _like(choices: Sequence[Choice], lines: Iterable[Lines]) -> list[Choice]:
-    """Return these lines of the same logs."""
-    return _some(Choice(choice.log, own) for choice, own in zip(choices, lines, strict=True))
+def _with_lines(choices: Sequence[Choice], lines: Iterable[Lines]) -> list[Choice]:
+    """Return the same logs, each with its set of `lines` instead."""
+    return _not_empty(Choice(choice.log, own) for choice, own in zip(choices, lines, strict=True))
 
 
 def _minus(choices: Sequence[Choice], lines: Iterable[Lines]) -> list[Choice]:
-    return _like(choices, [choice.lines & ~own for choice, own in zip(choices, lines, strict=True)])
+    return _with_lines(
+        choices, [choice.lines & ~own for choice, own in zip(choices, lines, strict=True)]
+    )

@@ -113,7 +113,7 @@ class _Reader:
         self._first_time, self._latest = "", ("", 0)
         self._open_line: OpenLine | None = None
         self._open_event: str | None = None
-        self._has_unfinished_reject = False
+        self._has_unfinished_reject = self._has_only_begun = False
 
     def read(self, budget: int, has_spare_core: Callable[[], bool]) -> Reading:
         damage, how = None, (_DEPTH, has_spare_core)
@@ -123,7 +123,8 @@ class _Reader:
             for writer, batch in ahead(map(_stored, batches), *how):
                 writer.counter.add(*batch)
                 keep_within(budget, [own.counter for own in list(self._writers.values())])
-            self._clerk.refuse_non_log()
+            if not self._has_only_begun:
+                self._clerk.refuse_non_log()
         except DamagedInput as error:
             damage = error
         log = blank_log(
@@ -171,6 +172,8 @@ class _Reader:
             # A server may still be writing the line, unless the file is compressed.
             if is_open and scanned.rejected and stem(self._log.name) == self._log.name:
                 self._has_unfinished_reject = True
+                # Most formats start with an address or a date, and few other files do.
+                self._has_only_begun = self._text_lines == 1 and block[:1].isdigit()
             if not scanned.events:
                 continue
             events, keys, days, latest, index = keyed(scanned.events, scanned.fates, prints)

@@ -18,10 +18,11 @@ class Register:
         for log in book.logs_on({day for own in read for day in days_of([own]) or [""]}):
             self._by_text.setdefault(log["text"], []).append(log)
 
-    def find(self, name: str, text: str) -> Log | None:
-        source = self._grouping.source_of(name)
+    def find(self, name: str | None, text: str) -> Log | None:
+        """Return the log of this text that a file of this name may hold, or with no name, any."""
+        source = name and self._grouping.source_of(name)
         # A new log_format may give other days to the log that this file held.
-        logs = filter(None, [self._book.log_in(name), *self._by_text.get(text, ())])
+        logs = filter(None, [self._book.log_in(name or ""), *self._by_text.get(text, ())])
         same = (log for log in logs if log["text"] == text and not log.get("retired"))
         return next((log for log in same if not source or log["source"] in (source, None)), None)
 
@@ -60,9 +61,10 @@ def give_name(book: Book, log: Log, name: str, stamp: str, grouping: Grouping) -
 
 
 def group(log: Log, grouping: Grouping) -> bool:
-    """Give a log the source of its first name that has one. Return whether anything changed."""
+    """Set a log's source by its names, first by those it still has. Return whether it changed."""
     before = (log["source"], log["separate"])
-    log["source"] = next(filter(None, map(grouping.source_of, log["names"])), None)
+    names = sorted(log["names"], key=lambda name: not log["names"][name])
+    log["source"] = next(filter(None, map(grouping.source_of, names)), None)
     log["separate"] = any(map(grouping.is_separate, log["names"]))
     return before != (log["source"], log["separate"])
 
@@ -93,9 +95,7 @@ def follow_renames(book: Book, stamps: Mapping[str, str], grouping: Grouping) ->
     renamed = []
     for name, stamp in stamps.items():
         if stamp in left and not book.knows(name, stamp) and (log := book.log_in(left[stamp])):
-            source = grouping.source_of(name)
-            if not source or log["source"] in (source, None):
-                renamed.append((log, name, stamp))
+            renamed.append((log, name, stamp))
     for log, _, stamp in renamed:
         files.pop(left[stamp], None)
         log["names"][left[stamp]] = 0

@@ -4,7 +4,7 @@ Only a log that no file holds any more can have a later version. Otherwise both 
 rule for copies decides.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import islice
 from operator import eq
@@ -39,6 +39,7 @@ class Succession:
         self.changed: list[Log] = []  # The known logs that have lost lines.
         self.earlier: dict[int, Log] = {}  # By the number of the later version.
         self.repairs: list[Log] = []  # The later versions that take lines away.
+        self.withdrawn: list[Choice] = []  # Lines whose text counts no more.
         self.notes: list[str] = []
 
     def link(self, new: Sequence[Log]) -> None:
@@ -71,7 +72,7 @@ class Succession:
                 log, starting_alike(log) if old else []
             ):
                 self._keep_forgotten(log, namesakes)
-                self._warn_of_same_events(log, namesakes, by_time[log["first_time"]])
+                self._warn_of_same_events(log, namesakes, by_time[log["first_time"]], by_time[""])
 
     def _is_gone(self, log: Log) -> bool:
         return is_current(log) and log["number"] not in self._held
@@ -128,6 +129,7 @@ class Succession:
                 own = Choice(other, unreplaced(other))
                 self._replace(other, shared(own, Choice(old, lost), self._budget))
             self.take_place(old, log)
+            self.withdrawn.append(Choice(old, lost))
             return True
         return False
 
@@ -149,6 +151,7 @@ class Succession:
                 self._take_over(old, log)
                 self._replace(old, _unchanged_lines(old, log))
                 old["rewritten"], log["original"] = True, old["number"]
+                self.withdrawn.append(Choice(old, unreplaced(old)))
                 return True
         return False
 
@@ -170,8 +173,10 @@ class Succession:
             )
 
     def _warn_of_same_events(
-        self, log: Log, namesakes: Sequence[Log], alike: Iterable[Log]
+        self, log: Log, namesakes: Sequence[Log], alike: Iterable[Log], untimed: Iterable[Log]
     ) -> None:
+        """The `untimed` logs are those whose first time is not known."""
+
         def is_in_other_text(old: Log) -> bool:
             short, long = sorted((old, log), key=lambda own: own["lines"])
             is_other = short["lines"] >= LEAST_JOINING and _whole(old).key(0) != _whole(log).key(0)
@@ -179,11 +184,17 @@ class Succession:
 
         def is_exported_again(old: Log) -> bool:
             lines = (Choice(own, unreplaced(own)) for own in (old, log))
-            return old["days"] == log["days"] and not shared(next(lines), next(lines), self._budget)
+            has_its_days = old["days"] == log["days"] or (
+                not old["first_time"] and Counter(old["days"]) <= Counter(log["days"])
+            )
+            return has_its_days and not shared(next(lines), next(lines), self._budget)
 
         earlier = (o for o in islice(alike, _MOST_ALIKE) if o["number"] < log["number"])
         suspects = [o for o in earlier if are_comparable(o, log) and is_in_other_text(o)]
-        suspects += filter(is_exported_again, filter(self._is_gone, namesakes[:1]))
+        rotated = (old for old in untimed if self._may_be_rotated(old, log))
+        suspects += filter(
+            is_exported_again, [*filter(self._is_gone, namesakes[:1]), *islice(rotated, 1)]
+        )
         if old := next((o for o in suspects if is_current(o) and not is_forgotten(o)), None):
             label = f"{name_of(old)}@{old['text'][:8]}"
             self.notes.append(

@@ -18,12 +18,25 @@ _HEADING = b"logpp keeps this base. Its ledger/ says what has been counted: neve
 _TAIL = 32  # Bytes, which hold a serial number.
 
 
+class Evidence(TypedDict):
+    """A few lines of a log, by which a later run can tell whether it has done the same."""
+
+    text: str  # The log's hash.
+    name: str
+    months: list[str]
+    lines: list[tuple[int, int]]  # Each one's key, and how many times the months then held it.
+
+
 class Entry(TypedDict):
-    # The new logs that count: hash of the text, name, first key and last key.
-    logs: list[tuple[str, str, int, int]]
+    counted: list[Evidence]  # With no lines, the log itself must be in the book.
+    withdrawn: list[Evidence]  # By `forget`, a repair, a rewriting or a forced rebuild.
     superseded: list[str]  # The hashes of the logs that have a later version now.
     forgotten: dict[str, bool]  # By hash. False stands for --undo.
     months: list[str]  # Those whose counts changed.
+
+
+def blank_entry() -> Entry:
+    return Entry(counted=[], withdrawn=[], superseded=[], forgotten={}, months=[])
 
 
 def start() -> None:

@@ -1,19 +1,20 @@
 """Noticing a ledger that is older than its base, as after it was restored from a backup."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from logpp_filters.store import layout
 from logpp_filters.store.counts import outputs
 from logpp_filters.store.identity.ends import find_keys
 from logpp_filters.store.identity.keys import Excerpt, day_number, day_of
+from logpp_filters.store.identity.matching import Choice
 from logpp_filters.store.ledger import journal
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.legacy import logppj
 from logpp_filters.store.linesets import span
-from logpp_filters.store.records import Days, Log, Month, first_of, name_of
+from logpp_filters.store.records import Days, Month, first_of, held, name_of
 from logpp_filters.streams.errors import LogppError, plural
 
 OLDER = f"{layout.LEDGER} is older than this base"
@@ -50,15 +51,33 @@ def find_lag(ledger: Ledger) -> Lag | None:
     return Lag(max(serial, ledger.serial), entries, ahead) if entries or ahead else None
 
 
-def journal_row(log: Log) -> tuple[str, str, int, int]:
-    keys, last = Excerpt(log, span(0, log["lines"])), log["lines"] - 1 - bool(log["open_line"])
-    return log["text"], name_of(log), keys.key(0), keys.key(max(0, last))
+def evidence(book: Book, choices: Sequence[Choice]) -> list[journal.Evidence]:
+    """Return the first, the middle and the last of each choice of lines, as the book holds them."""
+    samples = []
+    for log, lines in choices:
+        keys = Excerpt(log, lines & span(0, log["lines"] - bool(log["open_line"])) or lines)
+        samples.append({keys.key(line) for line in (0, len(keys) // 2, len(keys) - 1)})
+    times = _times_held(book, {key for sample in samples for key in sample})
+    return [
+        journal.Evidence(
+            text=log["text"],
+            name=name_of(log),
+            months=sorted({day[:7] for day in log["days"]}),
+            lines=[(key, times[key]) for key in sorted(sample)],
+        )
+        for (log, _), sample in zip(choices, samples, strict=True)
+    ]
 
 
 def refuse_unless_caught_up(lag: Lag, ledger: Ledger, book: Book, waived: Collection[str]) -> None:
-    """Make sure that all which was counted since is counted again, but in the `waived` months."""
-    months = {month for entry in lag.entries for month in entry["months"]}.difference(waived)
-    causes = [f"it lacks {first_of(names)}"] if (names := _missing(lag, book, months)) else []
+    """Make sure that all which was done since is done again, but in the `waived` months."""
+    causes, months = [], set[str]()
+    for cause, logs in zip(
+        ("it lacks", "it counts lines that were withdrawn from"), _undone(lag, book), strict=True
+    ):
+        if logs := [log for log in logs if not set(log["months"]) <= set(waived)]:
+            causes.append(f"{cause} {first_of(list({log['name'] for log in logs}))}")
+            months.update(month for log in logs for month in log["months"])
     for name, days in lag.ahead.items():
         known = ledger.months[name]["days"] if name in ledger.months else {}
         if name not in waived and any(events > known.get(day, 0) for day, events in days.items()):
@@ -67,23 +86,41 @@ def refuse_unless_caught_up(lag: Lag, ledger: Ledger, book: Book, waived: Collec
             causes.append(f"{name} has {plural(had, 'event')}, of which the logs give {has:,}")
     if causes:
         raise LogppError(
-            f"nothing is changed, as {OLDER}: {'; '.join(causes)}; put the logs back or restore a "
-            "later ledger/; failing that, --adopt keeps the months as they are and closes them, "
-            f"and --force --rebuild {' --rebuild '.join(sorted(months))} drops what is gone"
+            f"nothing is changed, as {OLDER}: {'; '.join(causes)}; put the logs back as they were, "
+            "or restore a later ledger/; failing that, --adopt keeps the months as they are and "
+            f"closes them, and --force --rebuild {' --rebuild '.join(sorted(months))} redoes them "
+            "from the logs that are there"
         )
 
 
-def _missing(lag: Lag, book: Book, months: Collection[str]) -> list[str]:
-    """A log is there if its first and last line are, as it may have grown or been joined since."""
+def _undone(lag: Lag, book: Book) -> tuple[list[journal.Evidence], list[journal.Evidence]]:
+    """Return the logs that are not counted again, and those that are not withdrawn again.
+
+    Lines are compared and not whole logs, as a file may have grown or been joined since.
+    """
     done = {text for entry in lag.entries for text in entry["superseded"]}
     done.update(text for text, is_forgotten in lag.forgotten.items() if is_forgotten)
-    entries = (entry for entry in lag.entries if not set(entry["months"]).isdisjoint(months))
-    rows = [row for entry in entries for row in entry["logs"] if row[0] not in done]
-    keys = {key for row in rows for key in row[2:]}
+    counted = [log for entry in lag.entries for log in entry["counted"] if log["text"] not in done]
+    withdrawn = [log for entry in lag.entries for log in entry["withdrawn"]]
+    every = (log for entry in lag.entries for log in (*entry["withdrawn"], *entry["counted"]))
+    then = {key: times for log in every for key, times in log["lines"]}  # The latest word on each.
+    now, texts = _times_held(book, then), {log["text"] for log in book.every_log()}
+
+    def is_lacking(log: journal.Evidence) -> bool:
+        keys = [key for key, _ in log["lines"]]
+        return any(then[key] and not now[key] for key in keys) if keys else log["text"] not in texts
+
+    return (
+        list(filter(is_lacking, counted)),
+        [log for log in withdrawn if any(now[key] > then[key] for key, _ in log["lines"])],
+    )
+
+
+def _times_held(book: Book, keys: Collection[int]) -> dict[int, int]:
     numbers = set(map(day_of, keys))
     logs = book.logs_on(day for day in book.every_day() if day and day_number(day) in numbers)
-    found = find_keys(keys, [Excerpt(log, span(0, log["lines"])) for log in logs])
-    return [name for _, name, first, last in rows if not (found[first] and found[last])]
+    places = find_keys(keys, [Excerpt(log, held(log)) for log in logs if log["pieces"]])
+    return {key: len(places[key]) for key in keys}
 
 
 def _days_if_ahead(name: str, month: Month) -> Days | None:

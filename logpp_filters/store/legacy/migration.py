@@ -13,7 +13,7 @@ from logpp_filters.store.events.balance import Means, balance, by_day
 from logpp_filters.store.events.shares import Events, batches
 from logpp_filters.store.files import FORMAT, Damaged, checksum_of, fault, read_record
 from logpp_filters.store.identity.entering import regroup
-from logpp_filters.store.ledger import audit
+from logpp_filters.store.ledger import audit, journal
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger, finish_moves, month_files
 from logpp_filters.store.legacy import format1, format2, logppj
@@ -21,7 +21,15 @@ from logpp_filters.store.legacy.format2 import OldLog
 from logpp_filters.store.legacy.importing import LETTERS, from_kept
 from logpp_filters.store.legacy.provisional import with_keys
 from logpp_filters.store.names import Grouping
-from logpp_filters.store.records import Processed, Run
+from logpp_filters.store.records import (
+    Log,
+    Processed,
+    Run,
+    is_current,
+    is_forgotten,
+    name_of,
+    wanted,
+)
 from logpp_filters.streams.errors import LogppError
 
 T = TypeVar("T")
@@ -133,7 +141,22 @@ def migrate(
     plan = balance(book, book.every_day(), (), (), Means((), lambda _: False, str, budget))
     book.head["left_out"] = by_day(plan.missing)
     book.head["excess"] = by_day([*plan.stuck, *plan.removals])
-    ledger.commit([*(book.save(ledger) or ()), *((None, path) for path in sorted(unused))])
+    # A journal that has entries is that of a later migration, and this ledger is from a backup.
+    entry = None if journal.last_serial() else _first_entry([old.log for old in olds])
+    ledger.commit([*(book.save(ledger) or ()), *((None, path) for path in sorted(unused))], entry)
+
+
+def _first_entry(logs: Sequence[Log]) -> journal.Entry:
+    """List what was counted and forgotten, in case an earlier ledger is restored."""
+    entry = journal.blank_entry()
+    for log in filter(is_current, logs):
+        months = sorted({day[:7] for day in log["days"]})
+        if is_forgotten(log):
+            entry["forgotten"][log["text"]] = True
+        elif wanted(log):
+            counted = journal.Evidence(text=log["text"], name=name_of(log), months=months, lines=[])
+            entry["counted"].append(counted)
+    return entry
 
 
 def discard_remains() -> None:
