@@ -248,7 +248,7 @@ static Outcome add_entries(Job *job, Counts *source) {
         Outcome outcome = queue(job, starts, key, key.at + key.size, entry->value - (failures << 32), failures, false);
         if (outcome != FINE) return outcome;
     }
-    table_clear(table);
+    table_reset(table);
     return FINE;
 }
 

@@ -143,7 +143,7 @@ typedef struct {
     Slot *slots;
     size_t capacity, count;
     Slab *slabs;
-    size_t slab_count, slab_used, entry_bytes;
+    size_t slab_count, slabs_mapped, slab_used, entry_bytes;
 } Table;
 
 /* Zeroed memory that goes back to the system when freed, so that a budget means something. */
@@ -178,11 +178,17 @@ static inline Entry *entry_at(const Table *table, uint32_t place) {
 static inline Span key_of(const Entry *entry) { return (Span){entry->key, entry->size}; }
 
 static inline void table_clear(Table *table) {
-    for (size_t i = 0; i < table->slab_count; i++)
+    for (size_t i = 0; i < table->slabs_mapped; i++)
         unmap_memory(table->slabs[i].at, table->slabs[i].size);
     free(table->slabs);
     unmap_memory(table->slots, table->capacity * sizeof(Slot));
     *table = (Table){0};
+}
+
+/* Drop the entries, and keep the memory for the next ones. Fresh pages cost far more. */
+static inline void table_reset(Table *table) {
+    if (table->slots) memset(table->slots, 0, table->capacity * sizeof(Slot));
+    table->count = table->slab_count = table->entry_bytes = 0;
 }
 
 /* While the slots double, both sets exist: that is counted once it is near. */
@@ -224,12 +230,19 @@ static inline bool table_grow(Table *table) {
 static inline uint32_t table_allocate(Table *table, size_t size) {
     if (!table->slab_count || table->slab_used + size > SLAB_BYTES) {
         if (table->slab_count == MAX_SLABS) return 0;
-        Slab *slabs = realloc(table->slabs, (table->slab_count + 1) * sizeof(Slab));
-        if (!slabs) return 0;
-        table->slabs = slabs;
-        Slab slab = {NULL, size + 8 > SLAB_BYTES ? size + 8 : SLAB_BYTES};
-        if (!(slab.at = map_memory(slab.size, table->slab_count > 0))) return 0;
-        slabs[table->slab_count++] = slab;
+        if (table->slab_count == table->slabs_mapped) {
+            Slab *slabs = realloc(table->slabs, (table->slabs_mapped + 1) * sizeof(Slab));
+            if (!slabs) return 0;
+            (table->slabs = slabs)[table->slabs_mapped++] = (Slab){0};
+        }
+        Slab *slab = &table->slabs[table->slab_count];
+        size_t needed = size + 8 > SLAB_BYTES ? size + 8 : SLAB_BYTES;
+        if (slab->size < needed) {
+            unmap_memory(slab->at, slab->size);
+            slab->at = map_memory(needed, table->slab_count > 0);
+            if (!(slab->size = slab->at ? needed : 0)) return 0;
+        }
+        table->slab_count++;
         table->slab_used = 8;
     }
     uint32_t place = (uint32_t)((table->slab_count - 1) << SLAB_BITS | table->slab_used / 8);
@@ -248,6 +261,7 @@ static inline Entry *table_enter(Table *table, Span key, uint32_t hash) {
     *slot = (Slot){hash, place};
     table->count++;
     Entry *entry = entry_at(table, place);
+    entry->value = 0;
     entry->size = (uint32_t)key.size;
     if (key.size) memcpy(entry->key, key.at, key.size);
     return entry;

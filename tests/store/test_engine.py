@@ -87,8 +87,10 @@ def test_bags(seed, methods):
     rng = random.Random(seed)
     keys = [bytes(8), *(rng.randbytes(6) + bytes([rng.randrange(3), 0]) for _ in range(4000))]
     parts = rng.choice([1, 3])
-    bags = [engine.Bag((0, 2), seed % parts, parts, 0, seed) for engine in (native, pure)]
+    bags = [native.Bag(seed), pure.Bag(seed)]
     for label in range(240, 256):
+        for bag in bags if label % 8 == 0 else ():
+            bag.start((0, label % 3), seed % parts, parts, seed * label)
         method, size = rng.choice(methods), rng.choice([0, 1, 127, 129, 3000])
         mask = rng.choice([None, bytes(rng.choices([0, 1], k=size))])
         arguments = (b"".join(rng.choices(keys, k=size)), label if method == "mark" else mask)

@@ -16,6 +16,7 @@ _EVENTS = Layout.of_events(date_column=0, width=len(COLUMNS))
 # The columns that tell of the referrer. Most events repeat a day and a referrer, so the tables
 # over these columns share one look-up for each event, in a table that is rolled up into them.
 _REFERRER = COLUMNS[2:]
+_REFERRER_COLUMNS = bytes(map(COLUMNS.index, _REFERRER))
 _MOST_REFERRER_BYTES = 12 << 20  # The shared table then still fits a processor's cache.
 _MOST_EVENTS = 1 << 31  # A count has 32 bits until it is in a run.
 
@@ -28,18 +29,18 @@ class RunWriter:
     def __init__(self, stem: str) -> None:
         self._stem, self._events = stem, 0
         self._counts = {table: _new_counts() for table in schema.tables_of(schema.every_letter())}
-        self._referrers = _new_counts()
         shared = [table for table in self._counts if set(table.columns) <= set(_REFERRER)]
         self._rolled_up = tuple(self._target(table, _REFERRER) for table in shared)
-        self._direct = (
-            (self._referrers, bytes(map(COLUMNS.index, _REFERRER)), Period.DAY, b""),
-            *(self._target(table, COLUMNS) for table in self._counts if table not in shared),
-        )
+        self._direct = [
+            self._target(table, COLUMNS) for table in self._counts if table not in shared
+        ]
+        self._referrers = _new_counts()
         self.runs: list[File] = []
 
     def add(self, events: bytes, failed: bytes) -> None:
         """`failed` has a byte for each event, which is 1 for a failure."""
-        if add(events, *_EVENTS, self._direct, failed) != (len(failed), True):
+        targets = ((self._referrers, _REFERRER_COLUMNS, Period.DAY, b""), *self._direct)
+        if add(events, *_EVENTS, targets, failed) != (len(failed), True):
             raise ValueError("not an event")
         self._events += len(failed)
         if self._referrers.memory() > _MOST_REFERRER_BYTES:
@@ -62,6 +63,7 @@ class RunWriter:
 
     def spill(self) -> None:
         self._roll_up()
+        self._referrers = _new_counts()  # The old one keeps its memory.
         drains = (partial(counts.drain_block, BLOCK) for counts in self._counts.values())
         blocks = (block for drain in drains for block in iter(drain, None))
         self.runs.append(write_table(f"{self._stem}.{len(self.runs)}.run", blocks, is_run=True))

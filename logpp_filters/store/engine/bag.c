@@ -1,7 +1,7 @@
 /* A hash table of lines' keys, for finding the lines that logs share. pure.py defines it. */
 #include "keys.h"
 
-enum { BATCH = 128, DAYS = 1 << 16 };
+enum { BATCH = 128, LEAST_CAPACITY = 8 * BATCH, DAYS = 1 << 16 };
 typedef enum { MARK, ADD, TAKE, HAS, COVERS } Action;
 
 typedef struct __attribute__((packed)) {
@@ -99,22 +99,35 @@ static PyObject *Bag_take(Bag *self, PyObject *args) { return answer(self, args,
 static PyObject *Bag_has(Bag *self, PyObject *args) { return answer(self, args, HAS); }
 static PyObject *Bag_covers(Bag *self, PyObject *args) { return answer(self, args, COVERS); }
 
-static PyObject *Bag_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+static PyObject *Bag_start(Bag *self, PyObject *args) {
     PyObject *days;
-    unsigned long long seed;
     unsigned part, parts;
     Py_ssize_t expected;
-    if (!PyArg_ParseTuple(args, "O!IInK", &PyTuple_Type, &days, &part, &parts, &expected, &seed)) return NULL;
+    if (!PyArg_ParseTuple(args, "O!IIn", &PyTuple_Type, &days, &part, &parts, &expected)) return NULL;
     if (part >= parts || expected < 0 || expected >> 40) return PyErr_Format(PyExc_ValueError, "a bad part or size");
-    Bag *self = (Bag *)type->tp_alloc(type, 0);
-    if (!self) return NULL;
-    self->seed = seed, self->part = part, self->parts = parts;
+    self->part = part, self->parts = parts;
+    memset(self->days, 0, sizeof self->days);
     for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(days); i++) {
         uint16_t day = (uint16_t)PyLong_AsLong(PyTuple_GET_ITEM(days, i));
         self->days[day / 8] |= 1 << day % 8;
     }
-    if (!PyErr_Occurred() && !resize(self, 2 * (size_t)expected + 8 * BATCH)) PyErr_NoMemory();
-    if (PyErr_Occurred()) Py_CLEAR(self);
+    if (PyErr_Occurred()) return NULL;
+    /* Memory that is there costs far less to clear than fresh pages do. */
+    size_t capacity = 2 * (size_t)expected + LEAST_CAPACITY;
+    bool room = true;
+    Py_BEGIN_ALLOW_THREADS
+    if (self->count) memset(self->cells, 0, self->capacity * sizeof(Cell));
+    self->count = 0;
+    if (self->capacity < capacity / 8 * 7 || self->capacity > 4 * capacity) room = resize(self, capacity);
+    Py_END_ALLOW_THREADS
+    return room ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
+static PyObject *Bag_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    unsigned long long seed;
+    Bag *self = PyArg_ParseTuple(args, "K", &seed) ? (Bag *)type->tp_alloc(type, 0) : NULL;
+    if (self) self->seed = seed, self->parts = 1;
+    if (self && !resize(self, LEAST_CAPACITY)) Py_SETREF(self, (Bag *)PyErr_NoMemory());
     return (PyObject *)self;
 }
 
@@ -129,7 +142,8 @@ PyTypeObject BagType = {
     .tp_basicsize = sizeof(Bag),
     .tp_new = Bag_new,
     .tp_dealloc = (destructor)Bag_dealloc,
-    .tp_methods = (PyMethodDef[]){{"mark", (PyCFunction)Bag_mark, METH_VARARGS, NULL},
+    .tp_methods = (PyMethodDef[]){{"start", (PyCFunction)Bag_start, METH_VARARGS, NULL},
+                                  {"mark", (PyCFunction)Bag_mark, METH_VARARGS, NULL},
                                   {"add", (PyCFunction)Bag_add, METH_VARARGS, NULL},
                                   {"take", (PyCFunction)Bag_take, METH_VARARGS, NULL},
                                   {"has", (PyCFunction)Bag_has, METH_VARARGS, NULL},

@@ -3,7 +3,7 @@
 
 #include "../../streams/bytes.h"
 
-enum { KEY_SIZE = 8, URL_SHIFT = 32, DAY_SHIFT = 48 };
+enum { KEY_SIZE = 8, DAY_SHIFT = 48 };
 
 static inline uint64_t little64(const char *at) {
 #if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__

@@ -54,30 +54,49 @@ static PyObject *line_prints(PyObject *Py_UNUSED(module), PyObject *args) {
     return prints;
 }
 
-enum { DAY, ITEM, LAST_KEPT = 5, QUERY, TIME, COLUMNS, TIME_SIZE = 24 };
+enum { DAY, ITEM, QUERY = 6, TIME, COLUMNS, TIME_SIZE = 24 };
 
-/* Note where each column of the event at `at` starts, and then the next event. Return that, or NULL. */
-static inline const char *split_event(const char *at, const char *end, const char **starts) {
-    size_t count = 0;
-    starts[0] = at;
+enum { TABS = COLUMNS - 1, WINDOW = 1 << 10 };
+
+/* The tabs of a text, found well ahead of their use, so that no event waits for the one before. */
+typedef struct {
+    const char *at, *end, *found[WINDOW + 80];
+    size_t count, taken;
+} Tabs;
+
+static inline void find_tabs(Tabs *tabs) {
+    size_t count = tabs->count - tabs->taken;
+    memmove(tabs->found, tabs->found + tabs->taken, count * sizeof *tabs->found);
+    const char *at = tabs->at;
 #ifdef __SSE2__
-    if (end - at >= 128) { /* Most events end within these bytes, and then no branch depends on them. */
-        __uint128_t tabs = 0;
-        for (int i = 0; i < 128; i += 16) {
+    for (; count < WINDOW && tabs->end - at >= 64; at += 64) {
+        uint64_t bits = 0;
+        for (int i = 0; i < 64; i += 16) {
             __m128i bytes = _mm_loadu_si128((const __m128i *)(at + i));
-            tabs |= (__uint128_t)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8('\t'))) << i;
+            bits |= (uint64_t)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8('\t'))) << i;
         }
-        for (; tabs && count < TIME; tabs &= tabs - 1) {
-            uint64_t low = (uint64_t)tabs, high = (uint64_t)(tabs >> 64) | (uint64_t)1 << 63;
-            int in_low = __builtin_ctzll(low | (uint64_t)1 << 63), in_high = 64 + __builtin_ctzll(high);
-            starts[++count] = at + 1 + (low ? in_low : in_high);
+        for (int i = 0; i < 8; i++, bits &= bits - 1) { /* These take no branch. */
+            tabs->found[count] = at + __builtin_ctzll(bits | (uint64_t)1 << 63);
+            count += bits != 0;
         }
-        at += 128;
+        for (; bits; bits &= bits - 1) tabs->found[count++] = at + __builtin_ctzll(bits);
     }
 #endif
-    for (; count < TIME && at < end; at++)
-        if (*at == '\t') starts[++count] = at + 1;
-    bool sound = count == TIME && starts[ITEM] - starts[DAY] == DAY_SIZE + 1 && end - starts[TIME] > TIME_SIZE;
+    for (; count < WINDOW && at < tabs->end; at++) {
+        tabs->found[count] = at;
+        count += *at == '\t';
+    }
+    tabs->at = at, tabs->count = count, tabs->taken = 0;
+}
+
+/* Note where each column of the event at `at` starts. Return where the next event does, or NULL. */
+static inline const char *split_event(const char *at, Tabs *tabs, const char **starts) {
+    if (tabs->count - tabs->taken < TABS) find_tabs(tabs);
+    if (tabs->count - tabs->taken < TABS) return NULL;
+    starts[DAY] = at;
+    for (int column = ITEM; column < COLUMNS; column++) starts[column] = tabs->found[tabs->taken + column - 1] + 1;
+    tabs->taken += TABS;
+    bool sound = starts[ITEM] - starts[DAY] == DAY_SIZE + 1 && tabs->end - starts[TIME] > TIME_SIZE;
     return sound && starts[TIME][TIME_SIZE] == '\n' ? starts[TIME] + TIME_SIZE + 1 : NULL;
 }
 
@@ -104,11 +123,12 @@ static inline bool is_later(const char *time, const char *other) {
 /* 1, 0 if the events do not match their fates, or -1 if memory ran out. */
 static int key_events(Span events, Span fates, const char *prints, Keying *out) {
     const char *at = events.at, *end = at + events.size, *starts[COLUMNS];
+    Tabs tabs = {.at = at, .end = end};
     DayRun *run = NULL;
     uint64_t day = 0;
     for (size_t line = 0, number = 0; line < fates.size; line++) {
         if (!fates.at[line]) continue;
-        if (!(at = split_event(at, end, starts))) return 0;
+        if (!(at = split_event(at, &tabs, starts))) return 0;
         if (!run || memcmp(run->day, starts[DAY], DAY_SIZE)) {
             if (!reserve(&out->days, sizeof(DayRun))) return -1;
             run = (DayRun *)(out->days.at + out->days.size);
@@ -121,9 +141,12 @@ static int key_events(Span events, Span fates, const char *prints, Keying *out) 
         if (!out->latest || is_later(starts[TIME], out->latest)) out->latest = starts[TIME], out->latest_number = number;
         uint32_t url = print_of(span(starts[ITEM], starts[ITEM + 1] - 1), end);
         if (starts[TIME] - starts[QUERY] > 1) url ^= print_of(span(starts[QUERY], starts[TIME] - 1), end) >> 16;
-        char rest[] = {(char)url, (char)(url >> 8), (char)day, (char)(day >> 8)};
         memcpy(out->keys, prints + 4 * line, 4);
-        memcpy(out->keys + 4, rest, 4);
+        uint32_t rest = (uint16_t)url | (uint32_t)day << 16;
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+        rest = __builtin_bswap32(rest);
+#endif
+        memcpy(out->keys + 4, &rest, 4);
         out->keys += KEY_SIZE;
         size_t size = (size_t)(starts[QUERY] - starts[DAY]);
         /* The two columns that are left out make room, so short events are copied in whole steps. */

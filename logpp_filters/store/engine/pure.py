@@ -79,9 +79,11 @@ class Bag:
     A bag is used either with `mark`, or with the other methods.
     """
 
-    def __init__(
-        self, days: tuple[int, ...], part: int, parts: int, size: int, seed: int, /
-    ) -> None:
+    def __init__(self, seed: int, /) -> None:
+        self.start((), 0, 1, 0)
+
+    def start(self, days: tuple[int, ...], part: int, parts: int, size: int, /) -> None:
+        """Empty the bag, and say which keys it is for, and about how many will come."""
         self._days, self._part, self._parts = set(days), part, parts
         self._values: dict[int, int] = {}
 

@@ -79,7 +79,10 @@ def _affected(book: Book, changed: Sequence[Log]) -> Mapping[int, Log]:
 def _doubtful(excerpt: Excerpt, origins: bytes, own_label: int, copies: Lines) -> int:
     """Count the lines that other logs have too, but for the URLs that a monitor may be asking."""
     bar = _DOUBTFUL * len(excerpt)
-    if len(origins) - origins.count(0) - copies.bit_count() <= bar:
+    if (
+        origins == bytes(len(origins))
+        or len(origins) - origins.count(0) - copies.bit_count() <= bar
+    ):
         return 0
     masks, urls = (
         Masks(of_mask(origins.replace(bytes([own_label]), b"\0")) & ~copies),

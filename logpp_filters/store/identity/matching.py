@@ -35,12 +35,14 @@ class _Batch(NamedTuple):
     part: int
     parts: int
 
-    def bag(self, most: int) -> Bag:
-        return new_bag(map(day_number, self.days), min(self.size, most), self.part, self.parts)
+    def start(self, bag: Bag, most: int) -> None:
+        bag.start(tuple(map(day_number, self.days)), self.part, self.parts, min(self.size, most))
 
 
-def new_bag(days: Iterable[int], size: int = 0, part: int = 0, parts: int = 1) -> Bag:
-    return Bag(tuple(days), part, parts, size, int.from_bytes(os.urandom(8)))
+def new_bag(days: Iterable[int] = (), size: int = 0) -> Bag:
+    bag = Bag(int.from_bytes(os.urandom(8)))
+    bag.start(tuple(days), 0, 1, size)
+    return bag
 
 
 def are_comparable(log: Log, other: Log) -> bool:
@@ -67,9 +69,9 @@ def paired(offers: Sequence[Choice], takers: Sequence[Choice], budget: int) -> l
     choices, found = [*offers, *takers], [Collector() for _ in takers]
     days = days_of(c.log for c in offers if c.lines) & days_of(c.log for c in takers if c.lines)
     masks = [Masks(choice.lines) for choice in choices] if days else []
-    offered = sum(choice.lines.bit_count() for choice in offers)
+    bag, offered = new_bag(), sum(choice.lines.bit_count() for choice in offers)
     for batch in _batches([choice.log for choice in choices], days, budget):
-        bag = batch.bag(offered)
+        batch.start(bag, offered)
         for index in batch.logs:
             for start, keys, mask in masked_pages(choices[index].log, masks[index], batch.days):
                 if index < len(offers):
@@ -111,18 +113,22 @@ def find_origins(ranked: Sequence[Excerpt], days: Collection[str], budget: int) 
     """Hold each excerpt against those before it, on these days. `separate` logs take no part."""
     found, logs = [Origins() for _ in ranked], [excerpt.log for excerpt in ranked]
 
-    def mark(batch: _Batch) -> None:
-        ranks = [rank for rank in batch.logs if not logs[rank]["separate"]]
-        # A log with no source is held against the logs of every source.
-        for source in {logs[rank]["source"] for rank in ranks} - {None} or {None}:
-            own = [rank for rank in ranks if logs[rank]["source"] in (source, None)]
-            bag = batch.bag(sum(len(ranked[rank]) for rank in own))
-            for rank in own:
-                for start, keys in map(ranked[rank].page, pages_on(logs[rank], batch.days)):
-                    found[rank].add(start, bag.mark(keys, label_of(rank)))
+    batches = list(_batches(logs, days, budget // _THREADS))
+
+    def mark(thread: int) -> None:
+        bag = new_bag()
+        for batch in batches[thread::_THREADS]:
+            ranks = [rank for rank in batch.logs if not logs[rank]["separate"]]
+            # A log with no source is held against the logs of every source.
+            for source in {logs[rank]["source"] for rank in ranks} - {None} or {None}:
+                own = [rank for rank in ranks if logs[rank]["source"] in (source, None)]
+                batch.start(bag, sum(len(ranked[rank]) for rank in own))
+                for rank in own:
+                    for start, keys in map(ranked[rank].page, pages_on(logs[rank], batch.days)):
+                        found[rank].add(start, bag.mark(keys, label_of(rank)))
 
     with ThreadPoolExecutor(_THREADS) as pool:
-        list(pool.map(mark, _batches(logs, days, budget // _THREADS)))
+        list(pool.map(mark, range(min(_THREADS, len(batches)))))
     return found
 
 
