@@ -9,6 +9,10 @@ from bases import stream
 from in_process import Base
 from stored.freeze import COMMENTED, SWAPPED, S
 
+from logpp_filters.store.identity.keys import KeyWriter, as_bytes, day_number, read_page
+from logpp_filters.store.legacy import recognition
+from logpp_filters.store.records import blank_log
+
 HALF = S[600][:-9] + b"\n"
 COUNTED = [*S[:600], HALF, *COMMENTED[:250], *SWAPPED]
 
@@ -77,6 +81,21 @@ def test_the_months_are_rebuilt(base):
     base.put("early again", S[:300])
     base.update(rebuild=["2024-01", "2024-02"])
     base.assert_holds(COUNTED)
+
+
+def test_old_lines_that_share_a_print_each_get_their_own_key(tmp_path, monkeypatch):
+    def log_of(name, day, keys):
+        writer = KeyWriter(name)
+        writer.add(as_bytes(key | day_number(day) << 48 for key in keys), ["2024-01-05"])
+        return blank_log(name, len(keys), writer.finish(), {"2024-01-05": len(keys)})
+
+    monkeypatch.chdir(tmp_path)
+    prints = [1, 2, 7, 3, 7, 4]
+    old = log_of("old", "2024-01-00", prints) | {"legacy": {}}
+    new = log_of("new", "2024-01-05", [url << 32 | own for url, own in enumerate(prints)])
+    reading = {"log": new, "latest_line": 0, "watched": {}}
+    assert list(recognition._take_single_lines([old], [reading])) == [old]
+    assert read_page(old, 0) == read_page(new, 0)
 
 
 @pytest.mark.parametrize("base", ["format-2-history"], indirect=True)

@@ -5,7 +5,7 @@ From then on, the rule for copies sees that those are the same lines.
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import compress
 
@@ -115,6 +115,30 @@ def _take_text(book: Book, old: Log, reading: Reading, events: int, is_whole: bo
         old["text"] = reading["log"]["text"]
 
 
+class _TrueKeys:
+    """One day's keys, by their prints. Among millions of lines, some share a print by chance."""
+
+    def __init__(self, day: str) -> None:
+        self._day = day_number(day)
+        self.by_print: dict[int, int] = {}
+        self._sharing: dict[int, list[int]] = {}
+        self._taken = Counter[tuple[int, int]]()
+
+    def add(self, keys: Iterable[int]) -> None:
+        for key in keys:
+            if day_of(key) == self._day:
+                first = self.by_print.setdefault(key & PRINT_BITS, key)
+                if first != key and key not in self._sharing.setdefault(key & PRINT_BITS, [first]):
+                    self._sharing[key & PRINT_BITS].append(key)
+
+    def take(self, line_print: int, log: int) -> int:
+        """The lines of one log that share a print get the keys with that print in turn."""
+        if not (keys := self._sharing.get(line_print)):
+            return self.by_print[line_print]
+        self._taken[log, line_print] += 1
+        return keys[(self._taken[log, line_print] - 1) % len(keys)]
+
+
 def _take_single_lines(olds: Sequence[Log], readings: Sequence[Reading]) -> Iterator[Log]:
     """Prints agree by chance too, so a line is taken only among neighbours that agree as well."""
     pages: defaultdict[int, dict[int, bytes]] = defaultdict(dict)  # The changed ones, by log.
@@ -125,24 +149,22 @@ def _take_single_lines(olds: Sequence[Log], readings: Sequence[Reading]) -> Iter
     for day in sorted(ours.keys() & theirs.keys()):
         size = sum(min(PAGE, log["lines"]) for log, _ in (*ours[day], *theirs[day]))
         least = next(n for n in range(1, 99) if size * (size / PRINT_BITS) ** n < _RISK or n == 98)
-        old_prints, true_keys, sure = new_bag([0], size // 2), dict[int, int](), set[int]()
+        old_prints, true_keys, sure = new_bag([0], size // 2), _TrueKeys(day), set[int]()
         for log, number in ours[day]:
             old_prints.add(_prints(read_page(log, number)))
         for log, number in theirs[day]:
             keys = read_page(log, number)
             if 1 in (marks := old_prints.has(_prints(keys))):
-                true_keys.update((key & PRINT_BITS, key) for key in compress(numbers(keys), marks))
+                true_keys.add(compress(numbers(keys), marks))
                 sure.update(compress(numbers(_prints(keys)), _in_runs(marks, least)))
-        for log, number in ours[day] if true_keys else ():
+        for log, number in ours[day] if true_keys.by_print else ():
             before = pages[log["number"]].get(number) or read_page(log, number)
             own, prints = numbers(before), numbers(_prints(before))
-            marks = bytes(map(true_keys.__contains__, prints))
+            marks = bytes(map(true_keys.by_print.__contains__, prints))
             in_runs = _in_runs(marks, least)
             for line in compress(range(len(own)), marks):
-                key = true_keys[prints[line]]
-                is_sure = in_runs[line] or prints[line] in sure
-                if is_sure and day_of(key) == day_number(day) and _is_provisional(own[line]):
-                    own[line] = key
+                if (in_runs[line] or prints[line] in sure) and _is_provisional(own[line]):
+                    own[line] = key = true_keys.take(prints[line], log["number"])
                     if key in latest:
                         log["latest_time"] = max(log["latest_time"], latest[key]["latest_time"])
             if as_bytes(own) != before:
