@@ -23,6 +23,8 @@ which the flags of those names override for one run, and two lists of file names
 patterns: `ignore`, for files that are no logs, and `separate`, for logs that only look like
 others. Its table [sources] gives each server's name such patterns; logs of different
 sources are never copies of each other. Each file in a tar or zip archive is a log.
+The setting `robots` lists files of further agents, addresses and networks to count as
+robots, in the form that logpp-screen --robots takes.
 
 Filtered tables leave out doi.org, crossref.org, unknown.special, and the names in these
 files of BASE: filter-domain-names.txt, filter-full-domain-names.txt, and the same two
@@ -35,6 +37,7 @@ import sys
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterable
 from importlib import import_module
+from typing import Any
 
 from logpp_filters.commands.shell import Parser, execute, positive, size
 from logpp_filters.job.settings import Settings, is_bucket, read_settings, usable_cores
@@ -50,16 +53,20 @@ logpp run base
 logpp status base
 # Redo one month from its logs
 logpp run --rebuild 2024-02 base
+# Give the months of an earlier release their tables by domain and by day
+logpp run --recount 2020-01..2024-12 base
 # Withdraw a log, and take that back
 logpp forget base "$(ls base/logs | head -1)"
 logpp forget --undo base "$(ls base/logs | head -1)"
 """
 _STAGES = ("process", "aggregate", "analyze", "distribute", "run", "status", "forget", "check")
+_MOST_MONTHS = 1200
 _USED_BY = {
     "logs": "process run status forget",
     "salvage": "process run",
     "log_format": "process run forget",
     "rebuild": "process run",
+    "recount": "aggregate run",
     "force": "process run",
     "spark": "process aggregate run forget",
     "publish": "distribute run forget",
@@ -70,10 +77,17 @@ _USED_BY = {
 }
 
 
-def _month(text: str) -> str:
-    if not re.fullmatch(MONTH, text):
-        raise ArgumentTypeError(f"'{text}' is not a month such as 2024-02")
-    return text
+def _months(text: str) -> list[str]:
+    """Return the months of a range such as 2024-01..2024-06, or the one month."""
+    if not (match := re.fullmatch(rf"(?P<first>{MONTH})(?:\.\.(?P<last>{MONTH}))?", text)):
+        raise ArgumentTypeError(
+            f"'{text}' is not a month such as 2024-02, or a range such as 2024-01..2024-06"
+        )
+    ends = (match["first"], match["last"] or match["first"])
+    first, last = (int(month[:4]) * 12 + int(month[5:]) - 1 for month in ends)
+    if not 0 <= last - first < _MOST_MONTHS:
+        raise ArgumentTypeError(f"'{text}' must run forward, over at most {_MOST_MONTHS:,} months")
+    return [f"{number // 12:04}-{number % 12 + 1:02}" for number in range(first, last + 1)]
 
 
 def _bucket(text: str) -> str:
@@ -99,14 +113,12 @@ def parser() -> Parser:
     add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
     parser.add_log_format()
     add("--salvage", action="store_true", help="take the readable part of a damaged log")
-    add(
-        "--rebuild",
-        type=_month,
-        action="append",
-        default=[],
-        metavar="YYYY-MM",
-        help="redo this month from the logs; repeatable",
-    )
+    for flag, what in (
+        ("--rebuild", "redo a month from the logs"),
+        ("--recount", "give an older month the tables by domain and by day, from processed/"),
+    ):
+        told = f"{what}; MONTHS is YYYY-MM, or a range FIRST..LAST; repeatable"
+        add(flag, type=_months, action="append", default=[], metavar="MONTHS", help=told)
     add("--force", action="store_true", help="rebuild even if some of the month's logs are gone")
     add("--logs", type=_place, metavar="DIR", help="read this directory, or s3://BUCKET/PREFIX/")
     add("--publish", type=_bucket, metavar="URL", help="copy distribute/ to s3://BUCKET/PREFIX/")
@@ -125,7 +137,11 @@ def parser() -> Parser:
 def run(args: Namespace) -> int:
     _check_usage(args)
     caller = os.getcwd() if args.names else ""
-    flags = {name: value for name in Settings._fields if (value := getattr(args, name, None))}
+    flags: dict[str, Any] = {
+        name: value for name in Settings._fields if (value := getattr(args, name, None))
+    }
+    flags["rebuild"] = sorted({month for months in args.rebuild for month in months})
+    flags["in_ranges"] = set(flags["rebuild"]) - {own[0] for own in args.rebuild if not own[1:]}
     if args.suffix_list:
         flags["suffix_list"] = os.path.abspath(args.suffix_list)
     if args.logs and args.stage in ("process", "run"):

@@ -13,8 +13,17 @@ A KEY is one of these, and is printed in its normal form:
 
 A key that was never seen prints nothing, and a line on stderr counts those.
 
-Months that LogPPJ or a ledger of format 1 counted have no record of failures. --failed
-leaves them out and says so, and fails if no month is left.
+With --by, a second key column says where a DOI's or a prefix's requests came from:
+
+  --by domain   the referring domain; unknown.special stands for no referrer
+  --by client   browser, tool, ai, robot, or unknown where the log records no agents
+
+These are kept by month. A prefix is also kept by day, alone or with --by client, and a
+domain by day.
+
+A month that LogPPJ or an earlier logpp counted may lack failures, domains, days or clients.
+Such a month is left out and named on stderr, with the command that fills it in. If no month
+is left, the lookup fails.
 """
 
 import os
@@ -22,7 +31,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 
 from logpp_filters.commands.shell import Parser, execute
-from logpp_filters.reports.lookups import lookup
+from logpp_filters.reports.lookups import Question, answer
 from logpp_filters.streams.errors import UsageError, excerpt, plural, warn
 from logpp_filters.streams.output import write_stdout
 
@@ -31,6 +40,9 @@ EXAMPLES = """
 logpp-lookup base https://doi.org/10.1000/J.WIKI.1995.01.0
 # The three DOIs of a prefix that failed most in each month
 logpp-lookup base --under --failed 10.1000 | logpp-top10 -n 3
+# Where a prefix's requests come from, and how many are from robots
+logpp-lookup base --by domain 10.1000 | logpp-top10 -n 3
+logpp-lookup base --by client 10.1000
 # A domain by day, drawn
 logpp-lookup base --per day --from 2024-02 --to 2024-02 --pretty wikipedia.org
 """
@@ -44,7 +56,8 @@ def parser() -> Parser:
     add("--failed", action="store_true", help="count the failures only")
     add("--from", dest="first", metavar="YYYY-MM", help="start with this month")
     add("--to", dest="last", metavar="YYYY-MM", help="end with this month")
-    add("--per", choices=("month", "day"), default="month", help="day is for domains only")
+    add("--per", choices=("month", "day"), default="month", help="day is for prefixes and domains")
+    add("--by", metavar="domain|client", help="split each DOI's or prefix's counts by this")
     add("--under", action="store_true", help="list each DOI of a prefix, or host of a domain")
     add("--all", action="store_true", help="list every DOI")
     add("--exact", action="store_true", help="take DOIs as --all spells them, however odd")
@@ -60,23 +73,24 @@ def run(args: Namespace) -> None:
         raise UsageError("--all lists every DOI, so it takes no KEY")
     drawn = args.pretty == "always" or (args.pretty == "terminal" and os.isatty(1))
     unseen: list[str] = []
-    counts = lookup(
-        args.base,
-        *_keys(args.keys),
+    left_out: set[str] = set()
+    question = Question(
+        keys=list(_keys(args.keys)),
         failed=args.failed,
         first=args.first,
         last=args.last,
         per=args.per,
+        by=args.by,
         under=args.under,
         all_dois=args.all,
         exact=args.exact,
         header=args.header and not drawn,
-        unseen=unseen,
     )
+    counts = answer(args.base, question, unseen, left_out)
     if drawn:
         from logpp_filters.reports.history import drawn_history
 
-        counts = drawn_history(counts, args.base, args.first, args.last, args.per, args.failed)
+        counts = drawn_history(counts, args.base, question, left_out)
     write_stdout(counts)
     if unseen:
         when = " in these months" if args.first or args.last else ""

@@ -17,10 +17,13 @@ the other files have been written.
 The fields are:
 
   date doi code fulldomain subdomain domain      (the default)
-  path time address access op status ms prefix referrer agent
+  path time address access op status ms prefix referrer agent client
   user query host verb bytes url                 (from web logs)
   session_cookie user_cookie identifier filename title publisher publisher_id authors
   publication_date version other_id target_url publication_year     (Make Data Count)
+
+The client is told from the agent. It is browser, tool (such as curl or Python), ai, robot,
+or unknown where the log records no agents. An agent that is recorded as empty is a robot.
 """
 
 from argparse import Namespace
@@ -31,7 +34,7 @@ from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, NotALog, parse
 from logpp_filters.parsing.fields import DEFAULT_FIELDS
 from logpp_filters.parsing.receipt import Receipt
-from logpp_filters.streams.errors import warn
+from logpp_filters.streams.errors import UsageError, warn
 from logpp_filters.streams.output import whole_file, write_stdout
 
 EXAMPLES = """
@@ -57,6 +60,13 @@ def parser() -> Parser:
     add("--strict", action="store_true", help="fail at the first rejected line")
     add("--raw-doi", action="store_true", help="leave DOIs percent-encoded, as LogPPJ does")
     add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
+    add(
+        "--robots",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="for the field client: further robots, as logpp-screen takes them; repeatable",
+    )
     add("--summary", metavar="FILE", help="write an account of the input to FILE, as JSON")
     parser.outputs = ["rejects", "summary"]
     return parser
@@ -68,6 +78,10 @@ def run(args: Namespace) -> int:
 
         write_stdout(f"{name:<12}{kind:<9}{about}\n".encode() for name, kind, about in listing())
         return 0
+    if args.robots and "client" not in map(str.lower, args.fields):
+        raise UsageError("--robots drops nothing here; it goes with the field client")
+    if "-" in args.robots and "-" in args.files:
+        raise UsageError("stdin cannot hold both a list and the logs")
     account, suffixes = Account(), SuffixList(args.suffix_list)
     receipt = Receipt() if args.summary else None
     failures: list[Exception] = []
@@ -81,6 +95,7 @@ def run(args: Namespace) -> int:
             trust_forwarded=args.trust_forwarded,
             strict=args.strict,
             suffix_list=suffixes,
+            robots=args.robots,
             account=account,
             on_reject=files.enter_context(whole_file(args.rejects)) if args.rejects else None,
             on_read=receipt.update if receipt else None,

@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import TypeAlias
 
 from logpp_filters.counts.blocks import Block, Row, decode, encoded
-from logpp_filters.counts.rows import ANY_PERIOD, Body, Period, Place, is_day
+from logpp_filters.counts.rows import ANY_PERIOD, Body, Period, Place, is_day, prefix_of
 
 _LIMIT = 1 << 64
 _TOO_LARGE = "a count does not fit in 64 bits"
@@ -66,14 +66,17 @@ def add(
     least: int,
     most: int,
     targets: tuple[Target, ...],
-    failed: bytes = b"",
+    marks: bytes = b"",
+    labels: tuple[bytes, ...] = (),
     /,
 ) -> tuple[int, bool]:
     """Count lines of `least` to `most` columns into each target.
 
-    With a negative date column the lines are counts. `failed` has a byte for each line, which is
-    not 0 for a failure. Return the number of lines taken, and whether that is all: a bad line
-    stops it.
+    With a negative date column the lines are counts. `marks` has a byte for each line, which is
+    odd for a failure. With `labels`, two columns follow the first `least`: the prefix of the second
+    column, and the label whose number is half its mark.
+
+    Return the number of lines taken, and whether that is all: a bad line stops it.
     """
     lines = block[:-1].split(b"\n") if block else []
     for index, line in enumerate(lines):
@@ -90,7 +93,18 @@ def add(
             day, count = cells[-2], row[1]
         else:
             return index, False
-        _enter(targets, cells, cells[:-2], day, count, count * any(failed[index : index + 1]))
+        label, has_failed = divmod(sum(marks[index : index + 1]), 2)
+        if labels and label >= len(labels):
+            return index, False
+        added = [prefix_of(cells[1]), labels[label]] if labels else []
+        _enter(
+            targets,
+            cells[:least] + added if labels else cells,
+            cells[:-2],
+            day,
+            count,
+            count * has_failed,
+        )
     return len(lines), True
 
 

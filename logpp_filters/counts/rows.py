@@ -12,6 +12,9 @@ from logpp_filters.streams.formats import DAY
 # Groups of names pass through the tally as counts, with this in place of a period and a count.
 ANY_PERIOD = b"\t0001-01-01\t1"
 ANY_WIDTH = 1 << 30
+NO_PREFIX = b"(none)"
+PREFIX = rb"[0-9]++(?:\.[0-9]++)*+"
+_PREFIX_AND_SLASH = re.compile(rb"(%s)/" % PREFIX)
 _NEWLINE = ord("\n")
 
 
@@ -43,6 +46,10 @@ class Place(IntEnum):
     INSIDE = 2
     EXTRA_BLANK = 3
     HEADLESS = 4
+
+
+def prefix_of(item: bytes) -> bytes:
+    return match[1] if (match := _PREFIX_AND_SLASH.match(item)) else NO_PREFIX
 
 
 @lru_cache(maxsize=1 << 15)

@@ -7,7 +7,7 @@
 #include <emmintrin.h>
 #endif
 
-enum { MAX_COLUMNS = 256, MAX_TARGETS = 64, MAX_KEYS = 32, BATCH = 192, BATCH_BYTES = 1 << 15 };
+enum { MAX_COLUMNS = 256, MAX_TARGETS = 64, MAX_KEYS = 32, MAX_LABELS = 8, BATCH = 192, BATCH_BYTES = 1 << 15 };
 enum { NO_PERIOD, BY_DAY, BY_MONTH }; /* Period in rows.py */
 
 typedef struct {
@@ -103,8 +103,13 @@ typedef struct {
     uint32_t hash;
 } Pending;
 
+enum { PREFIX, LABEL, ADDED_COLUMNS }; /* What `labels` adds after the columns of a line. */
+
 typedef struct {
     Py_ssize_t date, least, most; /* A negative date column means rows of counts. */
+    size_t label_count;
+    struct { char text[STEP_SLACK]; size_t size; } labels[MAX_LABELS];
+    Span added[ADDED_COLUMNS];
     Target targets[MAX_TARGETS];
     Pending pending[BATCH + MAX_TARGETS];
     size_t target_count, waiting;
@@ -192,7 +197,9 @@ static inline Outcome queue(Job *job, const char **starts, Span keys, const char
         size_t before_columns = key.size;
         if (target->has_all_keys) put(&key, keys);
         for (size_t i = 0; i < target->part_count; i++) {
-            Span part = span(starts[target->parts[i].first], starts[target->parts[i].last + 1] - 1);
+            Py_ssize_t first = target->parts[i].first;
+            Span part = first < job->least ? span(starts[first], starts[target->parts[i].last + 1] - 1)
+                                           : job->added[first - job->least];
             if (has_slack) put_in_steps(&key, part);
             else put(&key, part);
             put_byte(&key, '\t');
@@ -207,7 +214,15 @@ static inline Outcome queue(Job *job, const char **starts, Span keys, const char
     return job->waiting >= BATCH || job->keys.size >= BATCH_BYTES ? flush(job) : FINE;
 }
 
-static Outcome add_lines(Job *job, Span block, Span failed, Py_ssize_t *lines) {
+/* rows.prefix_of(). The item is followed by a tab or a newline. */
+static inline Span prefix_of(const char *item) {
+    static const char none[STEP_SLACK] = "(none)";
+    const char *at = item;
+    while (is_digit(*at) || (*at == '.' && at > item && is_digit(at[1]))) at++;
+    return at > item && *at == '/' ? span(item, at) : (Span){none, sizeof "(none)" - 1};
+}
+
+static Outcome add_lines(Job *job, Span block, Span marks, Py_ssize_t *lines) {
     const char *starts[MAX_COLUMNS + 1], *last_day = NULL;
     for (; block.size; ++*lines) {
         Span line;
@@ -225,8 +240,13 @@ static Outcome add_lines(Job *job, Span block, Span failed, Py_ssize_t *lines) {
             if (!read_row(line, &row)) return BAD_LINE;
             day = row.key.at + (row.key.size -= DAY_SIZE);
         }
-        bool has_failed = (size_t)*lines < failed.size && failed.at[*lines];
-        Outcome outcome = queue(job, starts, row.key, day, row.count, has_failed ? row.count : 0, block.size >= STEP_SLACK);
+        uint8_t mark = (size_t)*lines < marks.size ? (uint8_t)marks.at[*lines] : 0;
+        if (job->label_count) {
+            if (mark / 2u >= job->label_count) return BAD_LINE;
+            job->added[PREFIX] = prefix_of(starts[1]);
+            job->added[LABEL] = (Span){job->labels[mark / 2].text, job->labels[mark / 2].size};
+        }
+        Outcome outcome = queue(job, starts, row.key, day, row.count, mark & 1 ? row.count : 0, block.size >= STEP_SLACK);
         if (outcome != FINE) return outcome;
     }
     return FINE;
@@ -270,8 +290,9 @@ static bool read_targets(PyObject *targets, Job *job, const Counts *source) {
         target->part_count = 0;
         valid = !target->counts->sorted && target->counts != source && size <= MAX_KEYS;
         for (Py_ssize_t j = 0; valid && j < size; j++) {
-            valid = columns[j] < job->least;
-            if (!j || columns[j] != columns[j - 1] + 1) target->parts[target->part_count++].first = columns[j];
+            valid = columns[j] < job->least + (job->label_count ? ADDED_COLUMNS : 0);
+            if (!j || columns[j] != columns[j - 1] + 1 || columns[j] >= job->least)
+                target->parts[target->part_count++].first = columns[j];
             target->parts[target->part_count - 1].last = columns[j];
         }
     }
@@ -292,17 +313,29 @@ static PyObject *raise_failure(Outcome outcome) {
     return outcome == TOO_LARGE ? overflow() : PyErr_NoMemory();
 }
 
+static bool read_labels(PyObject *labels, Job *job) {
+    job->label_count = labels ? (size_t)PyTuple_GET_SIZE(labels) : 0;
+    bool valid = !job->label_count || (job->label_count <= MAX_LABELS && job->least >= 2);
+    for (size_t i = 0; valid && i < job->label_count; i++) {
+        PyObject *label = PyTuple_GET_ITEM(labels, i);
+        valid = PyBytes_Check(label) && PyBytes_GET_SIZE(label) <= STEP_SLACK;
+        if (valid) memcpy(job->labels[i].text, span_of(label).at, job->labels[i].size = span_of(label).size);
+    }
+    if (!valid) PyErr_SetString(PyExc_ValueError, "bad labels");
+    return valid;
+}
+
 static PyObject *add(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *block, *targets, *failed = NULL;
+    PyObject *block, *targets, *marks = NULL, *labels = NULL;
     Job job;
-    if (!PyArg_ParseTuple(args, "SnnnO!|S", &block, &job.date, &job.least, &job.most, &PyTuple_Type, &targets,
-                          &failed) ||
-        !read_targets(targets, &job, NULL))
+    if (!PyArg_ParseTuple(args, "SnnnO!|SO!", &block, &job.date, &job.least, &job.most, &PyTuple_Type, &targets,
+                          &marks, &PyTuple_Type, &labels) ||
+        !read_labels(labels, &job) || !read_targets(targets, &job, NULL))
         return NULL;
     Py_ssize_t lines = 0;
     Outcome outcome;
     Py_BEGIN_ALLOW_THREADS
-    outcome = finish(&job, add_lines(&job, span_of(block), failed ? span_of(failed) : (Span){0}, &lines));
+    outcome = finish(&job, add_lines(&job, span_of(block), marks ? span_of(marks) : (Span){0}, &lines));
     Py_END_ALLOW_THREADS
     if (outcome > BAD_LINE) return raise_failure(outcome);
     return Py_BuildValue("nO", lines, outcome == FINE ? Py_True : Py_False);
@@ -313,6 +346,7 @@ static PyObject *roll_up(PyObject *Py_UNUSED(module), PyObject *args) {
     Counts *source;
     Job job;
     job.date = -1;
+    job.label_count = 0;
     if (!PyArg_ParseTuple(args, "O!nO!", &CountsType, &source, &job.least, &PyTuple_Type, &targets) ||
         !read_targets(targets, &job, source))
         return NULL;

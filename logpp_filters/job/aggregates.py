@@ -56,7 +56,16 @@ def aggregate(
         months[name], moves[name] = adoption.adopted_month(name, adopted)
         least[name] = adopted.least
 
-    merges = ready or {}
+    merges, refusals = ready or {}, {}
+    if settings.recount:
+        from logpp_filters.job.recounting import recounted
+
+        for name, month in recounted(ledger, ledger.months | months, settings, workers).items():
+            if isinstance(month, LogppError):
+                refusals[name] = month
+            else:
+                months[name], least[name] = month, 1
+                merges.pop(name, None)
     merges |= _merges({n: months[n] for n in months if n not in merges}, settings, workers, failed)
     done: list[Move] = []
     for name, parts in merges.items():
@@ -66,11 +75,13 @@ def aggregate(
             failed[name] = error
     for name, failure in sorted(failed.items()):
         warn(f"{name}: not aggregated: {describe(failure)}")
+    for name, refusal in refusals.items():
+        warn(f"{name}: not recounted: {describe(refusal)}")
     if _restamped(ledger) or months.keys() - failed.keys():
         ledger.commit(done)
     layout.discard(layout.SCRATCH, quietly=True)
     layout.discard_drafts()
-    return not failed
+    return not failed and not refusals
 
 
 def _merges(
@@ -163,6 +174,7 @@ def _take(
         tables=month["tables"] + schema.SUMMARIES,
         days=days,
         outcomes=month["outcomes"],
+        clients=month["clients"],
         least=least,
     )
     month["days"], month["runs"], month["afresh"] = days, [], False

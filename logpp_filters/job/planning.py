@@ -58,7 +58,7 @@ class Planner:
 
         A month that cannot take some events off starts afresh, if the logs are there for that.
         """
-        method = Method(self._settings.suffix_list, tuple(self._settings.log_format))
+        method = Method(*self._settings.reading_rules())
         means = Means(readable, self.is_in_processed, method.parser, self._settings.budget())
 
         def planned(afresh: set[str]) -> Plan:

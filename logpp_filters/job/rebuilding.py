@@ -1,8 +1,9 @@
 """`--rebuild`: which logs it reads again, and when it is refused."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
+from logpp_filters.job.planning import in_month
 from logpp_filters.job.settings import FILE, Settings
 from logpp_filters.store.events.balance import Plan, by_day
 from logpp_filters.store.files import fault
@@ -56,10 +57,32 @@ def takes_new_events(book: Book, log: Log, read: Log, settings: Settings, notes:
     return True
 
 
-def why_not(month: str, plan: Plan, events: int, is_adopted: bool, force: bool) -> str | None:
-    """Return why a month that has so many events must not be rebuilt by this plan, if so."""
-    coming = sum(n for day, n in by_day(plan.additions).items() if day.startswith(month))
-    gone = [c.log for c in plan.missing if any(day.startswith(month) for day in by_day([c]))]
+def refusals(
+    plan: Plan, events: Mapping[str, int], adopted: Collection[str], settings: Settings
+) -> dict[str, str | None]:
+    """Return the months that this plan must not rebuild, with what to tell of each.
+
+    `events` are what each asked month has now. A range passes over months that never had any.
+    """
+    if not events:
+        return {}
+    coming, missing = by_day(plan.additions), [(c.log, by_day([c])) for c in plan.missing]
+    found: dict[str, str | None] = {}
+    for month, own in events.items():
+        gone = [log for log, days in missing if in_month(days, month)]
+        if cause := _why_not(in_month(coming, month), gone, own, month in adopted, settings.force):
+            is_passed_over = month in settings.in_ranges and not own and not gone
+            found[month] = None if is_passed_over else f"{month}: not rebuilt: {cause}"
+    if found.keys() == events.keys() and not any(found.values()):
+        found[min(events)] = (
+            f"{min(events)}..{max(events)}: not rebuilt: no log has lines for these months"
+        )
+    return found
+
+
+def _why_not(
+    coming: int, gone: list[Log], events: int, is_adopted: bool, force: bool
+) -> str | None:
     if not coming and not gone and (is_adopted or not events):
         return "no log has lines for this month"
     if force:
@@ -73,8 +96,19 @@ def why_not(month: str, plan: Plan, events: int, is_adopted: bool, force: bool) 
     return None
 
 
-def note_log_format(book: Book, log_format: Sequence[str]) -> list[str]:
-    """Record the formats that this run uses, and say what a change of them does not do."""
+def note_settings(book: Book, settings: Settings) -> list[str]:
+    """Record the formats and robots that this run uses, and say what a change does not do."""
+    notes = _note_log_format(book, settings.log_format)
+    before, book.head["robots"] = book.head["robots"], settings.own_lists.checksum()
+    if before != book.head["robots"] and book.head["volumes"] and not settings.rebuild:
+        notes.append(
+            "warning: the list of robots has changed; the lines that are counted already keep "
+            "their clients until --rebuild of their months"
+        )
+    return notes
+
+
+def _note_log_format(book: Book, log_format: Sequence[str]) -> list[str]:
     if (book.head["log_format"] or []) == list(log_format):
         return []
     book.head["log_format"] = list(log_format)

@@ -105,7 +105,7 @@ class Revision:
     def _attempt(self, forgetting: Forgetting, is_forget: bool) -> None:
         supply, settings = self._supply, self._settings
         book, changed = supply.open_book()
-        self.notes = [] if is_forget else rebuilding.note_log_format(book, settings.log_format)
+        self.notes = [] if is_forget else rebuilding.note_settings(book, settings)
         changed += forgetting(book) if self._lag else []  # A file may have grown since.
         admission = admit(book, supply, settings, self._planner.is_in_processed, is_forget)
         self.book, self._admission, self._forgotten = book, admission, forgetting(book)
@@ -132,7 +132,8 @@ class Revision:
         return number in self._admission.readings or not was_read
 
     def _read_what_is_needed(self, readable: dict[int, str]) -> None:
-        needed = {choice.log["number"] for choice in (*self.plan.additions, *self.plan.stand_ins)}
+        choices = (*self.plan.additions, *(choice for choice, _ in self.plan.stand_ins))
+        needed = {choice.log["number"] for choice in choices}
         if names := [
             readable[number] for number in sorted(needed - self._admission.readings.keys())
         ]:
@@ -141,14 +142,11 @@ class Revision:
 
     def _refuse_rebuilds(self) -> None:
         planner, settings = self._planner, self._settings
-        for month in settings.rebuild:
-            events, is_adopted = planner.events(month), month in planner.adopted
-            if cause := rebuilding.why_not(month, self.plan, events, is_adopted, settings.force):
-                self._refused_rebuilds.append(f"{month}: not rebuilt: {cause}")
-                self._settings = settings._replace(
-                    rebuild=[m for m in settings.rebuild if m != month]
-                )
-                raise Again
+        events = {month: planner.events(month) for month in settings.rebuild}
+        if refusals := rebuilding.refusals(self.plan, events, planner.adopted, settings):
+            self._refused_rebuilds += filter(None, refusals.values())
+            self._settings = settings._replace(rebuild=[m for m in events if m not in refusals])
+            raise Again
 
     def _overcome(self, obstacle: Obstacle, is_forget: bool) -> str:
         """Refuse the logs that ask too much of the month. If none does, return what to tell."""

@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
 from logpp_filters.store.names import Grouping
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.lines import read_blocks
@@ -12,7 +13,8 @@ from logpp_filters.streams.sources import is_url
 
 FILE = "logpp.toml"
 _TEXTS = ("logs", "publish", "suffix_list")
-_LISTS = ("ignore", "separate", "log_format")
+_LISTS = ("ignore", "separate", "log_format", "robots")
+_LIKE = {"log_format": 'formats, such as ["auto"]', "robots": 'files, such as ["robots.list"]'}
 _LARGEST = 1 << 20
 
 
@@ -25,18 +27,26 @@ class Settings(NamedTuple):
     ignore: Sequence[str] = ()
     separate: Sequence[str] = ()
     log_format: Sequence[str] = ()
+    robots: Sequence[str] = ()
     sources: Mapping[str, Sequence[str]] = {}
+    own_lists: OwnLists = NO_LISTS  # What the files of `robots` hold, once a stage has read them.
     # These are flags only.
     jobs: int = 1
     max_memory: int = 1 << 30
     spark: str | None = None
     salvage: bool = False
     rebuild: Sequence[str] = ()
+    in_ranges: Collection[str] = ()  # The months of `rebuild` that only a range has named.
+    recount: Sequence[Sequence[str]] = ()  # The months of each range.
     force: bool = False
     adopt: bool = False
 
     def grouping(self) -> Grouping:
         return Grouping(self.sources, self.separate)
+
+    def reading_rules(self) -> tuple[str | None, tuple[str, ...], OwnLists]:
+        """Return all that bears on the events that a log gives."""
+        return self.suffix_list, tuple(self.log_format), self.own_lists
 
     def budget(self) -> int:
         """Return the memory that one process may fill with its tables."""
@@ -60,11 +70,7 @@ def read_settings() -> Settings:
         if key in _LISTS:
             values[key] = [value] if isinstance(value, str) else value
             if not isinstance(values[key], list) or not all(map(_is_text, values[key])):
-                like = (
-                    'formats, such as ["auto"]'
-                    if key == "log_format"
-                    else 'names, such as ["*.txt"]'
-                )
+                like = _LIKE.get(key, 'names, such as ["*.txt"]')
                 raise LogppError(f"{FILE}: {written} must be a list of {like}")
         elif key == "sources":
             values[key] = _sources(value)

@@ -10,6 +10,7 @@ from logpp_filters.job.intake import process
 from logpp_filters.job.settings import Settings
 from logpp_filters.job.supervision import locked
 from logpp_filters.job.workers import Workers
+from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.store import layout
 from logpp_filters.store.files import FORMAT, read_record
 from logpp_filters.store.ledger.commits import Ledger
@@ -19,6 +20,8 @@ from logpp_filters.streams.errors import LogppError, describe, warn
 
 def run_stage(stage: str, settings: Settings) -> bool:
     """Return whether all went well. A log or a month that fails does not hold the others back."""
+    if stage in ("process", "run"):
+        settings = _with_own_lists(settings)
     with _session(settings) as workers:
         if stage in ("analyze", "distribute"):
             if os.path.exists(layout.LEDGER):  # These two need no more than aggregated/.
@@ -52,9 +55,15 @@ def run_stage(stage: str, settings: Settings) -> bool:
 def run_forget(names: Sequence[str], undo: bool, caller: str, settings: Settings) -> bool:
     from logpp_filters.job.forgetting import forget
 
+    settings = _with_own_lists(settings)
     with _session(settings) as workers:
         forget(_up_to_date(settings, workers), names, undo, caller, settings, workers)
         return _finish(opening.recovered(), settings, workers)
+
+
+def _with_own_lists(settings: Settings) -> Settings:
+    paths = [os.path.abspath(os.path.expanduser(path)) for path in settings.robots]
+    return settings._replace(own_lists=read_own_lists(paths))
 
 
 def _opened(settings: Settings, workers: Workers) -> tuple[Ledger, Lag | None]:

@@ -38,11 +38,10 @@ class Staged(TypedDict):
 class Staging:
     def __init__(self, settings: Settings, workers: Workers, book: Book) -> None:
         self._settings, self._workers = settings, workers
-        suffix_list, log_format = settings.suffix_list, tuple(settings.log_format)
-        self._method = Method(suffix_list, log_format, watcher_for(book))
+        self._method = Method(*settings.reading_rules(), watcher_for(book))
         self._counted = frozenset(name for name in counted_names(book) if why_no_log(name))
-        suffixes = suffix_list and (suffix_list, os.path.getmtime(suffix_list))
-        rules = (suffixes, log_format, book.head["legacy"], settings.ignore, schema.TABLES)
+        suffixes = settings.suffix_list and os.path.getmtime(settings.suffix_list)
+        rules = (self._method[:2], suffixes, book.head["legacy"], settings.ignore, schema.TABLES)
         self._rules = xxh3_128_hexdigest(ascii(rules).encode())
         self._homes: dict[str, Collection[str]] = {}  # With the names that each is for.
         self.archives: dict[str, Staged] = {}  # The files that proved to be archives.
@@ -79,7 +78,8 @@ class Staging:
         results: dict[Arrival, Staged | LogppError] = {}
         unread = {}
         for file, names in files.items():
-            inputs = ascii((__version__, file, sorted(names), self._rules)).encode()
+            rules = (self._rules, self._method.client_lists())
+            inputs = ascii((__version__, file, sorted(names), rules)).encode()
             home = f"{layout.STAGING}/log-{xxh3_128_hexdigest(inputs)}"
             self._homes[home] = names or [file.name]
             if staged := _finished(home):

@@ -22,6 +22,7 @@ from logpp_filters.store.records import (
     Month,
     Piece,
     blank_month,
+    has_every_table,
     is_current,
     is_forgotten,
     labels,
@@ -124,7 +125,9 @@ def _month(
         "thin_days": thin,
         "complete": not empty and not thin,
         "suffix_lists": sorted({piece["suffix_list"] for piece in pieces}),
-        "processed": _processed(name, month, pieces),
+        "client_lists": sorted({piece["client_lists"] or "" for piece in pieces} - {""}),
+        "lacks": _lacking(month),
+        "processed": processed.state(name, month, pieces),
         "aggregated": not outputs.is_stale(name, month) if is_aggregated is None else is_aggregated,
         "adopted": month["adopted"],
         "left_out": left_out,
@@ -132,16 +135,11 @@ def _month(
     }
 
 
-def _processed(name: str, month: Month, pieces: Sequence[Piece]) -> str:
-    if not processed.current_path(name):
-        return "deleted"
-    if not month["adopted"] and processed.is_foreign(name, month):
-        return "changed"
-    return (
-        "whole"
-        if all(p["processed"] == month["processed"]["number"] for p in pieces)
-        else "partial"
-    )
+def _lacking(month: Month) -> list[str]:
+    """Name what a month cannot tell, as an earlier release or LogPPJ counted it."""
+    has_domains = has_every_table(month) and (not month["adopted"] or bool(month["counts"]))
+    known = {"failures": month["outcomes"], "domains": has_domains, "clients": month["clients"]}
+    return [name for name, is_known in known.items() if not is_known]
 
 
 def log_lines(report: dict[str, Any]) -> Iterator[str]:

@@ -13,6 +13,7 @@ class Scanner:
         resolver_first: bool,
         seed: int,
         max_event: int,
+        networks: bytes,
         /,
     ) -> None: ...
     def load(

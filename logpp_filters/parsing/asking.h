@@ -4,7 +4,7 @@
 #include "matching.h"
 #include "shapes.h"
 
-enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_HOST = 253 };
+enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_HOST = 253, MAX_CLIENT = 16 };
 
 typedef enum { DONE, SKIPPED, UNSURE, FAILED } Outcome;
 
@@ -19,7 +19,7 @@ typedef struct {
 
 typedef struct {
     PyObject_HEAD
-    PyObject *rules;
+    PyObject *rules, *networks;
     PyThreadState *thread; /* Set while a scan runs without the GIL. */
     uint64_t seed;
     uint8_t fields[64];
@@ -33,6 +33,8 @@ typedef struct {
     uint64_t name_marks[1024]; /* A bit for each hash of a name. Most misses end here, in the cache. */
     Buffer no_origin; /* What Python said of an empty referrer, as half of them are, */
     Span no_origin_fields[PATH + 1]; /* and its columns. */
+    char unrecorded[MAX_CLIENT + STEP_SLACK], client[MAX_CLIENT + STEP_SLACK]; /* See clients.h. */
+    size_t unrecorded_size;
     char last_stamp[MAX_STAMP + 1], midnight[26], time[24], host[MAX_HOST];
     char codes[2]; /* For http and https, once Python has said them. */
     size_t last_stamp_size;
@@ -80,7 +82,8 @@ static Outcome ask(Scanner *self, const char *method, Span question, Span *answe
     return done ? DONE : FAILED;
 }
 
-/* Like ask(), but each question is put once. The answer is good until the next question. */
+/* Like ask(), but each question is put once. The answer is good until the next question.
+ * The methods that are recalled must start with different letters. */
 static Outcome recall(Scanner *self, const char *method, Span question, Span *answer) {
     if (question.size > MAX_QUESTION) return UNSURE;
     char text[MAX_QUESTION + 1];

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
+from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.fields import DEFAULT_FIELDS, Rules
 from logpp_filters.parsing.file_names import why_no_log
@@ -56,6 +57,7 @@ def parse(
     trust_forwarded: bool = False,
     strict: bool = False,
     suffix_list: Source | SuffixList | None = None,
+    robots: Sequence[Source] = (),
     account: Account | None = None,
     on_reject: Callable[[bytes], object] | None = None,
     on_read: Callable[[bytes], object] | None = None,
@@ -64,12 +66,13 @@ def parse(
     """Yield the events in these logs, as blocks of lines.
 
     `log_format` is what --log-format takes, or a list of those. Each file in an archive is a log.
+    `robots` are files of further robots, for the field `client`.
     `account` is kept up to date. `on_reject` is given the rejected lines, and `on_read` all of
     the text. A source that cannot be read to its end raises LogppError after its good events,
     unless `on_failure` takes the error: then the other sources are still read.
     """
     suffixes = suffix_list if isinstance(suffix_list, SuffixList) else SuffixList(suffix_list)
-    rules = Rules(fields, suffixes)
+    rules = Rules(fields, suffixes, read_own_lists(robots))
     dialect = checked_dialect(log_format, raw_doi, trust_forwarded)
     if dialect.formats and "address" in rules.fields:
         _warn_of_no_address(dialect)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from operator import itemgetter
 
+from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
 from logpp_filters.parsing.dates import utc_midnight
 from logpp_filters.parsing.dois import clean, doi_prefix
 from logpp_filters.parsing.domains import SuffixList
@@ -16,7 +17,7 @@ from logpp_filters.streams.lines import MAX_LINE
 # Escapes can triple a line, and the next filter must be able to read it, and its count.
 MAX_EVENT = MAX_LINE - 64
 DEFAULT_FIELDS = EVENT_COLUMNS[:6]
-_OF_EVERY_LINE = "time address access op status ms prefix referrer agent".split()  # noqa: SIM905
+_OF_EVERY_LINE = "time address access op status ms prefix referrer agent client".split()  # noqa: SIM905
 FIELDS = (*EVENT_COLUMNS, *_OF_EVERY_LINE, *DETAILS)
 # Where the scanner holds each field and role. Its enum has the same order.
 _NAMED = FIELDS.index("bytes") + 1
@@ -26,7 +27,9 @@ SLOTS = (*FIELDS[:_NAMED], "request", "target", "decoded", "forwarded", "line", 
 class Rules:
     """Writes requests as events with the chosen fields."""
 
-    def __init__(self, fields: Sequence[str], suffixes: SuffixList) -> None:
+    def __init__(
+        self, fields: Sequence[str], suffixes: SuffixList, robots: OwnLists = NO_LISTS
+    ) -> None:
         chosen = [field.lower() for field in fields]
         unknown = [field for field in chosen if field not in FIELDS]
         if unknown or not 0 < len(chosen) <= 64:
@@ -37,14 +40,20 @@ class Rules:
         self.needs_origin = not set(chosen).isdisjoint(EVENT_COLUMNS[2:])
         self._pick = itemgetter(*map(FIELDS.index, chosen), 0)  # One more, to get a tuple always.
         self._has_details = not set(chosen).isdisjoint(DETAILS)
-        self._suffixes = suffixes
+        self._suffixes, self._classifier, self.networks = suffixes, None, b""
+        if "client" in chosen:
+            from logpp_filters.parsing.clients.classifier import Classifier
+
+            self._classifier = Classifier(robots)
+            # For the scanner: the first and the last address of each, in 16 bytes.
+            self.networks = b"".join(end.to_bytes(16) for ends in robots.networks for end in ends)
 
     def event(self, request: Request) -> bytes:
         address, access, time, op, status, ms, item, referrer, agent, details = request
         columns = (
             *(time[:10], item, *(self._origin(referrer) if self.needs_origin else [b""] * 5)),
             *(time, clean(address), clean(access), op, status, ms, doi_prefix(item)),
-            *(clean(referrer), clean(agent)),
+            *(clean(referrer), clean(agent or b""), self._client(agent, address)),
             *((own and clean(own) for own in details) if self._has_details else ()),
         )
         return b"\t".join(self._pick(columns)[:-1]) + b"\n"
@@ -54,10 +63,28 @@ class Rules:
         domain = self._suffixes.registrable_domain(host)
         return code, host, host[: -len(domain) - 1], domain, clean(path)
 
+    def _client(self, agent: bytes | None, address: bytes) -> bytes:
+        if not self._classifier:
+            return b""
+        text = None if agent is None else clean(agent).decode()
+        return self._classifier.client(text, address.decode("latin-1")).encode()
+
     # The scanner calls the rest, and remembers the answers.
 
     def origin_columns(self, referrer: bytes) -> bytes:
         return b"\t".join(self._origin(referrer))
+
+    def client_of_agent(self, agent: bytes) -> bytes:
+        return self._client(agent, b"")
+
+    def unrecorded_client(self, _: bytes) -> bytes:
+        return self._client(None, b"")
+
+    def barred_client(self, _: bytes) -> bytes:
+        """Return the client of any request from a listed network."""
+        from ipaddress import IPv6Address
+
+        return self._client(None, str(IPv6Address(self.networks[:16])).encode())
 
     def resolver_midnight(self, stamp: bytes) -> bytes:
         return utc_midnight(stamp, web=False)

@@ -25,7 +25,7 @@ class Request(NamedTuple):
     ms: bytes
     item: bytes
     referrer: bytes
-    agent: bytes
+    agent: bytes | None  # None if the log does not record agents.
     details: Sequence[bytes] = (b"",) * len(DETAILS)
 
 

@@ -32,11 +32,10 @@ def read_resolver(line: bytes, raw_doi: bool) -> Verdict:
     handle, fields = tail
     if len(fields) == 1 and not re.match(_ADMINS, fields[0]):
         fields.insert(0, b"")
-    _, referrer, agent = [*fields, b"", b"", b""][:3]
+    referrer = fields[1] if fields[1:] else b""
+    agent = fields[2].replace(b'\\"', b'"') if fields[2:] else None
     doi = doi_name(handle, encoded and not raw_doi)
-    return Request(
-        address, access, time, op, status, ms, doi, referrer, agent.replace(b'\\"', b'"')
-    )
+    return Request(address, access, time, op, status, ms, doi, referrer, agent)
 
 
 def _split_tail(rest: bytes, encoded: bool) -> tuple[bytes, list[bytes]] | Rejection:

@@ -1,7 +1,8 @@
 /* Log lines of the common shapes to events, without the GIL.
  *
- * It knows no zone, no referrer code and no public suffix. It asks Python's Rules about each new
- * day and each new kind of host, remembers the answers, and hands back any line it is unsure of. */
+ * It knows no zone, no referrer code, no public suffix and no robot. It asks Python's Rules about each
+ * new day, agent and kind of host, remembers the answers, and hands back any line it is unsure of. */
+#include "clients.h"
 #include "clock.h"
 #include "layouts.h"
 #include "origins.h"
@@ -92,12 +93,13 @@ static Outcome scan_line(Scanner *self, Span text, char *fate) {
     const uint64_t details = ~(uint64_t)0 << USER;
     const uint64_t copies = 1 << ADDRESS | 1 << ACCESS | 1 << REFERRER | 1 << AGENT | details;
     /* These lie in the scanner or in its buffers, so the bytes after them may be read. */
-    const uint64_t with_slack = 1 << DATE | 1 << TIME | 1 << DOI | (ORIGIN & ~(1 << PATH));
+    const uint64_t with_slack = 1 << DATE | 1 << TIME | 1 << DOI | 1 << CLIENT | (ORIGIN & ~(1 << PATH));
     Line line;
     Outcome outcome = read_layouts(self, text, &line);
     if (outcome == DONE) outcome = read_time(self, &line);
     if (outcome == DONE) outcome = read_item(self, &line);
     if (outcome == DONE) outcome = read_fate(self, &line, fate);
+    if (outcome == DONE && is_wanted(self, CLIENT)) outcome = read_client_kind(self, &line);
     if (outcome == DONE && self->wanted & ORIGIN) outcome = read_referrer(self, &line);
     if (outcome != DONE) return outcome;
     for (uint64_t empty = line.web ? 0 : self->wanted & details; empty; empty &= empty - 1)
@@ -161,12 +163,12 @@ static PyObject *Scanner_scan(Scanner *self, PyObject *args) {
 }
 
 static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
-    PyObject *rules, *numbers;
+    PyObject *rules, *numbers, *networks;
     int slot_count, raw_doi, resolver_first;
     unsigned long long seed;
     Py_ssize_t max_event;
-    if (!PyArg_ParseTuple(args, "OSippKn", &rules, &numbers, &slot_count, &raw_doi, &resolver_first, &seed,
-                          &max_event))
+    if (!PyArg_ParseTuple(args, "OSippKnS", &rules, &numbers, &slot_count, &raw_doi, &resolver_first, &seed,
+                          &max_event, &networks))
         return NULL;
     Span fields = span_of(numbers);
     bool valid = fields.size && fields.size <= sizeof ((Scanner *)0)->fields && slot_count > IDENTIFIER &&
@@ -176,6 +178,7 @@ static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     Scanner *self = (Scanner *)type->tp_alloc(type, 0);
     if (!self) return NULL;
     self->rules = Py_NewRef(rules);
+    self->networks = Py_NewRef(networks);
     self->seed = seed;
     self->max_event = max_event;
     self->raw_doi = raw_doi;
@@ -188,6 +191,7 @@ static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
 
 static void Scanner_dealloc(Scanner *self) {
     Py_DECREF(self->rules);
+    Py_DECREF(self->networks);
     Py_XDECREF(self->loaded);
     Py_XDECREF(self->json_answer);
     free(self->layouts);

@@ -51,7 +51,7 @@ class BlockScanner:
             from logpp_filters.parsing._scanner import Scanner
 
             slots, seed = bytes(map(SLOTS.index, rules.fields)), int.from_bytes(urandom(8))
-            how = (dialect.raw_doi, not dialect.formats, seed, MAX_EVENT)
+            how = (dialect.raw_doi, not dialect.formats, seed, MAX_EVENT, rules.networks)
             in_use = max(*slots, SLOTS.index("identifier")) + 1
             self._scanner = Scanner(rules, slots, in_use, *how)
 

@@ -7,7 +7,7 @@
 /* The order of SLOTS in fields.py. More details may follow. */
 enum {
     DATE, DOI, CODE, FULLDOMAIN, SUBDOMAIN, DOMAIN_, PATH,
-    TIME, ADDRESS, ACCESS, OP, STATUS, MS, PREFIX, REFERRER, AGENT,
+    TIME, ADDRESS, ACCESS, OP, STATUS, MS, PREFIX, REFERRER, AGENT, CLIENT,
     USER, QUERY, HOST, VERB, BYTES, REQUEST, TARGET, DECODED, FORWARDED, LINE, URL, IDENTIFIER,
     MOST_SLOTS = 48
 };
@@ -15,7 +15,7 @@ enum {
 typedef struct {
     Span field[MOST_SLOTS];
     Span stamp, item;
-    bool web, encoded;
+    bool web, encoded, has_agent;
 } Line;
 
 typedef struct {
@@ -125,6 +125,7 @@ static inline bool resolver_shape(Span text, Line *line) {
     }
     line->field[REFERRER] = quoted[1];
     line->field[AGENT] = quoted[2];
+    line->has_agent = count == 3;
     return line->item.size;
 }
 

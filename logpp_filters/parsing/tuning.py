@@ -27,6 +27,8 @@ def needed_roles(rules: Rules, dialect: Dialect) -> set[str]:
     roles = {*_ALWAYS, *rules.fields}
     if rules.needs_origin:
         roles.add("referrer")
+    if "client" in roles:
+        roles.update(["agent", "address"] if rules.networks else ["agent"])
     if "url" in roles:
         roles.add("query")
     if dialect.trust_forwarded and "address" in roles:

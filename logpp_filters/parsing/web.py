@@ -53,7 +53,7 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
     text["host"], text["verb"] = _without_port(text["host"].lower()), verb
     text["bytes"] = text["bytes"] if text["bytes"].isdigit() else b""
     details = [text[name] for name in DETAILS]
-    rest = (clean(path), text["referrer"], text["agent"], details)
+    rest = (clean(path), text["referrer"], text["agent"] if "agent" in found else None, details)
     return Request(address, b"HTTP", time, verb, text["status"], b"", *rest)
 
 

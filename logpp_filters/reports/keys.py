@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from enum import Enum
 from typing import NamedTuple
 
+from logpp_filters.counts.rows import NO_PREFIX, PREFIX
 from logpp_filters.parsing.dois import clean, doi_name, percent_decoded
 from logpp_filters.parsing.domains import usable_host
-from logpp_filters.store.names import NO_PREFIX, PREFIX
 from logpp_filters.streams.errors import UsageError, excerpt
 
 _UNSEEN = rb"(?:\s|\xef\xbb\xbf|\xe2\x80[\x8b\x8e\x8f]|\xc2\xa0)"

@@ -8,7 +8,7 @@ from operator import itemgetter
 
 from logpp_filters.counts.counting import count
 from logpp_filters.counts.headed import open_events
-from logpp_filters.counts.rows import whole_keys
+from logpp_filters.counts.rows import NO_PREFIX, PREFIX, whole_keys
 from logpp_filters.counts.spilling import (
     DEFAULT_MEMORY,
     Feed,
@@ -21,7 +21,6 @@ from logpp_filters.counts.spilling import (
 from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.reports import prefix_csv
 from logpp_filters.reports.keys import chosen_prefix
-from logpp_filters.store.names import NO_PREFIX, PREFIX
 from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.streams.sources import Source, source_name
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.engine import decode, groups
+from logpp_filters.counts.rows import NO_PREFIX, prefix_of
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.reports import prefix_csv, unknowns
 from logpp_filters.reports.keys import chosen_prefix
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
 from logpp_filters.store.counts.tables import after
-from logpp_filters.store.names import NO_PREFIX, prefix_of
 from logpp_filters.store.schema import PREFIXES, UNIQUE
 from logpp_filters.streams.output import Path
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span
 from logpp_filters.streams.errors import LogppError, warn
 
+_REBUILD = "; logpp run --rebuild {} BASE redoes a month from its logs"
+
 
 def with_outcomes(months: Sequence[StoredMonth]) -> list[StoredMonth]:
     return _those(months, [month.has_outcomes for month in months], "failures are unknown")
@@ -12,6 +14,16 @@ def with_outcomes(months: Sequence[StoredMonth]) -> list[StoredMonth]:
 
 def with_prefixes(months: Sequence[StoredMonth]) -> list[StoredMonth]:
     return _those(months, [m.has_prefixes for m in months], "the totals of prefixes are unknown")
+
+
+def with_sources(months: Sequence[StoredMonth], what: str) -> list[StoredMonth]:
+    known = [month.has_sources for month in months]
+    advice = "; logpp run --recount {} BASE makes those from processed/"
+    return _those(months, known, f"the counts by {what} were not kept then", advice)
+
+
+def with_clients(months: Sequence[StoredMonth]) -> list[StoredMonth]:
+    return _those(months, [m.has_clients and m.has_sources for m in months], "clients are unknown")
 
 
 def tell_of_outcomes(months: Sequence[StoredMonth]) -> None:
@@ -25,15 +37,17 @@ def tell_of_rare_items(months: Sequence[StoredMonth]) -> None:
         warn(f"{month_span(names)}: warning: {cause}{_advice(names)}")
 
 
-def _those(months: Sequence[StoredMonth], known: list[bool], cause: str) -> list[StoredMonth]:
+def _those(
+    months: Sequence[StoredMonth], known: list[bool], cause: str, advice: str = _REBUILD
+) -> list[StoredMonth]:
     """Return the months that can answer. If none can, that is an error."""
     names = [month.name for month, can in zip(months, known, strict=True) if not can]
     if names and not any(known):
-        raise LogppError(f"{month_span(names)}: {cause}{_advice(names)}")
+        raise LogppError(f"{month_span(names)}: {cause}{_advice(names, advice)}")
     if names:
-        warn(f"{month_span(names)}: warning: left out, as {cause}{_advice(names)}")
+        warn(f"{month_span(names)}: warning: left out, as {cause}{_advice(names, advice)}")
     return [month for month in months if month.name not in names]
 
 
-def _advice(names: list[str]) -> str:
-    return f"; logpp run --rebuild {names[-1]} BASE redoes a month from its logs"
+def _advice(names: list[str], advice: str = _REBUILD) -> str:
+    return advice.format(f"{names[0]}..{names[-1]}" if names[1:] else names[0])

@@ -1,17 +1,9 @@
-"""Which prefix an item belongs to, and what the names of files say."""
+"""What the names of files say."""
 
 import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
-
-NO_PREFIX = b"(none)"
-PREFIX = rb"[0-9]++(?:\.[0-9]++)*+"
-_START = re.compile(rb"(%s)/" % PREFIX)
-
-
-def prefix_of(item: bytes) -> bytes:
-    return match[1] if (match := _START.match(item)) else NO_PREFIX
 
 
 def is_named_by(name: str, patterns: Sequence[str]) -> bool:

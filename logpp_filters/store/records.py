@@ -21,6 +21,7 @@ class Piece(TypedDict):
     suffix_list: str
     parser: str  # A line gives the same event for as long as this stays the same.
     outcomes: bool  # Whether its failures were counted.
+    client_lists: str | None  # The lists that told its clients. None if those were not counted.
     frames: File | None
     processed: int  # The number of the processed file that it was written to. See Processed.
     start: int
@@ -91,6 +92,7 @@ class Counts(TypedDict):
     tables: str  # The letters of the tables and summaries that the shards have.
     days: Days
     outcomes: bool  # Whether failures are known.
+    clients: bool  # Whether clients are known.
     least: int  # A DOI with fewer attempts is missing.
 
 
@@ -109,6 +111,7 @@ class Month(TypedDict):
     tables: str  # The letters of the tables that all its events were counted into.
     days: Days
     outcomes: bool
+    clients: bool
     processed: Processed
     counts: Counts | None
     runs: list[Run]  # What the next aggregate adds.
@@ -122,12 +125,17 @@ def blank_month(adopted: bool = False) -> Month:
         tables=schema.every_letter(),
         days={},
         outcomes=not adopted,
+        clients=not adopted,
         processed=Processed(number=0, size=0),
         counts=None,
         runs=[],
         afresh=False,
         aggregated={},
     )
+
+
+def has_every_table(month: Month) -> bool:
+    return set(schema.every_letter()) <= set(month["tables"])
 
 
 def blank_log(text: str, lines: int, keys: Keys, days: Days) -> Log:

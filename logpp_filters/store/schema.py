@@ -6,8 +6,11 @@ To add a table, add it to TABLES. New and rebuilt months get it. `StoredMonth.ro
 from typing import Literal, NamedTuple, TypeAlias
 
 Per: TypeAlias = Literal["day", "month"]
-# The columns of an event, which a table chooses its key from.
+# A table chooses its key from the columns that processed/ has, and from two that the tally adds.
 COLUMNS = ("date", "doi", "code", "fulldomain", "subdomain", "domain")
+ADDED_COLUMNS = ("prefix", "client")
+# An event's mark is twice the place of its client here, plus 1 if it failed. Marks are stored.
+CLIENTS = (b"unknown", b"browser", b"tool", b"ai", b"robot")
 LEAST_PUBLIC = 5  # The attempts in a month that put a DOI in aggregated/.
 
 
@@ -31,6 +34,7 @@ class Table(NamedTuple):
 
 
 CODES, DOMAINS, HOSTS, ITEMS = b"c", b"d", b"h", b"i"
+ITEM_SOURCES, PREFIX_DOMAINS, PREFIX_DAYS, CLIENT_DAYS = b"a", b"b", b"e", b"f"
 TABLES = [
     Table(
         CODES,
@@ -59,6 +63,11 @@ TABLES = [
         ),
     ),
     Table(ITEMS, ("doi",), "month", (Chunks("month-doi", ("doi",), "month", LEAST_PUBLIC),)),
+    # A reader adds up one DOI's rows by domain or by client, so one table answers both questions.
+    Table(ITEM_SOURCES, ("doi", "domain", "client"), "month"),
+    Table(PREFIX_DOMAINS, ("prefix", "domain"), "month"),
+    Table(PREFIX_DAYS, ("prefix", "client"), "day"),
+    Table(CLIENT_DAYS, ("client",), "day"),
 ]
 
 # Each shard of ITEMS also holds summaries of its own rows, under these letters.

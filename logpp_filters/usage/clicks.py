@@ -18,9 +18,9 @@ from xxhash import xxh3_64_digest, xxh3_128_digest
 
 from logpp_filters.counts.headed import Events
 from logpp_filters.counts.rows import ANY_PERIOD
+from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.usage.columns import Columns, read_columns
-from logpp_filters.usage.robots import Robots
 from logpp_filters.usage.users import DOUBLE_CLICK, NAMES, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
@@ -30,7 +30,7 @@ _MINUTE, _STAMP = len("YYYY-MM-DDThh:mm:"), len("YYYY-MM-DDThh:mm:ss.mmm")
 # Why an event does not count, or that it does.
 COUNTED, DOUBLE = b"counted", b"double-click"
 FAILED, HEAD, EXCLUDED, ROBOT = b"failed", b"head", b"excluded", b"robot"
-_METHODS = {"human": b"regular", "machine": b"machine", "robot": b""}
+_METHODS = {"browser": b"regular", "tool": b"machine", "ai": b"", "robot": b""}
 
 digest_of = itemgetter(slice(-DIGEST, None))
 
@@ -62,7 +62,7 @@ def has_sessions(columns: Iterable[str]) -> bool:
 
 
 def read_clicks(
-    events: Events, shown: Sequence[str], lists: Robots, flag: bool, account: Screening
+    events: Events, shown: Sequence[str], lists: Classifier, flag: bool, account: Screening
 ) -> Iterator[Clicks]:
     """Yield the clicks of each block, with the `shown` columns and the access method.
 
@@ -70,7 +70,7 @@ def read_clicks(
     """
     for columns, numbers in read_columns(events):
         agents = columns["agent"]
-        known = {a: _METHODS[lists.classify(a.decode(errors="replace"))] for a in set(agents)}
+        known = {a: _METHODS[lists.client(a.decode(errors="replace"))] for a in set(agents)}
         methods = list(map(known.__getitem__, agents))
         reasons = _reasons(columns, methods, lists.is_listed)
         *marks, digests = _digests(columns, methods)

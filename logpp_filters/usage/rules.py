@@ -9,6 +9,8 @@ from typing import NamedTuple
 from logpp_filters.counts.headed import Events, open_events
 from logpp_filters.counts.reading import checked_merge
 from logpp_filters.counts.spilling import DEFAULT_MEMORY, resorted, table_budget
+from logpp_filters.parsing.clients.classifier import Classifier
+from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import (
@@ -26,7 +28,6 @@ from logpp_filters.usage.clicks import (
     milliseconds,
     read_clicks,
 )
-from logpp_filters.usage.robots import Robots
 from logpp_filters.usage.users import DAY, DOUBLE_CLICK, HOUR, PERSONAL
 from logpp_filters.usage.window import within_window
 
@@ -56,7 +57,7 @@ def screen(
     many seconds, and output flows. `account` is complete once the last block has been taken.
     """
     account = Screening() if account is None else account
-    lists = Robots(robots, machines, exclude_addresses)
+    lists = Classifier(read_own_lists(robots, machines, exclude_addresses))
     inputs = filter(None, (open_events(source, FIELDS) for source in sources))
     first = next(inputs, None)
     if first is None:

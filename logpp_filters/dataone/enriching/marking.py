@@ -7,14 +7,15 @@ from logpp_filters.dataone.batches import Batch
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.query.tree import EVERYTHING
 from logpp_filters.dataone.records import Record, set_place, touch
+from logpp_filters.parsing.clients.classifier import Classifier
+from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
-from logpp_filters.usage.robots import Robots
 
 
 class Marker:
     def __init__(self, geoip: Path | None, robots: Sequence[Source] = ()) -> None:
-        self._robots, self._locate = Robots(robots), None
+        self._classifier, self._locate = Classifier(read_own_lists(robots)), None
         if geoip is not None:
             from logpp_filters.dataone.enriching.places import locator
 
@@ -27,12 +28,10 @@ class Marker:
     def flag(self, record: Record) -> None:
         """Unlike COUNTER, DataONE takes a blank agent for no robot."""
         if record.event == "read":
-            agent = (record.userAgent or "").strip(" -")
-            client = self._robots.classify(record.userAgent or "") if agent else "human"
-            if self._robots.is_listed and self._robots.is_listed(record.ipAddress or ""):
-                client = "robot"
-            record.inFullRobotList = client != "human"
-            record.inPartialRobotList = client == "robot"
+            agent = record.userAgent if (record.userAgent or "").strip(" -") else None
+            client = self._classifier.client(agent, record.ipAddress or "")
+            record.inFullRobotList = client in ("tool", "ai", "robot")
+            record.inPartialRobotList = client in ("ai", "robot")
 
 
 def redo(index: Index, marker: Marker, parts: Collection[str]) -> Iterator[Batch]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.engine import groups, merge_blocks
+from logpp_filters.counts.rows import NO_PREFIX, prefix_of
 from logpp_filters.reports import near_misses, unknowns
 from logpp_filters.reports.keys import chosen_prefix
 from logpp_filters.reports.names import legible
@@ -17,7 +18,6 @@ from logpp_filters.reports.page.timeline import stray_days
 from logpp_filters.reports.stored_prefixes import Totals, failures, leading, successes, totals
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
 from logpp_filters.store.counts.tables import BLOCK, after
-from logpp_filters.store.names import NO_PREFIX, prefix_of
 from logpp_filters.store.schema import ITEMS
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.output import Path

@@ -10,13 +10,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from logpp_filters.counts.blocks import Row
+from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.reports.page.analyzed import TOP, Ranking
 from logpp_filters.reports.page.months import Month
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
 from logpp_filters.store.counts.summaries import most_requested
 from logpp_filters.store.counts.tables import after
-from logpp_filters.store.names import NO_PREFIX
 from logpp_filters.streams.errors import warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import Path

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import NamedTuple, TypedDict
 
 from logpp_filters.counts.blocks import Block
@@ -38,16 +38,18 @@ class Merged(TypedDict):
 
 
 def shards(month: str, letters: str, runs: Sequence[Run], workers: int) -> list[Merging]:
-    """Cut each table that can be split into shards of one size. Other tables share a shard."""
+    """Cut each large table that can be split into shards of one size. Other tables share one."""
     files, tables = [TableFile(run["table"]) for run in runs], schema.tables_of(letters)
     cuts = {b"", LAST_KEY}
-    for before, table in pairwise(tables):
-        cuts.update([table.letter] if can_be_split(before) or can_be_split(table) else [])
-    for table in filter(can_be_split, tables):
+    for table, later in zip_longest(tables, tables[1:]):
         keys = sorted(key for file in files for key in file.first_keys if key[:1] == table.letter)
         count = workers * -(-len(keys) // (workers * _SHARD_BLOCKS))
-        count = min(max(count, 2 * workers), len(keys) // _LEAST_SHARD_BLOCKS)
+        count = min(max(count, 2 * workers), len(keys) // _LEAST_SHARD_BLOCKS) * can_be_split(table)
         cuts.update(keys[len(keys) * n // count] for n in range(1, count))
+        if count and table != tables[0]:
+            cuts.add(table.letter)
+        if later and (count or table.letter == schema.ITEMS):  # Its summaries end a shard.
+            cuts.add(later.letter)
     tasks = []
     for low, high in pairwise(sorted(cuts)):
         own = [table for table in tables if low < after(table.letter) and table.letter < high]

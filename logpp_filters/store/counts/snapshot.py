@@ -8,13 +8,13 @@ from typing import Any
 
 from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.engine import decode, spell
+from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.store import layout, legacy
 from logpp_filters.store.counts.tables import TableFile, after
 from logpp_filters.store.files import Damaged, read_record
 from logpp_filters.store.ledger import journal
-from logpp_filters.store.names import NO_PREFIX
 from logpp_filters.store.records import Counts, Month
-from logpp_filters.store.schema import ITEMS, PREFIXES, UNIQUE
+from logpp_filters.store.schema import ITEM_SOURCES, ITEMS, PREFIXES, UNIQUE, tables_of
 from logpp_filters.streams.descriptors import spare_descriptors
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.output import Path
@@ -26,9 +26,11 @@ class StoredMonth:
     def __init__(self, name: str, counts: Counts, base: str, held: ExitStack | None) -> None:
         self.name, self.period = name, f"{name}-01".encode()
         self.days, self.has_outcomes = counts["days"], counts["outcomes"]
+        self.has_clients = bool(counts.get("clients"))
         self.has_every_item = counts["least"] == 1
         self._letters = counts["tables"].encode()
         self.has_prefixes = self.has_every_item and self.has(PREFIXES) and self.has(UNIQUE)
+        self.has_sources = self.has(ITEM_SOURCES)  # And so the other tables by domain and by day.
         self._lows = [shard["low"].encode("latin-1") for shard in counts["shards"]]
         self._files = [shard["table"] for shard in counts["shards"]]
         self._paths = [os.path.join(base, file["path"]) for file in self._files]
@@ -53,16 +55,17 @@ class StoredMonth:
 
     def counts(self, start: bytes, failed: bool) -> Iterator[bytes]:
         """Yield a counts stream of the keys with this start, which names their table too."""
-        end = after(start)
+        end, is_daily = after(start), tables_of(start[:1].decode())[0].per == "day"
+        period = b"" if is_daily else b"\t" + self.period  # A daily table's keys end in the day.
         for table in self._shards(start, end):
             numbers = table.numbers(start, end)
             for number in numbers:
                 if number in (numbers[0], numbers[-1]):
                     rows = decode(table.block(number), start, end, 1)
                     pairs = ((key[1:], f if failed else n) for key, n, f in rows)
-                    yield b"".join(b"%s\t%s\t%d\n" % (k, self.period, n) for k, n in pairs if n)
+                    yield b"".join(b"%s%s\t%d\n" % (k, period, n) for k, n in pairs if n)
                 else:
-                    yield spell(table.block(number), start[:1], 1, b"\t" + self.period, failed)
+                    yield spell(table.block(number), start[:1], 1, period, failed)
 
     def derived(self, letter: bytes, prefix: bytes | None = None) -> dict[bytes, tuple[int, int]]:
         """Return a table that each shard made from its items, added up: all, or a prefix's row."""
@@ -87,9 +90,9 @@ class StoredMonth:
             yield self._tables[number]
 
 
-def item_start(prefix: bytes) -> bytes:
+def item_start(prefix: bytes, letter: bytes = ITEMS) -> bytes:
     """Return how the keys of a prefix's items start. Those with none may be anywhere."""
-    return ITEMS if prefix == NO_PREFIX else ITEMS + prefix + b"/"
+    return letter if prefix == NO_PREFIX else letter + prefix + b"/"
 
 
 def is_current_base(directory: Path) -> bool:

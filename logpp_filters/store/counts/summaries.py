@@ -7,8 +7,8 @@ from itertools import chain
 
 from logpp_filters.counts.blocks import Block, Row, encoded
 from logpp_filters.counts.engine import decode
+from logpp_filters.counts.rows import prefix_of
 from logpp_filters.store.counts.tables import BLOCK, LAST_KEY
-from logpp_filters.store.names import prefix_of
 from logpp_filters.store.schema import LEADERS, PREFIXES, UNIQUE
 
 _MOST_LEADERS = 1000

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from logpp_filters.counts.engine import Counts, add, roll_up
 from logpp_filters.counts.rows import Period
@@ -12,15 +13,24 @@ from logpp_filters.store.counts.tables import BLOCK, write_table
 from logpp_filters.store.files import File
 from logpp_filters.store.schema import COLUMNS, Table
 
-_EVENTS = Layout.of_events(date_column=0, width=len(COLUMNS))
-# The columns that tell of the referrer. Most events repeat a day and a referrer, so the tables
-# over these columns share one look-up for each event, in a table that is rolled up into them.
-_REFERRER = COLUMNS[2:]
-_REFERRER_COLUMNS = bytes(map(COLUMNS.index, _REFERRER))
-_MOST_REFERRER_BYTES = 12 << 20  # The shared table then still fits a processor's cache.
+_EVENTS = Layout(date_column=0, least=len(COLUMNS), most=len(COLUMNS) + 1)  # LogPPJ has seven.
+_EVERY_COLUMN = (*COLUMNS, *schema.ADDED_COLUMNS)
+# Most events repeat a day and a referrer, or a day, a prefix and a client. So the tables over one
+# such group of columns share one look-up for each event, in a funnel that is rolled up into them.
+_FUNNELS = (COLUMNS[2:], schema.ADDED_COLUMNS)
+_MOST_FUNNEL_BYTES = 12 << 20  # A funnel then still fits a processor's cache.
 _MOST_EVENTS = 1 << 31  # A count has 32 bits until it is in a run.
 
 _Target = tuple[Counts, bytes | None, int, bytes]
+
+
+class _Funnel(NamedTuple):
+    counts: Counts
+    columns: Sequence[str]
+    tables: tuple[_Target, ...]
+
+    def empty(self) -> None:
+        roll_up(self.counts, len(self.columns) + 1, self.tables)
 
 
 class RunWriter:
@@ -29,22 +39,16 @@ class RunWriter:
     def __init__(self, stem: str) -> None:
         self._stem, self._events = stem, 0
         self._counts = {table: _new_counts() for table in schema.tables_of(schema.every_letter())}
-        shared = [table for table in self._counts if set(table.columns) <= set(_REFERRER)]
-        self._rolled_up = tuple(self._target(table, _REFERRER) for table in shared)
-        self._direct = [
-            self._target(table, COLUMNS) for table in self._counts if table not in shared
-        ]
-        self._referrers = _new_counts()
+        self._start()
         self.runs: list[File] = []
 
-    def add(self, events: bytes, failed: bytes) -> None:
-        """`failed` has a byte for each event, which is 1 for a failure."""
-        targets = ((self._referrers, _REFERRER_COLUMNS, Period.DAY, b""), *self._direct)
-        if add(events, *_EVENTS, targets, failed) != (len(failed), True):
+    def add(self, events: bytes, marks: bytes) -> None:
+        if add(events, *_EVENTS, self._targets, marks, schema.CLIENTS) != (len(marks), True):
             raise ValueError("not an event")
-        self._events += len(failed)
-        if self._referrers.memory() > _MOST_REFERRER_BYTES:
-            self._roll_up()
+        self._events += len(marks)
+        for funnel in self._funnels:
+            if funnel.counts.memory() > _MOST_FUNNEL_BYTES:
+                funnel.empty()
         if self._events > _MOST_EVENTS:
             self.spill()
 
@@ -58,19 +62,32 @@ class RunWriter:
             raise ValueError("not a row of counts")
 
     def memory(self) -> int:
-        rolled_up = len(self._rolled_up) * self._referrers.memory()
-        return rolled_up + sum(counts.memory() for counts in self._counts.values())
+        funnels = sum(len(funnel.tables) * funnel.counts.memory() for funnel in self._funnels)
+        return funnels + sum(counts.memory() for counts in self._counts.values())
 
     def spill(self) -> None:
-        self._roll_up()
-        self._referrers = _new_counts()  # The old one keeps its memory.
+        for funnel in self._funnels:
+            funnel.empty()
+        self._start()  # An emptied funnel keeps its memory.
         drains = (partial(counts.drain_block, BLOCK) for counts in self._counts.values())
         blocks = (block for drain in drains for block in iter(drain, None))
         self.runs.append(write_table(f"{self._stem}.{len(self.runs)}.run", blocks, is_run=True))
         self._events = 0
 
-    def _roll_up(self) -> None:
-        roll_up(self._referrers, len(_REFERRER) + 1, self._rolled_up)
+    def _start(self) -> None:
+        self._funnels, direct = list[_Funnel](), list(self._counts)
+        for columns in _FUNNELS:
+            tables = [table for table in direct if set(table.columns) <= set(columns)]
+            targets = tuple(self._target(table, columns) for table in tables)
+            self._funnels.append(_Funnel(_new_counts(), columns, targets))
+            direct = [table for table in direct if table not in tables]
+        self._targets: tuple[_Target, ...] = (
+            *(
+                (funnel.counts, bytes(map(_EVERY_COLUMN.index, funnel.columns)), Period.DAY, b"")
+                for funnel in self._funnels
+            ),
+            *(self._target(table, _EVERY_COLUMN) for table in direct),
+        )
 
     def _target(self, table: Table, columns: Sequence[str]) -> _Target:
         period = Period.DAY if table.per == "day" else Period.NONE

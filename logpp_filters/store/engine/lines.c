@@ -54,7 +54,8 @@ static PyObject *line_prints(PyObject *Py_UNUSED(module), PyObject *args) {
     return prints;
 }
 
-enum { DAY, ITEM, QUERY = 6, TIME, COLUMNS, TIME_SIZE = 24 };
+enum { DAY, ITEM, QUERY = 6, CLIENT, TIME, COLUMNS, TIME_SIZE = 24 };
+enum { FAILURE = 2 }; /* Fate in outcomes.py */
 
 enum { TABS = COLUMNS - 1, WINDOW = 1 << 10 };
 
@@ -101,7 +102,7 @@ static inline const char *split_event(const char *at, Tabs *tabs, const char **s
 }
 
 typedef struct {
-    char *events, *keys; /* Where the next ones go. */
+    char *events, *marks, *keys; /* Where the next ones go. */
     const char *latest;
     Py_ssize_t latest_number;
     Buffer days;         /* A DayRun for each change of day. */
@@ -140,7 +141,8 @@ static int key_events(Span events, Span fates, const char *prints, Keying *out) 
         run->events++;
         if (!out->latest || is_later(starts[TIME], out->latest)) out->latest = starts[TIME], out->latest_number = number;
         uint32_t url = print_of(span(starts[ITEM], starts[ITEM + 1] - 1), end);
-        if (starts[TIME] - starts[QUERY] > 1) url ^= print_of(span(starts[QUERY], starts[TIME] - 1), end) >> 16;
+        if (starts[CLIENT] - starts[QUERY] > 1) url ^= print_of(span(starts[QUERY], starts[CLIENT] - 1), end) >> 16;
+        *out->marks++ = (char)(2 * *starts[CLIENT] + (fates.at[line] == FAILURE));
         memcpy(out->keys, prints + 4 * line, 4);
         uint32_t rest = (uint16_t)url | (uint32_t)day << 16;
 #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
@@ -149,7 +151,7 @@ static int key_events(Span events, Span fates, const char *prints, Keying *out) 
         memcpy(out->keys + 4, &rest, 4);
         out->keys += KEY_SIZE;
         size_t size = (size_t)(starts[QUERY] - starts[DAY]);
-        /* The two columns that are left out make room, so short events are copied in whole steps. */
+        /* The columns that are left out make room, so short events are copied in whole steps. */
         size_t done = 0;
         if (end - at >= 96) memcpy(out->events, starts[DAY], done = 96);
         for (; done < size; done += 16) memcpy(out->events + done, starts[DAY] + done, 16);
@@ -182,20 +184,23 @@ static PyObject *keyed(PyObject *Py_UNUSED(module), PyObject *args) {
     if (span_of(prints).size != 4 * span_of(fates).size) return mismatch();
     PyObject *events = PyBytes_FromStringAndSize(NULL, PyBytes_GET_SIZE(wide));
     PyObject *keys = events ? PyBytes_FromStringAndSize(NULL, KEY_SIZE * PyBytes_GET_SIZE(fates)) : NULL;
-    if (keys) {
-        Keying out = {.events = PyBytes_AS_STRING(events), .keys = PyBytes_AS_STRING(keys)};
+    PyObject *marks = keys ? PyBytes_FromStringAndSize(NULL, PyBytes_GET_SIZE(fates) + 1) : NULL;
+    if (marks) {
+        Keying out = {.events = PyBytes_AS_STRING(events), .marks = PyBytes_AS_STRING(marks), .keys = PyBytes_AS_STRING(keys)};
         int outcome;
         Py_BEGIN_ALLOW_THREADS
         outcome = key_events(span_of(wide), span_of(fates), span_of(prints).at, &out);
         Py_END_ALLOW_THREADS
         if (outcome <= 0) outcome ? PyErr_NoMemory() : mismatch();
         else if (!_PyBytes_Resize(&events, out.events - PyBytes_AS_STRING(events)) &&
+                 !_PyBytes_Resize(&marks, out.marks - PyBytes_AS_STRING(marks)) &&
                  !_PyBytes_Resize(&keys, out.keys - PyBytes_AS_STRING(keys)))
-            result = Py_BuildValue("OONs#n", events, keys, days_of(&out.days), out.latest ? out.latest : "",
+            result = Py_BuildValue("OOONs#n", events, marks, keys, days_of(&out.days), out.latest ? out.latest : "",
                                    (Py_ssize_t)(out.latest ? TIME_SIZE : 0), out.latest_number);
         free(out.days.at);
     }
     Py_XDECREF(events);
+    Py_XDECREF(marks);
     Py_XDECREF(keys);
     return result;
 }

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from itertools import compress
 from struct import iter_unpack, pack
 
+from logpp_filters.parsing.outcomes import Fate
 from logpp_filters.parsing.requests import bare
 
 _WORD = (1 << 64) - 1
@@ -34,23 +35,26 @@ def _print(line: bytes) -> int:
 
 def keyed(
     wide: bytes, fates: bytes, prints: bytes, /
-) -> tuple[bytes, bytes, dict[str, int], str, int]:
-    """Take the last two columns, the query and the time, off events of eight.
+) -> tuple[bytes, bytes, bytes, dict[str, int], str, int]:
+    """Take the last three columns, the query, the client and the time, off events of nine.
 
     `fates` and `prints` are of every line, and a line has an event if its fate is not 0. Return
-    the events, their keys, their number on each day, the latest time, and which event has that.
+    the events; for each, twice its client's first letter plus 1 for a failure; their keys; their
+    number on each day; the latest time; and which event has that.
     """
-    events, keys, times = bytearray(), bytearray(), []
-    own_prints = compress(iter_unpack("<I", prints), fates)
-    for event, (line_print,) in zip(wide.split(b"\n")[:-1], own_prints, strict=True):
-        day, item, *others, query, time = event.split(b"\t")
+    events, marks, keys, times = bytearray(), bytearray(), bytearray(), []
+    own = compress(zip(iter_unpack("<I", prints), fates, strict=True), fates)
+    for event, ((line_print,), fate) in zip(wide.split(b"\n")[:-1], own, strict=True):
+        day, item, *others, query, client, time = event.split(b"\t")
+        marks.append(2 * client[0] + (fate == Fate.FAILURE))
         url = _print(item) ^ (_print(query) >> 16 if query else 0)
         number = (int(day[:4]) * 12 + int(day[5:7])) * 32 + int(day[8:])
         events += b"\t".join([day, item, *others]) + b"\n"
         keys += pack("<IHH", line_print, url & 0xFFFF, number & 0xFFFF)
         times.append(time.decode())
     days, latest = dict(Counter(time[:10] for time in times)), max(times, default="")
-    return bytes(events), bytes(keys), days, latest, times.index(latest) if times else 0
+    index = times.index(latest) if times else 0
+    return bytes(events), bytes(marks), bytes(keys), days, latest, index
 
 
 def choose(events: bytes, mask: bytes, start: bytes, /) -> tuple[bytes, bytes]:

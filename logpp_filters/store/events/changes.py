@@ -8,6 +8,7 @@ from typing import NamedTuple
 from logpp_filters.store import layout, schema
 from logpp_filters.store.events import processed
 from logpp_filters.store.events.balance import IsInProcessed, Plan
+from logpp_filters.store.events.marks import frames_of_rest
 from logpp_filters.store.events.processed import Members
 from logpp_filters.store.events.reading import Reading
 from logpp_filters.store.events.shares import Events, Selection, Share
@@ -51,7 +52,7 @@ class _Work:
 
     additions: list[_Addition] = field(default_factory=list)
     cuts: list[_Cut] = field(default_factory=list)
-    stand_ins: list[Share | int] = field(default_factory=list)
+    stand_ins: list[int] = field(default_factory=list)  # The numbers of selections.
     parts: list[Members] = field(default_factory=list)  # Of its new processed file.
 
 
@@ -71,14 +72,15 @@ class Changes:
         for log, lines in sorted(plan.additions, key=lambda choice: name_of(choice.log)):
             for share in (reading := readings[log["number"]])["shares"]:
                 if own := lines & loaded(share["lines"]):
-                    source = self._part_of(share, own, members=True)
+                    source = self._part_of(share, own)
                     self.months[share["month"]].additions.append(
                         _Addition(log, own, reading, source)
                     )
-        for log, lines in plan.stand_ins:
+        for (log, lines), client in plan.stand_ins:
             for share in readings[log["number"]]["shares"]:
-                if own := lines & loaded(share["lines"]):
-                    self.months[share["month"]].stand_ins.append(self._part_of(share, own, False))
+                if own := lines & (every := loaded(share["lines"])):
+                    how = (Events.of(share), picked(own, every), False, True, client)
+                    self.months[share["month"]].stand_ins.append(self._select(share["month"], *how))
         for log, lines in plan.removals:
             for piece in log["pieces"]:
                 if own := lines & loaded(piece["lines"]):
@@ -114,10 +116,10 @@ class Changes:
         self.selections.append(Selection(*fields))  # type: ignore[arg-type]
         return len(self.selections) - 1
 
-    def _part_of(self, share: Share, lines: Lines, members: bool) -> Share | int:
+    def _part_of(self, share: Share, lines: Lines) -> Share | int:
         if lines == (every := loaded(share["lines"])):
             return share
-        return self._select(share["month"], Events.of(share), picked(lines, every), members, True)
+        return self._select(share["month"], Events.of(share), picked(lines, every), True, True)
 
     def _cut(self, piece: Piece, leaving: Choice) -> _Cut:
         every, month = loaded(piece["lines"]), piece["month"]
@@ -178,18 +180,20 @@ class Changes:
             log["pieces"] = [piece for piece in log["pieces"] if id(piece) not in gone]
             pieces += [piece for piece in log["pieces"] if piece["month"] == name]
         month["outcomes"] = all(piece["outcomes"] for piece in pieces)
+        month["clients"] = all(piece["client_lists"] for piece in pieces)
         placed = []
         for piece in sorted(pieces, key=lambda piece: piece["start"]):
             members = Members(layout.processed(name), piece["start"], piece["size"])
             if cut := cuts.get(id(piece)):
-                piece["lines"] = stored(cut.rest)
                 if cut.staying is None:
+                    piece["frames"] = frames_of_rest(piece, cut.rest)
                     piece["days"] = dict(Counter(piece["days"]) - Counter(cut.days))
                 else:
                     share = self._selected[cut.staying]
                     members = Members(share["members"]["path"], 0, share["members"]["size"])
                     piece["days"], piece["frames"] = share["days"], share["frames"]
                     piece["size"], piece["checksum"] = members.size, share["members"]["checksum"]
+                piece["lines"] = stored(cut.rest)
             if self._is_in_processed(piece):
                 placed.append((piece, members))
         return placed
@@ -211,6 +215,7 @@ def _new_piece(share: Share, lines: Lines, reading: Reading) -> Piece:
         suffix_list=reading["suffix_list"],
         parser=reading["parser"],
         outcomes=True,
+        client_lists=reading["client_lists"],
         processed=0,
         start=0,
         days=share["days"],

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from logpp_filters.store import layout
 from logpp_filters.store.files import Move, pieces_of
-from logpp_filters.store.records import Month
+from logpp_filters.store.records import Month, Piece
 from logpp_filters.streams.output import draft_path, keep_mode, start_writing, sync, write_all
 
 _STEP = 16 << 20
@@ -68,6 +68,16 @@ def is_foreign(name: str, month: Month | None) -> bool:
     """Say whether the month has a processed file that is not the one which the ledger knows."""
     size = month["processed"]["size"] if month else 0
     return os.path.exists(layout.processed(name)) and size_on_disk(name) != size
+
+
+def state(name: str, month: Month, pieces: Sequence[Piece]) -> str:
+    """Say whether the file is "whole", or else "partial", "changed" or "deleted"."""
+    if not current_path(name):
+        return "deleted"
+    if not month["adopted"] and is_foreign(name, month):
+        return "changed"
+    is_whole = all(piece["processed"] == month["processed"]["number"] for piece in pieces)
+    return "whole" if is_whole else "partial"
 
 
 def current_path(month: str) -> str | None:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Protocol, TypedDict
 
 from xxhash import xxh3_64, xxh3_64_hexdigest
 
+from logpp_filters.parsing.clients.classifier import Classifier
+from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, Clerk, NotALog
 from logpp_filters.parsing.fields import Rules
-from logpp_filters.parsing.outcomes import Fate
 from logpp_filters.parsing.requests import Dialect
 from logpp_filters.parsing.scanning import BlockScanner
 from logpp_filters.store.counts.tallying import keep_within
@@ -22,7 +23,7 @@ from logpp_filters.store.identity.keys import KeyWriter
 from logpp_filters.store.linesets import Collector, of_mask, span, stored
 from logpp_filters.store.names import stem
 from logpp_filters.store.records import Days, Log, OpenLine, blank_log
-from logpp_filters.store.schema import COLUMNS
+from logpp_filters.store.schema import CLIENTS, COLUMNS
 from logpp_filters.streams import lines as text_lines
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.archives import Member
@@ -33,8 +34,12 @@ BLOCK = 1 << 19
 # are then never taken off by reading their lines again.
 _EDITION = 2
 _DEPTH = 4
-_FIELDS = (*COLUMNS, "query", "time")
-_FAILED = bytes.maketrans(bytes([Fate.SUCCESS, Fate.FAILURE]), b"\0\1"), bytes([Fate.NO_EVENT])
+_FIELDS = (*COLUMNS, "query", "client", "time")
+# `keyed` knows a client by its first letter, and a mark by its place in the schema.
+_MARKS = bytes.maketrans(
+    bytes(2 * client[0] + failed for client in CLIENTS for failed in (0, 1)),
+    bytes(range(2 * len(CLIENTS))),
+)
 _OPEN = "open"  # In place of a month, for the share of an open line.
 
 
@@ -45,6 +50,7 @@ class Reading(TypedDict):
     shares: list[Share]
     rejects: File | None
     suffix_list: str
+    client_lists: str
     parser: str
     rejections: str | None  # What to tell the user of the rejected lines.
     damage: str | None  # What ended the reading early.
@@ -64,10 +70,14 @@ class Method(NamedTuple):
 
     suffix_list: str | None
     log_format: tuple[str, ...]
+    robots: OwnLists = NO_LISTS
     new_watcher: Callable[[], Watcher] | None = None
 
     def parser(self) -> str:
-        return parser_hash(_scanner(self.suffix_list, self.log_format)[1], self.log_format)
+        return parser_hash(_scanner(*self[:3])[1], self.log_format)
+
+    def client_lists(self) -> str:
+        return Classifier(self.robots).version()
 
 
 def parser_hash(suffix_version: str, log_format: Iterable[str], edition: int = _EDITION) -> str:
@@ -90,10 +100,12 @@ def staged_files(reading: Reading) -> list[File]:
 
 
 @cache
-def _scanner(suffix_list: str | None, log_format: tuple[str, ...]) -> tuple[BlockScanner, str]:
-    """A worker keeps what it has learned of hosts from one log to the next."""
+def _scanner(
+    suffix_list: str | None, log_format: tuple[str, ...], robots: OwnLists
+) -> tuple[BlockScanner, str]:
+    """A worker keeps what it has learned of hosts and agents from one log to the next."""
     suffixes = SuffixList(suffix_list)
-    return BlockScanner(Rules(_FIELDS, suffixes), Dialect(log_format)), suffixes.version
+    return BlockScanner(Rules(_FIELDS, suffixes, robots), Dialect(log_format)), suffixes.version
 
 
 class _Reader:
@@ -101,7 +113,7 @@ class _Reader:
 
     def __init__(self, log: Member, method: Method, directory: str) -> None:
         self._log, self._method, self._directory = log, method, directory
-        self._scanner, self._suffix_version = _scanner(method.suffix_list, method.log_format)
+        self._scanner, self._suffix_version = _scanner(*method[:3])
         self._watcher = method.new_watcher() if method.new_watcher else None
         self._keys, self._rejects = KeyWriter(f"{directory}/keys"), _Rejects(directory)
         self._account = Account()
@@ -141,6 +153,7 @@ class _Reader:
             shares=[self._share(name) for name in sorted(self._writers)],
             rejects=self._rejects.finish(),
             suffix_list=self._suffix_version,
+            client_lists=self._method.client_lists(),
             parser=self._method.parser(),
             rejections=self._account.rejections() if is_worth_telling else None,
             damage=str(damage) if damage else None,
@@ -176,8 +189,8 @@ class _Reader:
                 self._has_only_begun = self._text_lines == 1 and block[:1].isdigit()
             if not scanned.events:
                 continue
-            events, keys, days, latest, index = keyed(scanned.events, scanned.fates, prints)
-            batch, first = Batch(events, scanned.fates.translate(*_FAILED)), self._keys.lines
+            events, marks, keys, days, latest, index = keyed(scanned.events, scanned.fates, prints)
+            batch, first = Batch(events, marks.translate(_MARKS)), self._keys.lines
             self._keys.add(keys, days)
             self._days.update(days)
             if not first:
@@ -193,9 +206,9 @@ class _Reader:
     ) -> Iterator[tuple[ShareWriter, Batch]]:
         months = {day[:7] for day in days}
         for month in months:
-            own, lines, name = batch, span(0, len(batch.failed)), _OPEN if is_open else month
+            own, lines, name = batch, span(0, len(batch.marks)), _OPEN if is_open else month
             if len(months) > 1:
-                own, mask = batch.only(b"\1" * len(batch.failed), month.encode())
+                own, mask = batch.only(b"\1" * len(batch.marks), month.encode())
                 lines = of_mask(mask)
             if name not in self._writers:
                 self._writers[name] = ShareWriter(f"{self._directory}/{name}", month)
@@ -209,7 +222,7 @@ class _Reader:
         pairs = zip(event.split(b"\t"), longer.split(b"\t"), _FIELDS, strict=True)
         may_be_cut = any(field in ("doi", "query") and b == a + b"x" for a, b, field in pairs)
         self._open_line = OpenLine(size=len(line) - 1, has_whole_url=not may_be_cut)
-        self._open_event = f"{batch.failed[0]}{batch.events.decode()}"
+        self._open_event = f"{batch.marks[0]}{batch.events.decode()}"
 
 
 def _stored(part: tuple[ShareWriter, Batch]) -> tuple[ShareWriter, Batch]:

@@ -2,14 +2,16 @@
 
 It has their events as gzip members, their counts as sorted runs, and a frame for each member:
 
-    the member's size, the size of the rest (4 bytes each), then as gzip: 1 for each failure, else 0
+    the member's size, the size of the rest (4 bytes each), then as gzip the mark of each event
 
+A mark is a byte that tells an event's client, and whether it failed; see schema.py.
 Frames tell how many events each member has, so some events can be picked without reading all.
 """
 
 import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple, TypedDict
 
 from logpp_filters.counts.engine import day_runs
@@ -31,7 +33,6 @@ from logpp_filters.streams.errors import DamagedInput
 from logpp_filters.streams.lines import read_blocks
 
 _FRAME = struct.Struct("<II")
-_ONLY_MARKED = bytes.maketrans(b"\2\3", b"\0\1"), b"\0\1"
 
 
 class Share(TypedDict):
@@ -41,18 +42,17 @@ class Share(TypedDict):
     members: File
     frames: File
     runs: list[File]
-    event: str | None  # For an open line: 1 if it failed or else 0, and then its event.
+    event: str | None  # For an open line: its mark as a digit, and then its event.
 
 
 class Batch(NamedTuple):
     events: bytes
-    failed: bytes  # For each event, 1 if it is a failure, and else 0.
+    marks: bytes
 
     def only(self, mask: bytes, start: bytes = b"") -> tuple["Batch", bytes]:
-        """Return the events that the mask marks and that have this start, and a mask of those."""
+        """Return the events that the mask chooses and that have this start, and a mask of those."""
         events, mask = choose(self.events, mask, start)
-        both = (2 * int.from_bytes(mask) + int.from_bytes(self.failed)).to_bytes(len(mask))
-        return Batch(events, both.translate(*_ONLY_MARKED)), mask
+        return Batch(events, bytes(compress(self.marks, mask))), mask
 
 
 class Events(NamedTuple):
@@ -78,7 +78,7 @@ class ShareWriter:
 
     def store(self, batch: Batch) -> None:
         self._members.write(member := packed(batch.events))
-        self._frames.write(frame(len(member), batch.failed))
+        self._frames.write(frame(len(member), batch.marks))
 
     def finish(self, counted: bool = True) -> Share:
         if counted and self.days:
@@ -94,38 +94,43 @@ class ShareWriter:
         )
 
 
-def frame(member_size: int, failed: bytes) -> bytes:
-    marks = packed(failed)
-    return _FRAME.pack(member_size, len(marks)) + marks
+def frame(member_size: int, marks: bytes) -> bytes:
+    return _FRAME.pack(member_size, len(rest := packed(marks))) + rest
+
+
+def read_frames(file: File) -> Iterator[tuple[int, bytes]]:
+    """Yield the size and the marks of each member."""
+    frames, at = read_whole(file), 0
+    while at < len(frames):
+        size, marks_size = _FRAME.unpack_from(frames, at)
+        at += _FRAME.size + marks_size
+        yield size, unpacked(frames[at - marks_size : at], file["path"])
 
 
 def batches(events: Events, chosen: Lines | None = None) -> Iterator[Batch]:
-    """Yield the chosen events, which are numbered from 0. Without frames all are successes."""
+    """Yield the chosen events, which are numbered from 0. Without frames every mark is 0."""
     masks, number = None if chosen is None else Masks(chosen), 0
     try:
-        for failed, text in _members(events):
-            mask = masks.mask(number, len(failed)) if masks else b"\1"
-            number += len(failed)
+        for marks, text in _members(events):
+            mask = masks.mask(number, len(marks)) if masks else b"\1"
+            number += len(marks)
             if 1 in mask:
                 if isinstance(text, Events):
                     text = unpacked(read_range(*text[:3]), events.path)
-                yield Batch(text, failed).only(mask)[0] if 0 in mask else Batch(text, failed)
+                yield Batch(text, marks).only(mask)[0] if 0 in mask else Batch(text, marks)
     except (DamagedInput, ValueError) as error:
         raise Damaged(events.path) from error
 
 
 def _members(events: Events) -> Iterator[tuple[bytes, bytes | Events]]:
-    """Yield the failures of each member, and its events or else where those are."""
+    """Yield the marks of each member, and its events or else where those are."""
     if events.frames is None:
         for block in read_blocks(pieces_of(events.path, events.start, events.size)):
             yield bytes(block.count(b"\n")), block
         return
-    frames, at, start = read_whole(events.frames), 0, events.start
-    while at < len(frames):
-        size, marks_size = _FRAME.unpack_from(frames, at)
-        at += _FRAME.size + marks_size
-        failed = unpacked(frames[at - marks_size : at], events.frames["path"])
-        yield failed, Events(events.path, start, size, None)
+    start = events.start
+    for size, marks in read_frames(events.frames):
+        yield marks, Events(events.path, start, size, None)
         start += size
 
 
@@ -137,6 +142,7 @@ class Selection(NamedTuple):
     chosen: Lines | None  # None takes them all.
     members: bool  # Whether its events are wanted,
     counted: bool  # and whether its counts are.
+    client: int | None = None  # The number of a client, to give to all its events.
 
 
 def select(task: Selection, budget: int, directory: str) -> Share:
@@ -146,6 +152,9 @@ def select(task: Selection, budget: int, directory: str) -> Share:
     else:
         found = batches(task.source, task.chosen)
     for batch in found:
+        if task.client is not None:
+            marks = bytes(2 * task.client + mark % 2 for mark in range(256))
+            batch = Batch(batch.events, batch.marks.translate(marks))
         for start, _, lines in day_runs(batch.events):
             writer.days[start[:10].decode()] += lines
         if task.members:

@@ -61,6 +61,7 @@ class Head(TypedDict):
     # The settings that the last run used:
     suffix_list: str | None
     log_format: list[str] | None  # None if it was never set.
+    robots: str  # The checksum of those lists.
     grouping: list[Any]
     legacy: dict[str, Any]  # For legacy/ alone.
 
@@ -192,6 +193,7 @@ def _blank_head() -> Head:
         excess={},
         suffix_list=None,
         log_format=None,
+        robots="",
         grouping=[[], []],
         legacy={},
     )

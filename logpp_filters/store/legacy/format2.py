@@ -218,6 +218,7 @@ def _piece(month: str, old: Record, start: int, log_format: Sequence[str]) -> Pi
         suffix_list=old["suffix_list"],
         parser=parser_hash(old["suffix_list"], log_format, 2 if has_frames else 1),
         outcomes=has_frames,
+        client_lists=None,
         frames=old["frames"],
         processed=PROCESSED_NUMBER if old["size"] else 0,
         start=start,

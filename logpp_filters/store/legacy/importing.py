@@ -2,14 +2,17 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from logpp_filters.counts.engine import day_runs
 from logpp_filters.counts.reading import open_inputs
 from logpp_filters.parsing.dois import doi_name
 from logpp_filters.store import layout
 from logpp_filters.store.counts.tallying import RunWriter, keep_within
 from logpp_filters.store.events.shares import Events, batches
 from logpp_filters.store.files import File
+from logpp_filters.store.records import Days
 from logpp_filters.store.schema import CODES, DOMAINS, HOSTS, ITEMS
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.formats import Form
@@ -24,6 +27,35 @@ KEPT = {
 }
 LETTERS = b"".join(KEPT).decode()  # The tables that such counts fill.
 _ENCODED = re.compile(rb"(?m)^(?!/)[^\t\n%]*+%[^\t\n]*+")
+
+# An event of LogPPJ's that has a % in its DOI, or lacks a host or a domain.
+_CELL = rb"[^\t\n]*+"
+_ODD_EVENT = re.compile(
+    rb"(?m)^(?!%s\t[^\t\n%%]*+\t%s\t[^\t\n]++\t%s\t[^\t\n]++(?:\t%s)?$).+" % ((_CELL,) * 4)
+)
+
+
+def from_logppj_events(path: str, budget: int, directory: str) -> tuple[Days, list[File]]:
+    """A task: the events by day of LogPPJ's processed file, and runs of every table."""
+    writer, days = RunWriter(f"{directory}/imported"), Counter[str]()
+    try:
+        for block in read_blocks(path, verbatim=True):
+            events = _ODD_EVENT.sub(_mended, block)
+            writer.add(events, bytes(events.count(b"\n")))
+            keep_within(budget, [writer])
+            for start, _, lines in day_runs(events):
+                days.update({start[:10].decode(): lines} if start else {})
+    except ValueError as error:
+        raise LogppError(f"{path}: a line is no event") from error
+    writer.spill()
+    return days, writer.runs
+
+
+def _mended(event: re.Match[bytes]) -> bytes:
+    """Do as count_logppj_month in pipelines.sh does, and put the DOI in its normal form."""
+    day, doi, code, host, subdomain, domain, *_ = event[0].split(b"\t") + [b""] * 5
+    host = host or b"unknown.special"
+    return b"\t".join([day, *_decoded([doi]), code, host, subdomain, domain or host])
 
 
 def from_kept(

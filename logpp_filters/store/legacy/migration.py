@@ -99,7 +99,7 @@ def view(record: dict[str, Any]) -> View:
     for name, month in months.items():
         size = sum(piece["size"] for piece in old_book["pieces"].get(name, ()))
         month["processed"] = Processed(number=format2.PROCESSED_NUMBER, size=size)
-        month["tables"] = LETTERS
+        month["tables"], month["clients"] = LETTERS, False
     kept = {"generation": record.get("generation", 0), "moves": record.get("moves", [])}
     book = Book(ledger := Ledger({**kept, "months": months}))
     olds = format2.enter(old_book, book)

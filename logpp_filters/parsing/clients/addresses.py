@@ -2,10 +2,9 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
-from itertools import accumulate
 
 from logpp_filters.streams.lists import Entry
 
@@ -13,18 +12,27 @@ _CACHED_ADDRESSES = 1 << 16
 _IPV4_WITHIN_IPV6 = int(IPv6Address("::ffff:0:0"))
 
 
-def address_list(listed: Iterable[Entry]) -> Callable[[str], bool]:
-    """Return a function that says whether an address is among these.
+def networks(listed: Iterable[Entry]) -> tuple[tuple[int, int], ...]:
+    """Return the first and last address of each stretch that is listed, in order, as IPv6.
 
     An entry is an address, a network such as 192.0.2.0/24 or 192.0.2.*, or a range FIRST-LAST.
     """
-    spans = sorted(
+    joined: list[tuple[int, int]] = []
+    for first, last in sorted(
         _span(entry._replace(text=word))
         for entry in listed
         for word in re.findall(r"[^\s,;]+", _joined(entry.text))
-    )
-    firsts = [first for first, _ in spans]
-    reaches = list(accumulate((last for _, last in spans), max))
+    ):
+        if joined and first <= joined[-1][1]:
+            joined[-1] = (joined[-1][0], max(last, joined[-1][1]))
+        else:
+            joined.append((first, last))
+    return tuple(joined)
+
+
+def address_test(listed: Sequence[tuple[int, int]]) -> Callable[[str], bool]:
+    """Return a function that says whether an address lies in these networks."""
+    firsts = [first for first, _ in listed]
 
     @lru_cache(maxsize=_CACHED_ADDRESSES)
     def is_listed(address: str) -> bool:
@@ -33,7 +41,7 @@ def address_list(listed: Iterable[Entry]) -> Callable[[str], bool]:
         except ValueError:
             return False  # A host name.
         before = bisect_right(firsts, number)
-        return before > 0 and number <= reaches[before - 1]
+        return before > 0 and number <= listed[before - 1][1]
 
     return is_listed
 

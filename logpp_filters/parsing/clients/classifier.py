@@ -1,0 +1,88 @@
+"""The one rule for the kind of client behind a user agent and an address."""
+
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Literal, TypeAlias
+
+from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
+from logpp_filters.parsing.clients.published import Listing, listings, versions
+
+Client: TypeAlias = Literal["unknown", "browser", "tool", "ai", "robot"]
+
+_CACHED_AGENTS = 1 << 14
+# Strangers choose the agent. Its start bounds both the matching time and the cache's size.
+_SIGNIFICANT_CHARACTERS = 512
+
+# COUNTER's list leaves these out, though they can outnumber a quiet site's visitors.
+_MONITORS = re.compile(
+    r"health[-_ ]?check|googlehc/|kube-probe/|pingdom|statuscake|site24x7|uptime"
+    r"|check_http/|nagios|icinga|zabbix|^monit/|blackbox[- ]exporter"
+    r"|newrelicpinger|datadog ?(?:agent|/?synthetics)|googlestackdrivermonitoring"
+)
+# The Code keeps researchers' tools. The library's list misses these, or some of their spellings.
+_TOOLS = re.compile(
+    r"(?:curl|wget|java|matlab|octave|stata|sas|wolfram ?(?:httpclient|language)|julia|http\.jl"
+    r"|httr2?|pydataverse|rstudio|gdal|pooch|datalad|git-annex|rclone|lftp|axel|httpie|aws-cli"
+    r"|aws-sdk-\w+|node(?:-fetch|-superagent)?|undici|axios|got|deno|bun|okhttp|reqwest|faraday"
+    r"|guzzlehttp|restsharp|dart|postmanruntime|insomnia)(?:[/ \d]|$)|R \(\d|.*PowerShell/\d",
+    re.IGNORECASE,
+)
+_SELF_DECLARED = re.compile(r"bot\b|crawl|spider", re.IGNORECASE)
+# Parts of a browser's agent that the lists would take for a robot's name: the model of a phone,
+# as a Cubot has "bot" and a Motorola "motor", and the browsers that search engines give out.
+_OF_A_BROWSER = re.compile(
+    r"(?<=; Android)[^;()/]*+;(?: [a-z]{2}(?:[-_][a-z]{2})?;)?"
+    r"(?![^;]*(?:crawl|spider))[^;/]*?(?= ?Build/|;|\) AppleWebKit)"
+    r"|\b(?:cubot|motorola|hmscore|yandexsearch(?:browser|webview)?|sogou(?:mse|mobilebrowser)"
+    r"|daum(?:apps|device)|baidu(?:boxapp|browser|hd|(?=; P))|jp\.co\.yahoo)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+class Classifier:
+    """A user's own lists outrank the published ones, and their robots outrank their tools."""
+
+    def __init__(self, own: OwnLists = NO_LISTS) -> None:
+        self.own = own
+        self._cached = lru_cache(maxsize=_CACHED_AGENTS)(self._by_agent)
+        self.is_listed: Callable[[str], bool] | None = None  # It says so of an address.
+        if own.networks:
+            from logpp_filters.parsing.clients.addresses import address_test
+
+            self.is_listed = address_test(own.networks)
+
+    def client(self, agent: str | None, address: str = "") -> Client:
+        """`agent` is None where the log records none. An empty agent is a robot, as in COUNTER."""
+        if address and self.is_listed and self.is_listed(address):
+            return "robot"
+        return "unknown" if agent is None else self._cached(agent[:_SIGNIFICANT_CHARACTERS].strip())
+
+    def version(self) -> str:
+        """Name the lists, as a month records them."""
+        return versions() + (f", robots {own}" if (own := self.own.checksum()) else "")
+
+    def _by_agent(self, agent: str) -> Client:
+        if any(pattern.search(agent) for pattern in self.own.robots):
+            return "robot"
+        if any(pattern.search(agent) for pattern in self.own.tools):
+            return "tool"
+        return _by_published_lists(agent)
+
+
+def _by_published_lists(agent: str) -> Client:
+    """A tool is a general program, such as curl, that does not call itself a crawler."""
+    listed = listings(agent := _OF_A_BROWSER.sub("", agent))
+    if Listing.AI in listed:
+        return "ai"
+    if _MONITORS.search(agent.lower()):
+        return "robot"
+    if _TOOLS.match(agent):
+        is_tool = True
+    elif Listing.CRAWLER in listed:
+        return "robot"
+    elif listed:
+        is_tool = Listing.COUNTER_MACHINE in listed or Listing.COUNTER_ROBOT not in listed
+    else:
+        return "browser"
+    return "tool" if is_tool and not _SELF_DECLARED.search(agent) else "robot"

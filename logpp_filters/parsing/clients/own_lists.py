@@ -1,0 +1,41 @@
+"""A user's own files of robots, tools and addresses, read into one value."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from logpp_filters.streams.sources import Source
+
+
+class OwnLists(NamedTuple):
+    robots: tuple[re.Pattern[str], ...] = ()
+    tools: tuple[re.Pattern[str], ...] = ()
+    networks: tuple[tuple[int, int], ...] = ()  # The first and last address of each, in order.
+
+    def checksum(self) -> str:
+        """It is "" for no lists. Comments, and the order of the lines, do not change it."""
+        from zlib import crc32
+
+        texts = [sorted({own.pattern for own in patterns}) for patterns in self[:2]]
+        return f"{crc32(ascii((texts, self.networks)).encode()):08x}" if any(self) else ""
+
+
+NO_LISTS = OwnLists()
+
+
+def read_own_lists(
+    robots: Sequence[Source] = (), tools: Sequence[Source] = (), addresses: Sequence[Source] = ()
+) -> OwnLists:
+    """A file of robots may have addresses and networks among its patterns."""
+    if not (robots or tools or addresses):
+        return NO_LISTS
+    from logpp_filters.parsing.clients.addresses import networks
+    from logpp_filters.parsing.clients.agents import agent_entries, agent_pattern, is_address
+    from logpp_filters.streams.lists import entries
+
+    listed = list(agent_entries(robots))
+    return OwnLists(
+        tuple(agent_pattern(entry) for entry in listed if not is_address(entry)),
+        tuple(map(agent_pattern, agent_entries(tools))),
+        networks([*filter(is_address, listed), *(e for file in addresses for e in entries(file))]),
+    )
