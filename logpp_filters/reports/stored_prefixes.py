@@ -24,6 +24,10 @@ class Totals(NamedTuple):
     unique: int
 
 
+def attempts(row: Row) -> int:
+    return row[1]
+
+
 def successes(row: Row) -> int:
     return row[1] - row[2]
 
@@ -39,9 +43,9 @@ def base_prefixes(base: Path, only: Collection[str] = ()) -> Iterator[bytes]:
         known = unknowns.with_prefixes(months)
         unknowns.tell_of_outcomes(known)
         yield from prefix_csv.summary(
-            (month.period, prefix, attempts, failed if month.has_outcomes else None, unique)
+            (month.period, prefix, tried, failed if month.has_outcomes else None, unique)
             for month in known
-            for prefix, (attempts, failed, unique) in totals(month, wanted).items()
+            for prefix, (tried, failed, unique) in totals(month, wanted).items()
         )
 
 
@@ -64,13 +68,13 @@ def base_prefix_dois(
         unknowns.tell_of_rare_items(months)
         score = failures if failed else successes
         dois = (
-            (month.period, prefix, key[1:], attempts, own if month.has_outcomes else None)
+            (month.period, prefix, key[1:], tried, own if month.has_outcomes else None)
             for month in months
             for prefix in totals(month, wanted)
-            for key, attempts, own in (
-                leading(_blocks(month, prefix), prefix, top, score)
+            for key, tried, own in (
+                leading(prefix_blocks(month, prefix), prefix, top, score)
                 if top
-                else _rows(_blocks(month, prefix), prefix, lambda: 1)
+                else _rows(prefix_blocks(month, prefix), prefix, lambda: 1)
             )
         )
         yield from prefix_csv.dois(dois, top, failed, max_memory)
@@ -99,7 +103,7 @@ def leading(blocks: Iterable[bytes], prefix: bytes, count: int, score: Score) ->
     return nsmallest(count, best, key=lambda row: -score(row))
 
 
-def _blocks(month: StoredMonth, prefix: bytes) -> Iterator[bytes]:
+def prefix_blocks(month: StoredMonth, prefix: bytes) -> Iterator[bytes]:
     return month.blocks(item_start(prefix), after(item_start(prefix)))
 
 

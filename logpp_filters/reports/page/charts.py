@@ -55,7 +55,7 @@ def columns(series: Series, timeline: Timeline, top: int) -> str:
     """A column for each day. The smallest count stays visible, unlike a missing day."""
     shapes = []
     for run in timeline.runs:
-        tops = [min(_y(series[day], top), HEIGHT - 5) for day in run.days]
+        tops = [min(_y(series[day], top), HEIGHT - 5 * bool(series[day])) for day in run.days]
         if timeline.daily:
             shapes += [f"M{x}.1 {HEIGHT}V{y}h.8V{HEIGHT}z" for x, y in enumerate(tops, run.x)]
         else:

@@ -1,7 +1,7 @@
 """The page for one prefix's owner. Nothing here reads a count of any other prefix."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,10 +12,21 @@ from logpp_filters.reports import near_misses, unknowns
 from logpp_filters.reports.keys import chosen_prefix
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import charts, wording
+from logpp_filters.reports.page.clients import by_client, stacked
 from logpp_filters.reports.page.months import Month, by_month
+from logpp_filters.reports.page.sentences import sentences
+from logpp_filters.reports.page.sources import DomainNames, Sites, item_domains, prefix_domains
+from logpp_filters.reports.page.stories import days_of, prefix_stories, start_of
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import stray_days
-from logpp_filters.reports.stored_prefixes import Totals, failures, leading, successes, totals
+from logpp_filters.reports.stored_prefixes import (
+    Score,
+    Totals,
+    failures,
+    leading,
+    successes,
+    totals,
+)
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
 from logpp_filters.store.counts.tables import BLOCK, after
 from logpp_filters.store.schema import ITEMS
@@ -24,18 +35,20 @@ from logpp_filters.streams.output import Path
 
 _TOP = 10
 _TOP_OF_ALL_TIME = 20
+_SITES_OF_AN_ITEM = 3
 
 
-class _Failed(NamedTuple):
+class _Item(NamedTuple):
     name: str
-    failures: int
-    intended: str | None  # A DOI that is nearly the same, and resolves.
-    has_resolved: bool
+    requests: int  # Its successes among the top DOIs, and its failures among the failed.
+    sites: Sites | None  # None if no month has them.
+    intended: str | None = None  # For a failed DOI: one that is nearly the same, and resolves.
+    has_resolved: bool = False
 
 
 class _Tops(NamedTuple):
-    dois: list[tuple[str, int]]
-    failed: list[_Failed]
+    dois: list[_Item]
+    failed: list[_Item]
 
 
 class _MonthFigures(NamedTuple):
@@ -43,6 +56,7 @@ class _MonthFigures(NamedTuple):
     totals: Totals
     has_outcomes: bool
     tops: _Tops
+    sites: Sites | None
 
 
 def prefix_report(base: Path, prefix: str, title: str | None = None) -> Iterator[bytes]:
@@ -53,19 +67,19 @@ def prefix_report(base: Path, prefix: str, title: str | None = None) -> Iterator
         if not any(totals(month, [chosen]) for month in months):
             raise LogppError(f"{chosen.decode()}: the base has never seen this prefix")
         unknowns.tell_of_outcomes(months)
-        figures = _Prefix(chosen, months).figures()
+        figures = _Prefix(chosen, months, DomainNames(base)).figures()
     title = legible(title or f"Resolutions of {chosen.decode()}", 200)
     yield rendered("prefix.html", title=title, **figures)
 
 
 class _Prefix:
-    def __init__(self, prefix: bytes, months: Sequence[StoredMonth]) -> None:
-        self._prefix, self._months = prefix, months
+    def __init__(self, prefix: bytes, months: Sequence[StoredMonth], names: DomainNames) -> None:
+        self._prefix, self._months, self._names = prefix, months, names
         self._range = (item_start(prefix), after(item_start(prefix)))
         self._resolves = cache(self._has_resolved)
 
     def figures(self) -> dict[str, Any]:
-        days = {date.fromisoformat(d): n for m in self._months for d, n in sorted(m.days.items())}
+        days = {day: n for month in self._months for day, n in days_of(month).items()}
         rows = [self._month(*pair) for pair in zip(by_month(days), self._months, strict=True)]
         rows = rows[next(n for n, row in enumerate(rows) if row.totals.attempts) :]
         strays = {day.replace(day=1) for day in stray_days(days)}
@@ -75,7 +89,13 @@ class _Prefix:
         judged = {r.month.start: r.totals for r in rows if r.has_outcomes and r.totals.attempts}
         known = [month for month in self._months if month.has_outcomes]
         names = dict.fromkeys(wording.month_name(month.start) for month in (months[0], months[-1]))
+        shown = [own for own in self._months if start_of(own) in {month.start for month in months}]
+        daily = [day for month in shown if month.has_sources for day in days_of(month)]
         return {
+            "daily": stacked(by_client(shown, self._prefix), daily) if daily else None,
+            "lacking": [start_of(month) for month in shown if not month.has_sources],
+            "sentences": sentences(prefix_stories(self._months, self._prefix), self._names),
+            "sites": self._sites(self._months, prefix_domains(self._months, self._prefix), _TOP),
             "period": " – ".join(names),
             "rows": rows,
             "latest": max(charted, key=lambda row: (row.month.is_whole, row.month.start)),
@@ -95,7 +115,8 @@ class _Prefix:
 
     def _month(self, month: Month, stored: StoredMonth) -> _MonthFigures:
         own = totals(stored, [self._prefix]).get(self._prefix, Totals(0, 0, 0))
-        return _MonthFigures(month, own, stored.has_outcomes, self._tops([stored], _TOP))
+        sites = self._sites([stored], prefix_domains([stored], self._prefix), _TOP)
+        return _MonthFigures(month, own, stored.has_outcomes, self._tops([stored], _TOP), sites)
 
     def _blocks(self, months: Sequence[StoredMonth]) -> Iterable[bytes]:
         runs = tuple((month.blocks(*self._range), 1) for month in months)
@@ -111,15 +132,25 @@ class _Prefix:
         has_outcomes = all(month.has_outcomes for month in months)
         worst = leading(self._blocks(months), self._prefix, count, failures) if has_outcomes else []
         return _Tops(
-            [(_text(row[0][1:]), successes(row)) for row in best], [*map(self._failed, worst)]
+            [self._item(months, row, successes) for row in best],
+            [self._failed(months, row) for row in worst],
         )
 
-    def _failed(self, row: Row) -> _Failed:
+    def _sites(
+        self, months: Sequence[StoredMonth], counts: Counter[bytes], most: int
+    ) -> Sites | None:
+        return self._names.sites(counts, most) if any(own.has_sources for own in months) else None
+
+    def _item(self, months: Sequence[StoredMonth], row: Row, score: Score) -> _Item:
+        sites = self._sites(months, item_domains(months, row[0][1:], score), _SITES_OF_AN_ITEM)
+        return _Item(_text(row[0][1:]), score(row), sites)
+
+    def _failed(self, months: Sequence[StoredMonth], row: Row) -> _Item:
         doi = row[0][1:]
         near = (name for name in near_misses.intended(doi) if prefix_of(name) == self._prefix)
         intended = None if self._resolves(doi) else next(filter(self._resolves, near), None)
-        return _Failed(
-            _text(doi), failures(row), _text(intended) if intended else None, self._resolves(doi)
+        return self._item(months, row, failures)._replace(
+            intended=_text(intended) if intended else None, has_resolved=self._resolves(doi)
         )
 
     def _has_resolved(self, doi: bytes) -> bool:

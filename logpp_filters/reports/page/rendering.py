@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from logpp_filters.reports.names import legible
-from logpp_filters.reports.page import charts, wording
+from logpp_filters.reports.page import charts, clients, wording
 from logpp_filters.reports.page.analyzed import Analysis, read_analysis
 from logpp_filters.reports.page.months import Month, by_month, out_of_trends
-from logpp_filters.reports.page.stored import Stored, read_stored
+from logpp_filters.reports.page.stored import NOTHING_STORED, Stored, read_stored
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import Timeline, stray_days
 from logpp_filters.store.counts.snapshot import is_current_base
@@ -26,26 +26,20 @@ _CODES = {
 }
 
 
-class _Band(NamedTuple):
-    code: str
-    label: str
-    style: str
-    total: int
-    path: str
-
-
 def report(directory: Path, title: str | None = None, base: Path | None = None) -> Iterator[bytes]:
     """Yield one self-contained HTML page of an analyzed/ directory.
 
-    Failures, prefixes and what rose and fell come from `base`, by default the one it lies in.
+    Failures, prefixes, clients, what stood out and what rose and fell come from `base`, by default
+    the one that the directory lies in.
     """
     analysis = read_analysis(directory)
     parent, name = os.path.split(os.path.realpath(directory))
     base = base or (parent if name == "analyzed" and is_current_base(parent) else None)
     months = by_month(analysis.days)
-    stored = read_stored(base, directory, months) if base else Stored({}, {}, None)
     items = [item for ranking in analysis.top_dois.values() for item, _ in ranking]
     is_web = bool(items) and all(item.startswith("/") for item in items)
+    item = "path" if is_web else "DOI"
+    stored = read_stored(base, directory, months, item) if base else NOTHING_STORED
     yield rendered(
         "page.html",
         **analysis._asdict()
@@ -53,7 +47,7 @@ def report(directory: Path, title: str | None = None, base: Path | None = None) 
         stored=stored,
         title=legible(title or ("Web requests" if is_web else "DOI resolutions"), 200),
         event="request" if is_web else "resolution",
-        item="path" if is_web else "DOI",
+        item=item,
     )
 
 
@@ -82,17 +76,17 @@ def _figures(analysis: Analysis, months: list[Month], stored: Stored) -> dict[st
             charted, {m: f / n for m, (n, f) in stored.outcomes.items()}
         ),
         "timeline": timeline,
-        "ticks": timeline.ticks(),
         "scale": scale,
         "columns": charts.columns(days, timeline, scale[-1]),
         "mean": charts.curve(days, timeline, left_out, scale[-1]),
         "steps": [(step, charts.total(days, step)) for run in timeline.steps for step in run],
         "bands": [
-            _Band(
+            clients.Band(
                 code, _CODES.get(code, "Other"), code * (code in _CODES), sum(part.values()), path
             )
             for code, part, path in zip(codes, parts, paths, strict=True)
         ],
+        "clients": clients.shares(stored.clients, analysis.days, timeline),
         "domains": [
             (name, sum(series.values()), charts.curve(series, timeline, left_out))
             for name, series in analysis.trends.items()

@@ -11,8 +11,12 @@ from typing import NamedTuple
 
 from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.rows import NO_PREFIX
-from logpp_filters.reports.page.analyzed import TOP, Ranking
+from logpp_filters.reports.page.analyzed import TOP, Ranking, Series
+from logpp_filters.reports.page.clients import by_client
 from logpp_filters.reports.page.months import Month
+from logpp_filters.reports.page.sentences import Sentences, sentences
+from logpp_filters.reports.page.sources import DomainNames
+from logpp_filters.reports.page.stories import base_stories, start_of
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
 from logpp_filters.store.counts.summaries import most_requested
@@ -26,9 +30,9 @@ _MOVERS = 5
 
 class Mover(NamedTuple):
     name: str
-    before: int
-    now: int
-    change: float | None  # Per day. None if it is new.
+    before: float  # Events a day, as months differ in length.
+    now: float
+    change: float | None  # None if it is new.
 
 
 class Moves(NamedTuple):
@@ -47,14 +51,19 @@ class Stored(NamedTuple):
     outcomes: dict[date, tuple[int, int]]  # Attempts and failures, where those are known.
     top_prefixes: dict[date, Ranking]
     movers: Movers | None  # Of the last two whole months in a row.
+    clients: dict[str, Series]
+    sentences: Sentences
 
 
-def read_stored(base: Path, analyzed: Path, months: list[Month]) -> Stored:
+NOTHING_STORED = Stored({}, {}, None, {}, Sentences([], 0))
+
+
+def read_stored(base: Path, analyzed: Path, months: list[Month], item: str) -> Stored:
     totals = {month.start: month.total for month in months}
     outcomes, top_prefixes, movers = {}, {}, None
     with snapshot(base, quiet=True) as every:
         # A month that has changed since it was analyzed would contradict the rest of the page.
-        starts = ((date.fromisoformat(month.period.decode()), month) for month in every)
+        starts = ((start_of(month), month) for month in every)
         stored = {start: m for start, m in starts if sum(m.days.values()) == totals.get(start)}
         if others := [start.isoformat()[:7] for start in totals if start not in stored]:
             warn(
@@ -75,7 +84,9 @@ def read_stored(base: Path, analyzed: Path, months: list[Month]) -> Stored:
         ]:
             before, now = (month.start for month in latest[-1])
             movers = Movers(before, now, *_moves(stored[before], stored[now], analyzed))
-    return Stored(outcomes, top_prefixes, movers)
+        clients, stories = by_client(stored.values(), None), base_stories(list(stored.values()))
+    told = sentences(stories, DomainNames(base), item, name_prefix=True)
+    return Stored(outcomes, top_prefixes, movers, clients, told)
 
 
 def _moves(before: StoredMonth, now: StoredMonth, analyzed: Path) -> tuple[Moves, Moves]:
@@ -123,7 +134,7 @@ def _ranked(counts: Mapping[bytes, tuple[int, int]], days_before: int, days: int
 
     def movers(scores: Iterable[tuple[int, bytes]]) -> list[Mover]:
         return [
-            Mover(name.decode(errors="backslashreplace"), before, now, change)
+            Mover(name.decode(errors="backslashreplace"), before / days_before, now / days, change)
             for _, name in nsmallest(_MOVERS, scores)
             for before, now in [counts[name]]
             for change in [gains[name] / (before * days) if before else None]

@@ -30,6 +30,7 @@ def rendered(template: str, /, **values: Any) -> bytes:
         link=_link,
         plural=plural,
         number=wording.number,
+        rate=wording.rate,
         short=wording.short_number,
         percent=wording.percent,
         short_percent=wording.short_percent,

@@ -30,6 +30,17 @@ def number(value: float) -> str:
     return f"{round(value):,}"
 
 
+def rounded(value: int, down: bool = False) -> str:
+    """For an estimate: 7,364 is 7,400."""
+    unit = 10 ** max(0, len(str(value)) - 2)
+    return number((value + (0 if down else unit // 2)) // unit * unit)
+
+
+def rate(value: float) -> str:
+    """For events a day, which may be few."""
+    return number(value) if value >= 100 or not value else f"{value:.{1 if value >= 1 else 2}f}"
+
+
 def short_number(value: float) -> str:
     """For an axis: 1500000 is 1.5M."""
     for size, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):

@@ -1,0 +1,53 @@
+"""Which days and months stand out from those around them."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date, timedelta
+from math import sqrt
+from statistics import median_high
+
+from logpp_filters.reports.page.analyzed import Series
+
+_SAME_WEEKDAYS = [timedelta(weeks=n) for n in range(-4, 5) if n]
+_NEAR_DAYS = [timedelta(days=n) for n in range(-14, 15) if n]
+_LEAST_DAYS = 3  # To take a median of.
+_NEAR_MONTHS = 3  # On each side.
+_LEAST_MONTHS = 2
+
+
+def stands_out(count: float, usual: float) -> bool:
+    """A count must be half as much again as usual, and beyond what chance does to small counts."""
+    return count - usual > usual / 2 + 6 * sqrt(usual) + 20
+
+
+def usual_day(series: Series, day: date) -> int | None:
+    """Return the median of the same weekday in the weeks around, or else of the days around.
+
+    The series must have its zeros, and lack the days that have no data.
+    """
+    for offsets in (_SAME_WEEKDAYS, _NEAR_DAYS):
+        near = (day + offset for offset in offsets if date.min - day <= offset <= date.max - day)
+        if len(counts := [series[own] for own in near if own in series]) >= _LEAST_DAYS:
+            return median_high(counts)
+    return None
+
+
+def peaks(series: Series, days: Iterable[date]) -> Series:
+    """Return those of these days that stand out, with how much more than usual each has."""
+    usuals = ((day, usual_day(series, day)) for day in days if stands_out(series[day], 0))
+    return {d: series[d] - u for d, u in usuals if u is not None and stands_out(series[d], u)}
+
+
+def month_peak(rates: Mapping[date, float], month: date, days: int) -> int:
+    """Return how much more than usual a month has if it stands out, and else 0.
+
+    `rates` are the events a day of the complete months.
+    """
+    near = [rates[own] for own in rates if 0 < months_apart(own, month) <= _NEAR_MONTHS]
+    if month not in rates or len(near) < _LEAST_MONTHS:
+        return 0
+    count, usual = rates[month] * days, median_high(near) * days
+    return round(count - usual) if stands_out(count, usual) else 0
+
+
+def months_apart(one: date, other: date) -> int:
+    return abs(12 * (one.year - other.year) + one.month - other.month)

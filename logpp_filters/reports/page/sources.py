@@ -1,0 +1,93 @@
+"""Where requests came from, as the pages need it: by referring domain, and by client."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from datetime import date
+from heapq import nsmallest
+from typing import NamedTuple
+
+from logpp_filters.parsing.domain_lists import read_domain_list
+from logpp_filters.parsing.domains import SuffixList
+from logpp_filters.reports.page.analyzed import Series
+from logpp_filters.reports.stored_prefixes import Score, attempts
+from logpp_filters.store import layout
+from logpp_filters.store.counts.snapshot import StoredMonth
+from logpp_filters.store.counts.tables import after
+from logpp_filters.store.schema import CLIENT_DAYS, ITEM_SOURCES, PREFIX_DAYS, PREFIX_DOMAINS
+from logpp_filters.streams.output import Path
+
+NO_REFERRER = b"unknown.special"
+OTHER = "other"
+# In the order of a chart's bands, from the bottom.
+CLIENTS = {
+    "browser": "From browsers",
+    "tool": "From scripts and tools",
+    "ai": "From AI agents",
+    "robot": "From robots",
+    "unknown": "Client not recorded",
+}
+
+
+class Sites(NamedTuple):
+    """The domains that sent most, and the requests with no referrer."""
+
+    top: list[tuple[str, int]]
+    unreferred: int
+
+
+class DomainNames:
+    """Gives a domain the name that a page shows: "other", if the base's filter lists have it."""
+
+    def __init__(self, base: Path) -> None:
+        paths = filter(os.path.lexists, (os.path.join(base, name) for name in layout.DOMAIN_LISTS))
+        suffixes = SuffixList()
+        listed = [
+            item
+            for path in paths
+            for item in read_domain_list(
+                path, None if "-full-" in os.path.basename(path) else suffixes
+            )
+        ]
+        self._names = {item.name for item in listed}
+        self._endings = tuple(b"." + item.name for item in listed if item.is_wild)
+
+    def shown(self, domain: bytes) -> str:
+        is_listed = domain in self._names or domain.endswith(self._endings)
+        return OTHER if is_listed else domain.decode(errors="backslashreplace")
+
+    def sites(self, counts: Counter[bytes], most: int) -> Sites:
+        shown = Counter[str]()
+        for domain, count in counts.items():
+            if count and domain != NO_REFERRER:
+                shown[self.shown(domain)] += count
+        top = nsmallest(most, shown.items(), key=lambda site: (-site[1], site[0]))
+        return Sites(top, counts[NO_REFERRER])
+
+
+def item_domains(
+    months: Iterable[StoredMonth], item: bytes, score: Score = attempts
+) -> Counter[bytes]:
+    return _by_next_column(months, ITEM_SOURCES + item + b"\t", score)
+
+
+def prefix_domains(months: Iterable[StoredMonth], prefix: bytes) -> Counter[bytes]:
+    return _by_next_column(months, PREFIX_DOMAINS + prefix + b"\t", attempts)
+
+
+def days_by_client(month: StoredMonth, prefix: bytes | None) -> dict[str, Series]:
+    """Return those of a prefix, or of the whole base. A month that lacks some clients has none."""
+    start = PREFIX_DAYS + prefix + b"\t" if prefix else CLIENT_DAYS
+    found: defaultdict[str, Series] = defaultdict(Counter)
+    for key, count, _ in month.rows(start, after(start)) if month.has_sources else ():
+        client, day = key[len(start) :].decode().split("\t")
+        found[client if month.has_clients else "unknown"][date.fromisoformat(day)] += count
+    return found
+
+
+def _by_next_column(months: Iterable[StoredMonth], start: bytes, score: Score) -> Counter[bytes]:
+    counts, size = Counter[bytes](), len(start)
+    for month in months:
+        for row in month.rows(start, after(start)) if month.has_sources else ():
+            counts[row[0][size:].partition(b"\t")[0]] += score(row)
+    return counts
