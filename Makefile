@@ -10,12 +10,14 @@ COMPILE = $(BIN)/python -m compileall -q logpp_filters
 
 demo: .venv/core
 	rm -rf demo
-	$(BIN)/python tests/sample_logs.py demo
+	$(BIN)/python tests/sample_logs.py --stories demo
 	$(BIN)/python tests/sample_mdc.py demo/mdc
 	$(BIN)/logpp run demo
 	@echo; echo "The top referrers of these made-up logs, by month:"; echo
 	@$(BIN)/logpp-exclude --domain unknown.special,doi.org,crossref.org demo/aggregated/*-month-domain.csv-chunks | $(BIN)/logpp-top10 --always-pretty | sed -n 1,11p
 	@echo; echo "The tables are in demo/analyzed/, and the page is $(CURDIR)/demo/analyzed/report.html"
+	@echo; echo "One paper was suddenly read in March. Where did its readers come from?"; echo
+	$(BIN)/logpp-lookup demo --by domain 10.1000/cats.2024
 
 test: .venv/test,dataone
 	$(COMPILE)

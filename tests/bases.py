@@ -9,6 +9,14 @@ from datetime import date, datetime, timedelta
 from support import run
 
 HOSTS = ["", "", "a.example.org", "b.example.org", "dx.doi.org", "x.github.io", "192.0.2.7"]
+AGENTS = [
+    b' "Firefox/126.0"',
+    b' "curl/8.5"',
+    b"",
+    b' "GPTBot/1.2"',
+    b' "Safari/17"',
+    b' "bingbot"',
+]
 
 
 def line(day="2024-01-15", doi="10.5555/a", referrer="", clock="12:00:00"):
@@ -32,7 +40,7 @@ def log_text(seed, first="2024-01-01", days=33, lines=60):
     return b"".join(text)
 
 
-def stream(seed, lines=1000, first="2024-01-20", days=20):
+def stream(seed, lines=1000, first="2024-01-20", days=20, agents=False):
     """Return one server's lines in time order, no two of them the same."""
     rng, start = random.Random(seed), datetime.fromisoformat(first)
     found = []
@@ -45,7 +53,8 @@ def stream(seed, lines=1000, first="2024-01-20", days=20):
             f"{time:%H:%M:%S}",
         )
         outcome = b'" 1 %d %dms' % (rng.choice([1, 1, 1, 100]), rng.getrandbits(40))
-        found.append(text.replace(b'" 1 1 5ms', outcome))
+        agent = AGENTS[number % len(AGENTS)] if agents else b""
+        found.append(text.replace(b'" 1 1 5ms', outcome)[:-1] + agent + b"\n")
     return found
 
 

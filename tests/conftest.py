@@ -2,7 +2,7 @@ import os
 import shutil
 
 import pytest
-from sample_logs import write_logs
+from sample_logs import SAMPLE_LINES, write_logs
 from sample_mdc import write_mdc
 from support import run
 
@@ -16,7 +16,7 @@ def pytest_collection_modifyitems(items):
 def sample_base(tmp_path_factory):
     """A finished base directory, made from the sample logs. Tests only read it."""
     base = tmp_path_factory.mktemp("sample base")
-    write_logs(base, 45_000)
+    write_logs(base, SAMPLE_LINES, stories=True)
     run("logpp", "run", base)
     return base
 

@@ -10,7 +10,8 @@ from unittest.mock import patch
 
 from bases import put
 
-from logpp_filters import LogppError, parse
+from logpp_filters import LogppError, lookup, parse
+from logpp_filters.counts.rows import prefix_of
 from logpp_filters.job import stages, workers
 from logpp_filters.job.checking import check
 from logpp_filters.job.settings import read_settings
@@ -18,6 +19,16 @@ from logpp_filters.job.status import status
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import snapshot
 from logpp_filters.store.counts.tables import after
+
+QUESTIONS = [
+    *((key, by, "month", False) for key in ("doi", "prefix") for by in ("domain", "client")),
+    *(("doi", by, "month", True) for by in ("domain", "client")),
+    *(("prefix", by, "day", False) for by in (None, "client")),
+]
+
+
+def period(event, per):
+    return event["date"] if per == "day" else event["date"][:8] + "01"
 
 
 def _one_by_one(self, stage, tasks, at_once, meanwhile):
@@ -46,8 +57,11 @@ class Base:
         """Process and aggregate, which must end well, and return the messages."""
         assert self.process(**flags), self.said
         said = self.said
-        assert self._call(lambda settings: stages.run_stage("aggregate", settings)), self.said
+        assert self.aggregate(), self.said
         return said + self.said
+
+    def aggregate(self, **flags):
+        return self._call(lambda settings: stages.run_stage("aggregate", settings), flags)
 
     def forget(self, *names, undo=False):
         with patch.object(stages, "_finish", lambda *_: True):
@@ -72,18 +86,51 @@ class Base:
                     attempts[month.name, key[1:]], failures[month.name, key[1:]] = tried, failed
         return attempts, +failures
 
+    def assert_answers(self, lines, has_clients=True):
+        """Each question that `lookup` takes about DOIs and prefixes has its plain count."""
+        fields = ["date", "doi", "prefix", "domain", "client", "status"]
+        parsed = b"".join(parse([b"".join(lines)], fields=fields)).decode().splitlines()
+        events = [dict(zip(fields, event.split("\t"), strict=True)) for event in parsed]
+        for key, by, per, under in QUESTIONS:
+            keys = {event["prefix" if under else key] for event in events}
+            for failed in (False, True) if has_clients or by != "client" else ():
+                counts = Counter(
+                    (e[key], e[by], period(e, per)) if by else (e[key], period(e, per))
+                    for e in events
+                    if not failed or e["status"] != "1"
+                )
+                rows = sorted("\t".join([*cells, f"{n}\n"]) for cells, n in counts.items())
+                answer = lookup(self.path, *keys, by=by, per=per, under=under, failed=failed)
+                assert b"".join(answer).decode() == "".join(rows), (key, by, per, under, failed)
+
     def assert_holds(self, lines):
         """The tables, and the processed files that are whole, have the events of these lines."""
-        parsed = b"".join(parse([b"".join(lines)], fields=[*schema.COLUMNS, "status"]))
-        events = [event.split(b"\t") for event in parsed.splitlines()]
+        fields = [*schema.COLUMNS, "client", "status"]
+        parsed = b"".join(parse([b"".join(lines)], fields=fields)).splitlines()
+        events = [dict(zip(fields, event.split(b"\t"), strict=True)) for event in parsed]
+        with snapshot(self.path) as months:
+            known = {month.name: month for month in months}
+        for event in events:
+            event["month"], event["prefix"] = event["date"][:7].decode(), prefix_of(event["doi"])
         for table in schema.TABLES:
-            places = [*map(schema.COLUMNS.index, table.columns), *[0] * (table.per == "day")]
-            keys = [(e[0][:7].decode(), b"\t".join(e[place] for place in places)) for e in events]
-            failed = (k for k, e in zip(keys, events, strict=True) if e[-1] not in (b"1", b"200"))
-            assert self.table(table.letter) == (Counter(keys), Counter(failed))
+            names = {
+                name
+                for name, month in known.items()
+                if month.has(table.letter) and (month.has_clients or "client" not in table.columns)
+            }
+            own = [e for e in events if e["month"] in names or e["month"] not in known]
+            columns = [*table.columns, *["date"] * (table.per == "day")]
+            keys = [(e["month"], b"\t".join(map(e.get, columns))) for e in own]
+            failed = (
+                k for k, e in zip(keys, own, strict=True) if e["status"] not in (b"1", b"200")
+            )
+            stored = [
+                {k: n for k, n in c.items() if k[0] in names} for c in self.table(table.letter)
+            ]
+            assert stored == [Counter(keys), Counter(failed)]
         for name in (m["month"] for m in self.status()["months"] if m["processed"] == "whole"):
             stored = gzip.decompress((self.path / f"processed/{name}.gz").read_bytes())
-            own = (b"\t".join(e[:-1]) for e in events if e[0].startswith(name.encode()))
+            own = (b"\t".join(map(e.get, schema.COLUMNS)) for e in events if e["month"] == name)
             assert sorted(stored.splitlines()) == sorted(own)
         assert self.faults() == []
 

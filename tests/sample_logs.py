@@ -9,9 +9,13 @@ import argparse
 import gzip
 import json
 import random
+from bisect import bisect_right
 from collections import Counter
 from datetime import datetime, timedelta
+from heapq import merge
+from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 SERVERS = {"ec2": (0, "UTC"), "sps2": (-5, "EST"), "opoce": (1, "CET")}
@@ -30,6 +34,9 @@ AGENTS = [
     for system in ("Windows NT 10.0; Win64; x64", "X11; Linux x86_64", "Macintosh; Intel Mac OS X")
     for v in range(70, 130)
 ] + ["", "python-requests/2.31.0", "Googlebot/2.1 (+http://www.google.com/bot.html)"] * 20
+AI_AGENTS = [f"Mozilla/5.0 (compatible; {name}/1.0)" for name in ("GPTBot", "Claude-User")] * 8
+VIRAL, BROKEN, CRAWLED = "10.1000/cats.2024", "10.1000/j.wiki.1995.01.o", "10.5555"
+SAMPLE_LINES = 42_516  # Besides those of the stories.
 STYLES = ("plain", "agents", "old-dates", "encoded")
 
 
@@ -73,32 +80,82 @@ def spell_time(local, server, style):
     return local.isoformat(" ", "milliseconds") + (f"{hours:+03}00" if hours else "Z")
 
 
-def write_logs(base, lines, months=3, style="agents", seed=1, year=2024, failures=0.03):
-    """Write `base/logs/` and `base/truth.json`."""
+class Request(NamedTuple):
+    local: datetime
+    doi: str
+    referrer: tuple  # As make_referrer gives it.
+    client: int
+    agent: str
+    status: int
+    ms: int
+
+
+def usual_requests(rng, times, lines, agents, failures):
+    for local in times:
+        tail = rng.random() < 0.35
+        doi = make_doi(rng.randrange(lines) if tail else long_tail(rng, 80_000_000))
+        referrer, client = make_referrer(rng), long_tail(rng, 2**24) * 2654435761 % 2**16
+        agent = rng.choice(agents) if agents else ""
+        status = 100 if failures and rng.random() < failures else 1
+        yield Request(local, doi, referrer, client, agent, status, long_tail(rng, 400))
+
+
+def with_weekends(start, end, count):
+    """Yield so many times in order, with fewer on weekends and a little more each day."""
+    days = [start + timedelta(n) for n in range((end - start).days)]
+    weights = [(0.6 if day.weekday() > 4 else 1) + 0.04 * (day.day * 7 % 5) for day in days]
+    ends = list(accumulate(weights))
+    for index in range(count):
+        n = bisect_right(ends, at := ends[-1] * index / count)
+        yield days[n] + timedelta(1 - (ends[n] - at) / weights[n])
+
+
+def planted_requests(rng, year):
+    """Return what members ask about: a paper that goes viral, a bad link, and a crawler."""
+
+    def request(day, doi, domain=None, status=1):
+        referrer = (f"https://{domain}/", "S", domain) if domain else ("", "N", "unknown.special")
+        time = day + timedelta(hours=rng.uniform(6, 18))  # It is that day in every zone.
+        return Request(time, doi, referrer, rng.getrandbits(16), rng.choice(AGENTS[:60]), status, 9)
+
+    requests = [request(datetime(year, 2, 13 + n % 2), f"{CRAWLED}/a.{n}") for n in range(902)]
+    for day, readers in ((8, 800), (9, 400), (10, 200)):
+        sites = rng.choices(["reddit.com", "t.co"], [3, 2], k=readers)
+        requests += [request(datetime(year, 3, day), VIRAL, site) for site in sites]
+    days = [datetime(year, 1, 1) + timedelta(n // 2) for n in range(182)]
+    return requests + [request(day, BROKEN, "college.example", 100) for day in days]
+
+
+def write_logs(
+    base, lines, months=3, style="agents", seed=1, year=2024, failures=0.03, stories=False
+):
+    """Write `base/logs/` and `base/truth.json`. Without `stories`, all days are alike."""
     rng = random.Random(seed)
     (base / "logs").mkdir(parents=True, exist_ok=True)
     per_file = lines // (months * len(SERVERS))
     day_code, month_domain = Counter(), Counter()
+    planted = planted_requests(rng, year) if stories else []
+    agents = AGENTS + AI_AGENTS * stories if style == "agents" else None
     for month in range(months):
         start, end = (datetime(year + n // 12, n % 12 + 1, 1) for n in (month, month + 1))
         step = (end - start) / per_file
-        for server, (hours, _) in SERVERS.items():
+        for number, (server, (hours, _)) in enumerate(SERVERS.items()):
+            own = sorted(r for r in planted[number :: len(SERVERS)] if start <= r.local < end)
+            times = (start + step * index for index in range(per_file))
+            times = with_weekends(start, end, per_file) if stories else times
+            usual = usual_requests(rng, times, lines, agents, failures)
             path = base / "logs" / f"access_log_{start:%Y%m}_{server}.gz"
             with gzip.open(path, "wt", compresslevel=6, encoding="ascii") as out:
-                for index in range(per_file):
-                    local = start + step * index
+                for local, doi, (referrer, code, domain), client, agent, status, ms in merge(
+                    usual, own
+                ):
                     day = (local - timedelta(hours=hours)).date().isoformat()
-                    tail = rng.random() < 0.35
-                    doi = make_doi(rng.randrange(lines) if tail else long_tail(rng, 80_000_000))
                     handle = quote(doi, safe="") if style == "encoded" else doi
-                    referrer, code, domain = make_referrer(rng)
-                    client = long_tail(rng, 2**24) * 2654435761 % 2**16
-                    agent = f' "{rng.choice(AGENTS)}"' if style == "agents" else ""
-                    status = 100 if failures and rng.random() < failures else 1
                     out.write(
                         f"198.{18 + client % 2}.{client >> 8}.{client & 255} HTTP:HDL "
-                        f'"{spell_time(local, server, style)}" 1 {status} {long_tail(rng, 400)}ms '
-                        f'{handle} "200:0.na/{doi.partition("/")[0]}" "{referrer}"{agent}\n'
+                        f'"{spell_time(local, server, style)}" 1 {status} {ms}ms '
+                        f'{handle} "200:0.na/{doi.partition("/")[0]}" "{referrer}"'
+                        + (f' "{agent}"\n' if agents else "\n")
                     )
                     day_code[f"{day} {code}"] += 1
                     month_domain[f"{day[:7]}-01 {domain}"] += 1
@@ -109,8 +166,9 @@ def write_logs(base, lines, months=3, style="agents", seed=1, year=2024, failure
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("base", type=Path, metavar="DIR")
-    parser.add_argument("--lines", type=int, default=45_000)
+    parser.add_argument("--lines", type=int, default=SAMPLE_LINES)
     parser.add_argument("--months", type=int, default=3)
     parser.add_argument("--style", choices=STYLES, default="agents")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--stories", action="store_true", help="add weekends, peaks and a bad link")
     write_logs(**vars(parser.parse_args()))

@@ -48,6 +48,7 @@ def test_the_settings(tmp_path):
     for name in ("a.txt", "old/b.log", "staging/c.log"):
         put(tmp_path / "var", name, line(doi=f"10.1/{name}"))
     put(tmp_path / "var", "own.log", b'[09/Mar/2024:10:00:00 +0000] ::1 "GET /a HTTP/1.1" 200\n')
+    (tmp_path / "robots.list").write_text("Rover")
     paths = {"/var/log/resolver": tmp_path / "var/logs", "public_suffix_list.dat": PSLFILE}
     (tmp_path / "logpp.toml").write_text(example("docs/monthly.md", "separate", "toml", paths))
     run("logpp", "process", tmp_path)

@@ -1,14 +1,25 @@
 """Turn an analyzed/ directory, or one prefix of a base, into one HTML page.
 
-The main page shows resolutions and the failure rate over time, the mix of referrer codes,
-the top domains over time, what rose and fell most, and each month's top domains, DOIs and
-prefixes. Days with no data are marked as gaps. Incomplete months are marked too, and left
-out of trends; where they hold most of the events, only those of one or two days are.
+The main page shows resolutions and the failure rate over time, what stood out, the mix of
+clients and of referrer codes, the top domains over time, what rose and fell most, and each
+month's top domains, DOIs and prefixes. Days with no data are marked as gaps. Incomplete
+months are marked too, and left out of trends. If most events lie in incomplete months, only
+the months with one or two days of data are left out.
 
-With --prefix, DIR is a base, and the page is for that prefix's owner: its attempts, failure
-rate and unique DOIs by month, its top DOIs, and those that failed most. Where a failed DOI
-differs from one that resolves only by trailing punctuation or an ending such as .pdf or
-/abstract, it says so. It shows nothing of any other prefix.
+With --prefix, DIR is a base, and the page is for that prefix's owner: its attempts by day
+and client, what stood out, its failure rate and unique DOIs by month, its top referring
+domains, its top DOIs, and those that failed most. Each DOI comes with the sites that sent
+it most. Where a failed DOI differs from one that resolves only by trailing punctuation or
+an ending such as .pdf or /abstract, the page says so. A domain in the base's filter lists
+is shown as "other". The page shows nothing of any other prefix.
+
+A day stands out if it has half as many requests again as usual, and beyond that 20 more and
+six times the square root of usual. Usual is the median of the same weekday, four weeks each
+way. A month is compared in the same way with the three before and the three after it. One
+sentence tells of a month's peak, and a page has the 12 largest. It names the DOIs and domains
+that grew by a tenth of the peak or more, against quiet months nearby. That is an estimate,
+as those are kept by month. The main page tells of a prefix's peak if it reaches a quarter of
+the whole base's usual day.
 
 A page has no scripts and asks for nothing from the network, so it can be mailed, and it
 fits a phone, dark mode and paper. Ten years of data make less than 2 MB.
@@ -19,7 +30,7 @@ with under 5% as many events as the main stretch.
 
 Names are cut at 100 characters, and DOIs link to doi.org. The same counts always give the
 same page. logpp run leaves the main one as analyzed/report.html. It reads the files below,
-and takes failures, prefixes and what rose and fell from the base, if there is one.
+and takes the rest from the base, if there is one.
 
   day-code.csv                        month-top-10-filtered-domains.csv
   day-top-10-filtered-domains.csv     month-doi.csv-chunks

@@ -5,7 +5,8 @@ More fields may be among them, and these are heeded: verb, url, user, user_cooki
 session_cookie. The rules are:
 
   Only successes count: status 1, or 200 and 304 for a web server's paths. No HEAD does.
-  Robots go: COUNTER's list, uptime monitors, an empty agent, and --robots.
+  Robots go: COUNTER's list, the crawlers and AI agents of crawler-user-agents, uptime
+  monitors, an empty agent, and --robots.
   A user is the first that is known of: a login other than :guest, a user cookie,
   a session cookie, and an address with an agent.
   Of a user's requests for one DOI and URL, each at most 30 s after the one before,
@@ -41,7 +42,7 @@ EXAMPLES = """
 # The events that count, and an account of the rest
 logpp-parse --header --fields time,doi,status,address,agent logs/*.gz > requests.tsv
 logpp-screen --summary screening.json requests.tsv > counted.tsv
-# People and scripts per month
+# Browsers and scripts per month
 logpp-count --header --by method --per month counted.tsv | logpp-table
 """
 LISTS = {

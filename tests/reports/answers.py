@@ -6,7 +6,7 @@ PREFIX_OPTIONS = ["", "--dois", "--top 3", "--failed", "--failed --top 2 --prefi
 
 
 def assert_answers(base, lines):
-    fields = "date,doi,prefix,domain,fulldomain,status"
+    fields = "date,doi,prefix,domain,fulldomain,client,status"
     parsed = run("logpp-parse", "--header", "--fields", fields, stdin=b"".join(lines)).stdout
     header, *events = parsed.splitlines(keepends=True)
     for options in PREFIX_OPTIONS:
@@ -47,4 +47,16 @@ def assert_answers(base, lines):
         assert lookup(keys("domain"), *how) == counts(chosen, "domain")
         assert lookup(keys("domain"), "--per=day", *how) == counts(chosen, "domain", "day")
         assert lookup(keys("domain"), "--under", *how) == counts(chosen, "fulldomain")
+        for by in ("domain", "client"):
+            split, options = counts(chosen, f"doi,{by}"), ("--by", by, *how)
+            assert run("logpp-lookup", base, "--all", *options).stdout == split
+            assert lookup(keys("doi"), *options) == split
+            assert (
+                lookup([*prefixes, b"(none)"][: len(keys("prefix"))], "--under", *options) == split
+            )
+            assert lookup(prefixes, *options) == counts(chosen, f"prefix,{by}", only=prefixes)
+        for by, options in (("prefix", []), ("prefix,client", ["--by=client"])):
+            assert lookup(prefixes, "--per=day", *options, *how) == counts(
+                chosen, by, "day", prefixes
+            )
         assert lookup(hosts, *how) == counts(chosen, "fulldomain", only=hosts)

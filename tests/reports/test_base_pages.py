@@ -48,11 +48,11 @@ def test_the_main_page(base):
     )
     movers = words(page, "movers")
     assert (
-        "A day new.org 0 87 new Domains that fell Jan Feb A day old.org 155 0 −100.0% DOIs"
+        "Change new.org 0 3.0 new Domains that fell Jan Feb Change old.org 5.0 0 −100.0% DOIs"
         in movers
     )
-    assert "DOIs that rose Jan Feb A day 10.55551/secret 0 87 new" in movers
-    assert "DOIs that fell Jan Feb A day 10.5555/b(1) 155 29 −80.0%" in movers
+    assert "DOIs that rose Jan Feb Change 10.55551/secret 0 3.0 new" in movers
+    assert "DOIs that fell Jan Feb Change 10.5555/b(1) 5.0 1.0 −80.0%" in movers
     assert 'href="https://doi.org/10.5555%2F..%2Fx"' in page
     assert 'href="https://doi.org/10.5555/b(1)"' in page
 
@@ -76,14 +76,18 @@ def test_a_prefixs_page(base):
     for part, figure in {"total": "835", "failure-rate": "6.0%", "unique": "9"}.items():
         assert f'id="{part}">{figure}<' in page
     hint = "Only its ending differs from 10.5555/{} , which resolves."
-    assert words(page, "m2024-02").endswith(
+    assert "10.5555/a From steady.org (290). 290" in words(page, "m2024-02")
+    assert words(
+        re.sub(r'<span class="hint mild sites">.*?</span>', "", page), "m2024-02"
+    ).endswith(
         "Resolved 10.5555/a 290 10.5555/b(1) 29 Failed DOI Failures "
         f"10.5555/a. {hint.format('a')} 10 10.5555/a.pdf {hint.format('a')} 9 "
         f"10.5555/a/abstract). {hint.format('a')} 8 10.5555/b(1 {hint.format('b(1)')} 7 "
-        "10.5555/a2 6 10.5555/../x 5 8 unique DOIs; 45 failures."
+        "10.5555/a2 6 10.5555/../x 5 Referring domain Attempts steady.org 290 "
+        "8 unique DOIs; 45 failures; 74 with no referrer."
     )
     assert MARKUP in words(page, "top")
-    assert not re.search(r"55551|secret|steady|<script|<img", page)
+    assert not re.search(r"55551|secret|new.org|<script|<img", page)
 
 
 def test_a_prefix_that_cannot_be_reported(base):

@@ -1,4 +1,4 @@
-"""Asking a base. tests/job/test_model.py asks after late logs, repairs and forgets too."""
+"""Asking a base. tests/store/test_stories.py asks after late logs, repairs and forgets too."""
 
 import os
 import random
@@ -15,7 +15,7 @@ from logpp_filters.store.files import read_record, write_record
 
 SICI = "10.1002/(sici)1096-8628(199)61:1<1::aid-a1>3.0.co;2-#"
 LINES = [
-    *stream(1, 600, days=50),
+    *stream(1, 600, days=50, agents=True),
     *[line(doi=SICI.replace("#", "%23"))] * 2,
     line(doi="10.5555/%C3%A9%20x", referrer="http://bücher.example/"),
     line(doi="10.5555/100%2541"),
@@ -116,10 +116,16 @@ def test_a_key_and_the_prefix_above_it_count_once(base):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("--per day 10.5555/1", "'10.5555/1' is a DOI"),
-        ("--per day 10.9", "'10.9' is a prefix"),
+        (
+            "--per day 10.5555/1",
+            "is a DOI, and those are kept by month; ask for its prefix, 10.5555",
+        ),
+        ("--per day --by client 10.5555/1", "ask for its prefix, 10.5555"),
+        ("--per day --by domain 10.5555", "use --by domain alone, or --per day --by client"),
+        ("--by client example.org", "'example.org' is a referrer"),
+        ("--by domain,client 10.5555", "use --by domain, or --by client"),
         ("--per day a.example.org", "'a.example.org' is a host"),
-        ("--per day --all", "only domains by day"),
+        ("--per day --all", "ask for a prefix or a domain, without --all"),
         ("--from 2024-13 a", "not a month"),
         ("--from 2024-02 --to 2024-01 a", "no month lies"),
         ("--all a", "takes no KEY"),

@@ -8,6 +8,7 @@ import pytest
 from logpp_filters.counts import blocks
 from logpp_filters.counts import pure as pure_counts
 from logpp_filters.store.engine import pure
+from logpp_filters.store.schema import CLIENTS
 
 native = pytest.importorskip("logpp_filters.store.engine._native")
 tally = pytest.importorskip("logpp_filters.counts._tally")
@@ -17,7 +18,9 @@ EVERY = (b"", b"\xff")
 
 def word(rng):
     size = rng.choice([0, 1, 2, 7, 8, 9, 15, 16, 17, 40, 300])
-    return rng.choice([b"", b"10.1/", b"10.12/", b"/"]) + bytes(rng.choices(b"ab/\xc3 ", k=size))
+    return rng.choice(
+        [b"", b"10.1/", b"10.12/", b"/", b"1./", b".1/", b"1..2/", b"1", b"1.2.3/"]
+    ) + bytes(rng.choices(b"ab/\xc3 ", k=size))
 
 
 def some_events(rng, count, is_wide=False):
@@ -28,7 +31,11 @@ def some_events(rng, count, is_wide=False):
             day,
             *(rng.choice(kind) for kind in (words, [b"N", b"H"], words, [b""], words[:9])),
         ]
-        more = [rng.choice([b"", word(rng)]), day + b"T12:00:%02d.000Z" % rng.randrange(60)]
+        more = [
+            rng.choice([b"", word(rng)]),
+            rng.choice(CLIENTS),
+            day + b"T12:00:%02d.000Z" % rng.randrange(60),
+        ]
         events.append(b"\t".join(cells + more * is_wide) + b"\n")
     return b"".join(events)
 
@@ -38,6 +45,8 @@ def drained(engine, batches, size):
     counts, finer = engine.Counts(7, True), engine.Counts(7, True)
     for events, failed in batches:
         engine.add(events, 0, 6, 6, ((counts, b"\1", 0, b"i"), (finer, b"\2\3\5", 1, b"")), failed)
+        marks = bytes(own + 2 * (n % 5) for n, own in enumerate(failed))
+        engine.add(events, 0, 6, 7, ((counts, b"\5\6\7", 2, b"k"),), marks, CLIENTS)
     engine.roll_up(finer, 4, ((counts, b"\2", 1, b"d"), (counts, b"\2\1", 0, b"h")))
     engine.add(b"y\t2024-01-01\t70000\n", -1, 3, 3, ((counts, None, 0, b"i"),))
     assert finer.drain_block(size) is None
@@ -58,8 +67,8 @@ def outcome(call, *arguments):
 def test_a_print_and_a_key_never_change():
     prints = pure.line_prints(b"a line\n\n  \nanother, of over sixteen bytes\n")
     assert prints.hex() == "330bfead6453bc1e"
-    event = b"2024-03-09\t/a\tN\th\t\th\tq=1\t2024-03-09T10:00:00.000Z\n"
-    assert pure.keyed(event, b"\0\1", prints)[1].hex() == "6453bc1e834969dc"
+    event = b"2024-03-09\t/a\tN\th\t\th\tq=1\tai\t2024-03-09T10:00:00.000Z\n"
+    assert pure.keyed(event, b"\0\1", prints)[2].hex() == "6453bc1e834969dc"
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -72,7 +81,7 @@ def test_lines(seed):
     wide = some_events(rng, count := len(fates) - fates.count(0), is_wide=True)
     for own in (fates, b"\1" * len(fates), bytes(len(fates))):
         assert outcome(native.keyed, wide, own, prints) == outcome(pure.keyed, wide, own, prints)
-    events, keys, *_ = native.keyed(wide, fates, prints)
+    events, _, keys, *_ = native.keyed(wide, fates, prints)
     assert native.to_planes(keys) == pure.to_planes(keys)
     assert native.from_planes(keys) == pure.from_planes(keys)
     assert native.from_planes(native.to_planes(keys)) == keys

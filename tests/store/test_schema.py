@@ -10,12 +10,13 @@ from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import snapshot
 from logpp_filters.store.schema import Chunks, Table
 
-S, T = stream(1, 400), stream(2, 300)
+S, T = stream(1, 400), stream(2, 300, agents=True)
 NEW = [
-    Table(b"a", ("doi", "domain"), "month"),
+    Table(b"A", ("doi", "domain"), "month"),
     Table(
-        b"e", ("fulldomain", "code"), "day", (Chunks("month-host", ("fulldomain",), "month", 3),)
+        b"g", ("fulldomain", "code"), "day", (Chunks("month-host", ("fulldomain",), "month", 3),)
     ),
+    Table(b"j", ("client", "code", "prefix"), "month"),
     Table(b"q", ("domain", "doi"), "day"),
 ]
 
@@ -59,7 +60,7 @@ def test_an_older_month_lacks_the_table_until_it_is_rebuilt(base, monkeypatch):
     base.put("late", S[100:])
     base.update()
     with snapshot(base.path) as months:
-        assert [month.has(b"a") for month in months] == [False, True]
-    assert {month for month, _ in base.table(b"a")[0]} == {"2024-02"}
+        assert [month.has(b"A") for month in months] == [False, True]
+    assert {month for month, _ in base.table(b"A")[0]} == {"2024-02"}
     base.update(rebuild=["2024-01"])
-    assert base.table(b"a") == counted(S, NEW[0])
+    assert base.table(b"A") == counted(S, NEW[0])

@@ -1,7 +1,8 @@
 """Random stories of logs, held against a plain reading of the rule for copies.
 
 The plain rule knows no edited copies. So the store may take more lines for copies than that does,
-but only lines that truly are copies.
+but only lines that truly are copies. In one story of a thousand it also takes a twin: a request for
+the same DOI in the same second as on another server, inside an edited copy or at a log's start.
 """
 
 import random
@@ -13,8 +14,9 @@ from itertools import groupby
 from typing import NamedTuple
 
 import pytest
+from bases import AGENTS, HOSTS
 from in_process import Base
-from support import slow
+from support import ROOT, run, slow
 
 from logpp_filters.store.identity import keys
 from logpp_filters.store.schema import ITEMS
@@ -37,7 +39,11 @@ class Line(NamedTuple):
 
 @cache
 def spelled(time, address, doi, status):
-    return f'{address} HTTP:HDL "{time}.000Z" 1 {status} 5ms {doi} "" ""\n'.encode()
+    number = 0 if "check" in doi else time.minute
+    referrer, agent = HOSTS[number % len(HOSTS)], AGENTS[number % len(AGENTS)]
+    return f'{address} HTTP:HDL "{time}.000Z" 1 {status} 5ms {doi} "" "{referrer}"'.encode() + (
+        agent + b"\n"
+    )
 
 
 @cache
@@ -46,6 +52,7 @@ def server(number, urls, every):
     rng, lines = random.Random(number), []
     for n in range(600):
         time, doi = START + timedelta(seconds=30 * n), f"10.5555/{int(60 ** rng.random())}"
+        doi = doi.replace("5555/1", "55551/1") if n % 2 else doi
         lines.append(Line((number, n), time, f"198.18.{number}.{n % 250}", doi, 1 + (n % 7 == 0)))
         for url in range(urls if n % every == 0 else 0):
             lines.append(Line((number, n, url), time, "192.0.2.9", f"10.5555/check{url}", 1))
@@ -55,7 +62,7 @@ def server(number, urls, every):
 def is_copy(run, log):
     if len(run) == len(log):
         return len(set(run)) >= 2 or len(run) == 1
-    return len(set(run)) >= 200 and len({line.split()[-3] for line in run}) > 8
+    return len(set(run)) >= 200 and len({line.split()[7] for line in run}) > 8
 
 
 def joins(first, second):
@@ -103,8 +110,10 @@ class Story:
         self.servers = [server(number, *monitor) for number in range(3)]
         self.known, self.files, self.unread, self.names = [], {}, set(), iter(range(999))
         self.has_sources = self.rng.random() < 0.2
-        if self.has_sources:
-            (path / "logpp.toml").write_text('[sources]\n0 = "s0-*"\n1 = ["s1-*"]\n')
+        self.has_clients = True  # They are those of the published lists.
+        sources = '[sources]\n0 = "s0-*"\n1 = ["s1-*"]\n' * self.has_sources
+        (path / "logpp.toml").write_text(f'robots = "robots"\n{sources}')
+        (path / "robots").write_text("")
 
     def cut(self, number=None):
         lines = self.servers[self.rng.randrange(3) if number is None else number]
@@ -205,6 +214,10 @@ class Story:
         del self.files[name]
         self.base.delete(f"logs/{name}")
 
+    def list_robots(self):
+        self.has_clients = False
+        (self.base.path / "robots").write_text(self.rng.choice(["curl", "Safari", "198.18.1.*"]))
+
     def clean_up(self):
         self.base.delete("processed")
 
@@ -236,23 +249,29 @@ def tables(lines):
 
 
 def tell(seed, path):
-    """Return whether the store was held to the plain rule exactly."""
+    """Return how the store stands to the plain rule."""
     story = Story(seed, path)
     acts = [story.arrive] * 9 + [story.settle] * 6 + [story.grow, story.delete] * 2
-    for act in story.rng.choices(
-        [*acts, story.mask, story.repair, story.forget, story.clean_up], k=16
-    ):
+    acts += [story.mask, story.repair, story.forget, story.clean_up]
+    for act in story.rng.choices(acts + [story.list_robots] * (seed % 3 == 0), k=16):
         act()
     story.arrive()
     story.settle()
     story.base.update()
     if any(month["left_out"] or month["excess"] for month in story.base.status()["months"]):
-        return False
+        return "told what it could not do"
     assert story.base.faults() == [], seed
-    plain, truth = tables(story.by_the_plain_rule()), tables(story.in_truth())
+    lines = list(story.by_the_plain_rule())
+    plain, truth, lost = tables(lines), tables(story.in_truth()), Counter()
     for ours, by_rule, true in zip(story.base.table(ITEMS), plain, truth, strict=True):
-        assert by_rule & true <= ours <= by_rule, seed
-    return story.base.table(ITEMS) == plain
+        assert ours <= by_rule, seed
+        lost += (by_rule & true) - ours
+    alike = Counter((line.time, line.doi.encode()) for line in story.in_truth())
+    assert {doi for _, doi in lost} <= {doi for (_, doi), n in alike.items() if n > 1}, seed
+    if story.base.table(ITEMS) != plain:
+        return "lost twins" if lost else "took more copies"
+    story.base.assert_answers([line.text for line in lines], story.has_clients)
+    return "exact"
 
 
 @pytest.mark.parametrize("number", [*range(3), *map(slow, range(3, 24))])
@@ -262,4 +281,13 @@ def test_the_store_counts_by_the_plain_rule(number, tmp_path, monkeypatch):
             monkeypatch.setattr(f"{keys.__package__}.{module}.PAGE", 96)
         monkeypatch.setattr("logpp_filters.job.settings.Settings.budget", lambda _: 9000)
     seeds = range(number * STORIES, (number + 1) * STORIES)
-    assert sum(tell(seed, tmp_path / str(seed)) for seed in seeds) > 0.85 * STORIES
+    verdicts = Counter(tell(seed, tmp_path / str(seed)) for seed in seeds)
+    assert verdicts["exact"] > 0.85 * STORIES
+    assert verdicts["lost twins"] <= 1
+
+
+def test_on_the_python_path(tmp_path):
+    script = """from pathlib import Path; from store.test_stories import tell
+print(*(tell(seed, Path(str(seed)).resolve()) for seed in range(12)))"""
+    env = {"LOGPP_PURE": "1", "PYTHONPATH": str(ROOT / "tests")}
+    assert run("python", "-c", script, env=env, cwd=tmp_path).stdout.count(b"exact") >= 10

@@ -77,12 +77,7 @@ def _by_published_lists(agent: str) -> Client:
         return "ai"
     if _MONITORS.search(agent.lower()):
         return "robot"
-    if _TOOLS.match(agent):
-        is_tool = True
-    elif Listing.CRAWLER in listed:
-        return "robot"
-    elif listed:
-        is_tool = Listing.COUNTER_MACHINE in listed or Listing.COUNTER_ROBOT not in listed
-    else:
-        return "browser"
-    return "tool" if is_tool and not _SELF_DECLARED.search(agent) else "robot"
+    # COUNTER's robots include its machines, so those are asked for first.
+    if _TOOLS.match(agent) or Listing.COUNTER_MACHINE in listed or listed == {Listing.LIBRARY}:
+        return "robot" if _SELF_DECLARED.search(agent) else "tool"
+    return "robot" if listed else "browser"

@@ -40,12 +40,14 @@ def peaks(series: Series, days: Iterable[date]) -> Series:
 def month_peak(rates: Mapping[date, float], month: date, days: int) -> int:
     """Return how much more than usual a month has if it stands out, and else 0.
 
-    `rates` are the events a day of the complete months.
+    `rates` are the events a day of the complete months. A month must stand out from those before
+    it and from those after it, so a lasting rise is no peak.
     """
-    near = [rates[own] for own in rates if 0 < months_apart(own, month) <= _NEAR_MONTHS]
+    near = [own for own in rates if 0 < months_apart(own, month) <= _NEAR_MONTHS]
     if month not in rates or len(near) < _LEAST_MONTHS:
         return 0
-    count, usual = rates[month] * days, median_high(near) * days
+    sides = [rates[own] for own in near if own < month], [rates[own] for own in near if own > month]
+    count, usual = rates[month] * days, max(map(median_high, filter(None, sides))) * days
     return round(count - usual) if stands_out(count, usual) else 0
 
 
