@@ -2,12 +2,12 @@ from logpp_filters.counts.blocks import decode as decode
 from logpp_filters.counts.blocks import groups as groups
 from logpp_filters.counts.blocks import spell as spell
 from logpp_filters.counts.pure import Counts as Counts
+from logpp_filters.counts.pure import Numbered as Numbered
 from logpp_filters.counts.pure import add as add
 from logpp_filters.counts.pure import day_runs as day_runs
 from logpp_filters.counts.pure import from_chunks as from_chunks
 from logpp_filters.counts.pure import merge_blocks as merge_blocks
 from logpp_filters.counts.pure import merge_rows as merge_rows
-from logpp_filters.counts.pure import roll_up as roll_up
 from logpp_filters.counts.pure import rows_above as rows_above
 from logpp_filters.counts.pure import to_chunks as to_chunks
 from logpp_filters.counts.pure_chunks import by_digest as by_digest

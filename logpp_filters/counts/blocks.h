@@ -6,13 +6,13 @@
 enum { SLACK = 32 }; /* Room after a key, so that short ones are copied in one fixed step. */
 
 typedef struct {
-    Buffer out, first, last;
+    Buffer out, first;
 } Writer;
 
 typedef struct {
     Span rest;
     Buffer key;
-    uint64_t attempts, failures;
+    uint64_t shared, attempts, failures;
 } Reader;
 
 typedef enum { NO_ROOM = -2, DAMAGED = -1, ENDED = 0, READ = 1 } Step;
@@ -34,15 +34,15 @@ static inline void put_number(Buffer *out, uint64_t value) {
     put_byte(out, (char)value);
 }
 
-/* `before` is the key of the row before, which the caller keeps. */
-static inline bool write_row(Writer *writer, Span before, Span key, uint64_t attempts, uint64_t failures) {
-    if (!reserve(&writer->out, key.size + 40)) return false;
-    if (!writer->out.size && !assign(&writer->first, key)) return false;
+/* Write a row whose key shares so many bytes with the key before it. */
+static inline bool write_row(Writer *writer, size_t shared, const Buffer *key, uint64_t attempts, uint64_t failures) {
+    if (!reserve(&writer->out, key->size + 40)) return false;
+    if (!writer->out.size && !assign(&writer->first, contents(key))) return false;
     Buffer out = writer->out;
-    size_t shared = out.size ? shared_bytes(before, key) : 0;
+    if (!out.size) shared = 0;
     put_number(&out, shared);
-    put_number(&out, key.size - shared);
-    put(&out, (Span){key.at + shared, key.size - shared});
+    put_number(&out, key->size - shared);
+    put_in_steps(&out, (Span){key->at + shared, key->size - shared});
     put_number(&out, attempts << 1 | (failures > 0));
     if (failures) put_number(&out, failures);
     writer->out.size = out.size;
@@ -58,10 +58,14 @@ static inline PyObject *take_block(Writer *writer) {
 static inline void free_writer(Writer *writer) {
     free(writer->out.at);
     free(writer->first.at);
-    free(writer->last.at);
 }
 
 static inline bool take_number(Span *rest, uint64_t *value) {
+    if (__builtin_expect(rest->size && (uint8_t)*rest->at < 128, 1)) {
+        *value = (uint8_t)*rest->at++;
+        rest->size--;
+        return true;
+    }
     *value = 0;
     for (int shift = 0; rest->size && shift < 63; shift += 7) {
         uint8_t byte = (uint8_t)*rest->at++;
@@ -79,7 +83,7 @@ static inline Step read_next(Reader *reader) {
     if (!take_number(&rest, &shared) || !take_number(&rest, &size) || shared > reader->key.size ||
         size > rest.size || !(shared + size))
         return DAMAGED;
-    reader->key.size = shared;
+    reader->key.size = reader->shared = shared;
     if (!reserve(&reader->key, size + SLACK)) return NO_ROOM;
     if (size <= SLACK && rest.size >= SLACK) memcpy(reader->key.at + shared, rest.at, SLACK);
     else memcpy(reader->key.at + shared, rest.at, size);
@@ -96,4 +100,5 @@ static inline PyObject *raise_for(Step step) {
     return step == NO_ROOM ? PyErr_NoMemory() : PyErr_Format(PyExc_ValueError, "a damaged block");
 }
 
+extern PyTypeObject NumberedType;
 extern PyMethodDef block_functions[], merge_functions[];

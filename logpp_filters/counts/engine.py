@@ -5,6 +5,7 @@ from logpp_filters.streams import tuned
 if tuned.available("logpp_filters.counts._tally"):
     from logpp_filters.counts._tally import (
         Counts,
+        Numbered,
         add,
         by_digest,
         day_runs,
@@ -14,7 +15,6 @@ if tuned.available("logpp_filters.counts._tally"):
         merge_blocks,
         merge_chunks,
         merge_rows,
-        roll_up,
         rows_above,
         sift_chunks,
         spell,
@@ -24,12 +24,12 @@ else:
     from logpp_filters.counts.blocks import decode, groups, spell
     from logpp_filters.counts.pure import (
         Counts,
+        Numbered,
         add,
         day_runs,
         from_chunks,
         merge_blocks,
         merge_rows,
-        roll_up,
         rows_above,
         to_chunks,
     )
@@ -37,6 +37,7 @@ else:
 
 __all__ = [
     "Counts",
+    "Numbered",
     "add",
     "by_digest",
     "day_runs",
@@ -46,7 +47,6 @@ __all__ = [
     "merge_blocks",
     "merge_chunks",
     "merge_rows",
-    "roll_up",
     "rows_above",
     "sift_chunks",
     "spell",

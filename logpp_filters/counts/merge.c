@@ -1,17 +1,23 @@
-/* Adding up sorted runs of rows, as text or as blocks, through a tree of losers. pure.py defines it. */
+/* Adding up sorted runs of rows, as text or as blocks, through a tree of losers. pure.py defines it.
+ *
+ * Neighbouring keys share most of their bytes. So each run has a code that says how its key differs
+ * from the key that last beat it, and most matches compare only two codes. This is known as
+ * offset-value coding. */
 #include "blocks.h"
 #include "rows.h"
 
 enum { TEXT_BLOCK = 1 << 18 };
+#define SAME_KEY 0
+#define NO_KEY UINT64_MAX
 
 typedef struct {
-    __uint128_t word; /* The key's first 16 bytes, which settle most comparisons. */
+    uint64_t code; /* The more bytes the key shares, and the lower its next byte, the lower this is. */
     Span key;
-    Reader reader;    /* Text uses only its `rest` and `attempts`. */
+    Reader reader; /* Text uses only its `rest` and `attempts`. */
     PyObject *blocks, *block;
     long sign;
     Py_ssize_t line;
-    bool started, ended;
+    bool started;
 } Run;
 
 typedef struct {
@@ -23,15 +29,23 @@ typedef struct {
     int keyed;
     bool started, failed;
     Writer writer;
-    Buffer key;
+    Buffer key;                 /* The last that was taken from the tree. */
+    size_t as_written, as_high; /* The bytes that it shares with the last row written, and with `high`. */
 } Merge;
 
-static inline __uint128_t word_of(const char *at) {
-    uint64_t high = load64(at), low = load64(at + 8);
-#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-    high = __builtin_bswap64(high), low = __builtin_bswap64(low);
-#endif
-    return (__uint128_t)high << 64 | low;
+static inline uint64_t code_of(Span key, size_t shared) {
+    return shared == key.size ? SAME_KEY : (uint64_t)(UINT32_MAX - shared) << 8 | (uint8_t)key.at[shared];
+}
+
+static inline size_t shared_in(uint64_t code) { return UINT32_MAX - (size_t)(code >> 8); }
+
+static inline size_t shared_after(Span a, Span b, size_t known) {
+    return known + shared_bytes((Span){a.at + known, a.size - known}, (Span){b.at + known, b.size - known});
+}
+
+/* Whether `a` sorts before `b`, given all the bytes that they share. */
+static inline bool is_before(Span a, Span b, size_t shared) {
+    return shared < b.size && (shared == a.size || (uint8_t)a.at[shared] < (uint8_t)b.at[shared]);
 }
 
 /* Read a line of counts, which may not come before self->key. DAMAGED has set the exception. */
@@ -43,16 +57,15 @@ static inline Step next_text_row(Merge *self, Run *run) {
     }
     Row row;
     bool sound = read_row(line, &row) && (row.key.size > DAY_SIZE) == self->keyed;
-    if (!sound || (self->key.size && compare(row.key, contents(&self->key)) < 0)) {
+    size_t shared = sound ? shared_bytes(row.key, contents(&self->key)) : 0;
+    if (!sound || is_before(row.key, contents(&self->key), shared)) {
         PyObject *fault = Py_BuildValue("nny#O", (Py_ssize_t)(run - self->runs), run->line, line.at,
                                         (Py_ssize_t)line.size, sound ? Py_True : Py_False);
         if (fault) PyErr_SetObject(PyExc_ValueError, fault);
         Py_XDECREF(fault);
         return DAMAGED;
     }
-    char padded[16] = {0};
-    run->word = word_of(row.key.size < 16 ? memcpy(padded, row.key.at, row.key.size) : row.key.at);
-    run->key = row.key;
+    run->code = code_of(run->key = row.key, shared);
     run->reader.attempts = row.count;
     return READ;
 }
@@ -63,21 +76,23 @@ static inline Step next_block_row(Merge *self, Run *run) {
     while (step == READ && !run->started && compare(contents(&run->reader.key), span_of(self->low)) < 0);
     if (step < 0) raise_for(step);
     if (step != READ) return step;
+    /* The run's key before this one is self->key. A block's first row does not say what they share. */
+    Span key = run->key = contents(&run->reader.key), last = contents(&self->key);
+    size_t shared = run->started ? run->reader.shared : 0;
+    while (shared < key.size && shared < last.size && key.at[shared] == last.at[shared]) shared++;
+    if (is_before(key, last, shared)) return raise_for(DAMAGED), DAMAGED;
     run->started = true;
-    run->key = contents(&run->reader.key);
-    memset(run->reader.key.at + run->key.size, 0, 16);
-    run->word = word_of(run->key.at);
+    run->code = code_of(key, shared);
     return READ;
 }
 
-static bool advance(Merge *self, Run *run) {
+static inline bool advance(Merge *self, Run *run) {
     for (;;) {
         Step step = self->low ? next_block_row(self, run) : next_text_row(self, run);
         if (step != ENDED) return step == READ;
         Py_XSETREF(run->block, PyIter_Next(run->blocks));
         if (!run->block) {
-            run->ended = true;
-            run->word = ~(__uint128_t)0;
+            run->code = NO_KEY;
             return !PyErr_Occurred();
         }
         if (!PyBytes_AsString(run->block)) return false;
@@ -86,19 +101,23 @@ static bool advance(Merge *self, Run *run) {
     }
 }
 
-static inline bool beats(const Run *a, const Run *b) {
-    if (a->word != b->word) return a->word < b->word;
-    if (a->ended || b->ended) return !a->ended;
-    int order = compare(a->key, b->key);
-    return order ? order < 0 : a < b;
+/* Both codes refer to the same key. Afterwards, the loser's refers to the winner. */
+static inline bool beats(Run *a, Run *b) {
+    if (__builtin_expect(a->code != b->code, 1)) return a->code < b->code;
+    if (a->code == SAME_KEY || a->code == NO_KEY) return a < b;
+    size_t shared = shared_after(a->key, b->key, shared_in(a->code) + 1);
+    bool wins = is_before(a->key, b->key, shared) || (shared == a->key.size && a < b);
+    Run *loser = wins ? b : a;
+    loser->code = code_of(loser->key, shared);
+    return wins;
 }
 
-static inline void replay(Merge *self, Run *winner) {
-    for (Py_ssize_t at = (winner - self->runs + self->count) / 2; at; at /= 2) {
+static inline void replay(Merge *self, Run *winner, size_t number) {
+    for (size_t at = (number + (size_t)self->count) / 2; at; at /= 2) {
         Run *other = self->tree[at];
-        bool lost = beats(other, winner);
-        self->tree[at] = lost ? winner : other;
-        winner = lost ? other : winner;
+        uintptr_t swap = -(uintptr_t)beats(other, winner) & ((uintptr_t)other ^ (uintptr_t)winner);
+        self->tree[at] = (Run *)((uintptr_t)other ^ swap);
+        winner = (Run *)((uintptr_t)winner ^ swap);
     }
     self->tree[0] = winner;
 }
@@ -113,35 +132,48 @@ static Run *play(Merge *self, Py_ssize_t at) {
 
 static bool start(Merge *self) {
     self->started = true;
+    if (!reserve(&self->key, 0)) return PyErr_NoMemory();
     for (Py_ssize_t i = 0; i < self->count; i++)
         if (!advance(self, &self->runs[i])) return false;
     self->tree[0] = play(self, 1);
     return true;
 }
 
+/* Say whether a key is left below `high`. Only one that differs early enough can reach it. */
+static inline bool has_next_key(Merge *self) {
+    const Run *run = self->tree[0];
+    if (run->code == NO_KEY) return false;
+    if (!self->high || shared_in(run->code) > self->as_high) return true;
+    size_t shared = shared_bytes(run->key, span_of(self->high));
+    if (!is_before(run->key, span_of(self->high), shared)) return false;
+    self->as_high = shared;
+    return true;
+}
+
 /* Add up the rows with the first key. */
-static bool merge_key(Merge *self) {
+static inline bool merge_key(Merge *self) {
     Run *run = self->tree[0];
-    __uint128_t word = run->word;
     __int128_t total = 0, failures = 0;
-    if (!assign(&self->key, run->key)) return PyErr_NoMemory();
+    size_t shared = self->key.size = shared_in(run->code);
+    Span rest = {run->key.at + shared, run->key.size - shared};
+    if (!reserve(&self->key, rest.size)) return PyErr_NoMemory();
+    if (self->low) put_in_steps(&self->key, rest);
+    else put(&self->key, rest);
+    if (shared < self->as_written) self->as_written = shared;
     do {
         total += run->sign * (__int128_t)run->reader.attempts;
         failures += run->sign * (__int128_t)run->reader.failures;
         if (!advance(self, run)) return false;
-        replay(self, run);
+        replay(self, run, (size_t)(run - self->runs));
         run = self->tree[0];
-    } while (run->word == word && !run->ended && same(run->key, contents(&self->key)));
+    } while (run->code == SAME_KEY);
     if (total > UINT64_MAX) return overflow();
     if (failures < 0 || failures > total) return PyErr_Format(PyExc_ValueError, "a count would fall below zero");
     if (total < self->minimum) return true;
     Writer *writer = &self->writer;
     if (!self->low) return put_row(&writer->out, contents(&self->key), (uint64_t)total) || PyErr_NoMemory();
-    if (!write_row(writer, contents(&writer->last), contents(&self->key), (uint64_t)total, (uint64_t)failures))
-        return PyErr_NoMemory();
-    Buffer spare = writer->last;
-    writer->last = self->key;
-    self->key = spare;
+    if (!write_row(writer, self->as_written, &self->key, (uint64_t)total, (uint64_t)failures)) return PyErr_NoMemory();
+    self->as_written = self->key.size;
     return true;
 }
 
@@ -150,9 +182,7 @@ static PyObject *Merge_next(Merge *self) {
     Buffer *out = &self->writer.out;
     out->size = 0;
     bool fine = self->started || start(self);
-    while (fine && out->size < (size_t)self->size && !self->tree[0]->ended &&
-           (!self->high || compare(self->tree[0]->key, span_of(self->high)) < 0))
-        fine = merge_key(self);
+    while (fine && out->size < (size_t)self->size && has_next_key(self)) fine = merge_key(self);
     self->failed = !fine;
     if (!fine || !out->size) return NULL;
     return self->low ? take_block(&self->writer) : to_bytes(contents(out));

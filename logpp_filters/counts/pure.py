@@ -1,6 +1,7 @@
 """The tally and the merge in Python: the definition of what the C does, and its stand-in."""
 
 import heapq
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
@@ -14,16 +15,15 @@ _TOO_LARGE = "a count does not fit in 64 bits"
 
 
 class Counts:
-    """A count for each key. With `has_failures`, counts have 32 bits, and failures beside them."""
+    """A count for each key."""
 
-    def __init__(self, seed: int, has_failures: bool = False, /) -> None:
-        self.table: dict[bytes, tuple[int, int]] = {}
-        self.key_bytes = 0
-        self._has_failures = has_failures
+    def __init__(self, seed: int, /) -> None:
+        self._table: dict[bytes, int] = {}
+        self._key_bytes = 0
         self._unwritten: list[bytes] = []
 
     def memory(self) -> int:
-        return self.key_bytes + 200 * len(self.table)
+        return self._key_bytes + 150 * len(self._table)
 
     def drain(self, size: int, /) -> bytes:
         """Return the next rows in order, about `size` bytes of them. At the end it is empty."""
@@ -35,24 +35,59 @@ class Counts:
         return bytes(rows)
 
     def drain_block(self, size: int, /) -> Block | None:
-        """Like `drain`, but the rows are a block, and have their failures."""
+        """Like `drain`, but the rows are a block."""
         return next(encoded(self._rows(), size), None)
 
-    def enter(self, key: bytes, count: int, failures: int) -> None:
-        self.key_bytes += 0 if key in self.table else len(key)
-        before, failed = self.table.get(key, (0, 0))
-        if self._has_failures and before + count >= 1 << 32:
-            raise OverflowError("a count does not fit in 32 bits")
-        if before + count >= _LIMIT:
+    def enter(self, key: bytes, count: int) -> None:
+        self._key_bytes += 0 if key in self._table else len(key)
+        if (total := self._table.get(key, 0) + count) >= _LIMIT:
             raise OverflowError(_TOO_LARGE)
-        self.table[key] = (before + count, failed + failures * self._has_failures)
+        self._table[key] = total
 
     def _rows(self) -> Iterator[Row]:
         """Take the rows out in order, from where the last call stopped."""
-        self._unwritten = self._unwritten or sorted(self.table, reverse=True)
+        self._unwritten = self._unwritten or sorted(self._table, reverse=True)
         while self._unwritten:
-            self.key_bytes -= len(key := self._unwritten.pop())
-            yield key, *self.table.pop(key)
+            self._key_bytes -= len(key := self._unwritten.pop())
+            yield key, self._table.pop(key), 0
+
+
+class Numbered:
+    """Holds events of six columns, and makes tables of their attempts and failures.
+
+    Each event has a mark, which is odd for a failure. Its column 6 is the prefix of its item, and
+    its column 7 the label whose number is half its mark. Events may be of up to 64 days, and their
+    columns hold no byte below a tab.
+    """
+
+    def __init__(self, seed: int, labels: tuple[bytes, ...], /) -> None:
+        self._labels, self._events = labels, Counter[tuple[bytes, int]]()
+        self._bytes, self._rows = 0, iter(list[Row]())
+
+    def add(self, events: bytes, marks: bytes, /) -> None:
+        for event, mark in zip(events.split(b"\n")[:-1], marks, strict=True):
+            day, *others = event.split(b"\t")
+            if len(others) != 5 or not is_day(day) or mark // 2 >= len(self._labels):
+                raise ValueError("not an event")
+            self._events[event, mark] += 1
+        self._bytes += len(events)
+
+    def memory(self) -> int:
+        return 2 * self._bytes + 400 * len(self._events)
+
+    def make(self, columns: bytes, start: bytes, /) -> None:
+        """Make the table whose keys are `start`, and then these columns between tabs."""
+        attempts, failures = Counter[bytes](), Counter[bytes]()
+        for (event, mark), count in self._events.items():
+            cells = event.split(b"\t")
+            cells += prefix_of(cells[1]), self._labels[mark // 2]
+            attempts[key := start + b"\t".join([cells[column] for column in columns])] += count
+            failures[key] += count * (mark % 2)
+        self._rows = ((key, attempts[key], failures[key]) for key in sorted(attempts))
+
+    def drain_block(self, size: int, /) -> Block | None:
+        """Return the table's next rows in order, about `size` bytes of them."""
+        return next(encoded(self._rows, size), None)
 
 
 # Counts, and how their keys are made: (counts, columns, period, start). A key is the start, and
@@ -61,22 +96,12 @@ Target: TypeAlias = tuple[Counts, bytes | None, int, bytes]
 
 
 def add(
-    block: bytes,
-    date_column: int,
-    least: int,
-    most: int,
-    targets: tuple[Target, ...],
-    marks: bytes = b"",
-    labels: tuple[bytes, ...] = (),
-    /,
+    block: bytes, date_column: int, least: int, most: int, targets: tuple[Target, ...], /
 ) -> tuple[int, bool]:
     """Count lines of `least` to `most` columns into each target.
 
-    With a negative date column the lines are counts. `marks` has a byte for each line, which is
-    odd for a failure. With `labels`, two columns follow the first `least`: the prefix of the second
-    column, and the label whose number is half its mark.
-
-    Return the number of lines taken, and whether that is all: a bad line stops it.
+    With a negative date column the lines are counts. Return the number of lines taken, and whether
+    that is all: a bad line stops it.
     """
     lines = block[:-1].split(b"\n") if block else []
     for index, line in enumerate(lines):
@@ -93,38 +118,12 @@ def add(
             day, count = cells[-2], row[1]
         else:
             return index, False
-        label, has_failed = divmod(sum(marks[index : index + 1]), 2)
-        if labels and label >= len(labels):
-            return index, False
-        added = [prefix_of(cells[1]), labels[label]] if labels else []
-        _enter(
-            targets,
-            cells[:least] + added if labels else cells,
-            cells[:-2],
-            day,
-            count,
-            count * has_failed,
-        )
+        for counts, columns, period, start in targets:
+            keys = cells[:-2] if columns is None else [cells[column] for column in columns]
+            if period != Period.NONE:
+                keys.append(day[:8] + b"01" if period == Period.MONTH else day)
+            counts.enter(start + b"\t".join(keys), count)
     return len(lines), True
-
-
-def roll_up(source: Counts, least: int, targets: tuple[Target, ...], /) -> None:
-    """Move counts by day into coarser ones. Their keys have at least `least` columns."""
-    for key, (count, failures) in source.table.items():
-        if len(cells := key.split(b"\t")) < least:
-            raise ValueError("a key has too few columns")
-        _enter(targets, cells, cells[:-1], cells[-1], count, failures)
-    source.table, source.key_bytes = {}, 0
-
-
-def _enter(
-    targets: Iterable[Target], cells: list[bytes], keys: list[bytes], day: bytes, *figures: int
-) -> None:
-    for counts, columns, period, start in targets:
-        own = keys if columns is None else [cells[column] for column in columns]
-        if period != Period.NONE:
-            own = [*own, day[:8] + b"01" if period == Period.MONTH else day]
-        counts.enter(start + b"\t".join(own), *figures)
 
 
 def merge_rows(runs: tuple[Iterable[bytes], ...], minimum: int, keyed: bool, /) -> Iterator[bytes]:

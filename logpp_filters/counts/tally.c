@@ -7,22 +7,21 @@
 #include <emmintrin.h>
 #endif
 
-enum { MAX_COLUMNS = 256, MAX_TARGETS = 64, MAX_KEYS = 32, MAX_LABELS = 8, BATCH = 192, BATCH_BYTES = 1 << 15 };
+enum { MAX_COLUMNS = 256, MAX_TARGETS = 64, MAX_KEYS = 32, BATCH = 192, BATCH_BYTES = 1 << 15 };
 enum { NO_PERIOD, BY_DAY, BY_MONTH }; /* Period in rows.py */
 
 typedef struct {
     PyObject_HEAD
     Table table;
     uint64_t seed;
-    int has_failures; /* Then an entry's value has the count in its low half, and the failures above. */
-    Item *sorted;     /* Set once the draining has begun. */
+    Item *sorted; /* Set once the draining has begun. */
     size_t drained;
 } Counts;
 
 static PyObject *Counts_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     Counts *self = (Counts *)type->tp_alloc(type, 0);
     unsigned long long seed;
-    if (self && !PyArg_ParseTuple(args, "K|p", &seed, &self->has_failures)) Py_CLEAR(self);
+    if (self && !PyArg_ParseTuple(args, "K", &seed)) Py_CLEAR(self);
     if (self) self->seed = seed;
     return (PyObject *)self;
 }
@@ -40,21 +39,20 @@ static inline PyObject *drain(Counts *self, PyObject *args, bool as_block) {
     Py_ssize_t size;
     if (!PyArg_ParseTuple(args, "n", &size)) return NULL;
     Writer writer = {0};
+    Buffer key = {0};
     size_t count = self->table.count;
-    uint64_t low_half = self->has_failures ? UINT32_MAX : UINT64_MAX;
     bool room = reserve(&writer.out, (size_t)size / 2 + 256);
     Py_BEGIN_ALLOW_THREADS
     if (!self->sorted) self->sorted = sorted_items(&self->table);
-    for (Span before = {0}; room && self->drained < count && writer.out.size < (size_t)size; self->drained++) {
+    for (; room && self->drained < count && writer.out.size < (size_t)size; self->drained++) {
         if (self->drained + 16 < count) {
             __builtin_prefetch(self->sorted[self->drained + 16].entry);
             __builtin_prefetch(self->sorted[self->drained + 16].entry->key + 40);
         }
         const Entry *entry = self->sorted[self->drained].entry;
-        uint64_t total = entry->value & low_half, failures = (entry->value & ~low_half) >> 32;
-        room = as_block ? write_row(&writer, before, key_of(entry), total, failures)
-                        : put_row(&writer.out, key_of(entry), total);
-        before = key_of(entry);
+        size_t shared = as_block ? shared_bytes(contents(&key), key_of(entry)) : 0;
+        room = as_block ? assign(&key, key_of(entry)) && write_row(&writer, shared, &key, entry->value, 0)
+                        : put_row(&writer.out, key_of(entry), entry->value);
     }
     if (self->drained == count) {
         table_clear(&self->table);
@@ -67,6 +65,7 @@ static inline PyObject *drain(Counts *self, PyObject *args, bool as_block) {
                      : writer.out.size ? take_block(&writer)
                                        : Py_NewRef(Py_None);
     free_writer(&writer);
+    free(key.at);
     return rows;
 }
 
@@ -103,20 +102,15 @@ typedef struct {
     uint32_t hash;
 } Pending;
 
-enum { PREFIX, LABEL, ADDED_COLUMNS }; /* What `labels` adds after the columns of a line. */
-
 typedef struct {
     Py_ssize_t date, least, most; /* A negative date column means rows of counts. */
-    size_t label_count;
-    struct { char text[STEP_SLACK]; size_t size; } labels[MAX_LABELS];
-    Span added[ADDED_COLUMNS];
     Target targets[MAX_TARGETS];
     Pending pending[BATCH + MAX_TARGETS];
     size_t target_count, waiting;
     Buffer keys;
 } Job;
 
-typedef enum { FINE, BAD_LINE, NO_MEMORY, TOO_LARGE, OVER_HALF } Outcome;
+typedef enum { FINE, BAD_LINE, NO_MEMORY, TOO_LARGE } Outcome;
 
 static Outcome flush(Job *job) {
     Pending *first = job->pending, *end = first + job->waiting;
@@ -147,7 +141,6 @@ static Outcome flush(Job *job) {
     for (Pending *p = first; p < end; p++) {
         Entry *entry = table_enter(&p->counts->table, (Span){keys + p->start, p->size}, p->hash);
         if (!entry) return NO_MEMORY;
-        if (p->counts->has_failures && (uint32_t)(entry->value + p->value) < (uint32_t)p->value) return OVER_HALF;
         if (__builtin_add_overflow(entry->value, p->value, &entry->value)) return TOO_LARGE;
     }
     return FINE;
@@ -186,10 +179,8 @@ static inline bool starts_with_day(Span text) {
 
 /* Make a key for each target from a line's columns. `keys` is all that stands before a row's day.
  * `has_slack` says that STEP_SLACK bytes after the line may be read. */
-static inline Outcome queue(Job *job, const char **starts, Span keys, const char *day, uint64_t count,
-                            uint64_t failures, bool has_slack) {
+static inline Outcome queue(Job *job, const char **starts, Span keys, const char *day, uint64_t count, bool has_slack) {
     for (const Target *target = job->targets; target < job->targets + job->target_count; target++) {
-        if (target->counts->has_failures && count >> 32) return OVER_HALF;
         if (!reserve(&job->keys, target->start.size + (keys.size + 1) * (target->part_count + 1) + DAY_SIZE))
             return NO_MEMORY;
         Buffer key = job->keys;
@@ -197,9 +188,7 @@ static inline Outcome queue(Job *job, const char **starts, Span keys, const char
         size_t before_columns = key.size;
         if (target->has_all_keys) put(&key, keys);
         for (size_t i = 0; i < target->part_count; i++) {
-            Py_ssize_t first = target->parts[i].first;
-            Span part = first < job->least ? span(starts[first], starts[target->parts[i].last + 1] - 1)
-                                           : job->added[first - job->least];
+            Span part = span(starts[target->parts[i].first], starts[target->parts[i].last + 1] - 1);
             if (has_slack) put_in_steps(&key, part);
             else put(&key, part);
             put_byte(&key, '\t');
@@ -207,22 +196,13 @@ static inline Outcome queue(Job *job, const char **starts, Span keys, const char
         if (target->period == NO_PERIOD) key.size -= key.size > before_columns;
         else put(&key, (Span){day, DAY_SIZE});
         if (target->period == BY_MONTH) memcpy(key.at + key.size - 2, "01", 2);
-        uint64_t value = target->counts->has_failures ? count | failures << 32 : count;
-        job->pending[job->waiting++] = (Pending){target->counts, job->keys.size, key.size - job->keys.size, value, 0};
+        job->pending[job->waiting++] = (Pending){target->counts, job->keys.size, key.size - job->keys.size, count, 0};
         job->keys.size = key.size;
     }
     return job->waiting >= BATCH || job->keys.size >= BATCH_BYTES ? flush(job) : FINE;
 }
 
-/* rows.prefix_of(). The item is followed by a tab or a newline. */
-static inline Span prefix_of(const char *item) {
-    static const char none[STEP_SLACK] = "(none)";
-    const char *at = item;
-    while (is_digit(*at) || (*at == '.' && at > item && is_digit(at[1]))) at++;
-    return at > item && *at == '/' ? span(item, at) : (Span){none, sizeof "(none)" - 1};
-}
-
-static Outcome add_lines(Job *job, Span block, Span marks, Py_ssize_t *lines) {
+static Outcome add_lines(Job *job, Span block, Py_ssize_t *lines) {
     const char *starts[MAX_COLUMNS + 1], *last_day = NULL;
     for (; block.size; ++*lines) {
         Span line;
@@ -240,39 +220,13 @@ static Outcome add_lines(Job *job, Span block, Span marks, Py_ssize_t *lines) {
             if (!read_row(line, &row)) return BAD_LINE;
             day = row.key.at + (row.key.size -= DAY_SIZE);
         }
-        uint8_t mark = (size_t)*lines < marks.size ? (uint8_t)marks.at[*lines] : 0;
-        if (job->label_count) {
-            if (mark / 2u >= job->label_count) return BAD_LINE;
-            job->added[PREFIX] = prefix_of(starts[1]);
-            job->added[LABEL] = (Span){job->labels[mark / 2].text, job->labels[mark / 2].size};
-        }
-        Outcome outcome = queue(job, starts, row.key, day, row.count, mark & 1 ? row.count : 0, block.size >= STEP_SLACK);
+        Outcome outcome = queue(job, starts, row.key, day, row.count, block.size >= STEP_SLACK);
         if (outcome != FINE) return outcome;
     }
     return FINE;
 }
 
-static Outcome add_entries(Job *job, Counts *source) {
-    const char *starts[MAX_COLUMNS + 1];
-    Table *table = &source->table;
-    for (size_t i = 0; i < table->capacity; i++) {
-        if (i + 32 < table->capacity && table->slots[i + 32].place)
-            for (int line = 0; line < 2; line++)
-                __builtin_prefetch((char *)entry_at(table, table->slots[i + 32].place) + 64 * line);
-        if (!table->slots[i].place) continue;
-        const Entry *entry = entry_at(table, table->slots[i].place);
-        Span rest = key_of(entry), key;
-        if ((Py_ssize_t)next_columns(&rest, starts, &key) < job->least || key.size < DAY_SIZE) return BAD_LINE;
-        key.size -= DAY_SIZE;
-        uint64_t failures = source->has_failures ? entry->value >> 32 : 0;
-        Outcome outcome = queue(job, starts, key, key.at + key.size, entry->value - (failures << 32), failures, false);
-        if (outcome != FINE) return outcome;
-    }
-    table_reset(table);
-    return FINE;
-}
-
-static bool read_targets(PyObject *targets, Job *job, const Counts *source) {
+static bool read_targets(PyObject *targets, Job *job) {
     job->target_count = (size_t)PyTuple_GET_SIZE(targets);
     job->waiting = 0;
     job->keys = (Buffer){0};
@@ -288,11 +242,10 @@ static bool read_targets(PyObject *targets, Job *job, const Counts *source) {
         target->start = span_of(start);
         target->has_all_keys = !columns;
         target->part_count = 0;
-        valid = !target->counts->sorted && target->counts != source && size <= MAX_KEYS;
+        valid = !target->counts->sorted && size <= MAX_KEYS;
         for (Py_ssize_t j = 0; valid && j < size; j++) {
-            valid = columns[j] < job->least + (job->label_count ? ADDED_COLUMNS : 0);
-            if (!j || columns[j] != columns[j - 1] + 1 || columns[j] >= job->least)
-                target->parts[target->part_count++].first = columns[j];
+            valid = columns[j] < job->least;
+            if (!j || columns[j] != columns[j - 1] + 1) target->parts[target->part_count++].first = columns[j];
             target->parts[target->part_count - 1].last = columns[j];
         }
     }
@@ -307,55 +260,19 @@ static Outcome finish(Job *job, Outcome outcome) {
     return last == FINE ? outcome : last;
 }
 
-static PyObject *raise_failure(Outcome outcome) {
-    if (outcome == OVER_HALF) return PyErr_Format(PyExc_OverflowError, "a count does not fit in 32 bits");
-    if (outcome == BAD_LINE) return PyErr_Format(PyExc_ValueError, "a key has too few columns");
-    return outcome == TOO_LARGE ? overflow() : PyErr_NoMemory();
-}
-
-static bool read_labels(PyObject *labels, Job *job) {
-    job->label_count = labels ? (size_t)PyTuple_GET_SIZE(labels) : 0;
-    bool valid = !job->label_count || (job->label_count <= MAX_LABELS && job->least >= 2);
-    for (size_t i = 0; valid && i < job->label_count; i++) {
-        PyObject *label = PyTuple_GET_ITEM(labels, i);
-        valid = PyBytes_Check(label) && PyBytes_GET_SIZE(label) <= STEP_SLACK;
-        if (valid) memcpy(job->labels[i].text, span_of(label).at, job->labels[i].size = span_of(label).size);
-    }
-    if (!valid) PyErr_SetString(PyExc_ValueError, "bad labels");
-    return valid;
-}
-
 static PyObject *add(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *block, *targets, *marks = NULL, *labels = NULL;
+    PyObject *block, *targets;
     Job job;
-    if (!PyArg_ParseTuple(args, "SnnnO!|SO!", &block, &job.date, &job.least, &job.most, &PyTuple_Type, &targets,
-                          &marks, &PyTuple_Type, &labels) ||
-        !read_labels(labels, &job) || !read_targets(targets, &job, NULL))
+    if (!PyArg_ParseTuple(args, "SnnnO!", &block, &job.date, &job.least, &job.most, &PyTuple_Type, &targets) ||
+        !read_targets(targets, &job))
         return NULL;
     Py_ssize_t lines = 0;
     Outcome outcome;
     Py_BEGIN_ALLOW_THREADS
-    outcome = finish(&job, add_lines(&job, span_of(block), marks ? span_of(marks) : (Span){0}, &lines));
+    outcome = finish(&job, add_lines(&job, span_of(block), &lines));
     Py_END_ALLOW_THREADS
-    if (outcome > BAD_LINE) return raise_failure(outcome);
+    if (outcome > BAD_LINE) return outcome == TOO_LARGE ? overflow() : PyErr_NoMemory();
     return Py_BuildValue("nO", lines, outcome == FINE ? Py_True : Py_False);
-}
-
-static PyObject *roll_up(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *targets;
-    Counts *source;
-    Job job;
-    job.date = -1;
-    job.label_count = 0;
-    if (!PyArg_ParseTuple(args, "O!nO!", &CountsType, &source, &job.least, &PyTuple_Type, &targets) ||
-        !read_targets(targets, &job, source))
-        return NULL;
-    if (source->sorted) return PyErr_Format(PyExc_ValueError, "the counts are being drained");
-    Outcome outcome;
-    Py_BEGIN_ALLOW_THREADS
-    outcome = finish(&job, add_entries(&job, source));
-    Py_END_ALLOW_THREADS
-    return outcome == FINE ? Py_NewRef(Py_None) : raise_failure(outcome);
 }
 
 static PyObject *day_runs(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -398,7 +315,6 @@ static PyObject *rows_above(PyObject *Py_UNUSED(module), PyObject *args) {
 PyMODINIT_FUNC PyInit__tally(void) {
     static PyMethodDef functions[] = {
         {"add", add, METH_VARARGS, NULL},
-        {"roll_up", roll_up, METH_VARARGS, NULL},
         {"day_runs", day_runs, METH_VARARGS, NULL},
         {"rows_above", rows_above, METH_VARARGS, NULL},
         {"to_chunks", to_chunks, METH_VARARGS, NULL},
@@ -411,7 +327,8 @@ PyMODINIT_FUNC PyInit__tally(void) {
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_tally", .m_size = -1,
                                      .m_methods = functions};
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddType(module, &CountsType) < 0 || PyType_Ready(&MergeType) < 0 ||
+    if (module && (PyModule_AddType(module, &CountsType) < 0 || PyModule_AddType(module, &NumberedType) < 0 ||
+                   PyType_Ready(&MergeType) < 0 ||
                    PyModule_AddFunctions(module, block_functions) < 0 ||
                    PyModule_AddFunctions(module, merge_functions) < 0))
         Py_CLEAR(module);

@@ -20,7 +20,7 @@ _KINDS = schema.kinds_of(LETTERS)
 
 
 class Adopted(NamedTuple):
-    runs: list[File]
+    runs: list[Run]
     least: int  # The attempts below which a DOI is missing from them.
     made: dict[str, File]  # The aggregated files that the month lacked, by kind.
     warning: str | None = None
@@ -45,7 +45,7 @@ def adoption(name: str, max_memory: int, budget: int) -> Task[Adopted]:
 def adopted_month(name: str, adopted: Adopted) -> tuple[Month, list[Move]]:
     month, moves = blank_month(adopted=True), []
     month["tables"] = LETTERS
-    month["runs"] = [Run(table=run, sign=1) for run in adopted.runs]
+    month["runs"] = adopted.runs
     for kind in _KINDS:
         if kind in adopted.made:
             path = layout.aggregated(name, kind)

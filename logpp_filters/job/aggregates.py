@@ -11,7 +11,7 @@ from logpp_filters.job import adoption
 from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers, succeeded
 from logpp_filters.store import layout, schema
-from logpp_filters.store.counts import outputs
+from logpp_filters.store.counts import layers, outputs
 from logpp_filters.store.counts.merging import FAN_IN, Merged, Merging, combine, merge, shards
 from logpp_filters.store.counts.tables import BLOCK
 from logpp_filters.store.files import Damaged, Move
@@ -139,7 +139,7 @@ def _restamped(ledger: Ledger) -> bool:
 
 def _inputs(month: Month, workers: Workers) -> list[Run]:
     """Return all that adds up to the month's counts, in few enough files to merge at once."""
-    runs = month["runs"]
+    _, runs = layers.kept_and_merged(month)
     while len(runs) > FAN_IN:
         by_sign = [[run for run in runs if run["sign"] == sign] for sign in (1, -1)]
         groups = [same[n : n + FAN_IN] for same in by_sign for n in range(0, len(same), FAN_IN)]
@@ -171,6 +171,7 @@ def _take(
     ]
     month["counts"] = Counts(
         shards=kept,
+        layers=[*map(ledger.keep_run, layers.kept_and_merged(month)[0])],
         tables=month["tables"] + schema.SUMMARIES,
         days=days,
         outcomes=month["outcomes"],
@@ -186,5 +187,7 @@ def _check_totals(name: str, month: Month, days: Days, parts: Sequence[Merged]) 
     totals: Counter[str] = Counter()
     for part in parts:
         totals.update(part["totals"])
+    for layer in layers.kept_and_merged(month)[0]:
+        totals.update(dict.fromkeys(layers.letters(month), layer["layer"]))
     if days != month["days"] or {totals[n] for n in month["tables"]} != {sum(days.values())}:
         raise LogppError(f"its counts are not those that the ledger records; use --rebuild {name}")

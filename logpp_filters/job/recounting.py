@@ -9,7 +9,6 @@ from logpp_filters.job.workers import Task, Workers, succeeded
 from logpp_filters.store import layout, schema
 from logpp_filters.store.events import processed
 from logpp_filters.store.events.shares import Events, Selection, select
-from logpp_filters.store.files import File
 from logpp_filters.store.ledger.audit import pieces_by_month
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
@@ -17,7 +16,7 @@ from logpp_filters.store.legacy.importing import from_logppj_events
 from logpp_filters.store.records import Days, Month, Run, has_every_table, total_days
 from logpp_filters.streams.errors import LogppError
 
-_Counted = tuple[Days, list[File]]
+_Counted = tuple[Days, list[Run]]
 
 
 def recounted(
@@ -65,7 +64,7 @@ def _with_runs(name: str, month: Month, counted: Sequence[_Counted]) -> Month:
     if month["days"] and total_days(days for days, _ in counted) != month["days"]:
         raise _not_whole(name, "not the month's events")
     month = month.copy()
-    month["runs"] = [Run(table=run, sign=1) for _, runs in counted for run in runs]
+    month["runs"] = [run for _, runs in counted for run in runs]
     month["tables"], month["afresh"] = schema.every_letter(), True
     return month
 

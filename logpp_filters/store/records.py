@@ -78,6 +78,7 @@ class Log(TypedDict):
 class Run(TypedDict):
     table: File
     sign: int
+    layer: NotRequired[int]  # If it may stay unmerged, the number of its events.
 
 
 class Shard(TypedDict):
@@ -89,6 +90,7 @@ class Counts(TypedDict):
     """A month as it was last aggregated. This is what questions are answered from."""
 
     shards: list[Shard]
+    layers: NotRequired[list[Run]]
     tables: str  # The letters of the tables and summaries that the shards have.
     days: Days
     outcomes: bool  # Whether failures are known.

@@ -31,6 +31,7 @@ class Table(NamedTuple):
     columns: tuple[str, ...]
     per: Per
     files: tuple[Chunks, ...] = ()
+    is_layered: bool = False  # Its keys seldom repeat, so merging saves little. See layers.py.
 
 
 CODES, DOMAINS, HOSTS, ITEMS = b"c", b"d", b"h", b"i"
@@ -64,7 +65,7 @@ TABLES = [
     ),
     Table(ITEMS, ("doi",), "month", (Chunks("month-doi", ("doi",), "month", LEAST_PUBLIC),)),
     # A reader adds up one DOI's rows by domain or by client, so one table answers both questions.
-    Table(ITEM_SOURCES, ("doi", "domain", "client"), "month"),
+    Table(ITEM_SOURCES, ("doi", "client", "domain"), "month", is_layered=True),
     Table(PREFIX_DOMAINS, ("prefix", "domain"), "month"),
     Table(PREFIX_DAYS, ("prefix", "client"), "day"),
     Table(CLIENT_DAYS, ("client",), "day"),

@@ -134,7 +134,7 @@ typedef struct {
 
 typedef struct {
     char *at;
-    size_t size;
+    size_t size, used;
 } Slab;
 
 enum { SLAB_BITS = 19, SLAB_BYTES = 8 << SLAB_BITS, MAX_SLABS = 1 << (32 - SLAB_BITS) };
@@ -143,7 +143,7 @@ typedef struct {
     Slot *slots;
     size_t capacity, count;
     Slab *slabs;
-    size_t slab_count, slabs_mapped, slab_used, entry_bytes;
+    size_t slab_count, entry_bytes;
 } Table;
 
 /* Zeroed memory that goes back to the system when freed, so that a budget means something. */
@@ -178,17 +178,11 @@ static inline Entry *entry_at(const Table *table, uint32_t place) {
 static inline Span key_of(const Entry *entry) { return (Span){entry->key, entry->size}; }
 
 static inline void table_clear(Table *table) {
-    for (size_t i = 0; i < table->slabs_mapped; i++)
+    for (size_t i = 0; i < table->slab_count; i++)
         unmap_memory(table->slabs[i].at, table->slabs[i].size);
     free(table->slabs);
     unmap_memory(table->slots, table->capacity * sizeof(Slot));
     *table = (Table){0};
-}
-
-/* Drop the entries, and keep the memory for the next ones. Fresh pages cost far more. */
-static inline void table_reset(Table *table) {
-    if (table->slots) memset(table->slots, 0, table->capacity * sizeof(Slot));
-    table->count = table->slab_count = table->entry_bytes = 0;
 }
 
 /* While the slots double, both sets exist: that is counted once it is near. */
@@ -227,28 +221,37 @@ static inline bool table_grow(Table *table) {
     return true;
 }
 
+static inline size_t entry_size(size_t key_size) { return (offsetof(Entry, key) + key_size + 7) & ~(size_t)7; }
+
 static inline uint32_t table_allocate(Table *table, size_t size) {
-    if (!table->slab_count || table->slab_used + size > SLAB_BYTES) {
-        if (table->slab_count == MAX_SLABS) return 0;
-        if (table->slab_count == table->slabs_mapped) {
-            Slab *slabs = realloc(table->slabs, (table->slabs_mapped + 1) * sizeof(Slab));
-            if (!slabs) return 0;
-            (table->slabs = slabs)[table->slabs_mapped++] = (Slab){0};
-        }
-        Slab *slab = &table->slabs[table->slab_count];
+    if (!table->slab_count || table->slabs[table->slab_count - 1].used + size > SLAB_BYTES) {
+        Slab *slabs = table->slab_count < MAX_SLABS ? realloc(table->slabs, (table->slab_count + 1) * sizeof(Slab)) : NULL;
+        if (!slabs) return 0;
         size_t needed = size + 8 > SLAB_BYTES ? size + 8 : SLAB_BYTES;
-        if (slab->size < needed) {
-            unmap_memory(slab->at, slab->size);
-            slab->at = map_memory(needed, table->slab_count > 0);
-            if (!(slab->size = slab->at ? needed : 0)) return 0;
-        }
+        (table->slabs = slabs)[table->slab_count] = (Slab){map_memory(needed, table->slab_count > 0), needed, 8};
+        if (!slabs[table->slab_count].at) return 0;
         table->slab_count++;
-        table->slab_used = 8;
     }
-    uint32_t place = (uint32_t)((table->slab_count - 1) << SLAB_BITS | table->slab_used / 8);
-    table->slab_used += size;
+    Slab *slab = &table->slabs[table->slab_count - 1];
+    uint32_t place = (uint32_t)((table->slab_count - 1) << SLAB_BITS | slab->used / 8);
+    slab->used += size;
     table->entry_bytes += size;
     return place;
+}
+
+/* Goes through the entries in the order in which they were made. Start it with only its table. */
+typedef struct {
+    const Table *table;
+    const Entry *entry;
+    size_t slab, offset;
+} EntryWalk;
+
+static inline bool walk_on(EntryWalk *walk) {
+    walk->offset = walk->entry ? walk->offset + entry_size(walk->entry->size) : 8;
+    if (walk->entry && walk->offset == walk->table->slabs[walk->slab].used) walk->slab++, walk->offset = 8;
+    if (walk->slab == walk->table->slab_count) return false;
+    walk->entry = (const Entry *)(walk->table->slabs[walk->slab].at + walk->offset);
+    return true;
 }
 
 /* The key's entry, made with the value 0 if it is new. NULL if memory ran out. */
@@ -256,7 +259,7 @@ static inline Entry *table_enter(Table *table, Span key, uint32_t hash) {
     if (table->count >= table->capacity / 2 && !table_grow(table)) return NULL;
     Slot *slot = table_probe(table, key, hash);
     if (slot->place) return entry_at(table, slot->place);
-    uint32_t place = table_allocate(table, (offsetof(Entry, key) + key.size + 7) & ~(size_t)7);
+    uint32_t place = table_allocate(table, entry_size(key.size));
     if (!place) return NULL;
     *slot = (Slot){hash, place};
     table->count++;

@@ -14,6 +14,14 @@ native = pytest.importorskip("logpp_filters.store.engine._native")
 tally = pytest.importorskip("logpp_filters.counts._tally")
 SEEDS = range(12)
 EVERY = (b"", b"\xff")
+TABLES = {
+    b"a": b"\1\5\7",
+    b"b": b"\6\7\0",
+    b"d": b"\5\0",
+    b"h": b"\5\3",
+    b"i": b"\1",
+    b"k": b"\2\1\3",
+}
 
 
 def word(rng):
@@ -41,19 +49,16 @@ def some_events(rng, count, is_wide=False):
 
 
 def drained(engine, batches, size):
-    """Count items directly, and domains by day through a finer table."""
-    counts, finer = engine.Counts(7, True), engine.Counts(7, True)
-    for events, failed in batches:
-        engine.add(events, 0, 6, 6, ((counts, b"\1", 0, b"i"), (finer, b"\2\3\5", 1, b"")), failed)
-        marks = bytes(own + 2 * (n % 5) for n, own in enumerate(failed))
-        engine.add(events, 0, 6, 7, ((counts, b"\5\6\7", 2, b"k"),), marks, CLIENTS)
-    engine.roll_up(finer, 4, ((counts, b"\2", 1, b"d"), (counts, b"\2\1", 0, b"h")))
-    engine.add(b"y\t2024-01-01\t70000\n", -1, 3, 3, ((counts, None, 0, b"i"),))
-    assert finer.drain_block(size) is None
-    drained = list(iter(partial(counts.drain_block, size), None))
-    engine.add(b"z\t2024-01-01\t1\n", -1, 3, 3, ((counts, None, 0, b"i"),))
-    assert counts.drain(size) == b"iz\t1\n"  # It can be filled again.
-    return drained
+    """Make tables of many shapes: of one part or several, with few keys or many."""
+    numbered, found = engine.Numbered(7, CLIENTS), []
+    for events, marks in batches:
+        numbered.add(events, marks)
+    for start, columns in TABLES.items():
+        numbered.make(columns, start)
+        found += iter(partial(numbered.drain_block, size), None)
+    counts = engine.Counts(7)
+    engine.add(b"y\t2024-01-01\t70000\n" * 2, -1, 3, 3, ((counts, None, 0, b"z"),))
+    return [*found, counts.drain_block(size)]
 
 
 def outcome(call, *arguments):
@@ -109,8 +114,8 @@ def test_bags(seed, methods):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_rows(seed):
     rng = random.Random(seed)
-    size, counts = rng.choice([1, 200, 1 << 15]), rng.choices([0, 5, 1500], k=4)
-    batches = [(some_events(rng, n), bytes(rng.choices([0, 0, 1], k=n))) for n in counts]
+    size, counts = rng.choice([1, 200, 1 << 15]), rng.choices([0, 5, 1500, 6000], k=4)
+    batches = [(some_events(rng, n), bytes(rng.choices(range(10), k=n))) for n in counts]
     runs = [drained(tally, batches[:n], size) for n in range(1, 5)]
     assert runs[-1] == drained(pure_counts, batches, size)
     low, high = sorted(rng.choice([b"d", b"h", b"i"]) + word(rng) for _ in range(2))
@@ -131,11 +136,32 @@ def test_rows(seed):
 
 
 @pytest.mark.parametrize("engine", [tally, pure_counts], ids=["tuned", "twin"])
-@pytest.mark.parametrize("rows", [[1 << 32], [1 << 31, 1 << 31]], ids=len)
-def test_a_count_beside_failures_has_32_bits(engine, rows):
-    text = b"".join(b"a\t2024-01-01\t%d\n" % count for count in rows)
-    with pytest.raises(OverflowError, match="32 bits"):
-        engine.add(text, -1, 3, 3, ((engine.Counts(7, True), None, 1, b""),))
+@pytest.mark.parametrize(
+    ("event", "marks"),
+    [
+        *((b"2024-01-01\ta" + b"\tx" * columns, b"\0") for columns in (0, 3, 5)),
+        *((b"2024-01-01\ta\tN\th\t\th", marks) for marks in (b"", b"\0\0", b"\x0a")),
+        (b"2024-13-01\ta\tN\th\t\th", b"\0"),
+        (b"", b"\0"),
+    ],
+)
+def test_what_is_no_event_is_refused(engine, event, marks):
+    assert outcome(engine.Numbered(7, CLIENTS).add, event + b"\n", marks) == "refused"
+
+
+def test_many_events_of_one_item():
+    """They fill several chunks, and nearly all fall in one bucket of the sort."""
+    numbered, events = tally.Numbered(7, CLIENTS), some_events(random.Random(5), 3000)
+    events = b"2024-01-01\ta\tN\th\t\th\n" * 27_000 + events
+    for _ in range(40):
+        numbered.add(events, bytes(30_000))
+    once = pure_counts.Numbered(7, CLIENTS)
+    once.add(events, bytes(30_000))
+    rows = []
+    for own in (numbered, once):
+        own.make(b"\1\3\0\5", b"a")
+        rows.append(blocks.decode(own.drain_block(1 << 30)[1], *EVERY, 0))
+    assert rows[0] == [(key, 40 * count, 0) for key, count, _ in rows[1]]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

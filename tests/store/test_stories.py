@@ -279,6 +279,8 @@ def test_the_store_counts_by_the_plain_rule(number, tmp_path, monkeypatch):
     if number % 2:  # Small logs then cross pages, and days are split, as large ones are.
         for module in ("keys", "matching", "ends", "versions", "judging"):
             monkeypatch.setattr(f"{keys.__package__}.{module}.PAGE", 96)
+        monkeypatch.setattr("logpp_filters.store.counts.layers.LEAST_EVENTS", 20)
+        monkeypatch.setattr("logpp_filters.store.counts.layers._MOST_LAYERS", 6)
         monkeypatch.setattr("logpp_filters.job.settings.Settings.budget", lambda _: 9000)
     seeds = range(number * STORIES, (number + 1) * STORIES)
     verdicts = Counter(tell(seed, tmp_path / str(seed)) for seed in seeds)

@@ -68,11 +68,11 @@ class DomainNames:
 def item_domains(
     months: Iterable[StoredMonth], item: bytes, score: Score = attempts
 ) -> Counter[bytes]:
-    return _by_next_column(months, ITEM_SOURCES + item + b"\t", score)
+    return _by_domain(months, ITEM_SOURCES + item + b"\t", score)
 
 
 def prefix_domains(months: Iterable[StoredMonth], prefix: bytes) -> Counter[bytes]:
-    return _by_next_column(months, PREFIX_DOMAINS + prefix + b"\t", attempts)
+    return _by_domain(months, PREFIX_DOMAINS + prefix + b"\t", attempts)
 
 
 def days_by_client(month: StoredMonth, prefix: bytes | None) -> dict[str, Series]:
@@ -85,9 +85,10 @@ def days_by_client(month: StoredMonth, prefix: bytes | None) -> dict[str, Series
     return found
 
 
-def _by_next_column(months: Iterable[StoredMonth], start: bytes, score: Score) -> Counter[bytes]:
-    counts, size = Counter[bytes](), len(start)
+def _by_domain(months: Iterable[StoredMonth], start: bytes, score: Score) -> Counter[bytes]:
+    """Add up the rows with this start, of a table whose last column is the domain."""
+    counts = Counter[bytes]()
     for month in months:
         for row in month.rows(start, after(start)) if month.has_sources else ():
-            counts[row[0][size:].partition(b"\t")[0]] += score(row)
+            counts[row[0].rpartition(b"\t")[2]] += score(row)
     return counts

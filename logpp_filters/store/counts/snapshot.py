@@ -7,11 +7,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from logpp_filters.counts.blocks import Row
-from logpp_filters.counts.engine import decode, spell
+from logpp_filters.counts.engine import decode, merge_blocks, spell
 from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.store import layout, legacy
-from logpp_filters.store.counts.tables import TableFile, after
-from logpp_filters.store.files import Damaged, read_record
+from logpp_filters.store.counts.tables import BLOCK, TableFile, after
+from logpp_filters.store.files import Damaged, File, read_record
 from logpp_filters.store.ledger import journal
 from logpp_filters.store.records import Counts, Month
 from logpp_filters.store.schema import ITEM_SOURCES, ITEMS, PREFIXES, UNIQUE, tables_of
@@ -32,7 +32,7 @@ class StoredMonth:
         self.has_prefixes = self.has_every_item and self.has(PREFIXES) and self.has(UNIQUE)
         self.has_sources = self.has(ITEM_SOURCES)  # And so the other tables by domain and by day.
         self._lows = [shard["low"].encode("latin-1") for shard in counts["shards"]]
-        self._files = [shard["table"] for shard in counts["shards"]]
+        self._files = _files(counts)
         self._paths = [os.path.join(base, file["path"]) for file in self._files]
         self._descriptors = [_held_open(path, held) if held else None for path in self._paths]
         self._tables: dict[int, TableFile] = {}
@@ -50,22 +50,19 @@ class StoredMonth:
             yield from decode(block, low, high, least)
 
     def blocks(self, low: bytes, high: bytes) -> Iterator[bytes]:
-        for table in self._shards(low, high):
-            yield from table.blocks(low, high)
+        """Yield blocks with the rows of one table from `low` up to `high`, and maybe others."""
+        blocks = (block for table in self._shards(low, high) for block in table.blocks(low, high))
+        layers = range(len(self._lows), len(self._files))
+        if not layers or not any(table.is_layered for table in tables_of(low[:1].decode())):
+            return blocks
+        return _added([blocks, *(self._table(n).blocks(low, high) for n in layers)], low, high)
 
     def counts(self, start: bytes, failed: bool) -> Iterator[bytes]:
         """Yield a counts stream of the keys with this start, which names their table too."""
         end, is_daily = after(start), tables_of(start[:1].decode())[0].per == "day"
         period = b"" if is_daily else b"\t" + self.period  # A daily table's keys end in the day.
-        for table in self._shards(start, end):
-            numbers = table.numbers(start, end)
-            for number in numbers:
-                if number in (numbers[0], numbers[-1]):
-                    rows = decode(table.block(number), start, end, 1)
-                    pairs = ((key[1:], f if failed else n) for key, n, f in rows)
-                    yield b"".join(b"%s%s\t%d\n" % (k, period, n) for k, n in pairs if n)
-                else:
-                    yield spell(table.block(number), start[:1], 1, period, failed)
+        for block in _added([self.blocks(start, end)], start, end):
+            yield spell(block, start[:1], 1, period, failed)
 
     def derived(self, letter: bytes, prefix: bytes | None = None) -> dict[bytes, tuple[int, int]]:
         """Return a table that each shard made from its items, added up: all, or a prefix's row."""
@@ -82,12 +79,21 @@ class StoredMonth:
         return sums
 
     def _shards(self, low: bytes, high: bytes) -> Iterator[TableFile]:
-        for number in range(bisect_right(self._lows, low) - 1, bisect_left(self._lows, high)):
-            if number not in self._tables:
-                file = self._files[number].copy()
-                file["path"] = self._paths[number]
-                self._tables[number] = TableFile(file, self._descriptors[number])
-            yield self._tables[number]
+        return map(
+            self._table, range(bisect_right(self._lows, low) - 1, bisect_left(self._lows, high))
+        )
+
+    def _table(self, number: int) -> TableFile:
+        if number not in self._tables:
+            file = self._files[number].copy()
+            file["path"] = self._paths[number]
+            self._tables[number] = TableFile(file, self._descriptors[number])
+        return self._tables[number]
+
+
+def _added(runs: list[Iterator[bytes]], low: bytes, high: bytes) -> Iterator[bytes]:
+    """Yield blocks with just the rows from `low` up to `high`, added up over the runs."""
+    return (rows for _, rows in merge_blocks(tuple((run, 1) for run in runs), low, high, BLOCK))
 
 
 def item_start(prefix: bytes, letter: bytes = ITEMS) -> bytes:
@@ -133,11 +139,16 @@ def snapshot(
 def _opened(months: Mapping[str, Month], base: str, held: ExitStack) -> list[StoredMonth]:
     """Hold the latest months open, as far as the limit on open files allows. They change most."""
     counts = {name: own for name, month in months.items() if (own := month["counts"])}
-    spare, stored = spare_descriptors(sum(len(own["shards"]) for own in counts.values())), []
+    spare, stored = spare_descriptors(sum(len(_files(own)) for own in counts.values())), []
     for name, own in sorted(counts.items(), reverse=True):
-        spare -= len(own["shards"])
+        spare -= len(_files(own))
         stored.append(StoredMonth(name, own, base, held if spare >= 0 else None))
     return stored[::-1]
+
+
+def _files(counts: Counts) -> list[File]:
+    """Return the shards, and then the layers."""
+    return [part["table"] for part in (*counts["shards"], *counts.get("layers", ()))]
 
 
 def month_span(names: list[str]) -> str:

@@ -24,7 +24,6 @@ from logpp_filters.store.records import (
     Month,
     Piece,
     Processed,
-    Run,
     blank_month,
     name_of,
     total_days,
@@ -142,9 +141,7 @@ class Changes:
         days = Counter(month["days"])
         for sign, sources in ((1, [addition.share for addition in work.additions]), (-1, leaving)):
             for share in map(self._share, sources):
-                month["runs"] += [
-                    Run(table=ledger.keep(r, "run"), sign=sign) for r in share["runs"]
-                ]
+                month["runs"] += [ledger.keep_run({**run, "sign": sign}) for run in share["runs"]]
                 days.update({day: sign * events for day, events in share["days"].items()})
         month["days"] = total_days([+days])
 

@@ -95,7 +95,9 @@ def read_log(
 
 
 def staged_files(reading: Reading) -> list[File]:
-    shares = ([s["members"], s["frames"], *s["runs"]] for s in reading["shares"])
+    shares = (
+        [s["members"], s["frames"], *(run["table"] for run in s["runs"])] for s in reading["shares"]
+    )
     return list(filter(None, chain([reading["log"]["keys"]["file"], reading["rejects"]], *shares)))
 
 

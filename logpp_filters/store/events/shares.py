@@ -28,7 +28,7 @@ from logpp_filters.store.files import (
     unpacked,
 )
 from logpp_filters.store.linesets import NO_LINES, Lines, Masks, Stored
-from logpp_filters.store.records import Days
+from logpp_filters.store.records import Days, Run
 from logpp_filters.streams.errors import DamagedInput
 from logpp_filters.streams.lines import read_blocks
 
@@ -41,7 +41,7 @@ class Share(TypedDict):
     days: Days
     members: File
     frames: File
-    runs: list[File]
+    runs: list[Run]
     event: str | None  # For an open line: its mark as a digit, and then its event.
 
 

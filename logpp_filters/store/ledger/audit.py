@@ -4,10 +4,12 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 from logpp_filters.counts.engine import groups
 from logpp_filters.store import layout
+from logpp_filters.store.counts.layers import kept_and_merged
 from logpp_filters.store.counts.tables import LAST_KEY, TableFile
 from logpp_filters.store.events import processed
 from logpp_filters.store.files import File, checksum_of, fault
@@ -109,7 +111,8 @@ def _counts(name: str, month: Month) -> Iterator[Finding]:
     if month["adopted"] or not month_files(month):
         return
     shards = month["counts"]["shards"] if month["counts"] and not month["afresh"] else []
-    parts = [*((s["table"], 1) for s in shards), *((r["table"], r["sign"]) for r in month["runs"])]
+    runs = chain(*kept_and_merged(month))
+    parts = [*((s["table"], 1) for s in shards), *((r["table"], r["sign"]) for r in runs)]
     totals: Counter[str] = Counter()
     for file, sign in parts:
         for block in TableFile(file).blocks(b"", LAST_KEY):

@@ -14,7 +14,7 @@ from typing import Any
 from logpp_filters.store import layout
 from logpp_filters.store.files import File, Move, link_or_copy, read_whole, write_record, written
 from logpp_filters.store.ledger import journal
-from logpp_filters.store.records import Month
+from logpp_filters.store.records import Month, Run
 from logpp_filters.streams.output import remove, sync, sync_files
 
 _UNDER_WAY = "ledger/under-way"  # While this exists, there may be files that no commit names.
@@ -40,6 +40,9 @@ class Ledger:
             return file
         link_or_copy(file["path"], path := self._fresh_path(kind))
         return File(path=path, size=file["size"], checksum=file["checksum"])
+
+    def keep_run(self, run: Run) -> Run:
+        return {**run, "table": self.keep(run["table"], "run")}
 
     def keep_or_inline(self, file: File, kind: str) -> File:
         if "inline" in file or file["size"] > _MOST_INLINE:
@@ -110,7 +113,8 @@ class Ledger:
 
 def month_files(month: Month) -> list[File]:
     shards = month["counts"]["shards"] if month["counts"] else []
-    return [part["table"] for part in (*shards, *month["runs"])]
+    layers = month["counts"].get("layers", []) if month["counts"] else []
+    return [part["table"] for part in (*shards, *layers, *month["runs"])]
 
 
 def finish_moves(moves: Iterable[Move]) -> None:

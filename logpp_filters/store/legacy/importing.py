@@ -4,16 +4,19 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 
-from logpp_filters.counts.engine import day_runs
+from logpp_filters.counts.engine import Counts, add, day_runs
 from logpp_filters.counts.reading import open_inputs
-from logpp_filters.parsing.dois import doi_name
+from logpp_filters.counts.rows import Period
+from logpp_filters.counts.spilling import Layout
+from logpp_filters.parsing.dois import clean, doi_name
 from logpp_filters.store import layout
+from logpp_filters.store.counts.tables import BLOCK, write_table
 from logpp_filters.store.counts.tallying import RunWriter, keep_within
 from logpp_filters.store.events.shares import Events, batches
-from logpp_filters.store.files import File
-from logpp_filters.store.records import Days
-from logpp_filters.store.schema import CODES, DOMAINS, HOSTS, ITEMS
+from logpp_filters.store.records import Days, Run
+from logpp_filters.store.schema import CODES, DOMAINS, HOSTS, ITEMS, tables_of
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lines import read_blocks
@@ -28,57 +31,59 @@ KEPT = {
 LETTERS = b"".join(KEPT).decode()  # The tables that such counts fill.
 _ENCODED = re.compile(rb"(?m)^(?!/)[^\t\n%]*+%[^\t\n]*+")
 
-# An event of LogPPJ's that has a % in its DOI, or lacks a host or a domain.
-_CELL = rb"[^\t\n]*+"
-_ODD_EVENT = re.compile(
-    rb"(?m)^(?!%s\t[^\t\n%%]*+\t%s\t[^\t\n]++\t%s\t[^\t\n]++(?:\t%s)?$).+" % ((_CELL,) * 4)
+# LogPPJ's events have a seventh column. Some have a % in the DOI, or lack a host or a domain.
+_CELL = rb"[^\0-\x1f]"
+_SOUND_EVENT = re.compile(
+    rb"(?m)^(%s++\t[^\0-\x1f%%]*+\t%s*+\t%s++\t%s*+\t%s++)(?:\t.*)?$|^(.+)" % ((_CELL,) * 5)
 )
 
 
-def from_logppj_events(path: str, budget: int, directory: str) -> tuple[Days, list[File]]:
+def from_logppj_events(path: str, budget: int, directory: str) -> tuple[Days, list[Run]]:
     """A task: the events by day of LogPPJ's processed file, and runs of every table."""
     writer, days = RunWriter(f"{directory}/imported"), Counter[str]()
     try:
         for block in read_blocks(path, verbatim=True):
-            events = _ODD_EVENT.sub(_mended, block)
-            writer.add(events, bytes(events.count(b"\n")))
+            found = _SOUND_EVENT.findall(block)
+            events = b"".join([(sound or _mended(odd)) + b"\n" for sound, odd in found])
+            writer.add(events, bytes(len(found)))
             keep_within(budget, [writer])
             for start, _, lines in day_runs(events):
-                days.update({start[:10].decode(): lines} if start else {})
+                days[start[:10].decode()] += lines
     except ValueError as error:
         raise LogppError(f"{path}: a line is no event") from error
     writer.spill()
     return days, writer.runs
 
 
-def _mended(event: re.Match[bytes]) -> bytes:
+def _mended(event: bytes) -> bytes:
     """Do as count_logppj_month in pipelines.sh does, and put the DOI in its normal form."""
-    day, doi, code, host, subdomain, domain, *_ = event[0].split(b"\t") + [b""] * 5
+    day, doi, code, host, subdomain, domain, *_ = [*map(clean, event.split(b"\t")), *[b""] * 5]
     host = host or b"unknown.special"
     return b"\t".join([day, *_decoded([doi]), code, host, subdomain, domain or host])
 
 
 def from_kept(
     kept: str | None, events: Events | None, budget: int, directory: str, raw_dois: bool = False
-) -> list[File]:
+) -> list[Run]:
     """A task: runs of the counts in a directory, and of these events."""
-    writer = RunWriter(f"{directory}/imported")
+    counts, writer = _CountsWriter(directory, budget), RunWriter(f"{directory}/events")
     for table, name in KEPT.items() if kept else ():
         rows = read_blocks(path := f"{kept}/{name}", verbatim=True)
-        _add(writer, table, _decoded(rows) if raw_dois and table == ITEMS else rows, budget, path)
+        counts.add(table, _decoded(rows) if raw_dois and table == ITEMS else rows, path)
+    runs = counts.finish()
     for batch in batches(events) if events else ():
         writer.add(*batch)
         keep_within(budget, [writer])
     writer.spill()
-    return writer.runs
+    return [*runs, *writer.runs]
 
 
-def from_aggregated(month: str, budget: int, directory: str) -> list[File]:
+def from_aggregated(month: str, budget: int, directory: str) -> list[Run]:
     """A task: runs of as much as LogPPJ's aggregated files of a month tell."""
-    writer = RunWriter(f"{directory}/imported")
+    counts = _CountsWriter(directory, budget)
     for table, kind in ((CODES, "day-code"), (DOMAINS, "day-domain"), (ITEMS, "month-doi")):
         rows = _decoded(_rows(month, kind)) if table == ITEMS else _rows(month, kind)
-        _add(writer, table, rows, budget, layout.aggregated(month, kind))
+        counts.add(table, rows, layout.aggregated(month, kind))
     members = (
         row.split(b"\t") for rows in _rows(month, "grouped-fulldomain") for row in rows.splitlines()
     )
@@ -88,9 +93,8 @@ def from_aggregated(month: str, budget: int, directory: str) -> list[File]:
         re.sub(rb"(?m)^([^\t]*)\t", lambda m: b"%s\t%s" % (domains.get(m[1], m[1]), m[0]), rows)
         for rows in _rows(month, "month-fulldomain")
     )
-    _add(writer, HOSTS, hosts, budget, layout.aggregated(month, "month-fulldomain"))
-    writer.spill()
-    return writer.runs
+    counts.add(HOSTS, hosts, layout.aggregated(month, "month-fulldomain"))
+    return counts.finish()
 
 
 def _decoded(rows: Iterable[bytes]) -> Iterator[bytes]:
@@ -108,10 +112,27 @@ def _rows(month: str, kind: str) -> Iterator[bytes]:
         yield from item.rows(quiet=True)
 
 
-def _add(writer: RunWriter, table: bytes, rows: Iterable[bytes], budget: int, name: str) -> None:
-    try:
-        for block in rows:
-            writer.add_counts(block, table)
-            keep_within(budget, [writer])
-    except (ValueError, OverflowError) as error:
-        raise LogppError(f"{name}: damaged; restore it from a backup") from error
+class _CountsWriter:
+    """Turns counts streams into as many runs as memory calls for."""
+
+    def __init__(self, directory: str, budget: int) -> None:
+        self._directory, self._budget = directory, budget
+        self._counts, self._runs = Counts(int.from_bytes(os.urandom(8))), list[Run]()
+
+    def add(self, letter: bytes, rows: Iterable[bytes], name: str) -> None:
+        period = Period.DAY if tables_of(letter.decode())[0].per == "day" else Period.NONE
+        how = (*Layout.of_counts(keys=1, or_more=True), ((self._counts, None, period, letter),))
+        try:
+            for block in rows:
+                if not add(block, *how)[1]:
+                    raise ValueError("not a row of counts")
+                if self._counts.memory() > self._budget:
+                    self.finish()
+        except (ValueError, OverflowError) as error:
+            raise LogppError(f"{name}: damaged; restore it from a backup") from error
+
+    def finish(self) -> list[Run]:
+        blocks = iter(partial(self._counts.drain_block, BLOCK), None)
+        path = f"{self._directory}/counts.{len(self._runs)}.run"
+        self._runs.append(Run(table=write_table(path, blocks, is_run=True), sign=1))
+        return self._runs

@@ -24,7 +24,6 @@ from logpp_filters.store.names import Grouping
 from logpp_filters.store.records import (
     Log,
     Processed,
-    Run,
     is_current,
     is_forgotten,
     name_of,
@@ -194,7 +193,7 @@ def _import_counts(
     calls = (partial(from_kept, kept, events, budget) for kept, events in sources.values())
     for name, runs in zip(sources, run(list(zip(calls, sizes, strict=True))), strict=True):
         if not isinstance(runs, LogppError):
-            ledger.months[name]["runs"] = [Run(table=ledger.keep(r, "run"), sign=1) for r in runs]
+            ledger.months[name]["runs"] = list(map(ledger.keep_run, runs))
         elif name not in rebuild:
             raise LogppError(
                 f"{name}: not migrated, so nothing is changed: {runs}; "

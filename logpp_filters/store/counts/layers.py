@@ -1,0 +1,27 @@
+"""Layers: large sorted runs of a layered table that are left unmerged. Readers add them up.
+
+Nearly every pair of a DOI and a domain is new. Merging those each day would rewrite a month's
+largest table, and hardly shrink it.
+"""
+
+from logpp_filters.store import schema
+from logpp_filters.store.records import Month, Run
+
+LEAST_EVENTS = 1 << 20  # A smaller run would cost its readers more than merging it costs.
+_MOST_LAYERS = 32  # A lookup reads a block of each.
+
+
+def kept_and_merged(month: Month) -> tuple[list[Run], list[Run]]:
+    """Return the month's layers after its next merge, and all that goes into that merge."""
+    old = None if month["afresh"] else month["counts"]
+    runs = [*(old.get("layers", ()) if old else ()), *month["runs"]]
+    layers = [run for run in runs if "layer" in run]
+    # Rows that are taken off may be in any layer.
+    if len(layers) > _MOST_LAYERS or any(run["sign"] < 0 for run in runs) or not letters(month):
+        return [], runs
+    return layers, [run for run in runs if "layer" not in run]
+
+
+def letters(month: Month) -> str:
+    """Return those of the month's layered tables."""
+    return "".join(t.letter.decode() for t in schema.tables_of(month["tables"]) if t.is_layered)
