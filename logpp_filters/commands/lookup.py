@@ -18,8 +18,8 @@ With --by, a second key column says where a DOI's or a prefix's requests came fr
   --by domain   the referring domain; unknown.special stands for no referrer
   --by client   browser, tool, ai, robot, or unknown where the log records no agents
 
-These are kept by month. A prefix is also kept by day, alone or with --by client, and a
-domain by day.
+Both are kept by month. --per day works for a domain, for a prefix, and for a prefix with
+--by client.
 
 A month that LogPPJ or an earlier logpp counted may lack failures, domains, days or clients.
 Such a month is left out and named on stderr, with the command that fills it in. If no month

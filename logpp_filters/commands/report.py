@@ -11,15 +11,18 @@ and client, what stood out, its failure rate and unique DOIs by month, its top r
 domains, its top DOIs, and those that failed most. Each DOI comes with the sites that sent
 it most. Where a failed DOI differs from one that resolves only by trailing punctuation or
 an ending such as .pdf or /abstract, the page says so. A domain in the base's filter lists
-is shown as "other". The page shows nothing of any other prefix.
+is shown as "other"; a listed host does not hide its domain. The page shows nothing of any
+other prefix.
 
-A day stands out if it has half as many requests again as usual, and beyond that 20 more and
-six times the square root of usual. Usual is the median of the same weekday, four weeks each
-way. A month is compared in the same way with the three before and the three after it. One
-sentence tells of a month's peak, and a page has the 12 largest. It names the DOIs and domains
-that grew by a tenth of the peak or more, against quiet months nearby. That is an estimate,
-as those are kept by month. The main page tells of a prefix's peak if it reaches a quarter of
-the whole base's usual day.
+A day stands out if its requests are over 1.5 U + 6 sqrt(U) + 20. U is the usual number: the
+median of the same weekday, four weeks each way. For a month, U comes from the highest of its
+two neighbours and the median of the three months before. One sentence tells of a month's
+peak, and a page has the 12 largest. The main page tells of a prefix's peak if that reaches a
+quarter of the whole base's usual day.
+
+A prefix's DOIs and domains are kept only by month. So the peak's month is compared with the
+three nearest months that have no peak. A DOI or a domain is named if its rise makes a tenth
+of the peak, after all that the month's other days have risen is taken off.
 
 A page has no scripts and asks for nothing from the network, so it can be mailed, and it
 fits a phone, dark mode and paper. Ten years of data make less than 2 MB.

@@ -3,6 +3,8 @@ from collections.abc import Callable
 from logpp_filters.parsing.fields import Rules
 from logpp_filters.parsing.tuning import Tuned
 
+def match(steps: bytes, classes: bytes, groups: int, text: bytes, /) -> list[int] | bool | None: ...
+
 class Scanner:
     def __init__(
         self,

@@ -60,7 +60,7 @@ def _described(text: str, warnings: list[str]) -> Layout:
     written = text.strip().encode(errors="surrogateescape")
     for header in (one for one in choose(()).layouts if one.action is Action.HEADER):
         if match := header.regex.match(written):
-            if isinstance(columns := under_header(header, match[1]), Rejection):
+            if isinstance(columns := under_header(header, match.group(1)), Rejection):
                 raise UsageError(f"the log format is {columns.cause}")
             return columns
     if not is_described(text):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from math import prod
 
 from logpp_filters.parsing.dates import utc_time
 from logpp_filters.parsing.directives import Described, Field
@@ -17,7 +16,7 @@ _HEADER = r"%\{.*\}[iC]|\$(?:http|cookie|arg)_.*"
 _ADDRESSES = ("address", "forwarded")
 # What these start with ends a field that comes right before them.
 _STARTS = {"%q": "?", "$is_args_args": "?", "%U": "/", "$uri": "/", "$request_uri": "/"}
-_LONGEST_LOOSE, _MOST_READINGS = 1 << 13, 100_000
+_LONGEST_LOOSE = 1 << 13
 
 
 class CustomLayout(Layout):
@@ -38,16 +37,14 @@ class CustomLayout(Layout):
 
     def loosely(self, line: bytes) -> dict[str, bytes] | Rejection | None:
         """Return the line's roles if there is just one way to find them."""
-        literal = "".join(piece for piece in self._pieces if isinstance(piece, str))
-        ends = [end for field, end in _fields(self._pieces) if _is_free(field) and end]
-        spare = (line.count(end[0].encode()[:1]) - literal.count(end[0]) for end in ends)
-        if len(line) > _LONGEST_LOOSE or prod(max(n, 0) + 1 for n in spare) > _MOST_READINGS:
+        if len(line) > _LONGEST_LOOSE:
             return None
         first, last = (layout.regex.match(line) for layout in self._loose)
         if not first or not last:
             return None
         time = next(part for part in self.sources["time"] if isinstance(part, int))
-        if (other := self.regex.search(line, 1)) and other.span(time) != first.span(time):
+        other = self.regex.search(line[1:])
+        if other and other.span(time)[0] + 1 != first.span(time)[0]:
             return GLUED
         if first.groups() != last.groups():
             return Rejection("a field holds the separator, so it can be read in two ways")

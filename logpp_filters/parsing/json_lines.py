@@ -8,6 +8,7 @@ from logpp_filters.parsing.formats import LogFormat
 from logpp_filters.parsing.requests import Rejection, Skip
 
 MOST_NESTING = 32
+_LONGEST_KEY = 128  # No format has such a key. Cutting it spares each member a copy of the rest.
 
 
 class _Object(list[tuple[str, Any]]):
@@ -91,6 +92,6 @@ def _flat(members: _Object, path: bytes, depth: int) -> Iterator[tuple[bytes, by
         raise RecursionError
     for name, value in members:
         if isinstance(value, _Object):
-            yield from _flat(value, path + _key(name) + b".", depth - 1)
+            yield from _flat(value, (path + _key(name))[:_LONGEST_KEY] + b".", depth - 1)
         elif isinstance(first := value[0] if isinstance(value, list) and value else value, str):
             yield path + _key(name), _bytes(first)

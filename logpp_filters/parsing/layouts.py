@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from logpp_filters.parsing.escapes import Escapes, unescaped
 from logpp_filters.parsing.formats import LogFormat, shared_parts
+from logpp_filters.parsing.patterns import Match, Pattern
 from logpp_filters.parsing.requests import Rejection
 from logpp_filters.parsing.web import ROLES
 
@@ -38,13 +39,13 @@ class Layout:
         self.escapes = Escapes[format.data.get("escapes", "none").upper()]
 
     @cached_property
-    def regex(self) -> re.Pattern[bytes]:
+    def regex(self) -> Pattern:
         return compiled(self._pattern, self.format)
 
     @cached_property
     def sources(self) -> Sources:
         groups: Sources = {}
-        for name, number in self.regex.groupindex.items():
+        for name, number in self.regex.group_numbers.items():
             groups.setdefault(name.partition("__")[0], []).append(number)
         sources = {role: numbers for role, numbers in groups.items() if role in ROLES}
         for role, recipe in self.format.data.get("made", {}).items():
@@ -54,10 +55,10 @@ class Layout:
                 sources[role] = [source for part in parts for source in part or ()]
         return sources
 
-    def found(self, match: re.Match[bytes]) -> dict[str, bytes]:
-        groups, found = (b"", *match.groups(b"")), {}
+    def found(self, match: Match) -> dict[str, bytes]:
+        found = {}
         for role, sources in self.sources.items():
-            text = b"".join([groups[part] if isinstance(part, int) else part for part in sources])
+            text = b"".join([match.group(own) if isinstance(own, int) else own for own in sources])
             found[role] = unescaped(text, self.escapes, role)
         return found
 
@@ -101,7 +102,7 @@ def columns_layout(format: LogFormat, names: Sequence[str]) -> Layout:
     return Layout(Action.WEB, data["separator"].join(cells) + r"\Z", format)
 
 
-def compiled(pattern: str, format: LogFormat) -> re.Pattern[bytes]:
+def compiled(pattern: str, format: LogFormat) -> Pattern:
     parts: Mapping[str, str] = shared_parts() | format.data.get("parts", {})
     numbers = count()
 
@@ -112,4 +113,4 @@ def compiled(pattern: str, format: LogFormat) -> re.Pattern[bytes]:
         start = f"(?P<{match[2]}__{next(numbers)}>" if match[2] else "(?:"
         return f"{start}{expanded(parts[match[1]])})"
 
-    return re.compile(expanded(pattern).encode(errors="surrogateescape"), FLAGS)
+    return Pattern(expanded(pattern).encode(errors="surrogateescape"), FLAGS)

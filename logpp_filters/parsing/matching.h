@@ -1,10 +1,10 @@
 /* Runs a regular expression that programs.py has made into steps. It backtracks as Python does,
- * and gives up on a line that would take it long. */
+ * and gives up on a line that would take it long. patterns.py then goes on. */
 #pragma once
 
 #include "../streams/bytes.h"
 
-enum { MOST_GROUPS = 63, MOST_CHOICES = 192, MOST_RETRIES = 2048 };
+enum { MOST_GROUPS = 63, MOST_CHOICES = 192, FORK_WORK = 4 }; /* Scanning a byte is one unit of work. */
 
 typedef enum {
     STEP_BYTE,  /* The byte a. */
@@ -38,7 +38,7 @@ typedef struct {
     const char *end, *marks[2 * MOST_GROUPS + 2]; /* All are NULL between matches. */
     Choice choices[MOST_CHOICES];
     size_t depth;
-    int retries;
+    ptrdiff_t work; /* What is left of it. */
 } Matcher;
 
 typedef enum { NO_MATCH, MATCHED, GAVE_UP } Match;
@@ -65,14 +65,17 @@ byte:
 run:
     start = at, stop = end - at > step->c ? at + step->c : end;
     for (const uint8_t *class = classes + 256 * step->a; at < stop && class[(uint8_t)*at];) at++;
+    self->work -= at - start;
     if (at - start < step->b) goto fail;
     NEXT;
 until:
     start = at, at = find(at, end, (char)step->a);
+    self->work -= at - start;
     if (step->c != step->a) at = find(start, at, (char)step->c);
     if (at - start < step->b) goto fail;
     NEXT;
 fork:
+    if ((self->work -= FORK_WORK) < 0) return self->depth = depth, GAVE_UP;
     if (cannot_start(classes, next, at, end)) next = steps + step->a;
     else if (depth == MOST_CHOICES) return self->depth = depth, GAVE_UP;
     else self->choices[depth++] = (Choice){step->a, at};
@@ -101,7 +104,7 @@ fail:
     for (; depth > floor && self->choices[depth - 1].step < 0; depth--)
         self->marks[-self->choices[depth - 1].step] = self->choices[depth - 1].at;
     if (depth == floor) return self->depth = depth, NO_MATCH;
-    if (++self->retries > MOST_RETRIES) return self->depth = depth, GAVE_UP;
+    if (self->work < 0) return self->depth = depth, GAVE_UP;
     next = steps + self->choices[--depth].step;
     at = self->choices[depth].at;
     NEXT;
@@ -112,9 +115,10 @@ static inline Match match(Matcher *self, const Program *program, Span text) {
     for (; self->depth; self->depth--)
         if (self->choices[self->depth - 1].step < 0) self->marks[-self->choices[self->depth - 1].step] = NULL;
     self->end = text.at + text.size;
-    self->retries = 0;
+    self->work = text.size < 1 << 16 ? 8 * (ptrdiff_t)text.size + 8192 : 1 << 19; /* See most_steps(). */
     self->program = program;
-    return run_steps(self, program->steps, text.at);
+    Match found = run_steps(self, program->steps, text.at);
+    return self->work < 0 ? GAVE_UP : found;
 }
 
 static inline Span group(const Matcher *self, int number) {

@@ -1,7 +1,8 @@
-r"""A regular expression as a program for matching.h, which matches just as `re` does.
+r"""A regular expression as a program for matching.h and patterns.py, which match just as `re` does.
 
-It takes literals, classes, groups, alternatives, lookaheads and `\Z`. A group may repeat greedily.
-A class may too, but is far quicker when possessive, as in `\d++`, or of a fixed count.
+It takes literals, classes, groups, alternatives, lookaheads, a first `\A`, `\Z`, and the flags i, s
+and x. A group may repeat greedily or lazily. A class may too, but is far quicker when possessive,
+as in `\d++`, or of a fixed count. Anything else is refused.
 """
 
 import re
@@ -9,14 +10,14 @@ from array import array
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-_MOST_GROUPS, _MOST_STEPS = 63, 1 << 14
-_ENDLESS = (1 << 31) - 1
+_MOST_GROUPS = 63
+ENDLESS = (1 << 31) - 1
 _CATEGORIES = {"CATEGORY_DIGIT": rb"\d", "CATEGORY_WORD": rb"\w", "CATEGORY_SPACE": rb"\s"}
 _BYTES = bytes(range(256))
 _EVERY = set(_BYTES)
 
 
-class _Op(IntEnum):
+class Op(IntEnum):
     """matching.h has the same order, and says what each does."""
 
     BYTE = 0
@@ -33,44 +34,54 @@ class _Op(IntEnum):
 class Program(NamedTuple):
     steps: bytes  # Four native 32-bit numbers each.
     classes: bytes  # 256 flags each.
+    groups: int  # With group 0, which is not marked.
+
+    def is_tuned(self) -> bool:
+        """Say whether matching.h has room for its groups."""
+        return self.groups <= _MOST_GROUPS + 1
 
 
-class _Unsupported(Exception):
-    pass
+class Unsupported(ValueError):
+    """The expression has a part that no program can run."""
 
 
-def program_of(regex: re.Pattern[bytes]) -> Program | None:
-    """Return None for an expression that only Python can run."""
-    builder = _Builder()
-    try:
-        builder.add(re._parser.parse(regex.pattern, regex.flags))  # type: ignore[attr-defined]
-    except (_Unsupported, AttributeError):
-        return None
-    builder.step(_Op.MATCH)
+def parsed(pattern: bytes, flags: int) -> Any:
+    return re._parser.parse(pattern, flags)  # type: ignore[attr-defined]
+
+
+def program_of(nodes: Any, anywhere: bool = False) -> Program:
+    """With `anywhere`, the match may start at any place, as in a search."""
+    builder, nodes_left = _Builder(nodes.state.flags), list(nodes)
+    if nodes_left and str(nodes_left[0][1]) == "AT_BEGINNING_STRING":
+        del nodes_left[0]
+    elif anywhere:
+        builder.add(parsed(rb"[\0-\xff]*?", 0))
+    builder.add(nodes_left)
+    builder.step(Op.MATCH)
     steps = array("i", [number for step in builder.steps for number in step])
-    return Program(steps.tobytes(), b"".join(builder.classes))
+    return Program(steps.tobytes(), b"".join(builder.classes), nodes.state.groups)
 
 
 class _Builder:
-    def __init__(self) -> None:
+    def __init__(self, flags: int) -> None:
         self.steps: list[list[int]] = []
         self.classes: dict[bytes, int] = {}
-        self._is_ahead = False
+        self._is_ahead, self._flags = False, flags
 
-    def step(self, op: _Op, a: int = 0, b: int = 0, c: int = 0) -> list[int]:
-        if len(self.steps) > _MOST_STEPS:
-            raise _Unsupported
+    def step(self, op: Op, a: int = 0, b: int = 0, c: int = 0) -> list[int]:
         self.steps.append([op, a, b, c])
         return self.steps[-1]
 
     def add(self, nodes: Any) -> None:
+        if self._flags & ~(re.IGNORECASE | re.DOTALL | re.VERBOSE | re.ASCII):
+            raise Unsupported(re.RegexFlag(self._flags))
         for code, value in nodes:
-            if code.name == "LITERAL":
-                self.step(_Op.BYTE, value)
-            elif (members := _members([(code, value)])) is not None:
+            if code.name == "LITERAL" and not self._flags & re.IGNORECASE:
+                self.step(Op.BYTE, value)
+            elif (members := _members([(code, value)], self._flags)) is not None:
                 self._run(members, 1, 1)
-            elif code.name in ("MAX_REPEAT", "POSSESSIVE_REPEAT"):
-                self._repeat(value[0], min(value[1], _ENDLESS), value[2], code.name != "MAX_REPEAT")
+            elif code.name.endswith("_REPEAT"):
+                self._repeat(value[0], min(value[1], ENDLESS), value[2], code.name)
             elif code.name == "SUBPATTERN":
                 self._group(*value)
             elif code.name == "BRANCH":
@@ -78,9 +89,9 @@ class _Builder:
             elif code.name in ("ASSERT", "ASSERT_NOT") and value[0] > 0:
                 self._ahead(value[1], code.name == "ASSERT")
             elif code.name == "AT" and value.name == "AT_END_STRING":
-                self.step(_Op.END)
+                self.step(Op.END)
             else:
-                raise _Unsupported
+                raise Unsupported(code.name)
 
     def _land(self, *jumps: list[int]) -> None:
         for jump in jumps:
@@ -88,74 +99,77 @@ class _Builder:
 
     def _run(self, members: set[int], least: int, most: int) -> None:
         others = sorted(_EVERY - members) or [ord("\n")]  # No line holds one.
-        if most == _ENDLESS and len(others) <= 2:
-            self.step(_Op.UNTIL, others[0], least, others[-1])
+        if most == ENDLESS and len(others) <= 2:
+            self.step(Op.UNTIL, others[0], least, others[-1])
         else:
             flags = bytes(map(members.__contains__, _BYTES))
-            self.step(_Op.RUN, self.classes.setdefault(flags, len(self.classes)), least, most)
+            self.step(Op.RUN, self.classes.setdefault(flags, len(self.classes)), least, most)
 
-    def _repeat(self, least: int, most: int, body: Any, is_possessive: bool) -> None:
-        members = _members(body)
-        if members is not None and (is_possessive or least == most):
+    def _repeat(self, least: int, most: int, body: Any, kind: str) -> None:
+        members = _members(body, self._flags)
+        if members is not None and most and (kind == "POSSESSIVE_REPEAT" or least == most):
             self._run(members, least, most)
             return
-        if is_possessive or (most > 1 and not body.getwidth()[0]):
-            raise _Unsupported
+        if kind == "POSSESSIVE_REPEAT" or (most > 1 and not body.getwidth()[0]):
+            raise Unsupported("a group that is possessive, or that repeats and may be empty")
         for _ in range(least):
             self.add(body)
-        start, forks = len(self.steps), []
-        for _ in range(1 if most == _ENDLESS else most - least):
-            forks.append(self.step(_Op.FORK))
+        start, exits = len(self.steps), []
+        for _ in range(1 if most == ENDLESS else most - least):
+            if kind == "MIN_REPEAT":  # It tries to leave first.
+                self.step(Op.FORK, len(self.steps) + 2)
+            exits.append(self.step(Op.JUMP if kind == "MIN_REPEAT" else Op.FORK))
             self.add(body)
-        if most == _ENDLESS:
-            self.step(_Op.JUMP, start)
-        self._land(*forks)
+        if most == ENDLESS:
+            self.step(Op.JUMP, start)
+        self._land(*exits)
 
     def _group(self, number: int | None, flags_on: int, flags_off: int, body: Any) -> None:
-        if flags_on or flags_off or (number and (self._is_ahead or number > _MOST_GROUPS)):
-            raise _Unsupported
+        if number and self._is_ahead:
+            raise Unsupported("a group that captures within a lookahead")
+        before, self._flags = self._flags, (self._flags | flags_on) & ~flags_off
         if number:
-            self.step(_Op.MARK, 2 * number)
+            self.step(Op.MARK, 2 * number)
         self.add(body)
         if number:
-            self.step(_Op.MARK, 2 * number + 1)
+            self.step(Op.MARK, 2 * number + 1)
+        self._flags = before
 
     def _branch(self, bodies: Any) -> None:
         jumps = []
         for body in bodies[:-1]:
-            fork = self.step(_Op.FORK)
+            fork = self.step(Op.FORK)
             self.add(body)
-            jumps.append(self.step(_Op.JUMP))
+            jumps.append(self.step(Op.JUMP))
             self._land(fork)
         self.add(bodies[-1])
         self._land(*jumps)
 
     def _ahead(self, body: Any, is_wanted: bool) -> None:
-        ahead, before, self._is_ahead = self.step(_Op.AHEAD, 0, is_wanted), self._is_ahead, True
+        ahead, before, self._is_ahead = self.step(Op.AHEAD, 0, is_wanted), self._is_ahead, True
         self.add(body)
-        self.step(_Op.MATCH)
+        self.step(Op.MATCH)
         self._is_ahead = before
         self._land(ahead)
 
 
-def _members(nodes: Any) -> set[int] | None:
+def _members(nodes: Any, flags: int) -> set[int] | None:
     """Return the bytes that these nodes match, if they match just one."""
     if len(nodes) != 1:
         return None
     code, value = nodes[0]
-    if code.name == "LITERAL":
-        return {value}
-    if code.name in ("NOT_LITERAL", "ANY"):
-        return _EVERY - {value}
-    if code.name == "RANGE":
-        return set(range(value[0], value[1] + 1))
-    if code.name == "CATEGORY" and value.name in _CATEGORIES:
-        return set(b"".join(re.findall(_CATEGORIES[value.name], _BYTES)))
+    if code.name in ("LITERAL", "RANGE"):
+        own = bytes([value] if code.name == "LITERAL" else range(value[0], value[1] + 1))
+        return set(own + own.swapcase() if flags & re.IGNORECASE else own)
+    if code.name == "NOT_LITERAL":
+        return _EVERY - {value, *bytes([value]).swapcase() * bool(flags & re.IGNORECASE)}
+    if code.name == "ANY":
+        return _EVERY  # No line holds a newline, so the flag s changes nothing.
+    if code.name == "CATEGORY":
+        own = b"".join(re.findall(_CATEGORIES[value.name.replace("NOT_", "")], _BYTES))
+        return _EVERY - set(own) if "NOT_" in value.name else set(own)
     if code.name != "IN":
         return None
     is_negated = value[0][0].name == "NEGATE"
-    parts = [_members([item]) for item in value[is_negated:]]
-    if None in parts:
-        raise _Unsupported
-    members = set[int]().union(*filter(None, parts))
+    members = set[int]().union(*(_members([item], flags) or () for item in value[is_negated:]))
     return _EVERY - members if is_negated else members

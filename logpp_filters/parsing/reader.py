@@ -7,6 +7,7 @@ from functools import cached_property
 from logpp_filters.parsing.choosing import choose, under_header
 from logpp_filters.parsing.datasets import read_dataset
 from logpp_filters.parsing.layouts import Action, Layout, compiled
+from logpp_filters.parsing.patterns import Pattern, TooManyWays
 from logpp_filters.parsing.requests import (
     GLUED,
     NO_LAYOUT,
@@ -39,6 +40,12 @@ class LineReader:
 
     def read(self, line: bytes) -> Verdict:
         """Read a line that is not blank."""
+        try:
+            return self._read(line)
+        except TooManyWays:
+            return Rejection("too many ways to cut it into fields")
+
+    def _read(self, line: bytes) -> Verdict:
         layers: list[bytes] = []
         while len(layers) <= MOST_WRAPPERS:
             layers.append(text := bare(line))
@@ -67,7 +74,7 @@ class LineReader:
             if layout.action is Action.RESOLVER:
                 return read_resolver(text, self.dialect.raw_doi)
             if layout.action is Action.HEADER:
-                columns = under_header(layout, match[1])
+                columns = under_header(layout, match.group(1))
                 self._take_columns(None if isinstance(columns, Rejection) else columns)
                 return columns if isinstance(columns, Rejection) else Skip.COMMENT
             if layout.action is Action.COMMENT:
@@ -99,13 +106,11 @@ class LineReader:
             for layout in self.layouts:
                 if found := layout.loosely(text):
                     return found if isinstance(found, Rejection) else self._request(found)
-        causes = (
-            cause for cause, regex in self._refusals if regex.search(layers[-1], 0, _DIAGNOSED)
-        )
+        causes = (cause for cause, regex in self._refusals if regex.search(layers[-1][:_DIAGNOSED]))
         return next(map(Rejection, causes), NO_LAYOUT)
 
     @cached_property
-    def _refusals(self) -> list[tuple[str, re.Pattern[bytes]]]:
+    def _refusals(self) -> list[tuple[str, Pattern]]:
         return [
             (cause, compiled(pattern, format))
             for format in self.choice.formats

@@ -218,8 +218,29 @@ static PyTypeObject ScannerType = {
                                   {0}},
 };
 
+/* Return the marks of a match, or None for no match, or False if it gave up. */
+static PyObject *match_text(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *steps, *classes, *text;
+    int groups;
+    if (!PyArg_ParseTuple(args, "SSiS", &steps, &classes, &groups, &text)) return NULL;
+    if (groups < 1 || groups > MOST_GROUPS + 1) return PyErr_Format(PyExc_ValueError, "too many groups");
+    Program program = {(const Step *)span_of(steps).at, (const uint8_t *)span_of(classes).at};
+    Matcher matcher = {0};
+    Match found = match(&matcher, &program, span_of(text));
+    if (found != MATCHED) return Py_NewRef(found == NO_MATCH ? Py_None : Py_False);
+    PyObject *marks = PyList_New(2 * groups);
+    for (int mark = 0; marks && mark < 2 * groups; mark++) {
+        PyObject *place = PyLong_FromSsize_t(matcher.marks[mark] ? matcher.marks[mark] - span_of(text).at : -1);
+        if (place) PyList_SET_ITEM(marks, mark, place);
+        else Py_CLEAR(marks);
+    }
+    return marks;
+}
+
 PyMODINIT_FUNC PyInit__scanner(void) {
-    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_scanner", .m_size = -1};
+    static PyMethodDef functions[] = {{"match", match_text, METH_VARARGS, NULL}, {0}};
+    static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_scanner", .m_size = -1,
+                                     .m_methods = functions};
     PyObject *module = PyModule_Create(&definition);
     if (module && PyModule_AddType(module, &ScannerType) < 0) Py_CLEAR(module);
     return module;

@@ -1,18 +1,15 @@
 """The layouts as the C scanner takes them, and its questions about JSON."""
 
 from collections.abc import Collection, Iterator, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 from logpp_filters.parsing.fields import SLOTS, Rules
 from logpp_filters.parsing.json_lines import JsonFormats
 from logpp_filters.parsing.layouts import Layout
-from logpp_filters.parsing.programs import program_of
 from logpp_filters.parsing.requests import Dialect
 
 _ALWAYS = ("time", "status", "request", "verb", "target", "decoded", "line", "identifier")
 _END_OF_KEYS = b"\xff"
-_program_of = lru_cache(256)(program_of)
 
 
 class Tuned(NamedTuple):
@@ -39,7 +36,7 @@ def needed_roles(rules: Rules, dialect: Dialect) -> set[str]:
 def tuned_layouts(layouts: Sequence[Layout], roles: Collection[str]) -> Iterator[Tuned]:
     """They end before one that only Python can match, so that Python gets the lines left over."""
     for layout in layouts:
-        if not (program := _program_of(layout.regex)):
+        if not (program := layout.regex.program).is_tuned():
             return
         sources = b"".join(
             bytes(
@@ -49,7 +46,7 @@ def tuned_layouts(layouts: Sequence[Layout], roles: Collection[str]) -> Iterator
             if role in roles
             for part in parts
         )
-        yield Tuned(layout.action, layout.escapes, *program, sources)
+        yield Tuned(layout.action, layout.escapes, program.steps, program.classes, sources)
 
 
 def json_answer(formats: JsonFormats, roles: Collection[str], question: bytes) -> bytes:

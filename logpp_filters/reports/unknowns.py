@@ -18,7 +18,7 @@ def with_prefixes(months: Sequence[StoredMonth]) -> list[StoredMonth]:
 
 def with_sources(months: Sequence[StoredMonth], what: str) -> list[StoredMonth]:
     known = [month.has_sources for month in months]
-    advice = "; logpp run --recount {} BASE makes those from processed/"
+    advice = "; logpp run --recount {} BASE makes those, if processed/ is whole"
     return _those(months, known, f"the counts by {what} were not kept then", advice)
 
 

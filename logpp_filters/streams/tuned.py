@@ -6,6 +6,7 @@ from importlib import import_module
 _MODULES = (
     "logpp_filters.parsing._scanner",
     "logpp_filters.counts._tally",
+    "logpp_filters.usage._screening",
     "logpp_filters.store.engine._native",
 )
 

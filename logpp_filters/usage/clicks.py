@@ -6,10 +6,11 @@ click and its repeats. Where users have names or URLs are known, one before it i
 session's uses of a DOI.
 """
 
+import os
 from binascii import hexlify
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress, repeat
 from operator import add, itemgetter, not_
 from typing import NamedTuple
@@ -20,12 +21,14 @@ from logpp_filters.counts.headed import Events
 from logpp_filters.counts.rows import ANY_PERIOD
 from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.outcomes import is_success
-from logpp_filters.usage.columns import Columns, read_columns
-from logpp_filters.usage.users import DOUBLE_CLICK, NAMES, sessions_of, users_of
+from logpp_filters.streams import tuned
+from logpp_filters.usage.columns import Columns, first_fault, read_columns
+from logpp_filters.usage.users import DOUBLE_CLICK, NAMES, NOBODY, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")
 DIGEST = 32
+_ROLES, _NO_COLUMN = (*FIELDS, "url", *VERBS, *NAMES), 255  # clicks.c has the same.
 _MINUTE, _STAMP = len("YYYY-MM-DDThh:mm:"), len("YYYY-MM-DDThh:mm:ss.mmm")
 # Why an event does not count, or that it does.
 COUNTED, DOUBLE = b"counted", b"double-click"
@@ -59,6 +62,45 @@ class Clicks(NamedTuple):
 
 def has_sessions(columns: Iterable[str]) -> bool:
     return not {"url", *NAMES}.isdisjoint(columns)
+
+
+def click_blocks(
+    events: Events, shown: Sequence[str], lists: Classifier, flag: bool, account: Screening
+) -> Iterator[bytes]:
+    """Yield the rows of `read_clicks` as blocks, through its twin clicks.c where that was built."""
+    if not tuned.available("logpp_filters.usage._screening"):
+        yield from (as_block(own.rows) for own in read_clicks(events, shown, lists, flag, account))
+        return
+    from logpp_filters.usage._screening import Clicker
+
+    names, number = events.columns, events.header_number + 1
+    roles = bytes(names.index(role) if role in names else _NO_COLUMN for role in _ROLES)
+    layout = (len(names), roles, bytes(map(names.index, shown)), tuple(NOBODY))
+    switches = (flag, has_sessions(names), lists.is_listed is not None)
+    functions = (partial(_answer, lists), xxh3_128_digest, xxh3_64_digest)
+    clicker = Clicker(*layout, *switches, *functions, int.from_bytes(os.urandom(8)))
+    for block in events.blocks:
+        if not (found := clicker.clicks(block)):
+            raise first_fault(events, number, block.split(b"\n"))
+        rows, lines, *figures = found
+        number += lines
+        for name, figure in zip(("events", "failed", "robots", "no_agent"), figures, strict=True):
+            setattr(account, name, getattr(account, name) + figure)
+        yield rows
+
+
+def _answer(lists: Classifier, kind: bytes, text: bytes) -> bytes:
+    """Answer the twin: with an agent's access method, or with a reason not to count, if any."""
+    match kind:
+        case b"m":
+            return _METHODS[lists.client(text.decode(errors="replace"))]
+        case b"s" | b"p":  # The status of a DOI, or of a path.
+            return b"" if is_success(b"/" if kind == b"p" else b"", text) else FAILED
+        case b"v":
+            return HEAD if text == b"HEAD" else b""
+        case b"a":
+            return EXCLUDED if lists.is_listed and lists.is_listed(text.decode("latin-1")) else b""
+    return ROBOT  # It has no access method.
 
 
 def read_clicks(

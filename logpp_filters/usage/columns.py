@@ -36,13 +36,13 @@ def read_columns(events: Events) -> Iterator[Block]:
         if not (is_sound and _TIMES.fullmatch(b"\n".join([*columns["time"], b""]))) or not all(
             map(bytes.isdigit, set(columns.get("status", ())))
         ):
-            raise _first_fault(events, start, block.split(b"\n"))
+            raise first_fault(events, start, block.split(b"\n"))
         if columns["time"]:
             yield Block(columns, numbers)
         start += size
 
 
-def _first_fault(events: Events, start: int, lines: list[bytes]) -> LogppError:
+def first_fault(events: Events, start: int, lines: list[bytes]) -> LogppError:
     width = len(events.columns)
     for number, line in compress(enumerate(lines, start), lines):
         cells = line.split(b"\t")

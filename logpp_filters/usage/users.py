@@ -9,7 +9,7 @@ NAMES = ("user", "user_cookie", "session_cookie")  # The best first.
 PERSONAL = ("address", "agent", *NAMES)
 DAY, HOUR = len("YYYY-MM-DD"), len("YYYY-MM-DDThh")
 # Dataverse writes :guest for everyone who is not logged in.
-_NOBODY = frozenset([b"", b"-", b"????", b":guest"])
+NOBODY = frozenset([b"", b"-", b"????", b":guest"])
 _BY_SESSION_COOKIE = b"\ns"
 
 
@@ -21,11 +21,11 @@ def users_of(columns: Columns) -> list[bytes]:
     names = (columns.get(name) or repeat(b"") for name in NAMES)
     return [
         b"\nl" + login
-        if login.lower() not in _NOBODY
+        if login.lower() not in NOBODY
         else b"\nc" + cookie
-        if cookie not in _NOBODY
+        if cookie not in NOBODY
         else _BY_SESSION_COOKIE + session
-        if session not in _NOBODY
+        if session not in NOBODY
         else client
         for client, login, cookie, session in zip(clients, *names, strict=False)
     ]

@@ -2,7 +2,6 @@
 
 import json
 import random
-import re
 from pathlib import Path
 
 import pytest
@@ -13,7 +12,6 @@ from logpp_filters.parsing import scanning
 from logpp_filters.parsing.choosing import choose
 from logpp_filters.parsing.fields import FIELDS
 from logpp_filters.parsing.formats import all_formats
-from logpp_filters.parsing.programs import program_of
 from logpp_filters.parsing.reader import LineReader
 
 SAMPLES = [
@@ -86,8 +84,7 @@ def test_the_list_and_the_manual_name_every_format():
 
 
 def test_the_tuned_path_can_run_every_pattern():
-    assert all(program_of(layout.regex) for layout in choose(()).layouts)
-    assert not program_of(re.compile(rb"a.*?b"))
+    assert all(layout.regex.program.is_tuned() for layout in choose(()).layouts)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 5, *map(slow, [3, 4, 6, 7])])

@@ -82,7 +82,9 @@ def test_a_filtered_domain_is_other(tmp_path):
     base = base_of(tmp_path, lines)
     for page in (page_of(base, "10.5555"), page_of(base)):
         assert not re.search("secret|quiet", page)
-        assert told(page)[0][1].endswith("(10.5555/b), from open.org and other sites.")
+        assert told(page)[0][1].endswith(
+            "(10.5555/b), nearly all failing, from open.org and other sites."
+        )
     assert "From other (120), open.org (60)." in words(page_of(base, "10.5555"), "top")
 
 
@@ -96,7 +98,7 @@ def test_a_month_that_stands_out(tmp_path):
             "March 2024",
             "370 more than usual, nearly all for one DOI (10.5",
         )
-        assert what.endswith("nearly all from robots, from new.org.")
+        assert what.endswith("nearly all by robots, from new.org.")
         assert "<script" not in page
 
 
@@ -112,6 +114,26 @@ def test_growth_and_a_weekly_job_are_no_peaks(tmp_path):
     lines = events(YEAR[:75], "10.5555/a", 3) + events(YEAR[75:], "10.5555/a", 60)
     base = base_of(tmp_path, lines + events(YEAR[::7], "10.1000/a", 150))
     assert [told(page_of(base, prefix)) for prefix in ("10.5555", "10.1000", None)] == [[]] * 3
+
+
+def test_what_rose_on_other_days_is_not_blamed_for_a_peak(tmp_path):
+    march, day = YEAR[60:91], YEAR[70]
+    others = [other for other in march if other != day]
+    lines = events(YEAR, "10.1/a", 9, "a.org") + events(YEAR, "10.2/top", 40, "a.org")
+    lines += events(others, "10.1/steady", 9, "new.org") + events([day], "10.2/top", 300, "a.org")
+    lines += [line(day, f"10.1/{n}") for n in range(300)]
+    lines += [line(other, f"10.2/{other}-{n}") for other in others for n in range(9)]
+    base = base_of(tmp_path, lines)
+    for prefix in ("10.1", "10.2"):
+        ((when, what),) = told(page_of(base, prefix))
+        assert (when, what[:19]) == ("11 March 2024", "300 more than usual")
+        assert not re.search("steady|new.org" if prefix == "10.1" else "spread", what)
+
+
+def test_a_member_that_comes_or_goes_has_no_peak(tmp_path):
+    lines = events(YEAR, "10.1/a", 3) + events(YEAR[80:], "10.2/a", 60)
+    base = base_of(tmp_path, lines + events(YEAR[:40], "10.3/a", 60))
+    assert [told(page_of(base, prefix)) for prefix in ("10.2", "10.3", None)] == [[]] * 3
 
 
 def test_a_bar_above_its_axis_is_marked_and_labels_stand_under_their_bars(tmp_path):

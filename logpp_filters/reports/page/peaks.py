@@ -15,8 +15,8 @@ _LEAST_MONTHS = 2
 
 
 def stands_out(count: float, usual: float) -> bool:
-    """A count must be half as much again as usual, and beyond what chance does to small counts."""
-    return count - usual > usual / 2 + 6 * sqrt(usual) + 20
+    """A count must be over 1.5 times the usual. A small one must be more, to rule out chance."""
+    return count > 1.5 * usual + 6 * sqrt(usual) + 20
 
 
 def usual_day(series: Series, day: date) -> int | None:
@@ -40,14 +40,15 @@ def peaks(series: Series, days: Iterable[date]) -> Series:
 def month_peak(rates: Mapping[date, float], month: date, days: int) -> int:
     """Return how much more than usual a month has if it stands out, and else 0.
 
-    `rates` are the events a day of the complete months. A month must stand out from those before
-    it and from those after it, so a lasting rise is no peak.
+    `rates` are the events a day of the complete months. A month must stand out from the median of
+    the months before it, and from both its neighbours. So a lasting rise is no peak.
     """
-    near = [own for own in rates if 0 < months_apart(own, month) <= _NEAR_MONTHS]
-    if month not in rates or len(near) < _LEAST_MONTHS:
+    near = sorted(other for other in rates if 0 < months_apart(other, month) <= _NEAR_MONTHS)
+    before = [rates[other] for other in near if other < month]
+    later = [rates[other] for other in near if other > month]
+    if month not in rates or not before or len(near) < _LEAST_MONTHS:
         return 0
-    sides = [rates[own] for own in near if own < month], [rates[own] for own in near if own > month]
-    count, usual = rates[month] * days, max(map(median_high, filter(None, sides))) * days
+    count, usual = rates[month] * days, max(median_high(before), before[-1], *later[:1]) * days
     return round(count - usual) if stands_out(count, usual) else 0
 
 

@@ -13,10 +13,11 @@ from logpp_filters.reports.keys import chosen_prefix
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import charts, wording
 from logpp_filters.reports.page.clients import by_client, stacked
+from logpp_filters.reports.page.figures import days_of, start_of
 from logpp_filters.reports.page.months import Month, by_month
 from logpp_filters.reports.page.sentences import sentences
 from logpp_filters.reports.page.sources import DomainNames, Sites, item_domains, prefix_domains
-from logpp_filters.reports.page.stories import days_of, prefix_stories, start_of
+from logpp_filters.reports.page.stories import prefix_stories
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import stray_days
 from logpp_filters.reports.stored_prefixes import (
@@ -68,6 +69,7 @@ def prefix_report(base: Path, prefix: str, title: str | None = None) -> Iterator
             raise LogppError(f"{chosen.decode()}: the base has never seen this prefix")
         unknowns.tell_of_outcomes(months)
         figures = _Prefix(chosen, months, DomainNames(base)).figures()
+    figures["left_out"] = [start_of(month) for month in every if month not in months]
     title = legible(title or f"Resolutions of {chosen.decode()}", 200)
     yield rendered("prefix.html", title=title, **figures)
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import wording
+from logpp_filters.reports.page.figures import Peak
 from logpp_filters.reports.page.sources import NO_REFERRER, OTHER, DomainNames
-from logpp_filters.reports.page.stories import Gains, Peak, Story
+from logpp_filters.reports.page.stories import Gains, Story
 from logpp_filters.streams.errors import plural
 
 _MOST_STORIES = 12  # On one page.
@@ -43,10 +44,13 @@ def sentences(
     return Sentences(told, len(stories) - len(told))
 
 
-def _when(peak: Peak) -> str:
+def _runs(peak: Peak) -> list[list[date]]:
     numbered = enumerate(sorted(peak.days))
-    runs = [[day for _, day in run] for _, run in groupby(numbered, lambda n: n[1].day - n[0])]
-    if len(runs) > _MOST_NAMES:
+    return [[day for _, day in run] for _, run in groupby(numbered, lambda n: n[1].day - n[0])]
+
+
+def _when(peak: Peak) -> str:
+    if len(runs := _runs(peak)) > _MOST_NAMES:
         return f"{len(peak.days)} days of {wording.month_name(peak.month)}"
     return f"{_listed(map(_run_name, runs))} {wording.month_name(peak.month)}".strip()
 
@@ -57,14 +61,17 @@ def _run_name(days: Sequence[date]) -> str:
 
 def _parts(story: Story, names: DomainNames, item: str, name_prefix: bool) -> Iterator[str]:
     excess, items, domains = story.peak.excess, _largest(story.items), _largest(story.domains)
-    yield f"{wording.rounded(excess)} more than usual"
+    are_apart = len(_runs(story.peak)) > 1
+    yield "together " * are_apart + f"{wording.rounded(excess)} more than usual"
+    if story.prefix == NO_PREFIX and item == "DOI":
+        item = "name"
     share = sum(items.values()) / excess
-    is_spread = share < _MOSTLY and story.least_items >= _MANY_ITEMS
+    is_spread = share < _MOSTLY and story.spread >= _MANY_ITEMS
     owner = (
         story.prefix.decode() if name_prefix and story.prefix and story.prefix != NO_PREFIX else ""
     )
     if is_spread:
-        many = wording.rounded(story.least_items, down=True)
+        many = wording.rounded(story.spread, down=True)
         yield f"spread over at least {many} {item}s" + (f" of {owner}" if owner else "")
     elif items:
         which = f"one {item}" if len(items) == 1 else plural(len(items), item)
@@ -73,7 +80,9 @@ def _parts(story: Story, names: DomainNames, item: str, name_prefix: bool) -> It
         yield f"for the prefix {owner}"
     for client, words in _CLIENTS.items():
         if story.clients.get(client, 0) >= _MOSTLY * excess:
-            yield f"{_how_much(story.clients[client] / excess)} from {words}"
+            yield f"{_how_much(story.clients[client] / excess)} by {words}"
+    if story.failures >= _MOSTLY * excess:
+        yield f"{_how_much(story.failures / excess)} failing"
     if (unreferred := domains.pop(NO_REFERRER, 0) / excess) >= _MOSTLY:
         yield "with no referrer" if unreferred >= _NEARLY_ALL else "mostly with no referrer"
         if is_spread:
@@ -84,7 +93,7 @@ def _parts(story: Story, names: DomainNames, item: str, name_prefix: bool) -> It
         yield "partly " * (sum(domains.values()) < _MOSTLY * excess) + f"from {sites}"
 
 
-def _largest(gains: Gains) -> Gains:
+def _largest(gains: Gains) -> dict[bytes, float]:
     return dict(sorted(gains.items(), key=lambda gain: (-gain[1], gain[0]))[:_MOST_NAMES])
 
 

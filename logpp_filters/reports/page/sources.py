@@ -75,13 +75,15 @@ def prefix_domains(months: Iterable[StoredMonth], prefix: bytes) -> Counter[byte
     return _by_domain(months, PREFIX_DOMAINS + prefix + b"\t", attempts)
 
 
-def days_by_client(month: StoredMonth, prefix: bytes | None) -> dict[str, Series]:
-    """Return those of a prefix, or of the whole base. A month that lacks some clients has none."""
+def days_by_client(
+    month: StoredMonth, prefix: bytes | None, score: Score = attempts
+) -> dict[str, Series]:
+    """Return a prefix's, or the whole base's. If a month lacks any client, all are unknown."""
     start = PREFIX_DAYS + prefix + b"\t" if prefix else CLIENT_DAYS
     found: defaultdict[str, Series] = defaultdict(Counter)
-    for key, count, _ in month.rows(start, after(start)) if month.has_sources else ():
-        client, day = key[len(start) :].decode().split("\t")
-        found[client if month.has_clients else "unknown"][date.fromisoformat(day)] += count
+    for row in month.rows(start, after(start)) if month.has_sources else ():
+        client, day = row[0][len(start) :].decode().split("\t")
+        found[client if month.has_clients else "unknown"][date.fromisoformat(day)] += score(row)
     return found
 
 

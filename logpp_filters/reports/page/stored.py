@@ -13,10 +13,11 @@ from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.reports.page.analyzed import TOP, Ranking, Series
 from logpp_filters.reports.page.clients import by_client
+from logpp_filters.reports.page.figures import start_of
 from logpp_filters.reports.page.months import Month
 from logpp_filters.reports.page.sentences import Sentences, sentences
 from logpp_filters.reports.page.sources import DomainNames
-from logpp_filters.reports.page.stories import base_stories, start_of
+from logpp_filters.reports.page.stories import base_stories
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
 from logpp_filters.store.counts.summaries import most_requested

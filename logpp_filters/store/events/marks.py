@@ -1,6 +1,8 @@
-"""The clients that a piece's lines were counted under, from its frames.
+"""The client that each line of a log was counted under.
 
-An event must be taken off as it was counted, also when the lists of robots have changed since.
+An event must be taken off under that same client, also when the lists of robots have changed since.
+So a piece, which is what one log gave to one month, keeps a mark for each of its events. A mark is
+twice the number of the client, plus 1 for a failure. shares.py says how marks are stored.
 """
 
 import os
@@ -12,28 +14,30 @@ from logpp_filters.store.files import File, written
 from logpp_filters.store.linesets import Lines, Masks, loaded, of_mask, picked, spread
 from logpp_filters.store.records import Piece
 
+_UNKNOWN = 0  # The client of every event that an earlier release counted.
+
 
 def lines_by_client(piece: Piece) -> dict[int, Lines]:
-    """Return the piece's lines, by the number that their client has in a mark."""
+    """Return the lines of the log that the piece has for each client, by the client's number."""
     lines = loaded(piece["lines"])
-    if not piece["client_lists"]:
-        return {0: lines}
-    marks = _marks(piece)
-    return {
-        client: spread(of_mask(marks.translate(bytes(m // 2 == client for m in range(256)))), lines)
-        for client in {mark // 2 for mark in set(marks)}
-    }
+    if piece["client_lists"] is None:
+        return {_UNKNOWN: lines}
+    clients, found = _marks(piece).translate(bytes(mark // 2 for mark in range(256))), {}
+    for client in set(clients):
+        events = of_mask(clients.translate(bytes(other == client for other in range(256))))
+        found[client] = spread(events, lines)  # The piece's Nth event is of the Nth of its lines.
+    return found
 
 
 def frames_of_rest(piece: Piece, rest: Lines) -> File | None:
-    """Return the frames for what is left of a piece whose events are no longer in processed/."""
-    if not piece["client_lists"]:
+    """Return new frames for a piece that keeps only the lines `rest`, and is not in processed/."""
+    if piece["client_lists"] is None:
         return piece["frames"]
-    marks = _marks(piece)
-    mask = Masks(picked(rest, loaded(piece["lines"]))).mask(0, len(marks))
+    marks, staying = _marks(piece), picked(rest, loaded(piece["lines"]))
+    kept = bytes(compress(marks, Masks(staying).mask(0, len(marks))))
     os.makedirs(layout.SCRATCH, exist_ok=True)
     path = f"{layout.SCRATCH}/{os.urandom(8).hex()}.frames"
-    return written(path, [frame(0, bytes(compress(marks, mask)))])
+    return written(path, [frame(member_size=0, marks=kept)])
 
 
 def _marks(piece: Piece) -> bytes:
