@@ -27,7 +27,11 @@ setup(
             ["parsing/scanner.c"],
             [f"parsing/{path.name}" for path in sorted(Path("logpp_filters/parsing").glob("*.h"))],
         ),
-        extension("usage._screening", ["usage/clicks.c", "usage/judging.c"], ["counts/rows.h"]),
+        extension(
+            "usage._screening",
+            ["usage/clicks.c", "usage/judging.c", "usage/sushi/visits.c"],
+            ["usage/cells.h", "counts/rows.h"],
+        ),
         extension(
             "counts._tally",
             [f"counts/{path.name}" for path in sorted(Path("logpp_filters/counts").glob("*.c"))],

@@ -9,7 +9,7 @@ from logpp_filters.counts.engine import Counts, add, merge_rows
 from logpp_filters.counts.rows import ANY_WIDTH, Period, within_64_bits
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.sources import PIECE
-from logpp_filters.streams.spill import Spill
+from logpp_filters.streams.spill import PackedSpill
 
 DEFAULT_MEMORY = 1 << 30
 _INTERPRETER = 32 << 20
@@ -23,26 +23,26 @@ class SpillingCounts:
     def __init__(self, keyed: bool) -> None:
         self.counts = Counts(int.from_bytes(os.urandom(8)))
         self.keyed = keyed
-        self._levels: list[list[Spill]] = []  # A level's runs are _FAN_IN times the last's.
+        self._levels: list[list[PackedSpill]] = []  # A level's runs are _FAN_IN times the last's.
 
     def spill(self) -> None:
-        run = Spill(self._in_memory())
+        run = PackedSpill(self._in_memory(PIECE // 4))
         for level in self._levels:
             level.append(run)
             if len(level) < _FAN_IN:
                 return
-            run = Spill(self._merged([spill.blocks(PIECE // 4) for spill in level]))
+            run = PackedSpill(self._merged([spill.blocks() for spill in level]))
             level.clear()
         self._levels.append([run])
 
     def drain(self) -> Iterator[bytes]:
         """Yield all the counts in order, and forget them."""
-        runs = [spill.blocks(PIECE // 4) for level in self._levels for spill in level]
+        runs = [spill.blocks() for level in self._levels for spill in level]
         self._levels = []
         return self._merged([*runs, self._in_memory()]) if runs else self._in_memory()
 
-    def _in_memory(self) -> Iterator[bytes]:
-        return iter(partial(self.counts.drain, PIECE), b"")
+    def _in_memory(self, size: int = PIECE) -> Iterator[bytes]:
+        return iter(partial(self.counts.drain, size), b"")
 
     def _merged(self, runs: list[Iterator[bytes]]) -> Iterator[bytes]:
         return within_64_bits(merge_rows(tuple(runs), 0, self.keyed))

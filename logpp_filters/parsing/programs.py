@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 _MOST_GROUPS = 63
 ENDLESS = (1 << 31) - 1
 _CATEGORIES = {"CATEGORY_DIGIT": rb"\d", "CATEGORY_WORD": rb"\w", "CATEGORY_SPACE": rb"\s"}
+_RARE = b'"\t|'
 _BYTES = bytes(range(256))
 _EVERY = set(_BYTES)
 
@@ -52,6 +53,9 @@ def parsed(pattern: bytes, flags: int) -> Any:
 def program_of(nodes: Any, anywhere: bool = False) -> Program:
     """With `anywhere`, the match may start at any place, as in a search."""
     builder, nodes_left = _Builder(nodes.state.flags), list(nodes)
+    # A line that lacks a rare byte which every match needs is refused at the cost of one scan.
+    for byte in sorted(_needed_bytes(nodes).intersection(_RARE))[:1]:
+        builder.add(parsed(rb"(?=[^\x%02x]*+\x%02x)" % (byte, byte), 0))
     if nodes_left and str(nodes_left[0][1]) == "AT_BEGINNING_STRING":
         del nodes_left[0]
     elif anywhere:
@@ -60,6 +64,11 @@ def program_of(nodes: Any, anywhere: bool = False) -> Program:
     builder.step(Op.MATCH)
     steps = array("i", [number for step in builder.steps for number in step])
     return Program(steps.tobytes(), b"".join(builder.classes), nodes.state.groups)
+
+
+def _needed_bytes(nodes: Any) -> set[int]:
+    groups = (_needed_bytes(value[-1]) for code, value in nodes if code.name == "SUBPATTERN")
+    return {value for code, value in nodes if code.name == "LITERAL"}.union(*groups)
 
 
 class _Builder:

@@ -185,6 +185,16 @@ static inline void table_clear(Table *table) {
     *table = (Table){0};
 }
 
+/* Drop the entries, but keep the memory of a small table. Fresh pages cost far more. */
+static inline void table_empty(Table *table) {
+    if (table->slab_count != 1 || table->slabs[0].size != SLAB_BYTES || table->count < table->capacity / 16) {
+        table_clear(table);
+        return;
+    }
+    memset(table->slots, 0, table->capacity * sizeof(Slot));
+    table->count = table->entry_bytes = 0, table->slabs[0].used = 8;
+}
+
 /* While the slots double, both sets exist: that is counted once it is near. */
 static inline size_t table_memory(const Table *table) {
     size_t sets = table->count >= table->capacity / 16 * 7 ? 3 : 1;
@@ -249,7 +259,7 @@ typedef struct {
 static inline bool walk_on(EntryWalk *walk) {
     walk->offset = walk->entry ? walk->offset + entry_size(walk->entry->size) : 8;
     if (walk->entry && walk->offset == walk->table->slabs[walk->slab].used) walk->slab++, walk->offset = 8;
-    if (walk->slab == walk->table->slab_count) return false;
+    if (walk->slab == walk->table->slab_count || !walk->table->count) return false;
     walk->entry = (const Entry *)(walk->table->slabs[walk->slab].at + walk->offset);
     return true;
 }

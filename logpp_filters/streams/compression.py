@@ -4,7 +4,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from logpp_filters.streams.errors import DamagedInput
 
@@ -40,13 +40,19 @@ def _xz() -> _Decompressor:
     return lzma.LZMADecompressor()
 
 
-def _zstd() -> _Decompressor:
+def zstd() -> Any:
+    """Return the module, which is part of Python from 3.14 on."""
     if sys.version_info >= (3, 14):
         from compression import zstd
     else:
         from backports import zstd
 
-    return zstd.ZstdDecompressor()
+    return zstd
+
+
+def _zstd() -> _Decompressor:
+    decompressor: _Decompressor = zstd().ZstdDecompressor()
+    return decompressor
 
 
 class _Compression(NamedTuple):

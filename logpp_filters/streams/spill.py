@@ -3,12 +3,15 @@
 import os
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import accumulate
 
+from logpp_filters.streams.compression import zstd
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.output import write_all
 from logpp_filters.streams.sources import PIECE
 
 _PIECE_OVERHEAD = 64
+_LIGHT = -3  # A level of zstd.
 
 
 class Spill:
@@ -57,6 +60,23 @@ class Spill:
         return LogppError(
             f"{self._directory}: {error.strerror}; set TMPDIR to a directory with room to spill"
         )
+
+
+class PackedSpill:
+    """Blocks that are read back once, as they were written. Light compression saves more time in
+    the kernel than it takes."""
+
+    def __init__(self, blocks: Iterable[bytes]) -> None:
+        self._spill, self._sizes = Spill(), array("Q")
+        compressor = zstd().ZstdCompressor(_LIGHT)
+        for block in blocks:
+            self._spill.write(packed := compressor.compress(block, compressor.FLUSH_FRAME))
+            self._sizes.append(len(packed))
+
+    def blocks(self) -> Iterator[bytes]:
+        for offset, size in zip(accumulate(self._sizes, initial=0), self._sizes, strict=False):
+            yield zstd().decompress(self._spill.read(offset, size))
+        del self._spill  # This frees the space.
 
 
 class Piles:

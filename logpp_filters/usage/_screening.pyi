@@ -10,7 +10,7 @@ class Clicker:
         flag: bool,
         has_sessions: bool,
         has_addresses: bool,
-        ask: Callable[[bytes, bytes], bytes],
+        ask: Callable[[int, bytes], bytes],
         digest: Callable[[bytes], bytes],
         short_digest: Callable[[bytes], bytes],
         seed: int,
@@ -33,3 +33,23 @@ class Judge:
     ) -> None: ...
     def marked(self, block: bytes, is_end: bool, /) -> bytes: ...
     def figures(self) -> tuple[int, int, int]: ...
+
+class Visits:
+    def __init__(
+        self,
+        month: bytes,
+        counted: bytes,
+        hours: set[bytes],
+        has_uses: bool,
+        has_identifiers: bool,
+        has_names: bool,
+        has_countries: bool,
+        ask: Callable[[int, bytes], bytes],
+        seed: int,
+        /,
+    ) -> None: ...
+    def count(
+        self, block: bytes, width: int, roles: bytes, /
+    ) -> tuple[bytes, int] | int | None: ...
+    def facts(self, most: int, /) -> list[bytes]: ...
+    def remainder(self) -> tuple[int, bytes, int, bytes]: ...

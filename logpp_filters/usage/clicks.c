@@ -1,24 +1,12 @@
 /* Events to clicks. clicks.py defines it.
  *
  * It knows no robot and no success. It asks Python about each new agent, address, verb and status. */
-#include "../counts/rows.h"
+#include "cells.h"
 
-enum { MOST_COLUMNS = 255, MOST_REMEMBERED = 16 << 20, TIME_SIZE = 24, DIGEST = 32, HOUR_SIZE = 13 };
-#define TEXT(literal) ((Span){literal, sizeof(literal) - 1})
-static const Span ANY_PERIOD = {"\t0001-01-01\t1\n", 14};
-
-static inline bool add(Buffer *out, Span text) {
-    if (!reserve(out, text.size)) return PyErr_NoMemory();
-    put(out, text);
-    return true;
-}
-
-static inline bool add_cell(Buffer *out, Span text) { return add(out, text) && add(out, TEXT("\t")); }
-
-/* ---- Clicks. */
-
-/* The order of ROLES in clicks.py. A role's column is NO_COLUMN if the events lack it. */
-enum { TIME, DOI, STATUS, ADDRESS, AGENT, URL, VERB, OP, USER, USER_COOKIE, SESSION_COOKIE, ROLES, NO_COLUMN = 255 };
+/* _ROLES in clicks.py. A role's column is NO_COLUMN if the events lack it. */
+enum { TIME, DOI, STATUS, ADDRESS, AGENT, URL, VERB, OP, USER, USER_COOKIE, SESSION_COOKIE, ROLES };
+enum { METHOD, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_ADDRESS, OF_NO_METHOD, QUESTIONS }; /* _Question */
+enum { DIGEST = 32 };
 
 typedef struct {
     PyObject_HEAD
@@ -27,30 +15,12 @@ typedef struct {
     Py_ssize_t width;
     int flag, has_sessions, has_addresses;
     uint64_t seed;
-    Table known;   /* Each value is the number of an answer. */
-    PyObject *answers; /* A list of the different answers. */
-    Buffer question, user, session, joined, rows;
+    Memo memos[QUESTIONS];
+    Buffer user, session, joined, rows;
 } Clicker;
 
-/* Python's answer to a question of a kind, which is a letter. Each is put once. */
-static bool recall(Clicker *self, char kind, Span question, Span *answer) {
-    self->question.size = 0;
-    if (!add(&self->question, (Span){&kind, 1}) || !add(&self->question, question)) return false;
-    Span key = contents(&self->question);
-    uint32_t hash = hash_of(key, self->seed);
-    Entry *entry = table_find(&self->known, key, hash);
-    if (!entry) {
-        if (self->known.entry_bytes > MOST_REMEMBERED) table_clear(&self->known);
-        PyObject *reply = PyObject_CallFunction(self->ask, "cy#", kind, key.at + 1, (Py_ssize_t)question.size);
-        int is_known = reply && PyBytes_AsString(reply) ? PySequence_Contains(self->answers, reply) : -1;
-        bool fine = is_known > 0 || (!is_known && !PyList_Append(self->answers, reply));
-        if (fine && !(entry = table_enter(&self->known, key, hash))) PyErr_NoMemory();
-        if (entry) entry->value = (uint64_t)PySequence_Index(self->answers, reply);
-        Py_XDECREF(reply);
-        if (!entry) return false;
-    }
-    *answer = span_of(PyList_GET_ITEM(self->answers, entry->value));
-    return true;
+static inline bool asked(Clicker *self, int kind, Span question, Span *answer) {
+    return recall(&self->memos[kind], self->ask, kind, question, self->seed, answer);
 }
 
 /* Add, in hex, the digest of some texts between tabs. */
@@ -107,41 +77,28 @@ static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span
     return fine && add(&self->rows, ANY_PERIOD);
 }
 
-static inline bool is_time(Span time) {
-    const char *at = time.at;
-    return time.size == TIME_SIZE && is_day(at) && at[10] == 'T' && two_digits(at + 11) < 24 && at[13] == ':' &&
-           two_digits(at + 14) < 60 && at[16] == ':' && two_digits(at + 17) <= 60 && at[19] == '.' &&
-           two_digits(at + 20) < 100 && is_digit(at[22]) && at[23] == 'Z';
-}
-
 enum { EVENTS, FAILED, ROBOTS, NO_AGENT, FIGURES };
 
 /* 1, 0 for a line that is no event, or -1 with an exception. */
 static int take_event(Clicker *self, Span line, Py_ssize_t *figures) {
-    Span columns[MOST_COLUMNS + 1], cell[ROLES], method, reason, more;
-    const char *at = line.at, *end = at + line.size;
-    for (Py_ssize_t n = 0; n < self->width; n++) {
-        if (at > end) return 0;
-        columns[n] = span(at, find(at, end, '\t'));
-        at += columns[n].size + 1;
-    }
-    columns[NO_COLUMN] = TEXT("");
+    Span columns[NO_COLUMN + 1], cell[ROLES], method, reason;
+    if (!split_cells(line, self->width, columns)) return 0;
     for (int role = 0; role < ROLES; role++) cell[role] = columns[self->columns[role]];
-    if (at <= end || !is_time(cell[TIME]) || !cell[STATUS].size) return 0;
-    for (size_t i = 0; i < cell[STATUS].size; i++)
-        if (!is_digit(cell[STATUS].at[i])) return 0;
+    if (!is_time(cell[TIME]) || !is_number(cell[STATUS])) return 0;
 
     /* The first reason that Python gives decides. */
     bool is_path = cell[DOI].size && cell[DOI].at[0] == '/';
-    if (!recall(self, is_path ? 'p' : 's', cell[STATUS], &reason) || !recall(self, 'm', cell[AGENT], &method)) return -1;
+    if (!asked(self, is_path ? OF_PATH_STATUS : OF_DOI_STATUS, cell[STATUS], &reason) ||
+        !asked(self, METHOD, cell[AGENT], &method))
+        return -1;
     for (int role = VERB; role <= OP; role++)
-        if (!reason.size && cell[role].size && !recall(self, 'v', cell[role], &reason)) return -1;
+        if (!reason.size && cell[role].size && !asked(self, OF_VERB, cell[role], &reason)) return -1;
     figures[EVENTS]++, figures[FAILED] += reason.size > 0;
     if (!reason.size) {
-        if (self->has_addresses && !recall(self, 'a', cell[ADDRESS], &reason)) return -1;
+        if (self->has_addresses && !asked(self, OF_ADDRESS, cell[ADDRESS], &reason)) return -1;
         if (!reason.size && !method.size) {
-            if (!recall(self, 'r', TEXT(""), &more)) return -1;
-            reason = more, figures[NO_AGENT] += !cell[AGENT].size;
+            if (!asked(self, OF_NO_METHOD, TEXT(""), &reason)) return -1;
+            figures[NO_AGENT] += !cell[AGENT].size;
         }
         figures[ROBOTS] += reason.size > 0;
     }
@@ -172,14 +129,12 @@ static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
                           &given.flag, &given.has_sessions, &given.has_addresses, &given.ask, &given.digest,
                           &given.short_digest, &seed))
         return NULL;
-    bool valid = given.width > 0 && given.width <= MOST_COLUMNS && span_of(roles).size == ROLES;
-    for (int role = 0; valid && role < ROLES; role++)
-        valid = (given.columns[role] = (uint8_t)span_of(roles).at[role]) < given.width || given.columns[role] == NO_COLUMN;
+    bool valid = read_columns(given.columns, ROLES, roles, given.width);
     for (size_t i = 0; i < span_of(given.shown).size; i++) valid &= (uint8_t)span_of(given.shown).at[i] < given.width;
     for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(given.nobody); i++) valid &= PyBytes_Check(PyTuple_GET_ITEM(given.nobody, i));
     if (!valid) return PyErr_Format(PyExc_ValueError, "bad columns");
-    Clicker *self = (given.answers = PyList_New(0)) ? (Clicker *)type->tp_alloc(type, 0) : NULL;
-    if (!self) return Py_XDECREF(given.answers), NULL;
+    Clicker *self = (Clicker *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
     given.ob_base = self->ob_base, given.seed = seed;
     *self = given;
     Py_INCREF(self->ask), Py_INCREF(self->digest), Py_INCREF(self->short_digest), Py_INCREF(self->shown), Py_INCREF(self->nobody);
@@ -187,10 +142,10 @@ static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
 }
 
 static void Clicker_dealloc(Clicker *self) {
-    PyObject *held[] = {self->ask, self->digest, self->short_digest, self->shown, self->nobody, self->answers};
+    PyObject *held[] = {self->ask, self->digest, self->short_digest, self->shown, self->nobody};
     for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_DECREF(held[i]);
-    table_clear(&self->known);
-    free(self->question.at), free(self->user.at), free(self->session.at), free(self->joined.at), free(self->rows.at);
+    free_memos(self->memos, QUESTIONS);
+    free(self->user.at), free(self->session.at), free(self->joined.at), free(self->rows.at);
     Py_TYPE(self)->tp_free(self);
 }
 
@@ -203,12 +158,11 @@ static PyTypeObject ClickerType = {
     .tp_methods = (PyMethodDef[]){{"clicks", (PyCFunction)Clicker_clicks, METH_VARARGS, NULL}, {0}},
 };
 
-extern PyTypeObject JudgeType;
-
 PyMODINIT_FUNC PyInit__screening(void) {
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_screening", .m_size = -1};
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddType(module, &ClickerType) < 0 || PyModule_AddType(module, &JudgeType) < 0))
+    if (module && (PyModule_AddType(module, &ClickerType) < 0 || PyModule_AddType(module, &JudgeType) < 0 ||
+                   PyModule_AddType(module, &VisitsType) < 0))
         Py_CLEAR(module);
     return module;
 }

@@ -10,6 +10,7 @@ import os
 from binascii import hexlify
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import lru_cache, partial
 from itertools import compress, repeat
 from operator import add, itemgetter, not_
@@ -22,13 +23,13 @@ from logpp_filters.counts.rows import ANY_PERIOD
 from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.streams import tuned
-from logpp_filters.usage.columns import Columns, first_fault, read_columns
+from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
 from logpp_filters.usage.users import DOUBLE_CLICK, NAMES, NOBODY, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")
 DIGEST = 32
-_ROLES, _NO_COLUMN = (*FIELDS, "url", *VERBS, *NAMES), 255  # clicks.c has the same.
+_ROLES = (*FIELDS, "url", *VERBS, *NAMES)  # clicks.c has the same.
 _MINUTE, _STAMP = len("YYYY-MM-DDThh:mm:"), len("YYYY-MM-DDThh:mm:ss.mmm")
 # Why an event does not count, or that it does.
 COUNTED, DOUBLE = b"counted", b"double-click"
@@ -74,7 +75,7 @@ def click_blocks(
     from logpp_filters.usage._screening import Clicker
 
     names, number = events.columns, events.header_number + 1
-    roles = bytes(names.index(role) if role in names else _NO_COLUMN for role in _ROLES)
+    roles = places_of(_ROLES, events)
     layout = (len(names), roles, bytes(map(names.index, shown)), tuple(NOBODY))
     switches = (flag, has_sessions(names), lists.is_listed is not None)
     functions = (partial(_answer, lists), xxh3_128_digest, xxh3_64_digest)
@@ -89,18 +90,30 @@ def click_blocks(
         yield rows
 
 
-def _answer(lists: Classifier, kind: bytes, text: bytes) -> bytes:
-    """Answer the twin: with an agent's access method, or with a reason not to count, if any."""
-    match kind:
-        case b"m":
+class _Question(IntEnum):
+    """What clicks.c asks: an agent's access method, or any reason why an event does not count."""
+
+    METHOD = 0
+    OF_DOI_STATUS = 1
+    OF_PATH_STATUS = 2
+    OF_VERB = 3
+    OF_ADDRESS = 4
+    OF_NO_METHOD = 5
+
+
+def _answer(lists: Classifier, question: int, text: bytes) -> bytes:
+    match question:
+        case _Question.METHOD:
             return _METHODS[lists.client(text.decode(errors="replace"))]
-        case b"s" | b"p":  # The status of a DOI, or of a path.
-            return b"" if is_success(b"/" if kind == b"p" else b"", text) else FAILED
-        case b"v":
+        case _Question.OF_DOI_STATUS | _Question.OF_PATH_STATUS:
+            return (
+                b"" if is_success(b"/" * (question == _Question.OF_PATH_STATUS), text) else FAILED
+            )
+        case _Question.OF_VERB:
             return HEAD if text == b"HEAD" else b""
-        case b"a":
+        case _Question.OF_ADDRESS:
             return EXCLUDED if lists.is_listed and lists.is_listed(text.decode("latin-1")) else b""
-    return ROBOT  # It has no access method.
+    return ROBOT
 
 
 def read_clicks(

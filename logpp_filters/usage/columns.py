@@ -42,6 +42,11 @@ def read_columns(events: Events) -> Iterator[Block]:
         start += size
 
 
+def places_of(names: Iterable[str], events: Events) -> bytes:
+    """Return the number of each column as cells.h takes it, which is 255 for a missing one."""
+    return bytes(events.columns.index(name) if name in events.columns else 255 for name in names)
+
+
 def first_fault(events: Events, start: int, lines: list[bytes]) -> LogppError:
     width = len(events.columns)
     for number, line in compress(enumerate(lines, start), lines):

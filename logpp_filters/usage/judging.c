@@ -1,7 +1,7 @@
 /* Sorted clicks to marked events. judging.py defines it, and gives it every length and word. */
-#include "../counts/rows.h"
+#include "cells.h"
 
-enum { TIME_SIZE = 25, DIGEST = 32, LEAST_GENERATION = 1 << 14 };
+enum { DIGEST = 32, LEAST_GENERATION = 1 << 12 };
 
 typedef struct {
     size_t start, size; /* In the judge's text. */
@@ -41,8 +41,9 @@ static bool take_click(Judge *self, Span text) {
     put(&self->clicks, (Span){(const char *)&click, sizeof click});
     if (!click.stands) return true; /* In place of a digest, it has a padded reason. */
     if (self->latest.count >= LEAST_GENERATION && click.ms - self->begun > self->double_click) {
-        table_clear(&self->earlier);
-        self->earlier = self->latest, self->latest = (Table){0}, self->begun = click.ms;
+        Table spare = self->earlier;
+        table_empty(&spare);
+        self->earlier = self->latest, self->latest = spare, self->begun = click.ms;
     }
     Span digest = {text.at + text.size - DIGEST, DIGEST};
     uint32_t hash = hash_of(digest, self->seed);
@@ -62,7 +63,7 @@ static bool write_event(Judge *self, const Click *click) {
     Span word = span_of(self->counted), machine = span_of(self->machine);
     bool is_first = false;
     if (click->stands) {
-        if (memcmp(self->period, at, (size_t)self->period_size)) table_clear(&self->seen);
+        if (memcmp(self->period, at, (size_t)self->period_size)) table_empty(&self->seen);
         memcpy(self->period, at, (size_t)self->period_size);
         Span use = {end - self->digests, DIGEST};
         size_t before = self->seen.count;
@@ -75,7 +76,7 @@ static bool write_event(Judge *self, const Click *click) {
         word = end[-1] == ' ' ? span(end - DIGEST, find(end - DIGEST, end, ' ')) : span_of(self->doubled);
     }
     if (!reserve(&self->out, click->size + word.size + 3)) return false;
-    put(&self->out, span(at + TIME_SIZE, end - self->digests));
+    put(&self->out, span(at + TIME_SIZE + 1, end - self->digests));
     put_byte(&self->out, is_first ? '1' : '0');
     if (word.size) put_byte(&self->out, '\t'), put(&self->out, word);
     put_byte(&self->out, '\n');
@@ -101,7 +102,7 @@ static PyObject *Judge_marked(Judge *self, PyObject *args) {
     PyObject *block;
     int is_end;
     if (!PyArg_ParseTuple(args, "Sp", &block, &is_end)) return NULL;
-    size_t least = TIME_SIZE + (size_t)self->method_end + DAY_SIZE + 1;
+    size_t least = TIME_SIZE + 1 + (size_t)self->method_end + DAY_SIZE + 1;
     bool room = true, sound = true;
     self->out.size = 0;
     Py_BEGIN_ALLOW_THREADS

@@ -22,6 +22,8 @@ from logpp_filters.usage.judging import marked
 from logpp_filters.usage.users import PERSONAL
 from logpp_filters.usage.window import within_window
 
+_ONE_RUN = 192 << 20  # Sorting more clicks at once takes more memory, and is no faster.
+
 
 def screen(
     *sources: Source,
@@ -53,7 +55,7 @@ def screen(
     how = (shown, lists, flag, account)
     if window is None:
         blocks = (block for events in streams for block in click_blocks(events, *how))
-        ordered = ahead(resorted(ahead(blocks), table_budget(max_memory)))
+        ordered = ahead(resorted(ahead(blocks, 2), min(table_budget(max_memory), _ONE_RUN)), 2)
     else:
         runs = [(e.name, within_window(read_clicks(e, *how), window, e.name)) for e in streams]
         ordered = checked_merge(runs, keyed=True) if len(runs) > 1 else runs[0][1]

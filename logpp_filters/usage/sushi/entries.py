@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import Any, TypeAlias
 from urllib.parse import quote, unquote
 
@@ -31,6 +32,8 @@ _PUBLISHER_IDS = [
     ("urn", r"(urn:\S+)"),
     ("client-id", r"(?:client-id: ?)?([a-z][-\w]*\.[-\w]+)"),
 ]
+_DAY, _YEAR = re.compile(r"^\d{4}-\d\d-\d\d"), re.compile(r"\d{4}")
+_BETWEEN_PAIRS = re.compile("[&;?]")
 _URL = re.compile(r"(?i)(https?://)(?:[^/?#]*@)?([^?#]+)(?:\?([^#]*))?.*")
 
 
@@ -48,8 +51,8 @@ def description(dataset: Dataset, platform: str, lacking: Counter[str]) -> Json:
     lacking.update(fact for fact in ("title", "publisher") if fact not in facts)
     lacking["publisher_id"] += not publisher_id
     authors = filter(None, map(str.strip, facts.get("authors", "").split("|")))
-    published = re.findall(r"^\d{4}-\d\d-\d\d", facts.get("publication_date", ""))
-    year = re.match(r"\d{4}", facts.get("publication_year") or facts.get("publication_date", ""))
+    published = _DAY.findall(facts.get("publication_date", ""))
+    year = _YEAR.match(facts.get("publication_year") or facts.get("publication_date", ""))
     entry = {
         "dataset-title": facts.get("title", identifier["value"]),
         "dataset-id": [identifier],
@@ -69,12 +72,12 @@ def description(dataset: Dataset, platform: str, lacking: Counter[str]) -> Json:
 
 def instances(dataset: Dataset, metrics: Sequence[str], by_country: bool) -> Iterator[Json]:
     for method in ("regular", "machine"):
-        rows = [(country, sums) for (m, country), sums in dataset.counts.items() if m == method]
-        for place, metric in enumerate(metrics if rows else ()):
-            if counts := {country: sums[place] for country, sums in rows if sums[place]}:
-                total = sum(counts.values())
+        countries = dataset.counts.get(method, {})
+        for metric, column in zip(metrics, zip(*countries.values(), strict=True), strict=False):
+            if total := sum(column):
                 instance: Json = {"access-method": method, "metric-type": metric, "count": total}
                 if by_country:
+                    counts = dict(compress(zip(countries, column, strict=True), column))
                     counts.pop("", 0)
                     instance["country-counts"] = counts
                 yield instance
@@ -89,8 +92,9 @@ def table_rows(dataset: Dataset, month: str, metrics: Sequence[str]) -> Iterator
     """No figure stands twice, so that a column's sum is the total."""
     facts = (dataset.facts.get(fact, "") for fact in ("title", "publisher"))
     start = [month, identifier_of(dataset)["value"], *facts]
-    for key, sums in dataset.counts.items():
-        yield csv_line([*map(str.encode, [*start, *key]), *sums[: len(metrics)]])
+    for method, countries in dataset.counts.items():
+        for country, sums in countries.items():
+            yield csv_line([*map(str.encode, [*start, method, country]), *sums[: len(metrics)]])
 
 
 @lru_cache(maxsize=256)
@@ -103,9 +107,9 @@ def _uri(facts: Facts, identifier: Json) -> str | None:
     """Dataverse logs the visitor's own URL as the target, with any key or session in it."""
     if match := _URL.fullmatch(facts.get("target_url", "")):
         path, name = SESSION.sub(b"", match[2].encode()).decode(), _name(identifier["value"])
-        pairs = (pair.partition("=") for pair in re.split("[&;?]", match[3] or ""))
+        pairs = (pair.partition("=") for pair in _BETWEEN_PAIRS.split(match[3] or ""))
         naming = [f"?{key}={value}" for key, _, value in pairs if _name(unquote(value)) == name]
-        if not re.search("[&=]", path) and (naming or not match[3]):
+        if "&" not in path and "=" not in path and (naming or not match[3]):
             return match[1] + path + "".join(naming[:1])
     if identifier["type"] == "doi":
         return f"https://doi.org/{quote(identifier['value'])}"

@@ -13,10 +13,11 @@ from logpp_filters.streams.output import Path, gzip_member
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.sushi import entries
 from logpp_filters.usage.sushi.catalog import read_catalog
-from logpp_filters.usage.sushi.counting import Dataset, Plan, Remainder, count_datasets
+from logpp_filters.usage.sushi.counting import Dataset, count_datasets
 from logpp_filters.usage.sushi.coverage import days_of, gap, named_days, today
 from logpp_filters.usage.sushi.entries import Json
 from logpp_filters.usage.sushi.matching import identifier_by_url, use_by_url
+from logpp_filters.usage.sushi.visits import Plan, Remainder
 
 MOST_DATASETS = 50_000  # In one upload.
 MEMORY = 256 << 20  # Sorting in more is no faster.
@@ -128,7 +129,7 @@ class Report:
         number, has_countries = 0, False
         for dataset in datasets:
             dataset.facts.update(self._catalog.facts.get(dataset.name, ()))
-            has_countries = has_countries or any(country for _, country in dataset.counts)
+            has_countries = has_countries or any(map(any, dataset.counts.values()))
             number += 1
             yield dataset
         if number and self._order.geoip is not None and not has_countries:

@@ -1,0 +1,86 @@
+/* What the twins in this folder share: the cells of an event, and answers that Python gave. */
+#pragma once
+
+#include "../counts/rows.h"
+
+enum { NO_COLUMN = 255, TIME_SIZE = 24, HOUR_SIZE = 13, MOST_REMEMBERED = 8 << 20 };
+#define TEXT(literal) ((Span){literal, sizeof(literal) - 1})
+#define ANY_PERIOD TEXT("\t0001-01-01\t1\n") /* rows.py has the same. */
+
+/* These two need the GIL, for their exception. */
+static inline bool add(Buffer *out, Span text) {
+    if (!reserve(out, text.size)) return PyErr_NoMemory();
+    put(out, text);
+    return true;
+}
+
+static inline bool add_cell(Buffer *out, Span text) {
+    if (!reserve(out, text.size + 1)) return PyErr_NoMemory();
+    put(out, text);
+    put_byte(out, '\t');
+    return true;
+}
+
+/* Cut a line into exactly so many cells. That of NO_COLUMN is empty. */
+static inline bool split_cells(Span line, Py_ssize_t width, Span cells[NO_COLUMN + 1]) {
+    const char *at = line.at, *end = at + line.size;
+    for (Py_ssize_t n = 0; n < width; n++) {
+        if (at > end) return false;
+        cells[n] = span(at, find(at, end, '\t'));
+        at += cells[n].size + 1;
+    }
+    cells[NO_COLUMN] = TEXT("");
+    return at > end;
+}
+
+/* Copy column numbers, and say whether each is one of so many columns, or NO_COLUMN. */
+static inline bool read_columns(uint8_t *columns, size_t count, PyObject *given, Py_ssize_t width) {
+    bool valid = width > 0 && width <= NO_COLUMN && span_of(given).size == count;
+    for (size_t n = 0; valid && n < count; n++)
+        valid = (columns[n] = (uint8_t)span_of(given).at[n]) < width || columns[n] == NO_COLUMN;
+    return valid;
+}
+
+static inline bool is_time(Span time) {
+    const char *at = time.at;
+    return time.size == TIME_SIZE && is_day(at) && at[10] == 'T' && two_digits(at + 11) < 24 && at[13] == ':' &&
+           two_digits(at + 14) < 60 && at[16] == ':' && two_digits(at + 17) <= 60 && at[19] == '.' &&
+           two_digits(at + 20) < 100 && is_digit(at[22]) && at[23] == 'Z';
+}
+
+static inline bool is_number(Span text) {
+    for (size_t i = 0; i < text.size; i++)
+        if (!is_digit(text.at[i])) return false;
+    return text.size;
+}
+
+/* The answers to one kind of question. */
+typedef struct {
+    Table questions; /* Each value is the offset and the size of an answer. */
+    Buffer answers;
+} Memo;
+
+/* Call ask(kind, question) unless its answer is known. That is good until the memo's next. */
+static inline bool recall(Memo *memo, PyObject *ask, int kind, Span question, uint64_t seed, Span *answer) {
+    uint32_t hash = hash_of(question, seed);
+    Entry *entry = table_find(&memo->questions, question, hash);
+    if (!entry) {
+        if (memo->questions.entry_bytes + memo->answers.size > MOST_REMEMBERED)
+            table_clear(&memo->questions), memo->answers.size = 0;
+        size_t offset = memo->answers.size;
+        PyObject *reply = PyObject_CallFunction(ask, "iy#", kind, question.at, (Py_ssize_t)question.size);
+        bool fine = reply && PyBytes_AsString(reply) && add(&memo->answers, span_of(reply));
+        Py_XDECREF(reply);
+        if (!fine) return false;
+        if (!(entry = table_enter(&memo->questions, question, hash))) return PyErr_NoMemory();
+        entry->value = (uint64_t)offset << 32 | (memo->answers.size - offset);
+    }
+    *answer = (Span){memo->answers.at + (entry->value >> 32), (uint32_t)entry->value};
+    return true;
+}
+
+static inline void free_memos(Memo *memos, size_t count) {
+    for (size_t n = 0; n < count; n++) table_clear(&memos[n].questions), free(memos[n].answers.at);
+}
+
+extern PyTypeObject JudgeType, VisitsType;

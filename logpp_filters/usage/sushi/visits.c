@@ -1,0 +1,181 @@
+/* Screened events to rows of counts and of facts, for the tally. visits.py defines it. */
+#include "../cells.h"
+
+enum { TIME, DOI, STATUS, FLAG, METHOD, UNIQUE, URL, VISIT, ADDRESS, FIRST_FACT, ROLES = FIRST_FACT + 8 };
+enum { USE, DATASET, NAME, COUNTRY, IS_METHOD, QUESTIONS }; /* _Question in visits.py */
+enum { NO_USE, INVESTIGATION, REQUEST };                    /* Use in matching.py */
+enum { UNMATCHED, UNNAMED, REMAINDERS };
+
+typedef struct {
+    PyObject_HEAD
+    PyObject *ask, *month, *counted, *hours, *first_urls[REMAINDERS];
+    int has_uses, has_identifiers, has_names, has_countries;
+    uint64_t seed;
+    Py_ssize_t width, left_out[REMAINDERS];
+    uint8_t columns[ROLES];
+    char latest[TIME_SIZE], today[DAY_SIZE];
+    Memo memos[QUESTIONS];
+    Table highest; /* The highest use that each session has made of each dataset today. */
+    Table told;    /* Each dataset's facts, with where their latest time is in `times`. */
+    Buffer times, key, rows;
+} Visits;
+
+static inline bool asked(Visits *self, int kind, Span question, Span *answer) {
+    return recall(&self->memos[kind], self->ask, kind, question, self->seed, answer);
+}
+
+static bool leave_out(Visits *self, int why, Span url) {
+    self->left_out[why]++;
+    if (!PyBytes_GET_SIZE(self->first_urls[why])) {
+        PyObject *first = to_bytes(url);
+        if (!first) return false;
+        Py_SETREF(self->first_urls[why], first);
+    }
+    return true;
+}
+
+static Entry *enter_key(Visits *self, Table *table) {
+    Entry *entry = table_enter(table, contents(&self->key), hash_of(contents(&self->key), self->seed));
+    return entry ? entry : (Entry *)PyErr_NoMemory();
+}
+
+static bool note_facts(Visits *self, Span name, int use, const Span *cell) {
+    self->key.size = 0;
+    bool fine = add_cell(&self->key, name) && add_cell(&self->key, use == INVESTIGATION ? TEXT("1") : TEXT("0"));
+    for (int role = FIRST_FACT; fine && role < ROLES; role++) fine = add_cell(&self->key, cell[role]);
+    Entry *entry = fine ? enter_key(self, &self->told) : NULL;
+    if (!entry || (!entry->value && !add(&self->times, cell[TIME]))) return false;
+    if (!entry->value) entry->value = self->times.size;
+    memcpy(self->times.at + entry->value - TIME_SIZE, cell[TIME].at, TIME_SIZE);
+    return true;
+}
+
+static bool count_event(Visits *self, Span *cell) {
+    Span answer, name = cell[DOI], country = TEXT("");
+    int use = INVESTIGATION, before = !same(cell[UNIQUE], TEXT("1"));
+    if (!asked(self, IS_METHOD, cell[METHOD], &answer)) return false;
+    if (self->has_uses) {
+        if (!asked(self, USE, span(cell[URL].at, find(cell[URL].at, cell[URL].at + cell[URL].size, '?')), &answer))
+            return false;
+        if ((use = answer.size ? answer.at[0] : NO_USE) == NO_USE) return leave_out(self, UNMATCHED, cell[URL]);
+    }
+    if (name.size && name.at[0] == '/') { /* The answer is the identifier, a tab and the name. */
+        if (!asked(self, DATASET, self->has_identifiers ? cell[URL] : name, &answer)) return false;
+        if (!answer.size) return leave_out(self, UNNAMED, cell[URL]);
+        cell[FIRST_FACT] = span(answer.at, find(answer.at, answer.at + answer.size, '\t'));
+        name = span(answer.at + cell[FIRST_FACT].size + 1, answer.at + answer.size);
+    }
+    if (self->has_names && !asked(self, NAME, name, &name)) return false;
+    if (self->has_countries && !asked(self, COUNTRY, cell[ADDRESS], &country)) return false;
+    if (self->has_uses) {
+        if (memcmp(self->today, cell[TIME].at, DAY_SIZE)) table_empty(&self->highest);
+        memcpy(self->today, cell[TIME].at, DAY_SIZE);
+        self->key.size = 0;
+        bool fine = add(&self->key, cell[VISIT]) && add(&self->key, cell[METHOD]) && add(&self->key, name);
+        Entry *entry = fine ? enter_key(self, &self->highest) : NULL;
+        if (!entry || !note_facts(self, name, use, cell)) return false;
+        if (use > (before = (int)entry->value)) entry->value = (uint64_t)use;
+    }
+    Buffer *rows = &self->rows;
+    return add_cell(rows, name) && add_cell(rows, TEXT("c")) && add_cell(rows, cell[METHOD]) && add_cell(rows, country) &&
+           add(rows, (Span){(char[]){(char)('0' + use), (char)('0' + before)}, 2}) && add(rows, ANY_PERIOD);
+}
+
+/* Return the rows of counts and the number of lines. None means a bad line, and a number is that of a
+ * line that is out of order. */
+static PyObject *Visits_count(Visits *self, PyObject *args) {
+    PyObject *block, *roles;
+    if (!PyArg_ParseTuple(args, "SnS", &block, &self->width, &roles)) return NULL;
+    if (!read_columns(self->columns, ROLES, roles, self->width)) return PyErr_Format(PyExc_ValueError, "bad columns");
+    Span month = span_of(self->month), columns[NO_COLUMN + 1], cell[ROLES];
+    Py_ssize_t lines = 0;
+    self->rows.size = 0;
+    for (Span rest = span_of(block); rest.size; lines++) {
+        Span line = next_line(&rest);
+        if (!line.size) continue;
+        if (!split_cells(line, self->width, columns)) Py_RETURN_NONE;
+        for (int role = 0; role < ROLES; role++) cell[role] = columns[self->columns[role]];
+        if (!is_time(cell[TIME]) || (self->columns[STATUS] != NO_COLUMN && !is_number(cell[STATUS]))) Py_RETURN_NONE;
+        if (memcmp(cell[TIME].at, self->latest, TIME_SIZE) < 0) return PyLong_FromSsize_t(lines);
+        if (memcmp(cell[TIME].at, self->latest, HOUR_SIZE)) {
+            PyObject *hour = to_bytes((Span){cell[TIME].at, HOUR_SIZE});
+            int failed = !hour || PySet_Add(self->hours, hour);
+            Py_XDECREF(hour);
+            if (failed) return NULL;
+        }
+        memcpy(self->latest, cell[TIME].at, TIME_SIZE);
+        bool counts = self->columns[FLAG] == NO_COLUMN || same(cell[FLAG], span_of(self->counted));
+        if (counts && !memcmp(cell[TIME].at, month.at, month.size) && !count_event(self, cell)) return NULL;
+    }
+    return Py_BuildValue("Nn", to_bytes(contents(&self->rows)), lines);
+}
+
+/* Return the rows of facts in blocks, and forget them, if there are over so many. */
+static PyObject *Visits_facts(Visits *self, PyObject *args) {
+    Py_ssize_t most;
+    PyObject *blocks = PyArg_ParseTuple(args, "n", &most) ? PyList_New(0) : NULL;
+    if (!blocks || self->told.count <= (size_t)most) return blocks;
+    Buffer *rows = &self->rows;
+    bool fine = true;
+    size_t left = self->told.count;
+    rows->size = 0;
+    for (EntryWalk walk = {.table = &self->told}; fine && walk_on(&walk);) {
+        Span key = key_of(walk.entry), name = span(key.at, find(key.at, key.at + key.size, '\t'));
+        const char *facts = name.at + name.size + 3;
+        fine = add_cell(rows, name) && add_cell(rows, TEXT("f")) && add(rows, (Span){facts - 2, 2}) &&
+               add_cell(rows, (Span){self->times.at + walk.entry->value - TIME_SIZE, TIME_SIZE}) &&
+               add(rows, span(facts, key.at + key.size - 1)) && add(rows, ANY_PERIOD);
+        if (fine && (!--left || rows->size > 1 << 18)) {
+            PyObject *block = to_bytes(contents(rows));
+            fine = block && !PyList_Append(blocks, block);
+            Py_XDECREF(block);
+            rows->size = 0;
+        }
+    }
+    table_clear(&self->told);
+    self->times.size = 0;
+    if (!fine) Py_CLEAR(blocks);
+    return blocks;
+}
+
+static PyObject *Visits_remainder(Visits *self, PyObject *Py_UNUSED(args)) {
+    return Py_BuildValue("nOnO", self->left_out[UNMATCHED], self->first_urls[UNMATCHED], self->left_out[UNNAMED],
+                         self->first_urls[UNNAMED]);
+}
+
+static PyObject *Visits_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    Visits given = {0};
+    unsigned long long seed;
+    if (!PyArg_ParseTuple(args, "SSO!ppppOK", &given.month, &given.counted, &PySet_Type, &given.hours, &given.has_uses,
+                          &given.has_identifiers, &given.has_names, &given.has_countries, &given.ask, &seed))
+        return NULL;
+    if (span_of(given.month).size > DAY_SIZE) return PyErr_Format(PyExc_ValueError, "not a month");
+    Visits *self = (Visits *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+    given.ob_base = self->ob_base, given.seed = seed;
+    *self = given;
+    Py_INCREF(self->month), Py_INCREF(self->counted), Py_INCREF(self->hours), Py_INCREF(self->ask);
+    for (int why = 0; why < REMAINDERS; why++) self->first_urls[why] = PyBytes_FromStringAndSize(NULL, 0);
+    return (PyObject *)self;
+}
+
+static void Visits_dealloc(Visits *self) {
+    PyObject *held[] = {self->month, self->counted, self->hours, self->ask, self->first_urls[0], self->first_urls[1]};
+    for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_XDECREF(held[i]);
+    free_memos(self->memos, QUESTIONS);
+    table_clear(&self->highest), table_clear(&self->told);
+    free(self->times.at), free(self->key.at), free(self->rows.at);
+    Py_TYPE(self)->tp_free(self);
+}
+
+PyTypeObject VisitsType = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "Visits",
+    .tp_basicsize = sizeof(Visits),
+    .tp_new = Visits_new,
+    .tp_dealloc = (destructor)Visits_dealloc,
+    .tp_methods = (PyMethodDef[]){{"count", (PyCFunction)Visits_count, METH_VARARGS, NULL},
+                                  {"facts", (PyCFunction)Visits_facts, METH_VARARGS, NULL},
+                                  {"remainder", (PyCFunction)Visits_remainder, METH_NOARGS, NULL},
+                                  {0}},
+};

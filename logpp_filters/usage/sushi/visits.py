@@ -1,0 +1,237 @@
+"""Screened events to rows of counts and of facts, for the tally. visits.c is its twin."""
+
+import os
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from itertools import compress, islice, repeat
+from operator import itemgetter, le, not_
+from typing import NamedTuple
+
+from logpp_filters.counts.headed import Events, open_events
+from logpp_filters.counts.rows import ANY_PERIOD
+from logpp_filters.parsing.datasets import dataset_name
+from logpp_filters.streams import tuned
+from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.sources import Source
+from logpp_filters.usage.clicks import COUNTED
+from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
+from logpp_filters.usage.sushi.catalog import FACTS
+from logpp_filters.usage.sushi.matching import Use
+from logpp_filters.usage.users import DAY, HOUR
+
+_HELD_FACTS = 1 << 17
+COUNTS, _FACTS = b"c", b"f"
+# An event's code is its use, and the highest that its session had made of the dataset before.
+CODES = [[b"%d%d" % (use, before) for before in Use] for use in Use]
+_ROLES = ("time", "doi", "status", "flag", "method", "unique", "url", "visit", "address", *FACTS)
+_ADVICE = {
+    "method": "these events are not screened; pipe them through logpp-screen first",
+    "unique": "these events are not screened; pipe them through logpp-screen first",
+    "url": "no column 'url'; add it to logpp-parse's --fields, or give --resolutions",
+    "visit": "no column 'visit'; pipe the events through logpp-screen first",
+    "address": "countries need the column 'address'; give logpp-screen --keep-users",
+}
+
+
+class Plan(NamedTuple):
+    month: bytes
+    use_of: Callable[[bytes], int] | None  # None for resolutions.
+    identifier_of: Callable[[bytes], bytes] | None
+    country_of: Callable[[str], bytes] | None
+    names: Mapping[bytes, bytes]
+
+
+@dataclass
+class Remainder:
+    """What is known of the events once all are read."""
+
+    hours: set[bytes] = field(default_factory=set)
+    unmatched: int = 0
+    first_unmatched: bytes = b""
+    unnamed: int = 0
+    first_unnamed: bytes = b""
+
+
+class _Question(IntEnum):
+    """What visits.c asks."""
+
+    USE = 0
+    DATASET = 1
+    NAME = 2
+    COUNTRY = 3
+    IS_METHOD = 4
+
+
+def rows_of(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
+    inputs = filter(None, (open_events(source, ("time", "doi")) for source in sources))
+    if tuned.available("logpp_filters.usage._screening"):
+        return _tuned_rows(inputs, plan, remainder)
+    return _rows(_wanted(inputs, plan, remainder), plan, remainder)
+
+
+def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
+    from logpp_filters.usage._screening import Visits
+
+    name = ""
+
+    def answer(question: int, text: bytes) -> bytes:
+        if question == _Question.USE and plan.use_of:
+            return bytes([plan.use_of(text)])
+        if question == _Question.DATASET:
+            identifier = _identifier_of(plan, text)(text)
+            return identifier and b"%s\t%s" % (identifier, dataset_name(identifier))
+        if question == _Question.COUNTRY and plan.country_of:
+            return plan.country_of(text.decode("latin-1"))
+        if question == _Question.IS_METHOD:
+            _check_methods({text}, name)
+        return plan.names.get(text, text)
+
+    has = (bool(plan.use_of), bool(plan.identifier_of), bool(plan.names), bool(plan.country_of))
+    seed = int.from_bytes(os.urandom(8))
+    visits = Visits(plan.month, COUNTED, remainder.hours, *has, answer, seed)
+    for events in inputs:
+        name, number = events.name, events.header_number + 1
+        _used_columns(events, plan)
+        for block in events.blocks:
+            found = visits.count(block, len(events.columns), places_of(_ROLES, events))
+            if not isinstance(found, tuple):
+                if found is None:
+                    raise first_fault(events, number, block.split(b"\n"))
+                raise _out_of_order(name, number + found)
+            number += found[1]
+            yield from (found[0], *visits.facts(_HELD_FACTS))
+    yield from visits.facts(0)
+    left_out = visits.remainder()
+    remainder.unmatched, remainder.first_unmatched = left_out[:2]
+    remainder.unnamed, remainder.first_unnamed = left_out[2:]
+
+
+def _out_of_order(name: str, line: int) -> LogppError:
+    cause = "the events are not in order of time; give them all to one logpp-screen"
+    return LogppError(f"{name}:{line}: {cause}")
+
+
+def _check_methods(methods: set[bytes], name: str) -> None:
+    if odd := methods - {b"regular", b"machine"}:
+        raise LogppError(f"{name}: {excerpt(min(odd))} is no access method")
+
+
+def _identifier_of(plan: Plan, path: bytes) -> Callable[[bytes], bytes]:
+    """Return the function that a web server's events need, or fail for this path."""
+    if plan.identifier_of:
+        return plan.identifier_of
+    advice = "say which dataset a URL belongs to with --identifier"
+    raise LogppError(
+        f"{excerpt(path)} is a web server's path; "
+        + (advice if plan.use_of else "--resolutions is for a resolver's logs")
+    )
+
+
+def _wanted(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Iterator[Columns]:
+    """Yield the month's events that count, never those of two days together."""
+    latest = b""
+    for events in inputs:
+        used = _used_columns(events, plan)
+        for columns, numbers in read_columns(events):
+            times = columns["time"]
+            if not all(in_order := list(map(le, [latest, *times], times))):
+                raise _out_of_order(events.name, next(islice(numbers, in_order.index(False), None)))
+            latest, start = times[-1], 0
+            remainder.hours.update(map(itemgetter(slice(HOUR)), times))
+            while start < len(times):
+                day = times[start][:DAY]
+                end = bisect_left(times, day + b"~", start)
+                if day.startswith(plan.month):
+                    part = {name: columns[name][start:end] for name in used}
+                    if "flag" in part:
+                        part = _chosen(part, list(map(COUNTED.__eq__, part["flag"])))
+                    _check_methods(set(part["method"]), events.name)
+                    yield part
+                start = end
+
+
+def _used_columns(events: Events, plan: Plan) -> list[str]:
+    needed = ["method", "unique", *("url", "visit") * bool(plan.use_of)]
+    needed += ["address"] * bool(plan.country_of)
+    if missing := [name for name in needed if name not in events.columns]:
+        raise LogppError(f"{events.name}: {_ADVICE[missing[0]]}")
+    return [name for name in events.columns if name in ("time", "doi", "flag", *needed, *FACTS)]
+
+
+def _chosen(columns: Columns, choices: Sequence[object]) -> Columns:
+    if all(choices):
+        return columns
+    return {name: list(compress(column, choices)) for name, column in columns.items()}
+
+
+def _rows(parts: Iterable[Columns], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
+    today, highest = b"", dict[bytes, int]()  # No session outlasts its day.
+    last_told: dict[bytes, bytes] = {}
+    for part in parts:
+        if plan.use_of:
+            uses = list(map(plan.use_of, part["url"]))
+            remainder.unmatched += len(others := list(compress(part["url"], map(not_, uses))))
+            remainder.first_unmatched = remainder.first_unmatched or b"".join(others[:1])
+            part = _chosen(part | {"use": [CODES[use][0] for use in uses]}, uses)
+        part = _named(part, plan, remainder)
+        if not (names := part["doi"]):
+            continue
+        if part["time"][0][:DAY] != today:
+            today, highest = part["time"][0][:DAY], {}
+        if plan.use_of:
+            codes = _codes(part, highest)
+            facts = (part.get(fact) or repeat(b"") for fact in FACTS)
+            told = map(b"\t".join, zip(names, part["use"], *facts, strict=False))
+            last_told.update(zip(told, part["time"], strict=True))
+        else:
+            codes = [CODES[Use.INVESTIGATION][mark != b"1"] for mark in part["unique"]]
+        countries: Iterable[bytes] = repeat(b"")
+        if plan.country_of:
+            countries = map(plan.country_of, [a.decode("latin-1") for a in part["address"]])
+        ends = repeat(ANY_PERIOD[1:] + b"\n")
+        cells = zip(names, repeat(COUNTS), part["method"], countries, codes, ends)
+        yield b"".join(map(b"\t".join, cells))
+        if len(last_told) > _HELD_FACTS:
+            yield from _fact_rows(last_told)
+    yield from _fact_rows(last_told)
+
+
+def _named(part: Columns, plan: Plan, remainder: Remainder) -> Columns:
+    """Put each event's dataset in the column `doi`, where a web server's events have a path."""
+    if paths := [doi for doi in part["doi"] if doi.startswith(b"/")]:
+        identifier_of, names = _identifier_of(plan, paths[0]), list(part["doi"])
+        identifiers = list(part.get("identifier") or [b""] * len(names))
+        are_named = [True] * len(names)
+        for place in (n for n, doi in enumerate(names) if doi.startswith(b"/")):
+            identifiers[place] = found = identifier_of(part["url"][place])
+            names[place], are_named[place] = dataset_name(found), bool(found)
+        remainder.unnamed += len(others := list(compress(part["url"], map(not_, are_named))))
+        remainder.first_unnamed = remainder.first_unnamed or b"".join(others[:1])
+        part = _chosen(part | {"identifier": identifiers, "doi": names}, are_named)
+    return (
+        part | {"doi": list(map(plan.names.get, part["doi"], part["doi"]))} if plan.names else part
+    )
+
+
+def _codes(part: Columns, highest: dict[bytes, int]) -> list[bytes]:
+    codes = []
+    visits = map(b"".join, zip(part["visit"], part["method"], part["doi"], strict=True))
+    for visit, code in zip(visits, part["use"], strict=True):
+        use, before = code[0] - ord("0"), highest.get(visit, 0)
+        if use > before:
+            highest[visit] = use
+        codes.append(CODES[use][before])
+    return codes
+
+
+def _fact_rows(last_told: dict[bytes, bytes]) -> Iterator[bytes]:
+    """A dataset's best row sorts last: its latest view, or else its latest download."""
+    rows = []
+    for told, time in last_told.items():
+        name, code, facts = told.split(b"\t", 2)
+        is_page = code == CODES[Use.INVESTIGATION][0]
+        rows.append(b"%s\t%s\t%d\t%s\t%s%s\n" % (name, _FACTS, is_page, time, facts, ANY_PERIOD))
+    last_told.clear()
+    yield from (b"".join(rows[start : start + 1024]) for start in range(0, len(rows), 1024))
