@@ -11,7 +11,18 @@
 enum { DAY, ITEM, FIRST_OF_REFERRER, PREFIX = 6, LABEL, COLUMNS }; /* pure.py has the same. */
 enum { LABEL_SHIFT = 1, DAY_SHIFT = 4, REFERRER_SHIFT = 10, ITEM_SHIFT = 32 }; /* Bit 0 is a failure. */
 enum { MOST_LABELS = 8, MOST_DAYS = 64, MOST_REFERRERS = 1 << 22, MOST_PARTS = 8, MOST_KNOWN = 32 };
-enum { BATCH = 128, AHEAD = 48, CHUNK = 1 << 19 };
+enum { BATCH = 128, AHEAD = 48 };
+enum { PILE_BITS = 16, CHUNK = 1 << 16 };
+
+/* The events of 65,536 items with neighbouring numbers. Their look-ups then stay in the cache. */
+typedef struct {
+    uint64_t *next, *end; /* In its last chunk. */
+} Pile;
+
+typedef struct {
+    uint64_t *events;
+    size_t pile;
+} Chunk;
 
 /* A part of a key: one column, or neighbouring columns of the referrer. */
 typedef struct {
@@ -29,7 +40,8 @@ typedef struct {
     PyObject_HEAD
     uint64_t seed;
     Table items, referrers, days, labels; /* An entry's value is its number. */
-    uint64_t **chunks, *scratch;
+    Buffer piles, chunks;
+    uint64_t *scratch;
     size_t count;
     /* The rest is set once a table is made. The tables above can then take no more entries. */
     Part known[MOST_KNOWN], *parts[MOST_PARTS];
@@ -73,6 +85,16 @@ static inline size_t count_tabs(Span text) {
     return tabs;
 }
 
+static bool add_chunk(Numbered *self, size_t pile) {
+    if (!reserve(&self->chunks, sizeof(Chunk)) || !reserve(&self->piles, sizeof(Pile))) return false;
+    Chunk chunk = {map_memory(8 * CHUNK, false), pile};
+    if (!chunk.events) return false;
+    put(&self->chunks, (Span){(const char *)&chunk, sizeof chunk});
+    if (pile * sizeof(Pile) == self->piles.size) self->piles.size += sizeof(Pile);
+    ((Pile *)self->piles.at)[pile] = (Pile){chunk.events, chunk.events + CHUNK};
+    return true;
+}
+
 static Outcome enter_batch(Numbered *self, Wanted *items, Wanted *referrers, uint64_t *events, size_t count) {
     if (self->count) {
         for (size_t n = 0; n < count; n++) {
@@ -90,13 +112,12 @@ static Outcome enter_batch(Numbered *self, Wanted *items, Wanted *referrers, uin
         if (referrer->value == known && count_tabs(referrers[n].text) != PREFIX - FIRST_OF_REFERRER - 1)
             return BAD_LINE;
         if (referrer->value >= MOST_REFERRERS || self->count == UINT32_MAX) return TOO_MANY;
-        size_t chunk = self->count / CHUNK;
-        if (self->count % CHUNK == 0) {
-            uint64_t **chunks = realloc(self->chunks, (chunk + 1) * sizeof *chunks);
-            if (!chunks || !((self->chunks = chunks)[chunk] = map_memory(8 * CHUNK, chunk > 0))) return NO_MEMORY;
-        }
-        self->chunks[chunk][self->count++ % CHUNK] =
-            events[n] | referrer->value << REFERRER_SHIFT | item->value << ITEM_SHIFT;
+        size_t number = item->value >> PILE_BITS;
+        Pile *piles = (Pile *)self->piles.at;
+        bool is_full = number * sizeof(Pile) == self->piles.size || piles[number].next == piles[number].end;
+        if (is_full && !add_chunk(self, number)) return NO_MEMORY;
+        *((Pile *)self->piles.at)[number].next++ = events[n] | referrer->value << REFERRER_SHIFT | item->value << ITEM_SHIFT;
+        self->count++;
     }
     return FINE;
 }
@@ -265,10 +286,20 @@ static inline void apply(const Recipe *recipe, size_t others, const uint64_t *ev
     }
 }
 
-/* Write the keys of a batch of events, and return their number. */
-static size_t keys_of(const Numbered *self, const Recipe *recipe, size_t first, uint64_t *keys) {
-    const uint64_t *events = self->chunks[first / CHUNK] + first % CHUNK;
-    size_t count = self->count - first < RADIX_BATCH ? self->count - first : RADIX_BATCH;
+/* Goes through the events in batches. Start it with zeros. */
+typedef struct {
+    size_t chunk, done;
+} Walk;
+
+/* Write the keys of the next batch, and return their number, which is 0 at the end. */
+static size_t next_keys(const Numbered *self, const Recipe *recipe, Walk *walk, uint64_t *keys) {
+    if (walk->chunk * sizeof(Chunk) == self->chunks.size) return 0;
+    const Chunk *chunk = (const Chunk *)self->chunks.at + walk->chunk;
+    const Pile *pile = (const Pile *)self->piles.at + chunk->pile;
+    const uint64_t *events = chunk->events + walk->done;
+    size_t count = (size_t)((pile->end == chunk->events + CHUNK ? pile->next : chunk->events + CHUNK) - events);
+    if (count > RADIX_BATCH) walk->done += count = RADIX_BATCH;
+    else walk->chunk++, walk->done = 0;
     switch (recipe->other_count) { /* The common cases get a loop of their own. */
     case 0: apply(recipe, 0, events, keys, count); break;
     case 1: apply(recipe, 1, events, keys, count); break;
@@ -278,6 +309,10 @@ static size_t keys_of(const Numbered *self, const Recipe *recipe, size_t first, 
     return count;
 }
 
+static int by_pile(const void *a, const void *b) {
+    return (((const Chunk *)a)->pile > ((const Chunk *)b)->pile) - (((const Chunk *)a)->pile < ((const Chunk *)b)->pile);
+}
+
 static Outcome make_table(Numbered *self, Span columns) {
     Outcome outcome = choose_parts(self, columns);
     if (outcome != FINE) return outcome;
@@ -285,20 +320,22 @@ static Outcome make_table(Numbered *self, Span columns) {
     write_recipe(self, &recipe);
     int bits = recipe.bits - 1;
     if (bits > 62) return TOO_MANY;
-    if (!self->scratch && !(self->scratch = map_memory(8 * self->count, true))) return NO_MEMORY;
+    if (!self->scratch) {
+        qsort(self->chunks.at, self->chunks.size / sizeof(Chunk), sizeof(Chunk), by_pile);
+        if (!(self->scratch = map_memory(8 * self->count, true))) return NO_MEMORY;
+    }
+    size_t count;
     uint64_t keys[RADIX_BATCH], space = (uint64_t)self->parts[0]->count << (bits - self->parts[0]->bits);
     if ((self->is_dense = space <= self->count)) {
         memset(self->scratch, 0, 8 * space);
-        for (size_t first = 0, count; first < self->count; first += count)
-            for (size_t n = 0, all = count = keys_of(self, &recipe, first, keys); n < all; n++)
-                self->scratch[keys[n] >> 1] += 1 | (keys[n] & 1) << 32;
+        for (Walk walk = {0}; (count = next_keys(self, &recipe, &walk, keys));)
+            for (size_t n = 0; n < count; n++) self->scratch[keys[n] >> 1] += 1 | (keys[n] & 1) << 32;
     } else {
         Buckets buckets = buckets_for(bits + 1);
-        for (size_t first = 0, count; first < self->count; first += count)
-            measure_buckets(&buckets, keys, count = keys_of(self, &recipe, first, keys));
+        for (Walk walk = {0}; (count = next_keys(self, &recipe, &walk, keys));) measure_buckets(&buckets, keys, count);
         place_buckets(&buckets);
-        for (size_t first = 0, count; first < self->count; first += count)
-            fill_buckets(&buckets, self->scratch, keys, count = keys_of(self, &recipe, first, keys));
+        for (Walk walk = {0}; (count = next_keys(self, &recipe, &walk, keys));)
+            fill_buckets(&buckets, self->scratch, keys, count);
         if (!sort_buckets(&buckets, self->scratch)) return NO_MEMORY;
     }
     self->end = self->is_dense ? space : self->count;
@@ -388,10 +425,12 @@ static PyObject *Numbered_new(PyTypeObject *type, PyObject *args, PyObject *Py_U
 static void Numbered_dealloc(Numbered *self) {
     for (Part *part = self->known; part < self->known + self->known_count; part++)
         free(part->texts.at), free(part->ends), unmap_memory(part->ranks, 4 * part->numbers);
-    for (size_t n = 0; n * CHUNK < self->count; n++) unmap_memory(self->chunks[n], 8 * CHUNK);
+    for (size_t n = 0; n * sizeof(Chunk) < self->chunks.size; n++)
+        unmap_memory(((Chunk *)self->chunks.at)[n].events, 8 * CHUNK);
     unmap_memory(self->scratch, 8 * self->count);
     table_clear(&self->items), table_clear(&self->referrers), table_clear(&self->days), table_clear(&self->labels);
-    free(self->chunks);
+    free(self->chunks.at);
+    free(self->piles.at);
     free(self->key.at);
     Py_TYPE(self)->tp_free(self);
 }

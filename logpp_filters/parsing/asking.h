@@ -52,6 +52,14 @@ typedef struct {
 
 static inline bool is_wanted(const Scanner *self, int slot) { return self->wanted >> slot & 1; }
 
+typedef uint8_t Lanes __attribute__((vector_size(16), aligned(1)));
+
+/* How far past a text may be read: it lies in the block, or in scratch. */
+static inline const char *readable_end(const Scanner *self, Span text) {
+    bool is_scratch = (uintptr_t)text.at - (uintptr_t)self->scratch.at < self->scratch.size;
+    return is_scratch ? self->scratch.at + self->scratch.capacity : self->limit;
+}
+
 /* What Python said of one host, which holds for every host of its kind. 0 until asked. */
 typedef uint8_t Split; /* The number of labels in the domain. */
 

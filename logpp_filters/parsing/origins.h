@@ -2,6 +2,9 @@
 #pragma once
 
 #include "asking.h"
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 static void split_columns(Span answer, Span *field) {
     const char *at = answer.at, *end = at + answer.size;
@@ -37,24 +40,65 @@ static Outcome learn_names(Scanner *self) {
     return enter_name(self, TEXT("")) ? DONE : out_of_memory(self);
 }
 
+typedef struct {
+    size_t size, labels;
+    uint8_t starts[MAX_HOST + 2];
+} Host;
+
+/* Copy a host in lower case, up to the first byte that no label has. False if it is not ordinary. */
+static inline bool take_labels(Cursor *cursor, char *to, Host *host) {
+    size_t size = 0, labels = 1;
+    for (; cursor->at < cursor->end; cursor->at++) {
+        char c = lower(*cursor->at);
+        if ((uint8_t)(c - 'a') >= 26 && !is_digit(c)) {
+            if (c == '.' && host->starts[labels - 1] != size) host->starts[labels++] = (uint8_t)(size + 1);
+            else if (c == '-' && size >= 3 && !memcmp(to + size - 3, "xn-", 3)) return false;
+            else if (c != '-' && c != '_') break;
+        }
+        if (size == MAX_HOST) return false;
+        to[size++] = c;
+    }
+    host->size = size, host->labels = labels;
+    return true;
+}
+
+/* The same with no branch for each byte, for most hosts. It leaves the others as they are. */
+static inline bool take_labels_at_once(Cursor *cursor, const char *limit, char *to, Host *host) {
+#ifdef __SSE2__
+    enum { WIDTH = 48 };
+    if (limit - cursor->at < WIDTH) return false;
+    uint64_t plain = 0, dots = 0, dashes = 0;
+    for (int i = 0; i < WIDTH; i += sizeof(Lanes)) {
+        Lanes bytes = *(const Lanes *)(cursor->at + i);
+        *(Lanes *)(to + i) = bytes |= (Lanes)(bytes - 'A' < 26) & ' ';
+        plain |= (uint64_t)_mm_movemask_epi8((__m128i)((bytes - 'a' < 26) | (bytes - '0' < 10))) << i;
+        dots |= (uint64_t)_mm_movemask_epi8((__m128i)(bytes == '.')) << i;
+        dashes |= (uint64_t)_mm_movemask_epi8((__m128i)(bytes == '-')) << i;
+    }
+    size_t size = (size_t)__builtin_ctzll(~(plain | dots | dashes));
+    uint64_t inside = ((uint64_t)1 << size) - 1;
+    bool is_odd = (dots & (dots << 1 | 1) & inside) || (dashes & dashes << 1 & inside);
+    if (size == WIDTH || size > (size_t)(cursor->end - cursor->at) || is_odd || to[size] == '_') return false;
+    cursor->at += host->size = size;
+    for (host->labels = 1, dots &= inside; dots; dots &= dots - 1)
+        host->starts[host->labels++] = (uint8_t)(__builtin_ctzll(dots) + 1);
+    return true;
+#else
+    return (void)cursor, (void)limit, (void)to, (void)host, false;
+#endif
+}
+
 /* An ordinary host is ASCII labels, the last starting with a letter, and no punycode. Two of them
  * are of one kind if they share their longest listed name and have as many labels before it
  * (none, one, or more), so Python sees a few thousand hosts however many there are. */
 static Outcome read_ordinary_host(Scanner *self, Line *line, Cursor cursor, bool secure) {
     char *host = self->host;
-    uint8_t starts[MAX_HOST + 2];
-    starts[0] = 0;
-    size_t size = 0, labels = 1;
-    for (; cursor.at < cursor.end; cursor.at++) {
-        char c = lower(*cursor.at);
-        if ((uint8_t)(c - 'a') >= 26 && !is_digit(c)) {
-            if (c == '.' && starts[labels - 1] != size) starts[labels++] = (uint8_t)(size + 1);
-            else if (c == '-' && size >= 3 && !memcmp(host + size - 3, "xn-", 3)) return UNSURE;
-            else if (c != '-' && c != '_') break;
-        }
-        if (size == MAX_HOST) return UNSURE;
-        host[size++] = c;
-    }
+    Host found;
+    found.starts[0] = 0;
+    const char *limit = readable_end(self, line->field[REFERRER]);
+    if (!take_labels_at_once(&cursor, limit, host, &found) && !take_labels(&cursor, host, &found)) return UNSURE;
+    const uint8_t *starts = found.starts;
+    size_t size = found.size, labels = found.labels;
     Span port;
     if (take(&cursor, TEXT(":"))) take_digits(&cursor, &port);
     if (starts[labels - 1] == size || (uint8_t)(host[starts[labels - 1]] - 'a') >= 26 ||

@@ -9,8 +9,6 @@
 
 /* ---- The DOI, or a web request's path. */
 
-typedef uint8_t Lanes __attribute__((vector_size(16), aligned(1)));
-
 /* Copy the item, in lower case unless it is a path. Say whether it is printable ASCII with no %. */
 static inline bool copy_plain(char *to, const Line *line, const char *limit) {
     static const Lanes places = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
@@ -27,12 +25,6 @@ static inline bool copy_plain(char *to, const Line *line, const char *limit) {
     uint64_t words[2];
     memcpy(words, &odd, sizeof words);
     return !(words[0] | words[1]);
-}
-
-/* How far past a text may be read: it lies in the block, or in scratch. */
-static const char *readable_end(const Scanner *self, Span text) {
-    bool is_scratch = (uintptr_t)text.at - (uintptr_t)self->scratch.at < self->scratch.size;
-    return is_scratch ? self->scratch.at + self->scratch.capacity : self->limit;
 }
 
 static Outcome read_item(Scanner *self, Line *line) {

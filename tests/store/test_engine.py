@@ -1,6 +1,7 @@
 """The C gives the bytes that its Python twin gives, and refuses what that refuses."""
 
 import random
+from collections import Counter
 from functools import partial
 
 import pytest
@@ -147,6 +148,17 @@ def test_rows(seed):
 )
 def test_what_is_no_event_is_refused(engine, event, marks):
     assert outcome(engine.Numbered(7, CLIENTS).add, event + b"\n", marks) == "refused"
+
+
+def test_many_items():
+    """They fill several piles, of which the first is full to the last place of its chunk."""
+    numbered, names = tally.Numbered(7, CLIENTS), [b"%d" % n for n in range(150_000)]
+    for own in (names, names[70_000::2]):
+        numbered.add(b"".join(b"2024-01-01\t%s\tN\th\t\th\n" % n for n in own), b"\1" * len(own))
+    numbered.make(b"\1", b"i")
+    counts = Counter(names + names[70_000::2])
+    rows = tally.decode(numbered.drain_block(1 << 30)[1], *EVERY, 0)
+    assert rows == [(b"i" + name, count, count) for name, count in sorted(counts.items())]
 
 
 def test_many_events_of_one_item():
