@@ -1,5 +1,5 @@
 /* One server's resolver log for some days of a month, on stdout. make_month.py drives it.
- * Usage: YEAR MONTH FIRST_DAY DAYS ZONE_HOURS LINES DOIS SEED
+ * Usage: YEAR MONTH FIRST_DAY DAYS ZONE_HOURS LINES DOIS SEED WITH_AGENTS
  * The counts by UTC day and referrer code go to stderr, taken as the lines are made. */
 #define _DEFAULT_SOURCE
 #include <math.h>
@@ -72,8 +72,24 @@ static int referrer(void) {
     return 1 + secure;
 }
 
+/* Seven in ten are browsers, in some 50,000 spellings. */
+static void agent(void) {
+    static const char *OTHERS[] = {
+        "python-requests/2.32.3", "curl/8.9.1", "Java/17.0.2", "",
+        "Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)",
+        "Mozilla/5.0 (compatible; bingbot/2.0; +http://www.bing.com/bingbot.htm)",
+        "Mozilla/5.0 AppleWebKit/537.36 (KHTML, like Gecko; compatible; GPTBot/1.2)",
+        "Mozilla/5.0 AppleWebKit/537.36 (KHTML, like Gecko; compatible; ClaudeBot/1.0)"};
+    static const char *SYSTEMS[] = {"Windows NT 10.0; Win64; x64", "Macintosh; Intel Mac OS X 10_15_7", "Linux; Android 14"};
+    text("\" \"");
+    if (chance() < 0.3) return text(OTHERS[next() % 8]);
+    uint64_t rank = long_tail(50000);
+    text("Mozilla/5.0 ("), text(SYSTEMS[rank % 3]), text(") AppleWebKit/537.36 (KHTML, like Gecko) Chrome/");
+    number(132 - rank / 3 % 20, 10, 1), text(".0."), number(rank / 60, 10, 1), text(".0 Safari/537.36");
+}
+
 int main(int count, char **words) {
-    if (count != 9) return 2;
+    if (count != 10) return 2;
     struct tm first = {.tm_year = atoi(words[1]) - 1900, .tm_mon = atoi(words[2]) - 1, .tm_mday = atoi(words[3])};
     int days = atoi(words[4]), zone = atoi(words[5]);
     uint64_t lines = atoll(words[6]), dois = atoll(words[7]), counts[34][3] = {{0}};
@@ -93,6 +109,7 @@ int main(int count, char **words) {
         text(failed ? "\" 1 100 " : "\" 1 1 "), number(long_tail(400), 10, 1), text("ms ");
         doi_and_admins(chance() < 0.35 ? next() % dois : long_tail(dois));
         counts[(ms / 1000 + 86400 - zone * 3600) / 86400][referrer()]++;
+        if (words[9][0] == '1') agent();
         text("\"\n");
         if (at - buffer > 1 << 20 || line + 1 == lines) {
             if (!fwrite(buffer, at - buffer, 1, stdout)) return 1;

@@ -1,6 +1,7 @@
 """A month, one more day, and questions to the base, at 40 million lines or with --full at 400."""
 
 import argparse
+import json
 import os
 import shutil
 import subprocess
@@ -11,9 +12,10 @@ from pathlib import Path
 from shlex import quote
 
 import make_month
-from measure import BIN, ROUNDS, WORK, measure, ratio, rounds, seconds, show
+from measure import BIN, ROUNDS, WORK, measure, megabytes, ratio, rounds, seconds, show
 
 SCRATCH = WORK / "month"
+TOP_DOI = "10.1000/j.wiki.1995.01.0"
 STAGES = ("process", "aggregate", "analyze", "distribute")
 
 
@@ -80,10 +82,17 @@ def by_stage(logs, zcat):
 def questions(zcat):
     measure("logpp-lookup base --all | cut -f1 | shuf -n 10000 >dois", SCRATCH)
     doi = quote((SCRATCH / "dois").read_text().split()[0])
-    quick = {"python": "python -c pass", "one": f"logpp-lookup base {doi} | grep -q ."}
-    costs = rounds(quick, SCRATCH, times=21)
-    note = f"{1000 * seconds(costs, 'one'):.0f} ms"
-    show("logpp-lookup, one DOI", ratio(costs, "one", "python"), "x python", 8, note)
+    asked = {"one DOI": doi, "one DOI --by domain": f"--by domain {doi}"}
+    for name, key in (("the top DOI", TOP_DOI), ("the largest prefix", "10.1000")):
+        asked |= {f"{name} --by {by}": f"--by {by} {key}" for by in ("domain", "client")}
+    asked["the largest prefix --per day"] = "--per day 10.1000"
+    quick = {
+        name: f"logpp-lookup base {own} >answer; test -s answer" for name, own in asked.items()
+    }
+    costs = rounds({"python": "python -c pass", **quick}, SCRATCH, times=15)
+    for name in quick:
+        note = f"{1000 * seconds(costs, name):.0f} ms"
+        show(f"logpp-lookup, {name}", ratio(costs, name, "python"), "x python", 8, note)
     commands = {
         "logpp-lookup, 10,000 DOIs": "test $(logpp-lookup base - <dois | wc -l) -ge 10000",
         "logpp-report --prefix, the largest": "logpp-report --prefix 10.1000 base >/dev/null",
@@ -147,6 +156,29 @@ def one_log(logs):
     show("logpp process, one log against three", ratio(costs, "one", "three"), "x", note=note)
 
 
+def screening(log, lines, times):
+    afresh()
+    parse = f"logpp-parse --header --fields time,doi,status,address,agent {quote(str(log))}"
+    commands = {"zcat": f"zcat {quote(str(log))} >/dev/null"}
+    commands["screen"] = f"{parse} | logpp-screen --summary summary >/dev/null"
+    costs = rounds(commands, SCRATCH, times=times)
+    assert json.loads((SCRATCH / "summary").read_text())["events"] == lines
+    note = f"{seconds(costs, 'screen'):.1f} s, {megabytes(costs, 'screen'):.0f} MB"
+    show("logpp-parse | logpp-screen, one log", ratio(costs, "screen", "zcat"), "x zcat", 1.5, note)
+
+
+def beside_duckdb(logs):
+    peer = quote(str(Path(__file__).with_name("duckdb_peer.py")))
+    commands = {
+        "duckdb": f"python {peer} {quote(str(logs.parent))} peer",
+        "ours": f"logpp process --logs {quote(str(logs))} base; logpp aggregate base",
+    }
+    costs = rounds(commands, SCRATCH, afresh, 1)
+    note = f"{seconds(costs, 'ours'):.1f} s against {seconds(costs, 'duckdb'):.1f} s"
+    note += f" and {megabytes(costs, 'duckdb'):,.0f} MB"
+    show("logpp process + aggregate", ratio(costs, "ours", "duckdb"), "x DuckDB", note=note)
+
+
 def tiny_logs():
     afresh()
     make_month.write_log(SCRATCH / "one/log.gz", 100_000, 100_000)
@@ -166,12 +198,16 @@ if __name__ == "__main__":
     make_month.build()
     logs, truth = make_month.month_logs(lines, dois)
     print(f"\n{lines:,} lines in one month")
-    zcat = whole_run("three logs", logs, truth, 0.75 if full else 0.9, times)
+    zcat = whole_run("three logs", logs, truth, 0.8 if full else 0.95, times)
     by_stage(logs, zcat)
     questions(zcat)
-    more_days(lines, dois, truth, 4 if full else 5)
+    more_days(lines, dois, truth, 4 if full else 6)
     six_months(zcat)
     if not full:
+        with_agents = make_month.month_logs(lines, dois, agents=True)
+        whole_run("three logs with agents", *with_agents, 0.7, times)
+        screening(min(with_agents[0].iterdir()), lines // 3, times)
+        beside_duckdb(logs)
         whole_run("93 daily logs", *make_month.month_logs(lines, dois, daily=True), 1, times)
         one_log(logs)
         tiny_logs()

@@ -14,7 +14,7 @@ from measure import measure, megabytes, ratio, rounds, seconds, show
 
 PIPES = {
     "prefixes": ("date,doi,status", "logpp-prefixes > prefixes.csv", 2),
-    "screen": ("time,doi,status,address,agent", "logpp-screen --summary s.json > /dev/null", 5),
+    "screen": ("time,doi,status,address,agent", "logpp-screen --summary s.json > /dev/null", 1.5),
 }
 
 

@@ -53,5 +53,5 @@ if __name__ == "__main__":
     costs = rounds({"zcat": "zcat log.gz >/dev/null", "ours": SUSHI}, HOME, times=min(3, ROUNDS))
     check()
     note = f"{seconds(costs, 'ours'):.1f} s against {seconds(costs, 'zcat'):.1f} s"
-    show(f"logpp sushi, {LINES:,} lines", ratio(costs, "ours", "zcat"), "x zcat", 10, note)
+    show(f"logpp sushi, {LINES:,} lines", ratio(costs, "ours", "zcat"), "x zcat", 4, note)
     show("  its largest process", megabytes(costs, "ours"), "MB", 300)
