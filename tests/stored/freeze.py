@@ -17,6 +17,11 @@ from dataone.sample import EVENTS, lines
 from support import run
 
 MARK = {"mark": "node", "name": "urn:node:A", "value": "2024-05-02T00:00:00.000Z", "version": 1}
+# logpp, with these small logs stored as large ones are.
+WITH_LAYERS = """from logpp_filters.commands.logpp import main
+from logpp_filters.store.counts import layers
+layers.LEAST_EVENTS = 20
+main()"""
 
 
 def store_base(root):
@@ -31,7 +36,7 @@ def store_base(root):
     for name, text in texts.items():
         put(base, name, text)
         put(root, name.partition(".")[0], text)
-        run("logpp", "run", base)
+        run("python", "-c", WITH_LAYERS, "run", base)
         if name == "grows.log":
             for path in ("logs/gone.gz", "processed/2024-01.gz", "processed/2024-03.gz"):
                 (base / path).unlink()
