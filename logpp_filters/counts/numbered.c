@@ -8,13 +8,17 @@
 #include "radix.h"
 #include "rows.h"
 
-enum { DAY, ITEM, FIRST_OF_REFERRER, PREFIX = 6, LABEL, COLUMNS }; /* pure.py has the same. */
-enum { LABEL_SHIFT = 1, DAY_SHIFT = 4, REFERRER_SHIFT = 10, ITEM_SHIFT = 32 }; /* Bit 0 is a failure. */
+/* An event's six columns, of which the last four tell of the referrer, and two that are added: the
+ * item's prefix, and the label that the event's mark names. The store's labels are its clients. */
+enum { DAY, ITEM, FIRST_OF_REFERRER, LAST_OF_REFERRER = 5, PREFIX, LABEL, COLUMNS };
+/* Where an event has each of its numbers. Bit 0 is set for a failure. */
+enum { LABEL_SHIFT = 1, DAY_SHIFT = 4, REFERRER_SHIFT = 10, ITEM_SHIFT = 32 };
 enum { MOST_LABELS = 8, MOST_DAYS = 64, MOST_REFERRERS = 1 << 22, MOST_PARTS = 8, MOST_KNOWN = 32 };
 enum { BATCH = 128, AHEAD = 48 };
 enum { PILE_BITS = 16, CHUNK = 1 << 16 };
 
-/* The events of 65,536 items with neighbouring numbers. Their look-ups then stay in the cache. */
+/* The events whose items' numbers differ only in their last PILE_BITS. Going through the events pile
+ * by pile keeps the look-ups of items in the cache. A pile grows by chunks of CHUNK events. */
 typedef struct {
     uint64_t *next, *end; /* In its last chunk. */
 } Pile;
@@ -26,14 +30,15 @@ typedef struct {
 
 /* A part of a key: one column, or neighbouring columns of the referrer. */
 typedef struct {
-    char name[MOST_PARTS + 1]; /* Its columns, each plus 1. */
-    const Item *sorted; /* The text of each rank. A part that is made from other texts has instead */
-    Buffer texts;       /* all its texts in order, */
-    size_t *ends;       /* and where each ends, after a 0. */
-    uint32_t *ranks;    /* By the number that an event has at `shift`. */
-    size_t count, numbers;
-    int shift, bits;
-    uint32_t mask;
+    char name[MOST_PARTS + 1]; /* The numbers of its columns as a C string, and so each plus 1. */
+    int shift;                 /* An event has the number to look up at this bit, */
+    uint32_t mask;             /* and under this mask. */
+    uint32_t *ranks;           /* For each such number, the rank of its text among the part's texts. */
+    size_t numbers, count;     /* How many numbers there are, and how many texts. */
+    int bits;                  /* What a rank takes in a key. */
+    const Item *sorted;        /* The text of each rank, if the part is an item, a day or a label. */
+    Buffer texts;              /* Otherwise the texts in order, */
+    size_t *starts;            /* and where each starts. One more says where the last ends. */
 } Part;
 
 typedef struct {
@@ -43,6 +48,7 @@ typedef struct {
     Buffer piles, chunks;
     uint64_t *scratch;
     size_t count;
+    bool has_failed; /* An event was refused, so no table can be made. */
     /* The rest is set once a table is made. The tables above can then take no more entries. */
     Part known[MOST_KNOWN], *parts[MOST_PARTS];
     size_t known_count, part_count, next, end;
@@ -109,7 +115,7 @@ static Outcome enter_batch(Numbered *self, Wanted *items, Wanted *referrers, uin
         Entry *item = number_of(&self->items, items[n].text, items[n].hash);
         Entry *referrer = number_of(&self->referrers, referrers[n].text, referrers[n].hash);
         if (!item || !referrer) return NO_MEMORY;
-        if (referrer->value == known && count_tabs(referrers[n].text) != PREFIX - FIRST_OF_REFERRER - 1)
+        if (referrer->value == known && count_tabs(referrers[n].text) != LAST_OF_REFERRER - FIRST_OF_REFERRER)
             return BAD_LINE;
         if (referrer->value >= MOST_REFERRERS || self->count == UINT32_MAX) return TOO_MANY;
         size_t number = item->value >> PILE_BITS;
@@ -173,7 +179,7 @@ static bool pick_columns(Buffer *out, Span referrer, const char *name) {
     return true;
 }
 
-static inline bool is_of_referrer(int column) { return column >= FIRST_OF_REFERRER && column < PREFIX; }
+static inline bool is_of_referrer(int column) { return column >= FIRST_OF_REFERRER && column <= LAST_OF_REFERRER; }
 
 static void rank_entries(const Item *sorted, size_t count, uint32_t *ranks) {
     for (size_t rank = 0; rank < count; rank++) {
@@ -197,11 +203,11 @@ static bool rank_derived(const Numbered *self, Part *part, const Table *source, 
     part->count = texts->count;
     uint32_t *ranks = own ? malloc(4 * part->count) : NULL;
     bool room = ranks && reserve(&part->texts, texts->entry_bytes / 2) &&
-                (part->ends = calloc(part->count + 1, sizeof(size_t)));
+                (part->starts = calloc(part->count + 1, sizeof(size_t)));
     const Item *sorted = room ? sorted_items(texts) : NULL;
     if (room) rank_entries(sorted, part->count, ranks);
     for (size_t n = 0; room && n < source->count; n++) part->ranks[n] = ranks[part->ranks[n]];
-    for (size_t rank = 0; room && rank < part->count; part->ends[++rank] = part->texts.size)
+    for (size_t rank = 0; room && rank < part->count; part->starts[++rank] = part->texts.size)
         if ((room = reserve(&part->texts, sorted[rank].entry->size))) put(&part->texts, key_of(sorted[rank].entry));
     free(ranks);
     return room;
@@ -209,10 +215,11 @@ static bool rank_derived(const Numbered *self, Part *part, const Table *source, 
 
 static bool rank_part(Numbered *self, Part *part) {
     int column = part->name[0] - 1;
-    int source = column == DAY ? 0 : column == LABEL ? 1 : is_of_referrer(column) ? 2 : 3;
-    Table *table = (Table *[]){&self->days, &self->labels, &self->referrers, &self->items}[source];
-    part->shift = (int[]){DAY_SHIFT, LABEL_SHIFT, REFERRER_SHIFT, ITEM_SHIFT}[source];
-    part->mask = (uint32_t[]){MOST_DAYS - 1, MOST_LABELS - 1, MOST_REFERRERS - 1, UINT32_MAX}[source];
+    Table *table = &self->items;
+    part->shift = ITEM_SHIFT, part->mask = UINT32_MAX;
+    if (column == DAY) table = &self->days, part->shift = DAY_SHIFT, part->mask = MOST_DAYS - 1;
+    if (column == LABEL) table = &self->labels, part->shift = LABEL_SHIFT, part->mask = MOST_LABELS - 1;
+    if (is_of_referrer(column)) table = &self->referrers, part->shift = REFERRER_SHIFT, part->mask = MOST_REFERRERS - 1;
     if (!(part->ranks = map_memory(4 * (part->numbers = table->count), true))) return false;
     if (column == PREFIX || is_of_referrer(column)) {
         Table texts = {0};
@@ -227,8 +234,8 @@ static bool rank_part(Numbered *self, Part *part) {
 }
 
 static inline Span text_of(const Part *part, uint32_t rank) {
-    if (!part->ends) return key_of(part->sorted[rank].entry);
-    return span(part->texts.at + part->ends[rank], part->texts.at + part->ends[rank + 1]);
+    if (!part->starts) return key_of(part->sorted[rank].entry);
+    return span(part->texts.at + part->starts[rank], part->texts.at + part->starts[rank + 1]);
 }
 
 static Outcome choose_parts(Numbered *self, Span columns) {
@@ -352,7 +359,7 @@ static inline bool write_key(Numbered *self, Writer *writer, uint64_t key, uint6
         if (changed) first = p;
     }
     self->last = key;
-    if (!first && !self->parts[0]->ends && ranks[0] + AHEAD < self->parts[0]->count) {
+    if (!first && !self->parts[0]->starts && ranks[0] + AHEAD < self->parts[0]->count) {
         __builtin_prefetch(self->parts[0]->sorted[ranks[0] + AHEAD].entry);
         __builtin_prefetch(self->parts[0]->sorted[ranks[0] + AHEAD].entry->key + 28);
     }
@@ -366,7 +373,7 @@ static inline bool write_key(Numbered *self, Writer *writer, uint64_t key, uint6
         }
         if (!reserve(text, own.size + 1)) return false;
         self->starts[p] = text->size;
-        if (self->parts[p]->ends) put_in_steps(text, own);
+        if (self->parts[p]->starts) put_in_steps(text, own);
         else put(text, own);
         size = text->size;
         put_byte(text, '\t');
@@ -382,9 +389,9 @@ static bool write_rows(Numbered *self, Writer *writer, size_t size) {
     const Part *last = self->parts[self->part_count - 1];
     uint64_t last_mask = ((uint64_t)1 << last->bits) - 1;
     while (room && self->next < self->end && writer->out.size < size) {
-        if (!self->is_dense && last->ends && self->next + 16 < self->end) {
-            __builtin_prefetch(&last->ends[scratch[self->next + 16] >> 1 & last_mask]);
-            __builtin_prefetch(last->texts.at + last->ends[scratch[self->next + 8] >> 1 & last_mask]);
+        if (!self->is_dense && last->starts && self->next + 16 < self->end) {
+            __builtin_prefetch(&last->starts[scratch[self->next + 16] >> 1 & last_mask]);
+            __builtin_prefetch(last->texts.at + last->starts[scratch[self->next + 8] >> 1 & last_mask]);
         }
         uint64_t key = self->next, attempts = 0, failures = 0;
         if (self->is_dense) {
@@ -424,7 +431,7 @@ static PyObject *Numbered_new(PyTypeObject *type, PyObject *args, PyObject *Py_U
 
 static void Numbered_dealloc(Numbered *self) {
     for (Part *part = self->known; part < self->known + self->known_count; part++)
-        free(part->texts.at), free(part->ends), unmap_memory(part->ranks, 4 * part->numbers);
+        free(part->texts.at), free(part->starts), unmap_memory(part->ranks, 4 * part->numbers);
     for (size_t n = 0; n * sizeof(Chunk) < self->chunks.size; n++)
         unmap_memory(((Chunk *)self->chunks.at)[n].events, 8 * CHUNK);
     unmap_memory(self->scratch, 8 * self->count);
@@ -438,17 +445,17 @@ static void Numbered_dealloc(Numbered *self) {
 static PyObject *Numbered_add(Numbered *self, PyObject *args) {
     PyObject *block, *marks;
     if (!PyArg_ParseTuple(args, "SS", &block, &marks)) return NULL;
-    if (self->part_count) return PyErr_Format(PyExc_ValueError, "no more events can be added");
+    if (self->part_count || self->has_failed) return PyErr_Format(PyExc_ValueError, "no more events can be added");
     Outcome outcome;
     Py_BEGIN_ALLOW_THREADS
     outcome = add_events(self, span_of(block), span_of(marks));
     Py_END_ALLOW_THREADS
-    if (outcome != FINE) self->part_count = MOST_PARTS + 1; /* No table can be made now. */
+    if (outcome != FINE) self->has_failed = true;
     return finish(outcome);
 }
 
-/* All that it will take while tables are made: the events, the scratch and a bucket's twin, the
- * ranks, and the texts of the referrer's parts. */
+/* All that it will take while tables are made: the events, the scratch, the room to sort a
+ * bucket in, the ranks, and the texts of the referrer's parts. */
 static PyObject *Numbered_memory(Numbered *self, PyObject *Py_UNUSED(args)) {
     if (self->referrers.count > MOST_REFERRERS / 2 || self->count > UINT32_MAX / 2) return PyLong_FromSize_t(SIZE_MAX);
     return PyLong_FromSize_t(24 * self->count + table_memory(&self->items) + 8 * self->items.count +
@@ -458,7 +465,7 @@ static PyObject *Numbered_memory(Numbered *self, PyObject *Py_UNUSED(args)) {
 static PyObject *Numbered_make(Numbered *self, PyObject *args) {
     PyObject *columns, *start;
     if (!PyArg_ParseTuple(args, "SS", &columns, &start)) return NULL;
-    bool valid = span_of(columns).size && span_of(columns).size <= MOST_PARTS && self->part_count <= MOST_PARTS;
+    bool valid = span_of(columns).size && span_of(columns).size <= MOST_PARTS && !self->has_failed;
     for (size_t i = 0; i < span_of(columns).size; i++) valid &= (uint8_t)span_of(columns).at[i] < COLUMNS;
     if (!valid) return PyErr_Format(PyExc_ValueError, "bad columns");
     if (!assign(&self->key, span_of(start))) return PyErr_NoMemory();

@@ -32,7 +32,7 @@ static inline void fill_buckets(Buckets *buckets, uint64_t *sorted, const uint64
 }
 
 /* Sort numbers that differ only in their last `bits`, from the last digit to the first. */
-static inline void sort_bucket(uint64_t *numbers, uint64_t *twin, size_t count, int bits) {
+static inline void sort_bucket(uint64_t *numbers, uint64_t *spare, size_t count, int bits) {
     if (count <= FEW) {
         for (size_t i = 1, j; i < count; i++) {
             uint64_t number = numbers[i];
@@ -43,7 +43,7 @@ static inline void sort_bucket(uint64_t *numbers, uint64_t *twin, size_t count, 
     }
     int widest = count < DIGITS ? 8 : DIGIT_BITS, passes = (bits + widest - 1) / widest;
     int width = passes ? (bits + passes - 1) / passes : 0;
-    uint64_t *from = numbers, *to = twin, mask = ((uint64_t)1 << width) - 1;
+    uint64_t *from = numbers, *to = spare, mask = ((uint64_t)1 << width) - 1;
     for (int shift = 0; shift < bits; shift += width) {
         uint32_t next[DIGITS];
         memset(next, 0, sizeof *next << width);
@@ -60,10 +60,10 @@ static inline bool sort_buckets(const Buckets *buckets, uint64_t *sorted) {
     size_t largest = 1;
     for (size_t digit = 0, start = 0; digit < DIGITS; start = buckets->next[digit++])
         if (buckets->next[digit] - start > largest) largest = buckets->next[digit] - start;
-    uint64_t *twin = malloc(8 * largest);
-    for (size_t digit = 0, start = 0; twin && digit < DIGITS; start = buckets->next[digit++])
-        sort_bucket(sorted + start, twin, buckets->next[digit] - start, buckets->shift);
-    bool has_sorted = twin;
-    free(twin);
+    uint64_t *spare = malloc(8 * largest);
+    for (size_t digit = 0, start = 0; spare && digit < DIGITS; start = buckets->next[digit++])
+        sort_bucket(sorted + start, spare, buckets->next[digit] - start, buckets->shift);
+    bool has_sorted = spare;
+    free(spare);
     return has_sorted;
 }

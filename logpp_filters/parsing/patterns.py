@@ -2,7 +2,7 @@
 
 A stranger chooses much of a line, and could keep `re` trying ways for minutes. So the expression
 runs as a program. matching.h runs it first, and gives up early. Then `run` here does, which never
-tries a way twice, and gives up for good after a number of steps that grows with the line.
+tries a way twice, and gives up for good after the steps that `most_steps` allows.
 """
 
 import re
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from logpp_filters.parsing.programs import ENDLESS, Op, Program, parsed, program_of
 from logpp_filters.streams import tuned
 
-_BYTES_PER_STEP = 16  # Scanning so many takes as long as trying one way.
+_BYTES_PER_STEP = 16  # Scanning this many bytes counts as one step, like trying one way.
 _BYTE, _RUN, _UNTIL, _FORK, _JUMP, _MARK, _AHEAD, _END, _MATCH = map(int, Op)
 _Marks = tuple[int, int, Any] | None  # The latest mark, its place, and the marks before it.
 
@@ -59,7 +59,10 @@ class Pattern:
 
 
 def most_steps(size: int) -> int:
-    """This is more than matching.h allows itself, so both paths read the same lines."""
+    """Return the steps that a line of this size may take. Each keeps some memory, hence the top.
+
+    This is more than matching.h allows itself, so both paths read the same lines.
+    """
     return min(20_000 + 2 * size, 400_000)
 
 
@@ -67,7 +70,7 @@ def _matched(program: Program, text: bytes) -> Match | None:
     marks: Any = (
         quick(*program, text) if (quick := _tuned_match()) and program.is_tuned() else False
     )
-    if marks is False:
+    if marks is False:  # The C is missing, or has given up.
         marks = run(program, text)[0]
     return Match(text, marks) if marks else None
 
@@ -106,7 +109,7 @@ class _Runner:
         marks: _Marks = None
         ways: list[tuple[int, int, _Marks]] = []
         while True:
-            op, a, b, c = code[step]
+            op, a, b, c = code[step]  # matching.h says what a, b and c are for each op.
             step += 1
             if op == _BYTE:
                 if at < size and text[at] == a:
@@ -134,7 +137,7 @@ class _Runner:
                     continue
             elif op == _MATCH:
                 return marks
-            elif at == size:
+            elif op == _END and at == size:
                 continue
             if not ways:
                 return False
@@ -144,16 +147,20 @@ class _Runner:
         before = len(self._tried)
         if self.first_match(step, at) is False:
             return False
-        while len(self._tried) > before:  # Some of those ways did not fail.
+        # A tried way stands for a failed one. These may have led to the match, so forget them.
+        while len(self._tried) > before:
             self._tried.popitem()
         return True
 
     def _end_of_run(self, scan: Any, at: int) -> int:
+        """Return where a run of one class of bytes ends, without scanning its last stretch again."""
         start, end = self._runs.get(scan, (0, -1))
         if not start <= at <= end:
             reached: int = scan(self._text, at, start if at < start else len(self._text)).end()
             self._count((reached - at) // _BYTES_PER_STEP)
-            self._runs[scan] = at, (end := end if at < start == reached else reached)
+            joins_known_stretch = at < start == reached
+            end = end if joins_known_stretch else reached
+            self._runs[scan] = at, end
         return end
 
     def _count(self, steps: int) -> None:
@@ -176,7 +183,7 @@ def _code_of(program: Program) -> list[tuple[int, Any, int, int]]:
             code.append((_RUN, _scan_of(bytes(set(range(256)) - {a, c})), b, 0))
         elif op == _RUN:
             members = bytes(compress(range(256), program.classes[256 * a : 256 * a + 256]))
-            code.append((_RUN, _scan_of(members), b, c % ENDLESS))
+            code.append((_RUN, _scan_of(members), b, 0 if c == ENDLESS else c))
         else:
             code.append((op, a, b, c))
     return code

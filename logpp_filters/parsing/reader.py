@@ -43,7 +43,7 @@ class LineReader:
         try:
             return self._read(line)
         except TooManyWays:
-            return Rejection("too many ways to cut it into fields")
+            return Rejection("too many steps to cut it into fields")
 
     def _read(self, line: bytes) -> Verdict:
         layers: list[bytes] = []

@@ -82,7 +82,7 @@ def test_random_repeats(read, seed):
 def test_matching_is_given_up_at_a_limit(read):
     line = START + " /a" + " x :" * 2000 + " 20"
     verdict, steps = read(MANY_FIELDS, line)
-    assert verdict == Rejection("too many ways to cut it into fields")
+    assert verdict == Rejection("too many steps to cut it into fields")
     assert steps < 2 * patterns.most_steps(len(line))
 
 
