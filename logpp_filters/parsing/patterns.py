@@ -153,7 +153,7 @@ class _Runner:
         return True
 
     def _end_of_run(self, scan: Any, at: int) -> int:
-        """Return where a run of one class of bytes ends, without scanning its last stretch again."""
+        """Return where a run of one class of bytes ends. Its last stretch is not scanned again."""
         start, end = self._runs.get(scan, (0, -1))
         if not start <= at <= end:
             reached: int = scan(self._text, at, start if at < start else len(self._text)).end()
