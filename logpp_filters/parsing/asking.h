@@ -4,7 +4,7 @@
 #include "matching.h"
 #include "shapes.h"
 
-enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_HOST = 253, MAX_CLIENT = 16 };
+enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_HOST = 253 };
 
 typedef enum { DONE, SKIPPED, UNSURE, FAILED } Outcome;
 
@@ -16,6 +16,16 @@ typedef struct {
     Program program;
     Span sources;
 } Layout;
+
+enum { CLIENT_BITS = 3, MOST_CLIENTS = 1 << CLIENT_BITS };
+
+/* What Python has said of agents. Clients are numbered from 1, as they come. See clients.h. */
+typedef struct {
+    struct { char text[STEP_SLACK]; size_t size; } names[MOST_CLIENTS];
+    int count, unrecorded, barred;
+    uint64_t *agents; /* Each is 0, or the hash of an agent with its client in the last bits. */
+    size_t agent_count, capacity;
+} Clients;
 
 typedef struct {
     PyObject_HEAD
@@ -33,8 +43,7 @@ typedef struct {
     uint64_t name_marks[1024]; /* A bit for each hash of a name. Most misses end here, in the cache. */
     Buffer no_origin; /* What Python said of an empty referrer, as half of them are, */
     Span no_origin_fields[PATH + 1]; /* and its columns. */
-    char unrecorded[MAX_CLIENT + STEP_SLACK], client[MAX_CLIENT + STEP_SLACK]; /* See clients.h. */
-    size_t unrecorded_size;
+    Clients clients;
     char last_stamp[MAX_STAMP + 1], midnight[26], time[24], host[MAX_HOST];
     char codes[2]; /* For http and https, once Python has said them. */
     size_t last_stamp_size;

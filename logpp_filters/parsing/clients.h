@@ -5,7 +5,7 @@
 
 #include "asking.h"
 
-enum { ADDRESS_SIZE = 16, NETWORK_SIZE = 2 * ADDRESS_SIZE };
+enum { ADDRESS_SIZE = 16, NETWORK_SIZE = 2 * ADDRESS_SIZE, MOST_AGENT_SLOTS = 1 << 21 };
 
 /* Whether an address lies in Rules.networks. Python reads the addresses that are not plain. */
 static Outcome is_in_networks(const Scanner *self, Span text, bool *is_in) {
@@ -24,23 +24,68 @@ static Outcome is_in_networks(const Scanner *self, Span text, bool *is_in) {
     return DONE;
 }
 
-/* The answer is copied, as the next question may move it. That for no agent is kept. */
-static Outcome read_client_kind(Scanner *self, Line *line) {
+/* Ask Python for a client, and give its number. */
+static Outcome ask_client(Scanner *self, const char *method, Span question, int *number) {
+    Clients *clients = &self->clients;
+    Span name;
+    if (ask(self, method, question, &name) == FAILED) return FAILED;
+    self->answers.size -= name.size;
+    int own = 1;
+    while (own <= clients->count && !same(name, (Span){clients->names[own].text, clients->names[own].size})) own++;
+    if (own == MOST_CLIENTS || name.size > STEP_SLACK) return UNSURE;
+    if (own > clients->count) clients->count++, memcpy(clients->names[own].text, name.at, clients->names[own].size = name.size);
+    *number = own;
+    return DONE;
+}
+
+static inline uint64_t *agent_slot(const Clients *clients, uint64_t hash) {
+    for (size_t i = hash >> 32;; i++) {
+        uint64_t *slot = &clients->agents[i & (clients->capacity - 1)];
+        if (!*slot || (*slot ^ hash) < MOST_CLIENTS) return slot;
+    }
+}
+
+/* Double the table of agents, or at its largest size empty it. */
+static bool make_room(Clients *clients) {
+    uint64_t *old = clients->agents;
+    size_t size = clients->capacity, capacity = size == MOST_AGENT_SLOTS ? size : size ? 2 * size : 1024;
+    uint64_t *agents = calloc(capacity, sizeof *agents);
+    if (!agents) return false;
+    clients->agents = agents, clients->capacity = capacity;
+    if (capacity == size) clients->agent_count = size = 0;
+    for (size_t i = 0; i < size; i++)
+        if (old[i]) *agent_slot(clients, old[i]) = old[i];
+    free(old);
+    return true;
+}
+
+/* Agents are long and many, so only 61 bits of a seeded hash of each are kept, which fit the cache.
+ * This starts the look-up, so that the line's other fields are read while it waits for memory. */
+static inline uint64_t seek_agent(const Scanner *self, const Line *line) {
+    if (!line->has_agent) return 0;
+    uint64_t hash = long_hash_of(line->field[AGENT], self->seed);
+    if (self->clients.agents) __builtin_prefetch(&self->clients.agents[hash >> 32 & (self->clients.capacity - 1)]);
+    return hash;
+}
+
+static Outcome read_client_kind(Scanner *self, Line *line, uint64_t hash) {
+    Clients *clients = &self->clients;
     bool is_barred = false;
     if (span_of(self->networks).size && is_in_networks(self, line->field[ADDRESS], &is_barred) != DONE)
         return UNSURE;
-    bool is_unrecorded = !is_barred && !line->has_agent;
-    char *copy = is_unrecorded ? self->unrecorded : self->client;
-    Span answer = {NULL, self->unrecorded_size};
-    if (!is_unrecorded || !answer.size) {
-        Outcome outcome = is_barred       ? recall(self, "barred_client", TEXT(""), &answer)
-                          : is_unrecorded ? recall(self, "unrecorded_client", TEXT(""), &answer)
-                                          : recall(self, "client_of_agent", line->field[AGENT], &answer);
-        if (outcome != DONE) return outcome;
-        if (answer.size > MAX_CLIENT) return UNSURE;
-        memcpy(copy, answer.at, answer.size);
-        if (is_unrecorded) self->unrecorded_size = answer.size;
+    Outcome outcome = DONE;
+    int number = 0;
+    if (is_barred || !line->has_agent) {
+        int *known = is_barred ? &clients->barred : &clients->unrecorded;
+        if (!*known) outcome = ask_client(self, is_barred ? "barred_client" : "unrecorded_client", TEXT(""), known);
+        number = *known;
+    } else {
+        if (2 * clients->agent_count >= clients->capacity && !make_room(clients)) return out_of_memory(self);
+        uint64_t *slot = agent_slot(clients, hash);
+        if (!*slot && (outcome = ask_client(self, "client_of_agent", line->field[AGENT], &number)) == DONE)
+            *slot = hash / MOST_CLIENTS * MOST_CLIENTS + (uint64_t)number, clients->agent_count++;
+        number = *slot % MOST_CLIENTS;
     }
-    line->field[CLIENT] = (Span){copy, answer.size};
-    return DONE;
+    line->field[CLIENT] = (Span){clients->names[number].text, clients->names[number].size};
+    return outcome;
 }

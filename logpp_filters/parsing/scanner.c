@@ -88,11 +88,12 @@ static Outcome scan_line(Scanner *self, Span text, char *fate) {
     const uint64_t with_slack = 1 << DATE | 1 << TIME | 1 << DOI | 1 << CLIENT | (ORIGIN & ~(1 << PATH));
     Line line;
     Outcome outcome = read_layouts(self, text, &line);
+    uint64_t agent = outcome == DONE && is_wanted(self, CLIENT) ? seek_agent(self, &line) : 0;
     if (outcome == DONE) outcome = read_time(self, &line);
     if (outcome == DONE) outcome = read_item(self, &line);
     if (outcome == DONE) outcome = read_fate(self, &line, fate);
-    if (outcome == DONE && is_wanted(self, CLIENT)) outcome = read_client_kind(self, &line);
     if (outcome == DONE && self->wanted & ORIGIN) outcome = read_referrer(self, &line);
+    if (outcome == DONE && is_wanted(self, CLIENT)) outcome = read_client_kind(self, &line, agent);
     if (outcome != DONE) return outcome;
     for (uint64_t empty = line.web ? 0 : self->wanted & details; empty; empty &= empty - 1)
         line.field[__builtin_ctzll(empty)] = TEXT("");
@@ -187,6 +188,7 @@ static void Scanner_dealloc(Scanner *self) {
     Py_XDECREF(self->loaded);
     Py_XDECREF(self->json_answer);
     free(self->layouts);
+    free(self->clients.agents);
     free(self->scratch.at);
     table_clear(&self->keys);
     table_clear(&self->questions);

@@ -106,7 +106,7 @@ static inline uint64_t fold(uint64_t a, uint64_t b) {
     return (uint64_t)product ^ (uint64_t)(product >> 64);
 }
 
-static inline uint32_t hash_of(Span key, uint64_t seed) {
+static inline uint64_t long_hash_of(Span key, uint64_t seed) {
     uint64_t state = seed * 0x9e3779b97f4a7c15u + key.size, a = 0, b = 0;
     const char *at = key.at, *end = at + key.size;
     for (; end - at > 16; at += 16) state = fold(load64(at) ^ seed, load64(at + 8) ^ state);
@@ -116,8 +116,10 @@ static inline uint32_t hash_of(Span key, uint64_t seed) {
     } else {
         for (; at < end; at++) a = a << 8 | (uint8_t)*at;
     }
-    return (uint32_t)(fold(fold(a ^ seed, b ^ state), 0xd6e8feb86659fd93u) >> 16);
+    return fold(fold(a ^ seed, b ^ state), 0xd6e8feb86659fd93u);
 }
+
+static inline uint32_t hash_of(Span key, uint64_t seed) { return (uint32_t)(long_hash_of(key, seed) >> 16); }
 
 /* ---- Table: open addressing, at most half full. Entries sit in slabs and never move. */
 

@@ -84,7 +84,9 @@ def test_the_index_finds_what_trying_every_pattern_finds():
         texts = {
             own: agent.lower() if "COUNTER" in own.name else agent for own in published.Listing
         }
-        assert published.listings(agent) == {own for p, own in patterns if p.search(texts[own])}
+        assert published.listings(agent) - {published.Listing.MONITOR} == {
+            own for p, own in patterns if p.search(texts[own])
+        }
 
 
 @pytest.mark.usefixtures("either_path")
@@ -115,6 +117,11 @@ def test_a_list_of_further_robots(tmp_path):
     web = [COMMON.replace("192.0.2.1", own) for own in ("203.0.113.1", "192.0.2.1")] * 20
     assert clients(web, "--robots", listed) == ["robot", "unknown"] * 20
     assert "goes with the field client" in error("logpp-parse", "--robots", listed, status=2)
+
+
+def test_more_agents_than_the_first_table_holds():
+    agents = [f"{name}/{n}" for n in range(3000) for name in ("curl", "Firefox", "bot")] * 2
+    assert clients(map(resolved, agents)) == ["tool", "browser", "robot"] * 6000
 
 
 def test_the_screen_agrees():

@@ -14,12 +14,6 @@ _CACHED_AGENTS = 1 << 14
 # Strangers choose the agent. Its start bounds both the matching time and the cache's size.
 _SIGNIFICANT_CHARACTERS = 512
 
-# COUNTER's list leaves these out, though they can outnumber a quiet site's visitors.
-_MONITORS = re.compile(
-    r"health[-_ ]?check|googlehc/|kube-probe/|pingdom|statuscake|site24x7|uptime"
-    r"|check_http/|nagios|icinga|zabbix|^monit/|blackbox[- ]exporter"
-    r"|newrelicpinger|datadog ?(?:agent|/?synthetics)|googlestackdrivermonitoring"
-)
 # The Code keeps researchers' tools. The library's list misses these, or some of their spellings.
 _TOOLS = re.compile(
     r"(?:curl|wget|java|matlab|octave|stata|sas|wolfram ?(?:httpclient|language)|julia|http\.jl"
@@ -31,10 +25,12 @@ _TOOLS = re.compile(
 _SELF_DECLARED = re.compile(r"bot\b|crawl|spider", re.IGNORECASE)
 # Parts of a browser's agent that the lists would take for a robot's name: the model of a phone,
 # as a Cubot has "bot" and a Motorola "motor", and the browsers that search engines give out.
-_OF_A_BROWSER = re.compile(
-    r"(?<=; Android)[^;()/]*+;(?: [a-z]{2}(?:[-_][a-z]{2})?;)?"
-    r"(?![^;]*(?:crawl|spider))[^;/]*?(?= ?Build/|;|\) AppleWebKit)"
-    r"|\b(?:cubot|motorola|hmscore|yandexsearch(?:browser|webview)?|sogou(?:mse|mobilebrowser)"
+_PHONE = re.compile(
+    r"; Android[^;()/]*+;(?: [a-zA-Z]{2}(?:[-_][a-zA-Z]{2})?;)?"
+    r"(?![^;]*(?i:crawl|spider))[^;/]*?(?= ?Build/|;|\) AppleWebKit)"
+)
+_BROWSER_NAMES = re.compile(
+    r"\b(?:cubot|motorola|hmscore|yandexsearch(?:browser|webview)?|sogou(?:mse|mobilebrowser)"
     r"|daum(?:apps|device)|baidu(?:boxapp|browser|hd|(?=; P))|jp\.co\.yahoo)(?![a-z])",
     re.IGNORECASE,
 )
@@ -72,10 +68,11 @@ class Classifier:
 
 def _by_published_lists(agent: str) -> Client:
     """A tool is a general program, such as curl, that does not call itself a crawler."""
-    listed = listings(agent := _OF_A_BROWSER.sub("", agent))
+    if listed := listings(agent):
+        listed = listings(agent := _BROWSER_NAMES.sub("", _PHONE.sub("; Android", agent)))
     if Listing.AI in listed:
         return "ai"
-    if _MONITORS.search(agent.lower()):
+    if Listing.MONITOR in listed:
         return "robot"
     # COUNTER's robots include its machines, so those are asked for first.
     if _TOOLS.match(agent) or Listing.COUNTER_MACHINE in listed or listed == {Listing.LIBRARY}:

@@ -1,4 +1,4 @@
-"""The published lists of agents: COUNTER's two, and that of crawler-user-agents."""
+"""The lists of agents: COUNTER's two, that of crawler-user-agents, and our own of monitors."""
 
 import os
 import re
@@ -11,9 +11,23 @@ from importlib.util import find_spec
 from logpp_filters.streams.errors import LogppError
 
 _PACKAGES = {"counter-robots": "counter_robots", "crawler-user-agents": "crawleruseragents"}
-_CACHED_WORDS = 1 << 14
-_START = 3  # A pattern is filed under so many letters of the word that it needs.
-_WORDS = re.compile(rf"[a-z]{{{_START},}}")
+_CACHED_SHAPES = 1 << 13
+_START = 3  # A pattern is filed under so many characters of the text that it needs.
+_DIGITS = re.compile(r"[0-9]+")
+# COUNTER's list leaves these out, though they can outnumber a quiet site's visitors.
+_MONITORS = (
+    *(
+        "health[-_ ]?check",
+        "googlehc/",
+        "kube-probe/",
+        "pingdom",
+        "statuscake",
+        "site24x7",
+        "uptime",
+    ),
+    *("check_http/", "nagios", "icinga", "zabbix", "^monit/", "blackbox[- ]exporter"),
+    *("newrelicpinger", "datadog ?(?:agent|/?synthetics)", "googlestackdrivermonitoring"),
+)
 
 
 class Listing(Enum):
@@ -23,22 +37,23 @@ class Listing(Enum):
     COUNTER_ROBOT = "COUNTER's list of robots, which has the machines too"
     AI = "a crawler with the tag ai-crawler"
     LIBRARY = "a crawler with the tag http-library"
+    MONITOR = "our own list of uptime monitors"
     CRAWLER = "any other crawler"
 
 
 _Pattern = tuple[str, Listing]
 _COUNTER = (Listing.COUNTER_MACHINE, Listing.COUNTER_ROBOT)
+_IN_ANY_CASE = (*_COUNTER, Listing.MONITOR)
 _compiled = cache(re.compile)
 
 
 def listings(agent: str) -> set[Listing]:
-    """Return the lists that have this agent. COUNTER's take any letter case."""
+    """Return the lists that have this agent. All but crawler-user-agents take any letter case."""
     lowered = agent.lower()
-    likely = set(_index()[""]).union(*map(_patterns_within, _WORDS.findall(lowered)))
     return {
         listing
-        for _, (pattern, listing) in likely
-        if _compiled(pattern).search(lowered if listing in _COUNTER else agent)
+        for pattern, listing in _candidates(_DIGITS.sub("0", lowered))
+        if _compiled(pattern).search(lowered if listing in _IN_ANY_CASE else agent)
     }
 
 
@@ -49,21 +64,24 @@ def versions() -> str:
     return ", ".join(f"{package} {version(package)}" for package in _PACKAGES)
 
 
-@lru_cache(_CACHED_WORDS)
-def _patterns_within(word: str) -> list[tuple[str, _Pattern]]:
-    """Agents are many and their words are few, so most of 1,900 patterns are never tried."""
+@lru_cache(_CACHED_SHAPES)
+def _candidates(shape: str) -> set[_Pattern]:
+    """Return the few of 1,900 patterns that an agent may match, given its text with 0 for each
+    number. Most new agents differ from a known one only in their versions."""
     index = _index()
-    filed = (index.get(word[at : at + _START], ()) for at in range(len(word) - _START + 1))
-    return [entry for entries in filed for entry in entries if entry[0] in word]
+    starts = {shape[at : at + _START] for at in range(len(shape))}.intersection(index)
+    filed = (entry for start in ("", *starts) for entry in index[start])
+    return {pattern for needed, pattern in filed if needed in shape}
 
 
 @cache
 def _index() -> dict[str, list[tuple[str, _Pattern]]]:
-    """File each pattern with its needed word, under the start of that word, or else under ""."""
+    """File each pattern with the text that it needs, under the start of that, or else under ""."""
     index = defaultdict(list)
-    for pattern in (*_counter_patterns(), *_crawler_patterns()):
-        word = _needed_word(_folded(pattern[0]))
-        index[word[:_START] if len(word) >= _START else ""].append((word, pattern))
+    monitors = ((pattern, Listing.MONITOR) for pattern in _MONITORS)
+    for pattern in (*_counter_patterns(), *_crawler_patterns(), *monitors):
+        for needed in _needed_texts(_folded(pattern[0])):
+            index[needed[:_START] if len(needed) >= _START else ""].append((needed, pattern))
     return {"": [], **index}
 
 
@@ -103,11 +121,13 @@ def _folded(pattern: str) -> str:
     return re.sub(r"(\\.)|[A-Z]+", lambda match: match[1] or match[0].lower(), pattern)
 
 
-def _needed_word(pattern: str) -> str:
-    """Return letters that each match of a pattern has in a row, or "" if none are sure."""
+def _needed_texts(pattern: str) -> list[str]:
+    """Return texts with no digits, of which each match of a pattern has one. "" is in any match."""
     if pattern.isascii() and pattern.isalpha():
-        return pattern
-    plain = re.sub(r"\\.|\[[^\]]*\]|\([^()]*\)|\{[\d,]*\}", ".?", pattern)
-    if re.search(r"[|()\[\]]", plain) or re.search(r"\\[xu0-9]", pattern):
-        return ""
-    return max(re.findall(r"[a-z]+(?![?*.])", plain), key=len, default="")
+        return [pattern]
+    plain = re.sub(r"\[([a-z])\1\]", r"\1", pattern).replace("\\/", "/")
+    plain = re.sub(r"\\.|\[[^\]]*\]|\([^()]*\)|\{[\d,]*\}", ".?", plain)
+    if re.search(r"[()\[\]]", plain) or re.search(r"\\[xu0-9]", pattern):
+        return [""]
+    texts = (re.findall(r"[-a-z/!;_ ]+(?![?*.])", choice) for choice in plain.split("|"))
+    return [max(found, key=len, default="") for found in texts]
