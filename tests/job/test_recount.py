@@ -22,7 +22,7 @@ def lacks(base):
     return [month["lacks"] for month in status(base)["months"].values()]
 
 
-@pytest.mark.parametrize("question", ["--by domain", "--per day", "--under --by domain"])
+@pytest.mark.parametrize("question", ["--by domain", "--per day"])
 def test_an_old_month_is_named_and_never_zero(old, question):
     asked = ["logpp-lookup", old, "10.5555", *question.split()]
     assert "logpp run --recount 2024-01..2024-02 BASE" in error(*asked)

@@ -1,6 +1,7 @@
 """The setting `robots`, and events that leave a month after the lists have changed."""
 
 from collections import Counter
+from importlib.metadata import version
 
 import pytest
 from bases import stream
@@ -34,7 +35,9 @@ def test_a_new_list_applies_to_new_lines_and_to_a_rebuild(base):
     assert base.update() == ""
     assert clients(base) == Counter(browser=140, robot=130, tool=90, ai=90, unknown=90)
     plain, own = base.status()["months"][0]["client_lists"]
-    assert "crawler-user-agents 1." in plain and own.startswith(f"{plain}, robots ")
+    assert f"crawler-user-agents {version('crawler-user-agents')}" in plain and own.startswith(
+        f"{plain}, robots "
+    )
     base.update(rebuild=["2024-01"])
     assert clients(base) == Counter(browser=90, robot=180, tool=90, ai=90, unknown=90)
     assert base.status()["months"][0]["client_lists"] == [own]

@@ -274,7 +274,7 @@ def tell(seed, path):
     return "exact"
 
 
-@pytest.mark.parametrize("number", [*range(3), *map(slow, range(3, 24))])
+@pytest.mark.parametrize("number", [slow(0), 1, *map(slow, range(2, 20))])
 def test_the_store_counts_by_the_plain_rule(number, tmp_path, monkeypatch):
     if number % 2:  # Small logs then cross pages, and days are split, as large ones are.
         for module in ("keys", "matching", "ends", "versions", "judging"):

@@ -59,9 +59,18 @@ def listings(agent: str) -> set[Listing]:
 
 @cache
 def versions() -> str:
+    return ", ".join(f"{package} {_version(package)}" for package in _PACKAGES)
+
+
+def _version(package: str) -> str:
+    """Read it off the name of pip's record, as importlib.metadata would slow each small run."""
+    start, site = f"{package.replace('-', '_')}-", os.path.dirname(_folder(package))
+    records = [n for n in os.listdir(site) if n.startswith(start) and n.endswith(".dist-info")]
+    if len(records) == 1:
+        return records[0].removeprefix(start).removesuffix(".dist-info")
     from importlib.metadata import version
 
-    return ", ".join(f"{package} {version(package)}" for package in _PACKAGES)
+    return version(package)
 
 
 @lru_cache(_CACHED_SHAPES)
@@ -104,14 +113,16 @@ def _crawler_patterns() -> Iterable[_Pattern]:
             yield crawler["pattern"], Listing.LIBRARY if "http-library" in tags else Listing.CRAWLER
 
 
+def _folder(package: str) -> str:
+    """Find a package. Importing it would take longer than all the rest."""
+    if not (spec := find_spec(_PACKAGES[package])) or not spec.origin:
+        raise LogppError(f"a list of robots is missing; pip install {package}")
+    return os.path.dirname(spec.origin)
+
+
 def _data(package: str, name: str) -> bytes:
-    """Read a package's file. Importing the package would take longer than all the rest."""
-    spec = find_spec(_PACKAGES[package])
-    try:
-        with open(os.path.join(os.path.dirname((spec and spec.origin) or "/"), name), "rb") as file:
-            return file.read()
-    except FileNotFoundError as error:
-        raise LogppError(f"a list of robots is missing; pip install {package}") from error
+    with open(os.path.join(_folder(package), name), "rb") as file:
+        return file.read()
 
 
 def _folded(pattern: str) -> str:
