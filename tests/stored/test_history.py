@@ -9,6 +9,7 @@ from bases import stream
 from in_process import Base
 from stored.freeze import COMMENTED, SWAPPED, S
 
+from logpp_filters.store.events import reading
 from logpp_filters.store.identity.keys import KeyWriter, as_bytes, day_number, read_page
 from logpp_filters.store.legacy import recognition
 from logpp_filters.store.records import blank_log
@@ -64,7 +65,10 @@ def test_a_log_is_repaired(base):
 
 
 @pytest.mark.parametrize("deleted", ["logs", "processed"])
-def test_logs_are_forgotten(base, deleted):
+def test_logs_are_forgotten(base, deleted, monkeypatch):
+    # Under another suffix list than the base was stored with, `forget` needs all of a month's logs.
+    (stored_with,) = base.status()["months"][0]["suffix_lists"]
+    monkeypatch.setattr(reading.Method, "parser", lambda _: reading.parser_hash(stored_with, ()))
     base.delete(deleted)
     assert base.forget("repaired", "live"), base.said
     base.update()
@@ -93,8 +97,8 @@ def test_old_lines_that_share_a_print_each_get_their_own_key(tmp_path, monkeypat
     prints = [1, 2, 7, 3, 7, 4]
     old = log_of("old", "2024-01-00", prints) | {"legacy": {}}
     new = log_of("new", "2024-01-05", [url << 32 | own for url, own in enumerate(prints)])
-    reading = {"log": new, "latest_line": 0, "watched": {}}
-    assert list(recognition._take_single_lines([old], [reading])) == [old]
+    read = {"log": new, "latest_line": 0, "watched": {}}
+    assert list(recognition._take_single_lines([old], [read])) == [old]
     assert read_page(old, 0) == read_page(new, 0)
 
 
