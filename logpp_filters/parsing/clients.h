@@ -1,9 +1,9 @@
 /* The field `client`. Python says what each agent is, and this only remembers it. */
 #pragma once
 
-#include <arpa/inet.h>
+#include "asking.h" /* It brings Python.h, which must come before any system header. */
 
-#include "asking.h"
+#include <arpa/inet.h>
 
 enum { ADDRESS_SIZE = 16, NETWORK_SIZE = 2 * ADDRESS_SIZE, MOST_AGENT_SLOTS = 1 << 21 };
 
