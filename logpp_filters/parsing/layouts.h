@@ -28,7 +28,7 @@ static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper
         if (found == NO_MATCH) continue;
         if (found == GAVE_UP || layout->action == RESOLVER || layout->action > JSON) return UNSURE;
         for (int slot = 0; slot < self->slot_count; slot++) line->field[slot] = TEXT("");
-        static const char no_agent[1];
+        static char no_agent[1]; /* Not const, or a compiler may give it the address of "". */
         line->field[AGENT].at = no_agent; /* It stays so unless the layout finds an agent. */
         *is_wrapper = layout->action == PEEL;
         Outcome outcome = layout->action == JSON                  ? read_json(self, text, line->field, is_wrapper)
