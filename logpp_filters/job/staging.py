@@ -77,8 +77,8 @@ class Staging:
     def _staged(self, files: Mapping[Arrival, set[str]]) -> dict[Arrival, Staged | LogppError]:
         results: dict[Arrival, Staged | LogppError] = {}
         unread = {}
+        rules = (self._rules, self._method.client_lists())
         for file, names in files.items():
-            rules = (self._rules, self._method.client_lists())
             inputs = ascii((__version__, file, sorted(names), rules)).encode()
             home = f"{layout.STAGING}/log-{xxh3_128_hexdigest(inputs)}"
             self._homes[home] = names or [file.name]
