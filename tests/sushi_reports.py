@@ -3,9 +3,10 @@
 import json
 from collections import Counter
 
+from jsonschema import Draft4Validator
 from mmdb_writer import MMDBWriter
 from netaddr import IPSet
-from support import run
+from support import ROOT, run
 
 MARCH = ["--month", "2024-03", "--platform", "Example"]
 PATHS = ["--investigation", r"/dataset\.xhtml", "--request", "/api/access/datafile/"]
@@ -17,7 +18,7 @@ COUNTRIES = {"192.0.2.0/30": "SE", "192.0.2.4/31": "BT"}
 
 
 def sushi(*args, text="", **options):
-    return run("logpp", "sushi", *MARCH, *PATHS, *args, stdin=text.encode(), **options)
+    return run("logpp", "sushi", *MARCH, *args, stdin=text.encode(), **options)
 
 
 def report_of(*args, **options):
@@ -51,6 +52,18 @@ def totals(report):
 
 def exceptions(report):
     return {one["code"]: one["data"] for one in report["report-header"]["exceptions"]}
+
+
+def schema_faults(report):
+    """Validate as the hub does, with the schema that `release` picks. None without the schemas."""
+    header = report["report-header"]
+    kind = {"rd1": "usage", "drl": "resolution"}[header["release"]]
+    path = ROOT.parent / f"shared/real/sushi/sushi_{kind}_schema.json"
+    if not path.exists():
+        return None
+    flat = header | {"report-datasets": report["report-datasets"]}
+    faults = Draft4Validator(json.loads(path.read_text())).iter_errors(flat)
+    return [fault.message for fault in faults]
 
 
 def country_database(path):

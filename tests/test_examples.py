@@ -1,10 +1,7 @@
 """The manual's examples that show no output, or name a site's own paths and servers."""
 
 import gzip
-import json
 import re
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from bases import events, line, put, status
@@ -86,24 +83,3 @@ def test_the_datasets_of_a_web_server(tmp_path):
     (tmp_path / "access.log").write_text(WEB_LOG)
     done = shell(example("docs/cookbook.md", "nginx", replace={"/var/log/nginx/": ""}), tmp_path)
     assert done.stdout == b"Date,/datasets/7\n2024-03-01,1\n"
-
-
-def test_uploading_a_report(scratch):
-    taken = []
-
-    class Hub(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = self.rfile.read(int(self.headers["Content-Length"]))
-            taken.append((self.path, self.headers["Authorization"], gzip.decompress(body)))
-            self.send_response(201)
-            self.end_headers()
-
-    options = "--month 2024-03 --platform Example --investigation . --request /api/ --gzip"
-    shell(f"logpp sushi {options} mdc/*.log > report.json.gz", scratch)
-    with HTTPServer(("127.0.0.1", 0), Hub) as hub:
-        threading.Thread(target=hub.handle_request, daemon=True).start()
-        url = {"https://api.datacite.org": f"http://127.0.0.1:{hub.server_port}"}
-        shell(example("docs/counter.md", "curl", replace=url), scratch, env={"TOKEN": "t"})
-    ((path, token, report),) = taken
-    assert (path, token) == ("/reports", "Bearer t")
-    assert json.loads(report)["report-header"]["release"] == "rd1"

@@ -1,48 +1,73 @@
-"""Turn a repository's logs into a month's COUNTER report.
+"""Turn a repository's logs into a month's COUNTER report, and deliver it.
 
 It runs logpp-parse, logpp-screen and logpp-sushi as one pipe, whose options it takes. The
 report appears only if all three succeed. The logs may come in any order, and a line that
 comes twice counts once.
 
-The month is in UTC. If the logs' days are local ones, give those of the day before and the
-day after too. Logs named for days, such as counter_2024-03-09.log, say which days are
---covered and which are --lacking.
+Days and months are in UTC, or in --zone. If the logs' days are those of another zone, give
+the logs of the day before and the day after the month too. Logs named for days, such as
+counter_2024-03-09.log, say which days are --covered and which are --lacking.
 
---config reads counter-processor's config.yaml, and its variables such as YEAR_MONTH. The
-options given here override it, paths in it start from the current directory, and a warning
-names the settings that are not acted on. The report then goes to its output_file, with
-.json added.
+--dataverse OUTPUT writes the plain files OUTPUT.json.0, OUTPUT.json.1 and so on, which
+Dataverse's cron script imports, and removes higher numbers left from an earlier report.
+In these files a Handle has the type hdl, which Dataverse needs and the hub refuses.
+
+--upload URL sends the report to DataCite's hub, gzipped, in parts of --split-size
+datasets. The report replaces what the hub has from this account and creator for the month.
+A month with no usage is not sent. The token comes from --token-file, or else LOGPP_TOKEN,
+or else hub_api_token of --config. It is sent only over HTTPS or to this machine, and
+never along a redirect. After a 5xx or a lost connection the upload starts again from its
+first part, for about a minute, with growing pauses. If the upload fails, the exit status
+is 1, and the next upload of the month mends the hub's copy. Files are written first.
+With --dataverse or --upload, the report goes to stdout only if you give --output -.
+
+--config reads counter-processor's config.yaml, the secrets.yaml beside it, and variables
+such as YEAR_MONTH. The options given here override all three. Paths start from the current
+directory. The setting output_file stands for --output OUTPUT.json --dataverse OUTPUT,
+unless you give --output, --split, --csv or --resolutions. upload_to_hub sends nothing:
+only --upload does. A warning names any other setting that would have changed the report.
 """
 
 import os
+import re
 import tempfile
 from argparse import Namespace
+from typing import TYPE_CHECKING
 
 from logpp_filters.commands import screen, sushi
-from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute, positive
+from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute
 from logpp_filters.job.pipes import pipe
 from logpp_filters.parsing.events import checked_dialect
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.output import whole_file, write_stdout
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import raw_pieces
+from logpp_filters.streams.tokens import checked_token, read_token
 from logpp_filters.usage.clicks import FIELDS
+from logpp_filters.usage.sushi import dataverse
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.daily_logs import days_of_logs
-from logpp_filters.usage.sushi.reporting import MEMORY
+from logpp_filters.usage.sushi.files import write_parts
+from logpp_filters.usage.sushi.months import resolved, zone_named
+from logpp_filters.usage.sushi.parts import MOST_DATASETS
+from logpp_filters.usage.sushi.reporting import MEMORY, TOO_LARGE, creator_fault
 from logpp_filters.usage.users import NAMES
+
+if TYPE_CHECKING:
+    from logpp_filters.usage.sushi.hub import Hub
 
 EXAMPLES = r"""
 # A Dataverse site's month
-logpp sushi --month 2024-03 --platform Example --investigation '/dataset\.xhtml' \
-  --request /api/access/datafile/ mdc/counter_*.log > report.json
-# A resolver's, in files that the hub will take
+logpp sushi --month 2024-03 --platform Example mdc/counter_*.log > report.json
+# The same month, as the files that Dataverse imports
+logpp sushi --month 2024-03 --platform Example --dataverse report mdc/counter_*.log
+# A resolver's month, in files that the hub will take
 logpp sushi --resolutions --month 2024-03 --platform Example --split upload --gzip logs/*.gz
 """
 _FOR_PARSE = "log_format trust_forwarded"
 _FOR_SCREEN = "robots machines exclude_addresses max_memory"
 _FOR_SUSHI = """month platform request investigation identifier datasets geoip resolutions covered
-    lacking created_by csv gzip split_size max_memory"""
+    lacking created_by csv gzip max_memory zone"""
 
 
 def parser() -> Parser:
@@ -51,6 +76,9 @@ def parser() -> Parser:
     add("files", nargs="*", default=[], metavar="FILE", help="logs (default: - for stdin)")
     add("--config", metavar="FILE", help="take settings from counter-processor's config.yaml")
     add("--output", metavar="FILE", help="write the report to FILE (default: - for stdout)")
+    add("--dataverse", metavar="OUTPUT", help="write OUTPUT.json.0 and so on, for Dataverse")
+    add("--upload", metavar="URL", help="send the report to the hub at this address")
+    add("--token-file", metavar="FILE", help="the token for the hub (default: LOGPP_TOKEN)")
     sushi.add_options(parser)
     screen.add_lists(parser)
     parser.add_log_format()
@@ -62,53 +90,93 @@ def parser() -> Parser:
 def run(args: Namespace) -> None:
     if args.output and args.split:
         raise UsageError("give --output or --split, not both")
-    unused = _configure(args) if args.config else []
-    args.files, args.output = args.files or ["-"], args.output or "-"
+    if args.split_size and not (args.split or args.dataverse or args.upload or args.config):
+        raise UsageError("--split-size goes with --split, --dataverse or --upload")
+    if args.csv and (args.dataverse or args.upload):
+        raise UsageError("Dataverse and the hub take JSON; leave --csv out")
+    if args.resolutions and args.dataverse:
+        raise UsageError("Dataverse imports no resolution report")
+    zone = zone_named(args.zone)
+    args.month = "".join(args.months[-1:])
+    config_token = _configure(args) if args.config else None
+    args.month = resolved(args.month, zone)
+    args.files = args.files or ["-"]
+    args.output = args.output or ("" if args.split or args.dataverse or args.upload else "-")
     args.max_memory = args.max_memory or MEMORY
     args.gzip |= args.output.endswith(".gz")
     # Wrong usage is refused here, before a log is read. A table may be a pipe, to be read once.
     sushi.checked_report(Namespace(**vars(args) | {"datasets": None}))
     checked_dialect(args.log_format, quiet=True)
-    covered, lacking = days_of_logs(args.files, args.month)
+    if args.dataverse:
+        replaced = dataverse.part_names(args.dataverse).existing()
+        refuse_overwriting(replaced, [*args.files, args.datasets, args.config, args.token_file])
+    hub = _hub(args, config_token) if args.upload is not None else None
+    sushi.warn_of_other_months(args.months)
+    covered, lacking = days_of_logs(args.files, args.month, zone)
     args.covered, args.lacking = [*args.covered, *covered], [*args.lacking, *lacking]
-    if unused:
-        warn(f"warning: {args.config}: not acted on: {', '.join(unused)}")
 
+    with tempfile.TemporaryDirectory(dir=os.environ.get("TMPDIR") or "/tmp") as scratch:
+        report, size = _make_report(args, scratch), args.split_size or MOST_DATASETS
+        _write_report(args, report)
+        if args.dataverse:
+            dataverse.write_for_import(report, args.dataverse, size)
+        if hub:
+            hub.upload(report, size, scratch)
+
+
+def _hub(args: Namespace, config_token: str | None) -> "Hub":
+    from logpp_filters.usage.sushi.hub import Hub
+
+    if fault := creator_fault(sushi.creator(args)):
+        raise UsageError(fault)
+    if token := read_token(args.token_file):
+        return Hub(args.upload, token)
+    if config_token:
+        return Hub(args.upload, checked_token(config_token, "hub_api_token"))
+    raise UsageError("--upload needs a token: in LOGPP_TOKEN, --token-file, or secrets.yaml")
+
+
+def _make_report(args: Namespace, scratch: str) -> list[str]:
+    """Run the pipe, and return the paths of the report's files in the scratch directory."""
     fields = [*FIELDS, *(() if args.resolutions else ("verb", "url", *NAMES, *FACTS))]
     parsing = [f"--fields={','.join(fields)}", *_flags(args, _FOR_PARSE), *map(_file, args.files)]
     screening = _flags(args, _FOR_SCREEN) + ["--keep-users"] * bool(args.geoip)
-    with tempfile.TemporaryDirectory(dir=os.environ.get("TMPDIR") or "/tmp") as scratch:
-        reporting = _flags(args, _FOR_SUSHI) + [f"--split={scratch}/parts"] * bool(args.split)
-        sizes = (str(len(parsing)), str(len(screening)))
-        for message in pipe("sushi", scratch, *sizes, *parsing, *screening, *reporting, stdin=None):
+    reporting = _flags(args, _FOR_SUSHI)
+    if args.split:
+        reporting += [f"--split={scratch}", *_flags(args, "split_size")]
+    sizes = (str(len(parsing)), str(len(screening)))
+    for message in pipe("sushi", scratch, *sizes, *parsing, *screening, *reporting, stdin=None):
+        if message != TOO_LARGE or not (args.dataverse or args.upload):  # Both send parts.
             warn(message)
-        _deliver(args, scratch)
+    return sushi.split_names(args, scratch).existing() if args.split else [f"{scratch}/report"]
 
 
-def _configure(args: Namespace) -> list[str]:
-    """Fill in what the command line left open, and return the settings that play no part."""
+def _configure(args: Namespace) -> str | None:
+    """Fill in what the command line left open, and return the config's token for the hub."""
     from logpp_filters.usage.sushi.processor import logs_of, read_config
 
-    options, unused = read_config(args.config)
+    options, unused, token, asks_for_upload = read_config(args.config)
     pattern, output = options.pop("log_name_pattern", None), options.pop("output", None)
     if output and not (args.output or args.split or args.csv or args.resolutions):
         args.output = f"{output}.json{'.gz' * args.gzip}"
-    elif output:
-        unused.append("output_file")
-    if (size := options.pop("split_size", None)) and not args.split:
-        unused.append("max_ids_per_report_file (without --split)")
-    elif size and not (size.isdecimal() and size.strip("0")):
-        raise LogppError(f"{args.config}: max_ids_per_report_file must be a number above 0")
-    elif size:
-        options["split_size"] = positive(size)
+        args.dataverse = args.dataverse or f"{output}.json"
+    if size := options.pop("split_size", None):
+        if not re.fullmatch("0*[1-9][0-9]{0,17}", size):
+            raise LogppError(f"{args.config}: max_ids_per_report_file must be a number above 0")
+        options["split_size"] = min(int(size), MOST_DATASETS)
     for name, value in options.items():
         if not (args.resolutions and name in ("request", "investigation")):
             setattr(args, name, getattr(args, name) or value)
     if pattern and args.month and not args.files:
+        args.month = resolved(args.month, zone_named(args.zone))
         args.files = logs_of(pattern, args.month)
     if args.output:
         refuse_overwriting([args.output], [*args.files, args.config])
-    return unused
+    if unused:
+        warn(f"warning: {args.config}: not acted on: {', '.join(unused)}")
+    if asks_for_upload and not args.upload:
+        warn("warning: upload_to_hub is true, but nothing is sent to the hub without --upload URL")
+    return token
 
 
 def _file(path: str) -> str:
@@ -124,15 +192,14 @@ def _flags(args: Namespace, names: str) -> list[str]:
     return flags
 
 
-def _deliver(args: Namespace, scratch: str) -> None:
+def _write_report(args: Namespace, report: list[str]) -> None:
     if args.split:
-        names = sorted(os.listdir(f"{scratch}/parts"), key=lambda name: (len(name), name))
-        sushi.write_split(args, (raw_pieces(f"{scratch}/parts/{name}") for name in names))
+        write_parts(sushi.split_names(args, args.split), map(raw_pieces, report))
     elif args.output == "-":
-        write_stdout(raw_pieces(f"{scratch}/report"))
-    else:
+        write_stdout(raw_pieces(report[0]))
+    elif args.output:
         with whole_file(args.output, verbatim=True) as write:
-            for piece in raw_pieces(f"{scratch}/report"):
+            for piece in raw_pieces(report[0]):
                 write(piece)
 
 

@@ -37,9 +37,7 @@ class Judge:
 class Visits:
     def __init__(
         self,
-        month: bytes,
         counted: bytes,
-        hours: set[bytes],
         has_uses: bool,
         has_identifiers: bool,
         has_names: bool,

@@ -8,9 +8,8 @@ from collections import Counter
 from datetime import UTC, datetime
 
 import pytest
-from jsonschema import Draft4Validator
 from sample_mdc import FIREFOX, HEADER, line, lines, write_mdc
-from support import error, run, shared, shell
+from support import error, run, shared, shell, slow
 from sushi_reports import (
     MARCH,
     METRICS,
@@ -20,11 +19,13 @@ from sushi_reports import (
     exceptions,
     figures,
     report_of,
+    schema_faults,
     sushi,
     totals,
 )
 
 import logpp_filters as logpp
+from logpp_filters.usage.sushi.dates import read_date
 
 FIELDS = "time,doi,status,address,agent,url,user,session_cookie,title,publisher,publisher_id"
 BARE = dict.fromkeys(["title", "publisher", "publisher_id", "authors", "target_url"], "-")
@@ -47,10 +48,9 @@ max_ids_per_report_file: 100
 """
 
 
-def validate(report, kind="usage"):
-    schema = json.loads(shared(f"real/sushi/sushi_{kind}_schema.json").read_text())
-    flat = report["report-header"] | {"report-datasets": report["report-datasets"]}
-    Draft4Validator(schema).validate(flat)
+def validate(report):
+    shared("real/sushi")
+    assert schema_faults(report) == []
 
 
 def resolutions(*options):
@@ -120,12 +120,12 @@ def test_reports_validate_whatever_is_missing():
         assert warning in done.stderr
     validate(report)
     validate(report_of())
-    validate(json.loads(resolutions()), "resolution")
+    validate(json.loads(resolutions()))
 
 
 def test_a_resolution_report():
     report = json.loads(resolutions())
-    assert report["report-header"]["report-id"] == "drl"
+    assert report["report-header"]["report-id"] == report["report-header"]["release"] == "drl"
     assert {key[1:3]: n for key, n in figures(report).items()} == {
         ("regular", "total-resolutions"): 2,
         ("regular", "unique-resolutions"): 1,
@@ -186,6 +186,17 @@ def test_files_hold_at_most_50000_datasets(tmp_path):
     assert len({key[0] for part in parts for key in figures(part)}) == 50_001
     assert len(os.listdir(tmp_path)) == 3
     assert b"give --split" in sushi(text=text).stderr
+    assert b"give --split" not in sushi("--dataverse", tmp_path / "r", text=text).stderr
+    assert len(list(tmp_path.glob("r.json.*"))) == 2
+
+
+@pytest.mark.slow
+def test_warnings_of_files_that_the_hub_would_not_keep(tmp_path):
+    options = {"text": line(0, 1) + line(0, 2), "cwd": tmp_path}
+    split = [*WHOLE, "--split=parts", "--split-size=1"]
+    assert b"keeps only the first" in sushi(*split, **options).stderr
+    assert not sushi(*split, "--gzip", **options).stderr
+    assert b"refuses the creator" in sushi("--gzip", "--platform=Université", **options).stderr
 
 
 def test_a_month_that_the_logs_do_not_cover(tmp_path):
@@ -269,7 +280,7 @@ def test_a_web_servers_log_with_a_table_of_datasets(encoding, comma, tmp_path):
     table = 'ID|DOI| Title|Publisher ID\r\n\r\n7|10.5072/A|"Lakes, ponds; seas"|grid.1.a\r\n'
     (tmp_path / "table").write_text(table.replace("|", comma), encoding)
     assert "--identifier" in error("logpp", "sushi", *MARCH, *PATHS, stdin=text.encode())
-    options = ["--identifier", "persistentId=([^&]+)", "--identifier", r"datafile/(\d+)"]
+    options = [*PATHS, "--identifier", "persistentId=([^&]+)", "--identifier", r"datafile/(\d+)"]
     done = sushi(*options, "--datasets", tmp_path / "table", text=text)
     [dataset] = (report := json.loads(done.stdout))["report-datasets"]
     assert (dataset["dataset-title"], totals(report)) == ("Lakes, ponds; seas", [2, 1, 1, 1])
@@ -296,13 +307,57 @@ def test_a_bad_table(table, message, tmp_path):
     assert message in error("logpp", "sushi", *MARCH, *PATHS, "--datasets", tmp_path / "t")
 
 
+@pytest.mark.parametrize(
+    ("meaning", "texts"),
+    [
+        ("2020-01-15", "2020-01-15|2020/1/15|20200115|2020-01-15T08:00:00Z|15/01/2020|15.1.2020"),
+        ("2020-01-15", "1/15/2020 0:00|15-Jan-2020|January 15th, 2020|15 JANUARY 2020"),
+        ("2020-02-02", "02/02/2020|2 Feb 2020|Feb. 2, 2020"),
+        ("2020-01", "2020-01"),
+        (None, "02/01/2020|15/01/20|2020-02-30|2020-15-01|43845|Ju 5 2020|soon|1 2 3 4"),
+    ],
+)
+def test_dates_as_people_write_them(meaning, texts):
+    assert {read_date(text) for text in texts.split("|")} == {meaning}
+
+
+def test_a_table_names_the_line_of_a_fact_that_it_cannot_read(tmp_path):
+    rows = ["15/01/2020,", "02/01/2019,", "soon,n/a"]
+    table = "".join(f"10.5072/FK2/S{n},{row}\n" for n, row in enumerate(rows))
+    (tmp_path / "t").write_text("doi,publication_date,year\n" + table)
+    text = "".join(line(0, n, publication_date="-") for n in range(3))
+    done = sushi(*WHOLE, "--datasets=t", text=text, cwd=tmp_path)
+    dates = [(d["yop"], *d["dataset-dates"]) for d in json.loads(done.stdout)["report-datasets"]]
+    assert dates == [("2020", {"type": "pub-date", "value": "2020-01-15"}), ("2019",), ("2021",)]
+    assert b"t:3: the publication_date '02/01/2019' is left out, and likewise in 1 l" in done.stderr
+    assert b"t:4: the publication_year 'n/a' is left out;" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "options", [["--config=c"], slow(["--platform=Données\xa0U", "--request=/é"])]
+)
+def test_accents_in_an_ascii_locale(options, tmp_path):
+    (tmp_path / "c").write_text("platform: Données\xa0U\npath_types: {requests: [/é]}", "utf-8")
+    done = run(
+        *("logpp", "sushi", "--month=2024-03", *options),
+        stdin=line(request_url="/é").encode(),
+        cwd=tmp_path,
+        env={"LC_ALL": "C", "PYTHONUTF8": "0"},
+    )
+    [dataset] = (report := json.loads(done.stdout))["report-datasets"]
+    assert (dataset["platform"], totals(report)) == ("Données\xa0U", [1, 1, 1, 1])
+
+
 def test_counter_processors_config(tmp_path):
     write_mdc(tmp_path / "mdc")
     (tmp_path / "config.yaml").write_text(CONFIG.replace("\n", "\r\n"), "utf-8-sig")
     expected = report_of(*(tmp_path / "mdc").iterdir())
     done = run("logpp", "sushi", "--config", "config.yaml", cwd=tmp_path)
     assert json.loads((tmp_path / "report.json").read_text()) == expected
-    assert b"not acted on: robots_url, hub_api_token, upload_to_hub, max_ids" in done.stderr
+    assert b"not acted on: robots_url\n" in done.stderr
+    parts = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("report.json.*"))]
+    assert [d for part in parts for d in part["report-datasets"]] == expected["report-datasets"]
+    assert len(parts[0]["report-datasets"]) == 100
     assert b"s3cret" not in done.stderr
     shell("logpp sushi --config config.yaml --split parts --platform Other", tmp_path)
     part = json.loads((tmp_path / "parts/dsr-2024-03-0001.json").read_text())
@@ -333,7 +388,15 @@ def test_a_bad_config(text, message, tmp_path):
     ("options", "message"),
     [
         (PATHS, "--month is required"),
-        (MARCH, "say which URLs count"),
+        ([*MARCH, "--identifier=x"], "say which URLs count"),
+        ([*MARCH, "--zone=Asia/Edo"], "not a known time zone"),
+        ([*MARCH, "--zone=../../etc/passwd"], "not a known time zone"),
+        ([*MARCH, "--month=2024-01/2024-03"], "a range of months needs --csv"),
+        ([*MARCH, "--month=2024-03/2024-01", "--csv"], "must run forwards"),
+        ([*MARCH, "--month=1000-01/2999-01", "--csv"], "at most 240 months"),
+        ([*MARCH, "--split-size=5"], "--split-size goes with"),
+        ([*MARCH, "--platform=A\tB"], "platform's name has the control character"),
+        ([*MARCH, "--created-by=Donn\udce9es"], "creator's name is not in UTF-8"),
         ([*MARCH, *PATHS, "--month=2024-13"], "is not a month"),
         ([*MARCH, "--request=("], "is not a regular expression"),
         ([*MARCH, *PATHS, "--resolutions"], "--resolutions goes without"),

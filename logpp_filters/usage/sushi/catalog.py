@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from logpp_filters.parsing.datasets import dataset_name
-from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import Source, source_name
+from logpp_filters.usage.sushi.dates import read_date
 
 Facts: TypeAlias = dict[str, str]
 FACTS = (
@@ -22,6 +23,11 @@ _ALIASES = {
     **dict.fromkeys(["author", "creator", "creators"], "authors"),
     "dataset_title": "title",
 }
+_ADVICE = {
+    "publication_date": "write it as YYYY-MM-DD, which leaves no doubt about the day and the month",
+    "publication_year": "write it with four digits",
+    "target_url": "it must start with https:// or http://",
+}
 
 
 class Catalog(NamedTuple):
@@ -32,7 +38,11 @@ class Catalog(NamedTuple):
 def read_catalog(source: Source | None) -> Catalog:
     """With both `identifier` and `doi`, the first is the logs' word for the second."""
     catalog = Catalog({}, {})
+    faults: dict[str, list[str]] = {}
     for place, facts in _rows(source) if source is not None else ():
+        for fact, text in list(_drop_unreadable(facts)):
+            fault = f"{place}: the {fact} {excerpt(text.encode())} is left out"
+            faults.setdefault(fact, []).append(fault)
         logged = facts.get("identifier") or facts.get("doi")
         if not logged:
             raise LogppError(f"{place}: this row has no identifier")
@@ -46,7 +56,24 @@ def read_catalog(source: Source | None) -> Catalog:
         for fact, text in facts.items():
             if known.setdefault(fact, text) != text and fact != "identifier":
                 raise LogppError(f"{place}: an earlier row gives this dataset another {fact}")
+    for fact, (first, *others) in faults.items():
+        more = f", and likewise in {plural(len(others), 'later row')}" if others else ""
+        warn(f"warning: {first}{more}; {_ADVICE[fact]}")
     return catalog
+
+
+def _drop_unreadable(facts: Facts) -> Iterator[tuple[str, str]]:
+    """Put a row's date in ISO form. Remove the facts that cannot be used, and yield them."""
+    for fact, pattern in (("publication_year", r"\d{4}"), ("target_url", r"(?i)https?://.")):
+        if fact in facts and not re.match(pattern, facts[fact]):
+            yield fact, facts.pop(fact)
+    if text := facts.pop("publication_date", ""):
+        if date := read_date(text):
+            facts["publication_date"] = date
+        else:
+            yield "publication_date", text
+        if year := re.search(r"(?<!\d)[12]\d{3}(?!\d)", date or text):
+            facts.setdefault("publication_year", year[0])
 
 
 def _rows(source: Source) -> Iterator[tuple[str, Facts]]:

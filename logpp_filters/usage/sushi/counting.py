@@ -12,7 +12,7 @@ from logpp_filters.counts.spilling import resorted
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.sushi.catalog import FACTS, Facts
 from logpp_filters.usage.sushi.matching import Use
-from logpp_filters.usage.sushi.visits import CODES, COUNTS, Plan, Remainder, rows_of
+from logpp_filters.usage.sushi.visits import CODES, COUNTS, MONTH, Plan, Remainder, rows_of
 
 # Which it adds to, of the total and the unique investigations and the same of requests.
 _ADDS = {
@@ -24,6 +24,7 @@ _ADDS = {
 
 
 class Dataset(NamedTuple):
+    month: bytes
     name: bytes
     facts: Facts
     counts: dict[str, dict[str, list[int]]]  # By access method, and then by country.
@@ -32,7 +33,7 @@ class Dataset(NamedTuple):
 def count_datasets(
     sources: Iterable[Source], plan: Plan, remainder: Remainder, budget: int
 ) -> Iterator[Dataset]:
-    """Yield the datasets in order of name. By the first, `remainder` is complete."""
+    """Yield the datasets in order of month and name. By the first, `remainder` is complete."""
     blocks = resorted(rows_of(sources, plan, remainder), budget)
     lines = chain.from_iterable(block[:-1].split(b"\n") for block in blocks)
     rows = map(bytes.split, lines, repeat(b"\t"))
@@ -54,4 +55,6 @@ def count_datasets(
             for place in _ADDS[code]:
                 sums[place] += number
         told = b"\t".join(texts).decode(errors="replace").split("\t")
-        yield Dataset(name, dict(compress(zip(FACTS, told, strict=True), told)), counts)
+        yield Dataset(
+            name[:MONTH], name[MONTH:], dict(compress(zip(FACTS, told, strict=True), told)), counts
+        )

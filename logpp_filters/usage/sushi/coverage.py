@@ -1,23 +1,16 @@
 """Which days of a month the logs cover."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime
 from itertools import groupby, pairwise
 from statistics import median
 
 from logpp_filters.streams.errors import UsageError
+from logpp_filters.usage.sushi.months import ONE_DAY
 
-ONE_DAY = timedelta(days=1)
+NOT_OVER = "the month is not over"
 _QUIET = 8  # With fewer busy hours on a usual day, a day with none is no sign of a lost log.
-
-
-def days_of(month: str) -> list[date]:
-    if not re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", month, re.ASCII):
-        raise UsageError(f"'{month}' is not a month such as 2024-03")
-    first = date.fromisoformat(f"{month}-01")
-    return [day for n in range(31) if (day := first + n * ONE_DAY).month == first.month]
 
 
 def named_days(texts: Iterable[str]) -> Iterator[date]:
@@ -31,27 +24,23 @@ def named_days(texts: Iterable[str]) -> Iterator[date]:
         yield from (first + n * ONE_DAY for n in range((last - first).days + 1))
 
 
-def today() -> date:
-    return datetime.now(UTC).date()
-
-
 def gap(
-    days: list[date], hours: Iterable[bytes], covered: set[date], lacking: set[date]
+    days: list[date], today: date, hours: Iterable[datetime], covered: set[date], lacking: set[date]
 ) -> str | None:
     """Say what the logs lack of these days, given the hours that have events, counted or not."""
     if lacking := lacking - covered:
         return f"there is no log for {_ranges(sorted(lacking))}"
-    seen = sorted(datetime.fromisoformat(f"{hour.decode()}:00") for hour in hours)
+    seen = sorted(hours)
     hours_by_day = Counter(hour.date() for hour in seen)
     missing = {day for day in days if day not in hours_by_day}
     if len(missing) < len(days) and median(hours_by_day.values()) < _QUIET:
         missing = {day for day in missing if not seen[0].date() < day < seen[-1].date()}
-    else:  # The log of a local day lies across two UTC days.
+    else:  # The log of a local day may lie across two days of the report.
         middles = (one + (next - one) / 2 for one, next in pairwise(seen) if next - one > ONE_DAY)
         missing.update(middle.date() for middle in middles if middle.date() in days)
-    if missing := missing - covered:
+    if missing := {day for day in missing - covered if day < today}:
         return f"the logs have nothing for {_ranges(sorted(missing))}"
-    return "the month is not over" if days[-1] >= today() else None
+    return NOT_OVER if days[-1] >= today else None
 
 
 def _ranges(days: list[date]) -> str:

@@ -4,12 +4,12 @@ import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
-from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.lines import read_blocks
-from logpp_filters.usage.sushi.coverage import ONE_DAY, days_of
+from logpp_filters.usage.sushi.months import ONE_DAY, days_of, today
 
 _DATED = re.compile(r"\d{4}-\d\d-\d\d")
 _FIRST_TIME = re.compile(rb"(?m)^(\d{4}-\d\d-\d\d[T ][-+:.\dZ]+)(?:\t[^\t\n]*){18}$")
@@ -20,19 +20,28 @@ class Days(NamedTuple):
     lacking: list[date]
 
 
-def days_of_logs(paths: Sequence[str], month: str) -> Days:
+def days_of_logs(paths: Sequence[str], month: str, zone: tzinfo) -> Days:
     """Days are known to lack only if every log is a daily one."""
-    known = [found for path in paths if (found := _day_and_zone(path))]
-    covered = sorted({day for day, _ in known})
+    known = [found for path in paths if (found := _day_and_first_time(path))]
+    covered = {day for day, _ in known}
     if len(known) < len(paths):
-        return Days(covered, [])
-    needed, zones = days_of(month), [zone for _, zone in known]
-    needed = [needed[0] - ONE_DAY] * (min(zones) < timedelta()) + needed
-    needed += [needed[-1] + ONE_DAY] * (max(zones) > timedelta())
-    return Days(covered, [day for day in needed if day not in covered])
+        return Days(sorted(covered), [])
+    days, times = days_of(month), [time for _, time in known if time]
+    # How far the logs' clock is ahead of the report's.
+    leads = [
+        time.replace(tzinfo=None) - time.astimezone(zone).replace(tzinfo=None) for time in times
+    ]
+    needed = [days[0] - ONE_DAY] * any(lead < timedelta() for lead in leads) + days
+    needed += [days[-1] + ONE_DAY] * any(lead > timedelta() for lead in leads)
+    if days[-1] >= today(zone):
+        logs_today = today(max(times).tzinfo or zone if times else zone)
+        needed = [day for day in needed if day < logs_today]
+        if logs_today > days[-1]:
+            warn(f"warning: {month} is over in the logs' time zone, but not in {zone}; see --zone")
+    return Days(sorted(covered), [day for day in needed if day not in covered])
 
 
-def _day_and_zone(path: str) -> tuple[date, timedelta] | None:
+def _day_and_first_time(path: str) -> tuple[date, datetime | None] | None:
     """The first line must bear the name out, as logrotate names a log for the day after."""
     name = os.path.basename(path)
     if not (dated := _DATED.search(name)) or not os.path.isfile(path):
@@ -40,8 +49,8 @@ def _day_and_zone(path: str) -> tuple[date, timedelta] | None:
     with suppress(ValueError, LogppError):  # logpp-parse will say what is wrong.
         day, start = date.fromisoformat(dated[0]), next(read_blocks(path, 1 << 15), b"")
         if not re.sub(rb"(?m)^#.*|\s", b"", start):
-            return (day, timedelta()) if name.lower().startswith("counter") else None
+            return (day, None) if name.lower().startswith("counter") else None
         first = _FIRST_TIME.search(start)
         if first and (time := datetime.fromisoformat(first[1].decode())).date() == day:
-            return day, time.utcoffset() or timedelta()
+            return day, time.replace(tzinfo=time.tzinfo or UTC)
     return None

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import compress
-from typing import Any, TypeAlias
 from urllib.parse import quote, unquote
 
 from logpp_filters.counts.rows import is_day
@@ -14,8 +13,8 @@ from logpp_filters.parsing.web import SESSION
 from logpp_filters.streams.spreadsheet import csv_line
 from logpp_filters.usage.sushi.catalog import Facts
 from logpp_filters.usage.sushi.counting import Dataset
+from logpp_filters.usage.sushi.parts import Json
 
-Json: TypeAlias = dict[str, Any]
 # In the order of a dataset's counts.
 USAGE_METRICS = [
     f"{kind}-dataset-{use}"
@@ -88,10 +87,10 @@ def table_header(metrics: Sequence[str]) -> bytes:
     return csv_line(map(str.encode, names))
 
 
-def table_rows(dataset: Dataset, month: str, metrics: Sequence[str]) -> Iterator[bytes]:
+def table_rows(dataset: Dataset, metrics: Sequence[str]) -> Iterator[bytes]:
     """No figure stands twice, so that a column's sum is the total."""
     facts = (dataset.facts.get(fact, "") for fact in ("title", "publisher"))
-    start = [month, identifier_of(dataset)["value"], *facts]
+    start = [dataset.month.decode(), identifier_of(dataset)["value"], *facts]
     for method, countries in dataset.counts.items():
         for country, sums in countries.items():
             yield csv_line([*map(str.encode, [*start, method, country]), *sums[: len(metrics)]])

@@ -1,5 +1,6 @@
 """A month's report: whole, in parts that the hub will take, or as a table."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,20 +9,29 @@ from itertools import chain, islice
 import orjson
 
 from logpp_filters.counts.spilling import table_budget
-from logpp_filters.streams.errors import UsageError, excerpt, plural, warn
-from logpp_filters.streams.output import Path, gzip_member
+from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
+from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
-from logpp_filters.usage.sushi import entries
+from logpp_filters.usage.sushi import dataverse, entries
 from logpp_filters.usage.sushi.catalog import read_catalog
 from logpp_filters.usage.sushi.counting import Dataset, count_datasets
-from logpp_filters.usage.sushi.coverage import days_of, gap, named_days, today
-from logpp_filters.usage.sushi.entries import Json
+from logpp_filters.usage.sushi.coverage import NOT_OVER, gap, named_days
 from logpp_filters.usage.sushi.matching import identifier_by_url, use_by_url
-from logpp_filters.usage.sushi.visits import Plan, Remainder
+from logpp_filters.usage.sushi.months import days_of, resolved, today, zone_named
+from logpp_filters.usage.sushi.parts import (
+    BATCH,
+    MOST_DATASETS,
+    Json,
+    exception,
+    gzipped,
+    in_parts,
+    json_text,
+)
+from logpp_filters.usage.sushi.visits import MONTH, Plan, Remainder
 
-MOST_DATASETS = 50_000  # In one upload.
+TOO_LARGE = f"warning: the hub takes {MOST_DATASETS:,} datasets at a time; give --split DIR"
 MEMORY = 256 << 20  # Sorting in more is no faster.
-_BATCH = 256
+_ASK_FOR_PATTERNS = "say which URLs count, with --request and --investigation"
 _FILLED_IN = {
     "title": "no title, so the identifier stands for it",
     "publisher": "no publisher, so the platform stands for it",
@@ -47,6 +57,7 @@ class Order:
     gzip: bool = False
     max_memory: int = MEMORY
     lacking: Sequence[str] = ()
+    zone: str | None = None
 
 
 def sushi(
@@ -63,6 +74,7 @@ def sushi(
     created_by: str | None = None,
     csv: bool = False,
     max_memory: int = MEMORY,
+    zone: str | None = None,
 ) -> Iterator[bytes]:
     """Yield the text of a month's report on screened events, as logpp-sushi writes it."""
     lists = ([one] if isinstance(one, str) else one for one in (requests, investigations))
@@ -72,8 +84,28 @@ def sushi(
         created_by=created_by,
         csv=csv,
         max_memory=max_memory,
+        zone=zone,
     )
     return chain.from_iterable(Report(order).parts(sources))
+
+
+def creator_fault(name: str) -> str | None:
+    """Say why the hub would refuse this name as `created-by`, if it would."""
+    if re.match(r"[-._;()/:*~$=a-zA-Z0-9]", name[-1:]):
+        return None
+    return (
+        f"the hub refuses the creator '{name}', which must end in an ASCII letter, a digit "
+        "or one of -._;()/:*~$=; give another name with --created-by"
+    )
+
+
+def _check_name(name: str, what: str) -> None:
+    if not name.strip():
+        raise UsageError(f"the {what} needs a name")
+    if re.search("[\ud800-\udfff]", name):
+        raise UsageError(f"the {what}'s name is not in UTF-8")
+    if control := re.search("[\0-\x1f\x7f-\x9f]", name):
+        raise UsageError(f"the {what}'s name has the control character {control[0]!r}")
 
 
 class Report:
@@ -83,12 +115,20 @@ class Report:
         patterns = [*order.requests, *order.investigations]
         if order.resolutions and (patterns or order.identifiers):
             raise UsageError("--resolutions goes without --request, --investigation, --identifier")
-        if not order.resolutions and not patterns:
-            raise UsageError("say which URLs count, with --request and --investigation")
-        for name in (order.platform, order.created_by or order.platform):
-            if not name.strip() or not name.isprintable():
-                raise UsageError("the platform and the creator need a name, in UTF-8")
-        self._order, self._days = order, days_of(order.month)
+        if order.identifiers and not patterns:
+            raise UsageError(f"for a web server's log, {_ASK_FOR_PATTERNS}")
+        _check_name(order.platform, "platform")
+        _check_name(order.created_by or order.platform, "creator")
+        self._order, self._zone = order, zone_named(order.zone)
+        self._month = resolved(order.month, self._zone)
+        self._days = days_of(self._month)
+        months = {day.isoformat()[:MONTH].encode() for day in self._days}
+        if len(months) > 1 and not order.csv:
+            raise UsageError("a report is for one month; a range of months needs --csv")
+        self._assumes_dataverse = not (patterns or order.resolutions)
+        paths = order.requests, order.investigations
+        if self._assumes_dataverse:
+            paths = dataverse.REQUESTS, dataverse.INVESTIGATIONS
         self._known_days = set(named_days(order.covered)), set(named_days(order.lacking))
         self._period = {"begin-date": str(self._days[0]), "end-date": str(self._days[-1])}
         self._metrics = entries.RESOLUTION_METRICS if order.resolutions else entries.USAGE_METRICS
@@ -99,8 +139,9 @@ class Report:
 
             country_of = looker(order.geoip, country_code)
         self._plan = Plan(
-            order.month.encode(),
-            use_by_url(order.requests, order.investigations) if patterns else None,
+            months,
+            self._zone,
+            None if order.resolutions else use_by_url(*paths),
             identifier_by_url(order.identifiers) if order.identifiers else None,
             country_of,
             self._catalog.names,
@@ -113,15 +154,20 @@ class Report:
         remainder, budget = Remainder(), table_budget(self._order.max_memory)
         datasets = self._completed(count_datasets(sources, self._plan, remainder, budget), size)
         first = list(islice(datasets, 1))
+        if self._assumes_dataverse and remainder.unmatched and not first:
+            raise LogppError(
+                f"no event has one of Dataverse's paths; {_ASK_FOR_PATTERNS}, or give --resolutions"
+            )
         _tell_of(remainder)
-        if lack := gap(self._days, remainder.hours, *self._known_days):
-            warn(f"warning: {self._order.month} is partial: {lack}")
-        while True:
-            some = islice(chain(first, datasets), size)
-            blocks = self._table(some) if self._order.csv else self._json(some, lack)
-            yield _gzipped(blocks) if self._order.gzip else blocks
-            if not (first := list(islice(datasets, 1))):
-                break
+        now = today(self._zone)
+        lack = gap(self._days, now, remainder.hours, *self._known_days)
+        if lack and not (lack == NOT_OVER and now >= self._days[0]):  # Nightly runs stay quiet.
+            warn(f"warning: {self._month} is partial: {lack}")
+        for part in in_parts(chain(first, datasets), size):
+            if not self._order.csv:
+                yield json_text(self._header(lack), map(self._entry, part), self._order.gzip)
+            else:
+                yield gzipped(self._table(part)) if self._order.gzip else self._table(part)
         for fact, number in (+self._lacking).items():
             warn(f"warning: {plural(number, 'dataset')} with {_FILLED_IN[fact]}; see --datasets")
 
@@ -135,45 +181,29 @@ class Report:
         if number and self._order.geoip is not None and not has_countries:
             warn(f"warning: {self._order.geoip} has a country for none of the addresses")
         if number > MOST_DATASETS and not size and not self._order.csv:
-            warn(f"warning: the hub takes {MOST_DATASETS:,} datasets at a time; give --split DIR")
+            warn(TOO_LARGE)
 
     def _table(self, datasets: Iterator[Dataset]) -> Iterator[bytes]:
         yield entries.table_header(self._metrics)
-        while batch := list(islice(datasets, _BATCH)):
-            rows = (entries.table_rows(one, self._order.month, self._metrics) for one in batch)
+        while batch := list(islice(datasets, BATCH)):
+            rows = (entries.table_rows(dataset, self._metrics) for dataset in batch)
             yield b"".join(chain.from_iterable(rows))
 
-    def _json(self, datasets: Iterator[Dataset], lack: str | None) -> Iterator[bytes]:
-        """Each dataset has a line of its own."""
-        yield b'{"report-header":%s,\n"report-datasets":[' % orjson.dumps(self._header(lack))
-        before = b"\n"
-        while batch := list(islice(datasets, _BATCH)):
-            yield before + b",\n".join(orjson.dumps(self._entry(one)) for one in batch)
-            before = b",\n"
-        yield b"\n]}\n"
-
     def _header(self, lack: str | None) -> Json:
-        order, exceptions = self._order, []
-        if order.gzip:
-            exceptions.append((69, "Report is compressed using gzip", "unpack it to read it"))
-        if lack:
-            exceptions.append((3040, "partial data returned", lack))
+        order = self._order
         return {
             "report-name": "resolution report" if order.resolutions else "dataset report",
             "report-id": "drl" if order.resolutions else "DSR",
-            "release": "rd1",
-            "created": str(today()),
+            "release": "drl" if order.resolutions else "rd1",  # The hub picks its schema by this.
+            "created": str(today(self._zone)),
             "created-by": order.created_by or order.platform,
             "reporting-period": self._period,
             "report-filters": [],
             "report-attributes": [],
-            "exceptions": [
-                {"code": code, "severity": "warning", "message": message, "data": data}
-                for code, message, data in exceptions
-            ],
+            "exceptions": [exception(3040, "partial data returned", lack)] if lack else [],
         }
 
-    def _entry(self, dataset: Dataset) -> Json:
+    def _entry(self, dataset: Dataset) -> bytes:
         order = self._order
         if order.resolutions:
             ids = [entries.identifier_of(dataset)]
@@ -181,7 +211,9 @@ class Report:
         else:
             entry = entries.description(dataset, order.platform, self._lacking)
         instances = list(entries.instances(dataset, self._metrics, order.geoip is not None))
-        return entry | {"performance": [{"period": self._period, "instance": instances}]}
+        return orjson.dumps(
+            entry | {"performance": [{"period": self._period, "instance": instances}]}
+        )
 
 
 def _tell_of(remainder: Remainder) -> None:
@@ -192,9 +224,3 @@ def _tell_of(remainder: Remainder) -> None:
         if number:
             path = excerpt(url.partition(b"?")[0])  # A query may hold a visitor's key.
             warn(f"warning: left out {plural(number, 'event')} that matched {what}, such as {path}")
-
-
-def _gzipped(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    compress, finish = gzip_member()
-    yield from map(compress, blocks)
-    yield finish()

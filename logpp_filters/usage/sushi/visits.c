@@ -2,22 +2,24 @@
 #include "../cells.h"
 
 enum { TIME, DOI, STATUS, FLAG, METHOD, UNIQUE, URL, VISIT, ADDRESS, FIRST_FACT, ROLES = FIRST_FACT + 8 };
-enum { USE, DATASET, NAME, COUNTRY, IS_METHOD, QUESTIONS }; /* _Question in visits.py */
+enum { USE, DATASET, NAME, COUNTRY, IS_METHOD, MONTH, QUESTIONS }; /* _Question in visits.py */
 enum { NO_USE, INVESTIGATION, REQUEST };                    /* Use in matching.py */
 enum { UNMATCHED, UNNAMED, REMAINDERS };
+enum { MINUTE_SIZE = 16 };
 
 typedef struct {
     PyObject_HEAD
-    PyObject *ask, *month, *counted, *hours, *first_urls[REMAINDERS];
+    PyObject *ask, *counted, *first_urls[REMAINDERS];
     int has_uses, has_identifiers, has_names, has_countries;
     uint64_t seed;
     Py_ssize_t width, left_out[REMAINDERS];
     uint8_t columns[ROLES];
     char latest[TIME_SIZE], today[DAY_SIZE];
+    Span month; /* The month of the latest event. It is empty if the report does not cover it. */
     Memo memos[QUESTIONS];
     Table highest; /* The highest use that each session has made of each dataset today. */
     Table told;    /* Each dataset's facts, with where their latest time is in `times`. */
-    Buffer times, key, rows;
+    Buffer times, name, key, rows;
 } Visits;
 
 static inline bool asked(Visits *self, int kind, Span question, Span *answer) {
@@ -66,6 +68,9 @@ static bool count_event(Visits *self, Span *cell) {
         name = span(answer.at + cell[FIRST_FACT].size + 1, answer.at + answer.size);
     }
     if (self->has_names && !asked(self, NAME, name, &name)) return false;
+    self->name.size = 0;
+    if (!add(&self->name, self->month) || !add(&self->name, name)) return false;
+    name = contents(&self->name);
     if (self->has_countries && !asked(self, COUNTRY, cell[ADDRESS], &country)) return false;
     if (self->has_uses) {
         if (memcmp(self->today, cell[TIME].at, DAY_SIZE)) table_empty(&self->highest);
@@ -81,13 +86,21 @@ static bool count_event(Visits *self, Span *cell) {
            add(rows, (Span){(char[]){(char)('0' + use), (char)('0' + before)}, 2}) && add(rows, ANY_PERIOD);
 }
 
+static bool find_month(Visits *self, Span time) {
+    char quarter_hour[MINUTE_SIZE];
+    int minute = (int)two_digits(time.at + 14) / 15 * 15;
+    memcpy(quarter_hour, time.at, 14);
+    quarter_hour[14] = (char)('0' + minute / 10), quarter_hour[15] = (char)('0' + minute % 10);
+    return asked(self, MONTH, (Span){quarter_hour, MINUTE_SIZE}, &self->month);
+}
+
 /* Return the rows of counts and the number of lines. None means a bad line, and a number is that of a
  * line that is out of order. */
 static PyObject *Visits_count(Visits *self, PyObject *args) {
     PyObject *block, *roles;
     if (!PyArg_ParseTuple(args, "SnS", &block, &self->width, &roles)) return NULL;
     if (!read_columns(self->columns, ROLES, roles, self->width)) return PyErr_Format(PyExc_ValueError, "bad columns");
-    Span month = span_of(self->month), columns[NO_COLUMN + 1], cell[ROLES];
+    Span columns[NO_COLUMN + 1], cell[ROLES];
     Py_ssize_t lines = 0;
     self->rows.size = 0;
     for (Span rest = span_of(block); rest.size; lines++) {
@@ -97,15 +110,10 @@ static PyObject *Visits_count(Visits *self, PyObject *args) {
         for (int role = 0; role < ROLES; role++) cell[role] = columns[self->columns[role]];
         if (!is_time(cell[TIME]) || (self->columns[STATUS] != NO_COLUMN && !is_number(cell[STATUS]))) Py_RETURN_NONE;
         if (memcmp(cell[TIME].at, self->latest, TIME_SIZE) < 0) return PyLong_FromSsize_t(lines);
-        if (memcmp(cell[TIME].at, self->latest, HOUR_SIZE)) {
-            PyObject *hour = to_bytes((Span){cell[TIME].at, HOUR_SIZE});
-            int failed = !hour || PySet_Add(self->hours, hour);
-            Py_XDECREF(hour);
-            if (failed) return NULL;
-        }
+        if (memcmp(cell[TIME].at, self->latest, MINUTE_SIZE) && !find_month(self, cell[TIME])) return NULL;
         memcpy(self->latest, cell[TIME].at, TIME_SIZE);
         bool counts = self->columns[FLAG] == NO_COLUMN || same(cell[FLAG], span_of(self->counted));
-        if (counts && !memcmp(cell[TIME].at, month.at, month.size) && !count_event(self, cell)) return NULL;
+        if (counts && self->month.size && !count_event(self, cell)) return NULL;
     }
     return Py_BuildValue("Nn", to_bytes(contents(&self->rows)), lines);
 }
@@ -146,25 +154,24 @@ static PyObject *Visits_remainder(Visits *self, PyObject *Py_UNUSED(args)) {
 static PyObject *Visits_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     Visits given = {0};
     unsigned long long seed;
-    if (!PyArg_ParseTuple(args, "SSO!ppppOK", &given.month, &given.counted, &PySet_Type, &given.hours, &given.has_uses,
-                          &given.has_identifiers, &given.has_names, &given.has_countries, &given.ask, &seed))
+    if (!PyArg_ParseTuple(args, "SppppOK", &given.counted, &given.has_uses, &given.has_identifiers, &given.has_names,
+                          &given.has_countries, &given.ask, &seed))
         return NULL;
-    if (span_of(given.month).size > DAY_SIZE) return PyErr_Format(PyExc_ValueError, "not a month");
     Visits *self = (Visits *)type->tp_alloc(type, 0);
     if (!self) return NULL;
     given.ob_base = self->ob_base, given.seed = seed;
     *self = given;
-    Py_INCREF(self->month), Py_INCREF(self->counted), Py_INCREF(self->hours), Py_INCREF(self->ask);
+    Py_INCREF(self->counted), Py_INCREF(self->ask);
     for (int why = 0; why < REMAINDERS; why++) self->first_urls[why] = PyBytes_FromStringAndSize(NULL, 0);
     return (PyObject *)self;
 }
 
 static void Visits_dealloc(Visits *self) {
-    PyObject *held[] = {self->month, self->counted, self->hours, self->ask, self->first_urls[0], self->first_urls[1]};
+    PyObject *held[] = {self->counted, self->ask, self->first_urls[0], self->first_urls[1]};
     for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_XDECREF(held[i]);
     free_memos(self->memos, QUESTIONS);
     table_clear(&self->highest), table_clear(&self->told);
-    free(self->times.at), free(self->key.at), free(self->rows.at);
+    free(self->times.at), free(self->name.at), free(self->key.at), free(self->rows.at);
     Py_TYPE(self)->tp_free(self);
 }
 

@@ -1,12 +1,13 @@
 """Screened events to rows of counts and of facts, for the tally. visits.c is its twin."""
 
 import os
-from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime, tzinfo
 from enum import IntEnum
 from itertools import compress, islice, repeat
-from operator import itemgetter, le, not_
+from operator import add, le, not_
 from typing import NamedTuple
 
 from logpp_filters.counts.headed import Events, open_events
@@ -19,9 +20,10 @@ from logpp_filters.usage.clicks import COUNTED
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.matching import Use
-from logpp_filters.usage.users import DAY, HOUR
+from logpp_filters.usage.users import DAY
 
 _HELD_FACTS = 1 << 17
+MONTH = len("YYYY-MM")  # A row starts with its month, and then at once the dataset's name.
 COUNTS, _FACTS = b"c", b"f"
 # An event's code is its use, and the highest that its session had made of the dataset before.
 CODES = [[b"%d%d" % (use, before) for before in Use] for use in Use]
@@ -36,7 +38,8 @@ _ADVICE = {
 
 
 class Plan(NamedTuple):
-    month: bytes
+    months: Container[bytes]
+    zone: tzinfo
     use_of: Callable[[bytes], int] | None  # None for resolutions.
     identifier_of: Callable[[bytes], bytes] | None
     country_of: Callable[[str], bytes] | None
@@ -47,7 +50,7 @@ class Plan(NamedTuple):
 class Remainder:
     """What is known of the events once all are read."""
 
-    hours: set[bytes] = field(default_factory=set)
+    hours: set[datetime] = field(default_factory=set)  # In the report's zone.
     unmatched: int = 0
     first_unmatched: bytes = b""
     unnamed: int = 0
@@ -62,6 +65,7 @@ class _Question(IntEnum):
     NAME = 2
     COUNTRY = 3
     IS_METHOD = 4
+    MONTH = 5
 
 
 def rows_of(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
@@ -84,13 +88,15 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
             return identifier and b"%s\t%s" % (identifier, dataset_name(identifier))
         if question == _Question.COUNTRY and plan.country_of:
             return plan.country_of(text.decode("latin-1"))
+        if question == _Question.MONTH:
+            return _month_at(text, plan, remainder)
         if question == _Question.IS_METHOD:
             _check_methods({text}, name)
         return plan.names.get(text, text)
 
     has = (bool(plan.use_of), bool(plan.identifier_of), bool(plan.names), bool(plan.country_of))
     seed = int.from_bytes(os.urandom(8))
-    visits = Visits(plan.month, COUNTED, remainder.hours, *has, answer, seed)
+    visits = Visits(COUNTED, *has, answer, seed)
     for events in inputs:
         name, number = events.name, events.header_number + 1
         _used_columns(events, plan)
@@ -106,6 +112,22 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
     left_out = visits.remainder()
     remainder.unmatched, remainder.first_unmatched = left_out[:2]
     remainder.unnamed, remainder.first_unnamed = left_out[2:]
+
+
+def _quarter_hour(time: bytes) -> bytes:
+    """Return the start of a time's quarter of an hour. No time zone's day starts within one."""
+    return b"%s%02d" % (time[:14], int(time[14:16]) // 15 * 15)
+
+
+def _month_at(quarter_hour: bytes, plan: Plan, remainder: Remainder) -> bytes:
+    """Note that this hour has events. Return its month, if the report covers that month."""
+    try:
+        time = datetime.fromisoformat(f"{quarter_hour.decode()}Z").astimezone(plan.zone)
+    except OverflowError:
+        return b""
+    remainder.hours.add(time.replace(minute=0, second=0, tzinfo=None))
+    month = time.isoformat()[:MONTH].encode()
+    return month if month in plan.months else b""
 
 
 def _out_of_order(name: str, line: int) -> LogppError:
@@ -130,7 +152,7 @@ def _identifier_of(plan: Plan, path: bytes) -> Callable[[bytes], bytes]:
 
 
 def _wanted(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Iterator[Columns]:
-    """Yield the month's events that count, never those of two days together."""
+    """Yield the events that count, a quarter of an hour at a time, with the column `month`."""
     latest = b""
     for events in inputs:
         used = _used_columns(events, plan)
@@ -139,12 +161,12 @@ def _wanted(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Itera
             if not all(in_order := list(map(le, [latest, *times], times))):
                 raise _out_of_order(events.name, next(islice(numbers, in_order.index(False), None)))
             latest, start = times[-1], 0
-            remainder.hours.update(map(itemgetter(slice(HOUR)), times))
             while start < len(times):
-                day = times[start][:DAY]
-                end = bisect_left(times, day + b"~", start)
-                if day.startswith(plan.month):
+                quarter_hour = _quarter_hour(times[start])
+                end = bisect_right(times, quarter_hour, start, key=_quarter_hour)
+                if month := _month_at(quarter_hour, plan, remainder):
                     part = {name: columns[name][start:end] for name in used}
+                    part["month"] = [month] * (end - start)
                     if "flag" in part:
                         part = _chosen(part, list(map(COUNTED.__eq__, part["flag"])))
                     _check_methods(set(part["method"]), events.name)
@@ -176,12 +198,12 @@ def _rows(parts: Iterable[Columns], plan: Plan, remainder: Remainder) -> Iterato
             remainder.first_unmatched = remainder.first_unmatched or b"".join(others[:1])
             part = _chosen(part | {"use": [CODES[use][0] for use in uses]}, uses)
         part = _named(part, plan, remainder)
-        if not (names := part["doi"]):
+        if not (names := list(map(add, part["month"], part["doi"]))):
             continue
         if part["time"][0][:DAY] != today:
             today, highest = part["time"][0][:DAY], {}
         if plan.use_of:
-            codes = _codes(part, highest)
+            codes = _codes(part, names, highest)
             facts = (part.get(fact) or repeat(b"") for fact in FACTS)
             told = map(b"\t".join, zip(names, part["use"], *facts, strict=False))
             last_told.update(zip(told, part["time"], strict=True))
@@ -215,9 +237,9 @@ def _named(part: Columns, plan: Plan, remainder: Remainder) -> Columns:
     )
 
 
-def _codes(part: Columns, highest: dict[bytes, int]) -> list[bytes]:
+def _codes(part: Columns, names: list[bytes], highest: dict[bytes, int]) -> list[bytes]:
     codes = []
-    visits = map(b"".join, zip(part["visit"], part["method"], part["doi"], strict=True))
+    visits = map(b"".join, zip(part["visit"], part["method"], names, strict=True))
     for visit, code in zip(visits, part["use"], strict=True):
         use, before = code[0] - ord("0"), highest.get(visit, 0)
         if use > before:

@@ -1,0 +1,35 @@
+"""What is particular to Dataverse: the paths that it logs, and the files that it imports."""
+
+import os
+import re
+from collections.abc import Sequence
+
+from logpp_filters.usage.sushi.files import Numbering, write_parts
+from logpp_filters.usage.sushi.parts import in_parts, json_text, read_back
+
+REQUESTS = (r"/api/(?:v1/)?access/(?:datafiles?|dataset)\b",)
+INVESTIGATIONS = (r"/(?:dataset|file)\.xhtml|/api/(?:v1/)?(?:datasets|files)\b",)
+
+# The start of an id that is no DOI: a Handle's address, a bare Handle, or a scheme such as hdl:.
+_OTHER_ID = re.compile(
+    rb'"dataset-id":\[\{"type":"(?:uri","value":"(?i:https?://hdl\.handle\.net/)'
+    rb'|proprietary","value":"(?:(?=\d[\d.]*/)|([A-Za-z]+):))'
+)
+
+
+def part_names(output: str) -> Numbering:
+    """Dataverse's cron script imports OUTPUT.json.0, OUTPUT.json.1 and so on."""
+    directory, name = os.path.split(output.removesuffix(".json"))
+    return Numbering(directory or os.curdir, f"{name}.json.", first=0, digits=1)
+
+
+def write_for_import(report: Sequence[str], output: str, size: int) -> None:
+    """Write the report that is in these files again, as plain parts with Dataverse's ids."""
+    header, entries = read_back(report)
+    parts = in_parts((_OTHER_ID.sub(_scheme_as_type, entry) for entry in entries), size)
+    write_parts(part_names(output), (json_text(header, part, gzip=False) for part in parts))
+
+
+def _scheme_as_type(match: re.Match[bytes]) -> bytes:
+    """The importer looks a dataset up as TYPE:VALUE. The hub's schema refuses these types."""
+    return b'"dataset-id":[{"type":"%s","value":"' % (match[1] or b"hdl").lower()

@@ -1,0 +1,72 @@
+"""Months in a time zone, ranges of months, and a month that is not over."""
+
+import json
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+from sample_mdc import line
+from support import run, slow
+from sushi_reports import exceptions, sushi, totals
+
+from logpp_filters.usage.sushi import daily_logs
+
+
+def write_days(folder, zone, first, count):
+    """Write a log for each local day, with a view in its first and in its last second."""
+    for day in (datetime.fromisoformat(first) + timedelta(n) for n in range(count)):
+        times = (day.replace(tzinfo=ZoneInfo(zone)) + timedelta(seconds=n) for n in (0, 86399))
+        text = (line(0, t.hour, event_time=f"{t:%Y-%m-%dT%H:%M:%S%z}") for t in times)
+        (folder / f"counter_{day:%Y-%m-%d}.log").write_text("".join(text))
+    return sorted(folder.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("zone", "pure"),
+    [("Asia/Kathmandu", "0"), slow("Asia/Kathmandu", "1"), slow("America/New_York", "0")],
+)
+def test_a_month_in_a_zone(zone, pure, tmp_path):
+    logs = write_days(tmp_path, zone, "2024-02-29", 33)
+    done = sushi("--zone", zone.lower(), *logs, env={"LOGPP_PURE": pure})
+    report = json.loads(done.stdout)
+    assert (done.stderr, exceptions(report)) == (b"", {})
+    assert [totals({"report-datasets": [d]})[0] for d in report["report-datasets"]] == [31, 31]
+    assert sushi("--zone", zone, *logs[1:-1]).stdout == done.stdout
+
+
+def test_the_end_of_summer_time_needs_no_other_logs(tmp_path):
+    logs = list(map(str, write_days(tmp_path, "Europe/Berlin", "2024-10-01", 31)))
+    assert not daily_logs.days_of_logs(logs, "2024-10", ZoneInfo("Europe/Berlin")).lacking
+    assert daily_logs.days_of_logs(logs, "2024-10", UTC).lacking == [date(2024, 11, 1)]
+
+
+def test_the_last_nightly_run_east_of_greenwich(tmp_path, monkeypatch, capsys):
+    logs = list(map(str, write_days(tmp_path, "Asia/Tokyo", "2024-03-01", 31)))
+    now = datetime.fromisoformat("2024-04-01T00:30+09:00")
+    monkeypatch.setattr(daily_logs, "today", lambda zone: now.astimezone(zone).date())
+    daily_logs.days_of_logs(logs, "2024-03", ZoneInfo("Asia/Tokyo"))
+    assert not capsys.readouterr().err
+    daily_logs.days_of_logs(logs, "2024-03", UTC)
+    assert "is over in the logs' time zone, but not in UTC; see --zone" in capsys.readouterr().err
+    now -= timedelta(days=10)
+    assert daily_logs.days_of_logs(logs[:20], "2024-03", UTC).lacking == [date(2024, 3, 21)]
+
+
+@pytest.mark.parametrize("pure", ["0", slow("1")])
+def test_a_range_of_months(pure):
+    """The last two views are one session, which counts in both of Tokyo's months."""
+    times = ["2024-01-31T14:59:59", "2024-02-29T14:59:00", "2024-02-29T15:00:00"]
+    text = "".join(line(event_time=f"{t}Z", session_cookie_id="s", title=t[11:16]) for t in times)
+    options = ["--platform=P", "--csv", "--zone=Asia/Tokyo", "--month=2024-02/2024-03"]
+    table = run("logpp", "sushi", *options, stdin=text.encode(), env={"LOGPP_PURE": pure}).stdout
+    assert table.decode().splitlines()[1:] == [
+        "2024-02,10.5072/FK2/S1,14:59,Example Archive,regular,,1,1,0,0",
+        "2024-03,10.5072/FK2/S1,15:00,Example Archive,regular,,1,1,0,0",
+    ]
+
+
+@pytest.mark.slow
+def test_a_second_month_gets_a_warning():
+    done = sushi("--month=2999-04")
+    assert done.stderr.count(b"only 2999-04 is used") == 1
+    assert b"2999-04 is partial: the month is not over" in done.stderr
