@@ -1,7 +1,16 @@
 """Lists of agents and addresses, as people type them."""
 
+import json
+import random
+import re
+import warnings
+from contextlib import suppress
+from importlib.resources import files
+
 import pytest
 from support import error, run
+
+from logpp_filters.parsing.clients.published import agent_test
 
 BROWSER = "Mozilla/5.0 (X11; Linux x86_64) Firefox/126.0"
 AGENTS = [BROWSER, f"{BROWSER} [FBAN/FBIOS]", f"{BROWSER} AcmeWatch/1.0"]
@@ -51,3 +60,33 @@ def test_a_doubtful_entry_gets_a_message(tmp_path, option, typed):
 def test_a_posix_class(tmp_path):
     (tmp_path / "list").write_text("[[:alpha:]]+Watch")
     assert "list:1: " in error("logpp-screen", "--robots", tmp_path / "list", stdin=EVENTS.encode())
+
+
+@pytest.mark.parametrize("form", ["text", "json", "json in UTF-16"])
+def test_counters_list_as_it_is_published(form, tmp_path):
+    folder = files("counter_robots") / "data"
+    lines = b"".join((folder / name).read_bytes() for name in ("robot.txt", "machine.txt")).decode()
+    patterns = [*(own for own in lines.splitlines() if own[:1] not in "#"), "AcmeWatch"]
+    assert len(patterns) > 250
+    listed = [{"pattern": own, "description": 'Its "page": # 1'} for own in patterns]
+    text = "\n".join(patterns) if form == "text" else json.dumps(listed, indent=2)
+    (tmp_path / "list").write_text(text, "utf-16" if "16" in form else "utf-8")
+    events = EVENTS + "2024-03-01T00:00:00.000Z\t10.1/3\t1\t::1\tcurl/8.5.0\n"
+    done = run("logpp-screen", "--robots", "list", stdin=events.encode(), cwd=tmp_path)
+    assert re.findall(rb"10\.1/(\d)", done.stdout) == [b"0", b"1"]
+    [warning] = done.stderr.decode().splitlines()
+    assert "turns tools into robots; this file does so for curl, Wget, Python, R, Java" in warning
+
+
+def test_the_quick_search_of_a_list_misses_no_match():
+    rng, matches = random.Random(1), 0
+    parts = ["bot", "Bo", "t", " ", "-", "1", ".", "?", "*", "+", "|", "(", ")", "[", "]", "^", "$"]
+    parts += ["{0}", "{,2}", "{2}", "{}", r"\d", r"\s", r"\/", r"\[", r"\]", "\\\\", r"\x74", "(?!"]
+    agents = ["".join(rng.choices(["bot", "BO", "t", *" -1/[]\\{}"], k=4)) for _ in range(40)]
+    for _ in range(4000):
+        with suppress(re.error), warnings.catch_warnings(action="ignore"):
+            pattern = re.compile("".join(rng.choices(parts, k=rng.randint(1, 6))), re.IGNORECASE)
+            expected = [bool(pattern.search(agent)) for agent in agents]
+            assert list(map(agent_test([pattern]), agents)) == expected, pattern
+            matches += any(expected)
+    assert matches > 500

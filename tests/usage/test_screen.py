@@ -182,8 +182,12 @@ def test_more_robots_from_a_file(encoding, tmp_path):
         (b"fine\nbroken(", "robots:2: 'broken(' is not a regular expression"),
         (b"caf\xe9", "robots:1: not UTF-8"),
         (b"ours|", "robots:1: 'ours|' would match every agent"),
-        (b'[{"pattern": "bot"}]', "robots:1: this is JSON"),
-        (b'[\n{"pattern": "bot"}]', "robots:1: this is JSON"),
+        (b'ours\n[{"pattern": "bot"}]', "robots:2: this is JSON"),
+        (b'[\n{"pattern": "bot"},\n{"pattern"', "robots:4: broken JSON"),
+        (b'[{"pattern": "bot"}, {"name": "x"}]', 'robots: entry 2 has no "pattern"'),
+        (b'[{"pattern": "broken("}]', "robots: entry 1: 'broken(' is not a regular expression"),
+        (b'[{"pattern": "caf\xe9"}]', "robots: not UTF-8"),
+        (b'{"robots": ["bot"]}', "robots: expected a JSON list"),
     ],
 )
 def test_a_bad_robots_file(text, message, tmp_path):

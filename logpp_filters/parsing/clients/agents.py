@@ -1,18 +1,30 @@
-"""Lists of user agents as people type them."""
+"""Lists of user agents as people type them, and as COUNTER publishes them."""
 
+import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.lists import Entry, entries
-from logpp_filters.streams.sources import Source
+from logpp_filters.streams.sources import Source, source_name
 
 _ADDRESSES = re.compile(
     r"(?:(?:(?:\d+\.){3}\d+|(?:\d+\.){1,3}\*[.*]*|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*)"
     r"(?:/\d+)?(?:[-,;\s]+|$))++"
 )
 _BROWSER = "Mozilla/5.0 (Windows NT 10.0; Win64; x64; rv:126.0) Gecko/20100101 Firefox/126.0"
+_TOOLS = {
+    "curl": "curl/8.5.0",
+    "Wget": "Wget/1.21.4",
+    "Python": "python-requests/2.32.3",
+    "R": "libcurl/7.81.0 r-curl/5.2.0 httr/1.4.7",
+    "Java": "Java/17.0.2",
+    "MATLAB": "MATLAB R2023b",
+}
+# A pattern may start with [ too, but not as these do.
+_JSON = re.compile(rb'\s*(?:\[\s*(?:\{\s*"|"|\]\s*\Z|\Z)|\{\s*")')
 # Valid patterns that seldom mean what their writer meant. Brackets' contents are left out first.
 _DOUBTS = {
     r"^(?:\d+\.){3}(?:\d|$)": "is matched against agents; an address stands alone on its line, "
@@ -23,8 +35,48 @@ _DOUBTS = {
 }
 
 
-def agent_entries(files: Sequence[Source]) -> Iterator[Entry]:
-    return (entry for file in files for entry in entries(file, comment=r"(?:^|(?<!\\)\s)#"))
+def agent_entries(file: Source) -> Iterator[Entry]:
+    """Read an entry a line, or a list in JSON."""
+    content = io.BytesIO(b"".join(read_blocks(file)))
+    content.name = source_name(file)
+    if _JSON.match(content.getvalue()):
+        return _json_entries(content.name, content.getvalue())
+    return entries(content, comment=r"(?:^|(?<!\\)\s)#")
+
+
+def _json_entries(name: str, content: bytes) -> Iterator[Entry]:
+    import json
+
+    try:
+        listed = json.loads(content.decode())
+    except json.JSONDecodeError as error:
+        raise LogppError(f"{name}:{error.lineno}: broken JSON: {error.msg}") from error
+    except UnicodeError as error:
+        raise LogppError(f"{name}: not UTF-8; save the file as UTF-8") from error
+    except (ValueError, RecursionError) as error:
+        raise LogppError(f"{name}: broken JSON: it is too deep, or a number is too long") from error
+    if not isinstance(listed, list):
+        raise LogppError(f'{name}: expected a JSON list such as [{{"pattern": "bot"}}]')
+    for number, item in enumerate(listed, 1):
+        pattern = item.get("pattern") if isinstance(item, dict) else item
+        if not isinstance(pattern, str):
+            raise LogppError(f'{name}: entry {number} has no "pattern"')
+        yield Entry(f"{name}: entry {number}", pattern)
+
+
+def warn_of_tools(robots: dict[Entry, re.Pattern[str]]) -> None:
+    """COUNTER's general list has tools among its robots, but its Code for data counts them."""
+    causes = {
+        tool: entry
+        for tool, agent in _TOOLS.items()
+        for entry in reversed(robots)
+        if robots[entry].search(agent)
+    }
+    if causes:
+        next(iter(causes.values())).doubt(
+            f"is an entry that turns tools into robots; this file does so for {', '.join(causes)}, "
+            "which COUNTER's Code for research data counts as machines"
+        )
 
 
 def is_address(entry: Entry) -> bool:
@@ -34,9 +86,8 @@ def is_address(entry: Entry) -> bool:
 def agent_pattern(entry: Entry) -> re.Pattern[str]:
     """An agent pasted whole is no pattern for itself, so an entry also matches as plain text."""
     text = slashed[1] if (slashed := re.fullmatch(r"/(.+)/i", entry.text)) else entry.text
-    # COUNTER publishes its list as JSON, which would pass for one wide class of characters.
-    if re.match(r'\[\s*(?:$|\{\s*"|")', text):
-        raise LogppError(f"{entry.place}: this is JSON; give one regular expression a line")
+    if _JSON.match(text.encode(errors="replace")):  # It would pass for a class of characters.
+        raise LogppError(f"{entry.place}: this is JSON; a file in JSON can hold nothing else")
     if re.match(r"(?i)user-agent:", text):
         raise entry.fault("is a line of a robots.txt or a header; give only the agent's name")
     if re.search(r"(?<![\\CF])#\s", text):

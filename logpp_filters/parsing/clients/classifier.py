@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Literal, TypeAlias
 
 from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
-from logpp_filters.parsing.clients.published import Listing, listings, versions
+from logpp_filters.parsing.clients.published import Listing, agent_test, listings, versions
 
 Client: TypeAlias = Literal["unknown", "browser", "tool", "ai", "robot"]
 
@@ -41,6 +41,7 @@ class Classifier:
 
     def __init__(self, own: OwnLists = NO_LISTS) -> None:
         self.own = own
+        self._is_own_robot, self._is_own_tool = agent_test(own.robots), agent_test(own.tools)
         self._cached = lru_cache(maxsize=_CACHED_AGENTS)(self._by_agent)
         self.is_listed: Callable[[str], bool] | None = None  # It says so of an address.
         if own.networks:
@@ -59,9 +60,9 @@ class Classifier:
         return versions() + (f", robots {own}" if (own := self.own.checksum()) else "")
 
     def _by_agent(self, agent: str) -> Client:
-        if any(pattern.search(agent) for pattern in self.own.robots):
+        if self._is_own_robot(agent):
             return "robot"
-        if any(pattern.search(agent) for pattern in self.own.tools):
+        if self._is_own_tool(agent):
             return "tool"
         return _by_published_lists(agent)
 

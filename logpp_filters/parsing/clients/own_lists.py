@@ -30,12 +30,21 @@ def read_own_lists(
     if not (robots or tools or addresses):
         return NO_LISTS
     from logpp_filters.parsing.clients.addresses import networks
-    from logpp_filters.parsing.clients.agents import agent_entries, agent_pattern, is_address
+    from logpp_filters.parsing.clients.agents import (
+        agent_entries,
+        agent_pattern,
+        is_address,
+        warn_of_tools,
+    )
     from logpp_filters.streams.lists import entries
 
-    listed = list(agent_entries(robots))
-    return OwnLists(
-        tuple(agent_pattern(entry) for entry in listed if not is_address(entry)),
-        tuple(map(agent_pattern, agent_entries(tools))),
-        networks([*filter(is_address, listed), *(e for file in addresses for e in entries(file))]),
-    )
+    patterns: list[re.Pattern[str]] = []
+    listed_addresses = [entry for file in addresses for entry in entries(file)]
+    for file in robots:
+        listed = list(agent_entries(file))
+        listed_addresses += filter(is_address, listed)
+        of_file = {entry: agent_pattern(entry) for entry in listed if not is_address(entry)}
+        warn_of_tools(of_file)
+        patterns += of_file.values()
+    of_tools = (agent_pattern(entry) for file in tools for entry in agent_entries(file))
+    return OwnLists(tuple(patterns), tuple(of_tools), networks(listed_addresses))

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -55,6 +55,29 @@ def listings(agent: str) -> set[Listing]:
         for pattern, listing in _candidates(_DIGITS.sub("0", lowered))
         if _compiled(pattern).search(lowered if listing in _IN_ANY_CASE else agent)
     }
+
+
+def agent_test(patterns: Sequence[re.Pattern[str]]) -> Callable[[str], bool]:
+    """Return a function that says whether any of a user's patterns matches an agent.
+
+    As with the published lists, it tries only the patterns whose needed text is in the agent.
+    """
+    filed = [
+        (needed, own)
+        for own in patterns
+        for needed in ([""] if "(?" in own.pattern else set(_needed_texts(_folded(own.pattern))))
+    ]
+
+    @lru_cache(_CACHED_SHAPES)
+    def candidates(shape: str) -> list[re.Pattern[str]]:
+        return [own for needed, own in filed if needed in shape]
+
+    def matches(agent: str) -> bool:
+        quick = bool(patterns) and agent.isascii()  # Other letters have more cases than two.
+        tried = candidates(_DIGITS.sub("0", agent.lower())) if quick else patterns
+        return any(own.search(agent) for own in tried)
+
+    return matches
 
 
 @cache
@@ -138,7 +161,7 @@ def _needed_texts(pattern: str) -> list[str]:
         return [pattern]
     plain = re.sub(r"\[([a-z])\1\]", r"\1", pattern).replace("\\/", "/")
     plain = re.sub(r"\\.|\[[^\]]*\]|\([^()]*\)|\{[\d,]*\}", ".?", plain)
-    if re.search(r"[()\[\]]", plain) or re.search(r"\\[xu0-9]", pattern):
+    if re.search(r"[()\[\]]", plain) or re.search(r"\\[xuUN0-9]", pattern):
         return [""]
     texts = (re.findall(r"[-a-z/!;_ ]+(?![?*.])", choice) for choice in plain.split("|"))
     return [max(found, key=len, default="") for found in texts]
