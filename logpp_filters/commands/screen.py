@@ -18,25 +18,56 @@ user, and gains two. "method" is machine for tools such as curl, wget, Python an
 and otherwise regular. "unique" is 1 on a session's first event for a DOI by that method,
 and otherwise 0. With url, "visit" comes between them: a digest of the session, which
 logpp-sushi needs. With --flag, a last column "flag" has one of counted, double-click,
-robot, excluded, head and failed.
+robot, excluded, skipped, head and failed, or with --floods, flood and outdated.
+
+A file that is sent in ranges has the status 206, and one that lies in other storage is a
+redirect. Neither counts, and a warning says how many such requests there were.
+--also-status counts them. A 206 then continues the download that its user asked for at
+that URL within the hour before, and the last request of such a chain counts. Add a
+redirect's status only if its target is not counted too.
+
+--floods also drops crawlers that pose as browsers. COUNTER sets no thresholds, so these
+are logpp's own:
+
+  An outdated browser is one whose next version had been out for 7 years at the time of
+  the request. Chrome, Firefox, Safari, Opera and Internet Explorer are known.
+  A flood is more than 1,500 requests for items in a UTC day, which is over one a minute,
+  day and night. An address that floods loses all of that day's events, whatever its
+  agents. If the other addresses in a network (/24 or /48) together flood, all of them
+  do. An IPv6 /64 is one address.
+  Double clicks and outdated browsers add nothing to a flood. Nor do style sheets,
+  scripts, images and fonts, or with --items, any path that does not match.
+  Tools such as curl are never dropped, nor are --proxies. Private addresses such as
+  10.0.0.1 never flood, as a server behind a proxy logs all its visitors under those.
+
+A crawler that names a recent browser and stays under the limit in each network cannot be
+told from readers, and is counted. Without --floods, a warning says when the option would
+drop over 5% of the requests for items.
+
+With --floods, --summary also has "floods" and "outdated", which are among "robots", and
+"networks": up to 50 that came above a tenth of the limit, each with the requests of its
+busiest day. --exclude-addresses, --robots and --proxies take their names.
 
 By default the window for disorder has no limit: any number of servers' events may come
 in any order, and output starts when the input ends. With --window, output flows, and
 each FILE must be in order to within that many seconds. An event that would be written
-and comes later than that is an error that names its line.
+and comes later than that is an error that names its line. With --floods, a day's output
+waits in TMPDIR until the day is over. With --also-status 206, output waits for an hour.
 
 Beyond --max-memory, it holds about 130 bytes for each unique event of the busiest hour,
-or with session cookies of the busiest day.
+or with session cookies of the busiest day, and about 60 for each address of that day.
 """
 
-from argparse import Namespace
+import re
+from argparse import ArgumentTypeError, Namespace
 
-from logpp_filters.commands.shell import Parser, execute, size, whole_number
+from logpp_filters.commands.shell import Parser, execute, names, positive, size, whole_number
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.streams.errors import UsageError, plural, warn
 from logpp_filters.streams.output import write_json, write_stdout
 from logpp_filters.usage.clicks import Screening
-from logpp_filters.usage.rules import screen
+from logpp_filters.usage.floods import FLOOD_LIMIT, OUTDATED_YEARS
+from logpp_filters.usage.rules import checked_patterns, screen
 
 EXAMPLES = """
 # The events that count, and an account of the rest
@@ -44,10 +75,14 @@ logpp-parse --header --fields time,doi,status,address,agent logs/*.gz > requests
 logpp-screen --summary screening.json requests.tsv > counted.tsv
 # Browsers and scripts per month
 logpp-count --header --by method --per month counted.tsv | logpp-table
+# The same without crawlers that pose as browsers, and the networks that they came from
+logpp-screen --floods --summary screening.json requests.tsv > counted.tsv
+jq -r '.networks[] | select(.dropped > 0) | .network' screening.json > crawlers.txt
 """
 LISTS = {
     "--robots": "also drop the agents that match FILE: a regular expression a line, in any "
-    "letter case, with # before comments, or an address or network; repeatable",
+    "letter case, with # before comments, or an address or network; or COUNTER's list in JSON; "
+    "repeatable",
     "--machines": "take the agents that match FILE for tools, unless --robots has them; repeatable",
     "--exclude-addresses": "drop the events from what FILE lists: addresses, networks such as "
     "192.0.2.0/24, and ranges FIRST-LAST; repeatable",
@@ -59,6 +94,15 @@ def parser() -> Parser:
     parser.add_files("events with a header line")
     add = parser.add_argument
     add_lists(parser)
+    add_rules(parser)
+    add(
+        "--items",
+        action="append",
+        default=[],
+        metavar="REGEX",
+        help="only the paths that match add to a flood and to the warnings; repeatable",
+    )
+    add("--month", type=_month, metavar="YYYY-MM", help="warn only about this month's requests")
     add(
         "--flag",
         action="store_true",
@@ -83,9 +127,74 @@ def add_lists(parser: Parser) -> None:
         parser.add_argument(flag, action="append", default=[], metavar="FILE", help=what)
 
 
+def add_rules(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--floods", action="store_true", help="drop crawlers that pose as browsers")
+    add(
+        "--flood-limit",
+        type=positive,
+        metavar="N",
+        help="with --floods: the most requests a day from one address or network "
+        f"(default: {FLOOD_LIMIT})",
+    )
+    add(
+        "--outdated-years",
+        type=positive,
+        metavar="N",
+        help="with --floods: a browser is outdated this long after its next version came out "
+        f"(default: {OUTDATED_YEARS})",
+    )
+    add(
+        "--proxies",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="with --floods: the addresses in FILE serve many readers, and never flood; repeatable",
+    )
+    add(
+        "--also-status",
+        type=_statuses,
+        action="extend",
+        default=[],
+        metavar="LIST",
+        help="also count these statuses of a web server, such as 206,302",
+    )
+    add(
+        "--skip",
+        action="append",
+        default=[],
+        metavar="REGEX",
+        help="leave out the requests whose path and query match, such as thumbnails; repeatable",
+    )
+
+
+def _statuses(text: str) -> list[int]:
+    if not all(re.fullmatch("[23][0-9][0-9]", name) for name in names(text) or [""]):
+        raise ArgumentTypeError(
+            f"'{text}' is not a list of statuses from 200 to 399, as 206,302 is"
+        )
+    return list(map(int, names(text)))
+
+
+def _month(text: str) -> str:
+    if not re.fullmatch("[0-9]{4}-(0[1-9]|1[0-2])", text):
+        raise ArgumentTypeError(f"'{text}' is not a month such as 2024-03")
+    return text
+
+
+def check_rules(args: Namespace) -> None:
+    """Refuse wrong usage of the options that `logpp sushi` has too."""
+    for name in ("flood_limit", "outdated_years", "proxies"):
+        if getattr(args, name) and not args.floods:
+            raise UsageError(f"--{name.replace('_', '-')} goes with --floods")
+    checked_patterns(args.skip, ())
+
+
 def run(args: Namespace) -> None:
     account = Screening()
-    if "-" in [*args.robots, *args.machines, *args.exclude_addresses] and "-" in args.files:
+    check_rules(args)
+    lists = [*args.robots, *args.machines, *args.exclude_addresses, *args.proxies]
+    if "-" in lists and "-" in args.files:
         raise UsageError("stdin cannot hold both a list and the events")
     write_stdout(
         screen(
@@ -93,6 +202,14 @@ def run(args: Namespace) -> None:
             robots=args.robots,
             machines=args.machines,
             exclude_addresses=args.exclude_addresses,
+            floods=args.floods,
+            flood_limit=args.flood_limit or FLOOD_LIMIT,
+            outdated_years=args.outdated_years or OUTDATED_YEARS,
+            proxies=args.proxies,
+            also_status=args.also_status,
+            skip=args.skip,
+            items=args.items,
+            month=args.month,
             flag=args.flag,
             window=args.window,
             keep_users=args.keep_users,
@@ -101,7 +218,9 @@ def run(args: Namespace) -> None:
         )
     )
     if args.summary:
-        write_json(args.summary, vars(account))
+        unasked = ["floods", "outdated", "networks"] * (not args.floods)
+        unasked += ["skipped"] * (not args.skip)
+        write_json(args.summary, {k: v for k, v in vars(account).items() if k not in unasked})
     if 2 * account.no_agent > account.events - account.failed:
         warn(
             f"warning: dropped {plural(account.no_agent, 'successful event')} with no agent, "

@@ -7,32 +7,30 @@ class Clicker:
         roles: bytes,
         shown: bytes,
         nobody: tuple[bytes, ...],
-        flag: bool,
-        has_sessions: bool,
-        has_addresses: bool,
+        switches: tuple[bool, ...],
         ask: Callable[[int, bytes], bytes],
         digest: Callable[[bytes], bytes],
         short_digest: Callable[[bytes], bytes],
+        mask: int,
         seed: int,
         /,
     ) -> None: ...
-    def clicks(self, block: bytes, /) -> tuple[bytes, int, int, int, int, int] | None: ...
+    def clicks(self, block: bytes, /) -> tuple[bytes, bytes, int, tuple[int, ...]] | None: ...
 
 class Judge:
     def __init__(
         self,
-        digests: int,
-        period_size: int,
-        method_end: int,
-        double_click: int,
-        counted: bytes,
-        doubled: bytes,
+        sizes: tuple[int, int, int, int, int],
+        words: tuple[bytes, bytes, bytes, bytes],
         machine: bytes,
         seed: int,
         /,
     ) -> None: ...
     def marked(self, block: bytes, is_end: bool, /) -> bytes: ...
-    def figures(self) -> tuple[int, int, int]: ...
+    def count(self, block: bytes, /) -> None: ...
+    def census(self, busy_above: int, /) -> tuple[int, int, list[tuple[bytes, int]]]: ...
+    def drop(self, flooding: list[bytes], /) -> None: ...
+    def figures(self) -> tuple[int, ...]: ...
 
 class Visits:
     def __init__(

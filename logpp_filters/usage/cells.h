@@ -4,6 +4,9 @@
 #include "../counts/rows.h"
 
 enum { NO_COLUMN = 255, TIME_SIZE = 24, HOUR_SIZE = 13, MOST_REMEMBERED = 8 << 20 };
+/* A click ends with its digests, its origin, and a byte of the traits in criteria.py. */
+enum { DIGEST = 20, ORIGIN = 16, TAIL = ORIGIN + 1 };
+enum { IS_ITEM = 1, IS_RANGE = 2, IS_TOOL = 4, IS_OUTDATED = 8, MAY_BE_DOWNLOAD = 16, TRAIT_BASE = 0x40 };
 #define TEXT(literal) ((Span){literal, sizeof(literal) - 1})
 #define ANY_PERIOD TEXT("\t0001-01-01\t1\n") /* rows.py has the same. */
 
@@ -54,10 +57,26 @@ static inline bool is_number(Span text) {
     return text.size;
 }
 
-/* The answers to one kind of question. */
+/* A look-up in a large table waits for memory twice. To overlap those waits, lines go in batches:
+ * first each line's slot is fetched, then each line's entry, and then the lines are taken. */
+enum { BATCH = 16 };
+
+static inline void fetch_slot(const Table *table, uint32_t hash) {
+    if (table->count) __builtin_prefetch(&table->slots[hash & (table->capacity - 1)]);
+}
+
+static inline void fetch_entry(const Table *table, uint32_t hash, size_t key_size) {
+    uint32_t place = table->count ? table->slots[hash & (table->capacity - 1)].place : 0;
+    if (!place) return;
+    const Entry *entry = entry_at(table, place);
+    for (size_t done = 0; done < key_size && done < 256; done += 64) __builtin_prefetch(entry->key + done);
+    __builtin_prefetch(entry), __builtin_prefetch(entry->key + key_size);
+}
+
+/* The answers to one kind of question. Equal answers are stored once, which keeps them in the cache. */
 typedef struct {
-    Table questions; /* Each value is the offset and the size of an answer. */
-    Buffer answers;
+    Table questions; /* Each value points to an entry of the answers. */
+    Table answers;
 } Memo;
 
 /* Call ask(kind, question) unless its answer is known. That is good until the memo's next. */
@@ -65,22 +84,22 @@ static inline bool recall(Memo *memo, PyObject *ask, int kind, Span question, ui
     uint32_t hash = hash_of(question, seed);
     Entry *entry = table_find(&memo->questions, question, hash);
     if (!entry) {
-        if (memo->questions.entry_bytes + memo->answers.size > MOST_REMEMBERED)
-            table_clear(&memo->questions), memo->answers.size = 0;
-        size_t offset = memo->answers.size;
+        if (memo->questions.entry_bytes + memo->answers.entry_bytes > MOST_REMEMBERED)
+            table_clear(&memo->questions), table_clear(&memo->answers);
         PyObject *reply = PyObject_CallFunction(ask, "iy#", kind, question.at, (Py_ssize_t)question.size);
-        bool fine = reply && PyBytes_AsString(reply) && add(&memo->answers, span_of(reply));
+        bool fine = reply && PyBytes_AsString(reply);
+        Entry *stored = fine ? table_enter(&memo->answers, span_of(reply), hash_of(span_of(reply), seed)) : NULL;
         Py_XDECREF(reply);
         if (!fine) return false;
-        if (!(entry = table_enter(&memo->questions, question, hash))) return PyErr_NoMemory();
-        entry->value = (uint64_t)offset << 32 | (memo->answers.size - offset);
+        if (!stored || !(entry = table_enter(&memo->questions, question, hash))) return PyErr_NoMemory();
+        entry->value = (uintptr_t)stored;
     }
-    *answer = (Span){memo->answers.at + (entry->value >> 32), (uint32_t)entry->value};
+    *answer = key_of((const Entry *)(uintptr_t)entry->value);
     return true;
 }
 
 static inline void free_memos(Memo *memos, size_t count) {
-    for (size_t n = 0; n < count; n++) table_clear(&memos[n].questions), free(memos[n].answers.at);
+    for (size_t n = 0; n < count; n++) table_clear(&memos[n].questions), table_clear(&memos[n].answers);
 }
 
 extern PyTypeObject JudgeType, VisitsType;

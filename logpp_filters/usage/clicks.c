@@ -1,43 +1,112 @@
 /* Events to clicks. clicks.py defines it.
  *
- * It knows no robot and no success. It asks Python about each new agent, address, verb and status. */
+ * It knows no robot and no success. It asks Python about each new agent, address, verb, URL and status. */
 #include "cells.h"
+
+#include <arpa/inet.h>
 
 /* _ROLES in clicks.py. A role's column is NO_COLUMN if the events lack it. */
 enum { TIME, DOI, STATUS, ADDRESS, AGENT, URL, VERB, OP, USER, USER_COOKIE, SESSION_COOKIE, ROLES };
-enum { METHOD, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_ADDRESS, OF_NO_METHOD, QUESTIONS }; /* _Question */
-enum { DIGEST = 32 };
+/* _Question in clicks.py. */
+enum { OF_ITEM, OF_AGENT, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_URL, OF_ADDRESS, OF_NO_METHOD, OF_ORIGIN, QUESTIONS };
+enum { MONTH_SIZE = 7, LONGEST_EXTENSION = 5, SHORT_DIGEST = 16 };
 
 typedef struct {
     PyObject_HEAD
     PyObject *ask, *digest, *short_digest, *shown, *nobody;
     uint8_t columns[ROLES];
     Py_ssize_t width;
-    int flag, has_sessions, has_addresses;
-    uint64_t seed;
+    int flag, has_sessions, has_addresses, has_skips, has_items;
+    uint64_t mask, seed;
     Memo memos[QUESTIONS];
-    Buffer user, session, joined, rows;
+    Span batch[BATCH][NO_COLUMN + 1]; /* The cells of some lines. */
+    Buffer user, session, joined, rows, lost;
 } Clicker;
 
 static inline bool asked(Clicker *self, int kind, Span question, Span *answer) {
     return recall(&self->memos[kind], self->ask, kind, question, self->seed, answer);
 }
 
-/* Add, in hex, the digest of some texts between tabs. */
-static bool add_digest(Clicker *self, PyObject *function, const Span *parts, size_t count) {
+/* Take the byte of traits off an answer that has at least so many more. */
+static inline bool asked_traits(Clicker *self, int kind, Span question, size_t least, int *traits, Span *answer) {
+    if (!asked(self, kind, question, answer)) return false;
+    if (answer->size <= least) return PyErr_SetString(PyExc_ValueError, "an answer is too short"), false;
+    *traits |= answer->at[0];
+    *answer = (Span){answer->at + 1, answer->size - 1};
+    return true;
+}
+
+static inline bool add_hex(Buffer *out, const uint8_t *bytes, size_t digits) {
+    if (!reserve(out, digits)) return PyErr_NoMemory();
+    char *restrict to = out->at + out->size;
+    for (size_t i = 0; i < digits / 2; i++)
+        to[2 * i] = "0123456789abcdef"[bytes[i] >> 4], to[2 * i + 1] = "0123456789abcdef"[bytes[i] & 15];
+    out->size += digits;
+    return true;
+}
+
+/* Add so many hexadecimal digits of the digest of some texts between tabs. */
+static inline bool add_digest(Clicker *self, PyObject *function, size_t digits, const Span *parts, size_t count) {
     self->joined.size = 0;
     for (size_t i = 0; i < count; i++)
         if (!add_cell(&self->joined, parts[i])) return false;
     PyObject *text = PyBytes_FromStringAndSize(self->joined.at, (Py_ssize_t)self->joined.size - 1);
     PyObject *digest = text ? PyObject_CallOneArg(function, text) : NULL;
-    bool fine = digest && PyBytes_AsString(digest) && (reserve(&self->rows, 2 * span_of(digest).size) || PyErr_NoMemory());
-    for (size_t i = 0; fine && i < span_of(digest).size; i++) {
-        put_byte(&self->rows, "0123456789abcdef"[(uint8_t)span_of(digest).at[i] >> 4]);
-        put_byte(&self->rows, "0123456789abcdef"[span_of(digest).at[i] & 15]);
-    }
+    bool fine = digest && PyBytes_AsString(digest);
+    if (fine && 2 * span_of(digest).size < digits) fine = PyErr_Format(PyExc_ValueError, "a digest is too short");
+    fine = fine && add_hex(&self->rows, (const uint8_t *)span_of(digest).at, digits);
     Py_XDECREF(text);
     Py_XDECREF(digest);
     return fine;
+}
+
+/* Read four numbers up to 255 between dots, with no zeros before them. */
+static inline bool read_ipv4(Span text, uint8_t *bytes) {
+    const char *at = text.at, *end = at + text.size;
+    for (int n = 0; n < 4; n++, at++) {
+        const char *start = at;
+        int number = 0;
+        while (at < end && at < start + 3 && is_digit(*at)) number = 10 * number + *at++ - '0';
+        if (at == start || number > 255 || (*start == '0' && at > start + 1)) return false;
+        if (n < 3 ? at == end || *at != '.' : at != end) return false;
+        bytes[n] = (uint8_t)number;
+    }
+    return true;
+}
+
+static bool read_ipv6(Span text, uint8_t *bytes) {
+    char copy[INET6_ADDRSTRLEN] = {0};
+    if (text.size >= sizeof copy || memchr(text.at, 0, text.size)) return false;
+    return inet_pton(AF_INET6, memcpy(copy, text.at, text.size), bytes) == 1;
+}
+
+/* origin_of() in origins.py, which is asked about anything but a plain address. */
+static bool add_origin(Clicker *self, Span address) {
+    static const uint8_t IPV4_WITHIN_IPV6[12] = {[10] = 0xff, 0xff};
+    uint8_t bytes[16] = {[10] = 0xff, 0xff};
+    Span answer;
+    if (!read_ipv4(address, bytes + 12) && !read_ipv6(address, bytes)) {
+        if (!asked(self, OF_ORIGIN, address, &answer)) return false;
+        memcpy(bytes, answer.at, answer.size < ORIGIN / 2 ? answer.size : ORIGIN / 2);
+    } else if (!memcmp(bytes, IPV4_WITHIN_IPV6, sizeof IPV4_WITHIN_IPV6)) {
+        memcpy(bytes + 3, bytes + 12, 3), bytes[7] = bytes[15];
+    }
+    for (int n = 0; n < ORIGIN / 2; n++) bytes[n] ^= (uint8_t)(self->mask >> (56 - 8 * n));
+    return add_hex(&self->rows, bytes, ORIGIN);
+}
+
+/* _are_items() in clicks.py. */
+static bool find_item(Clicker *self, const Span *cell, bool is_path, int *traits) {
+    Span question = TEXT(""), doi = cell[DOI], answer;
+    if (self->has_items) question = span(cell[URL].at, find(cell[URL].at, cell[URL].at + cell[URL].size, '?'));
+    else if (!is_path) return *traits |= IS_ITEM;
+    else
+        for (size_t size = 0; size < doi.size && size <= LONGEST_EXTENSION; size++)
+            if (doi.at[doi.size - size - 1] == '.') {
+                question = (Span){doi.at + doi.size - size, size};
+                break;
+            }
+    return asked_traits(self, OF_ITEM, question, 0, traits, &answer);
 }
 
 static bool is_nobody(const Clicker *self, Span name, bool in_any_case) {
@@ -64,70 +133,106 @@ static bool find_user(Clicker *self, const Span *cell) {
     return fine && (!self->has_sessions || (add(&self->session, period) && add(&self->session, contents(&self->user))));
 }
 
-static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span method, Span reason) {
+static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span method, Span reason, int traits) {
     bool fine = find_user(self, cell) && add_cell(&self->rows, cell[TIME]), has_url = self->columns[URL] != NO_COLUMN;
     for (size_t i = 0; fine && i < span_of(self->shown).size; i++)
         fine = add_cell(&self->rows, columns[(uint8_t)span_of(self->shown).at[i]]);
     Span session = contents(&self->session), click[] = {contents(&self->user), cell[DOI], cell[has_url ? URL : DOI]};
     fine = fine && add_cell(&self->rows, method);
-    if (has_url) fine = fine && add_digest(self, self->short_digest, &session, 1) && add(&self->rows, TEXT("\t"));
-    if (self->has_sessions) fine = fine && add_digest(self, self->digest, (Span[]){session, cell[DOI], method}, 3);
-    if (!reason.size) fine = fine && add_digest(self, self->digest, click, self->has_sessions ? 3 : 2);
-    else fine = fine && add(&self->rows, reason) && add(&self->rows, (Span){"                                ", DIGEST - reason.size});
+    if (has_url)
+        fine = fine && add_digest(self, self->short_digest, SHORT_DIGEST, &session, 1) && add(&self->rows, TEXT("\t"));
+    if (self->has_sessions) fine = fine && add_digest(self, self->digest, DIGEST, (Span[]){session, cell[DOI], method}, 3);
+    if (reason.size)
+        fine = fine && add(&self->rows, reason) && add(&self->rows, (Span){"                    ", DIGEST - reason.size}) &&
+               add(&self->rows, TEXT("0000000000000000@"));
+    else
+        fine = fine && add_digest(self, self->digest, DIGEST, click, self->has_sessions ? 3 : 2) &&
+               add_origin(self, cell[ADDRESS]) && add(&self->rows, (Span){(char[]){(char)(TRAIT_BASE | traits)}, 1});
     return fine && add(&self->rows, ANY_PERIOD);
 }
 
-enum { EVENTS, FAILED, ROBOTS, NO_AGENT, FIGURES };
+enum { EVENTS, FAILED, SKIPPED, ROBOTS, NO_AGENT, FIGURES }; /* _FIGURES in clicks.py */
+
+/* _reasons_but_status() in clicks.py. The first reason that Python gives decides, and adds to the figures. */
+static bool find_reason(Clicker *self, const Span *cell, Span method, Py_ssize_t *figures, Span *reason) {
+    for (int role = VERB; role <= OP; role++)
+        if (!reason->size && cell[role].size && !asked(self, OF_VERB, cell[role], reason)) return false;
+    if (!reason->size && self->has_skips) {
+        if (!asked(self, OF_URL, cell[URL], reason)) return false;
+        figures[SKIPPED] += reason->size > 0;
+    }
+    if (reason->size) return ++figures[FAILED];
+    if (self->has_addresses && !asked(self, OF_ADDRESS, cell[ADDRESS], reason)) return false;
+    if (!reason->size && !method.size) {
+        if (!asked(self, OF_NO_METHOD, TEXT(""), reason)) return false;
+        figures[NO_AGENT] += !cell[AGENT].size;
+    }
+    figures[ROBOTS] += reason->size > 0;
+    return true;
+}
 
 /* 1, 0 for a line that is no event, or -1 with an exception. */
-static int take_event(Clicker *self, Span line, Py_ssize_t *figures) {
-    Span columns[NO_COLUMN + 1], cell[ROLES], method, reason;
-    if (!split_cells(line, self->width, columns)) return 0;
+static int take_event(Clicker *self, const Span *columns, Py_ssize_t *figures) {
+    Span cell[ROLES], agent, failure, reason = TEXT("");
     for (int role = 0; role < ROLES; role++) cell[role] = columns[self->columns[role]];
     if (!is_time(cell[TIME]) || !is_number(cell[STATUS])) return 0;
 
-    /* The first reason that Python gives decides. */
     bool is_path = cell[DOI].size && cell[DOI].at[0] == '/';
-    if (!asked(self, is_path ? OF_PATH_STATUS : OF_DOI_STATUS, cell[STATUS], &reason) ||
-        !asked(self, METHOD, cell[AGENT], &method))
+    int traits = 0;
+    if (!asked_traits(self, is_path ? OF_PATH_STATUS : OF_DOI_STATUS, cell[STATUS], 0, &traits, &failure) ||
+        !asked_traits(self, OF_AGENT, cell[AGENT], MONTH_SIZE, &traits, &agent))
         return -1;
-    for (int role = VERB; role <= OP; role++)
-        if (!reason.size && cell[role].size && !asked(self, OF_VERB, cell[role], &reason)) return -1;
-    figures[EVENTS]++, figures[FAILED] += reason.size > 0;
-    if (!reason.size) {
-        if (self->has_addresses && !asked(self, OF_ADDRESS, cell[ADDRESS], &reason)) return -1;
-        if (!reason.size && !method.size) {
-            if (!asked(self, OF_NO_METHOD, TEXT(""), &reason)) return -1;
-            figures[NO_AGENT] += !cell[AGENT].size;
-        }
-        figures[ROBOTS] += reason.size > 0;
+    Span method = {agent.at + MONTH_SIZE, agent.size - MONTH_SIZE}; /* After the month from which it is outdated. */
+    if (memcmp(cell[TIME].at, agent.at, MONTH_SIZE) >= 0) traits |= IS_OUTDATED;
+    figures[EVENTS]++, figures[FAILED] += failure.size > 0;
+    if (!failure.size || traits & MAY_BE_DOWNLOAD) {
+        Py_ssize_t unused[FIGURES] = {0};
+        if (!find_reason(self, cell, method, failure.size ? unused : figures, &reason) ||
+            (!reason.size && !find_item(self, cell, is_path, &traits)))
+            return -1;
     }
+    if (failure.size && traits & IS_ITEM &&
+        !(add(&self->lost, (Span){cell[TIME].at, MONTH_SIZE}) && add_cell(&self->lost, cell[STATUS])))
+        return -1;
+    if (failure.size) reason = failure;
     if (reason.size >= DIGEST) return PyErr_SetString(PyExc_ValueError, "a reason is too long"), -1;
-    return (reason.size && !self->flag) || add_click(self, columns, cell, method, reason) ? 1 : -1;
+    return (reason.size && !self->flag) || add_click(self, columns, cell, method, reason, traits) ? 1 : -1;
 }
 
-/* Return the clicks, the number of lines and the figures, or None if a line is no event. */
+/* Return the clicks, the lost requests, the number of lines and the figures, or None if a line is no event. */
 static PyObject *Clicker_clicks(Clicker *self, PyObject *args) {
     PyObject *block;
     if (!PyArg_ParseTuple(args, "S", &block)) return NULL;
     Py_ssize_t figures[FIGURES] = {0}, lines = 0;
-    self->rows.size = 0;
-    for (Span rest = span_of(block); rest.size; lines++) {
-        Span line = next_line(&rest);
-        int taken = line.size ? take_event(self, line, figures) : 1;
-        if (taken <= 0) return taken ? NULL : Py_NewRef(Py_None);
+    self->rows.size = self->lost.size = 0;
+    const Table *agents = &self->memos[OF_AGENT].questions;
+    for (Span rest = span_of(block); rest.size;) {
+        uint32_t hashes[BATCH];
+        int count = 0, agent = self->columns[AGENT];
+        for (; rest.size && count < BATCH; lines++) {
+            Span line = next_line(&rest);
+            if (!line.size) continue;
+            if (!split_cells(line, self->width, self->batch[count])) Py_RETURN_NONE;
+            fetch_slot(agents, hashes[count] = hash_of(self->batch[count][agent], self->seed));
+            count++;
+        }
+        for (int n = 0; n < count; n++) fetch_entry(agents, hashes[n], self->batch[n][agent].size);
+        for (int n = 0; n < count; n++) {
+            int taken = take_event(self, self->batch[n], figures);
+            if (taken <= 0) return taken ? NULL : Py_NewRef(Py_None);
+        }
     }
-    return Py_BuildValue("Nnnnnn", to_bytes(contents(&self->rows)), lines, figures[EVENTS], figures[FAILED],
-                         figures[ROBOTS], figures[NO_AGENT]);
+    return Py_BuildValue("NNn(nnnnn)", to_bytes(contents(&self->rows)), to_bytes(contents(&self->lost)), lines,
+                         figures[EVENTS], figures[FAILED], figures[SKIPPED], figures[ROBOTS], figures[NO_AGENT]);
 }
 
 static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     Clicker given = {0};
     PyObject *roles;
-    unsigned long long seed;
-    if (!PyArg_ParseTuple(args, "nSSO!pppOOOK", &given.width, &roles, &given.shown, &PyTuple_Type, &given.nobody,
-                          &given.flag, &given.has_sessions, &given.has_addresses, &given.ask, &given.digest,
-                          &given.short_digest, &seed))
+    unsigned long long mask, seed;
+    if (!PyArg_ParseTuple(args, "nSSO!(ppppp)OOOKK", &given.width, &roles, &given.shown, &PyTuple_Type, &given.nobody,
+                          &given.flag, &given.has_sessions, &given.has_addresses, &given.has_skips, &given.has_items,
+                          &given.ask, &given.digest, &given.short_digest, &mask, &seed))
         return NULL;
     bool valid = read_columns(given.columns, ROLES, roles, given.width);
     for (size_t i = 0; i < span_of(given.shown).size; i++) valid &= (uint8_t)span_of(given.shown).at[i] < given.width;
@@ -135,7 +240,7 @@ static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     if (!valid) return PyErr_Format(PyExc_ValueError, "bad columns");
     Clicker *self = (Clicker *)type->tp_alloc(type, 0);
     if (!self) return NULL;
-    given.ob_base = self->ob_base, given.seed = seed;
+    given.ob_base = self->ob_base, given.mask = mask, given.seed = seed;
     *self = given;
     Py_INCREF(self->ask), Py_INCREF(self->digest), Py_INCREF(self->short_digest), Py_INCREF(self->shown), Py_INCREF(self->nobody);
     return (PyObject *)self;
@@ -145,7 +250,7 @@ static void Clicker_dealloc(Clicker *self) {
     PyObject *held[] = {self->ask, self->digest, self->short_digest, self->shown, self->nobody};
     for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_DECREF(held[i]);
     free_memos(self->memos, QUESTIONS);
-    free(self->user.at), free(self->session.at), free(self->joined.at), free(self->rows.at);
+    free(self->user.at), free(self->session.at), free(self->joined.at), free(self->rows.at), free(self->lost.at);
     Py_TYPE(self)->tp_free(self);
 }
 

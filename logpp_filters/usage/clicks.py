@@ -3,40 +3,50 @@
 A click is a row that the tally can sort. It holds the time, the columns to write, and digests in
 place of the user, so that scratch files need not name one. The last digest is the same for a
 click and its repeats. Where users have names or URLs are known, one before it is the same for a
-session's uses of a DOI.
+session's uses of a DOI. Its tail is its masked origin, which floods are judged by, and its traits.
 """
 
 import os
 from binascii import hexlify
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import lru_cache, partial
 from itertools import compress, repeat
 from operator import add, itemgetter, not_
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from xxhash import xxh3_64_digest, xxh3_128_digest
 
 from logpp_filters.counts.headed import Events
 from logpp_filters.counts.rows import ANY_PERIOD
-from logpp_filters.parsing.clients.classifier import Classifier
-from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.streams import tuned
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
-from logpp_filters.usage.users import DOUBLE_CLICK, NAMES, NOBODY, sessions_of, users_of
+from logpp_filters.usage.criteria import COUNTED as COUNTED
+from logpp_filters.usage.criteria import (
+    EXCLUDED,
+    FAILED,
+    HEAD,
+    LONGEST_EXTENSION,
+    ROBOT,
+    SKIPPED,
+    Criteria,
+    Trait,
+)
+from logpp_filters.usage.floods import Network
+from logpp_filters.usage.origins import ORIGIN, origin_of
+from logpp_filters.usage.users import NAMES, NOBODY, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")
-DIGEST = 32
+DIGEST, TAIL = 20, ORIGIN + 1  # cells.h has the same.
+MONTH = len("YYYY-MM")
 _ROLES = (*FIELDS, "url", *VERBS, *NAMES)  # clicks.c has the same.
-_MINUTE, _STAMP = len("YYYY-MM-DDThh:mm:"), len("YYYY-MM-DDThh:mm:ss.mmm")
-# Why an event does not count, or that it does.
-COUNTED, DOUBLE = b"counted", b"double-click"
-FAILED, HEAD, EXCLUDED, ROBOT = b"failed", b"head", b"excluded", b"robot"
-_METHODS = {"browser": b"regular", "tool": b"machine", "ai": b"", "robot": b""}
-
-digest_of = itemgetter(slice(-DIGEST, None))
+_FIGURES = ("events", "failed", "skipped", "robots", "no_agent")
+_NO_TAIL = b"0" * ORIGIN + bytes([Trait.BASE])
+_Value = TypeVar("_Value")
+_Answer = TypeVar("_Answer")
 
 
 @dataclass
@@ -54,6 +64,26 @@ class Screening:
     no_agent: int = 0  # These are among the robots'.
     machine: int = 0  # These, and the unique, are among the kept.
     unique: int = 0
+    skipped: int = 0  # These are among the failed.
+    floods: int = 0  # These, and the outdated, are among the robots'.
+    outdated: int = 0
+    networks: list[Network] = field(default_factory=list)  # The busiest, if floods are dropped.
+
+    def add(self, names: Iterable[str], figures: Iterable[int]) -> None:
+        for name, figure in zip(names, figures, strict=True):
+            setattr(self, name, getattr(self, name) + figure)
+
+
+class Clicking(NamedTuple):
+    """How to make clicks, and where to count the events."""
+
+    shown: Sequence[str]  # The columns to write.
+    criteria: Criteria
+    flag: bool  # An event that is no click comes too, with the reason as its last digest.
+    mask: int  # Each origin is XORed with it, so that no address can be read off a scratch file.
+    account: Screening
+    # The requests for items that only a 206 or a redirect kept from counting, as YYYY-MM206.
+    lost: Counter[bytes]
 
 
 class Clicks(NamedTuple):
@@ -65,110 +95,140 @@ def has_sessions(columns: Iterable[str]) -> bool:
     return not {"url", *NAMES}.isdisjoint(columns)
 
 
-def click_blocks(
-    events: Events, shown: Sequence[str], lists: Classifier, flag: bool, account: Screening
-) -> Iterator[bytes]:
+def click_blocks(events: Events, how: Clicking) -> Iterator[bytes]:
     """Yield the rows of `read_clicks` as blocks, through its twin clicks.c where that was built."""
     if not tuned.available("logpp_filters.usage._screening"):
-        yield from (as_block(own.rows) for own in read_clicks(events, shown, lists, flag, account))
+        yield from (as_block(own.rows) for own in read_clicks(events, how))
         return
     from logpp_filters.usage._screening import Clicker
 
-    names, number = events.columns, events.header_number + 1
+    names, number, criteria = events.columns, events.header_number + 1, how.criteria
     roles = places_of(_ROLES, events)
-    layout = (len(names), roles, bytes(map(names.index, shown)), tuple(NOBODY))
-    switches = (flag, has_sessions(names), lists.is_listed is not None)
-    functions = (partial(_answer, lists), xxh3_128_digest, xxh3_64_digest)
-    clicker = Clicker(*layout, *switches, *functions, int.from_bytes(os.urandom(8)))
+    layout = (len(names), roles, bytes(map(names.index, how.shown)), tuple(NOBODY))
+    has = map(bool, (has_sessions(names), criteria.lists.is_listed, criteria.skip, criteria.items))
+    functions = (partial(_answer, criteria), xxh3_128_digest, xxh3_64_digest)
+    seed = int.from_bytes(os.urandom(8))
+    clicker = Clicker(*layout, (how.flag, *has), *functions, how.mask, seed)
     for block in events.blocks:
         if not (found := clicker.clicks(block)):
             raise first_fault(events, number, block.split(b"\n"))
-        rows, lines, *figures = found
+        rows, lost, lines, figures = found
         number += lines
-        for name, figure in zip(("events", "failed", "robots", "no_agent"), figures, strict=True):
-            setattr(account, name, getattr(account, name) + figure)
+        how.account.add(_FIGURES, figures)
+        how.lost.update(lost.split())
         yield rows
 
 
 class _Question(IntEnum):
-    """What clicks.c asks: an agent's access method, or any reason why an event does not count."""
+    """What clicks.c asks. The first four answers start with a byte of traits."""
 
-    METHOD = 0
-    OF_DOI_STATUS = 1
-    OF_PATH_STATUS = 2
-    OF_VERB = 3
-    OF_ADDRESS = 4
-    OF_NO_METHOD = 5
+    IS_ITEM = 0
+    OF_AGENT = 1
+    OF_DOI_STATUS = 2
+    OF_PATH_STATUS = 3
+    OF_VERB = 4
+    OF_URL = 5
+    OF_ADDRESS = 6
+    OF_NO_METHOD = 7
+    ORIGIN = 8
 
 
-def _answer(lists: Classifier, question: int, text: bytes) -> bytes:
+def _answer(criteria: Criteria, question: int, text: bytes) -> bytes:
     match question:
-        case _Question.METHOD:
-            return _METHODS[lists.client(text.decode(errors="replace"))]
+        case _Question.IS_ITEM:
+            return b"%c" % (Trait.ITEM * criteria.is_item(text))
+        case _Question.OF_AGENT:
+            return b"%c%s%s" % criteria.of_agent(text)
         case _Question.OF_DOI_STATUS | _Question.OF_PATH_STATUS:
-            return (
-                b"" if is_success(b"/" * (question == _Question.OF_PATH_STATUS), text) else FAILED
-            )
+            return b"%c%s" % criteria.of_status(question == _Question.OF_PATH_STATUS, text)
         case _Question.OF_VERB:
-            return HEAD if text == b"HEAD" else b""
+            return criteria.of_verb(text)
+        case _Question.OF_URL:
+            return criteria.of_url(text)
         case _Question.OF_ADDRESS:
-            return EXCLUDED if lists.is_listed and lists.is_listed(text.decode("latin-1")) else b""
+            return criteria.of_address(text)
+        case _Question.ORIGIN:
+            return origin_of(text).to_bytes(ORIGIN // 2)
     return ROBOT
 
 
-def read_clicks(
-    events: Events, shown: Sequence[str], lists: Classifier, flag: bool, account: Screening
-) -> Iterator[Clicks]:
-    """Yield the clicks of each block, with the `shown` columns and the access method.
-
-    With `flag`, an event that is no click comes too, with the reason as its last digest.
-    """
+def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
+    """Yield the clicks of each block, with the columns to show and the access method."""
+    criteria, of_agent = how.criteria, lru_cache(maxsize=1 << 12)(how.criteria.of_agent)
     for columns, numbers in read_columns(events):
-        agents = columns["agent"]
-        known = {a: _METHODS[lists.client(a.decode(errors="replace"))] for a in set(agents)}
-        methods = list(map(known.__getitem__, agents))
-        reasons = _reasons(columns, methods, lists.is_listed)
+        times, statuses = columns["time"], columns["status"]
+        are_paths = list(map(bytes.startswith, columns["doi"], repeat(b"/")))
+        by_status = _each(
+            lambda s: criteria.of_status(*s), [*zip(are_paths, statuses, strict=True)]
+        )
+        by_agent = _each(of_agent, columns["agent"])
+        methods = list(map(itemgetter(2), by_agent))
+        others = _reasons_but_status(columns, methods, criteria)
+        are_items = _are_items(columns, are_paths, criteria)
+        origins = _each(lambda a: b"%016x" % (origin_of(a) ^ how.mask), columns["address"])
         *marks, digests = _digests(columns, methods)
+
+        reasons, ends = [], []
+        for n, digest in enumerate(digests):
+            (traits, failure), (tool, outdated_from, _) = by_status[n], by_agent[n]
+            if traits & Trait.MAY_BE_DOWNLOAD and are_items[n] and not others[n]:
+                how.lost[times[n][:MONTH] + statuses[n]] += 1
+            reasons.append(reason := failure or others[n])
+            if reason:
+                ends.append(digest[:-DIGEST] + reason.ljust(DIGEST) + _NO_TAIL)
+                continue
+            traits |= tool | Trait.ITEM * are_items[n] | Trait.OUTDATED * (times[n] > outdated_from)
+            ends.append(b"%s%s%c" % (digest, origins[n], Trait.BASE | traits))
         counted = list(map(not_, reasons))
-        if flag:
-            digests = list(digests)
-            for place in compress(range(len(reasons)), reasons):
-                digests[place] = digests[place][:-DIGEST] + reasons[place].ljust(DIGEST)
-        cells = (columns["time"], *map(columns.__getitem__, shown), methods, *marks, digests)
+        cells = (times, *map(columns.__getitem__, how.shown), methods, *marks, ends)
         parts = zip(*cells, repeat(ANY_PERIOD[1:]))
-        rows = list(map(b"\t".join, parts if flag else compress(parts, counted)))
+        rows = list(map(b"\t".join, parts if how.flag else compress(parts, counted)))
 
-        account.events += len(reasons)
-        account.failed += reasons.count(FAILED) + reasons.count(HEAD)
-        account.robots += reasons.count(ROBOT) + reasons.count(EXCLUDED)
-        account.no_agent += list(compress(reasons, map(not_, agents))).count(ROBOT)
-        yield Clicks(rows, numbers if flag else compress(numbers, counted))
+        why = Counter(reasons)
+        failed, robots = why[FAILED] + why[HEAD] + why[SKIPPED], why[ROBOT] + why[EXCLUDED]
+        no_agent = list(compress(reasons, map(not_, columns["agent"]))).count(ROBOT)
+        how.account.add(_FIGURES, (len(reasons), failed, why[SKIPPED], robots, no_agent))
+        yield Clicks(rows, numbers if how.flag else compress(numbers, counted))
 
 
-def _reasons(
-    columns: Columns, methods: list[bytes], is_excluded: Callable[[str], bool] | None
-) -> list[bytes]:
+def _each(function: Callable[[_Value], _Answer], values: Sequence[_Value]) -> list[_Answer]:
+    """Map a function over a column, with one call for each different value."""
+    return list(map({value: function(value) for value in set(values)}.__getitem__, values))
+
+
+def _reasons_but_status(columns: Columns, methods: list[bytes], criteria: Criteria) -> list[bytes]:
     """Return why each event does not count, or nothing. A later reason outranks an earlier."""
     reasons = [b"" if method else ROBOT for method in methods]
-
-    def give(reason: bytes, column: Sequence[object], values: set[object]) -> None:
-        for place in compress(range(len(column) * bool(values)), map(values.__contains__, column)):
-            reasons[place] = reason
-
-    if is_excluded:
-        addresses = columns["address"]
-        give(EXCLUDED, addresses, {a for a in set(addresses) if is_excluded(a.decode("latin-1"))})
-    for name in columns.keys() & VERBS:
-        give(HEAD, columns[name], {b"HEAD"})
-    give(FAILED, list(map(is_success, columns["doi"], columns["status"])), {False})
+    rules: list[tuple[str, Callable[[bytes], bytes]]] = []
+    rules += [("address", criteria.of_address)] * bool(criteria.lists.is_listed)
+    rules += [("url", criteria.of_url)] * bool(criteria.skip)
+    rules += [(name, criteria.of_verb) for name in VERBS if name in columns]
+    for name, rule in rules:
+        found = _each(rule, columns[name])
+        for place in compress(range(len(found)), found):
+            reasons[place] = found[place]
     return reasons
 
 
+def _are_items(columns: Columns, are_paths: list[bool], criteria: Criteria) -> list[bool]:
+    if criteria.items:
+        return _each(lambda url: criteria.is_item(url.partition(b"?")[0]), columns["url"])
+    if not any(are_paths):
+        return [True] * len(are_paths)
+    return _each(lambda doi: criteria.is_item(_extension(doi)), columns["doi"])
+
+
+def _extension(doi: bytes) -> bytes:
+    _, dot, extension = doi[-1 - LONGEST_EXTENSION :].rpartition(b".")
+    return extension if dot and doi.startswith(b"/") else b""
+
+
 def _digests(columns: Columns, methods: list[bytes]) -> list[Iterable[bytes]]:
-    """Return the column `visit`, if there are URLs, and then the digests that end a click."""
+    """Return the column `visit`, if there are URLs, and then the digests of a click."""
 
     def digests(*parts: Iterable[bytes]) -> Iterable[bytes]:
-        return map(hexlify, map(xxh3_128_digest, map(b"\t".join, zip(*parts, strict=True))))
+        whole = map(xxh3_128_digest, map(b"\t".join, zip(*parts, strict=True)))
+        return map(itemgetter(slice(DIGEST)), map(hexlify, whole))
 
     users, dois = users_of(columns), columns["doi"]
     if not has_sessions(columns):
@@ -177,19 +237,6 @@ def _digests(columns: Columns, methods: list[bytes]) -> list[Iterable[bytes]]:
     clicks = digests(users, dois, columns.get("url", dois))
     both = map(add, digests(sessions, dois, methods), clicks)
     return [map(hexlify, map(xxh3_64_digest, sessions)), both] if "url" in columns else [both]
-
-
-def are_apart(click: bytes, later: bytes) -> bool:
-    """Say whether the later click is no double click."""
-    if click[:_MINUTE] == later[:_MINUTE]:
-        return later[_MINUTE:_STAMP] > _half_a_minute_on(click[_MINUTE:_STAMP])
-    return milliseconds(later) - milliseconds(click) > DOUBLE_CLICK
-
-
-@lru_cache(maxsize=1 << 16)
-def _half_a_minute_on(seconds: bytes) -> bytes:
-    limit = int(seconds[:2] + seconds[3:]) + DOUBLE_CLICK
-    return b"%02d.%03d" % divmod(limit, 1000) if limit < 59_999 else b"99"
 
 
 def milliseconds(click: bytes) -> int:

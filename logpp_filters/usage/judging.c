@@ -1,28 +1,33 @@
 /* Sorted clicks to marked events. judging.py defines it, and gives it every length and word. */
 #include "cells.h"
 
-enum { DIGEST = 32, LEAST_GENERATION = 1 << 12 };
+enum { NETWORK = 12, LEAST_GENERATION = 1 << 12 };
+/* What becomes of a click. The first four are the places of their words in _Words. */
+enum { COUNTED, DOUBLED, FLOOD, OUTDATED, NO_CLICK, FATES };
 
 typedef struct {
     size_t start, size; /* In the judge's text. */
     int64_t ms;
-    bool stands;
+    int fate;
 } Click;
 
 typedef struct {
     PyObject_HEAD
-    Py_ssize_t digests, period_size, method_end;
-    long long double_click;
-    PyObject *counted, *doubled, *machine; /* Without flags, the first two are empty. */
+    Py_ssize_t hidden, period_size, method_end;
+    long long double_click, next_range;
+    PyObject *words[NO_CLICK], *machine; /* Without flags, the words are empty. */
     uint64_t seed;
-    Buffer text, clicks, out; /* The clicks that a later one may yet repeat. */
-    size_t passed;            /* The clicks before those. */
+    Buffer text, clicks, out; /* The recent clicks. A later one may yet repeat any but the first `settled`. */
+    size_t passed, settled;   /* `passed` clicks came before the recent ones. */
     /* Each digest's last click, numbered from the very first. A table cannot forget entries, so a
      * new one is begun now and then, and the one before it is kept too. */
     Table latest, earlier, seen;
     int64_t begun;
     char period[TIME_SIZE];
-    Py_ssize_t kept, unique, machines;
+    Py_ssize_t fates[FATES], unique, machines;
+    bool drops;
+    Table origins; /* Those that flood, if it drops. Otherwise each one's requests, for the census. */
+    Py_ssize_t requests, outdated;
 } Judge;
 
 /* milliseconds() in clicks.py, from another origin. */
@@ -33,115 +38,188 @@ static inline int64_t milliseconds(const char *at) {
     return ((day * 24 + two_digits(at + 11)) * 60 + two_digits(at + 14)) * 60000 + (ms < 59999 ? ms : 59999);
 }
 
+static inline Entry *enter(Judge *self, Table *table, Span key) { return table_enter(table, key, hash_of(key, self->seed)); }
+
+static inline int fate_of(Judge *self, Span digest, Span origin, int traits) {
+    if (digest.at[DIGEST - 1] == ' ') return NO_CLICK; /* In place of a digest, it has a padded reason. */
+    if (!self->drops || traits & IS_TOOL) return COUNTED;
+    if (traits & IS_OUTDATED) return OUTDATED;
+    return table_find(&self->origins, origin, hash_of(origin, self->seed)) ? FLOOD : COUNTED;
+}
+
+static inline bool add_to_census(Judge *self, Span origin, int traits) {
+    self->requests++, self->outdated += !!(traits & IS_OUTDATED);
+    if (traits & (IS_OUTDATED | IS_TOOL)) return true;
+    Entry *entry = enter(self, &self->origins, origin);
+    return entry && ++entry->value;
+}
+
 static bool take_click(Judge *self, Span text) {
     size_t number = self->passed + self->clicks.size / sizeof(Click);
-    Click click = {self->text.size, text.size, milliseconds(text.at), text.at[text.size - 1] != ' '};
+    Span origin = {text.at + text.size - TAIL, ORIGIN}, digest = {origin.at - DIGEST, DIGEST};
+    int traits = origin.at[ORIGIN];
+    Click click = {self->text.size, text.size, milliseconds(text.at), fate_of(self, digest, origin, traits)};
     if (!reserve(&self->text, text.size) || !reserve(&self->clicks, sizeof click)) return false;
     put(&self->text, text);
     put(&self->clicks, (Span){(const char *)&click, sizeof click});
-    if (!click.stands) return true; /* In place of a digest, it has a padded reason. */
-    if (self->latest.count >= LEAST_GENERATION && click.ms - self->begun > self->double_click) {
+    if (click.fate != COUNTED) return true;
+    if (self->latest.count >= LEAST_GENERATION && click.ms - self->begun > self->next_range) {
         Table spare = self->earlier;
         table_empty(&spare);
         self->earlier = self->latest, self->latest = spare, self->begun = click.ms;
     }
-    Span digest = {text.at + text.size - DIGEST, DIGEST};
     uint32_t hash = hash_of(digest, self->seed);
     Entry *entry = table_enter(&self->latest, digest, hash);
     if (!entry) return false;
     const Entry *last = entry->value ? entry : table_find(&self->earlier, digest, hash);
-    if (last && last->value > self->passed) {
-        Click *before = (Click *)self->clicks.at + (last->value - 1 - self->passed);
-        before->stands = click.ms - before->ms > self->double_click;
-    }
+    Click *before = last && last->value > self->passed ? (Click *)self->clicks.at + (last->value - 1 - self->passed) : NULL;
     entry->value = number + 1;
+    if (before && click.ms - before->ms <= (traits & IS_RANGE ? self->next_range : self->double_click))
+        before->fate = DOUBLED;
+    else if (traits & IS_ITEM && !self->drops) return add_to_census(self, origin, traits);
     return true;
 }
 
 static bool write_event(Judge *self, const Click *click) {
     const char *at = self->text.at + click->start, *end = at + click->size;
-    Span word = span_of(self->counted), machine = span_of(self->machine);
+    Span word = span_of(self->words[COUNTED]), machine = span_of(self->machine);
     bool is_first = false;
-    if (click->stands) {
+    self->fates[click->fate]++;
+    if (click->fate == COUNTED) {
         if (memcmp(self->period, at, (size_t)self->period_size)) table_empty(&self->seen);
         memcpy(self->period, at, (size_t)self->period_size);
-        Span use = {end - self->digests, DIGEST};
         size_t before = self->seen.count;
-        if (!table_enter(&self->seen, use, hash_of(use, self->seed))) return false;
-        self->kept++, self->unique += is_first = self->seen.count > before;
+        if (!enter(self, &self->seen, (Span){end - self->hidden, DIGEST})) return false;
+        self->unique += is_first = self->seen.count > before;
         self->machines += !memcmp(end - self->method_end - machine.size, machine.at, machine.size);
     } else if (!word.size) {
         return true;
     } else {
-        word = end[-1] == ' ' ? span(end - DIGEST, find(end - DIGEST, end, ' ')) : span_of(self->doubled);
+        const char *digest = end - TAIL - DIGEST;
+        word = click->fate == NO_CLICK ? span(digest, find(digest, end, ' ')) : span_of(self->words[click->fate]);
     }
     if (!reserve(&self->out, click->size + word.size + 3)) return false;
-    put(&self->out, span(at + TIME_SIZE + 1, end - self->digests));
+    put(&self->out, span(at + TIME_SIZE + 1, end - self->hidden));
     put_byte(&self->out, is_first ? '1' : '0');
     if (word.size) put_byte(&self->out, '\t'), put(&self->out, word);
     put_byte(&self->out, '\n');
     return true;
 }
 
-/* Write the clicks that no later one can repeat, or at the end all of them. */
-static bool settle(Judge *self, bool is_end) {
+/* Finish with the clicks that no later one can repeat, or at the end with all of them. */
+static bool settle(Judge *self, bool is_end, bool writes) {
     Click *clicks = (Click *)self->clicks.at;
-    size_t count = self->clicks.size / sizeof(Click), done = 0;
-    for (; done < count && (is_end || clicks[done].ms < clicks[count - 1].ms - self->double_click); done++)
-        if (!write_event(self, &clicks[done])) return false;
-    if (!done) return true;
+    size_t count = self->clicks.size / sizeof(Click), done = self->settled;
+    for (; done < count && (is_end || clicks[done].ms < clicks[count - 1].ms - self->next_range); done++)
+        if (writes && !write_event(self, &clicks[done])) return false;
+    if ((self->settled = done) <= count / 2) return true; /* Moving the others does not pay yet. */
     size_t start = done < count ? clicks[done].start : self->text.size;
     memmove(self->text.at, self->text.at + start, self->text.size -= start);
     memmove(clicks, clicks + done, self->clicks.size -= done * sizeof(Click));
     for (size_t n = 0; n < count - done; n++) clicks[n].start -= start;
-    self->passed += done;
+    self->passed += done, self->settled = 0;
     return true;
 }
 
-static PyObject *Judge_marked(Judge *self, PyObject *args) {
-    PyObject *block;
-    int is_end;
-    if (!PyArg_ParseTuple(args, "Sp", &block, &is_end)) return NULL;
+static bool take_block(Judge *self, PyObject *block, bool is_end, bool writes) {
     size_t least = TIME_SIZE + 1 + (size_t)self->method_end + DAY_SIZE + 1;
     bool room = true, sound = true;
     self->out.size = 0;
     Py_BEGIN_ALLOW_THREADS
     for (Span rest = span_of(block); room && sound && rest.size;) {
-        Row row;
-        sound = read_row(next_line(&rest), &row) && row.key.size >= least;
-        for (uint64_t n = 0; sound && room && n < row.count; n++)
-            room = take_click(self, (Span){row.key.at, row.key.size - DAY_SIZE - 1});
+        Row rows[BATCH];
+        uint32_t hashes[BATCH];
+        int count = 0;
+        for (; rest.size && count < BATCH; count++) {
+            if (!(sound = read_row(next_line(&rest), &rows[count]) && rows[count].key.size >= least)) break;
+            Span *click = &rows[count].key;
+            click->size -= DAY_SIZE + 1;
+            fetch_slot(&self->origins, hashes[count] = hash_of((Span){click->at + click->size - TAIL, ORIGIN}, self->seed));
+        }
+        for (int n = 0; n < count; n++) fetch_entry(&self->origins, hashes[n], ORIGIN);
+        for (int n = 0; n < count; n++)
+            for (uint64_t times = 0; room && times < rows[n].count; times++) room = take_click(self, rows[n].key);
     }
-    room = room && settle(self, is_end);
+    room = room && settle(self, is_end, writes);
     Py_END_ALLOW_THREADS
-    if (!room || !sound) return sound ? PyErr_NoMemory() : PyErr_Format(PyExc_ValueError, "not a click");
-    return to_bytes(contents(&self->out));
+    return sound ? room || PyErr_NoMemory() : PyErr_Format(PyExc_ValueError, "not a click") != NULL;
+}
+
+static PyObject *Judge_marked(Judge *self, PyObject *args) {
+    PyObject *block;
+    int is_end;
+    bool fine = PyArg_ParseTuple(args, "Sp", &block, &is_end) && take_block(self, block, is_end, true);
+    return fine ? to_bytes(contents(&self->out)) : NULL;
+}
+
+static PyObject *Judge_count(Judge *self, PyObject *args) {
+    PyObject *block;
+    return PyArg_ParseTuple(args, "S", &block) && take_block(self, block, false, false) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *Judge_census(Judge *self, PyObject *args) {
+    unsigned long long busy_above;
+    PyObject *busy = PyArg_ParseTuple(args, "K", &busy_above) ? PyList_New(0) : NULL;
+    Table networks = {0};
+    bool fine = busy, is_any_busy = false;
+    for (EntryWalk walk = {.table = &self->origins}; fine && walk_on(&walk);) {
+        Entry *network = enter(self, &networks, (Span){walk.entry->key, NETWORK});
+        if ((fine = network || PyErr_NoMemory())) is_any_busy |= (network->value += walk.entry->value) > busy_above;
+    }
+    for (EntryWalk walk = {.table = &self->origins}; fine && is_any_busy && walk_on(&walk);) {
+        Span network = {walk.entry->key, NETWORK};
+        if (table_find(&networks, network, hash_of(network, self->seed))->value <= busy_above) continue;
+        PyObject *pair = Py_BuildValue("Nn", to_bytes(key_of(walk.entry)), (Py_ssize_t)walk.entry->value);
+        fine = pair && !PyList_Append(busy, pair);
+        Py_XDECREF(pair);
+    }
+    PyObject *census = fine ? Py_BuildValue("nnO", self->requests, self->outdated, busy) : NULL;
+    Py_XDECREF(busy);
+    table_clear(&networks), table_empty(&self->origins);
+    self->requests = self->outdated = 0;
+    return census;
+}
+
+static PyObject *Judge_drop(Judge *self, PyObject *args) {
+    PyObject *flooding;
+    if (!PyArg_ParseTuple(args, "O!", &PyList_Type, &flooding)) return NULL;
+    self->drops = true;
+    table_empty(&self->origins);
+    for (Py_ssize_t n = 0; n < PyList_GET_SIZE(flooding); n++) {
+        if (!PyBytes_AsString(PyList_GET_ITEM(flooding, n))) return NULL;
+        if (!enter(self, &self->origins, span_of(PyList_GET_ITEM(flooding, n)))) return PyErr_NoMemory();
+    }
+    Py_RETURN_NONE;
 }
 
 static PyObject *Judge_figures(Judge *self, PyObject *Py_UNUSED(args)) {
-    return Py_BuildValue("nnn", self->kept, self->unique, self->machines);
+    const Py_ssize_t *fates = self->fates;
+    return Py_BuildValue("nnnnn", fates[COUNTED], self->unique, self->machines, fates[FLOOD], fates[OUTDATED]);
 }
 
 static PyObject *Judge_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     Judge given = {0};
     unsigned long long seed;
-    if (!PyArg_ParseTuple(args, "nnnLSSSK", &given.digests, &given.period_size, &given.method_end,
-                          &given.double_click, &given.counted, &given.doubled, &given.machine, &seed))
+    if (!PyArg_ParseTuple(args, "(nnnLL)(SSSS)SK", &given.hidden, &given.period_size, &given.method_end,
+                          &given.double_click, &given.next_range, &given.words[COUNTED], &given.words[DOUBLED],
+                          &given.words[FLOOD], &given.words[OUTDATED], &given.machine, &seed))
         return NULL;
-    if (given.digests < DIGEST || given.method_end < given.digests || given.period_size < 0 ||
+    if (given.hidden < DIGEST + TAIL || given.method_end < given.hidden || given.period_size < 0 ||
         given.period_size > TIME_SIZE || span_of(given.machine).size > TIME_SIZE)
         return PyErr_Format(PyExc_ValueError, "bad sizes");
     Judge *self = (Judge *)type->tp_alloc(type, 0);
     if (!self) return NULL;
     given.ob_base = self->ob_base, given.seed = seed;
     *self = given;
-    Py_INCREF(self->counted), Py_INCREF(self->doubled), Py_INCREF(self->machine);
+    for (int fate = 0; fate < NO_CLICK; fate++) Py_INCREF(self->words[fate]);
+    Py_INCREF(self->machine);
     return (PyObject *)self;
 }
 
 static void Judge_dealloc(Judge *self) {
-    Py_DECREF(self->counted), Py_DECREF(self->doubled), Py_DECREF(self->machine);
-    table_clear(&self->latest), table_clear(&self->earlier), table_clear(&self->seen);
+    for (int fate = 0; fate < NO_CLICK; fate++) Py_DECREF(self->words[fate]);
+    Py_DECREF(self->machine);
+    table_clear(&self->latest), table_clear(&self->earlier), table_clear(&self->seen), table_clear(&self->origins);
     free(self->text.at), free(self->clicks.at), free(self->out.at);
     Py_TYPE(self)->tp_free(self);
 }
@@ -153,6 +231,9 @@ PyTypeObject JudgeType = {
     .tp_new = Judge_new,
     .tp_dealloc = (destructor)Judge_dealloc,
     .tp_methods = (PyMethodDef[]){{"marked", (PyCFunction)Judge_marked, METH_VARARGS, NULL},
+                                  {"count", (PyCFunction)Judge_count, METH_VARARGS, NULL},
+                                  {"census", (PyCFunction)Judge_census, METH_VARARGS, NULL},
+                                  {"drop", (PyCFunction)Judge_drop, METH_VARARGS, NULL},
                                   {"figures", (PyCFunction)Judge_figures, METH_NOARGS, NULL},
                                   {0}},
 };

@@ -1,7 +1,11 @@
 """Screening: events to clicks, those into order of time, and then to the events that count."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
+
+from xxhash import xxh3_64_intdigest
 
 from logpp_filters.counts.headed import Events, open_events
 from logpp_filters.counts.reading import checked_merge
@@ -9,15 +13,19 @@ from logpp_filters.counts.spilling import DEFAULT_MEMORY, resorted, table_budget
 from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.streams.ahead import ahead
-from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.errors import LogppError, UsageError, plural, warn
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import (
     FIELDS,
+    MONTH,
     VERBS,
+    Clicking,
     Screening,
     click_blocks,
     read_clicks,
 )
+from logpp_filters.usage.criteria import Criteria, compiled
+from logpp_filters.usage.floods import FLOOD_LIMIT, OUTDATED_YEARS, Floods
 from logpp_filters.usage.judging import marked
 from logpp_filters.usage.users import PERSONAL
 from logpp_filters.usage.window import within_window
@@ -30,6 +38,14 @@ def screen(
     robots: Sequence[Source] = (),
     machines: Sequence[Source] = (),
     exclude_addresses: Sequence[Source] = (),
+    floods: bool = False,
+    flood_limit: int = FLOOD_LIMIT,
+    outdated_years: int = OUTDATED_YEARS,
+    proxies: Sequence[Source] = (),
+    also_status: Collection[int] = (),
+    skip: Sequence[str] = (),
+    items: Sequence[str] = (),
+    month: str | None = None,
     flag: bool = False,
     window: int | None = None,
     keep_users: bool = False,
@@ -41,31 +57,75 @@ def screen(
     With `flag` every event is kept, and a last column says why it does or does not count.
     Events may come in any order. With `window`, each source must be in order to within that
     many seconds, and output flows. `account` is complete once the last block has been taken.
+    The other arguments are logpp-screen's options of the same names.
     """
     account = Screening() if account is None else account
     lists = Classifier(read_own_lists(robots, machines, exclude_addresses))
-    inputs = filter(None, (open_events(source, FIELDS) for source in sources))
+    criteria = Criteria(lists, also_status, *checked_patterns(skip, items), outdated_years)
+    spared = read_own_lists(addresses=proxies).networks
+    fields = (*FIELDS, "url") if skip or items else FIELDS
+    inputs = filter(None, (open_events(source, fields) for source in sources))
     first = next(inputs, None)
     if first is None:
         return
+    first, mask = _with_mask(first)
     marks = ["method", *["visit"] * ("url" in first.columns), "unique", *["flag"] * flag]
     hidden = [*marks, *(() if keep_users else PERSONAL)]
     shown = [name for name in first.columns if name not in hidden]
     streams = (_like(first, events) for events in chain([_warning_of_heads(first)], inputs))
-    how = (shown, lists, flag, account)
+    how = Clicking(shown, criteria, flag, mask, account, Counter())
+    watch = Floods(flood_limit, spared, mask, are_dropped=floods)
     if window is None:
-        blocks = (block for events in streams for block in click_blocks(events, *how))
+        blocks = (block for events in streams for block in click_blocks(events, how))
         ordered = ahead(resorted(ahead(blocks, 2), min(table_budget(max_memory), _ONE_RUN)), 2)
     else:
-        runs = [(e.name, within_window(read_clicks(e, *how), window, e.name)) for e in streams]
+        runs = [(e.name, within_window(read_clicks(e, how), window, e.name)) for e in streams]
         ordered = checked_merge(runs, keyed=True) if len(runs) > 1 else runs[0][1]
     header = "\t".join([*shown, *marks]).encode() + b"\n"
-    for block in marked(ordered, first.columns, flag, account):
+    for block in marked(ordered, first.columns, flag, criteria.counts_ranges, watch, account):
         yield header + block
         header = b""
     if header:  # It waits for the first events, so that refused input leaves no output.
         yield header
     account.double_clicks = account.events - account.failed - account.robots - account.kept
+    account.networks = watch.busiest() if floods else []
+    watch.warn(month or "")
+    _warn_of_lost(how.lost, month or "")
+
+
+def checked_patterns(
+    skip: Sequence[str], items: Sequence[str]
+) -> tuple[tuple[re.Pattern[str], ...], tuple[re.Pattern[str], ...]]:
+    """Compile both. A lone text is one pattern, and not a pattern for each of its letters."""
+    skipped, wanted = (
+        tuple(map(compiled, [texts] if isinstance(texts, str) else texts))
+        for texts in (skip, items)
+    )
+    for pattern in skipped:
+        if pattern.search("") and pattern.search("/a"):
+            raise UsageError(f"--skip '{pattern.pattern}' would match every request")
+    return skipped, wanted
+
+
+def _with_mask(events: Events) -> tuple[Events, int]:
+    """Draw the mask for origins from the first event, so that one input always sorts one way."""
+    block = next(events.blocks, b"")
+    mask = xxh3_64_intdigest(block.lstrip(b"\n").partition(b"\n")[0])
+    return events._replace(blocks=chain([block] * bool(block), events.blocks)), mask
+
+
+def _warn_of_lost(lost: Counter[bytes], month: str) -> None:
+    by_status = Counter[str]()
+    for key, number in sorted(lost.items(), key=lambda pair: pair[0][MONTH:]):
+        if key.startswith(month.encode()):
+            by_status[key[MONTH:].decode()] += number
+    if by_status:
+        each = ", ".join(f"{number:,} with {status}" for status, number in by_status.items())
+        warn(
+            f"warning: left out {plural(by_status.total(), 'request')} answered with a range or "
+            f"a redirect ({each}), as COUNTER counts only 200 and 304; if your downloads are "
+            f"served that way, add them with --also-status {','.join(by_status)}"
+        )
 
 
 def _warning_of_heads(events: Events) -> Events:

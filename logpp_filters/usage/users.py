@@ -5,6 +5,8 @@ from itertools import repeat
 from logpp_filters.usage.columns import Columns
 
 DOUBLE_CLICK = 30_000  # Milliseconds.
+# A request for a range continues a download for so long. A player waits minutes between ranges.
+NEXT_RANGE = 3_600_000
 NAMES = ("user", "user_cookie", "session_cookie")  # The best first.
 PERSONAL = ("address", "agent", *NAMES)
 DAY, HOUR = len("YYYY-MM-DD"), len("YYYY-MM-DDThh")

@@ -8,10 +8,20 @@ from support import run, slow
 from sushi_reports import country_database
 
 CELLS = {
-    "doi": ["10.1/a", "10.1/b", "/d/7", "/d/8", "/other"],
-    "status": ["1"] * 4 + ["200"] * 4 + ["304", "100"],
-    "address": ["192.0.2.2", "192.0.2.5", "2001:db8::1", "203.0.113.9"],
-    "agent": ["Firefox/128", "Firefox/128", "curl/8", "Googlebot", ""],
+    "doi": ["10.1/a", "10.1/b", "/d/7", "/d/8", "/other", "/d/7.png"],
+    "status": ["1"] * 4 + ["200"] * 4 + ["304", "100", "206", "302"],
+    "address": [
+        "192.0.2.2",
+        "192.0.2.5",
+        "2001:db8::1",
+        "203.0.113.9",
+        "::ffff:192.0.2.2",
+        "192.0.2.02",
+        "[2001:db8::1]",
+        "pc",
+        "",
+    ],
+    "agent": ["Firefox/128", "Firefox/128", "Firefox/12", "curl/8", "Googlebot", ""],
     "verb": ["GET"] * 5 + ["HEAD", ""],
     "op": ["1"] * 9 + ["HEAD"],
     "url": ["/d/7", "/d/7?x=1", "/d/8/file", "/d/x", "/other"],
@@ -48,6 +58,9 @@ def test_any_events(seed, tmp_path):
     names = rng.sample(own := sorted({*names, *["url"] * (seed % 2)}), len(own))
     (tmp_path / "robots").write_text("203.0.113.0/24\n" * (seed % 3 == 0))
     options = ["--keep-users", "--robots", tmp_path / "robots", *["--flag"] * (seed % 4 < 2)]
+    options += ["--floods", "--flood-limit=8"] * (seed % 5 in (1, 2))
+    options += ["--also-status=206"] * (seed % 3 != 1) + ["--skip=x=1"] * (seed % 4 == 1)
+    options += ["--items=/d/"] * (seed % 4 == 3)
     screened = on_both_paths(
         "logpp-screen", *options, "--summary=/dev/stderr", stdin=some_events(rng, names)
     ).stdout

@@ -1,5 +1,5 @@
 """Who made a request: a browser, a tool, an AI agent or a robot.
 
 classifier.py has the rule. published.py searches the lists that packages bring, and own_lists.py
-reads a user's files, with agents.py and addresses.py.
+reads a user's files, with agents.py and addresses.py. browsers.py knows a browser's age.
 """

@@ -46,6 +46,17 @@ def address_test(listed: Sequence[tuple[int, int]]) -> Callable[[str], bool]:
     return is_listed
 
 
+def overlap_test(listed: Sequence[tuple[int, int]]) -> Callable[[str, str], bool]:
+    """Return a function that says whether any address from a first to a last one is listed."""
+    firsts = [first for first, _ in listed]
+
+    def overlaps(first: str, last: str) -> bool:
+        before = len(listed) and bisect_right(firsts, _number(parsed_address(last)))
+        return before > 0 and _number(parsed_address(first)) <= listed[before - 1][1]
+
+    return overlaps
+
+
 def _joined(text: str) -> str:
     """Close up ranges, and give a netmask to the address before it."""
     text = re.sub(r"(?i)(?<=\d)\s+(?:(?:net)?mask\s+)?(?=255\.)", "/", text)

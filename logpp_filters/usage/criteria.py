@@ -1,0 +1,104 @@
+"""The rules that need only one cell of an event: its status, verb, URL, address or agent.
+
+clicks.c asks about each new value, and clicks.py about each value in a block.
+"""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Final
+from urllib.parse import unquote
+
+from logpp_filters.parsing.clients.browsers import year_replaced
+from logpp_filters.parsing.clients.classifier import Classifier
+from logpp_filters.parsing.outcomes import is_success
+from logpp_filters.streams.errors import UsageError, excerpt
+
+# Why an event does not count, or that it does.
+COUNTED, DOUBLE, FLOOD, OUTDATED = b"counted", b"double-click", b"flood", b"outdated"
+FAILED, HEAD, SKIPPED, EXCLUDED, ROBOT = b"failed", b"head", b"skipped", b"excluded", b"robot"
+
+
+class Trait:
+    """The bits of a click's last byte. cells.h has the same."""
+
+    BASE: Final = 0x40  # It makes the byte printable.
+    ITEM: Final = 1  # It asks for an item, and not for a style sheet or the like.
+    RANGE: Final = 2
+    TOOL: Final = 4
+    OUTDATED: Final = 8
+    MAY_BE_DOWNLOAD: Final = 16  # Of a status that does not count: a range or a redirect.
+
+
+NEVER = b"9999-99"
+LONGEST_EXTENSION = len("woff2")  # clicks.c has the same.
+_PARTIAL = 206
+_MAY_BE_DOWNLOADS = (_PARTIAL, 301, 302, 303, 307, 308)
+_METHODS = {"browser": b"regular", "tool": b"machine", "ai": b"", "robot": b""}
+# A browser fetches dozens of these for each page, without being told to.
+_PARTS_OF_PAGES = frozenset(
+    b"css js mjs map ico svg png jpg jpeg gif webp avif woff woff2 ttf otf eot".split()
+)
+
+
+@dataclass(frozen=True)
+class Criteria:
+    lists: Classifier
+    also_status: Collection[int]
+    skip: tuple[re.Pattern[str], ...]
+    items: tuple[re.Pattern[str], ...]
+    outdated_years: int
+
+    @property
+    def counts_ranges(self) -> bool:
+        return _PARTIAL in self.also_status
+
+    def of_status(self, is_path: bool, status: bytes) -> tuple[int, bytes]:
+        """Return the traits that a status gives, and any reason why the event does not count."""
+        number = int(status) if is_path and len(status) == 3 else 0
+        if is_success(b"/" * is_path, status) or number in self.also_status:
+            return Trait.RANGE * (number == _PARTIAL), b""
+        return Trait.MAY_BE_DOWNLOAD * (number in _MAY_BE_DOWNLOADS), FAILED
+
+    def of_agent(self, agent: bytes) -> tuple[int, bytes, bytes]:
+        """Return the traits, the month from which the browser is outdated, and the access method.
+
+        A robot has no access method.
+        """
+        client = self.lists.client(text := agent.decode(errors="replace"))
+        month = NEVER
+        if client == "browser" and (replaced := year_replaced(text)):
+            year, months = divmod(int(12 * replaced) + 12 * self.outdated_years, 12)
+            month = b"%04d-%02d" % (year, months + 1) if year < 9999 else NEVER
+        return Trait.TOOL * (client == "tool"), month, _METHODS[client]
+
+    def of_verb(self, verb: bytes) -> bytes:
+        return HEAD if verb == b"HEAD" else b""
+
+    def of_url(self, url: bytes) -> bytes:
+        return SKIPPED if _matches(self.skip, url) else b""
+
+    def of_address(self, address: bytes) -> bytes:
+        is_listed = self.lists.is_listed
+        return EXCLUDED if is_listed and is_listed(address.decode("latin-1")) else b""
+
+    def is_item(self, text: bytes) -> bool:
+        """`text` is a URL's path if there are `items`, and otherwise the path's extension."""
+        return _matches(self.items, text) if self.items else text.lower() not in _PARTS_OF_PAGES
+
+
+def _matches(patterns: Iterable[re.Pattern[str]], url: bytes) -> bool:
+    """Search a URL as it was sent, and as it reads decoded."""
+    sent = url.decode(errors="replace")
+    for pattern in patterns:
+        if pattern.search(sent) or ("%" in sent and pattern.search(unquote(sent))):
+            return True
+    return False
+
+
+def compiled(text: str) -> re.Pattern[str]:
+    try:
+        return re.compile(text)
+    except (re.error, RecursionError, OverflowError) as error:
+        shown = excerpt(text.encode(errors="surrogateescape"))
+        raise UsageError(f"{shown} is not a regular expression: {error}") from error

@@ -1,0 +1,128 @@
+"""Crawlers that pose as browsers: which addresses flood a day, and what to tell the user.
+
+COUNTER sets no thresholds. These are ours, and logpp-screen's options change them.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from heapq import nsmallest
+from typing import NamedTuple, TypedDict
+
+from logpp_filters.parsing.clients.addresses import networks, overlap_test
+from logpp_filters.streams.errors import warn
+from logpp_filters.streams.lists import Entry
+from logpp_filters.usage.origins import HOST_BITS, span_of
+
+# More than a request a minute, day and night. No reader keeps that up, and a campus proxy with
+# several hundred readers a day stays below it.
+FLOOD_LIMIT = 1500
+# Counted from the day that a newer version came out. The last Chrome for Windows XP, and Internet
+# Explorer 6 and 8, kept real readers for about five years after that.
+OUTDATED_YEARS = 7
+_WORTH_A_WARNING = 0.05  # The share of all requests for items.
+_LISTED_NETWORKS = 50
+_LISTED_FROM = 0.1  # The share of the limit. A network of a few readers is never named.
+# A log has these in place of its visitors' addresses when the server is behind a proxy.
+_PRIVATE = "0.0.0.0/8 10.0.0.0/8 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.168.0.0/16 fc00::/7"
+
+
+class Census(NamedTuple):
+    """A day's requests for items, without double clicks."""
+
+    requests: int
+    outdated: int
+    # Each origin in a busy network, as clicks have it, with the requests of its other browsers.
+    busy: Sequence[tuple[bytes, int]]
+
+
+class Network(TypedDict):
+    """A network on its busiest day."""
+
+    network: str
+    day: str
+    requests: int
+    dropped: int
+
+
+class Floods:
+    """It judges one day after another, and remembers what the warnings and the summary need."""
+
+    def __init__(
+        self, limit: int, proxies: Sequence[tuple[int, int]], mask: int, are_dropped: bool
+    ) -> None:
+        self.are_dropped = are_dropped
+        # The requests above which a census must list a network.
+        self.busy_above = int(limit * _LISTED_FROM) if are_dropped else limit
+        self._limit, self._mask = limit, mask
+        self._is_proxy = overlap_test(proxies)
+        self._is_private = overlap_test(networks([Entry("", _PRIVATE)]))
+        self._requests, self._flooding, self._outdated = (Counter[str]() for _ in range(3))
+        self._busiest: dict[str, Network] = {}
+        self._busy_private = ""
+
+    def on_day(self, day: str, census: Census) -> list[bytes]:
+        """Return the origins that flood this day, as clicks have them."""
+        by_network: dict[int, dict[int, int]] = defaultdict(dict)
+        for masked, requests in census.busy:
+            origin = int(masked, 16) ^ self._mask
+            by_network[origin >> HOST_BITS][origin] = requests
+        flooding: list[int] = []
+        for network, requests_by_origin in sorted(by_network.items()):
+            found = self._flooding_in(requests_by_origin)
+            flooding += found
+            dropped = sum(map(requests_by_origin.__getitem__, found))
+            self._flooding[day] += dropped
+            self._note(network, day, sum(requests_by_origin.values()), dropped)
+        self._busiest = {entry["network"]: entry for entry in self.busiest()}
+        self._requests[day], self._outdated[day] = census.requests, census.outdated
+        return [b"%016x" % (origin ^ self._mask) for origin in flooding]
+
+    def busiest(self) -> list[Network]:
+        entries = self._busiest.values()
+        return nsmallest(_LISTED_NETWORKS, entries, lambda e: (-e["requests"], e["network"]))
+
+    def warn(self, month: str) -> None:
+        """Say what the user may not know. `month` is "" for all the days."""
+        requests, flooding, outdated = (
+            sum(number for day, number in by_day.items() if day.startswith(month))
+            for by_day in (self._requests, self._flooding, self._outdated)
+        )
+        if self.are_dropped and self._busy_private:
+            warn(
+                f"warning: the private network {self._busy_private} is over the flood limit and "
+                "was kept, as it may be your own proxy; --floods needs the visitors' addresses, "
+                "which --trust-forwarded reads"
+            )
+        if not self.are_dropped and flooding + outdated > _WORTH_A_WARNING * requests:
+            warn(
+                f"warning: {(flooding + outdated) / requests:.1%} of the {requests:,} counted "
+                f"requests look like crawlers that pose as browsers ({flooding:,} in floods, "
+                f"{outdated:,} from outdated browsers); --floods drops them"
+            )
+
+    def _flooding_in(self, requests: dict[int, int]) -> list[int]:
+        """An address over the limit goes alone, unless its neighbours together are over it too."""
+        if sum(requests.values()) <= self._limit:
+            return []
+        if (span := span_of(first := min(requests))) and self._is_private(*span):
+            self._busy_private = self._busy_private or _name_of(first >> HOST_BITS)
+            return []
+        suspects = list(self._without_proxies(requests))
+        over = [origin for origin in suspects if requests[origin] > self._limit]
+        others = sum(requests[origin] for origin in suspects if requests[origin] <= self._limit)
+        return suspects if others > self._limit else over
+
+    def _without_proxies(self, origins: Iterable[int]) -> Iterable[int]:
+        return (o for o in origins if not ((span := span_of(o)) and self._is_proxy(*span)))
+
+    def _note(self, network: int, day: str, requests: int, dropped: int) -> None:
+        name = _name_of(network)
+        if name and (name not in self._busiest or requests > self._busiest[name]["requests"]):
+            self._busiest[name] = Network(network=name, day=day, requests=requests, dropped=dropped)
+
+
+def _name_of(network: int) -> str:
+    """Return a network as a list of addresses takes it, or "" for a host's name."""
+    if not (span := span_of(network << HOST_BITS)):
+        return ""
+    return f"{span[0]}/{48 if ':' in span[0] else 24}"

@@ -1,0 +1,39 @@
+"""Where a request came from, as a number of 64 bits. clicks.c has the twin of `origin_of`.
+
+The first 48 bits are the network: an IPv4 /24 or an IPv6 /48. The other 16 are the address within
+it. All of an IPv6 /64 is one address here, as one computer may use any part of it.
+"""
+
+from functools import lru_cache
+from ipaddress import IPv4Address, IPv6Address
+
+from xxhash import xxh3_64_intdigest
+
+from logpp_filters.parsing.clients.addresses import parsed_address
+
+ORIGIN = 16  # Hexadecimal digits in a click.
+HOST_BITS = 16
+_FIRST_IPV6 = 1 << 40  # No IPv6 address in use starts with 24 zero bits, or with 0xff.
+_FIRST_NAME = 0xFF << 56
+
+
+@lru_cache(maxsize=1 << 16)
+def origin_of(address: bytes) -> int:
+    """A host's name, or an address that the log has hashed, is a network of its own."""
+    try:
+        parsed = parsed_address(address.decode("latin-1"))
+    except ValueError:
+        if address in (b"", b"-"):
+            return 0
+        return _FIRST_NAME | xxh3_64_intdigest(address) >> 24 << HOST_BITS
+    number = int(parsed)
+    return number >> 8 << HOST_BITS | number & 0xFF if parsed.version == 4 else number >> 64
+
+
+def span_of(origin: int) -> tuple[str, str] | None:
+    """Return the first and the last address of an origin, or None for a name."""
+    if origin >= _FIRST_NAME:
+        return None
+    if origin >= _FIRST_IPV6:
+        return str(IPv6Address(origin << 64)), str(IPv6Address((origin + 1 << 64) - 1))
+    return (str(IPv4Address(origin >> HOST_BITS << 8 | origin & 0xFF)),) * 2
