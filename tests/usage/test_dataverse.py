@@ -100,6 +100,7 @@ def test_two_nights_of_the_cron_script(tmp_path):
     assert whole["report-datasets"][1]["dataset-id"] == [{"type": "proprietary", "value": ids[1]}]
 
 
+@pytest.mark.slow
 def test_the_numbered_parts(tmp_path):
     for name in ("r.json.2", "r.json.10", "r.json.bak", "r.2024-02.json.2"):
         (tmp_path / name).touch()

@@ -57,7 +57,7 @@ def test_two_uploads_with_a_500_leave_one_copy_of_each_dataset(hub):
 
 
 @pytest.mark.parametrize("when", ["instead", "afterwards"])
-@pytest.mark.parametrize("answer", [BUSY, None], ids=["500", "hangup"])
+@pytest.mark.parametrize("answer", [BUSY, slow(None)], ids=["500", "hangup"])
 def test_a_failure_at_any_step_is_mended(when, answer, hub, report, pauses, tmp_path):
     for step in range(1, 5):
         getattr(hub, when)[len(hub.requests) + step] = answer

@@ -145,6 +145,14 @@ def test_the_latest_page_gives_the_facts():
     assert "dataset.xhtml" in dataset["uri"]
 
 
+@pytest.mark.slow
+def test_a_dataset_whose_rows_fill_several_blocks():
+    text = line(0) + "".join(line(60 * n, title=f"{n:0500}", authors="-") for n in range(1, 2000))
+    [dataset] = (report := report_of(text=text))["report-datasets"]
+    assert (int(dataset["dataset-title"]), len(dataset["dataset-contributors"])) == (1999, 2)
+    assert totals(report)[0] == 2000
+
+
 @pytest.mark.parametrize("form", [[], ["--csv"]])
 def test_nothing_personal_reaches_a_report(form):
     target = "https://secret@example.org/d;jsessionid=secret?key=secret&id=10.5072/fk2/s1?k=secret"

@@ -178,5 +178,7 @@ def _member(value: Any, *keys: str) -> Any:
 def _reason(reply: Any) -> str:
     """The hub lists errors that have titles, or gives the faults of each field."""
     if isinstance(errors := _member(reply, "errors"), list):
-        return "; ".join(str(_member(error, "title") or error) for error in errors)
+        return "; ".join(
+            str(_member(error, "title") or error).removesuffix(".") for error in errors
+        )
     return orjson.dumps(reply).decode() if reply else ""

@@ -12,7 +12,7 @@ from logpp_filters.counts.spilling import table_budget
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
-from logpp_filters.usage.sushi import dataverse, entries
+from logpp_filters.usage.sushi import dataverse, entries, figures
 from logpp_filters.usage.sushi.catalog import read_catalog
 from logpp_filters.usage.sushi.counting import Dataset, count_datasets
 from logpp_filters.usage.sushi.coverage import NOT_OVER, gap, named_days
@@ -131,7 +131,11 @@ class Report:
             paths = dataverse.REQUESTS, dataverse.INVESTIGATIONS
         self._known_days = set(named_days(order.covered)), set(named_days(order.lacking))
         self._period = {"begin-date": str(self._days[0]), "end-date": str(self._days[-1])}
-        self._metrics = entries.RESOLUTION_METRICS if order.resolutions else entries.USAGE_METRICS
+        self._metrics = figures.RESOLUTION_METRICS if order.resolutions else figures.USAGE_METRICS
+        self._instances = figures.instance_writer(self._metrics, order.geoip is not None)
+        self._before_instances = b',"performance":[{"period":%s,"instance":' % orjson.dumps(
+            self._period
+        )
         self._catalog, self._lacking = read_catalog(order.datasets), Counter[str]()
         country_of = None
         if order.geoip is not None:
@@ -172,13 +176,13 @@ class Report:
             warn(f"warning: {plural(number, 'dataset')} with {_FILLED_IN[fact]}; see --datasets")
 
     def _completed(self, datasets: Iterable[Dataset], size: int | None) -> Iterator[Dataset]:
-        number, has_countries = 0, False
+        number, lacks_countries = 0, self._order.geoip is not None
         for dataset in datasets:
             dataset.facts.update(self._catalog.facts.get(dataset.name, ()))
-            has_countries = has_countries or any(map(any, dataset.counts.values()))
+            lacks_countries = lacks_countries and not figures.has_country(dataset.count_rows)
             number += 1
             yield dataset
-        if number and self._order.geoip is not None and not has_countries:
+        if number and lacks_countries:
             warn(f"warning: {self._order.geoip} has a country for none of the addresses")
         if number > MOST_DATASETS and not size and not self._order.csv:
             warn(TOO_LARGE)
@@ -210,10 +214,8 @@ class Report:
             entry: Json = {"dataset-id": ids, "platform": order.platform, "data-type": "dataset"}
         else:
             entry = entries.description(dataset, order.platform, self._lacking)
-        instances = list(entries.instances(dataset, self._metrics, order.geoip is not None))
-        return orjson.dumps(
-            entry | {"performance": [{"period": self._period, "instance": instances}]}
-        )
+        instances = self._instances(dataset.count_rows)
+        return b"".join((orjson.dumps(entry)[:-1], self._before_instances, instances, b"}]}"))
 
 
 def _tell_of(remainder: Remainder) -> None:

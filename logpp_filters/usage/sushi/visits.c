@@ -1,4 +1,5 @@
-/* Screened events to rows of counts and of facts, for the tally. visits.py defines it. */
+/* Screened events to rows of counts and of facts, for the tally, as visits.py defines them; and a
+ * dataset's rows of counts to JSON, as figures.py defines it. */
 #include "../cells.h"
 
 enum { TIME, DOI, STATUS, FLAG, METHOD, UNIQUE, URL, VISIT, ADDRESS, FIRST_FACT, ROLES = FIRST_FACT + 8 };
@@ -146,6 +147,78 @@ static PyObject *Visits_facts(Visits *self, PyObject *args) {
     return blocks;
 }
 
+typedef struct {
+    Span method, country;
+    uint8_t metrics; /* A bit for each metric that the row adds to. */
+    uint64_t count;
+} CountRow;
+
+static bool read_count_rows(Span rest, Span adds, Buffer *rows) {
+    enum { ITS_METHOD = 2, ITS_COUNTRY, ITS_CODE, ITS_COUNT = 6, WIDTH };
+    Span cell[NO_COLUMN + 1];
+    while (rest.size) {
+        bool fine = split_cells(next_line(&rest), WIDTH, cell) && cell[ITS_CODE].size == 2;
+        size_t code = fine ? (size_t)(3 * (cell[ITS_CODE].at[0] - '0') + cell[ITS_CODE].at[1] - '0') : adds.size;
+        if (code >= adds.size) return PyErr_Format(PyExc_ValueError, "not a row of counts");
+        CountRow row = {cell[ITS_METHOD], cell[ITS_COUNTRY], (uint8_t)adds.at[code], 0};
+        for (size_t i = 0; i < cell[ITS_COUNT].size; i++) row.count = 10 * row.count + (uint64_t)(cell[ITS_COUNT].at[i] - '0');
+        if (!add(rows, (Span){(const char *)&row, sizeof row})) return false;
+    }
+    return true;
+}
+
+static bool add_number(Buffer *out, uint64_t number) {
+    char digits[20], *end = digits + sizeof digits, *at = end;
+    do *--at = (char)('0' + number % 10);
+    while (number /= 10);
+    return add(out, span(at, end));
+}
+
+/* Add a comma, unless a list or an object has only just begun. */
+static bool add_comma(Buffer *out) {
+    char last = out->at[out->size - 1];
+    return last == '[' || last == '{' || add(out, TEXT(","));
+}
+
+/* Add one metric of one method's rows, which are in order of country, unless its count is 0. */
+static bool add_instance(Buffer *out, Span opening, const CountRow *rows, size_t size, int metric, bool by_country) {
+    uint64_t sum = 0;
+    for (size_t i = 0; i < size; i++) sum += (rows[i].metrics >> metric & 1) * rows[i].count;
+    if (!sum) return true;
+    if (!add_comma(out) || !add(out, opening) || !add_number(out, sum)) return false;
+    if (!by_country) return add(out, TEXT("}"));
+    if (!add(out, TEXT(",\"country-counts\":{"))) return false;
+    for (size_t i = 0; i < size;) {
+        Span country = rows[i].country;
+        for (sum = 0; i < size && same(rows[i].country, country); i++) sum += (rows[i].metrics >> metric & 1) * rows[i].count;
+        if (!sum || !country.size) continue;
+        if (!add_comma(out) || !add(out, TEXT("\"")) || !add(out, country) || !add(out, TEXT("\":")) || !add_number(out, sum))
+            return false;
+    }
+    return add(out, TEXT("}}"));
+}
+
+/* Each opening is a method, the number of a metric, and the instance's JSON up to its count. */
+static PyObject *Visits_instances(PyObject *Py_UNUSED(type), PyObject *args) {
+    PyObject *openings, *adds, *text, *method, *opening;
+    int by_country, metric;
+    if (!PyArg_ParseTuple(args, "O!SpS", &PyTuple_Type, &openings, &adds, &by_country, &text)) return NULL;
+    Buffer read = {0}, out = {0};
+    bool fine = read_count_rows(span_of(text), span_of(adds), &read) && add(&out, TEXT("["));
+    const CountRow *rows = (const CountRow *)read.at;
+    size_t size = read.size / sizeof *rows;
+    for (Py_ssize_t n = 0; fine && size && n < PyTuple_GET_SIZE(openings); n++) {
+        if (!(fine = PyArg_ParseTuple(PyTuple_GET_ITEM(openings, n), "SiS", &method, &metric, &opening))) break;
+        size_t start = 0, end;
+        while (start < size && !same(rows[start].method, span_of(method))) start++;
+        for (end = start; end < size && same(rows[end].method, span_of(method));) end++;
+        fine = add_instance(&out, span_of(opening), rows + start, end - start, metric & 7, by_country);
+    }
+    PyObject *list = fine && add(&out, TEXT("]")) ? to_bytes(contents(&out)) : NULL;
+    free(read.at), free(out.at);
+    return list;
+}
+
 static PyObject *Visits_remainder(Visits *self, PyObject *Py_UNUSED(args)) {
     return Py_BuildValue("nOnO", self->left_out[UNMATCHED], self->first_urls[UNMATCHED], self->left_out[UNNAMED],
                          self->first_urls[UNNAMED]);
@@ -183,6 +256,7 @@ PyTypeObject VisitsType = {
     .tp_dealloc = (destructor)Visits_dealloc,
     .tp_methods = (PyMethodDef[]){{"count", (PyCFunction)Visits_count, METH_VARARGS, NULL},
                                   {"facts", (PyCFunction)Visits_facts, METH_VARARGS, NULL},
+                                  {"instances", Visits_instances, METH_VARARGS | METH_STATIC, NULL},
                                   {"remainder", (PyCFunction)Visits_remainder, METH_NOARGS, NULL},
                                   {0}},
 };

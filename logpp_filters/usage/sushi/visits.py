@@ -24,7 +24,7 @@ from logpp_filters.usage.users import DAY
 
 _HELD_FACTS = 1 << 17
 MONTH = len("YYYY-MM")  # A row starts with its month, and then at once the dataset's name.
-COUNTS, _FACTS = b"c", b"f"
+_COUNTS, _FACTS = b"c", b"f"  # The kinds of row. counting.py has the same.
 # An event's code is its use, and the highest that its session had made of the dataset before.
 CODES = [[b"%d%d" % (use, before) for before in Use] for use in Use]
 _ROLES = ("time", "doi", "status", "flag", "method", "unique", "url", "visit", "address", *FACTS)
@@ -213,7 +213,7 @@ def _rows(parts: Iterable[Columns], plan: Plan, remainder: Remainder) -> Iterato
         if plan.country_of:
             countries = map(plan.country_of, [a.decode("latin-1") for a in part["address"]])
         ends = repeat(ANY_PERIOD[1:] + b"\n")
-        cells = zip(names, repeat(COUNTS), part["method"], countries, codes, ends)
+        cells = zip(names, repeat(_COUNTS), part["method"], countries, codes, ends)
         yield b"".join(map(b"\t".join, cells))
         if len(last_told) > _HELD_FACTS:
             yield from _fact_rows(last_told)
