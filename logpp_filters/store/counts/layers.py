@@ -9,7 +9,9 @@ from logpp_filters.store import schema
 from logpp_filters.store.records import Month, Run
 
 LEAST_EVENTS = 1 << 20  # For a layer. A smaller one would cost its readers more than its merge.
-_MOST_LAYERS = 32  # A lookup reads a block of each.
+# A lookup reads a block of each. A month of 400 million lines leaves 60 in three logs, or 93 in
+# daily logs, and so is never merged.
+_MOST_LAYERS = 128
 
 
 def kept_and_merged(month: Month) -> tuple[list[Run], list[Run]]:
