@@ -93,7 +93,6 @@ def parser() -> Parser:
     parser = Parser("logpp-screen", __doc__, EXAMPLES)
     parser.add_files("events with a header line")
     add = parser.add_argument
-    add_lists(parser)
     add_rules(parser)
     add(
         "--items",
@@ -102,7 +101,12 @@ def parser() -> Parser:
         metavar="REGEX",
         help="only the paths that match add to a flood and to the warnings; repeatable",
     )
-    add("--month", type=_month, metavar="YYYY-MM", help="warn only about this month's requests")
+    add(
+        "--month",
+        type=_month,
+        metavar="YYYY-MM",
+        help="warn only about the requests of this UTC month, or of a range FIRST/LAST",
+    )
     add(
         "--flag",
         action="store_true",
@@ -122,13 +126,11 @@ def parser() -> Parser:
     return parser
 
 
-def add_lists(parser: Parser) -> None:
-    for flag, what in LISTS.items():
-        parser.add_argument(flag, action="append", default=[], metavar="FILE", help=what)
-
-
 def add_rules(parser: Parser) -> None:
+    """Add the options that `logpp sushi` has too."""
     add = parser.add_argument
+    for flag, what in LISTS.items():
+        add(flag, action="append", default=[], metavar="FILE", help=what)
     add("--floods", action="store_true", help="drop crawlers that pose as browsers")
     add(
         "--flood-limit",
@@ -177,13 +179,14 @@ def _statuses(text: str) -> list[int]:
 
 
 def _month(text: str) -> str:
-    if not re.fullmatch("[0-9]{4}-(0[1-9]|1[0-2])", text):
-        raise ArgumentTypeError(f"'{text}' is not a month such as 2024-03")
+    month = "[0-9]{4}-(0[1-9]|1[0-2])"
+    if not re.fullmatch(f"{month}(/{month})?", text):
+        raise ArgumentTypeError(f"'{text}' is not a month such as 2024-03, or FIRST/LAST")
     return text
 
 
 def check_rules(args: Namespace) -> None:
-    """Refuse wrong usage of the options that `logpp sushi` has too."""
+    """Refuse wrong usage of the options of `add_rules`."""
     for name in ("flood_limit", "outdated_years", "proxies"):
         if getattr(args, name) and not args.floods:
             raise UsageError(f"--{name.replace('_', '-')} goes with --floods")

@@ -8,6 +8,12 @@ Days and months are in UTC, or in --zone. If the logs' days are those of another
 the logs of the day before and the day after the month too. Logs named for days, such as
 counter_2024-03-09.log, say which days are --covered and which are --lacking.
 
+--floods drops crawlers that pose as browsers, by the rules in logpp-screen's manual. Only
+investigations and requests add to a flood. Without the option, a warning says when it
+would drop over 5% of them. Another warning counts the investigations and requests that
+were left out for a 206 or a redirect, which --also-status adds. Both warnings go by UTC
+months. --summary is logpp-screen's account of all the logs, with the busiest networks.
+
 --dataverse OUTPUT writes the plain files OUTPUT.json.0, OUTPUT.json.1 and so on, which
 Dataverse's cron script imports, and removes higher numbers left from an earlier report.
 In these files a Handle has the type hdl, which Dataverse needs and the hub refuses.
@@ -39,7 +45,7 @@ from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute
 from logpp_filters.job.pipes import pipe
 from logpp_filters.parsing.events import checked_dialect
 from logpp_filters.streams.errors import LogppError, UsageError, warn
-from logpp_filters.streams.output import whole_file, write_stdout
+from logpp_filters.streams.output import whole_file, write_file, write_stdout
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import raw_pieces
 from logpp_filters.streams.tokens import checked_token, read_token
@@ -61,11 +67,15 @@ EXAMPLES = r"""
 logpp sushi --month 2024-03 --platform Example mdc/counter_*.log > report.json
 # The same month, as the files that Dataverse imports
 logpp sushi --month 2024-03 --platform Example --dataverse report mdc/counter_*.log
+# The same month without crawlers that pose as browsers, and without thumbnails
+logpp sushi --month 2024-03 --platform Example --floods --skip imageThumb= \
+  mdc/counter_*.log > report.json
 # A resolver's month, in files that the hub will take
 logpp sushi --resolutions --month 2024-03 --platform Example --split upload --gzip logs/*.gz
 """
 _FOR_PARSE = "log_format trust_forwarded"
-_FOR_SCREEN = "robots machines exclude_addresses max_memory"
+_FOR_SCREEN = """robots machines exclude_addresses floods flood_limit outdated_years proxies
+    also_status skip month max_memory"""
 _FOR_SUSHI = """month platform request investigation identifier datasets geoip resolutions covered
     lacking created_by csv gzip max_memory zone"""
 
@@ -80,10 +90,11 @@ def parser() -> Parser:
     add("--upload", metavar="URL", help="send the report to the hub at this address")
     add("--token-file", metavar="FILE", help="the token for the hub (default: LOGPP_TOKEN)")
     sushi.add_options(parser)
-    screen.add_lists(parser)
+    screen.add_rules(parser)
+    add("--summary", metavar="FILE", help="write an account of the events to FILE, as JSON")
     parser.add_log_format()
     add("--trust-forwarded", action="store_true", help=TRUST_FORWARDED)
-    parser.outputs = ["output"]
+    parser.outputs = ["output", "summary"]
     return parser
 
 
@@ -96,6 +107,9 @@ def run(args: Namespace) -> None:
         raise UsageError("Dataverse and the hub take JSON; leave --csv out")
     if args.resolutions and args.dataverse:
         raise UsageError("Dataverse imports no resolution report")
+    if args.resolutions and (args.skip or args.also_status):
+        raise UsageError("--resolutions goes without --skip and --also-status")
+    screen.check_rules(args)
     zone = zone_named(args.zone)
     args.month = "".join(args.months[-1:])
     config_token = _configure(args) if args.config else None
@@ -118,6 +132,8 @@ def run(args: Namespace) -> None:
     with tempfile.TemporaryDirectory(dir=os.environ.get("TMPDIR") or "/tmp") as scratch:
         report, size = _make_report(args, scratch), args.split_size or MOST_DATASETS
         _write_report(args, report)
+        if args.summary:
+            write_file(args.summary, raw_pieces(f"{scratch}/summary"))
         if args.dataverse:
             dataverse.write_for_import(report, args.dataverse, size)
         if hub:
@@ -141,6 +157,11 @@ def _make_report(args: Namespace, scratch: str) -> list[str]:
     fields = [*FIELDS, *(() if args.resolutions else ("verb", "url", *NAMES, *FACTS))]
     parsing = [f"--fields={','.join(fields)}", *_flags(args, _FOR_PARSE), *map(_file, args.files)]
     screening = _flags(args, _FOR_SCREEN) + ["--keep-users"] * bool(args.geoip)
+    screening += [f"--summary={scratch}/summary"] * bool(args.summary)
+    if not args.resolutions:
+        paths = [*args.request, *args.investigation]
+        paths = paths or [*dataverse.REQUESTS, *dataverse.INVESTIGATIONS]
+        screening += [f"--items={pattern}" for pattern in paths]
     reporting = _flags(args, _FOR_SUSHI)
     if args.split:
         reporting += [f"--split={scratch}", *_flags(args, "split_size")]
@@ -170,8 +191,8 @@ def _configure(args: Namespace) -> str | None:
     if pattern and args.month and not args.files:
         args.month = resolved(args.month, zone_named(args.zone))
         args.files = logs_of(pattern, args.month)
-    if args.output:
-        refuse_overwriting([args.output], [*args.files, args.config])
+    if outputs := list(filter(None, [args.output, args.summary])):
+        refuse_overwriting(outputs, [*args.files, args.config])
     if unused:
         warn(f"warning: {args.config}: not acted on: {', '.join(unused)}")
     if asks_for_upload and not args.upload:

@@ -23,7 +23,6 @@ from logpp_filters.counts.headed import Events
 from logpp_filters.counts.rows import ANY_PERIOD
 from logpp_filters.streams import tuned
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
-from logpp_filters.usage.criteria import COUNTED as COUNTED
 from logpp_filters.usage.criteria import (
     EXCLUDED,
     FAILED,
@@ -36,12 +35,11 @@ from logpp_filters.usage.criteria import (
 )
 from logpp_filters.usage.floods import Network
 from logpp_filters.usage.origins import ORIGIN, origin_of
-from logpp_filters.usage.users import NAMES, NOBODY, sessions_of, users_of
+from logpp_filters.usage.users import MONTH, NAMES, NOBODY, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")
 DIGEST, TAIL = 20, ORIGIN + 1  # cells.h has the same.
-MONTH = len("YYYY-MM")
 _ROLES = (*FIELDS, "url", *VERBS, *NAMES)  # clicks.c has the same.
 _FIGURES = ("events", "failed", "skipped", "robots", "no_agent")
 _NO_TAIL = b"0" * ORIGIN + bytes([Trait.BASE])
@@ -87,18 +85,18 @@ class Clicking(NamedTuple):
 
 
 class Clicks(NamedTuple):
-    rows: list[bytes]
-    line_numbers: Iterable[int]
+    block: bytes
+    line_numbers: Iterable[int]  # Of each row's event. They are for errors, and slow to get.
 
 
 def has_sessions(columns: Iterable[str]) -> bool:
     return not {"url", *NAMES}.isdisjoint(columns)
 
 
-def click_blocks(events: Events, how: Clicking) -> Iterator[bytes]:
-    """Yield the rows of `read_clicks` as blocks, through its twin clicks.c where that was built."""
+def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
+    """Yield the clicks of each block, with the columns to show and the access method."""
     if not tuned.available("logpp_filters.usage._screening"):
-        yield from (as_block(own.rows) for own in read_clicks(events, how))
+        yield from _clicks(events, how)
         return
     from logpp_filters.usage._screening import Clicker
 
@@ -113,10 +111,11 @@ def click_blocks(events: Events, how: Clicking) -> Iterator[bytes]:
         if not (found := clicker.clicks(block)):
             raise first_fault(events, number, block.split(b"\n"))
         rows, lost, lines, figures = found
-        number += lines
         how.account.add(_FIGURES, figures)
         how.lost.update(lost.split())
-        yield rows
+        again = _clicks(events._replace(header_number=number - 1, blocks=iter([block])), how)
+        yield Clicks(rows, (line for own in again for line in own.line_numbers))
+        number += lines
 
 
 class _Question(IntEnum):
@@ -152,9 +151,9 @@ def _answer(criteria: Criteria, question: int, text: bytes) -> bytes:
     return ROBOT
 
 
-def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
-    """Yield the clicks of each block, with the columns to show and the access method."""
-    criteria, of_agent = how.criteria, lru_cache(maxsize=1 << 12)(how.criteria.of_agent)
+def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
+    """clicks.c is its twin."""
+    criteria, of_agent = how.criteria, lru_cache(maxsize=1 << 14)(how.criteria.of_agent)
     for columns, numbers in read_columns(events):
         times, statuses = columns["time"], columns["status"]
         are_paths = list(map(bytes.startswith, columns["doi"], repeat(b"/")))
@@ -188,7 +187,7 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         failed, robots = why[FAILED] + why[HEAD] + why[SKIPPED], why[ROBOT] + why[EXCLUDED]
         no_agent = list(compress(reasons, map(not_, columns["agent"]))).count(ROBOT)
         how.account.add(_FIGURES, (len(reasons), failed, why[SKIPPED], robots, no_agent))
-        yield Clicks(rows, numbers if how.flag else compress(numbers, counted))
+        yield Clicks(as_block(rows), numbers if how.flag else compress(numbers, counted))
 
 
 def _each(function: Callable[[_Value], _Answer], values: Sequence[_Value]) -> list[_Answer]:

@@ -98,7 +98,8 @@ def _matches(patterns: Iterable[re.Pattern[str]], url: bytes) -> bool:
 
 def compiled(text: str) -> re.Pattern[str]:
     try:
-        return re.compile(text)
+        # Where the locale is ASCII, an argument's other letters come as escaped bytes.
+        return re.compile(text.encode(errors="surrogateescape").decode(errors="surrogateescape"))
     except (re.error, RecursionError, OverflowError) as error:
         shown = excerpt(text.encode(errors="surrogateescape"))
         raise UsageError(f"{shown} is not a regular expression: {error}") from error

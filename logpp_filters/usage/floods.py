@@ -12,12 +12,13 @@ from logpp_filters.parsing.clients.addresses import networks, overlap_test
 from logpp_filters.streams.errors import warn
 from logpp_filters.streams.lists import Entry
 from logpp_filters.usage.origins import HOST_BITS, span_of
+from logpp_filters.usage.users import MONTH
 
 # More than a request a minute, day and night. No reader keeps that up, and a campus proxy with
 # several hundred readers a day stays below it.
 FLOOD_LIMIT = 1500
-# Counted from the day that a newer version came out. The last Chrome for Windows XP, and Internet
-# Explorer 6 and 8, kept real readers for about five years after that.
+# Counted from the day that a newer version came out. Browsers update themselves, and this leaves
+# years of room for computers that no longer can.
 OUTDATED_YEARS = 7
 _WORTH_A_WARNING = 0.05  # The share of all requests for items.
 _LISTED_NETWORKS = 50
@@ -81,10 +82,10 @@ class Floods:
         entries = self._busiest.values()
         return nsmallest(_LISTED_NETWORKS, entries, lambda e: (-e["requests"], e["network"]))
 
-    def warn(self, month: str) -> None:
-        """Say what the user may not know. `month` is "" for all the days."""
+    def warn(self, first_month: str, last_month: str) -> None:
+        """Say what the user may not know about these months."""
         requests, flooding, outdated = (
-            sum(number for day, number in by_day.items() if day.startswith(month))
+            sum(n for day, n in by_day.items() if first_month <= day[:MONTH] <= last_month)
             for by_day in (self._requests, self._flooding, self._outdated)
         )
         if self.are_dropped and self._busy_private:

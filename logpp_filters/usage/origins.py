@@ -6,6 +6,7 @@ it. All of an IPv6 /64 is one address here, as one computer may use any part of 
 
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address
+from socket import AF_INET, AF_INET6, inet_pton
 
 from xxhash import xxh3_64_intdigest
 
@@ -15,19 +16,24 @@ ORIGIN = 16  # Hexadecimal digits in a click.
 HOST_BITS = 16
 _FIRST_IPV6 = 1 << 40  # No IPv6 address in use starts with 24 zero bits, or with 0xff.
 _FIRST_NAME = 0xFF << 56
+_IPV4_WITHIN_IPV6 = bytes(10) + b"\xff\xff"
 
 
 @lru_cache(maxsize=1 << 16)
 def origin_of(address: bytes) -> int:
     """A host's name, or an address that the log has hashed, is a network of its own."""
+    text = address.decode("latin-1")
     try:
-        parsed = parsed_address(address.decode("latin-1"))
-    except ValueError:
-        if address in (b"", b"-"):
-            return 0
-        return _FIRST_NAME | xxh3_64_intdigest(address) >> 24 << HOST_BITS
-    number = int(parsed)
-    return number >> 8 << HOST_BITS | number & 0xFF if parsed.version == 4 else number >> 64
+        packed = inet_pton(AF_INET6 if ":" in text else AF_INET, text)  # It is quick.
+    except (OSError, ValueError):
+        try:
+            packed = parsed_address(text).packed
+        except ValueError:
+            name = xxh3_64_intdigest(address) >> 24 << HOST_BITS
+            return 0 if text in ("", "-") else _FIRST_NAME | name
+    if len(packed) == 4 or packed.startswith(_IPV4_WITHIN_IPV6):
+        return int.from_bytes(packed[-4:-1]) << HOST_BITS | packed[-1]
+    return int.from_bytes(packed[:8])
 
 
 def span_of(origin: int) -> tuple[str, str] | None:

@@ -17,17 +17,15 @@ from logpp_filters.streams.errors import LogppError, UsageError, plural, warn
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import (
     FIELDS,
-    MONTH,
     VERBS,
     Clicking,
     Screening,
-    click_blocks,
     read_clicks,
 )
 from logpp_filters.usage.criteria import Criteria, compiled
 from logpp_filters.usage.floods import FLOOD_LIMIT, OUTDATED_YEARS, Floods
 from logpp_filters.usage.judging import marked
-from logpp_filters.usage.users import PERSONAL
+from logpp_filters.usage.users import MONTH, PERSONAL
 from logpp_filters.usage.window import within_window
 
 _ONE_RUN = 192 << 20  # Sorting more clicks at once takes more memory, and is no faster.
@@ -76,7 +74,7 @@ def screen(
     how = Clicking(shown, criteria, flag, mask, account, Counter())
     watch = Floods(flood_limit, spared, mask, are_dropped=floods)
     if window is None:
-        blocks = (block for events in streams for block in click_blocks(events, how))
+        blocks = (own.block for events in streams for own in read_clicks(events, how))
         ordered = ahead(resorted(ahead(blocks, 2), min(table_budget(max_memory), _ONE_RUN)), 2)
     else:
         runs = [(e.name, within_window(read_clicks(e, how), window, e.name)) for e in streams]
@@ -89,8 +87,9 @@ def screen(
         yield header
     account.double_clicks = account.events - account.failed - account.robots - account.kept
     account.networks = watch.busiest() if floods else []
-    watch.warn(month or "")
-    _warn_of_lost(how.lost, month or "")
+    months = month.split("/") if month else ["0000-00", "9999-99"]
+    watch.warn(months[0], months[-1])
+    _warn_of_lost(how.lost, months[0], months[-1])
 
 
 def checked_patterns(
@@ -114,10 +113,10 @@ def _with_mask(events: Events) -> tuple[Events, int]:
     return events._replace(blocks=chain([block] * bool(block), events.blocks)), mask
 
 
-def _warn_of_lost(lost: Counter[bytes], month: str) -> None:
+def _warn_of_lost(lost: Counter[bytes], first_month: str, last_month: str) -> None:
     by_status = Counter[str]()
     for key, number in sorted(lost.items(), key=lambda pair: pair[0][MONTH:]):
-        if key.startswith(month.encode()):
+        if first_month <= key[:MONTH].decode() <= last_month:
             by_status[key[MONTH:].decode()] += number
     if by_status:
         each = ", ".join(f"{number:,} with {status}" for status, number in by_status.items())

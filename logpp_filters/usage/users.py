@@ -9,7 +9,7 @@ DOUBLE_CLICK = 30_000  # Milliseconds.
 NEXT_RANGE = 3_600_000
 NAMES = ("user", "user_cookie", "session_cookie")  # The best first.
 PERSONAL = ("address", "agent", *NAMES)
-DAY, HOUR = len("YYYY-MM-DD"), len("YYYY-MM-DDThh")
+MONTH, DAY, HOUR = len("YYYY-MM"), len("YYYY-MM-DD"), len("YYYY-MM-DDThh")
 # Dataverse writes :guest for everyone who is not logged in.
 NOBODY = frozenset([b"", b"-", b"????", b":guest"])
 _BY_SESSION_COOKIE = b"\ns"

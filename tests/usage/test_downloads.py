@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import pytest
 from sample_mdc import FIREFOX
@@ -9,6 +10,12 @@ from support import error, run
 
 HEADER = "time\tdoi\tstatus\taddress\tagent\tverb\turl\n"
 VIDEO = "/ds/10.5072/aa/files/talk.mp4"
+SUSHI = ["--month=2025-03", "--platform=Example", "--covered=2025-03-01/2025-03-31", "--csv"]
+SUSHI += [
+    "--investigation=^/ds/",
+    "--request=/files/|/datafile/",
+    r"--identifier=(10\.5072/[^/?]+)",
+]
 
 
 def event(seconds, status, url=VIDEO, agent=FIREFOX, verb="GET", address="192.0.2.1"):
@@ -89,3 +96,28 @@ def test_wrong_usage(option, cause):
 def test_skipping_needs_urls():
     header = HEADER.replace("\turl", "").encode()
     assert "no column 'url'" in error("logpp-screen", "--skip=thumb", stdin=header)
+
+
+@pytest.mark.parametrize(
+    ("log", "option", "without", "warning"),
+    [
+        ("range-only", "--also-status=206", 0, "(20 with 206)"),
+        ("redirect-download", "--also-status=303", 0, "(1 with 303)"),
+        ("query-pattern", "--skip=imageThumb=", 2, ""),
+    ],
+)
+def test_a_report_has_the_one_download(log, option, without, warning):
+    def requests(*more):
+        done = run("logpp", "sushi", *SUSHI, *more, Path(__file__).parent / f"cases/{log}.log")
+        rows = done.stdout.decode().splitlines()[1:]
+        return sum(int(row.split(",")[-2]) for row in rows), done.stderr.decode()
+
+    found, message = requests()
+    assert (found, warning in message, bool(message)) == (without, True, bool(warning))
+    assert requests(option) == (1, "")
+
+
+def test_a_report_warns_only_of_its_own_paths_and_month():
+    line = '192.0.2.1 - - [11/{}/2025:10:00:00 +0000] "GET {} HTTP/1.1" 302 5 "-" "curl/8"\n'
+    text = line.format("Mar", VIDEO) + line.format("Mar", "/login") + line.format("Apr", VIDEO)
+    assert b"left out 1 request " in run("logpp", "sushi", *SUSHI, stdin=text.encode()).stderr

@@ -8,7 +8,9 @@ from datetime import datetime, timedelta
 from ipaddress import ip_address, ip_network
 
 import pytest
+from sample_mdc import line
 from support import error, run, shared, slow
+from sushi_reports import WHOLE, report_of, sushi, totals
 
 from logpp_filters import Screening, screen
 
@@ -142,8 +144,13 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_what_is_a_flood(case, either_path):
-    assert flags(CASES[case][0]) == (CASES[case][1], "")
+@pytest.mark.parametrize("pure", ["0", "1"])
+def test_what_is_a_flood(case, pure, monkeypatch, capsys):
+    monkeypatch.setenv("LOGPP_PURE", pure)
+    text, expected = CASES[case]
+    rows = b"".join(screen([(HEADER + text).encode()], floods=True, flood_limit=10, flag=True))
+    assert Counter(row.split("\t")[-1] for row in rows.decode().splitlines()[1:]) == expected
+    assert not capsys.readouterr().err
 
 
 def test_with_a_window():
@@ -245,7 +252,7 @@ def test_the_summary_names_networks_as_lists_take_them(either_path, tmp_path):
         assert flags(text, option, tmp_path / "list") == ({"excluded": 67, "counted": 10}, "")
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, slow(1)])
 def test_any_order_gives_what_the_rule_says(seed, either_path):
     rng, limit = random.Random(seed), 40
     addresses = [f"192.0.{n % 7}.{n}" for n in range(30)]
@@ -274,3 +281,15 @@ def test_any_order_gives_what_the_rule_says(seed, either_path):
 @pytest.mark.parametrize("option", ["--flood-limit", "--outdated-years", "--proxies"])
 def test_a_threshold_needs_the_option(option):
     assert f"{option} goes with --floods" in error("logpp-screen", option, 5, status=2)
+
+
+def test_a_report_without_crawlers(tmp_path):
+    flood = (line(n, n, client_ip=f"203.0.113.{n}") for n in range(11))
+    no_uses = (line(n, n, request_url="/search") for n in range(11))
+    text = "".join([*flood, *no_uses, line(50), line(60, agent=OLD)])
+    assert b"0 in floods, 1 from outdated browsers" in sushi(*WHOLE, text=text).stderr
+    options = ["--floods", "--flood-limit=10", "--summary", tmp_path / "summary"]
+    assert totals(report_of(*options, text=text)) == [1, 1, 0, 0]
+    assert json.loads((tmp_path / "summary").read_text())["networks"] == [
+        {"network": "203.0.113.0/24", "day": "2024-03-01", "requests": 11, "dropped": 11}
+    ]

@@ -75,7 +75,9 @@ def test_counters_list_as_it_is_published(form, tmp_path):
     done = run("logpp-screen", "--robots", "list", stdin=events.encode(), cwd=tmp_path)
     assert re.findall(rb"10\.1/(\d)", done.stdout) == [b"0", b"1"]
     [warning] = done.stderr.decode().splitlines()
-    assert "turns tools into robots; this file does so for curl, Wget, Python, R, Java" in warning
+    assert (
+        "turns a tool into a robot, and the file does so for curl, Wget, Python, R, Java" in warning
+    )
 
 
 def test_the_quick_search_of_a_list_misses_no_match():

@@ -74,8 +74,8 @@ def warn_of_tools(robots: dict[Entry, re.Pattern[str]]) -> None:
     }
     if causes:
         next(iter(causes.values())).doubt(
-            f"is an entry that turns tools into robots; this file does so for {', '.join(causes)}, "
-            "which COUNTER's Code for research data counts as machines"
+            f"turns a tool into a robot, and the file does so for {', '.join(causes)}; "
+            "COUNTER's Code for research data counts tools, so you may want to remove such entries"
         )
 
 

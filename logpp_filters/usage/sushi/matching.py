@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from logpp_filters.parsing.dois import clean, percent_decoded
 from logpp_filters.parsing.web import SESSION
-from logpp_filters.streams.errors import UsageError, excerpt
+from logpp_filters.usage.criteria import compiled
 
 _CACHED_URLS = 1 << 16
 
@@ -53,11 +53,3 @@ def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:
         return b""
 
     return identifier_of
-
-
-def compiled(text: str) -> re.Pattern[str]:
-    try:
-        return re.compile(text)
-    except (re.error, RecursionError, OverflowError) as error:
-        shown = excerpt(text.encode(errors="surrogateescape"))
-        raise UsageError(f"{shown} is not a regular expression: {error}") from error

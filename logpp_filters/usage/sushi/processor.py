@@ -11,8 +11,8 @@ import yaml
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import is_url
+from logpp_filters.usage.criteria import compiled
 from logpp_filters.usage.sushi import dataverse
-from logpp_filters.usage.sushi.matching import compiled
 from logpp_filters.usage.sushi.months import ONE_DAY, days_of
 
 _MOST_BYTES = 1 << 16

@@ -16,8 +16,8 @@ from logpp_filters.parsing.datasets import dataset_name
 from logpp_filters.streams import tuned
 from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.streams.sources import Source
-from logpp_filters.usage.clicks import COUNTED
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
+from logpp_filters.usage.criteria import COUNTED
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.matching import Use
 from logpp_filters.usage.users import DAY
