@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Protocol
 from logpp_filters.streams.errors import DamagedInput
 
 _REPLAY_LIMIT = 1 << 21
+_LONGEST_GZIP_HEADER = 1 << 20
+_HAS_CHECKSUM, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16  # The flags of a gzip header.
 _BZIP2_BLOCK = rb"BZh[1-9]1AY&SY"
 
 
@@ -22,10 +24,45 @@ class _Decompressor(Protocol):
     def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
 
 
-def _gzip() -> _Decompressor:
-    from isal.igzip_lib import DECOMP_GZIP, IgzipDecompressor
+class _Gzip:
+    """Inflates one member with ISA-L, which is given the member's header in one piece.
 
-    return IgzipDecompressor(DECOMP_GZIP)
+    ISA-L forgets a header's flags between calls. If a read ended within the header, it would take
+    the rest of a name, a comment or a checksum for compressed data.
+    """
+
+    def __init__(self) -> None:
+        from isal.igzip_lib import DECOMP_GZIP, IgzipDecompressor
+
+        self._inflater = IgzipDecompressor(DECOMP_GZIP)
+        self._held: bytes | None = b""  # None once the header is whole.
+        self.eof, self.needs_input, self.unused_data = False, True, b""
+
+    def decompress(self, data: bytes, max_length: int, /) -> bytes:
+        if self._held is not None:
+            data = self._held = self._held + data
+            if _ends_within_gzip_header(data):
+                if len(data) > _LONGEST_GZIP_HEADER:
+                    raise ValueError("a header of over 1 MiB")
+                return b""
+            self._held = None
+        content = self._inflater.decompress(data, max_length)
+        self.eof, self.needs_input = self._inflater.eof, self._inflater.needs_input
+        self.unused_data = self._inflater.unused_data
+        return content
+
+
+def _ends_within_gzip_header(data: bytes) -> bool:
+    """RFC 1952 has ten bytes, and then the optional fields that the fourth byte names."""
+    if len(data) < 10 or not data.startswith(b"\x1f\x8b\x08"):
+        return len(data) < 10
+    flags, end = data[3], 10
+    if flags & _HAS_EXTRA:
+        end += 2 + int.from_bytes(data[10:12], "little")
+    for has_text in (_HAS_NAME, _HAS_COMMENT):
+        if flags & has_text and not (end := data.find(b"\0", end) + 1):
+            return True
+    return len(data) < end + (2 if flags & _HAS_CHECKSUM else 0)
 
 
 def _bzip2() -> _Decompressor:
@@ -63,7 +100,7 @@ class _Compression(NamedTuple):
 
 
 _COMPRESSIONS = (
-    _Compression("gzip", ".gz", rb"\x1f\x8b", _gzip),
+    _Compression("gzip", ".gz", rb"\x1f\x8b", _Gzip),
     # Its mark is letters, which could start a key. The top of the block's origin is not.
     _Compression("bzip2", ".bz2", _BZIP2_BLOCK + rb"(?!.{4}[^\0-\6])|BZh[1-9]\x17rE8P\x90", _bzip2),
     _Compression("xz", ".xz", rb"\xfd7zXZ\0", _xz),
@@ -96,7 +133,7 @@ def decompressed(
     kind = next((one for one in _COMPRESSIONS if re.match(one.mark, head, re.S)), None)
     if kind is None:
         yield from pieces
-    elif kind.start is _gzip:
+    elif kind.start is _Gzip:
         yield from _gunzip(pieces, name, size, reread)
     else:
         yield from _members(pieces, name, kind.name, kind.start, size)
@@ -148,7 +185,7 @@ def _gunzip(
 
     delivered = 0
     try:
-        for content in _members(recorded(), name, "gzip", _gzip, size):
+        for content in _members(recorded(), name, "gzip", _Gzip, size):
             delivered += len(content)
             yield content
     except _Corrupt:
