@@ -9,6 +9,9 @@ The format is told line by line, and a collector's wrapper is peeled off whateve
 inside. For any other layout, give --log-format the LogFormat or log_format string from
 the server's configuration. Each file in a tar or zip archive is read as a log.
 
+HAProxy and OJS write local times with no zone. Put the zone of the server's clock before
+the format, as in --log-format 'zone=Europe/Paris haproxy' or 'zone=UTC auto'.
+
 Blank lines, # comments and other operations are skipped. A line that is damaged, can be
 read in two ways or is over 1 MiB is rejected, and counted in one line on stderr. A file
 that is truncated, is corrupt or holds no log line is an error, after its good lines and
@@ -76,7 +79,7 @@ def run(args: Namespace) -> int:
     if args.list_formats:
         from logpp_filters.parsing.formats import listing
 
-        write_stdout(f"{name:<12}{kind:<9}{about}\n".encode() for name, kind, about in listing())
+        write_stdout(f"{name:<14}{kind:<9}{about}\n".encode() for name, kind, about in listing())
         return 0
     if args.robots and "client" not in map(str.lower, args.fields):
         raise UsageError("--robots drops nothing here; it goes with the field client")

@@ -4,7 +4,7 @@
 #include "matching.h"
 #include "shapes.h"
 
-enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_HOST = 253 };
+enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_ZONE = 40, MAX_HOST = 253 };
 
 typedef enum { DONE, SKIPPED, UNSURE, FAILED } Outcome;
 
@@ -44,10 +44,10 @@ typedef struct {
     Buffer no_origin; /* What Python said of an empty referrer, as half of them are, */
     Span no_origin_fields[PATH + 1]; /* and its columns. */
     Clients clients;
-    char last_stamp[MAX_STAMP + 1], midnight[26], time[24], host[MAX_HOST];
+    char last_stamp[MAX_STAMP + MAX_ZONE + 1], midnight[26], time[24], host[MAX_HOST];
     char codes[2]; /* For http and https, once Python has said them. */
     size_t last_stamp_size;
-    char known_fates[2][1000]; /* By whether the item is a path, and by status. 0 until asked. */
+    char known_fates[2][1000]; /* By whether the line is a web server's, and by status. 0 until asked. */
     Py_ssize_t max_event;
     const char *limit; /* The end of the block. */
     Buffer item, events, fates, scratch;

@@ -4,15 +4,15 @@
 #include "asking.h"
 
 typedef struct {
-    char midnight[MAX_STAMP + 8]; /* The stamp as it would be at the start of its day. */
-    size_t size;
+    char midnight[MAX_STAMP + MAX_ZONE + 8]; /* The stamp as it would be at the start of its day. */
+    size_t size, hour_at; /* hour_at is 0 if the stamp has no hour. */
     int minute, second;
     Span fraction;
 } Clock;
 
 static inline bool read_clock(Span stamp, bool web, Clock *clock) {
     size_t start = web && stamp.size > 2 && stamp.at[2] == '/' ? 12 : 11;
-    if (stamp.size < start + 9) return false;
+    if (stamp.size < start + 8) return false;
     const char *at = stamp.at + start;
     int hour = two_digits(at), minute = two_digits(at + 3);
     clock->minute = 60 * hour + minute, clock->second = two_digits(at + 6), clock->fraction.size = 0;
@@ -23,7 +23,7 @@ static inline bool read_clock(Span stamp, bool web, Clock *clock) {
     put(&midnight, (Span){stamp.at, start});
     put(&midnight, clock->fraction.size ? TEXT("00:00:00.0") : TEXT("00:00:00"));
     put(&midnight, span(zone.at, zone.end));
-    clock->size = midnight.size;
+    clock->size = midnight.size, clock->hour_at = start;
     return true;
 }
 
@@ -39,7 +39,7 @@ static bool read_epoch(Span stamp, Clock *clock) {
     clock->minute = (int)(seconds % 86400 / 60), clock->second = (int)(seconds % 60);
     seconds -= seconds % 86400;
     for (int i = 10; i--; seconds /= 10) clock->midnight[i] = (char)('0' + seconds % 10);
-    clock->size = 10;
+    clock->size = 10, clock->hour_at = 0;
     return cursor.at == cursor.end;
 }
 
@@ -48,19 +48,39 @@ static inline void put_two_digits(char *to, unsigned number) {
     to[1] = (char)('0' + number % 10);
 }
 
+/* Put the UTC time at which the clock's day began in self->midnight. On a day when the zone's clocks
+ * change, Python is asked about the minute instead, and the clock then counts from there. */
+static Outcome ask_start(Scanner *self, Clock *clock) {
+    Span question = {clock->midnight, clock->size}, answer;
+    if (recall(self, "day_start", question, &answer) == FAILED) return FAILED;
+    self->last_stamp_size = answer.size ? question.size : 0;
+    memcpy(self->last_stamp, question.at, question.size);
+    if (!answer.size && clock->hour_at) {
+        put_two_digits(clock->midnight + clock->hour_at, clock->minute / 60);
+        put_two_digits(clock->midnight + clock->hour_at + 3, clock->minute % 60);
+        clock->minute = 0;
+        if (recall(self, "minute_start", question, &answer) == FAILED) return FAILED;
+    }
+    if (answer.size != sizeof self->midnight) return UNSURE;
+    memcpy(self->midnight, answer.at, answer.size);
+    return DONE;
+}
+
 static inline Outcome read_time(Scanner *self, Line *line) {
     Clock clock;
     if (line->stamp.size > MAX_STAMP ||
         !(read_clock(line->stamp, line->web, &clock) || (line->web && read_epoch(line->stamp, &clock))))
         return UNSURE;
-    clock.midnight[clock.size] = line->web;
-    if (!same((Span){clock.midnight, clock.size + 1}, (Span){self->last_stamp, self->last_stamp_size})) {
-        Span answer;
-        const char *method = line->web ? "web_midnight" : "resolver_midnight";
-        if (recall(self, method, (Span){clock.midnight, clock.size}, &answer) == FAILED) return FAILED;
-        if (answer.size != sizeof self->midnight) return UNSURE;
-        memcpy(self->midnight, answer.at, answer.size);
-        memcpy(self->last_stamp, clock.midnight, self->last_stamp_size = clock.size + 1);
+    clock.midnight[clock.size++] = line->web ? '\n' : '\0';
+    if (line->web && line->field[LOCAL_ZONE].size) {
+        Span zone = line->field[LOCAL_ZONE];
+        if (zone.size > MAX_ZONE) return UNSURE;
+        memcpy(clock.midnight + clock.size, zone.at, zone.size);
+        clock.size += zone.size;
+    }
+    if (!same((Span){clock.midnight, clock.size}, (Span){self->last_stamp, self->last_stamp_size})) {
+        Outcome outcome = ask_start(self, &clock);
+        if (outcome != DONE) return outcome;
     }
     int minute = clock.minute + two_digits(self->midnight + 11) * 60 + two_digits(self->midnight + 14);
     line->field[DATE] = (Span){minute < 24 * 60 ? self->midnight : self->midnight + 16, 10};

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from logpp_filters.parsing.dates import utc_time
 from logpp_filters.parsing.directives import Described, Field
 from logpp_filters.parsing.formats import LogFormat
 from logpp_filters.parsing.layouts import Action, Layout
@@ -25,9 +24,9 @@ class CustomLayout(Layout):
     A client can put that character in its path or its agent. `loosely` reads such a line.
     """
 
-    def __init__(self, described: Described) -> None:
+    def __init__(self, described: Described, zone: str) -> None:
         pieces = self._pieces = _merged(described.pieces)
-        made = _time_recipe(pieces, described.zone)
+        made = _time_recipe(pieces, zone)
         format = LogFormat("custom", {"escapes": "json", "made": made})
         strict, lazy, greedy = (
             _pattern(pieces, described.has_dashes, r) for r in (None, "*?", "*")
@@ -126,7 +125,7 @@ def _field_pattern(field: Field, ends: str, loose_repeat: str | None) -> str:
     return rf"[^{stops}]*+"
 
 
-def _time_recipe(pieces: Sequence[str | Field], zone: str | None) -> dict[str, str]:
+def _time_recipe(pieces: Sequence[str | Field], zone: str) -> dict[str, str]:
     """Put together a time that the format has in pieces."""
     roles = {piece.role for piece in pieces if isinstance(piece, Field)}
     date = "{year}-{month}-{day} " if "month" in roles else "{day}/{month_name}/{year}:"
@@ -137,12 +136,12 @@ def _time_recipe(pieces: Sequence[str | Field], zone: str | None) -> dict[str, s
         return {"time": recipe + " {zone}"}
     if any(_is_clock(a) and isinstance(b, str) and b[0] == "Z" for a, b in pairwise(pieces)):
         zone = zone or "UTC"
-    if not zone or not utc_time(b"2000-01-01 00:00:00 " + zone.encode(errors="replace")):
+    if not zone:
         raise UsageError(
-            "the log format's time has no zone; say which it is in, as with zone=+0100 or "
-            "zone=UTC and a space before the format"
+            "the log format's time has no zone; say which it is in, as with zone=Europe/Paris "
+            "or zone=UTC and a space before the format"
         )
-    return {"time": f"{recipe} {zone}"}
+    return {"time": recipe, "local_zone": zone}
 
 
 def _is_clock(piece: str | Field) -> bool:

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Mapping
 
-from logpp_filters.parsing.dates import utc_time
 from logpp_filters.parsing.dois import clean, percent_decoded
-from logpp_filters.parsing.requests import BAD_DATE, DETAILS, Rejection, Request, Verdict
-from logpp_filters.parsing.web import ABSOLUTE, ROLES, SESSION, client_of
+from logpp_filters.parsing.requests import DETAILS, WEB_ACCESS, Rejection, Request, Verdict
+from logpp_filters.parsing.web import ABSOLUTE, ROLES, SESSION, client_of, time_of
 
 _MISSING = (b"-", b"????")
 _DOI = re.compile(rb"(?i)(?:doi: ?|(https?://(?:dx\.|www\.)?doi\.org/))?(10\.[\d.]+(?:/|%2f).+)")
@@ -16,8 +15,8 @@ def read_dataset(found: Mapping[str, bytes]) -> Verdict:
     """The dataset is the item. Every line is a success, which a DOI's status 1 says."""
     cells = {role: cell.strip(b" ") for role, cell in found.items()}
     text = dict.fromkeys(ROLES, b"") | {role: v for role, v in cells.items() if v not in _MISSING}
-    if not (time := utc_time(text["time"], web=True)):
-        return BAD_DATE
+    if isinstance(time := time_of(text), Rejection):
+        return time
     if not text["identifier"]:
         return Rejection("no identifier")
     target = text["target"]
@@ -27,7 +26,7 @@ def read_dataset(found: Mapping[str, bytes]) -> Verdict:
     text["url"] = SESSION.sub(b"", path) + (b"?" + text["query"] if text["query"] else b"")
     text["bytes"] = text["bytes"] if text["bytes"].isdigit() else b""
     rest = (dataset_name(text["identifier"]), b"", text["agent"], [text[name] for name in DETAILS])
-    return Request(client_of(text["address"]), b"HTTP", time, b"", b"1", b"", *rest)
+    return Request(client_of(text["address"]), WEB_ACCESS, time, b"", b"1", b"", *rest)
 
 
 def bare_doi(identifier: bytes) -> bytes | None:

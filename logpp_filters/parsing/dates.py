@@ -1,8 +1,11 @@
 """Timestamps in the resolver's two spellings and the web servers' three, brought to UTC."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
+
+from logpp_filters.streams.errors import UsageError, excerpt
 
 # North American and European meanings. IST and MSK are absent on purpose: the first is more
 # often India than Ireland, and the second has moved.
@@ -31,9 +34,9 @@ _ZONE_HOURS = {
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
 _OFFSET = rb"(?:GMT|UTC)?([-+])(\d\d):?([0-5]\d)"
-_NEW = rb"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)[ T]%s(?:\.(?P<ms>\d+))? ?(?P<zone>\S+)"
+_NEW = rb"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)[ T]%s(?:\.(?P<ms>\d+))?(?: ?(?P<zone>\S+))?"
 _OLD = rb"[A-Za-z]{3} (?P<month>\w{3}) (?P<day>[ \d]?\d) %s (?P<zone>\S+) (?P<year>\d{4})"
-_WEB = rb"(?P<day>\d\d)/(?P<month>\w{3})/(?P<year>\d{4}):%s(?:\.(?P<ms>\d+))? (?P<zone>\S+)"
+_WEB = rb"(?P<day>\d\d)/(?P<month>\w{3})/(?P<year>\d{4}):%s(?:\.(?P<ms>\d+))?(?: (?P<zone>\S+))?"
 _EPOCH = rb"(\d{10})(?:\.(\d+)|((?:\d{3}){0,3}))|(\d)\.(\d{1,30})[eE]\+?0?9"
 
 
@@ -41,12 +44,17 @@ def is_new_spelling(stamp: bytes) -> bool:
     return stamp[:1].isdigit()
 
 
-def utc_time(stamp: bytes, web: bool = False) -> bytes | None:
-    """Return `YYYY-MM-DDThh:mm:ss.mmmZ`, or None for an impossible date or an unknown zone."""
+def utc_time(stamp: bytes, web: bool = False, local_zone: bytes = b"") -> bytes | None:
+    """Return `YYYY-MM-DDThh:mm:ss.mmmZ`, or None for an impossible date or an unknown zone.
+
+    A stamp with no zone is in `local_zone`, which is a result of `zone_named`.
+    """
     spelling = _WEB if web and stamp[2:3] == b"/" else _NEW if is_new_spelling(stamp) else _OLD
     if not (match := _spelling(spelling).fullmatch(stamp)):
         return _epoch_time(stamp) if web else None
-    minute = _utc_minute(*match.group("year", "month", "day", "hour", "minute", "zone"))
+    minute = _utc_minute(
+        match.group("year", "month", "day", "hour", "minute"), match["zone"], local_zone
+    )
     second = match["second"]
     if not minute or (second > b"59" and (second, minute[11:]) != (b"60", b"23:59")):
         return None
@@ -54,13 +62,40 @@ def utc_time(stamp: bytes, web: bool = False) -> bytes | None:
     return b"%s:%s.%sZ" % (minute, second, fraction[:3].ljust(3, b"0"))
 
 
-def utc_midnight(stamp: bytes, web: bool) -> bytes:
-    """For the scanner: a local midnight's UTC time and the UTC day after it, or nothing."""
-    time = utc_time(stamp, web)
+def start_of_minute(stamp: bytes, web: bool, local_zone: bytes) -> bytes:
+    """For the scanner: the stamp's minute in UTC and the UTC day after it, or nothing."""
+    time = utc_time(stamp, web, local_zone)
     if not time:
         return b""
     next_day = datetime.fromisoformat(time[:10].decode()).date() + timedelta(days=1)
     return time[:16] + next_day.isoformat().encode()
+
+
+def start_of_day(midnight: bytes, web: bool, local_zone: bytes) -> bytes:
+    """Like `start_of_minute`, but with nothing for a day on which the zone's clocks change."""
+    first = start_of_minute(midnight, web, local_zone)
+    date, has_clock, zone = midnight.rpartition(b"00:00:00")
+    if not (first and local_zone and has_clock):
+        return first
+    if not (last := start_of_minute(date + b"23:59:00" + zone, web, local_zone)):
+        return b""
+    start, end = (datetime.fromisoformat(time[:16].decode()) for time in (first, last))
+    return first if end - start == timedelta(hours=23, minutes=59) else b""
+
+
+def zone_named(name: str) -> str:
+    """Check what the user wrote after `zone=`, and return it in the zone database's letter case."""
+    if _offset_minutes(name.encode(errors="replace")) is not None:
+        return name
+    from zoneinfo import available_timezones
+
+    known = {zone.lower(): zone for zone in available_timezones() - {"localtime"}}
+    if name.lower() in known:
+        return known[name.lower()]
+    advice = "give a name such as Europe/Paris, an offset such as +0100, or UTC"
+    if not known:
+        advice = "this machine has no list of zones, which `pip install tzdata` gives"
+    raise UsageError(f"no time zone {excerpt(name.encode(errors='replace'))}; {advice}")
 
 
 def _epoch_time(stamp: bytes) -> bytes | None:
@@ -77,18 +112,34 @@ def _spelling(pattern: bytes) -> re.Pattern[bytes]:
     return re.compile(pattern % _CLOCK)
 
 
-def _utc_minute(
-    year: bytes, month: bytes, day: bytes, hour: bytes, minute: bytes, zone: bytes
-) -> bytes | None:
-    offset = _offset_minutes(zone) if len(zone) < 10 else None
-    if offset is None or not b"1000" < year < b"9999":
+def _utc_minute(parts: Sequence[bytes], zone: bytes | None, local_zone: bytes) -> bytes | None:
+    year, month, day, hour, minute = parts
+    if not b"1000" < year < b"9999" or (zone and len(zone) >= 10):
         return None
     try:
         number = int(month) if len(month) == 2 else _MONTHS.index(month.lower()) + 1
         local = datetime(int(year), number, int(day), int(hour), int(minute))
     except ValueError:
         return None
+    offset = _offset_minutes(zone or local_zone)
+    if offset is None and local_zone and not zone:
+        offset = _offset_at(local, local_zone.decode())
+    if offset is None:
+        return None
     return (local - timedelta(minutes=offset)).isoformat(timespec="minutes").encode()
+
+
+def _offset_at(local: datetime, zone_name: str) -> int | None:
+    """Return the zone's offset in minutes, or None for a time that its clocks skipped.
+
+    A time that the clocks showed twice is taken as the first. The lines around it could tell, but
+    a line must give the same event in every file that holds it.
+    """
+    from zoneinfo import ZoneInfo
+
+    zone = ZoneInfo(zone_name)
+    before, after = (zone.utcoffset(local.replace(fold=fold)) or timedelta() for fold in (0, 1))
+    return None if before < after else before // timedelta(minutes=1)
 
 
 @lru_cache

@@ -72,7 +72,6 @@ class Field(NamedTuple):
 
 class Described(NamedTuple):
     pieces: list[str | Field]
-    zone: str | None  # For a time that has none.
     has_dashes: bool  # nginx writes one for an unset variable, unless it escapes for JSON.
 
 
@@ -83,9 +82,8 @@ def is_described(text: str) -> bool:
 def described(text: str) -> Described:
     if len(text) > LONGEST:
         raise UsageError(f"the log format is over {LONGEST:,} characters")
-    zone = re.match(r"\s*zone=(\S+)\s+", text)
     is_json = bool(re.search(r"\bescape=json\b", text))
-    text = _string_of(text[zone.end() if zone else 0 :]).strip(" \t\r\n")
+    text = _string_of(text).strip(" \t\r\n")
     is_nginx = len(re.findall(_NGINX, text)) >= len(re.findall(_APACHE, text))
     pieces: list[str | Field] = []
     for piece in _nginx(text) if is_nginx else _apache(text):
@@ -96,7 +94,7 @@ def described(text: str) -> Described:
     for role, names in _ROLES.items():
         if best := next((f for name in names.split() if (f := Field(name)) in pieces), None):
             pieces[pieces.index(best)] = best._replace(role=role)
-    return Described(pieces, zone[1] if zone else None, not (is_json or text.startswith("{")))
+    return Described(pieces, not (is_json or text.startswith("{")))
 
 
 def _string_of(text: str) -> str:

@@ -17,14 +17,18 @@ class Escapes(IntEnum):
     NONE = 0
     SERVER = 1  # \" \\ \xhh
     JSON = 2  # Those, and JSON's.
-    PERCENT = 3
+    PERCENT = 3  # CloudFront once encoded an agent's spaces twice, as %2520.
     PLUS = 4  # For a space, in the agent alone.
-    QUOTES = 5  # Every quote is doubled, or every quote has a backslash, or none is escaped.
+    HASH = 5  # #hh
+    QUOTES = 6  # Every quote is doubled, or every quote has a backslash, or none is escaped.
 
 
 def unescaped(text: bytes, escapes: Escapes, role: str) -> bytes:
     if escapes is Escapes.PERCENT:
-        return percent_decoded(text)
+        text = percent_decoded(text)
+        return percent_decoded(text) if role == "agent" and b" " not in text else text
+    if escapes is Escapes.HASH:
+        return re.sub(rb"#([0-9A-Fa-f]{2})", lambda match: bytes([int(match[1], 16)]), text)
     if escapes is Escapes.PLUS:
         return text.replace(b"+", b" ") if role == "agent" else text
     if escapes is Escapes.QUOTES:

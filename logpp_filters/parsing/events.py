@@ -8,7 +8,7 @@ from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.fields import DEFAULT_FIELDS, Rules
 from logpp_filters.parsing.file_names import why_no_log
 from logpp_filters.parsing.outcomes import Fate
-from logpp_filters.parsing.requests import NO_LAYOUT, Dialect, Rejection
+from logpp_filters.parsing.requests import NO_LAYOUT, NO_ZONE, Dialect, Rejection
 from logpp_filters.parsing.scanning import BlockScanner, Scanned
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.archives import Member, members
@@ -148,7 +148,7 @@ class Clerk:
         self._account, self._name, self._on_reject = account, name, on_reject
         self._lines = self._sound = 0
         self._first: tuple[bytes, Rejection] | None = None
-        self._in_long_line = False
+        self._in_long_line = self._lacks_zone = self._has_events = False
 
     def enter(self, scanned: Scanned) -> None:
         account = self._account
@@ -157,6 +157,7 @@ class Clerk:
                 self._on_reject(text)
             if not self._in_long_line:
                 account.rejected[reason.cause] += 1
+                self._lacks_zone |= reason == NO_ZONE
                 place = f"{self._name}:{self._lines + offset + 1}"
                 account.first_rejected = account.first_rejected or place
                 self._first = self._first or (text[:1000].rstrip(b"\n"), reason)
@@ -166,6 +167,7 @@ class Clerk:
         if scanned.fates:
             self._sound += len(scanned.fates) - len(scanned.rejected) - scanned.comments
             account.skipped += scanned.fates.count(Fate.NO_EVENT) - len(scanned.rejected)
+        self._has_events |= bool(scanned.events)
         account.skipped += scanned.blank
         account.blank += scanned.blank
         account.lines += lines
@@ -179,6 +181,11 @@ class Clerk:
             raise LogppError(f"{place}: {reason.cause}: {excerpt(line, _SHOWN)}{advice}")
 
     def refuse_non_log(self) -> None:
+        if self._lacks_zone and not self._has_events:
+            raise NotALog(
+                f"{self._name}: its times have no zone; give the zone of the server's clock, as in "
+                "--log-format 'zone=Europe/Paris auto' or 'zone=UTC auto'"
+            )
         if self._first and not self._sound:
             raise NotALog(f"{self._name}: {_not_a_log(*self._first)}")
 

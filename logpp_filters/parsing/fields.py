@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from operator import itemgetter
 
 from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
-from logpp_filters.parsing.dates import utc_midnight
+from logpp_filters.parsing.dates import start_of_day, start_of_minute
 from logpp_filters.parsing.dois import clean, doi_prefix
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.outcomes import fate_of
@@ -21,7 +21,8 @@ _OF_EVERY_LINE = "time address access op status ms prefix referrer agent client"
 FIELDS = (*EVENT_COLUMNS, *_OF_EVERY_LINE, *DETAILS)
 # Where the scanner holds each field and role. Its enum has the same order.
 _NAMED = FIELDS.index("bytes") + 1
-SLOTS = (*FIELDS[:_NAMED], "request", "target", "decoded", "forwarded", "line", *FIELDS[_NAMED:])
+_ONLY_ROLES = ("request", "target", "decoded", "forwarded", "line", "local_zone")
+SLOTS = (*FIELDS[:_NAMED], *_ONLY_ROLES, *FIELDS[_NAMED:])
 
 
 class Rules:
@@ -86,16 +87,24 @@ class Rules:
 
         return self._client(None, str(IPv6Address(self.networks[:16])).encode())
 
-    def resolver_midnight(self, stamp: bytes) -> bytes:
-        return utc_midnight(stamp, web=False)
+    def day_start(self, question: bytes) -> bytes:
+        return start_of_day(*_stamp_and_zone(question))
 
-    def web_midnight(self, stamp: bytes) -> bytes:
-        return utc_midnight(stamp, web=True)
+    def minute_start(self, question: bytes) -> bytes:
+        return start_of_minute(*_stamp_and_zone(question))
 
     def fate(self, question: bytes) -> bytes:
-        """The question is a status, and then a slash if the item starts with one."""
-        return bytes([fate_of(question[-1:], question.removesuffix(b"/"))])
+        """The question is a status, and then a `w` if a web server gave it."""
+        return bytes([fate_of(question.endswith(b"w"), question.removesuffix(b"w"))])
 
     def listed_names(self, _: bytes) -> bytes:
         """Every name that a suffix rule mentions. Hosts that differ in no such name split alike."""
         return b"\n".join(self._suffixes.rules).replace(b"!", b"") + b"\n"
+
+
+def _stamp_and_zone(question: bytes) -> tuple[bytes, bool, bytes]:
+    """After the stamp comes a NUL from a resolver, or a newline and any zone from a web server."""
+    if question.endswith(b"\0"):
+        return question[:-1], False, b""
+    stamp, _, local_zone = question.rpartition(b"\n")
+    return stamp, True, local_zone

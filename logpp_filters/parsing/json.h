@@ -116,10 +116,10 @@ static Outcome read_json(Scanner *self, Span text, Span *field, bool *is_wrapper
     Span answer;
     Outcome outcome = recall(self, "", (Span){json.question, json.asked}, &answer);
     if (outcome != DONE || !answer.size) return outcome == FAILED ? FAILED : UNSURE;
-    for (const uint8_t *pair = (const uint8_t *)answer.at; answer.size; pair += 2, answer.size -= 2) {
-        field[pair[0]] = json.values[pair[1]];
-        if (!unescape(self, &field[pair[0]], JSON_ESCAPES, pair[0])) return UNSURE;
-        *is_wrapper |= pair[0] == LINE;
-    }
-    return DONE;
+    /* A constant in the answer must outlast the next question. */
+    char *sources = scratch(self, --answer.size);
+    if (!sources) return UNSURE;
+    memcpy(sources, answer.at + 1, answer.size);
+    *is_wrapper = answer.size && sources[0] == LINE;
+    return fill_slots(self, (Span){sources, answer.size}, answer.at[0], json.values, field) ? DONE : UNSURE;
 }

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+from logpp_filters.parsing.escapes import Escapes
 from logpp_filters.parsing.formats import LogFormat
+from logpp_filters.parsing.layouts import Sources, escapes_of, filled, sources_of
 from logpp_filters.parsing.requests import Rejection, Skip
 
 MOST_NESTING = 32
@@ -15,46 +17,53 @@ class _Object(list[tuple[str, Any]]):
     """An object's members in their order, with any key that comes twice."""
 
 
+class Chosen(NamedTuple):
+    sources: Sources  # A key's number is its place in JsonFormats.keys, counted from 1.
+    escapes: Escapes  # The format's own, within JSON's.
+
+
 class JsonFormats:
     def __init__(self, formats: Sequence[LogFormat]) -> None:
         self._formats = [
             (
+                format,
                 {role: list(map(_key, keys)) for role, keys in format.data["keys"].items()},
-                [need.split("|") for need in format.data["needs"]],
                 {_key(key): start.encode() for key, start in format.data.get("only", {}).items()},
             )
             for format in formats
         ]
         # The keys whose values bear on the choice come first.
         self.telling = sorted({key for _, _, only in self._formats for key in only})
-        listed = (key for roles, _, _ in self._formats for keys in roles.values() for key in keys)
+        listed = (key for _, roles, _ in self._formats for keys in roles.values() for key in keys)
         self.keys = list(dict.fromkeys([*self.telling, *listed]))
-        self._known = set(self.keys)
+        self._numbers = {key: number for number, key in enumerate(self.keys, 1)}
 
     def found(self, line: bytes) -> dict[str, bytes] | Skip | Rejection | None:
         """Return the line's roles, or None if it is not JSON of these formats."""
         values: dict[bytes, bytes] = {}
         try:
             for key, value in _flat(_loaded(line), b"", MOST_NESTING):
-                if key in self._known and values.setdefault(key, value) != value:
+                if key in self._numbers and values.setdefault(key, value) != value:
                     return Rejection("a JSON key with two values")
         except RecursionError:
             return Rejection(f"JSON nested over {MOST_NESTING} deep")
         except ValueError:
             return None
-        keys = self.choose(values, values)
-        return {role: values[key] for role, key in keys.items()} if isinstance(keys, dict) else keys
+        if not isinstance(chosen := self.choose(values, values), Chosen):
+            return chosen
+        return filled(chosen.sources, lambda number: values[self.keys[number - 1]], chosen.escapes)
 
     def choose(
         self, present: Collection[bytes], telling: Mapping[bytes, bytes]
-    ) -> dict[str, bytes] | Skip | None:
-        """Return the key that holds each role."""
-        for roles, needs, only in self._formats:
+    ) -> Chosen | Skip | None:
+        """Find the first format that has what it needs among these keys."""
+        for format, roles, only in self._formats:
             best = ((role, [key for key in keys if key in present]) for role, keys in roles.items())
-            chosen = {role: keys[0] for role, keys in best if keys}
-            if all(not chosen.keys().isdisjoint(need) for need in needs):
+            groups: Sources = {role: [self._numbers[keys[0]]] for role, keys in best if keys}
+            sources = sources_of(groups, format)
+            if all(not sources.keys().isdisjoint(need.split("|")) for need in format.data["needs"]):
                 fits = all(telling.get(key, start).startswith(start) for key, start in only.items())
-                return chosen if fits else Skip.OTHER
+                return Chosen(sources, escapes_of(format)) if fits else Skip.OTHER
         return None
 
 

@@ -6,18 +6,6 @@
 
 enum { MOST_WRAPPERS = 4, SCRATCH_PER_BYTE = 8, SLACK = 1024 };
 
-static bool fill_slots(Scanner *self, const Layout *layout, Span *field) {
-    const uint8_t *at = (const uint8_t *)layout->sources.at, *end = at + layout->sources.size;
-    while (at < end) {
-        int slot = at[0];
-        Span part = at[1] ? group(&self->matcher, at[1]) : (Span){(const char *)at + 3, at[2]};
-        at += at[1] ? 2 : 3 + at[2];
-        if (!append(self, &field[slot], part)) return false;
-        if ((at == end || *at != slot) && !unescape(self, &field[slot], layout->escapes, slot)) return false;
-    }
-    return true;
-}
-
 /* Read the line, or put the one within its wrapper in the slot LINE. */
 static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper) {
     if (!text.size || !text.at[0] || (uint8_t)text.at[0] >= 0x80 || (uint8_t)text.at[text.size - 1] <= ' ')
@@ -31,9 +19,9 @@ static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper
         static char no_agent[1]; /* Not const, or a compiler may give it the address of "". */
         line->field[AGENT].at = no_agent; /* It stays so unless the layout finds an agent. */
         *is_wrapper = layout->action == PEEL;
-        Outcome outcome = layout->action == JSON                  ? read_json(self, text, line->field, is_wrapper)
-                          : fill_slots(self, layout, line->field) ? DONE
-                                                                  : UNSURE;
+        Outcome outcome = DONE;
+        if (layout->action == JSON) outcome = read_json(self, text, line->field, is_wrapper);
+        else if (!fill_slots(self, layout->sources, layout->escapes, NULL, line->field)) outcome = UNSURE;
         if (outcome != DONE || *is_wrapper) return outcome;
         line->has_agent = line->field[AGENT].at != no_agent;
         return layout->action == DATASET ? read_dataset(self, line) : read_web(self, line);

@@ -1,9 +1,9 @@
 """A layout is one pattern and what to do with the lines that fit it. Formats are made into them."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import count
 from typing import TypeAlias
 
@@ -28,7 +28,11 @@ class Action(IntEnum):
     PEEL = 3
     JSON = 4
     HEADER = 5
-    COMMENT = 6
+    SHARED_HEADER = 6
+    COMMENT = 7
+
+
+HEADERS = (Action.HEADER, Action.SHARED_HEADER)
 
 
 class Layout:
@@ -36,7 +40,7 @@ class Layout:
 
     def __init__(self, action: Action, pattern: str, format: LogFormat) -> None:
         self.action, self._pattern, self.format = action, pattern, format
-        self.escapes = Escapes[format.data.get("escapes", "none").upper()]
+        self.escapes = escapes_of(format)
 
     @cached_property
     def regex(self) -> Pattern:
@@ -47,20 +51,10 @@ class Layout:
         groups: Sources = {}
         for name, number in self.regex.group_numbers.items():
             groups.setdefault(name.partition("__")[0], []).append(number)
-        sources = {role: numbers for role, numbers in groups.items() if role in ROLES}
-        for role, recipe in self.format.data.get("made", {}).items():
-            words = enumerate(re.split(r"\{(\w+)\}", recipe))
-            parts = [groups.get(word) if n % 2 else [word.encode()] for n, word in words if word]
-            if all(parts):
-                sources[role] = [source for part in parts for source in part or ()]
-        return sources
+        return sources_of(groups, self.format)
 
     def found(self, match: Match) -> dict[str, bytes]:
-        found = {}
-        for role, sources in self.sources.items():
-            text = b"".join([match.group(own) if isinstance(own, int) else own for own in sources])
-            found[role] = unescaped(text, self.escapes, role)
-        return found
+        return filled(self.sources, match.group, self.escapes)
 
     def loosely(self, line: bytes) -> dict[str, bytes] | Rejection | None:
         """A layout may make more of a line that nothing fits."""
@@ -77,21 +71,46 @@ class Layout:
         return [what for what, roles in needs.items() if self.sources.keys().isdisjoint(roles)]
 
 
+def escapes_of(format: LogFormat) -> Escapes:
+    return Escapes[format.data.get("escapes", "none").upper()]
+
+
+def sources_of(groups: Sources, format: LogFormat) -> Sources:
+    """Return the roles among a line's groups or JSON keys, and the roles that the format makes."""
+    sources = {role: numbers for role, numbers in groups.items() if role in ROLES}
+    for role, recipes in format.data.get("made", {}).items():
+        for recipe in [recipes] if isinstance(recipes, str) else recipes:
+            words = enumerate(re.split(r"\{(\w+)\}", recipe))
+            parts = [groups.get(word) if n % 2 else [word.encode()] for n, word in words if word]
+            if all(parts):
+                sources.setdefault(role, [source for part in parts for source in part or ()])
+    return sources
+
+
+def filled(sources: Sources, group: Callable[[int], bytes], escapes: Escapes) -> dict[str, bytes]:
+    """Return each role's text."""
+    found = {}
+    for role, parts in sources.items():
+        text = b"".join([group(part) if isinstance(part, int) else part for part in parts])
+        found[role] = unescaped(text, escapes, role)
+    return found
+
+
 def layouts_of(format: LogFormat) -> Iterator[Layout]:
     data = format.data
     action = Action.PEEL if format.is_wrapper else Action[data.get("reader", "web").upper()]
     yield from (Layout(action, pattern, format) for pattern in data.get("patterns", ()))
     if "keys" in data:
         yield Layout(Action.JSON, r"[ \t]*+ \{", format)
-    for key, action in (("header", Action.HEADER), ("comment", Action.COMMENT)):
-        if key in data:
+    for action in (*HEADERS, Action.COMMENT):
+        if (key := action.name.lower()) in data:
             yield Layout(action, data[key], format)
 
 
 def columns_layout(format: LogFormat, names: Sequence[str]) -> Layout:
     """Return the layout of the lines under a header."""
     data, roles = format.data, {}
-    for role, candidates in data["columns"].items():
+    for role, candidates in (data.get("columns") or data["keys"]).items():
         if name := next((name for name in candidates if name in names), None):
             roles[names.index(name)] = role
     cells = (
@@ -99,7 +118,8 @@ def columns_layout(format: LogFormat, names: Sequence[str]) -> Layout:
         + data["cell"].replace(":CELL", f":{role}" if role else "")
         for number in range(len(names))
     )
-    return Layout(Action.WEB, data["separator"].join(cells) + r"\Z", format)
+    pattern = data.get("start", "") + data["separator"].join(cells) + r"\Z"
+    return Layout(Action.WEB, pattern, format)
 
 
 def compiled(pattern: str, format: LogFormat) -> Pattern:
@@ -113,4 +133,10 @@ def compiled(pattern: str, format: LogFormat) -> Pattern:
         start = f"(?P<{match[2]}__{next(numbers)}>" if match[2] else "(?:"
         return f"{start}{expanded(parts[match[1]])})"
 
-    return Pattern(expanded(pattern).encode(errors="surrogateescape"), FLAGS)
+    return _shared_pattern(expanded(pattern))
+
+
+@lru_cache(256)
+def _shared_pattern(text: str) -> Pattern:
+    """A format's patterns are the same in every zone, and in every choice of formats."""
+    return Pattern(text.encode(errors="surrogateescape"), FLAGS)

@@ -12,9 +12,17 @@ class Fate(IntEnum):
 
 
 def is_success(item: bytes, status: bytes) -> bool:
-    """A web server's item is a path. From a resolver, 200 means "no such values"."""
+    """Say whether COUNTER counts the request. From a resolver, 200 means "no such values".
+
+    A web server's item is a path.
+    """
     return status == b"1" or (status in (b"200", b"304") and item.startswith(b"/"))
 
 
-def fate_of(item: bytes, status: bytes) -> Fate:
-    return Fate.SUCCESS if is_success(item, status) else Fate.FAILURE
+def fate_of(is_web: bool, status: bytes) -> Fate:
+    """In a base, a web request fails with a status of 400 or more, and a resolution with any but 1.
+
+    The item does not tell the two apart: resolvers too are asked for `/favicon.ico`.
+    """
+    has_failed = int(status) >= 400 if is_web else status != b"1"
+    return Fate.FAILURE if has_failed else Fate.SUCCESS

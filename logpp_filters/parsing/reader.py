@@ -6,11 +6,12 @@ from functools import cached_property
 
 from logpp_filters.parsing.choosing import choose, under_header
 from logpp_filters.parsing.datasets import read_dataset
-from logpp_filters.parsing.layouts import Action, Layout, compiled
+from logpp_filters.parsing.layouts import HEADERS, Action, Layout, compiled
 from logpp_filters.parsing.patterns import Pattern, TooManyWays
 from logpp_filters.parsing.requests import (
     GLUED,
     NO_LAYOUT,
+    NO_ZONE,
     Dialect,
     Rejection,
     Skip,
@@ -33,10 +34,10 @@ class LineReader:
         self.layouts: Sequence[Layout] = self.choice.layouts
         self.in_use: Sequence[Layout] = ()  # Those up to the last that a line has fitted.
         self._fitted: set[Layout] = set()
-        self._columns: Layout | None = None
+        self._columns: tuple[Layout, ...] = ()
 
     def start_log(self) -> None:
-        self._take_columns(None)
+        self._take_columns(())
 
     def read(self, line: bytes) -> Verdict:
         """Read a line that is not blank."""
@@ -73,9 +74,9 @@ class LineReader:
                 self._note_use()
             if layout.action is Action.RESOLVER:
                 return read_resolver(text, self.dialect.raw_doi)
-            if layout.action is Action.HEADER:
-                columns = under_header(layout, match.group(1))
-                self._take_columns(None if isinstance(columns, Rejection) else columns)
+            if layout.action in HEADERS:
+                columns = under_header(tuple(self.choice.layouts), text)
+                self._take_columns(() if isinstance(columns, Rejection) else columns)
                 return columns if isinstance(columns, Rejection) else Skip.COMMENT
             if layout.action is Action.COMMENT:
                 return Skip.COMMENT
@@ -91,10 +92,10 @@ class LineReader:
     def _request(self, found: dict[str, bytes]) -> Verdict:
         return read_web(found, self.dialect.raw_doi, self.dialect.trust_forwarded)
 
-    def _take_columns(self, columns: Layout | None) -> None:
-        if columns is not self._columns:
+    def _take_columns(self, columns: tuple[Layout, ...]) -> None:
+        if columns != self._columns:
             self._columns = columns
-            self.layouts = [columns, *self.choice.layouts] if columns else self.choice.layouts
+            self.layouts = [*columns, *self.choice.layouts]
             self._fitted.intersection_update(self.layouts)
             self._note_use()
 
@@ -121,4 +122,5 @@ class LineReader:
 def is_log_line(line: bytes) -> bool:
     """A comment passes for one only if it is shaped as a W3C directive."""
     is_comment = line.startswith(b"#") and not re.match(rb"#[A-Z][-\w]+: ", line)
-    return not is_comment and not isinstance(LineReader(Dialect()).read(line), Rejection)
+    verdict = LineReader(Dialect()).read(line)
+    return not is_comment and (verdict == NO_ZONE or not isinstance(verdict, Rejection))

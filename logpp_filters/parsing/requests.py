@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple, TypeAlias
 
+WEB_ACCESS = b"HTTP"  # A resolver's `access` also names its protocol, as in HTTP:HDL.
 _NOISE = re.compile(rb"(?:\0|\xef\xbb\xbf)*+")
 # The fields that only some formats have. The scanner's enum starts with the same seven.
 DETAILS = (
@@ -49,6 +50,8 @@ class Rejection(NamedTuple):
 Verdict: TypeAlias = Request | Skip | Rejection
 NO_LAYOUT = Rejection("no known layout")
 BAD_DATE = Rejection("bad date or zone")
+NO_ZONE = Rejection("a time with no zone, which --log-format 'zone=ZONE auto' would give")
+SKIPPED_TIME = Rejection("a time that the clocks of the given zone skipped")
 GLUED = Rejection("two lines in one")
 TOO_LONG = Rejection("over 1 MiB")
 

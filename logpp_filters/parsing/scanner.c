@@ -63,13 +63,12 @@ static Outcome read_fate(Scanner *self, const Line *line, char *fate) {
     if (status.size > 3 || (status.size > 1 && status.at[0] == '0')) return UNSURE;
     int number = 0;
     for (size_t i = 0; i < status.size; i++) number = number * 10 + status.at[i] - '0';
-    bool is_path = line->field[DOI].at[0] == '/';
-    char *known = &self->known_fates[is_path][number];
+    char *known = &self->known_fates[line->web][number];
     if (!*known) {
         char question[4];
         memcpy(question, status.at, status.size);
-        question[status.size] = '/';
-        if (ask(self, "fate", (Span){question, status.size + is_path}, &answer) == FAILED) return FAILED;
+        question[status.size] = 'w';
+        if (ask(self, "fate", (Span){question, status.size + line->web}, &answer) == FAILED) return FAILED;
         if (answer.size != 1) return UNSURE;
         *known = answer.at[0];
         self->answers.size -= answer.size;

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from logpp_filters.parsing.fields import MAX_EVENT, SLOTS, Rules
 from logpp_filters.parsing.outcomes import fate_of
-from logpp_filters.parsing.requests import TOO_LONG, Dialect, Rejection, Request, Skip, bare
+from logpp_filters.parsing.requests import (
+    TOO_LONG,
+    WEB_ACCESS,
+    Dialect,
+    Rejection,
+    Request,
+    Skip,
+    bare,
+)
 from logpp_filters.streams import tuned
 from logpp_filters.streams.lines import LongLine
 
@@ -91,7 +99,7 @@ class BlockScanner:
         self._tune()
         if isinstance(verdict, Request):
             if len(event := self._rules.event(verdict)) <= MAX_EVENT:
-                self._fates[offset] = fate_of(verdict.item, verdict.status)
+                self._fates[offset] = fate_of(verdict.access == WEB_ACCESS, verdict.status)
                 return event
             verdict = TOO_LONG
         if isinstance(verdict, Skip):

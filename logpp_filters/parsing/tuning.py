@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from logpp_filters.parsing.escapes import Escapes
 from logpp_filters.parsing.fields import SLOTS, Rules
-from logpp_filters.parsing.json_lines import JsonFormats
-from logpp_filters.parsing.layouts import Layout
+from logpp_filters.parsing.json_lines import Chosen, JsonFormats
+from logpp_filters.parsing.layouts import Layout, Sources
 from logpp_filters.parsing.requests import Dialect
 
-_ALWAYS = ("time", "status", "request", "verb", "target", "decoded", "line", "identifier")
+_ALWAYS = "time local_zone status request verb target decoded line identifier".split()  # noqa: SIM905
 _END_OF_KEYS = b"\xff"
 
 
@@ -17,7 +18,7 @@ class Tuned(NamedTuple):
     escapes: int
     steps: bytes
     classes: bytes
-    sources: bytes  # For each, a slot and a group; or a slot, 0, a size and that much text.
+    sources: bytes
 
 
 def needed_roles(rules: Rules, dialect: Dialect) -> set[str]:
@@ -38,29 +39,30 @@ def tuned_layouts(layouts: Sequence[Layout], roles: Collection[str]) -> Iterator
     for layout in layouts:
         if not (program := layout.regex.program).is_tuned():
             return
-        sources = b"".join(
-            bytes(
-                [SLOTS.index(role), *([part] if isinstance(part, int) else [0, len(part), *part])]
-            )
-            for role, parts in layout.sources.items()
-            if role in roles
-            for part in parts
-        )
+        sources = _packed(layout.sources, roles)
         yield Tuned(layout.action, layout.escapes, program.steps, program.classes, sources)
 
 
 def json_answer(formats: JsonFormats, roles: Collection[str], question: bytes) -> bytes:
     """The question has the number of each known key in a line, and then the telling keys' values.
 
-    The answer has a slot and a key's number for each role. If it is empty, Python reads the line.
+    The answer is the format's escapes, and then its sources. A line with no sources has no verb,
+    and so is skipped. If the answer is empty, Python reads the line.
     """
     numbers, _, values = question.partition(_END_OF_KEYS)
     present = {formats.keys[number] for number in numbers}
     telling = zip(formats.telling, values.split(b"\n"), strict=False)
     chosen = formats.choose(present, {key: value for key, value in telling if key in present})
-    if not isinstance(chosen, dict):
-        return b""
-    pairs = (
-        (SLOTS.index(role), formats.keys.index(chosen[role])) for role in chosen if role in roles
+    if isinstance(chosen, Chosen):
+        return bytes([chosen.escapes]) + _packed(chosen.sources, roles)
+    return bytes([Escapes.NONE]) if chosen else b""
+
+
+def _packed(sources: Sources, roles: Collection[str]) -> bytes:
+    """Each source is a slot and a group or key; or else a slot, 0, a size and that much text."""
+    return b"".join(
+        bytes([SLOTS.index(role), *([part] if isinstance(part, int) else [0, len(part), *part])])
+        for role, parts in sources.items()
+        if role in roles
+        for part in parts
     )
-    return b"".join(map(bytes, pairs))

@@ -4,7 +4,9 @@
 
 #include "asking.h"
 
-typedef enum { NO_ESCAPES, SERVER_ESCAPES, JSON_ESCAPES, PERCENT_ESCAPES, PLUS_ESCAPES, QUOTE_ESCAPES } Escapes;
+typedef enum {
+    NO_ESCAPES, SERVER_ESCAPES, JSON_ESCAPES, PERCENT_ESCAPES, PLUS_ESCAPES, HASH_ESCAPES, QUOTE_ESCAPES
+} Escapes;
 
 /* Room for text that is made from a line's. It does not move while the line is read. */
 static inline char *scratch(Scanner *self, size_t size) {
@@ -46,7 +48,7 @@ static inline int after_backslash(Cursor *cursor, Escapes escapes) {
 }
 
 static bool unescape(Scanner *self, Span *text, Escapes escapes, int slot) {
-    static const char marks[] = {[SERVER_ESCAPES] = '\\', '\\', '%', '+'};
+    static const char marks[] = {[SERVER_ESCAPES] = '\\', '\\', '%', '+', '#'};
     if (escapes == QUOTE_ESCAPES) return false;
     if (escapes == NO_ESCAPES || (escapes == PLUS_ESCAPES && slot != AGENT) || !holds(*text, marks[escapes]))
         return true;
@@ -55,11 +57,31 @@ static bool unescape(Scanner *self, Span *text, Escapes escapes, int slot) {
     for (Cursor cursor = cursor_of(*text); cursor.at < cursor.end;) {
         int byte = (uint8_t)*cursor.at++;
         if (byte == marks[escapes])
-            byte = byte == '+' ? ' ' : byte == '%' ? take_hex(&cursor) : after_backslash(&cursor, escapes);
+            byte = byte == '+' ? ' ' : byte == '\\' ? after_backslash(&cursor, escapes) : take_hex(&cursor);
         if (byte < 0) return false;
         *to++ = (char)byte;
     }
     *text = span(start, to);
+    return true;
+}
+
+/* Join and unescape each role's sources, which tuning.py has packed. They name the groups of the
+ * last match, or else the `values` of a line of JSON. */
+static inline bool fill_slots(Scanner *self, Span sources, Escapes escapes, const Span *values, Span *field) {
+    const uint8_t *at = (const uint8_t *)sources.at, *end = at + sources.size;
+    while (at < end) {
+        int slot = at[0], number = at[1];
+        Span part = !number ? (Span){(const char *)at + 3, at[2]}
+                    : values ? values[number - 1]
+                             : group(&self->matcher, number);
+        at += number ? 2 : 3 + at[2];
+        if (number && values && !unescape(self, &part, JSON_ESCAPES, slot)) return false;
+        if (!append(self, &field[slot], part)) return false;
+        if (at < end && *at == slot) continue;
+        if (!unescape(self, &field[slot], escapes, slot)) return false;
+        bool may_be_twice = slot == AGENT && escapes == PERCENT_ESCAPES && !holds(field[slot], ' ');
+        if (may_be_twice && !unescape(self, &field[slot], escapes, slot)) return false;
+    }
     return true;
 }
 

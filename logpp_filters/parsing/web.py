@@ -2,6 +2,7 @@
 
 A format gives a `time`, a `status`, and what was asked for: a whole `request` line, or a `verb`
 with a `target` as it was sent or a path that is `decoded` already. The other roles are optional.
+A time that has no zone is in `local_zone`.
 """
 
 import re
@@ -9,11 +10,21 @@ from collections.abc import Mapping
 
 from logpp_filters.parsing.dates import utc_time
 from logpp_filters.parsing.dois import clean, percent_decoded
-from logpp_filters.parsing.requests import BAD_DATE, DETAILS, Rejection, Request, Skip, Verdict
+from logpp_filters.parsing.requests import (
+    BAD_DATE,
+    DETAILS,
+    NO_ZONE,
+    SKIPPED_TIME,
+    WEB_ACCESS,
+    Rejection,
+    Request,
+    Skip,
+    Verdict,
+)
 
 ROLES = (
     *("time", "status", "request", "target", "decoded", "address", "forwarded"),
-    *("referrer", "agent", "line", *DETAILS),
+    *("referrer", "agent", "line", "local_zone", *DETAILS),
 )
 ABSOLUTE = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*+://([^/ ?]*)")
 _PROTOCOL = re.compile(rb"HTTP/[\d.]+")
@@ -30,8 +41,8 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
     verb, target = _asked(text)
     if verb not in (b"GET", b"HEAD"):
         return Skip.OTHER
-    if not (time := utc_time(text["time"], web=True)):
-        return BAD_DATE
+    if isinstance(time := time_of(text), Rejection):
+        return time
     if not (path := target or text["decoded"]):
         return Rejection("no path")
     if not re.fullmatch(rb"\d{3}|0", text["status"]):
@@ -54,7 +65,15 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
     text["bytes"] = text["bytes"] if text["bytes"].isdigit() else b""
     details = [text[name] for name in DETAILS]
     rest = (clean(path), text["referrer"], text["agent"] if "agent" in found else None, details)
-    return Request(address, b"HTTP", time, verb, text["status"], b"", *rest)
+    return Request(address, WEB_ACCESS, time, verb, text["status"], b"", *rest)
+
+
+def time_of(text: Mapping[str, bytes]) -> bytes | Rejection:
+    if time := utc_time(text["time"], True, text["local_zone"]):
+        return time
+    if not utc_time(text["time"], True, b"UTC"):
+        return BAD_DATE
+    return SKIPPED_TIME if text["local_zone"] else NO_ZONE
 
 
 def _asked(text: Mapping[str, bytes]) -> tuple[bytes, bytes]:

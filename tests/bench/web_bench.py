@@ -46,6 +46,20 @@ def w3c(time, address, path, referrer, agent):
     return f"{time[:10]} {time[11:19]} 192.0.2.200 {asked} 200 0 0 {len(path)}"
 
 
+def haproxy(time, address, path, referrer, agent):
+    start = (
+        f"{address}:40100 [{clf(time[:19])[:20]}.120] web~ app/s1 0/0/1/9/10 200 {len(path) * 97}"
+    )
+    headers = f"{{{referrer.removeprefix('-')}|{agent}}}"
+    return f'{start} - - ---- 3/3/0/0/0 0/0 {headers} "GET {path} HTTP/1.1"'
+
+
+def cloudfront_json(time, address, path, referrer, agent):
+    line = {"date": time[:10], "time": time[11:19], "x-edge-location": "FRA56-P1", "c-ip": address}
+    line |= {"cs-method": "GET", "cs-uri-stem": path, "sc-status": "200", "cs(Referer)": referrer}
+    return json.dumps(line | {"cs(User-Agent)": agent.replace(" ", "%20")}, separators=(",", ":"))
+
+
 W3C_HEADER = (
     "#Fields: date time s-ip cs-method cs-uri-stem cs-uri-query s-port cs-username c-ip "
     "cs(User-Agent) cs(Referer) sc-status sc-substatus sc-win32-status time-taken\n"
@@ -66,6 +80,8 @@ STYLES = {
     "caddy": (caddy, "", 2),
     "docker": (lambda *row: json.dumps({"log": combined(*row) + "\n", "time": row[0]}), "", 2),
     "w3c": (w3c, "", 2),
+    "haproxy": (haproxy, "--log-format 'zone=Atlantic/Reykjavik auto'", 2),
+    "cloudfront-json": (cloudfront_json, "", 2),
 }
 
 

@@ -42,6 +42,10 @@ def _tuned_at_once(monkeypatch):
     monkeypatch.setattr(scanning, "_WORTH_TUNING", 1)
 
 
+def in_its_zone(sample, name="auto"):
+    return (f"zone={sample['zone']} {name}" if "zone" in sample else name,)
+
+
 def events_of(lines, fields, *options):
     """Each sample comes twenty times, as the tuned path starts only after some lines."""
     done = run("logpp-parse", "--fields", fields, *options, stdin=lines.encode() * 20)
@@ -53,8 +57,9 @@ def events_of(lines, fields, *options):
 @pytest.mark.parametrize(("format", "sample"), SAMPLES)
 def test_a_formats_samples(format, sample, either_path):
     assert sample["events"]
-    assert events_of(sample["lines"], sample["fields"]) == sample["events"]
-    reader = LineReader(scanning.Dialect())
+    options = ["--log-format", *in_its_zone(sample)] if "zone" in sample else []
+    assert events_of(sample["lines"], sample["fields"], *options) == sample["events"]
+    reader = LineReader(scanning.Dialect(in_its_zone(sample)))
     verdicts = [reader.read(line) for line in sample["lines"].encode().splitlines()]
     assert [v.cause for v in verdicts if hasattr(v, "cause")] == sample.get("rejected", [])
 
@@ -65,10 +70,25 @@ def test_a_format_by_its_name_and_in_every_wrapper(format, sample, either_path):
         blocks = logpp.parse([lines.encode()], fields=sample["fields"].split(","), **how)
         return b"".join(blocks).decode().replace("\t", "|").splitlines()
 
-    assert events(sample["lines"], log_format=format.name.upper()) == sample["events"]
+    by_name = in_its_zone(sample, format.name.upper())
+    assert events(sample["lines"], log_format=by_name) == sample["events"]
     for name, wrapped in WRAPPERS.items():
         lines = "".join(wrapped(line) + "\r\n" for line in sample["lines"].splitlines())
-        assert events(lines) == sample["events"], name
+        assert events(lines, log_format=in_its_zone(sample)) == sample["events"], name
+
+
+@pytest.mark.parametrize(("format", "sample"), PLAIN)
+def test_a_formats_usual_line_stays_on_the_tuned_path(format, sample, monkeypatch):
+    calls, read = [], LineReader.read
+    monkeypatch.setattr(LineReader, "read", lambda *both: calls.append(0) or read(*both))
+    monkeypatch.setenv("LOGPP_PURE", "0")
+    lines = [line for line in sample["lines"].splitlines(True) if "/early" not in line]
+    first = next(number for number, line in enumerate(lines) if not line.startswith("#"))
+    usual = lines[first].replace("\\u00e9", "é")  # Python undoes JSON's escapes beyond ASCII.
+    text = "".join(lines[:first]) + usual * 100
+    how = {"fields": sample["fields"].split(","), "log_format": in_its_zone(sample)}
+    assert b"".join(logpp.parse([text.encode()], **how)).count(b"\n") == 100
+    assert len(calls) <= first + 1
 
 
 @pytest.mark.parametrize("log", sorted(Path(__file__).parent.glob("cases/web/*.log")), ids=str)
@@ -100,6 +120,7 @@ def test_both_paths_read_mangled_samples_alike(seed, monkeypatch):
             lines.append(line + b"\n")
     fields = [FIELDS[:6], FIELDS[:32], FIELDS[-32:], rng.sample(FIELDS, 4)][seed % 4]
     options = {"fields": fields, "raw_doi": seed == 5, "trust_forwarded": seed in (1, 6)}
+    options["log_format"] = ["zone=Europe/Paris"] if seed in (1, 2, 4, 7) else []
     results, calls, read = [], [], LineReader.read
     monkeypatch.setattr(LineReader, "read", lambda *both: calls.append(0) or read(*both))
     for path in "01":
@@ -117,7 +138,7 @@ def test_both_paths_read_mangled_samples_alike(seed, monkeypatch):
 
 def test_no_cut_line_counts_as_the_one_glued_to_it():
     for sample in (sample.values[1] for sample in PLAIN):
-        reader = LineReader(scanning.Dialect())
+        reader = LineReader(scanning.Dialect(in_its_zone(sample)))
         for line in sample["lines"].encode().splitlines():
             if hasattr(reader.read(line), "item"):
                 for glue in (b"", b" "):

@@ -25,6 +25,16 @@ FINDS = [
     ("auto", "logs/a{}" + COMBINED.format(""), " :"),
     ("auto", COMBINED.replace(" 5 ", " 5{} ", 1).replace('"{}"', '"-"'), "["),
 ]
+HAPROXY = "192.0.2.1:1 [11/Mar/2025:10:00:00.120] w a/s 0/0/1/9/10 200 9 - - ---- 3/3/0/0/0 0/0 "
+S3 = 'a b [09/Mar/2024:10:00:00 +0000] 192.0.2.1 ann 1 REST.GET.OBJECT a "GET /a?{} HTTP/1.1" 200'
+# Where a visitor's own text lies in the formats that tell fields apart by their text.
+RISKS = [
+    *(("auto", HAPROXY + '{{}} "GET /a', unit) for unit in ("a/1|", "a://|", "a ", "|")),
+    ("auto", HAPROXY + '"GET /a HTTP/1.1" {}', "[11/"),
+    *(("auto", S3, unit) for unit in ("Q", "a&")),
+    ("auto", '192.0.2.1 - - "2025-03-11 10:00:00" /a 200 "{}x', '"2025-'),
+    ("auto", "#Fields: {}x", "sc-content-a "),
+]
 MARKS = [*' "1x:,-\\[]@./%(\t?{;', '" "', "1.1.1.1", " - ", " : "]
 SAMPLES = [
     *(
@@ -61,7 +71,7 @@ def assert_linear(read, format, make):
     assert many < 60 * len(make(4000)), make(20)
 
 
-@pytest.mark.parametrize(("format", "line", "unit"), FINDS)
+@pytest.mark.parametrize(("format", "line", "unit"), [*FINDS, *RISKS])
 def test_the_lines_that_were_slow(read, format, line, unit):
     assert_linear(read, format, lambda size: line.replace("{}", unit * (size // len(unit))))
 

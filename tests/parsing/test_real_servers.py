@@ -1,6 +1,7 @@
-"""nginx and Apache log the same requests in several formats, and the events equal the requests."""
+"""nginx, Apache and HAProxy log the same requests in several ways, and the events equal them."""
 
 import os
+import re
 import socket
 from base64 import b64encode
 from contextlib import closing
@@ -77,6 +78,11 @@ def apache(home, port):
     return ["/usr/sbin/apache2", "-X", "-d", home, "-f", "conf"], directives
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return not probe.connect_ex(("127.0.0.1", port))
+
+
 def send(port, verb, target, path, referrer, agent):
     headers = {
         "Host": "Repo.example.org",
@@ -97,15 +103,11 @@ def test_the_events_are_the_requests(server, tmp_path):
     (tmp_path / "data").write_text("some data")
     command, directives = server(tmp_path, port := free_port())
 
-    def is_ready():
-        with socket.socket() as probe:
-            return not probe.connect_ex(("127.0.0.1", port))
-
     def lines(name):
         return (tmp_path / f"{name}.log").read_bytes().count(b"\n")
 
     start = f"{datetime.now(UTC):%FT%T}"
-    with running(command, tmp_path / "output", is_ready, env={"TZ": "XYZ-5:30"}):
+    with running(command, tmp_path / "output", lambda: is_listening(port), env={"TZ": "XYZ-5:30"}):
         answered = [send(port, *request) for request in SENT]
         wait_until(lambda: all(lines(name) >= len(SENT) for name in directives))
     end = f"{datetime.now(UTC):%FT%T}.999Z"
@@ -118,3 +120,53 @@ def test_the_events_are_the_requests(server, tmp_path):
                 assert [event[1:] for event in events] == [row for row in answered if row[1]], name
                 assert all(start <= event[0] <= end for event in events)
                 assert not done.stderr
+
+
+@pytest.mark.parametrize(
+    ("option", "output", "headers"),
+    [
+        ("httplog", "rfc3164", ["Host", "Referer", "Accept-Encoding", "User-Agent"]),
+        ("httpslog", "rfc5424", ["User-Agent", "X-Forwarded-For", "Referer"]),
+        ("httplog\n option logasap", "raw", []),
+    ],
+)
+def test_haproxys_events_are_the_requests(option, output, headers, tmp_path):
+    captures = "".join(f" capture request header {name} len 200\n" for name in headers)
+    (tmp_path / "conf").write_text(
+        f"""defaults\n mode http\n timeout client 30s
+        frontend web\n bind 127.0.0.1:{(port := free_port())}\n log stdout format {output} local0
+         option {option}\n option dontlognull\n{captures}
+         {"capture response header Server len 20" * bool(headers)}
+         http-request return status 404 if {{ path_beg /gone }}
+         http-request return status 200\n"""
+    )
+    home = installed("haproxy")
+    command = [home / "usr/sbin/haproxy", "-db", "-f", tmp_path / "conf"]
+    libraries = ":".join(map(str, home.glob("usr/lib/*-linux-*")))
+    env, log = {"TZ": "Australia/Adelaide", "LD_LIBRARY_PATH": libraries}, tmp_path / "log"
+    start = f"{datetime.now(UTC):%FT%T}"
+    with running(command, log, lambda: is_listening(port), env=env):
+        answered = [send(port, *request) for request in SENT]
+        wait_until(lambda: log.read_bytes().count(b" HTTP/1.1") >= len(SENT))
+    end = f"{datetime.now(UTC):%FT%T}.999Z"
+    # A captured header has no name, so an agent is known only by a start such as `okhttp/4`.
+    expected = [
+        [
+            *row[:5],
+            row[6] * bool(headers),
+            row[7] * bool(headers and re.match(r"[A-Za-z]+/", row[7])),
+        ]
+        for row in answered
+        if row[1]
+    ]
+    options = [
+        "--fields",
+        FIELDS.replace("host,", ""),
+        "--log-format=zone=Australia/Adelaide haproxy",
+    ]
+    for path in "01":
+        done = run("logpp-parse", *options, log, env={"LOGPP_PURE": path})
+        events = [event.split("\t") for event in done.stdout.decode().splitlines()]
+        assert [event[1:] for event in events] == expected
+        assert all(start <= event[0] <= end for event in events)
+        assert not done.stderr

@@ -1,5 +1,6 @@
 """Apache's and nginx's logs, through the same pipes as a resolver's."""
 
+import csv
 import gzip
 import random
 
@@ -91,6 +92,23 @@ def test_200_and_304_are_successes(either_path, tmp_path):
         b"2024-05-01T10:00:00.000Z\t/304\t304\tregular\t1",
         b"2024-05-01T10:00:30.000Z\t/200\t200\tregular\t1",
     ]
+
+
+def test_in_a_base_a_web_request_fails_from_400_on(either_path, tmp_path):
+    """A resolver's request fails with any status but 1, also when it asks for a path."""
+    codes = ("000", 101, 200, 206, 301, 304, 399, 400, 404, 503)
+    text = "".join(line(f"GET /{code} HTTP/1.1", code) for code in codes)
+    resolution = '192.0.2.1 HTTP:HDL "2024-05-01 00:00:04.836Z" 1 {} 0ms {} "" ""\n'
+    for code in (1, 100, 200, 301):
+        text += resolution.format(code, f"/r{code}") + resolution.format(code, f"10.5555/{code}")
+    (tmp_path / "logs").mkdir()
+    (tmp_path / "logs" / "log").write_text(text * 5)
+    run("logpp", "run", tmp_path)
+    table = run("logpp-prefixes", "--dois", "--base", tmp_path).stdout.decode()
+    failed = {row["doi"] for row in csv.DictReader(table.splitlines()) if row["failed"] == "5"}
+    of_resolver = {f"{start}{code}" for start in ("/r", "10.5555/") for code in (100, 200, 301)}
+    assert failed == {"/400", "/404", "/503", *of_resolver}
+    assert table.count(",5,5,0\n") == 9
 
 
 def test_the_staged_job_reports_paths_and_keeps_no_user(tmp_path):

@@ -2,10 +2,11 @@
 
 about       One line, for `logpp-parse --list-formats` and the manual.
 rank        Lower ranks are tried first, and the first format that fits a line reads it.
-samples     Lines, and the events and rejections that the tests expect of them.
+samples     Lines, and the events and rejections that the tests expect of them, read in any `zone`.
 refusals    Causes to give for a line that no format fits, each with a pattern to search for.
 escapes     How the writer escapes text: a name from escapes.py.
-made        Roles that are put together from others, or are constant, such as "{date} {clock}Z".
+made        Recipes for roles that a line lacks, such as "GET" or "{date} {clock}". Of a list of
+            recipes, the first is used whose parts the line has.
 
 A format finds the roles of web.py in a line, or the role `line` if it is a wrapper, by one of:
 
@@ -16,8 +17,10 @@ patterns    Verbose regular expressions, matched at the line's start. `%{part}` 
 keys        For JSON, the keys that may hold each role, the best first. A dot leads into an object.
             `needs` has the roles that a line must have, and `only` what a key must start with,
             if the line has it, for the line not to be skipped.
-header      A pattern for a line that names the columns after it. `columns` has the names for each
-            role, `cell` and `separator` the patterns to join, and `comment` one for lines to skip.
+header      A pattern for a line that names the columns after it. `columns`, or else `keys`, has
+            the names for each role. `start`, `cell` and `separator` are the patterns to join, and
+            `comment` is the pattern of lines to skip.
+            A `shared_header` may also be a later format's, whose columns are then tried second.
 """
 
 import os
@@ -36,6 +39,17 @@ class LogFormat(NamedTuple):
     def is_wrapper(self) -> bool:
         patterns = self.data.get("patterns", ())
         return "line" in self.data.get("keys", ()) or any(":line}" in text for text in patterns)
+
+    @property
+    def zone(self) -> str:
+        """The zone of the times that name none. It is empty if only the user can know it."""
+        return str(self.data.get("made", {}).get("local_zone", ""))
+
+    def in_zone(self, zone: str) -> "LogFormat":
+        if not zone or self.is_wrapper:
+            return self
+        made = self.data.get("made", {}) | {"local_zone": zone}
+        return LogFormat(self.name, self.data | {"made": made})
 
 
 @cache
