@@ -80,7 +80,7 @@ STYLES = {
     "caddy": (caddy, "", 2),
     "docker": (lambda *row: json.dumps({"log": combined(*row) + "\n", "time": row[0]}), "", 2),
     "w3c": (w3c, "", 2),
-    "haproxy": (haproxy, "--log-format 'zone=Atlantic/Reykjavik auto'", 2),
+    "haproxy": (haproxy, "--log-format 'zone=Atlantic/Reykjavik haproxy'", 2),
     "cloudfront-json": (cloudfront_json, "", 2),
 }
 
