@@ -23,12 +23,16 @@ any later one. Only one run at a time can work in BASE. Scratch files go in TMPD
 """
 
 import os
-from argparse import Namespace
+import re
+import shlex
+from argparse import SUPPRESS, Namespace
+from itertools import chain
 from pathlib import Path
 
 from logpp_filters.commands.shell import Parser, execute
 from logpp_filters.hathi.monthly import is_stream, update_base
 from logpp_filters.hathi.process import tune_memory
+from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.output import write_stdout
 
 EXAMPLES = """
@@ -45,6 +49,7 @@ def parser() -> Parser:
     add = parser.add_argument
     add("base", metavar="BASE", help="the directory that holds the histories and redirects")
     add("dump", nargs="?", metavar="DUMP", help="add only this dump, not those in the archive")
+    add("surplus", nargs="*", default=[], help=SUPPRESS)
     add("--archive", metavar="DIR", help="where the dumps are (default: BASE/archive)")
     add("--previous", metavar="HISTORY", help="continue this history, not the newest in BASE")
     add("--history", metavar="FILE", help="write the new history here")
@@ -60,6 +65,7 @@ def run(args: Namespace) -> None:
         if not (args.redirects and is_stream(args.redirects)):  # No path among the redirects.
             write_stdout([os.fsencode(path) + b"\n"])
 
+    _check_order(args.base, [args.dump, *args.surplus] if args.dump else [])
     tune_memory()
     update_base(
         args.base,
@@ -72,6 +78,32 @@ def run(args: Namespace) -> None:
         force=args.force,
         wrote=wrote,
     )
+
+
+def _check_order(first: str, others: list[str]) -> None:
+    """Refuse the Ruby tool's arguments, `DUMP [PREVIOUS [HISTORY [REDIRECTS]]]`, and give ours."""
+    if not _is_dump(first):
+        if len(others) > 1:
+            raise UsageError(
+                "give at most one DUMP; for several, give their directory as --archive"
+            )
+        return
+    if any(map(_is_dump, others)):
+        words = [".", "--archive", os.path.dirname(first) or "."]
+    elif len(others) == 1 and os.path.isdir(others[0]):
+        words = [others[0], first]
+    else:
+        options = zip(("--previous", "--history", "--redirects"), others, strict=False)
+        words = [".", first, *chain.from_iterable(options)]
+    raise UsageError(
+        "the first argument is BASE, the directory that holds history_files/, and not a dump; "
+        f"{'in that directory, ' * (words[0] == '.')}run: logpp hathi {shlex.join(words)}"
+    )
+
+
+def _is_dump(path: str) -> bool:
+    is_named_so = re.search(r"(?i)hathi_(full|upd)_[0-9]|[0-9]{8}\.txt", os.path.basename(path))
+    return bool(is_named_so) and not os.path.isdir(path)
 
 
 def main() -> None:

@@ -12,12 +12,15 @@ The history may be in any order. One that is truncated or empty is an error, and
 is written. Memory is bounded. Scratch files go in TMPDIR.
 """
 
-from argparse import Namespace
+import os
+import shlex
+from argparse import SUPPRESS, Namespace
 
 from logpp_filters.commands.shell import Parser, execute
 from logpp_filters.hathi.history import History
 from logpp_filters.hathi.process import tune_memory
 from logpp_filters.hathi.redirects import item_lines, redirect_lines
+from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.output import write_stdout
 
 EXAMPLES = """
@@ -37,6 +40,7 @@ def parser() -> Parser:
         metavar="HISTORY",
         help="a history: a path or URL, compressed or not (default: - for stdin)",
     )
+    parser.add_argument("out", nargs="?", help=SUPPRESS)  # The Ruby tool's second argument.
     parser.add_argument(
         "--missing",
         action="store_true",
@@ -46,6 +50,14 @@ def parser() -> Parser:
 
 
 def run(args: Namespace) -> None:
+    if args.out is not None:
+        if ".ndj" in os.path.basename(args.out).lower():  # Never advise writing over a history.
+            raise UsageError("give only one HISTORY; the newest one holds all earlier months")
+        command = shlex.join(["logpp-redirects", *["--missing"] * args.missing, args.history])
+        gzip = " | gzip" * args.out.lower().endswith(".gz")
+        raise UsageError(
+            f"the output goes to stdout; run: {command}{gzip} > {shlex.quote(args.out)}"
+        )
     tune_memory()
     history = History.load(args.history)
     write_stdout(

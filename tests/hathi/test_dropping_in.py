@@ -161,3 +161,36 @@ def test_redirects_left_behind_by_a_redo_elsewhere(base, files):
     job(base, "--redirects-dir", "other")
     assert job(base) == both(202302)[1:]
     assert compressed(base / "redirects", 202302) == b"000000001\t000000007\n"
+
+
+def advised(*command, cwd):
+    """Run the command that an error gives, after checking that the error changed nothing."""
+    before = snapshot(cwd)
+    message = error(*command, cwd=cwd, status=2)
+    assert snapshot(cwd) == before
+    shell(message.partition("run: ")[2].rpartition(" (see ")[0], cwd)
+
+
+@pytest.mark.parametrize(
+    ("others", "made"),
+    [
+        ([], both(202303)[1]),
+        (["."], both(202303)[1]),
+        (["archive/hathi_full_20230201.txt.gz"], both(202303)[1]),
+        ([both(202302)[0], "new.ndj.gz", "my redirects"], "my redirects"),
+    ],
+)
+def test_a_dump_as_the_first_argument_gets_the_right_command(base, files, others, made):
+    advised("logpp-hathi", files.dump(202303, placings(3)), *others, cwd=base)
+    assert (base / made).read_text().count("\t000000003\n") == 2
+
+
+def test_an_output_file_as_an_argument_gets_the_right_command(base):
+    for name, read in (("out $x.txt", bytes), ("out.txt.gz", gzip.decompress)):
+        advised("logpp-redirects", both(202302)[0], name, cwd=base)
+        assert read((base / name).read_bytes()) == b"000000001\t000000002\n"
+
+
+def test_several_inputs_are_not_taken_for_outputs(base):
+    assert "only one" in error("logpp-redirects", *base.glob("history_files/*"), status=2)
+    assert "at most one" in error("logpp-hathi", base, *base.glob("archive/*"), status=2)
