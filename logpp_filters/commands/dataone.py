@@ -40,6 +40,7 @@ def parser() -> Parser:
     add("config", metavar="CONFIG", help="the site's TOML file")
     add("--to", dest="end", type=instant, metavar="TIME", help="stop here, not at 00:00 UTC today")
     add("--verify-from", type=instant, metavar="TIME", help=VERIFY_FROM)
+    add("--only", choices=("changes",), help="only apply new changes of system metadata")
     add_redo(parser)
     add("--marks", action="store_true", help="only list each node, on or off, and its mark")
     add("--reset", metavar="NODE", help="only remove this node's mark; its events stay")
@@ -49,19 +50,29 @@ def parser() -> Parser:
 
 def run(args: Namespace) -> int:
     harvests = (args.end, args.verify_from) != (None, None)
-    if args.marks + (args.reset is not None) + bool(args.redo) + harvests > 1:
-        raise UsageError("--marks, --reset, --redo and --to or --verify-from do not go together")
+    if args.marks + (args.reset is not None) + bool(args.redo) + bool(args.only) + harvests > 1:
+        raise UsageError(
+            "--only, --redo, --marks and --reset each go alone, and without --to or --verify-from"
+        )
     if args.start is not None and args.reset is None:
         raise UsageError("--from needs --reset")
     require_extra()
     from logpp_filters.dataone.config import read_config
-    from logpp_filters.dataone.daily import mark_table, redo_stored, reset_mark, run_daily
+    from logpp_filters.dataone.daily import (
+        apply_changes,
+        mark_table,
+        redo_stored,
+        reset_mark,
+        run_daily,
+    )
 
     config, failures = read_config(args.config), Failures()
     if args.marks:
         write_stdout("\t".join(row).encode() + b"\n" for row in mark_table(config))
     elif args.reset is not None:
         reset_mark(config, args.reset, args.start)
+    elif args.only:
+        write_stdout([b"updated\t%d\n" % apply_changes(config, failures)])
     elif args.redo:
         write_stdout([b"updated\t%d\n" % redo_stored(config, args.redo)])
     else:

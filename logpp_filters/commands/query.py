@@ -14,6 +14,7 @@ The caller is the administrator, unless --as names a subject. `--as public` is a
 
 import math
 from argparse import Namespace
+from functools import partial
 
 from logpp_filters.commands.harvest import seconds
 from logpp_filters.commands.shell import Parser, execute
@@ -50,7 +51,8 @@ def run(args: Namespace) -> None:
         raise UsageError("--as needs a subject, or public")
     require_extra()
     from logpp_filters.dataone.index import open_index
-    from logpp_filters.dataone.query import access, answers, counts, formats, request
+    from logpp_filters.dataone.node_tables import warn_of_unknown_nodes
+    from logpp_filters.dataone.query import access, answers, counts, formats, omissions, request
 
     asked, limit = request.parse(args.query), args.time_limit or math.inf
     if args.format and asked.format not in (None, args.format):
@@ -61,16 +63,21 @@ def run(args: Namespace) -> None:
 
         roles = read_config(args.config).roles
     with open_index(args.index) as index:
+        if args.config:
+            warn_of_unknown_nodes(args.config, roles.node_subjects, index)
         caller = (
             roles.caller(args.subjects, index.marks()) if args.subjects else access.ADMINISTRATOR
         )
         if args.format == "counts":
             write_stdout(counts.counts(index, asked, caller, args.per or "day", limit))
         else:
-            answer = answers.answer(index, asked, caller, limit)
+            ask = partial(answers.answer, index, caller=caller, seconds=limit)
+            answer, kind = ask(asked), args.format or asked.format or "json"
             for notice in answer["responseHeader"].get("warnings", ()):
                 warn(notice)
-            write_stdout([formats.rendered(answer, asked, args.format or asked.format or "json")])
+            write_stdout([formats.rendered(answer, asked, kind)])
+            for omission in omissions.omissions(answer, asked, ask) if kind == "csv" else ():
+                warn(omission)
 
 
 def main() -> None:

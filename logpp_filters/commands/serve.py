@@ -31,7 +31,7 @@ curl 'http://127.0.0.1:8080/cn/v2/query/logsolr/select?q=event:read&wt=json'
 def parser() -> Parser:
     parser = Parser("logpp-serve", __doc__, EXAMPLES)
     add = parser.add_argument
-    add("index", metavar="INDEX", help="a SQLite file, or a Solr core's URL")
+    add("index", nargs="?", metavar="INDEX", help="a SQLite file or Solr URL (default: --config's)")
     add("--config", metavar="FILE", help="the site's TOML file")
     add("--host", default="127.0.0.1", help="the address to listen on (default: 127.0.0.1)")
     add("--port", type=whole_number, default=8080, help="0 picks a free one (default: 8080)")
@@ -41,6 +41,8 @@ def parser() -> Parser:
 
 
 def run(args: Namespace) -> None:
+    if args.index is None and not args.config:
+        raise UsageError("give an INDEX, or --config with a file that names the index")
     if args.port > 65_535 or args.threads > 256:
         raise UsageError("--port is at most 65535, and --threads at most 256")
     require_extra()

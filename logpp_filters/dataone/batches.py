@@ -30,7 +30,8 @@ class Mark:
     gap       node id   some of the log before this time was skipped on purpose
     totals    node id   recent days' totals that rightly differ from the index, as DAY:TOTAL
     subjects  node id   the subjects that the node acts as, one a line
-    metadata  base URL  the time of the last check for changed objects
+    metadata  base URL  the time of the last full check for changed objects
+    checked   base URL  fingerprints of the changes that a quick check need not fetch again
     peer      base URL  the position in the peer's list of changes
 
     An empty value removes the mark.

@@ -54,6 +54,13 @@ class Config:
     roles: Roles = field(default_factory=Roles)
     trust: Trust = field(default_factory=Trust)
 
+    def index_location(self) -> str:
+        if self.index is None:
+            raise LogppError(
+                f'{self.file}: index is missing; start the file with index = "events.db"'
+            )
+        return self.index
+
     def harvests(self, node: str) -> bool:
         if node in self.nodes:
             return self.nodes[node].enabled

@@ -4,7 +4,8 @@ import re
 import time
 from datetime import UTC, datetime, timedelta
 
-DAY = 86_400_000
+HOUR = 3_600_000
+DAY = 24 * HOUR
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _STAMP = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z", re.ASCII)

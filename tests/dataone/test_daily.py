@@ -196,3 +196,32 @@ def test_a_mistake_in_the_configuration_is_named(tmp_path, db, text, cause):
     assert "site.toml: " in message and cause in message
     assert "s3cret" not in message
     assert not db.exists()
+
+
+def test_a_table_that_matches_no_node_gets_a_warning(network, tmp_path, db):
+    text = f"""
+        cn.url = "{network.url}"
+        nodes."urn:node:A".enabled = false
+        nodes."urn:nod:B" = {{ enabled = false, subjects = ["CN=b"] }}
+    """
+    config = configured(tmp_path, text)
+    for command in (["logpp-dataone", config], ["logpp-query", "--config", config, db, "rows=0"]):
+        (warning,) = run(*command).stderr.decode().splitlines()
+        assert '[nodes."urn:nod:B"] matches no node' in warning
+        assert warning.endswith("did you mean urn:node:B?")
+    # A node that the Coordinating Node has stopped listing is still known from the index.
+    config.write_text(config.read_text().replace("urn:nod:", "urn:node:"))
+    network.members.pop()
+    assert run("logpp-dataone", config).stderr == b""
+
+
+def test_the_server_takes_its_index_from_the_configuration(sample_db, tmp_path):
+    config = tmp_path / "site.toml"
+    config.write_text(f'index = "{sample_db}"')
+    with serving(f"--config={config}") as site:
+        assert site.json("rows=0", "anonymous")["response"]["numFound"] == sum(
+            event["isPublic"] for event in EVENTS
+        )
+    config.write_text("")
+    assert "index is missing" in error("logpp-serve", "--config", config)
+    assert "give an INDEX" in error("logpp-serve", status=2)

@@ -221,3 +221,23 @@ def test_a_mangled_query_is_answered_or_refused_and_never_crashes(index, queries
         except InvalidRequest:
             outcomes["refused"] += 1
     assert min(outcomes["answered"], outcomes["refused"]) > queries / 25
+
+
+@pytest.mark.parametrize(
+    ("query", "said"),
+    [
+        ("rows=600", None),
+        ("rows=10&start=5", "10 of the 600 events found; raise rows (at most 10,000), or get the"),
+        ("start=590", "10 of the 600 events found, because of start=590"),
+        ("facet.field=isPublic&facet.limit=2&facet.missing=true", None),
+        ("facet.field=isPublic&facet.limit=1", "1 value of isPublic, and there are more"),
+        ("stats.field=size", None),
+    ],
+)
+def test_csv_says_when_rows_are_left_out(sample_db, query, said):
+    stderr = run("logpp-query", "--format", "csv", sample_db, query).stderr.decode()
+    assert f"wrote only {said}" in stderr if said else stderr == ""
+
+
+def test_csv_says_when_the_caller_may_not_see_the_rows(sample_db):
+    assert b"may not see" in run("logpp-query", "--as", "public", sample_db, "wt=csv").stderr

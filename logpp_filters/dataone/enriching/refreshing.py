@@ -1,7 +1,10 @@
 """Carrying changes of system metadata over to the events already indexed."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from xxhash import xxh3_64_hexdigest
 
 from logpp_filters.dataone.batches import Batch, Mark
 from logpp_filters.dataone.enriching.marking import Marker
@@ -17,20 +20,23 @@ from logpp_filters.dataone.query.tree import (
     Not,
     Range,
     Term,
+    Value,
 )
 from logpp_filters.dataone.records import OBJECT_FIELDS, fields_of, object_values, set_object, touch
 from logpp_filters.dataone.remote.logs import is_absent, log_of, shows_its_log
 from logpp_filters.dataone.remote.protocol import Service, local_name, text
 from logpp_filters.dataone.remote.web import RemoteError
-from logpp_filters.dataone.remote.windows import Listing
-from logpp_filters.dataone.times import DAY, millis, now, stamp
+from logpp_filters.dataone.remote.windows import Listing, Row
+from logpp_filters.dataone.times import DAY, HOUR, millis, now, stamp
 from logpp_filters.streams.output import Path
 
 # A CN lists a change under the time it was made, which is before the CN heard of it.
 _LAG = 7 * DAY
 _AHEAD = DAY  # A server's clock may be wrong.
 _PIDS_AT_ONCE = 500
-_LONGEST_WAIT = 128  # Days.
+_LONGEST_WAIT = 128  # The most days between two requests for an object that is unknown.
+_HOURS_KEPT = 1000  # This many fingerprints fit in one of Solr's values.
+_PUBLIC = Term("isPublic", (True,))
 
 
 def refresh(
@@ -41,13 +47,18 @@ def refresh(
     only: str | None = None,
     geoip: Path | None = None,
     verify_from: int | None = None,
+    quick: bool = False,
     on_failure: OnFailure = give_up,
 ) -> Iterator[Batch]:
-    """Yield the indexed events whose object has changed, or is known at last, as they now are.
+    """Yield the indexed events whose object's metadata has changed, with the new metadata.
 
-    A Member Node speaks for its own events, and a Coordinating Node for those of the node `only`,
-    or else of every node but the ones in `skip`. With `geoip`, those events get their place again.
-    The changes are those since a week before the last check, or since `verify_from`.
+    A Member Node is asked about its own events. A Coordinating Node is asked about the events of
+    the node `only`, or else of every node that is not in `skip`. With `geoip`, the changed events
+    are also looked up again in that database.
+
+    It checks the objects that were modified since a week before the last full check, or since
+    `verify_from`. A `quick` check skips the changes that an earlier quick check has applied, and
+    does not ask again about objects whose metadata is unknown.
     """
     service, began = metadata.service, now()
     scope = Term("nodeId", (only,)) if only else _scope(service, tuple(skip))
@@ -61,22 +72,28 @@ def refresh(
     )
     standing = _standing(service)
     since = min(since - _LAG, since if verify_from is None else verify_from)
-    for window in objects.windows(max(0, since), began + _AHEAD):
-        yield from check.corrected(sorted({pid for _, (pid,) in window.rows}))
-    # A credential may be revoked while the list is read.
+    windows = objects.windows(max(0, since), began + _AHEAD)
+    if quick:
+        yield from _new_changes(check, [row for window in windows for row in window.rows])
+    else:
+        for window in windows:
+            yield from check.corrected(sorted({pid for _, (pid,) in window.rows}))
+    # Asked a second time, as the credentials may have been revoked while the list was read.
     if standing is not True or (standing := _standing(service)) is not True:
         # To a stranger, an object made private is not listed as changed: it is not listed at all.
-        unlisted = set(_pids(index, And((scope, Term("isPublic", (True,))))))
+        unlisted = set(_pids(index, And((scope, _PUBLIC))))
         for window in objects.windows(0, began + _AHEAD):
             unlisted.difference_update(pid for _, (pid,) in window.rows)
         yield from check.corrected(sorted(unlisted))
     if isinstance(standing, RemoteError):
         on_failure(f"{standing}; until then, changes to private objects cannot be seen")
         return
+    if quick:
+        return
     last = millis(mark) if (mark := index.marks().get(("metadata", service.url))) else 0
     yield from check.corrected(_due(index, scope, last, began))
     yield from check.corrected(_untyped(index, scope, metadata))
-    if check.is_complete:
+    if not check.failed:
         yield Batch([], (Mark("metadata", service.url, stamp(began)),))
 
 
@@ -87,14 +104,20 @@ class _Check:
     scope: Clause
     marker: Marker
     on_failure: OnFailure
-    is_complete: bool = True
+    failed: set[str] = field(default_factory=set)  # Pids whose metadata could not be fetched.
+    changed: set[str] = field(default_factory=set)  # Pids whose events were corrected.
+
+    def events_of(self, pids: list[str]) -> Iterator[Clause]:
+        """Yield clauses that select these objects' events, a few hundred objects at a time."""
+        for first in range(0, len(pids), _PIDS_AT_ONCE):
+            yield And((self.scope, Term("pid", tuple(pids[first : first + _PIDS_AT_ONCE]))))
 
     def corrected(self, pids: list[str]) -> Iterator[Batch]:
-        for first in range(0, len(pids), _PIDS_AT_ONCE):
-            where = And((self.scope, Term("pid", tuple(pids[first : first + _PIDS_AT_ONCE]))))
+        """Fetch these objects' metadata, and yield their events that differed from it."""
+        for where in self.events_of(pids):
             indexed = _pids(self.index, where)
             fetched = self.metadata.fetch(indexed, self.on_failure)
-            self.is_complete &= len(fetched) == len(indexed)
+            self.failed |= set(indexed) - fetched.keys()
             for records in self.index.scan(where) if fetched else ():
                 changed = []
                 for record in records:
@@ -103,7 +126,35 @@ class _Check:
                         set_object(record, object_values(fetched[record.pid]))
                         self.marker.place(record)
                         changed.append(touch(record))
+                self.changed.update(record.pid for record in changed)
                 yield Batch(changed)
+
+
+def _new_changes(check: _Check, listed: list[Row]) -> Iterator[Batch]:
+    """Correct the events of the listed objects, skipping the hours that are already checked.
+
+    The objects are grouped by the hour of their last change. An hour's fingerprint covers its
+    objects, their times, and how many public events each has in the index. So the fingerprint
+    changes when the server lists a change late, and also when a harvest that is running stores
+    public events of an object that has just been made private. A mark keeps the fingerprints
+    of the hours that needed no correction.
+    """
+    index, url = check.index, check.metadata.service.url
+    public: dict[Value, int] = {}
+    for where in check.events_of(sorted({pid for _, (pid,) in listed})):
+        public.update(index.buckets(And((where, _PUBLIC)), Facet("pid", limit=None)))
+    changes = sorted((time or 0, pid, public.get(pid, 0)) for time, (pid,) in listed)
+    hours: dict[str, set[str]] = {}
+    for _, group in groupby(changes, lambda change: change[0] // HOUR):
+        hour = list(group)
+        hours[xxh3_64_hexdigest(repr(hour).encode())] = {pid for _, pid, _ in hour}
+    checked = index.marks().get(("checked", url), "").split()
+    due = {pid for fingerprint in hours.keys() - checked for pid in hours[fingerprint]}
+    yield from check.corrected(sorted(due))
+    check_again = check.changed | check.failed
+    clean = [fingerprint for fingerprint, pids in hours.items() if pids.isdisjoint(check_again)]
+    if (clean := clean[-_HOURS_KEPT:]) != checked:
+        yield Batch([], (Mark("checked", url, " ".join(clean)),))
 
 
 def _standing(service: Service) -> bool | RemoteError:

@@ -13,11 +13,10 @@ from logpp_filters.dataone.remote.protocol import Node, Service, subjects, text
 from logpp_filters.dataone.remote.threads import interleaved
 from logpp_filters.dataone.remote.web import RemoteError
 from logpp_filters.dataone.remote.windows import MAX_PAGE, Listing, Row
-from logpp_filters.dataone.times import DAY, midnight, millis, now, stamp
+from logpp_filters.dataone.times import DAY, HOUR, midnight, millis, now, stamp
 from logpp_filters.streams.errors import plural, warn
 from logpp_filters.usage.users import DOUBLE_CLICK
 
-_HOUR = DAY // 24
 _V1_EVENTS = frozenset(
     {"create", "read", "update", "delete", "replicate"}
     | {"synchronization_failed", "replication_failed"}
@@ -123,7 +122,7 @@ def _mended(log: Listing, node: str, verifier: Verifier) -> Iterator[Batch]:
             yield Batch(records)
         # A read just before midnight can make repeats of those after it.
         if last >= stamp(doubt.end - DOUBLE_CLICK) and all(d.start != doubt.end for d in doubts):
-            for window in log.windows(doubt.end, min(doubt.end + _HOUR, verifier.end_of(node))):
+            for window in log.windows(doubt.end, min(doubt.end + HOUR, verifier.end_of(node))):
                 yield Batch(_records(window.rows, node, log.service))
         if total != rows or rows < doubt.held:
             totals[doubt.start // DAY * DAY] = total

@@ -5,13 +5,13 @@ import re
 from datetime import UTC, datetime, timedelta
 
 from logpp_filters.dataone.query.tree import InvalidRequest, quoted
-from logpp_filters.dataone.times import DAY, from_datetime, to_datetime
+from logpp_filters.dataone.times import DAY, HOUR, from_datetime, to_datetime
 
 _MONTHS = {"YEAR": 12, "MONTH": 1}
 _MILLISECONDS = {
     "DAY": DAY,
     "DATE": DAY,
-    "HOUR": 3_600_000,
+    "HOUR": HOUR,
     "MINUTE": 60_000,
     "SECOND": 1000,
     "MILLI": 1,

@@ -3,8 +3,6 @@
 A node serves a caller whose token has expired as anonymous, with no error. So we look ourselves.
 """
 
-import os
-import re
 import ssl
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +13,7 @@ from cryptography import x509
 
 from logpp_filters.dataone.times import DAY, from_datetime, now, solr_time
 from logpp_filters.streams.errors import LogppError, UsageError, warn
-from logpp_filters.streams.lines import read_lines
+from logpp_filters.streams.tokens import read_token
 
 _NOTICE = {"token": 3 * DAY, "certificate": 14 * DAY}
 
@@ -39,7 +37,7 @@ class Credentials:
     """A bad file is blamed here. Later it would look like the server's fault."""
 
     def __init__(self, connection: Connection, with_token: bool = True) -> None:
-        self.token = _token(connection.token_file) if with_token else None
+        self.token = read_token(connection.token_file) if with_token else None
         _check_certificates(connection)
         self._ends: list[tuple[int, str, str]] = []
         if self.token and (end := _token_end(self.token)) is not None:
@@ -58,16 +56,6 @@ class Credentials:
 
 
 _warn_once = cache(warn)
-
-
-def _token(file: str | None) -> str | None:
-    if file:
-        token = b" ".join(line.strip() for _, line in read_lines(file)).decode("latin-1")
-    elif not (token := os.environ.get("LOGPP_TOKEN", "").strip()):
-        return None
-    if not (match := re.fullmatch(r"(?i:bearer +)?([A-Za-z0-9._~+/=-]+)", token)):
-        raise LogppError(f"{file or 'LOGPP_TOKEN'}: this must hold one token and nothing else")
-    return match[1]
 
 
 def _token_end(token: str) -> int | None:

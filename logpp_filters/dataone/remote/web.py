@@ -1,6 +1,5 @@
 """HTTP with credentials, deadlines, a cap on replies, and bounded retries."""
 
-import ipaddress
 import random
 import re
 import ssl
@@ -18,6 +17,7 @@ from logpp_filters import __version__
 from logpp_filters.dataone.remote.credentials import Connection, Credentials
 from logpp_filters.streams.errors import LogppError, UsageError, describe
 from logpp_filters.streams.sources import source_name
+from logpp_filters.streams.tokens import is_this_machine
 
 T = TypeVar("T")
 
@@ -85,7 +85,8 @@ class Client:
         self._connection = connection
         self._credentials = Credentials(connection, with_token and not netrc)
         self._token = self._credentials.token
-        if self._token and self.url.startswith("http:") and not _is_loopback(self.url):
+        host = urlsplit(self.url).hostname or ""
+        if self._token and self.url.startswith("http:") and not is_this_machine(host):
             raise RemoteError(f"{self.url}: a token is never sent unencrypted; use https")
         self.is_anonymous = not (self._token or connection.cert)
         self._session = requests.Session()
@@ -176,11 +177,3 @@ def _failure(error: BaseException, timeout: float) -> RemoteError:
     if isinstance(error, OSError):
         return TransientError(describe(error))
     return TransientError(f"the reply is cut off or garbled ({type(error).__name__})")
-
-
-def _is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -17,6 +17,7 @@ from logpp_filters.dataone.config import read_config
 from logpp_filters.dataone.harvesting import replication
 from logpp_filters.dataone.index import open_index
 from logpp_filters.dataone.index.base import Index
+from logpp_filters.dataone.node_tables import warn_of_unknown_nodes
 from logpp_filters.dataone.query.access import Caller
 from logpp_filters.dataone.query.answers import TIME_LIMIT, answer
 from logpp_filters.dataone.query.formats import as_json, rendered, xml_document
@@ -61,19 +62,24 @@ _EXTRA_HEADERS = {
 
 
 def application(
-    index: Path, config: Path | None = None, seconds: float = TIME_LIMIT
+    index: Path | None, config: Path | None = None, seconds: float = TIME_LIMIT
 ) -> WSGIApplication:
-    """Return a WSGI application. Without a configuration file, every caller is anonymous."""
+    """Return a WSGI application. If `index` is None, it serves the index that `config` names.
+
+    Without a configuration file, every caller is anonymous.
+    """
     site = read_config(config)
     identifier = Identifier(site.trust)
-    open_index(index).close()
+    location = site.index_location() if index is None else index
+    with open_index(location) as opened:
+        warn_of_unknown_nodes(site.file, site.roles.node_subjects, opened)
 
     def respond(environ: WSGIEnvironment, query: str) -> tuple[str, bytes]:
         path = environ.get("PATH_INFO", "")
         if path != replication.ROUTE and not _LOGSOLR.fullmatch(path):
             raise NotFound("no such route; queries go to /cn/v2/query/logsolr/select")
         subjects = identifier.subjects(environ)
-        with open_index(index) as opened:
+        with open_index(location) as opened:
             caller = site.roles.caller(subjects, opened.marks()) if subjects else Caller()
             if path == replication.ROUTE:
                 return "json", _changes(opened, query, caller)
