@@ -11,7 +11,7 @@ The stages are:
   analyze      aggregated/ to analyzed/, tables for all time and report.html
   distribute   analyzed/ to distribute/, small files for a web site
   run          all four, doing only what has changed
-  status       show each month, and the pending, failed and forgotten logs
+  status       show each month, its gaps, and the pending, failed and forgotten logs
   forget       withdraw the LOGs from the counts, and bring the tables up to date
   check        verify every stored file, and say how to mend what is damaged
 
@@ -25,6 +25,22 @@ others. Its table [sources] gives each server's name such patterns; logs of diff
 sources are never copies of each other. Each file in a tar or zip archive is a log.
 The setting `robots` lists files of further agents, addresses and networks to count as
 robots, in the form that logpp-screen --robots takes.
+
+Each source is watched. A gap is a day on which a source has no events, though it had some
+before and other sources have some; the month is then not complete. A day is judged once a
+log goes on past noon UTC of that day, or the next day has events. The table [retired] gives
+the day from which a source may be silent. The setting `accepted` lists days, months and
+ranges FIRST..LAST whose gaps and left-out lines raise no alarm. With `late_after`, a run
+warns once when a source has had no events for more than that many days. Without [sources],
+all the logs together are the one source that can be late.
+
+`status --deletable` prints the files whose lines are all counted, or are copies of counted
+lines. It holds back a file that is pending, failed, salvaged or forgotten; a file with over
+1% of its lines rejected; a file with lines of a day that lacks some, or of a month that has
+too many; and an archive with a member that was passed over. It also holds back what may
+still be written: a file that a process is seen to have open for writing, and an
+uncompressed file that has changed in the last 24 hours. Blanks, quotes and backslashes in
+a path get a backslash before them, for xargs; with -0 the paths are as they are.
 
 Filtered tables leave out doi.org, crossref.org, unknown.special, and the names in these
 files of BASE: filter-domain-names.txt, filter-full-domain-names.txt, and the same two
@@ -40,9 +56,9 @@ from importlib import import_module
 from typing import Any
 
 from logpp_filters.commands.shell import Parser, execute, positive, size
-from logpp_filters.job.settings import Settings, is_bucket, read_settings, usable_cores
 from logpp_filters.store.layout import LOGS, MONTH
-from logpp_filters.streams.errors import LogppError, UsageError, printable
+from logpp_filters.store.settings import Settings, is_bucket, read_settings, usable_cores
+from logpp_filters.streams.errors import LogppError, UsageError, printable, warn
 from logpp_filters.streams.extras import require
 from logpp_filters.streams.output import write_stdout
 from logpp_filters.streams.sources import is_url
@@ -51,6 +67,10 @@ EXAMPLES = """
 # The whole job, and then what it holds
 logpp run base
 logpp status base
+# For cron or Nagios: exit 1, with a line for each gap, late source or failed log
+logpp status --strict base
+# The logs that can be deleted
+logpp status --deletable base
 # Redo one month from its logs
 logpp run --rebuild 2024-02 base
 # Give the months of an earlier release their tables by domain and by day
@@ -72,6 +92,8 @@ _USED_BY = {
     "publish": "distribute run forget",
     "json": "status",
     "list": "status",
+    "strict": "status",
+    "deletable": "status",
     "undo": "forget",
     "adopt": "process aggregate run",
 }
@@ -125,6 +147,14 @@ def parser() -> Parser:
     add("--spark", metavar="MASTER", help="process and aggregate on this Spark cluster")
     add("--json", action="store_true", help="print the status as JSON")
     add("--list", action="store_true", help="with status: list the logs that have been read")
+    add(
+        "--strict",
+        action="store_true",
+        help="with status: print only gaps, late sources, failed logs and left-out lines, "
+        "and exit 1 if there are any",
+    )
+    add("--deletable", action="store_true", help="with status: print the logs that may be deleted")
+    add("-0", "--null", action="store_true", help="with --deletable: end each path with a NUL")
     add("--undo", action="store_true", help="with forget: count the LOGs again")
     add(
         "--adopt",
@@ -153,8 +183,7 @@ def run(args: Namespace) -> int:
     settings = read_settings()._replace(jobs=usable_cores())._replace(**flags)
     _check_needs(settings, args.stage)
     if args.stage == "status":
-        _show_status(args, settings)
-        return 0
+        return _show_status(args, settings)
     if args.stage == "check":
         from logpp_filters.job.checking import check
 
@@ -175,6 +204,10 @@ def _check_usage(args: Namespace) -> None:
     for option, stages in _USED_BY.items():
         if getattr(args, option) and args.stage not in stages.split():
             raise UsageError(f"--{option.replace('_', '-')} goes with {stages.replace(' ', ', ')}")
+    if args.null and not args.deletable:
+        raise UsageError("-0 goes with --deletable")
+    if args.deletable and (args.json or args.list or args.strict):
+        raise UsageError("--deletable goes with none of --json, --list and --strict")
     if args.force and not args.rebuild:
         raise UsageError("--force goes with --rebuild")
     if args.stage == "forget" and not args.names:
@@ -200,16 +233,30 @@ def _check_needs(settings: Settings, stage: str) -> None:
         SuffixList(settings.suffix_list)
 
 
-def _show_status(args: Namespace, settings: Settings) -> None:
+def _show_status(args: Namespace, settings: Settings) -> int:
     import json
 
-    from logpp_filters.job.status import log_lines, status, status_lines
+    from logpp_filters.job.alarms import alarms
+    from logpp_filters.job.status import deletable_paths, log_lines, status, status_lines
 
+    if args.deletable:
+        paths = map(os.fsencode, deletable_paths(settings))
+        write_stdout([b"".join(p + b"\0" if args.null else _for_xargs(p) for p in paths)])
+        return 0
     report = status(settings)
-    if args.json:
-        _print(json.dumps(report, indent=2).split("\n"))
+    raised = list(alarms(report)) if args.strict else []
+    if args.json or args.list:
+        _print(json.dumps(report, indent=2).split("\n") if args.json else log_lines(report))
+        for alarm in raised:
+            warn(alarm)
     else:
-        _print(log_lines(report) if args.list else status_lines(report))
+        _print(raised if args.strict else status_lines(report))
+    return 1 if raised else 0
+
+
+def _for_xargs(path: bytes) -> bytes:
+    """Return a line from which xargs reads this path, and no other."""
+    return re.sub(rb"""[\s'"\\]""", rb"\\\g<0>", path) + b"\n"
 
 
 def _print(lines: Iterable[str]) -> None:

@@ -1,18 +1,45 @@
-"""Turn an analyzed/ directory, or one prefix of a base, into one HTML page.
+"""Write the HTML page of an analyzed/ directory, or members' pages from a base.
 
 The main page shows resolutions and the failure rate over time, what stood out, the mix of
 clients and of referrer codes, the top domains over time, what rose and fell most, and each
 month's top domains, DOIs and prefixes. Days with no data are marked as gaps. Incomplete
 months are marked too, and left out of trends. If most events lie in incomplete months, only
-the months with one or two days of data are left out.
+the months with one or two days of data are left out. Days on which one of the base's
+[sources] is missing are marked, and make their month incomplete.
 
-With --prefix, DIR is a base, and the page is for that prefix's owner: its attempts by day
+With --prefix, DIR is a base, and the page is for the owner of those prefixes: its attempts by day
 and client, what stood out, its failure rate and unique DOIs by month, its top referring
 domains, its top DOIs, and those that failed most. Each DOI comes with the sites that sent
 it most. Where a failed DOI differs from one that resolves only by trailing punctuation or
 an ending such as .pdf or /abstract, the page says so. A domain in the base's filter lists
 is shown as "other"; a listed host does not hide its domain. The page shows nothing of any
-other prefix.
+other prefix. With --month, the page is about that month: its tops, the twelve months up to
+it, and its failure rate beside the whole base's. Nothing later shows. An incomplete month is
+said to be so, on the page and on stderr.
+
+With --month and --out, it writes a page for each member into a directory. The members are
+those of --members, or else each prefix is one: those of --prefix, or with --all, each that
+was asked for in the month. The directory gets these files:
+
+  NAME.html         the member's page
+  NAME-failed.csv   every DOI that failed in the month, the most failures first:
+                    doi,failures,top_domain,failures_from_it,probably_meant
+  index.csv         a row for each member, for a mail merge:
+                    member,prefix,page,failed_list,month,complete,attempts,failures,
+                    failure_rate,base_failure_rate,unique_dois
+
+top_domain is empty if no failure had a referrer. probably_meant is a DOI that differs only
+by its ending and has resolved in the twelve months; it is empty if the failed DOI has
+resolved too. NAME is the prefix, or the member's name in ASCII letters, digits, dots and
+dashes, with a hash where that is not unique. Each file appears whole. index.csv is removed
+first and written last, so a directory without it is unfinished. Other files are left alone.
+
+The members' file is a CSV with the columns member and prefix. A member may have several
+rows, and a cell several prefixes; a prefix may have only one member. Further columns pass
+through to index.csv, with "; " between a member's differing cells, and with member_ before
+a name that index.csv has already. Keep the column of prefixes as text: a spreadsheet saves
+the number 10.1080 as 10.108. That is an error, and a prefix with no attempts in the twelve
+months gets a warning.
 
 A day stands out if its requests are over 1.5 U + 6 sqrt(U) + 20. U is the usual number: the
 median of the same weekday, four weeks each way. For a month, U comes from the highest of its
@@ -42,42 +69,84 @@ and takes the rest from the base, if there is one.
 
 from argparse import Namespace
 
-from logpp_filters.commands.shell import Parser, execute
+from logpp_filters.commands.shell import Parser, execute, positive
+from logpp_filters.reports.keys import chosen_prefixes
 from logpp_filters.reports.page.prefix_page import prefix_report
 from logpp_filters.reports.page.rendering import report
+from logpp_filters.store.settings import usable_cores
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.output import write_stdout
 
-EXAMPLES = """
+EXAMPLES = r"""
 # The page, under a heading of your own
 logpp-report --title 'Resolutions of our DOIs' base/analyzed > report.html
 # The page for one member
 logpp-report --prefix 10.1000 base > 10.1000.html
+# Each member's page and failed DOIs for March
+printf 'member,prefix\nExample Press,10.1000\nExample Press,10.5555\n' > members.csv
+logpp-report --members members.csv --month 2024-03 --out march base
 """
 
 
 def parser() -> Parser:
     parser = Parser("logpp-report", __doc__, EXAMPLES)
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "directory",
         metavar="DIR",
-        help="the analyzed/ directory of a base; with --prefix, the base",
+        help="the analyzed/ directory of a base; with --prefix, --all or --members, the base",
     )
-    parser.add_argument("--prefix", metavar="PREFIX", help="report on this prefix alone")
-    parser.add_argument(
-        "--base", metavar="BASE", help="the base of DIR (default: the one it lies in)"
+    add(
+        "--prefix",
+        action="append",
+        default=[],
+        metavar="PREFIXES",
+        help="report on these prefixes alone, with commas between them; repeatable",
     )
-    parser.add_argument("--title", metavar="TEXT", help="the heading (default: DOI resolutions)")
+    add("--all", action="store_true", help="write a page for each prefix of the month")
+    add("--members", metavar="FILE", help="write a page for each member in this CSV")
+    add("--month", metavar="MONTH", help="YYYY-MM, or last for the month before this one, in UTC")
+    add("--out", metavar="DIR", help="the directory for the members' files; it needs --month")
+    add("--jobs", type=positive, metavar="N", help="with --out: processes (default: one per core)")
+    add("--base", metavar="BASE", help="the base of DIR (default: the one it lies in)")
+    add(
+        "--title",
+        metavar="TEXT",
+        help="the heading (default: DOI resolutions); with --out, the member's name follows it",
+    )
     return parser
 
 
 def run(args: Namespace) -> None:
-    if args.prefix is None:
-        write_stdout(report(args.directory, args.title, args.base))
-    elif args.base:
-        raise UsageError("with --prefix, DIR is the base")
+    _check_usage(args)
+    if args.out:
+        from logpp_filters.job.mailing import Mailing, write_mailing
+        from logpp_filters.reports.members import read_members
+
+        roster = read_members(args.members) if args.members else None
+        prefixes = chosen_prefixes(args.prefix) if args.prefix else []
+        jobs = args.jobs or usable_cores()
+        write_mailing(
+            Mailing(args.directory, args.month, args.out, args.title, jobs, roster, prefixes)
+        )
+    elif args.prefix:
+        write_stdout(prefix_report(args.directory, args.prefix, args.title, month=args.month))
     else:
-        write_stdout(prefix_report(args.directory, args.prefix, args.title))
+        write_stdout(report(args.directory, args.title, args.base))
+
+
+def _check_usage(args: Namespace) -> None:
+    chosen = [f"--{name}" for name in ("prefix", "all", "members") if getattr(args, name)]
+    if chosen[1:]:
+        raise UsageError(f"{chosen[0]} and {chosen[1]} do not go together")
+    if chosen and args.base:
+        raise UsageError(f"with {chosen[0]}, DIR is the base")
+    if not chosen and (args.month is not None or args.out is not None or args.members == ""):
+        raise UsageError("--month and --out go with --prefix, --all or --members")
+    if (args.all or args.members or args.out is not None) and not (args.out and args.month):
+        raise UsageError("a page for each member needs both --month and --out")
+    if args.jobs and not args.out:
+        raise UsageError("--jobs goes with --out")
 
 
 def main() -> None:

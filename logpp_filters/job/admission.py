@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from logpp_filters.job.rebuilding import takes_new_events
-from logpp_filters.job.settings import FILE, Settings
 from logpp_filters.job.supply import Supply
 from logpp_filters.store.events.balance import IsInProcessed
 from logpp_filters.store.events.reading import Reading
@@ -19,6 +18,7 @@ from logpp_filters.store.ledger.book import Book, LogFile
 from logpp_filters.store.legacy.recognition import is_old, recognize
 from logpp_filters.store.legacy.repairs import repaired_by
 from logpp_filters.store.records import Log, is_current, is_forgotten, listed, name_of, wanted
+from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import LogppError, plural
 
 

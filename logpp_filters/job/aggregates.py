@@ -8,7 +8,6 @@ from functools import partial
 from typing import TypeAlias
 
 from logpp_filters.job import adoption
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers, succeeded
 from logpp_filters.store import layout, schema
 from logpp_filters.store.counts import layers, outputs
@@ -17,6 +16,7 @@ from logpp_filters.store.counts.tables import BLOCK
 from logpp_filters.store.files import Damaged, Move
 from logpp_filters.store.ledger.commits import Ledger, month_files
 from logpp_filters.store.records import Counts, Days, Month, Run, Shard
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, describe, warn
 
 Merges: TypeAlias = dict[str, dict[bytes, Merged]]  # By month, and by the shard's lowest key.

@@ -8,11 +8,11 @@ from functools import partial
 from typing import NamedTuple
 from zlib import crc32
 
-from logpp_filters.job.settings import FILE, Settings
 from logpp_filters.parsing.file_names import UNFINISHED, why_no_log
 from logpp_filters.store import layout
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.names import is_named_by
+from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.sources import is_url
 
 UNREADABLE = "unreadable"

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator, Sequence
 
 from logpp_filters.job.revision import Revision
-from logpp_filters.job.settings import Settings
 from logpp_filters.store import layout
 from logpp_filters.store.counts import outputs
 from logpp_filters.store.files import link_or_copy
@@ -15,6 +14,7 @@ from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import OLDER, Lag, refuse_unless_caught_up
 from logpp_filters.store.linesets import NO_LINES, span, stored
 from logpp_filters.store.records import Log, blank_month, held, is_current, is_forgotten, total_days
+from logpp_filters.store.settings import Settings
 
 
 def forget_again(lag: Lag, book: Book) -> list[Log]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from logpp_filters.counts.buckets import bucket_files
 from logpp_filters.job import derived
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.supervision import locked
 from logpp_filters.job.workers import Task, Workers
 from logpp_filters.store import layout
@@ -18,6 +17,7 @@ from logpp_filters.store.ledger import audit
 from logpp_filters.store.ledger.audit import Finding
 from logpp_filters.store.ledger.lag import OLDER, find_lag
 from logpp_filters.store.legacy.migration import read_ledger, view
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, plural
 
 

@@ -11,10 +11,10 @@ from xxhash import xxh3_128
 
 from logpp_filters import __version__
 from logpp_filters.job.pipes import pipe
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers
 from logpp_filters.store import layout
 from logpp_filters.store.files import described, read_record, write_record
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.formats import Form
 from logpp_filters.streams.output import keep_mode, sync, sync_files
@@ -79,13 +79,14 @@ def distribute(workers: Workers, if_changed: bool = False) -> None:
 
 
 def analysis_inputs(settings: Settings) -> str:
-    """The report also shows what only the ledger's counts have."""
-    months = read_record(layout.LEDGER).get("months", {}).values()
+    """The report also shows what only the ledger has: more counts, and the gaps of sources."""
+    months = (record := read_record(layout.LEDGER)).get("months", {}).values()
     counts = [
         [s["table"]["checksum"] for s in m["counts"]["shards"]] for m in months if m.get("counts")
     ]
     paths = [*_files("aggregated"), settings.suffix_list or ""]
-    return _fingerprint(paths, layout.DOMAIN_LISTS, ascii(counts))
+    watched = (settings.sources, settings.retired, record.get("book")) if settings.sources else ""
+    return _fingerprint(paths, layout.DOMAIN_LISTS, f"{counts!a}{watched and ascii(watched)}")
 
 
 def made() -> dict[str, Any]:

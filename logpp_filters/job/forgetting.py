@@ -4,7 +4,6 @@ import os
 from collections.abc import Sequence
 
 from logpp_filters.job.revision import Revision
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.supply import Supply
 from logpp_filters.job.workers import Workers
 from logpp_filters.store import layout
@@ -23,6 +22,7 @@ from logpp_filters.store.records import (
     taking_part,
     wanted,
 )
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, plural, warn
 
 

@@ -6,14 +6,15 @@ from functools import partial
 from typing import NamedTuple
 
 from logpp_filters.job import catching_up, rebuilding
+from logpp_filters.job.alarms import tell_of_late_sources
 from logpp_filters.job.revision import Revision
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.supply import Supply
 from logpp_filters.job.workers import Workers
 from logpp_filters.store import layout
 from logpp_filters.store.ledger.book import Failure
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import Lag
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import warn
 from logpp_filters.streams.sources import is_url
 
@@ -46,6 +47,7 @@ def process(ledger: Ledger, settings: Settings, workers: Workers, lag: Lag | Non
     size = revision.apply(lag.months if lag else ())
     if lag:
         revision.notes += catching_up.finish(lag, ledger, revision, disowned, settings)
+    revision.notes += tell_of_late_sources(revision.book, settings)
 
     def commit() -> None:
         revision.commit()

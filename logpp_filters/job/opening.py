@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers
 from logpp_filters.store import layout
 from logpp_filters.store.events import processed
@@ -12,6 +11,7 @@ from logpp_filters.store.ledger import journal
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.legacy import migration
 from logpp_filters.store.records import blank_month
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError
 
 T = TypeVar("T")

@@ -4,7 +4,6 @@ import os
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
-from logpp_filters.job.settings import Settings
 from logpp_filters.store import layout
 from logpp_filters.store.events import processed
 from logpp_filters.store.events.balance import Means, Plan, balance, by_day
@@ -14,6 +13,7 @@ from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import Lag
 from logpp_filters.store.legacy import logppj
 from logpp_filters.store.records import Days, Piece, listed
+from logpp_filters.store.settings import Settings
 
 
 class Obstacle(Exception):

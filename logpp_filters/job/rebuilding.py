@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from logpp_filters.job.planning import in_month
-from logpp_filters.job.settings import FILE, Settings
 from logpp_filters.store.events.balance import Plan, by_day
 from logpp_filters.store.files import fault
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.records import Log, is_current, is_forgotten, listed, name_of
+from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import LogppError, plural
 
 _MANY_REJECTED = 0.01  # Of a log's lines. They may be of a format that was not set.
@@ -19,7 +19,7 @@ _ENOUGH = 0.9  # Of the events of an adopted month. LogPPJ counted a little diff
 def logs_to_read(book: Book, months: Collection[str]) -> list[Log]:
     """Return the logs that have lines for these months, or may have by today's formats."""
     logs = book.every_log() if months else []
-    return [g for g in logs if _has_many_rejected(g) or any(day[:7] in months for day in g["days"])]
+    return [g for g in logs if has_many_rejected(g) or any(day[:7] in months for day in g["days"])]
 
 
 def logs_to_judge(book: Book, settings: Settings, held: Collection[int]) -> Iterator[Log]:
@@ -112,7 +112,7 @@ def _note_log_format(book: Book, log_format: Sequence[str]) -> list[str]:
     if (book.head["log_format"] or []) == list(log_format):
         return []
     book.head["log_format"] = list(log_format)
-    if not (logs := list(filter(_has_many_rejected, book.every_log()))):
+    if not (logs := list(filter(has_many_rejected, book.every_log()))):
         return []
     return [
         f"warning: log_format has changed, but the rejected lines of {listed(logs)} are "
@@ -131,6 +131,6 @@ def note_suffix_list(book: Book, version: str, is_all_afresh: bool) -> list[str]
     ]
 
 
-def _has_many_rejected(log: Log) -> bool:
+def has_many_rejected(log: Log) -> bool:
     is_counted = is_current(log) and not is_forgotten(log)
     return is_counted and log["rejected"] > _MANY_REJECTED * (log["lines"] + log["rejected"])

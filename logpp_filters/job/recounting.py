@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers, succeeded
 from logpp_filters.store import layout, schema
 from logpp_filters.store.events import processed
@@ -14,6 +13,7 @@ from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.legacy.importing import from_logppj_events
 from logpp_filters.store.records import Days, Month, Run, has_every_table, total_days
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError
 
 _Counted = tuple[Days, list[Run]]

@@ -11,7 +11,6 @@ from functools import partial
 from logpp_filters.job import rebuilding
 from logpp_filters.job.admission import Admission, Again, admit, tell_of, tell_of_emptied
 from logpp_filters.job.planning import Obstacle, Planner, risen, updated
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.supply import Supply
 from logpp_filters.job.workers import Task, Workers
 from logpp_filters.store import layout
@@ -27,6 +26,7 @@ from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import Lag, evidence
 from logpp_filters.store.linesets import loaded
 from logpp_filters.store.records import Log, days_of, is_forgotten, listed, name_of, wanted
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, plural
 from logpp_filters.streams.output import draft_path
 

@@ -7,7 +7,6 @@ from contextlib import closing, contextmanager, suppress
 from logpp_filters.job import catching_up, derived, opening, staging
 from logpp_filters.job.aggregates import Merges, aggregate, merge_during
 from logpp_filters.job.intake import process
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.supervision import locked
 from logpp_filters.job.workers import Workers
 from logpp_filters.parsing.clients.own_lists import read_own_lists
@@ -15,6 +14,7 @@ from logpp_filters.store import layout
 from logpp_filters.store.files import FORMAT, read_record
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import OLDER, Lag, find_lag
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, describe, warn
 
 

@@ -13,7 +13,6 @@ from logpp_filters import __version__
 from logpp_filters.counts.spilling import table_budget
 from logpp_filters.job.arrivals import Arrival, counted_names, is_log
 from logpp_filters.job.contents import Content, members_named
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.workers import Task, Workers, has_spare_core
 from logpp_filters.parsing.file_names import why_no_log
 from logpp_filters.store import layout, schema
@@ -21,6 +20,7 @@ from logpp_filters.store.events.reading import BLOCK, Method, Reading, read_log,
 from logpp_filters.store.files import fault, read_record, record_bytes, written
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.legacy.watching import watcher_for
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.archives import members
 from logpp_filters.streams.errors import DamagedInput, LogppError
 

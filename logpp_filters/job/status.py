@@ -1,23 +1,27 @@
 """What a base directory holds, month by month."""
 
+import json
 import os
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from itertools import groupby
 from typing import Any
 
+from logpp_filters.job.alarms import alarms, day_spans
 from logpp_filters.job.arrivals import arrivals
+from logpp_filters.job.deletable import deletable
 from logpp_filters.job.planning import in_month
-from logpp_filters.job.settings import Settings
+from logpp_filters.job.server_names import suggested_sources
 from logpp_filters.store import layout
 from logpp_filters.store.counts import outputs
-from logpp_filters.store.counts.completeness import gaps
+from logpp_filters.store.counts.completeness import empty_and_thin_days
 from logpp_filters.store.events import processed
+from logpp_filters.store.gaps import Gaps, gaps, late_sources
 from logpp_filters.store.ledger.audit import pieces_by_month
 from logpp_filters.store.ledger.lag import OLDER, find_lag
 from logpp_filters.store.legacy.migration import View, read_ledger, view
 from logpp_filters.store.linesets import size_of
 from logpp_filters.store.records import (
+    Days,
     Log,
     Month,
     Piece,
@@ -26,8 +30,13 @@ from logpp_filters.store.records import (
     is_current,
     is_forgotten,
     labels,
+    source_by_names,
 )
+from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import LogppError, plural
+from logpp_filters.streams.sources import is_url
+
+_MOST_NAMED = 10  # Of the logs with no source. --json has them all.
 
 
 def status(settings: Settings) -> dict[str, Any]:
@@ -52,10 +61,17 @@ def status(settings: Settings) -> dict[str, Any]:
         *(d[:7] for d in book.head["left_out"]),
     }
     pieces = pieces_by_month(every_log)
-    listed = list(_logs(logs, {log["number"] for log in filter(None, map(book.log_in, known))}))
+    in_files = {log["number"] for log in filter(None, map(book.log_in, known))}
+    listed, found = list(_logs(logs, in_files, settings)), gaps(logs, settings)
+    months = [_month(opened, n, by_month[n], pieces[n], rejected[n]) for n in sorted(names)]
+    for month in months:
+        month |= _shortfall(month["month"], found, book.head["left_out"], settings)
+        month["complete"] &= not month["gaps"]
+    counted = [log for log in logs if log["lines"] and not is_forgotten(log)]
+    no_source = [g for g in listed if g["events"] and not g["forgotten"] and not g["source"]]
     return {
         "format": 1,
-        "months": [_month(opened, n, by_month[n], pieces[n], rejected[n]) for n in sorted(names)],
+        "months": months,
         "pending": [name for name in present if name not in known and name not in failed],
         "failed": [{"log": name, "error": error} for name, error in failed.items()],
         "salvaged": [log["log"] for log in listed if log["salvaged"]],
@@ -63,6 +79,39 @@ def status(settings: Settings) -> dict[str, Any]:
         "passed_over": [{"file": name, "reason": why} for name, why in passed_over.items()],
         "logs": listed,
         "ledger_is_behind": is_behind,
+        "late": [
+            {"source": source or None, "last_day": last and last.isoformat()}
+            for source, last in late_sources(logs, settings).items()
+        ],
+        "no_source": [log["log"] for log in no_source] if settings.sources else [],
+        "sources_with_no_log": sorted(settings.sources.keys() - {g["source"] for g in listed}),
+        "suggested_sources": {} if settings.sources else suggested_sources(counted),
+    }
+
+
+def deletable_paths(settings: Settings) -> list[str]:
+    """Return the full path, or the URL, of each log file that can be deleted with nothing lost."""
+    opened, _, is_behind = _current_view()
+    if is_behind:
+        raise LogppError(f"no log is deletable, as {OLDER}; see logpp check")
+    if opened.olds is not None:
+        raise LogppError("no log is deletable, as an earlier logpp wrote this base; run it first")
+    names = deletable(arrivals(settings, opened.book), opened.book)
+    return [name if is_url(name) else os.path.abspath(name) for name in names]
+
+
+def _shortfall(month: str, found: Gaps, left_out: Days, settings: Settings) -> dict[str, Any]:
+    """Return a month's gaps, and how much of what it lacks the operator has accepted."""
+    own = {s: [str(day) for day in days if str(day).startswith(month)] for s, days in found.items()}
+    return {
+        "gaps": [
+            {"source": source, "days": days, "accepted": list(filter(settings.accepts, days))}
+            for source, days in own.items()
+            if days
+        ],
+        "left_out_accepted": in_month(
+            {day: lines for day, lines in left_out.items() if settings.accepts(day)}, month
+        ),
     }
 
 
@@ -85,14 +134,16 @@ def _gives_lines(log: Log) -> bool:
     return sum(passed) < log["lines"]
 
 
-def _logs(logs: Sequence[Log], present: Collection[int]) -> Iterator[dict[str, Any]]:
-    label = labels(logs)
+def _logs(
+    logs: Sequence[Log], present: Collection[int], settings: Settings
+) -> Iterator[dict[str, Any]]:
+    label, grouping = labels(logs), settings.grouping()
     for log in sorted(logs, key=lambda log: label[log["number"]]):
         yield {
             "log": label[log["number"]],
             "events": sum(log["days"].values()),
             "copies": size_of(log["copies"]),
-            "source": log["source"],
+            "source": source_by_names(log, grouping) if settings.sources else None,
             "first_day": min(log["days"], default=None),
             "last_day": max(log["days"], default=None),
             "present": log["number"] in present,
@@ -114,7 +165,7 @@ def _month(
     days, left_out = month["days"], in_month(opened.book.head["left_out"], name)
     if month["adopted"] and os.path.exists(totals := layout.aggregated(name, "day-all")):
         days = layout.day_totals(totals)
-    empty, thin = gaps(name, days)
+    empty, thin = empty_and_thin_days(name, days)
     is_aggregated = opened.is_aggregated(name)
     return {
         "month": name,
@@ -165,40 +216,40 @@ def status_lines(report: dict[str, Any]) -> Iterator[str]:
     """Spell the status for people."""
     heads = "month events logs rejected complete processed".split()  # noqa: SIM905
     rows = [[*heads, "suffix list", "days with no events"]]
-    notes = [f"{OLDER}; see logpp check"] if report["ledger_is_behind"] else []
+    notes = []
     for month in report["months"]:
-        name = month["month"]
+        name, empty = month["month"], day_spans(month["empty_days"])
         numbers = [f"{month[key]:,}" for key in ("events", "logs", "rejected")]
         lists = "LogPPJ's" if month["adopted"] else " ".join(month["suffix_lists"]) or "-"
-        complete = "yes" if month["complete"] else "no"
-        rows.append(
-            [name, *numbers, complete, month["processed"], lists, _spans(month["empty_days"])]
-        )
+        rows.append([name, *numbers, _completeness(month), month["processed"], lists, empty])
         if month["thin_days"]:
-            notes.append(f"{name}: very few events on days {_spans(month['thin_days'])}")
+            notes.append(f"{name}: very few events on days {day_spans(month['thin_days'])}")
         if not month["aggregated"]:
             notes.append(f"{name}: waits to be aggregated")
-        if month["left_out"]:
-            notes.append(
-                f"{name}: {plural(month['left_out'], 'line')} of the logs left out; "
-                f"--rebuild {name} redoes it from the logs"
-            )
-        if month["excess"]:
-            excess = plural(month["excess"], "event")
-            notes.append(f"{name}: {excess} too many; put its logs back, and run")
     yield from _aligned(rows, "<>>><<<<")
-    notes += [f"pending: {name}" for name in report["pending"]]
-    notes += [f"salvaged: {name}" for name in report["salvaged"]]
-    notes += [f"forgotten: {name}" for name in report["forgotten"]]
+    for state in ("pending", "salvaged", "forgotten"):
+        notes += [f"{state}: {name}" for name in report[state]]
     notes += [f"passed over: {f['file']}: {f['reason']}" for f in report["passed_over"]]
-    notes += [f"failed: {failure['error']}" for failure in report["failed"]]
+    notes += [*_notes_on_sources(report), *alarms(report)]
     yield from ["", *notes] if notes else []
+    if sources := report["suggested_sources"]:
+        yield from ["", f"If these are your servers, end {FILE} with:", "[sources]"]
+        yield from (f"{name} = {_quoted(pattern)}" for name, pattern in sources.items())
 
 
-def _spans(days: list[str]) -> str:
-    """Spell days of one month as `1-3,9`."""
-    spans = []
-    for _, run in groupby(enumerate(int(day[8:]) for day in days), lambda item: item[1] - item[0]):
-        first, *rest = (number for _, number in run)
-        spans.append(f"{first}-{rest[-1]}" if rest else str(first))
-    return ",".join(spans) or "-"
+def _completeness(month: dict[str, Any]) -> str:
+    are_accepted = month["gaps"] and all(gap["days"] == gap["accepted"] for gap in month["gaps"])
+    if are_accepted and not month["empty_days"] and not month["thin_days"]:
+        return "accepted"
+    return "yes" if month["complete"] else "no"
+
+
+def _notes_on_sources(report: dict[str, Any]) -> Iterator[str]:
+    yield from (f"counted, but of no source: {name}" for name in report["no_source"][:_MOST_NAMED])
+    if more := len(report["no_source"][_MOST_NAMED:]):
+        yield f"counted, but of no source: {plural(more, 'more log')}, which --json lists"
+    yield from (f"no log fits the source {name}" for name in report["sources_with_no_log"])
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)  # TOML reads a string of JSON.

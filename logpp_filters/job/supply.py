@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 from logpp_filters.job.arrivals import Arrival, arrivals, list_members
 from logpp_filters.job.contents import Moved
-from logpp_filters.job.settings import Settings
 from logpp_filters.job.staging import Staged, Staging
 from logpp_filters.job.workers import Workers
 from logpp_filters.store import layout
@@ -14,6 +13,7 @@ from logpp_filters.store.identity.entering import follow_renames, regroup
 from logpp_filters.store.ledger.book import Archive, Book
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.records import Log
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, plural
 from logpp_filters.streams.sources import is_url
 
@@ -95,5 +95,6 @@ class Supply:
             ignore=list(self._settings.ignore),
             logs=list(readings),
             passed_over=staged["passed_over"],
+            salvaged=bool(cause),
         )
         return dict(readings)

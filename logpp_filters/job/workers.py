@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from logpp_filters.job.settings import usable_cores
 from logpp_filters.job.supervision import Locks, watchdog
 from logpp_filters.store import layout
+from logpp_filters.store.settings import usable_cores
 from logpp_filters.streams import progress
 from logpp_filters.streams.errors import LogppError, describe
 
@@ -71,7 +71,7 @@ def attempt(task: Task[T], number: int = 0) -> T | LogppError:
 
 
 class Workers:
-    def __init__(self, jobs: int, locks: Locks, spark: str | None) -> None:
+    def __init__(self, jobs: int, locks: Locks | None = None, spark: str | None = None) -> None:
         self.jobs, self._locks = jobs, locks
         self._cluster = None
         if spark:
@@ -137,7 +137,7 @@ class Workers:
         gauge = _gauge = _Gauge(len(tasks), at_once)
         total = sum(task.size for task in tasks)
         with watchdog() as group, _meter(stage, total) as show:
-            private = (group.lifeline, self._locks.run)
+            private = [group.lifeline, *([self._locks.run] if self._locks else [])]
             pool = ProcessPoolExecutor(
                 at_once, get_context("fork"), _enlist, (group.leader, private)
             )

@@ -8,6 +8,7 @@ from logpp_filters.reports import terminal
 from logpp_filters.reports.lookups import Question
 from logpp_filters.store.counts.completeness import is_complete
 from logpp_filters.store.counts.snapshot import snapshot
+from logpp_filters.store.gaps import gap_days, stored_gaps
 from logpp_filters.streams.output import Path
 
 
@@ -31,5 +32,6 @@ def drawn_history(
     if len(columns) != 1:
         yield from terminal.pretty(grid, width)
         return
-    partial = {m.period for m in months if per == "month" and not is_complete(m.name, m.days)}
+    gaps = gap_days(stored_gaps(base))
+    partial = {m.period for m in months if per == "month" and not is_complete(m.name, m.days, gaps)}
     yield from terminal.one_key(grid, per == "month", partial, width)

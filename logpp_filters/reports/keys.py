@@ -1,7 +1,7 @@
 """What people mean by a key that they type, paste or save: a DOI, a prefix, a domain or a host."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum
 from typing import NamedTuple
 
@@ -48,6 +48,12 @@ def chosen_prefix(text: str) -> bytes:
         if kind is Kind.PREFIX:
             return name
     raise UsageError(f"{excerpt(typed.strip())} is not a prefix such as 10.5555, or '(none)'")
+
+
+def chosen_prefixes(texts: str | Iterable[str]) -> list[bytes]:
+    """Read prefixes with commas between them, from one text or from several."""
+    joined = texts if isinstance(texts, str) else ",".join(texts)
+    return list(dict.fromkeys(map(chosen_prefix, joined.split(","))))
 
 
 def _meanings(text: bytes) -> Iterator[Key]:

@@ -45,12 +45,17 @@ def cells(blocks: Iterable[bytes]) -> Iterator[list[bytes]]:
     return (row.split(b"\t") for block in blocks for row in block[:-1].split(b"\n"))
 
 
+def descending(count: int) -> bytes:
+    """Return a key that sorts before those of smaller counts."""
+    return b"%016x" % (_LARGEST - count)
+
+
 def _ranked(rows: Iterable[DoiRow], by_successes: bool, by_failures: bool) -> Iterator[bytes]:
     """Yield rows that sort to their places in the report."""
     for month, prefix, doi, attempts, failed in rows:
         score = failed if by_failures else attempts - (failed or 0) if by_successes else None
         if score != 0:
-            rank = b"%016x" % (_LARGEST - score) if score else b""
+            rank = descending(score) if score else b""
             yield (
                 b"\t".join((month, prefix, rank, doi, _figures(attempts, failed)))
                 + ANY_PERIOD

@@ -6,6 +6,7 @@ from logpp_filters.store.counts.snapshot import StoredMonth, month_span
 from logpp_filters.streams.errors import LogppError, warn
 
 _REBUILD = "; logpp run --rebuild {} BASE redoes a month from its logs"
+_RECOUNT = "; logpp run --recount {} BASE makes those, if processed/ is whole"
 
 
 def with_outcomes(months: Sequence[StoredMonth]) -> list[StoredMonth]:
@@ -18,8 +19,7 @@ def with_prefixes(months: Sequence[StoredMonth]) -> list[StoredMonth]:
 
 def with_sources(months: Sequence[StoredMonth], what: str) -> list[StoredMonth]:
     known = [month.has_sources for month in months]
-    advice = "; logpp run --recount {} BASE makes those, if processed/ is whole"
-    return _those(months, known, f"the counts by {what} were not kept then", advice)
+    return _those(months, known, f"the counts by {what} were not kept then", _RECOUNT)
 
 
 def with_clients(months: Sequence[StoredMonth]) -> list[StoredMonth]:
@@ -29,6 +29,12 @@ def with_clients(months: Sequence[StoredMonth]) -> list[StoredMonth]:
 def tell_of_outcomes(months: Sequence[StoredMonth]) -> None:
     if names := [month.name for month in months if not month.has_outcomes]:
         warn(f"{month_span(names)}: warning: failures are unknown{_advice(names)}")
+
+
+def tell_of_sources(months: Sequence[StoredMonth]) -> None:
+    if names := [month.name for month in months if not month.has_sources]:
+        cause = "the counts by domain were not kept then"
+        warn(f"{month_span(names)}: warning: {cause}{_advice(names, _RECOUNT)}")
 
 
 def tell_of_rare_items(months: Sequence[StoredMonth]) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NotRequired, TypeAlias, TypedDict
 from logpp_filters.store import schema
 from logpp_filters.store.files import File
 from logpp_filters.store.linesets import NO_LINES, Lines, Stored, loaded, size_of, span
+from logpp_filters.store.names import Grouping
 from logpp_filters.streams.errors import plural
 
 Days: TypeAlias = dict[str, int]  # Events by UTC day.
@@ -208,6 +209,12 @@ def total_days(parts: Iterable[Days]) -> Days:
 
 def name_of(log: Log) -> str:
     return max(reversed(log["names"]), key=log["names"].__getitem__)
+
+
+def source_by_names(log: Log, grouping: Grouping) -> str | None:
+    """The names that the log still has decide before those that it has lost."""
+    names = sorted(log["names"], key=lambda name: not log["names"][name])
+    return next(filter(None, map(grouping.source_of, names)), None)
 
 
 def listed(logs: Sequence[Log]) -> str:

@@ -1,6 +1,7 @@
 """A month, one more day, and questions to the base, at 40 million lines or with --full at 400."""
 
 import argparse
+import csv
 import json
 import os
 import shutil
@@ -106,6 +107,21 @@ def questions(zcat):
         show(name, time / zcat, "x zcat", 0.1 if number < 2 else None, f"{time:.2f} s")
 
 
+def mailing(zcat):
+    with peaks() as peak:
+        cost = measure("logpp-report --all --month 2016-01 --out mail base", SCRATCH)
+    with (SCRATCH / "mail/index.csv").open() as file:
+        index = list(csv.DictReader(file))
+    failures = 0
+    for row in index:
+        with (SCRATCH / "mail" / row["failed_list"]).open() as file:
+            failures += sum(int(entry["failures"]) for entry in csv.DictReader(file))
+    assert failures == sum(int(row["failures"]) for row in index) > 0
+    note = f"{len(index):,} pages, {cost.seconds:.1f} s on {cost.cores:.1f} cores, "
+    note += f"{peak['memory'] / 1e6:,.0f} MB in all"
+    show("logpp-report --all", cost.seconds / zcat, "x zcat", 3, note)
+
+
 def more_days(lines, dois, truth, at_most):
     """Each round brings another day's log for the month that the base holds."""
     days = iter(range(10, 31))
@@ -201,6 +217,7 @@ if __name__ == "__main__":
     zcat = whole_run("three logs", logs, truth, 0.8 if full else 0.95, times)
     by_stage(logs, zcat)
     questions(zcat)
+    mailing(zcat)
     more_days(lines, dois, truth, 4 if full else 6)
     six_months(zcat)
     if not full:

@@ -25,6 +25,8 @@ def analyzed(tmp_path_factory):
     (base / "logs" / "markup.log").write_text(line * 500)
     run("logpp", "run", base)
     (base / "prefix.html").write_bytes(run("logpp-report", "--prefix=10.1000", base).stdout)
+    member = run("logpp-report", "--prefix=10.1000,10.1001", "--month=2024-03", base)
+    (base / "member.html").write_bytes(member.stdout)
     return base / "analyzed"
 
 
@@ -123,7 +125,7 @@ def test_it_works_without_javascript(visit):
 
 
 @pytest.mark.parametrize("width", [320, 390, 768])
-@pytest.mark.parametrize("name", ["analyzed/report.html", "prefix.html"])
+@pytest.mark.parametrize("name", ["analyzed/report.html", "prefix.html", "member.html"])
 def test_it_fits_a_phone(visit, name, width):
     page = visit(name, viewport={"width": width, "height": 700}, is_mobile=True)
     page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")

@@ -281,7 +281,7 @@ def test_the_store_counts_by_the_plain_rule(number, tmp_path, monkeypatch):
             monkeypatch.setattr(f"{keys.__package__}.{module}.PAGE", 96)
         monkeypatch.setattr("logpp_filters.store.counts.layers.LEAST_EVENTS", 20)
         monkeypatch.setattr("logpp_filters.store.counts.layers._MOST_LAYERS", 6)
-        monkeypatch.setattr("logpp_filters.job.settings.Settings.budget", lambda _: 9000)
+        monkeypatch.setattr("logpp_filters.store.settings.Settings.budget", lambda _: 9000)
     seeds = range(number * STORIES, (number + 1) * STORIES)
     verdicts = Counter(tell(seed, tmp_path / str(seed)) for seed in seeds)
     assert verdicts["exact"] > 0.85 * STORIES

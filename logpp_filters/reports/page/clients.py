@@ -1,8 +1,9 @@
 """The charts of clients: a prefix's attempts by day, and the shares of the whole base."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence, Set
 from datetime import date
+from itertools import product
 from typing import NamedTuple
 
 from logpp_filters.reports.page import charts
@@ -27,18 +28,19 @@ class Daily(NamedTuple):
     steps: list[tuple[Stretch, int]]
 
 
-def by_client(months: Iterable[StoredMonth], prefix: bytes | None) -> dict[str, Series]:
-    found: defaultdict[str, Series] = defaultdict(dict)
-    for month in months:
+def by_client(months: Iterable[StoredMonth], prefixes: Sequence[bytes | None]) -> dict[str, Series]:
+    """Add up the prefixes' days. The prefix None stands for the whole base."""
+    found = defaultdict[str, Counter[date]](Counter)
+    for month, prefix in product(months, prefixes):
         for client, series in days_by_client(month, prefix).items():
-            found[client] |= series
-    return found
+            found[client].update(series)
+    return {client: dict(series) for client, series in found.items()}
 
 
-def stacked(clients: Mapping[str, Series], days: Iterable[date]) -> Daily:
+def stacked(clients: Mapping[str, Series], days: Iterable[date], gap_days: Set[date]) -> Daily:
     """Draw a column for each of these days, with a part for each client."""
     heights = Counter(dict.fromkeys(days, 0))
-    timeline, whole = Timeline(list(heights)), {d: _sum(clients, d) for d in heights}
+    timeline, whole = Timeline(list(heights), gap_days), {d: _sum(clients, d) for d in heights}
     scale, bands = charts.scale(max(1, *whole.values())), []
     for client in filter(clients.__contains__, CLIENTS):
         heights.update(clients[client])

@@ -1,15 +1,15 @@
 """The figures of one prefix or of the whole base, and their peaks. Each is read when needed."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
-from logpp_filters.reports.page.peaks import month_peak, months_apart, peaks, usual_day
+from logpp_filters.reports.page.peaks import month_peak, months_apart, peaks, stands_out, usual_day
 from logpp_filters.reports.page.sources import days_by_client
-from logpp_filters.reports.stored_prefixes import Totals, totals
+from logpp_filters.reports.stored_prefixes import NO_TOTALS, Totals, totals
 from logpp_filters.store.counts.completeness import is_complete
 from logpp_filters.store.counts.snapshot import StoredMonth
 
@@ -23,7 +23,10 @@ class Peak(NamedTuple):
 class Figures:
     """A month is known by its first day. With no prefix, the figures are the whole base's."""
 
-    def __init__(self, months: Sequence[StoredMonth], prefix: bytes | None) -> None:
+    def __init__(
+        self, months: Sequence[StoredMonth], prefix: bytes | None, gap_days: Set[date]
+    ) -> None:
+        self._gap_days = gap_days
         self.months = {start_of(month): month for month in months}
         self.prefix = prefix
         self.by_client = cache(lambda start: days_by_client(self.months[start], prefix))
@@ -44,14 +47,19 @@ class Figures:
             if (counts := series_of(month)) is not None:
                 series |= {day: counts.get(day, 0) for day in days_of(month)}
         inside = [count for day, count in series.items() if day.replace(day=1) == peak.month]
+        whole = self._without_gaps(series)
         if inside and peak.days:
-            return sum(series[day] - (usual_day(series, day) or 0) for day in peak.days)
-        outside = [count for day, count in series.items() if day.replace(day=1) != peak.month]
+            return sum(series[day] - (usual_day(whole, day) or 0) for day in peak.days)
+        outside = [count for day, count in whole.items() if day.replace(day=1) != peak.month]
         return sum(inside) - len(inside) * sum(outside) / len(outside) if outside else 0
+
+    def _without_gaps(self, series: Series) -> Series:
+        """A day on which a source is missing says nothing of what is usual."""
+        return {day: count for day, count in series.items() if day not in self._gap_days}
 
     def _total(self, start: date) -> Totals:
         if self.prefix:
-            return totals(self.months[start], [self.prefix]).get(self.prefix, Totals(0, 0, 0))
+            return totals(self.months[start], [self.prefix]).get(self.prefix, NO_TOTALS)
         return Totals(sum(self._days(start).values()), 0, 0)
 
     def _days(self, start: date) -> Series:
@@ -65,12 +73,14 @@ class Figures:
     def _peak(self, start: date) -> Peak | None:
         """Return the month's days that stand out. If the whole month stands out by over twice as
         much as those days do, return the month instead."""
+        if not stands_out(self.total(start).attempts, 0):  # Most prefixes are that small.
+            return None
         series = {day: n for near in self.near(start, 1) for day, n in self._days(near).items()}
-        days = peaks(series, self._days(start))
+        days = peaks(self._days(start), self._without_gaps(series))
         rates = {
             near: self.total(near).attempts / len(self.months[near].days)
             for near in self.near(start, 3)
-            if is_complete(self.months[near].name, self.months[near].days)
+            if is_complete(self.months[near].name, self.months[near].days, self._gap_days)
         }
         excess = month_peak(rates, start, len(self.months[start].days))
         if excess > 2 * sum(days.values()):
@@ -82,5 +92,6 @@ def start_of(month: StoredMonth) -> date:
     return date.fromisoformat(month.period.decode())
 
 
+@lru_cache(16)
 def days_of(month: StoredMonth) -> Series:
     return {date.fromisoformat(day): count for day, count in sorted(month.days.items())}

@@ -1,5 +1,6 @@
 """Days added up to months, and how each compares with the one before."""
 
+from collections.abc import Collection
 from datetime import date
 from itertools import groupby
 from typing import NamedTuple
@@ -17,15 +18,15 @@ class Month(NamedTuple):
     length: int
     skipped: int  # The months with no data just before it.
     change: float | None  # Per day, and only between neighbours that are whole.
-    is_whole: bool  # No day is empty, or nearly so.
+    is_whole: bool  # No day is empty or nearly so, and no source is missing.
 
 
-def by_month(days: Series) -> list[Month]:
+def by_month(days: Series, gap_days: Collection[date]) -> list[Month]:
     months: list[Month] = []
     for start, group in groupby(days, lambda day: day.replace(day=1)):
         counts = {day.isoformat(): days[day] for day in group}
         name = start.isoformat()[:7]
-        length, is_whole = days_in(name), is_complete(name, counts)
+        length, is_whole = days_in(name), is_complete(name, counts, gap_days)
         month = Month(start, sum(counts.values()), len(counts), length, 0, None, is_whole)
         if months:
             last = months[-1]

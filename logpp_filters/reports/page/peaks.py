@@ -1,6 +1,6 @@
 """Which days and months stand out from those around them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from datetime import date, timedelta
 from math import sqrt
 from statistics import median_high
@@ -31,10 +31,10 @@ def usual_day(series: Series, day: date) -> int | None:
     return None
 
 
-def peaks(series: Series, days: Iterable[date]) -> Series:
-    """Return those of these days that stand out, with how much more than usual each has."""
-    usuals = ((day, usual_day(series, day)) for day in days if stands_out(series[day], 0))
-    return {d: series[d] - u for d, u in usuals if u is not None and stands_out(series[d], u)}
+def peaks(counts: Series, series: Series) -> Series:
+    """Return the days of `counts` that stand out from the series, and the excess of each."""
+    usuals = ((day, usual_day(series, day)) for day in counts if stands_out(counts[day], 0))
+    return {d: counts[d] - u for d, u in usuals if u is not None and stands_out(counts[d], u)}
 
 
 def month_peak(rates: Mapping[date, float], month: date, days: int) -> int:

@@ -10,8 +10,9 @@ from logpp_filters.reports.page.analyzed import Analysis, read_analysis
 from logpp_filters.reports.page.months import Month, by_month, out_of_trends
 from logpp_filters.reports.page.stored import NOTHING_STORED, Stored, read_stored
 from logpp_filters.reports.page.templates import rendered
-from logpp_filters.reports.page.timeline import Timeline, stray_days
+from logpp_filters.reports.page.timeline import Timeline, runs_of, stray_days
 from logpp_filters.store.counts.snapshot import is_current_base
+from logpp_filters.store.gaps import Gaps, gap_days, stored_gaps
 from logpp_filters.streams.output import Path
 
 # In the order of the chart's bands, from the bottom.
@@ -35,15 +36,16 @@ def report(directory: Path, title: str | None = None, base: Path | None = None) 
     analysis = read_analysis(directory)
     parent, name = os.path.split(os.path.realpath(directory))
     base = base or (parent if name == "analyzed" and is_current_base(parent) else None)
-    months = by_month(analysis.days)
+    gaps = stored_gaps(base) if base else {}
+    months = by_month(analysis.days, partial_days := gap_days(gaps))
     items = [item for ranking in analysis.top_dois.values() for item, _ in ranking]
     is_web = bool(items) and all(item.startswith("/") for item in items)
     item = "path" if is_web else "DOI"
-    stored = read_stored(base, directory, months, item) if base else NOTHING_STORED
+    stored = read_stored(base, directory, months, partial_days, item) if base else NOTHING_STORED
     yield rendered(
         "page.html",
         **analysis._asdict()
-        | (_figures(analysis, months, stored) if analysis.days else {"period": None}),
+        | (_figures(analysis, months, stored, gaps) if analysis.days else {"period": None}),
         stored=stored,
         title=legible(title or ("Web requests" if is_web else "DOI resolutions"), 200),
         event="request" if is_web else "resolution",
@@ -51,10 +53,10 @@ def report(directory: Path, title: str | None = None, base: Path | None = None) 
     )
 
 
-def _figures(analysis: Analysis, months: list[Month], stored: Stored) -> dict[str, Any]:
+def _figures(analysis: Analysis, months: list[Month], stored: Stored, gaps: Gaps) -> dict[str, Any]:
     strays = stray_days(analysis.days)
     days = {day: count for day, count in analysis.days.items() if day not in strays}
-    timeline, left_out = Timeline(list(days)), out_of_trends(months)
+    timeline, left_out = Timeline(list(days), gap_days(gaps)), out_of_trends(months)
     starts = {day.replace(day=1) for day in days}
     charted = [month for month in months if month.start in starts]
     busiest = max(days, key=days.__getitem__)
@@ -69,6 +71,8 @@ def _figures(analysis: Analysis, months: list[Month], stored: Stored) -> dict[st
         "total": sum(analysis.days.values()),
         "busiest": busiest,
         "missing": sum(gap.length for gap in timeline.gaps),
+        "source_gaps": {source: runs_of(missed) for source, missed in gaps.items()},
+        "partial_days": len(gap_days(gaps)),
         "months": months,
         "latest": max(charted, key=lambda month: (month.is_whole, month.start)),
         "left_out": [month for month in charted if month.start in left_out],

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from datetime import date
 from heapq import nsmallest
 from itertools import pairwise
@@ -59,7 +59,9 @@ class Stored(NamedTuple):
 NOTHING_STORED = Stored({}, {}, None, {}, Sentences([], 0))
 
 
-def read_stored(base: Path, analyzed: Path, months: list[Month], item: str) -> Stored:
+def read_stored(
+    base: Path, analyzed: Path, months: list[Month], gap_days: Set[date], item: str
+) -> Stored:
     totals = {month.start: month.total for month in months}
     outcomes, top_prefixes, movers = {}, {}, None
     with snapshot(base, quiet=True) as every:
@@ -85,7 +87,8 @@ def read_stored(base: Path, analyzed: Path, months: list[Month], item: str) -> S
         ]:
             before, now = (month.start for month in latest[-1])
             movers = Movers(before, now, *_moves(stored[before], stored[now], analyzed))
-        clients, stories = by_client(stored.values(), None), base_stories(list(stored.values()))
+        clients = by_client(stored.values(), [None])
+        stories = base_stories(list(stored.values()), gap_days)
     told = sentences(stories, DomainNames(base), item, name_prefix=True)
     return Stored(outcomes, top_prefixes, movers, clients, told)
 

@@ -6,7 +6,7 @@ estimates their part, and errs on the side of saying less.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from datetime import date
 from functools import cache, partial
 from statistics import median
@@ -39,16 +39,20 @@ class Story(NamedTuple):
     failures: float = 0
 
 
-def prefix_stories(months: Sequence[StoredMonth], prefix: bytes) -> list[Story]:
-    """Return a story for each peak of a prefix, in months that have the totals of prefixes."""
-    figures = Figures(months, prefix)
-    return [_of_prefix(figures, peak) for peak in filter(None, map(figures.peak, figures.months))]
+def prefix_stories(
+    months: Sequence[StoredMonth], prefix: bytes, gap_days: Set[date], told: Sequence[StoredMonth]
+) -> list[Story]:
+    """Return a story for each peak that a prefix has in `told`, which are some of the months."""
+    figures = Figures(months, prefix, gap_days)
+    peaks = (figures.peak(start_of(month)) for month in told)
+    return [_of_prefix(figures, peak) for peak in peaks if peak]
 
 
-def base_stories(months: Sequence[StoredMonth]) -> list[Story]:
+def base_stories(months: Sequence[StoredMonth], gap_days: Set[date]) -> list[Story]:
     """Return the stories of prefixes that show in the whole base, and those of its other peaks."""
     known = [month for month in months if month.has_prefixes]
-    figures_of, whole = cache(partial(Figures, known)), Figures(months, None)
+    figures_of = cache(partial(Figures, known, gap_days=gap_days))
+    whole = Figures(months, None, gap_days)
     stories = []
     for month in known:
         least, days = _NOTICEABLE * median(month.days.values()), days_of(month)

@@ -2,19 +2,27 @@
 
 import os
 import re
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import wording
 from logpp_filters.streams.errors import plural
 
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
 # With this, ten years of the longest and most escaped names still make a page under 2 MB.
 _LONGEST_NAME = 100
 
 
 def rendered(template: str, /, **values: Any) -> bytes:
+    return _environment().get_template(template).render(values).encode()
+
+
+@cache
+def _environment() -> "Environment":
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     environment = Environment(
@@ -24,6 +32,7 @@ def rendered(template: str, /, **values: Any) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
+        auto_reload=False,
     )
     environment.filters.update(
         legible=partial(legible, limit=_LONGEST_NAME),
@@ -39,7 +48,7 @@ def rendered(template: str, /, **values: Any) -> bytes:
         month=wording.month_name,
         span=lambda stretch: wording.span_name(stretch.first, stretch.last),
     )
-    return environment.get_template(template).render(values).encode()
+    return environment
 
 
 def _link(name: str) -> str | None:

@@ -1,6 +1,6 @@
 """The time axis that the charts share: where each day lies, and which days are missing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from datetime import date, timedelta
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -50,6 +50,13 @@ def stray_days(days: Series) -> Series:
     }
 
 
+def runs_of(days: Iterable[date]) -> list[Stretch]:
+    """Join the days that follow each other. They must be in order, and get no place on the axis."""
+    numbered = groupby(enumerate(days), lambda pair: pair[1].toordinal() - pair[0])
+    runs = ([day for _, day in run] for _, run in numbered)
+    return [Stretch(run[0], run[-1], 0, len(run)) for run in runs]
+
+
 class Timeline:
     """Lays out days that are in order.
 
@@ -57,17 +64,22 @@ class Timeline:
     a corner.
     """
 
-    def __init__(self, days: Sequence[date]) -> None:
+    def __init__(self, days: Sequence[date], gap_days: Set[date]) -> None:
         self.runs: list[Stretch] = []
         self.gaps: list[Stretch] = []
         self.width = 0
-        for _, numbered in groupby(enumerate(days), lambda pair: pair[1].toordinal() - pair[0]):
-            run = [day for _, day in numbered]
+        for run in runs_of(days):
             if self.runs:
-                gap = Stretch(self.runs[-1].last + _DAY, run[0] - _DAY, self.width, 0)
+                gap = Stretch(self.runs[-1].last + _DAY, run.first - _DAY, self.width, 0)
                 is_vast = gap.length > max(92, 2 * len(days))
                 self._lay(self.gaps, gap, max(2, len(days) // 8) if is_vast else gap.length)
-            self._lay(self.runs, Stretch(run[0], run[-1], self.width, 0), len(run))
+            self._lay(self.runs, run._replace(x=self.width), run.length)
+        # The days that have data, but not from every source.
+        self.partial = [
+            part._replace(x=run.x + (part.first - run.first).days)
+            for run in self.runs
+            for part in runs_of(filter(gap_days.__contains__, run.days))
+        ]
         self.daily = self.width <= _MOST_DAILY
         self.days = frozenset(days)
         # What the charts draw one value for: days, or the parts of each span in each month.

@@ -2,7 +2,7 @@
 
 import os
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -10,7 +10,7 @@ from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.engine import decode, merge_blocks, spell
 from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.store import layout, legacy
-from logpp_filters.store.counts.tables import BLOCK, TableFile, after
+from logpp_filters.store.counts.tables import BLOCK, LAST_KEY, TableFile, after
 from logpp_filters.store.files import Damaged, File, read_record
 from logpp_filters.store.ledger import journal
 from logpp_filters.store.records import Counts, Month
@@ -43,6 +43,18 @@ class StoredMonth:
 
     def row(self, key: bytes) -> Row | None:
         return next(self.rows(key, key + b"\0"), None)
+
+    def rows_of(self, keys: Set[bytes]) -> Iterator[Row]:
+        """Yield the rows with these keys, of a table that has no layers. No block is read twice."""
+        in_order, at = sorted(keys), 0
+        while at < len(in_order):
+            shard = bisect_right(self._lows, low := in_order[at])
+            table = self._table(shard - 1)
+            block = bisect_right(table.first_keys, low)
+            end = min([*table.first_keys[block : block + 1], *self._lows[shard:], LAST_KEY])
+            at = bisect_left(in_order, end, at + 1)
+            rows = decode(table.block(block - 1), low, in_order[at - 1] + b"\0", 1) if block else []
+            yield from (row for row in rows if row[0] in keys)
 
     def rows(self, low: bytes, high: bytes, least: int = 1) -> Iterator[Row]:
         """Yield those of one table that is counted from events, from key `low` up to `high`."""

@@ -6,7 +6,7 @@ from logpp_filters.store.identity.matching import Choice, shared
 from logpp_filters.store.ledger.book import Book, LogFile, reference
 from logpp_filters.store.linesets import loaded, span, stored
 from logpp_filters.store.names import Grouping
-from logpp_filters.store.records import Log, days_of, is_forgotten
+from logpp_filters.store.records import Log, days_of, is_forgotten, source_by_names
 
 
 class Register:
@@ -61,10 +61,9 @@ def give_name(book: Book, log: Log, name: str, stamp: str, grouping: Grouping) -
 
 
 def group(log: Log, grouping: Grouping) -> bool:
-    """Set a log's source by its names, first by those it still has. Return whether it changed."""
+    """Set a log's source and `separate` by its names. Return whether either changed."""
     before = (log["source"], log["separate"])
-    names = sorted(log["names"], key=lambda name: not log["names"][name])
-    log["source"] = next(filter(None, map(grouping.source_of, names)), None)
+    log["source"] = source_by_names(log, grouping)
     log["separate"] = any(map(grouping.is_separate, log["names"]))
     return before != (log["source"], log["separate"])
 

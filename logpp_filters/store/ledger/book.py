@@ -4,8 +4,9 @@ It has a volume for each day, with the logs that have lines on that day. A run o
 volumes of the days that it works on, so its cost does not grow with the age of the base.
 """
 
+import os
 from collections.abc import Iterable
-from typing import Any, TypeAlias, TypedDict, cast
+from typing import Any, NotRequired, TypeAlias, TypedDict, cast
 
 from xxhash import xxh3_128_digest
 
@@ -45,6 +46,7 @@ class Archive(TypedDict):
     ignore: list[str]  # The setting that it was read under.
     logs: list[str]
     passed_over: dict[str, str]
+    salvaged: NotRequired[bool]  # It is damaged, and may hold more than was read.
 
 
 class Head(TypedDict):
@@ -56,6 +58,7 @@ class Head(TypedDict):
     failed: dict[str, Failure]
     archives: dict[str, Archive]
     told_empty: list[str]
+    told_late: NotRequired[list[str]]  # The late sources, of which a run has warned.
     left_out: Days  # Lines that should count, and that the months lack.
     excess: Days  # Events that the months have, and that could not be taken off.
     # The settings that the last run used:
@@ -73,7 +76,8 @@ def reference(log: Log) -> Reference:
 class Book:
     """Callers change its records in place. Nothing is stored until `save`."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, base: str = "") -> None:
+        self._base = base  # For a reader whose working directory is elsewhere.
         self.generation = ledger.generation + 1  # That of the commit to come.
         self._digests: dict[str | None, bytes] = {}  # Of each volume as it was read, and the head.
         self._volumes: dict[str, set[Reference]] = {}
@@ -161,6 +165,7 @@ class Book:
         return self._volumes[day]
 
     def _read(self, day: str | None, file: File) -> dict[str, Any]:
+        file = {**file, "path": os.path.join(self._base, file["path"])}
         try:
             text = unpacked(read_whole(file), file["path"])
         except Damaged as error:

@@ -1,13 +1,12 @@
 """A site's own table of its datasets, as a spreadsheet saves it."""
 
-import csv
 import re
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from logpp_filters.parsing.datasets import dataset_name
 from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
-from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.usage.sushi.dates import read_date
 
@@ -77,24 +76,11 @@ def _drop_unreadable(facts: Facts) -> Iterator[tuple[str, str]]:
 
 
 def _rows(source: Source) -> Iterator[tuple[str, Facts]]:
-    name = source_name(source)
-    try:
-        lines = re.findall(".*\n", b"".join(read_blocks(source)).decode())
-    except UnicodeDecodeError as error:
-        raise LogppError(f"{name}: not UTF-8; save it as CSV UTF-8") from error
-    first = next(filter(str.strip, lines), "")
-    reader = csv.reader(lines, delimiter=max(",;\t", key=first.count), strict=True)
-    rows = (cells for row in reader if any(cells := [cell.strip() for cell in row]))
-    try:
-        columns = _columns(next(rows, []), name)
-        for cells in rows:
-            place = f"{name}:{reader.line_num}"
-            if any(cells[len(columns) :]):
-                raise LogppError(f"{place}: more cells than columns; put a title in quotes")
-            pairs = zip(columns, cells, strict=False)
-            yield place, {column: cell for column, cell in pairs if column and cell}
-    except csv.Error as error:
-        raise LogppError(f"{name}:{reader.line_num}: not CSV: {error}") from error
+    header, rows = read_sheet(source)
+    columns = _columns(header, source_name(source))
+    for place, cells in rows:
+        pairs = zip(columns, cells, strict=True)
+        yield place, {column: cell for column, cell in pairs if column and cell}
 
 
 def _columns(header: list[str], name: str) -> list[str]:

@@ -3,17 +3,20 @@
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 from typing import Any, NamedTuple
 
 from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
 from logpp_filters.store.names import Grouping
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import is_url
 
 FILE = "logpp.toml"
 _TEXTS = ("logs", "publish", "suffix_list")
 _LISTS = ("ignore", "separate", "log_format", "robots")
+_NAMES = (*_TEXTS, *_LISTS, "late_after", "accepted")
 _LIKE = {"log_format": 'formats, such as ["auto"]', "robots": 'files, such as ["robots.list"]'}
 _LARGEST = 1 << 20
 
@@ -29,6 +32,9 @@ class Settings(NamedTuple):
     log_format: Sequence[str] = ()
     robots: Sequence[str] = ()
     sources: Mapping[str, Sequence[str]] = {}
+    retired: Mapping[str, date] = {}  # The day from which each such source may be silent.
+    accepted: Sequence[tuple[str, str]] = ()  # The first and last day, or month, of each range.
+    late_after: int | None = None  # In days.
     own_lists: OwnLists = NO_LISTS  # What the files of `robots` hold, once a stage has read them.
     # These are flags only.
     jobs: int = 1
@@ -43,6 +49,10 @@ class Settings(NamedTuple):
 
     def grouping(self) -> Grouping:
         return Grouping(self.sources, self.separate)
+
+    def accepts(self, day: str) -> bool:
+        """Say whether the operator knows that the day's figures are short, and wants no alarm."""
+        return any(first <= day and day[: len(last)] <= last for first, last in self.accepted)
 
     def reading_rules(self) -> tuple[str | None, tuple[str, ...], OwnLists]:
         """Return all that bears on the events that a log gives."""
@@ -59,12 +69,12 @@ def is_bucket(text: str) -> bool:
     return re.match(r"s3://[^/]", text) is not None
 
 
-def read_settings() -> Settings:
-    if not os.path.lexists(FILE):
+def read_settings(base: Path = "") -> Settings:
+    if not os.path.lexists(path := os.path.join(base, FILE)):
         return Settings()
     values: dict[str, Any] = {}
-    for written, value in _table().items():
-        key = written.lower().replace("-", "_")
+    for written, value in _table(path).items():
+        key = _key(written)
         if key in values:
             raise LogppError(f"{FILE}: {key} is set twice")
         if key in _LISTS:
@@ -74,16 +84,65 @@ def read_settings() -> Settings:
                 raise LogppError(f"{FILE}: {written} must be a list of {like}")
         elif key == "sources":
             values[key] = _sources(value)
+        elif key == "retired":
+            values[key] = _retired(value)
+        elif key == "accepted":
+            values[key] = list(map(_range, value if isinstance(value, list) else [value]))
+        elif key == "late_after":
+            if type(value) is not int or value < 1:
+                raise LogppError(f"{FILE}: {written} must be a number of days, such as 3")
+            values[key] = value
         elif key in _TEXTS:
             if not _is_text(value):
                 raise LogppError(f"{FILE}: {written} must be a path or a URL, in quotes")
             if (key == "publish" or (key == "logs" and is_url(value))) and not is_bucket(value):
                 raise LogppError(f"{FILE}: {written} is not like s3://BUCKET/PREFIX/")
-            values[key] = value if is_url(value) else os.path.abspath(os.path.expanduser(value))
+            place = os.path.join(base, os.path.expanduser(value))
+            values[key] = value if is_url(value) else os.path.abspath(place)
         else:
-            known = ", ".join((*_TEXTS, *_LISTS, "[sources]"))
+            known = ", ".join((*_NAMES, "[sources]", "[retired]"))
             raise LogppError(f"{FILE}: there is no setting '{written}', only {known}")
+    if unknown := values.get("retired", {}).keys() - values.get("sources", {}).keys():
+        raise LogppError(f"{FILE}: [retired] names '{min(unknown)}', which is not in [sources]")
     return Settings(**values)
+
+
+def _key(written: str) -> str:
+    return written.lower().replace("-", "_")
+
+
+def _retired(table: object) -> dict[str, date]:
+    like = "lines like web1 = 2025-06-30"
+    if not isinstance(table, dict):
+        raise LogppError(f"{FILE}: retired must be a table: [retired], and {like}")
+    retired = {}
+    for name, value in table.items():
+        if _key(name) in _NAMES:
+            raise LogppError(f"{FILE}: {name} is a setting, and must stand above every table")
+        if not (day := _day(value)):
+            raise LogppError(f"{FILE}: '{name}' in [retired] needs a day, in {like}")
+        retired[name] = day
+    return retired
+
+
+def _range(value: object) -> tuple[str, str]:
+    """Read a day or a month, or two of them with `..` between."""
+    ends = [end.strip() for end in str(value).split("..", 1)]
+    first, last = ends[0], ends[-1]
+    if not all(_day(end) or _day(f"{end}-01") for end in ends) or first[: len(last)] > last:
+        like = '["2025-03-10..2025-03-16", "2024-12"]'
+        raise LogppError(f"{FILE}: accepted must list days or months, like {like}, not '{value}'")
+    return first, last
+
+
+def _day(value: object) -> date | None:
+    """Read a date of TOML, or one in quotes."""
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(value), re.ASCII):
+        return None
+    try:
+        return date.fromisoformat(str(value))
+    except ValueError:
+        return None
 
 
 def _sources(table: object) -> dict[str, list[str]]:
@@ -93,7 +152,7 @@ def _sources(table: object) -> dict[str, list[str]]:
         )
     sources = {name: [own] if isinstance(own, str) else own for name, own in table.items()}
     for name, patterns in sources.items():
-        if name.lower().replace("-", "_") in (*_TEXTS, *_LISTS):
+        if _key(name) in _NAMES:
             raise LogppError(f"{FILE}: {name} is a setting, and must stand above [sources]")
         if not isinstance(patterns, list) or not patterns or not all(map(_is_text, patterns)):
             like = 'a name such as "web1*", or a list of those'
@@ -105,13 +164,13 @@ def _is_text(value: object) -> bool:
     return isinstance(value, str) and bool(value) and "\0" not in value
 
 
-def _table() -> dict[str, Any]:
+def _table(path: str) -> dict[str, Any]:
     import tomllib
 
-    if os.path.getsize(FILE) > _LARGEST:
+    if os.path.getsize(path) > _LARGEST:
         raise LogppError(f"{FILE}: larger than {_LARGEST >> 20} MiB")
     try:
-        return tomllib.loads(b"".join(read_blocks(FILE)).decode())
+        return tomllib.loads(b"".join(read_blocks(path)).decode())
     except UnicodeError as error:
         raise LogppError(f"{FILE}: not UTF-8; save it as that") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:

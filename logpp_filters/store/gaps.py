@@ -1,0 +1,95 @@
+"""Watching the sources of logpp.toml: the days that a source has missed, and whether it is late."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import UTC, date, datetime, timedelta
+from typing import TypeAlias
+
+from logpp_filters.store import layout
+from logpp_filters.store.files import FORMAT, read_record
+from logpp_filters.store.ledger.book import Book
+from logpp_filters.store.ledger.commits import Ledger
+from logpp_filters.store.linesets import size_of
+from logpp_filters.store.records import Log, is_current, source_by_names
+from logpp_filters.store.settings import Settings, read_settings
+from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.output import Path
+
+Gaps: TypeAlias = dict[str, list[date]]  # The days that each source has missed, in order.
+WHOLE_BASE = ""  # The one source of a base that names no sources.
+_DAY = timedelta(days=1)
+
+
+def gaps(logs: Sequence[Log], settings: Settings) -> Gaps:
+    """Return the days on which a source has no events, though it had some before and others have.
+
+    A server west of Greenwich ends its log in the morning of the next UTC day, before the others
+    have sent that day. So a day is judged once a log goes on past its noon, or the next has events.
+    """
+    days_of, reached = defaultdict[str, set[date]](set), set[date]()
+    for source, log in _with_sources(logs, settings):
+        days_of[source].update(days := _days(log))
+        reached.update(day for day in days if log["latest_time"] >= f"{day}T12")
+    every = set[date]().union(*days_of.values())
+    judged = sorted(day for day in every if day in reached or day + _DAY in every)
+    found = {}
+    for source in settings.sources:
+        first, end = min(days_of[source], default=date.max), settings.retired.get(source, date.max)
+        found[source] = [day for day in judged if first < day < end and day not in days_of[source]]
+    return {source: days for source, days in found.items() if days}
+
+
+def stored_gaps(base: Path) -> Gaps:
+    """Return a base's gaps, for a reader that holds no lock."""
+    settings, path = read_settings(base), os.path.join(base, layout.LEDGER)
+    record = read_record(path) if settings.sources else {}
+    while record.get("format") == FORMAT:
+        try:
+            return gaps(Book(Ledger(record), os.fspath(base)).every_log(), settings)
+        except LogppError:
+            if record == (record := read_record(path)):  # Otherwise a run has just committed.
+                raise
+    return {}
+
+
+def gap_days(found: Gaps) -> frozenset[date]:
+    return frozenset().union(*found.values())
+
+
+def today() -> date:
+    return datetime.now(UTC).date()
+
+
+def late_sources(logs: Sequence[Log], settings: Settings) -> dict[str, date | None]:
+    """Return the sources that are silent for over `late_after` days, and the last day of each."""
+    if settings.late_after is None:
+        return {}
+    now = today()
+    last: dict[str, date] = {}
+    for source, log in _with_sources(logs, settings):
+        # A date in the future is from a wrong clock, and would hide the silence until then.
+        for day in (day for day in _days(log) if day <= now + _DAY):
+            last[source] = max(day, last.get(source, day))
+    return {
+        source: last.get(source)
+        for source in settings.sources or [WHOLE_BASE]
+        if settings.retired.get(source, date.max) > now
+        and (source not in last or (now - last[source]).days > settings.late_after)
+    }
+
+
+def _with_sources(logs: Iterable[Log], settings: Settings) -> list[tuple[str, Log]]:
+    """Pair each log with its source by today's settings. A log with no source is left out."""
+    grouping = settings.grouping()
+    pairs = (
+        (source_by_names(log, grouping) if settings.sources else WHOLE_BASE, log)
+        for log in filter(is_current, logs)
+    )
+    return [(source, log) for source, log in pairs if source is not None]
+
+
+def _days(log: Log) -> list[date]:
+    """Return the days of a log's events. Of a forgotten log, only what it has gained counts."""
+    parts = [p["days"] for p in log["pieces"]] if size_of(log["forgotten"]) else [log["days"]]
+    return [day for part in parts for day in map(date.fromisoformat, part) if day < date.max]

@@ -1,0 +1,200 @@
+"""Gaps of sources, late sources, and `logpp status --strict`."""
+
+import re
+import tomllib
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from bases import line, put, status, update
+from reports.analyses import days_from
+from reports.test_base_pages import words
+from support import error, run
+
+SOURCES = '[sources]\na = "a-*"\nb = "b-*"\n'
+
+
+def serve(base, server, days, clock="12:00:00", times=1):
+    texts = [line(day, f"10.5555/{server}{n}", clock=clock) for day in days for n in range(times)]
+    put(base, f"{server}-{days[0]}.gz", texts)
+
+
+def settle(base, text):
+    (base / "logpp.toml").write_text(text)
+
+
+def strict(base, status=1):
+    return run("logpp", "status", "--strict", base, status=status).stdout.decode().splitlines()
+
+
+def ago(days):
+    return [str(datetime.now(UTC).date() - timedelta(days))]
+
+
+@pytest.fixture
+def base(tmp_path):
+    """The server b starts on 20 January, and misses 10 to 16 February."""
+    serve(tmp_path, "a", days_from("2025-01-01", 59), times=30)
+    serve(tmp_path, "a", days_from("2025-03-01", 61), times=30)
+    serve(tmp_path, "b", days_from("2025-01-20", 21), times=30)
+    serve(tmp_path, "b", days_from("2025-02-17", 73), times=30)
+    update(tmp_path)
+    return tmp_path
+
+
+def test_a_gap_is_named_and_nothing_is_compared_across_it(base):
+    run("logpp", "analyze", base)
+    assert "none missing" in (base / "analyzed/report.html").read_text()
+    assert strict(base, 0) == []
+    settle(base, SOURCES)
+    months = status(base)["months"]
+    assert [month["complete"] for month in months.values()] == [True, False, True, True]
+    missed = [f"2025-02-{day}" for day in range(10, 17)]
+    assert months["2025-02"]["gaps"] == [{"source": "b", "days": missed, "accepted": []}]
+    assert strict(base) == ["2025-02: gap: the source b has no events on days 10-16"]
+    assert strict(base)[0] in run("logpp", "status", base).stdout.decode()
+    assert b"days 10-16" in run("logpp", "status", "--strict", "--json", base, status=1).stderr
+    assert run("logpp", "run", base).stderr == b""
+    page = (base / "analyzed/report.html").read_text()
+    assert "7 days with a server missing" in page
+    assert "Nothing from b for 10–16 February 2025" in words(page, "volume")
+    assert page.count('<rect x="33.33%" width="5.83%"') == 1
+    summaries = [words(page, f"m2025-0{n}").partition(" Referring")[0] for n in (2, 3, 4)]
+    assert summaries == [
+        "February 2025 1,470 incomplete",
+        "March 2025 1,860",
+        "April 2025 1,800 0.0%",
+    ]
+
+    done = run("logpp-report", "--prefix=10.5555", "--month=2025-02", base)
+    assert b"2025-02: warning: this month is incomplete" in done.stderr
+    assert "logs are missing for 10–16 February 2025" in words(done.stdout.decode(), "daily")
+    assert b"February 2025 is incomplete" in done.stdout
+    pages = [run("logpp-report", "--prefix=10.5555", f"--month=2025-0{n}", base) for n in (3, 4)]
+    assert [(b"a day against" in page.stdout, page.stderr) for page in pages] == [
+        (False, b""),
+        (True, b""),
+    ]
+
+
+def test_the_days_after_a_long_gap_are_no_peak(tmp_path):
+    serve(tmp_path, "a", days_from("2025-01-01", 64), times=10)
+    serve(tmp_path, "b", days_from("2025-01-01", 1), times=100)
+    serve(tmp_path, "b", days_from("2025-03-01", 5), times=100)
+    update(tmp_path)
+    assert b"more than usual" in run("logpp-report", "--prefix=10.5555", tmp_path).stdout
+    settle(tmp_path, SOURCES)
+    assert b"more than usual" not in run("logpp-report", "--prefix=10.5555", tmp_path).stdout
+
+
+def test_an_accepted_gap_raises_no_alarm_and_stays_marked(base):
+    settle(base, 'accepted = ["2025-02-10..2025-02-14", 2025-02-16]\n' + SOURCES)
+    assert strict(base) == ["2025-02: gap: the source b has no events on day 15"]
+    settle(base, 'accepted = "2025-02"\n' + SOURCES)
+    assert strict(base, 0) == []
+    assert re.search(r"2025-02 .* accepted", run("logpp", "status", base).stdout.decode())
+    assert not status(base)["months"]["2025-02"]["complete"]
+
+
+def test_a_retired_source_and_a_forgotten_log(base):
+    run("logpp", "forget", base, "logs/b-2025-02-17.gz")
+    settle(base, SOURCES)
+    assert [text.rpartition(" ")[2] for text in strict(base)] == ["10-28", "1-31", "1-30"]
+    settle(base, SOURCES + "[retired]\nb = 2025-02-12")
+    assert strict(base) == ["2025-02: gap: the source b has no events on days 10-11"]
+
+
+@pytest.mark.parametrize(("clock", "gaps"), [("04:59:00", 0), ("23:59:00", 1)])
+def test_a_log_that_spills_into_the_next_day_makes_no_gap(tmp_path, clock, gaps):
+    serve(tmp_path, "a", days_from("2025-01-01", 31), clock="03:00:00")
+    serve(tmp_path, "b", days_from("2025-01-01", 32), clock=clock)
+    settle(tmp_path, SOURCES)
+    update(tmp_path)
+    assert len(strict(tmp_path, gaps)) == gaps
+
+
+def test_logs_of_no_source_are_counted_and_listed(base):
+    serve(base, "c", ["2025-05-01"])
+    settle(base, SOURCES + 'd = "typo*"')
+    update(base)
+    assert (report := status(base))["no_source"] == ["logs/c-2025-05-01.gz"]
+    assert report["months"]["2025-05"]["events"] == 1
+    told = run("logpp", "status", base).stdout.decode()
+    assert "of no source: logs/c-2025-05-01.gz\nno log fits the source d\n" in told
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("access.log-2025010{day}-{server}.gz", {"web1": "access.log-*-web1*"}),
+        ("{server}/2025/01/0{day}.log", {"web1": "web1/*.log*"}),
+        ("{server}/access.log.{day}.gz", {"web1": "web1/access.log*"}),
+        ("E2X.2025-01-0{day}-10.{server}f{day}c.gz", {}),
+    ],
+)
+def test_status_gives_the_sources_to_paste(tmp_path, names, expected):
+    for server in ("web1", "web2"):
+        for day in (1, 2):
+            put(tmp_path, names.format(server=server, day=day), line(f"2025-01-0{day}", server))
+    update(tmp_path)
+    pasted = run("logpp", "status", tmp_path).stdout.decode().partition("logpp.toml with:\n")[2]
+    others = expected and {"web2": expected["web1"].replace("web1", "web2")}
+    assert tomllib.loads(pasted).get("sources", {}) == expected | others
+    settle(tmp_path, pasted)
+    sources = {log["source"] for log in status(tmp_path)["logs"]}
+    assert sources == ({"web1", "web2"} if expected else {None})
+
+
+def test_extracts_are_not_suggested_as_a_server(tmp_path):
+    for day in ("2025-01-01", "2025-01-02"):
+        lines = [line(day, f"10.5555/{n}") for n in range(9)]
+        put(tmp_path, f"web-{day}", lines), put(tmp_path, f"grep-{day}", lines[:5])
+    update(tmp_path)
+    assert status(tmp_path)["suggested_sources"] == {}
+
+
+def test_a_late_source_is_told_once_each_time(tmp_path):
+    serve(tmp_path, "a", ago(0)), serve(tmp_path, "b", ago(9)), serve(tmp_path, "b", ["2999-01-01"])
+    settle(tmp_path, SOURCES)
+    assert update(tmp_path) == ""
+    settle(tmp_path, "late_after = 5\n" + SOURCES)
+    assert f"warning: the source b has had no events since {ago(9)[0]}" in update(tmp_path)
+    assert update(tmp_path) == ""
+    assert strict(tmp_path)[-1] == f"late: the source b has had no events since {ago(9)[0]}"
+    serve(tmp_path, "b", ago(4))
+    assert (update(tmp_path), status(tmp_path)["late"]) == ("", [])
+    settle(tmp_path, "late_after = 2\n" + SOURCES)
+    assert update(tmp_path).count("warning") == 1
+    settle(tmp_path, f"late_after = 2\n{SOURCES}[retired]\nb = '{ago(3)[0]}'")
+    assert status(tmp_path)["late"] == []
+
+
+def test_a_base_with_no_sources_can_be_late(tmp_path):
+    serve(tmp_path, "a", ago(24))
+    settle(tmp_path, "late_after = 3")
+    assert "the base has had no events since" in update(tmp_path)
+    assert status(tmp_path)["late"] == [{"source": None, "last_day": ago(24)[0]}]
+
+
+def test_a_failed_log_is_an_alarm(tmp_path):
+    put(tmp_path, "a", b"hello\n")
+    update(tmp_path, status=1)
+    assert [text[:14] for text in strict(tmp_path)] == ["failed: logs/a"]
+    run("logpp", "status", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("late_after = '3 days'", "must be a number of days"),
+        ("late_after = true", "must be a number of days"),
+        (SOURCES + "late_after = 3", "must stand above"),
+        ("accepted = ['10/02/2025']", "must list days or months"),
+        ("accepted = ['2025-03..2025-02-28']", "must list days or months"),
+        (SOURCES + "[retired]\nc = 2025-01-01", "'c', which is not in [sources]"),
+        (SOURCES + "[retired]\na = '2025-02-30'", "needs a day"),
+    ],
+    ids=range(7),
+)
+def test_bad_settings(tmp_path, text, cause):
+    settle(tmp_path, text)
+    assert cause in error("logpp", "status", tmp_path)
