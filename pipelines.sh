@@ -1,12 +1,100 @@
 #!/usr/bin/env bash
-# The pipes of the monthly job. `pipelines.sh STAGE BASE` is `logpp STAGE BASE`: see `man logpp`.
+# The monthly job, as pipes of filters.
 #
-# logpp says what needs doing, calls these functions in the base directory, and puts what they
-# wrote in place once they have all succeeded. Their first argument is the directory to write in.
+#   pipelines.sh plain LOGS OUT   does the whole job with the four functions below
+#   pipelines.sh STAGE BASE       is `logpp STAGE BASE`; see `man logpp`
+#
+# Both write the same tables. `logpp run` adds a ledger of what it has read, so it reads only new
+# logs, counts a copied line once, resumes after a crash, and keeps the counts for logpp-lookup.
 set -euo pipefail
 shopt -s nullglob
 
-# aggregate. For its own months, logpp writes these same files from the counts in its store.
+# ---- The four stages. Each works in the current directory, and can be pasted into bash alone.
+
+process() { # The logs under the directory $1 -> processed/YYYY-MM.gz
+  (cd "$1" && find -L . -type f ! -path '*/.*' -exec logpp-parse {} +) | logpp-split-months processed
+}
+
+aggregate() { # processed/ -> nine files a month in aggregated/, from one pass over its events
+  mkdir -p aggregated
+  for events in processed/*.gz; do
+    to=aggregated/$(basename "$events" .gz)
+    logpp-count "$events" \
+      --by code              --per day           --as chunks --to "$to-day-code.csv-chunks" \
+      --by code              --per month         --as chunks --to "$to-month-code.csv-chunks" \
+      --by domain            --per day           --as chunks --to "$to-day-domain.csv-chunks" \
+      --by domain            --per month         --as chunks --to "$to-month-domain.csv-chunks" \
+      --by fulldomain        --per month         --as chunks --to "$to-month-fulldomain.csv-chunks" \
+      --by doi               --per month --min 5 --as chunks --to "$to-month-doi.csv-chunks" \
+      --by domain,fulldomain --per month         --as groups --to "$to-grouped-fulldomain.csv-chunks" \
+      --by ''                --per day           --as chunks --to "$to-day-all.csv-chunks" \
+      --by ''                --per month         --as chunks --to "$to-month-all.csv-chunks"
+  done
+}
+
+analyze() ( # aggregated/ -> tables for all time, and report.html, in analyzed/
+  mkdir -p analyzed && cd analyzed || exit
+  ours=(--registrable --domain 'doi.org,crossref.org,unknown.special')
+  for list in ../{filter,ignore}-domain-names.txt; do [[ ! -e $list ]] || ours+=(--list "$list"); done
+  for list in ../{filter,ignore}-full-domain-names.txt; do [[ ! -e $list ]] || ours+=(--host-list "$list"); done
+
+  for kind in day-domain month-domain month-fulldomain; do
+    logpp-chunk --from chunks ../aggregated/*-$kind.csv-chunks | tee ${kind/-/-unfiltered-}.csv-chunks |
+      logpp-exclude --from chunks "${ours[@]}" >${kind/-/-filtered-}.csv-chunks
+  done
+  logpp-chunk --from groups ../aggregated/*-grouped-fulldomain.csv-chunks | tee unfiltered-grouped-fulldomain.csv-chunks |
+    logpp-exclude --from groups "${ours[@]}" >filtered-grouped-fulldomain.csv-chunks
+  logpp-chunk --from groups --invert unfiltered-grouped-fulldomain.csv-chunks >fulldomain-domain.csv-chunks
+  logpp-chunk --from chunks ../aggregated/*-month-doi.csv-chunks >month-doi.csv-chunks
+  for per in day month; do logpp-table --from chunks ../aggregated/*-$per-code.csv-chunks >$per-code.csv; done
+  for kind in filtered unfiltered; do
+    logpp-top10 --from chunks day-$kind-domain.csv-chunks >day-top-10-$kind-domains.csv
+    logpp-top10 --from chunks month-$kind-domain.csv-chunks >month-top-10-$kind-domains.csv
+    logpp-top10 --from chunks month-$kind-domain.csv-chunks -n 100 >month-top-100-$kind-domains.csv
+    rm month-$kind-domain.csv-chunks
+    ln -sf day-$kind-domain.csv-chunks day-domain-$kind.csv-chunks
+  done
+  logpp-report . >report.html
+)
+
+distribute() { # analyzed/ -> small files for a web site, in distribute/
+  logpp-distribute distribute --from chunks --digits 4 analyzed/month-doi.csv-chunks
+  logpp-distribute distribute --from chunks --digits 3 analyzed/month-filtered-fulldomain.csv-chunks
+  logpp-distribute distribute --from chunks --digits 2 analyzed/day-filtered-domain.csv-chunks
+  logpp-distribute distribute --from groups --digits 2 analyzed/filtered-grouped-fulldomain.csv-chunks
+  logpp-distribute distribute --from groups --digits 2 analyzed/fulldomain-domain.csv-chunks
+  cp analyzed/{day-filtered-domain,month-filtered-fulldomain}.csv-chunks analyzed/{day,month}-code.csv \
+    analyzed/{day-top-10,month-top-10,month-top-100}-filtered-domains.csv distribute
+}
+
+plain() {
+  [[ $# == 2 ]] || fail 2 'usage: pipelines.sh plain LOGS OUT'
+  [[ -d $1 ]] || fail 1 "$1: no such directory; LOGS is the directory that holds the logs"
+  for made in "$2"/{processed,aggregated,analyzed,distribute}/*; do
+    fail 1 "${made%/*} is not empty; plain starts from nothing, so give it a new OUT, or use logpp run"
+  done
+  unset CDPATH
+  logs=$(cd -- "$1" && pwd)
+  mkdir -p -- "$2"
+  cd -- "$2"
+  exec </dev/null # With no months, a filter is given no file, and would wait for stdin.
+  process "$logs" >/dev/null
+  aggregate
+  analyze
+  distribute
+}
+
+fail() {
+  echo "pipelines.sh: $2" >&2
+  exit "$1"
+}
+
+# ---- The pipes that logpp calls. They are the same steps, cut up so that several can run at once.
+#
+# logpp calls each function in the base directory, with the directory to write in as its first
+# argument. Once all have succeeded, logpp moves their files into place.
+
+# aggregate. logpp makes most months from the counts in its store. This is for LogPPJ's months.
 
 count_month() {
   logpp-count "${@:2}" \
@@ -89,8 +177,8 @@ copies() {
     analyzed/{day-top-10,month-top-10,month-top-100}-filtered-domains.csv "$1"
 }
 
-# logpp sushi. After the directory come the numbers of logpp-parse's and logpp-screen's arguments,
-# and then the arguments of all three.
+# logpp sushi. $2 and $3 say how many of the further arguments are for logpp-parse and for
+# logpp-screen. The rest are for logpp-sushi.
 
 sushi() {
   logpp-parse --header "${@:4:$2}" | logpp-screen --flag "${@:4+$2:$3}" |
@@ -102,7 +190,7 @@ if [[ ${1-} == --call ]]; then
   exit
 fi
 
-# Anything else is for logpp: that of the checkout's .venv, or else of the checkout itself.
+# Find this script's directory. In a checkout, the commands are in its .venv, or else in its bin/.
 self=${BASH_SOURCE[0]}
 [[ $self == /* ]] || self=$PWD/$self
 export PATH=${PATH:+$PATH:}/usr/bin:/bin
@@ -111,6 +199,11 @@ while [[ -L $self ]]; do
   [[ $link == /* ]] && self=$link || self=${self%/*}/$link
 done
 home=${self%/*}
+if [[ ${1-} == plain ]]; then
+  PATH=$home/.venv/bin:$PATH:$home/bin
+  plain "${@:2}"
+  exit
+fi
 [[ ! -x $home/.venv/bin/logpp ]] || exec "$home/.venv/bin/logpp" "$@"
 [[ ! -d $home/logpp_filters ]] || export PYTHONPATH=$home${PYTHONPATH:+:$PYTHONPATH}
 exec python3 -P -m logpp_filters.commands.logpp "$@"

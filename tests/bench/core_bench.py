@@ -11,6 +11,7 @@ from sample_logs import STYLES
 
 SCRATCH = WORK / "scratch"
 PEER = shlex.quote(str(Path(__file__).resolve().with_name("duckdb_peer.py")))
+PIPELINES = shlex.quote(str(Path(__file__).resolve().parents[2] / "pipelines.sh"))
 STAGES = ("process", "aggregate", "analyze", "distribute")
 ZCAT = {"zcat": "zcat logs/*.gz >/dev/null"}
 JOB = {
@@ -31,7 +32,7 @@ def timed(source, commands, **how):
     """Time commands in a base with only logs. A later stage keeps the earlier ones' files."""
 
     def prepare(name):
-        if name in ("zcat", "two stages", "run", "process"):
+        if name in ("zcat", "two stages", "run", "filters", "process"):
             start_afresh(source)
 
     return rounds(commands, SCRATCH, prepare, **how)
@@ -48,6 +49,7 @@ def whole_job(style):
     source = workloads.logs(style)
     commands = ZCAT | JOB | {"again": "logpp run ."}
     if style == "plain":
+        commands["filters"] = f"{PIPELINES} plain logs plain"
         commands |= {stage: f"logpp {stage} ." for stage in STAGES}
         commands["duckdb"] = f"python {PEER} . peer"
     costs = timed(source, commands)
@@ -61,6 +63,9 @@ def whole_job(style):
     ]:
         note = f"{seconds(costs, name):.2f} s"
         show(label, ratio(costs, name, "zcat"), "x zcat", limit, note)
+    if "filters" in costs:
+        note = f"{seconds(costs, 'filters'):.2f} s"
+        show("pipelines.sh plain", ratio(costs, "filters", "zcat"), "x zcat", None, note)
     if "duckdb" in costs:
         figure = ratio(costs, "two stages", "duckdb")
         note = f"DuckDB {seconds(costs, 'duckdb'):.1f} s"
