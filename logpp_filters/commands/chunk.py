@@ -1,11 +1,14 @@
 """Turn counts into chunks, or chunks back into counts.
 
-A chunk is a key on a line of its own, its PERIOD,COUNT lines, and a blank line. Counts
-with no key give the lines alone. Several inputs are added up, so this also merges the
-chunks or groups of many months. The output is sorted by header.
+A chunk is a key on a line of its own, called its header, then the key's PERIOD,COUNT lines,
+and a blank line. Counts that have no key give only the PERIOD,COUNT lines, called totals.
+A group is like a chunk, but lists names, such as the hosts of a domain.
 
-Counts must be sorted, as logpp-count leaves them. Chunks may be in any order, as LogPPJ
-leaves them; those that it wrote with an empty header are left out, with a warning.
+Several inputs are added up, so this also merges the chunks or groups of many months. The
+output is sorted by header.
+
+Counts must be sorted, as logpp-count writes them. Chunks may be in any order. LogPPJ wrote
+some chunks with an empty header: these are left out, with a warning.
 """
 
 from argparse import Namespace
@@ -28,9 +31,9 @@ def parser() -> Parser:
     parser.add_files("counts, chunks or groups")
     parser.add_form("counts", "chunks", "groups", "totals")
     either = parser.add_mutually_exclusive_group().add_argument
-    either("--reverse", action="store_true", help="write counts")
-    either("--group", action="store_true", help="list the second keys under each first key")
-    either("--invert", action="store_true", help="give each second key its one first key")
+    either("--reverse", action="store_true", help="turn chunks into counts")
+    either("--group", action="store_true", help="from two keys, list the second under the first")
+    either("--invert", action="store_true", help="under each second key, put its first key")
     return parser
 
 

@@ -1,22 +1,28 @@
 """Count events by key and period, or add up counts.
 
-The output is sorted lines of KEY, PERIOD and COUNT between tabs. A month is written as
-its first day. The input needs no order. Counts are exact at any size: what outgrows
---max-memory is spilled to TMPDIR in sorted runs, and merged.
+The output is sorted lines of KEY, PERIOD and COUNT between tabs. A period is written as
+its first day, and a week starts on Monday. The input may be in any order. Counts are exact
+at any size: those that do not fit in --max-memory are sorted in TMPDIR.
 
-Columns go by number, or by name: date, doi, code, fulldomain, subdomain, domain, and
-LogPPJ's path. With --header, each input's first line names them, and the period comes
-from its date or time column. A malformed line is an error, never a miscount.
+--by chooses the key columns, by number or by name: date, doi, code, fulldomain, subdomain,
+domain, and LogPPJ's seventh column, path. For other fields, run logpp-parse with --header.
+The header line then names the columns, and the period comes from the column date or time.
+Several such outputs may be joined with cat. A line with a bad date, or with too many or too
+few columns, is an error.
 
-One pass can feed several tallies. Each --to FILE ends one, made of the --by, --per,
---min and --as before it. A FILE that ends in .gz is compressed, and - is stdout.
+--sum adds up counts or chunks, to fewer keys or to longer periods. A week can lie in two
+months, so start from counts by day if you need both weeks and months.
+
+One pass over the input can write several results, called tallies. Give a tally's --by,
+--per, --min and --as, then its --to FILE, and then the next tally's options. A FILE that
+ends in .gz is compressed, and - is stdout.
 """
 
-from argparse import SUPPRESS, Action, ArgumentParser, Namespace
+from argparse import SUPPRESS, Action, Namespace
 from typing import Any
 
 from logpp_filters.commands.shell import Parser, execute, names, size, whole_number
-from logpp_filters.counts.counting import Tally, count_into
+from logpp_filters.counts.counting import PERIODS, Tally, count_into
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.streams.errors import UsageError
 
@@ -25,6 +31,9 @@ EXAMPLES = """
 logpp-parse logs/*.gz | logpp-count | head -3
 # DOIs resolved at least five times in a month
 logpp-parse logs/*.gz | logpp-count --by doi --per month --min 5 | head -3
+# Each week's resolutions by client, with column names for mlr or DuckDB
+logpp-parse --header --fields date,client logs/*.gz |
+  logpp-count --by client --per week --write-header | head -3
 # Two tallies from one pass, and then the days added up to months
 logpp-parse logs/*.gz | logpp-count --by code --to codes.tsv --by '' --to totals.tsv
 logpp-count --sum --per month codes.tsv
@@ -38,34 +47,36 @@ def _take_tally(args: Namespace, path: str) -> None:
 
 
 class _EndTally(Action):
-    def __call__(self, _: ArgumentParser, args: Namespace, path: Any, *__: Any) -> None:
+    def __call__(self, parser: Any, args: Namespace, path: Any, *_: Any) -> None:
         _take_tally(args, path)
+        parser.given.difference_update(_SETTINGS)  # The next tally may have them again.
 
 
 def parser() -> Parser:
     parser = Parser("logpp-count", __doc__, EXAMPLES)
     parser.add_files("events, or with --sum counts or chunks")
     add = parser.add_argument
-    add("--sum", action="store_true", help="add up counts; --by then picks keys by number")
-    add("--header", action="store_true", help="each input starts with a line of column names")
+    add("--sum", action="store_true", help="add up counts; --by then chooses among their keys")
+    add("--header", action="store_true", help="require a first line of column names in events")
+    add("--write-header", action="store_true", help="start the counts with a line of column names")
     add(
         "--max-memory",
         type=size,
         default=DEFAULT_MEMORY,
         metavar="SIZE",
-        help="spill to TMPDIR beyond this, such as 256M (default: 1G)",
+        help="use TMPDIR for what does not fit in this, such as 256M (default: 1G)",
     )
     add(
         "--redirects",
         metavar="FILE",
-        help="count a first key that is a record id, or /Record/ID, under the record that it "
-        "redirects to in this output of logpp-redirects",
+        help="an output of logpp-redirects; where the first key is a catalog record, as ID or "
+        "/Record/ID, count it under the record that it redirects to",
     )
-    add("--keep", metavar="DIR", help="keep the exact counts behind all the tallies in DIR")
-    add("--plus", metavar="DIR", help="add what an earlier pass kept for the same tallies")
+    add("--keep", metavar="DIR", help="also save the full counts in DIR, for a later --plus")
+    add("--plus", metavar="DIR", help="add the counts that --keep saved for the same tallies")
     add = parser.add_argument_group("each tally", argument_default=SUPPRESS).add_argument
     add("--by", type=names, metavar="FIELDS", help="key columns, or '' for none (default: domain)")
-    add("--per", type=str.lower, choices=["day", "month"], help="the period (default: day)")
+    add("--per", type=str.lower, choices=PERIODS, help="the period (default: day)")
     add("--min", dest="minimum", type=whole_number, metavar="N", help="leave out counts below N")
     add(
         "--as",
@@ -79,7 +90,7 @@ def parser() -> Parser:
         action=_EndTally,
         default=(),
         metavar="FILE",
-        help="write it to FILE",
+        help="write this tally to FILE (default: stdout)",
     )
     return parser
 
@@ -100,6 +111,7 @@ def run(args: Namespace) -> None:
         redirects=args.redirects,
         keep=args.keep,
         plus=args.plus,
+        write_header=args.write_header,
     )
 
 

@@ -1,8 +1,8 @@
 """Put chunks into bucket files, so that a web page can fetch just the one it needs.
 
-A chunk goes to DIR/NAME_XX, where XX starts the upper-case hex MD5 of its header. Each
-bucket is replaced whole, and only if it has changed. Buckets of that name that are now
-empty are removed, and other files are left alone.
+A chunk goes to the file DIR/NAME_XX. XX is the first digits of the MD5 of the chunk's header,
+in upper-case hex. A bucket is replaced whole, and only if it has changed. An earlier bucket
+of this NAME that gets no chunk is removed. Other files are left alone.
 """
 
 import os
@@ -37,7 +37,7 @@ def parser() -> Parser:
         type=_part,
         default=(1, 1),
         metavar="K/N",
-        help="do only the Kth of N shares of the buckets, so that N commands can work at once",
+        help="divide the buckets into N shares and write only the Kth, to run N commands at once",
     )
     return parser
 

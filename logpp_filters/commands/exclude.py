@@ -1,11 +1,15 @@
 """Drop the counts of listed domains and their subdomains.
 
-Counts, chunks and groups come out in the form and order in which they went in. A row
-goes if any of its keys is listed.
+Counts, chunks and groups keep their form and their order. A row is dropped if any of its
+keys is listed.
 
-A list has one name a line. Capitals, spaces, quotes, blank lines, # comments and
-international names are all fine. A pasted URL stands for its site, without www. A name
-after *. always takes all that is under it. Anything else is an error that names the line.
+A list has one name a line. It may have capitals, spaces, quotes, blank lines, # comments
+and international names. A pasted URL stands for its host, without a leading www. A line
+such as *.example.org drops everything under example.org, even with --registrable. Any other
+line is an error, which gives the line's number.
+
+A host's registrable domain is the part that its owner registered: example.co.uk for
+www.example.co.uk.
 """
 
 from argparse import Namespace
@@ -28,9 +32,16 @@ def parser() -> Parser:
     parser.add_form("counts", "chunks", "groups", "totals")
     add = parser.add_argument
     add("--list", action="append", default=[], metavar="FILE", help="a list of names; repeatable")
-    hosts = "a list in which a URL's host keeps its www.; repeatable"
+    hosts = "like --list, but a pasted URL's host keeps its www.; repeatable"
     add("--host-list", action="append", default=[], metavar="FILE", help=hosts)
-    add("--domain", action="extend", type=names, default=[], metavar="NAMES", help="more names")
+    add(
+        "--domain",
+        action="extend",
+        type=names,
+        default=[],
+        metavar="NAMES",
+        help="names, with commas",
+    )
     add(
         "--registrable",
         action="store_true",

@@ -1,4 +1,4 @@
-"""What every command shares: its parser's habits, and how it ends."""
+"""What every command shares: reading its arguments, and ending with a message and a status."""
 
 import argparse
 import gc
@@ -22,12 +22,15 @@ class Parser(argparse.ArgumentParser):
 
     `description` is paragraphs, the first of them a one-line summary; an indented paragraph
     is shown as it is. `examples` is shell lines, each after a `# comment` line.
-    Arguments shown as FILE, DUMP or HISTORY are inputs, unless `outputs` names them.
+    An argument whose metavar is FILE, DUMP or HISTORY is taken for an input file, unless its
+    name is in `outputs`.
     """
 
     def __init__(self, prog: str, description: str, examples: str) -> None:
         self.examples = examples.strip("\n")
         self.outputs: Sequence[str] = ()
+        self.given: set[str] = set()  # The one-value arguments that have been read.
+        self.repeated: list[str] = []  # The flags of those that came again.
         indented = "\n".join(f"  {line}".rstrip() for line in self.examples.split("\n"))
         super().__init__(
             prog=prog,
@@ -37,6 +40,7 @@ class Parser(argparse.ArgumentParser):
             formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, width=88),
             allow_abbrev=False,
         )
+        self.register("action", None, _OneValue)
         self.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
 
     def add_files(self, what: str, metavar: str = "FILE") -> None:
@@ -53,8 +57,8 @@ class Parser(argparse.ArgumentParser):
             "--from",
             dest="form",
             choices=forms,
-            help="the input is this, as logpp writes it, and is compressed only if it is named "
-            ".gz, .bz2, .xz or .zst: nothing is guessed from its data",
+            help="say what the input is, so that nothing is guessed from its data; the input must "
+            "be as logpp wrote it, and is unpacked only if it is named .gz, .bz2, .xz or .zst",
         )
 
     def add_log_format(self) -> None:
@@ -63,8 +67,8 @@ class Parser(argparse.ArgumentParser):
             action="append",
             default=[],
             metavar="FORMAT",
-            help="read only this: a format's name, or a LogFormat or log_format string; "
-            "repeatable, and auto stands for all the known ones",
+            help="read only this format: its name, or the server's LogFormat or log_format "
+            "string; repeatable, and the name auto stands for all the known formats",
         )
 
     def add_pretty(self) -> None:
@@ -76,7 +80,7 @@ class Parser(argparse.ArgumentParser):
             self.add_argument(flag, dest="pretty", action="store_const", const=when, help=what)
 
     def check_files(self, args: argparse.Namespace) -> None:
-        """Refuse to write to a file that is also read, on stdout too."""
+        """Refuse an output that is also an input. Stdout counts as an output."""
         inputs: list[str] = []
         outputs = [STDOUT]
         for action in self._actions:
@@ -91,6 +95,16 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(message)
+
+
+class _OneValue(argparse.Action):
+    """Stores a value, as argparse does by default, and notes an option that is given twice."""
+
+    def __call__(self, parser: Any, args: argparse.Namespace, value: Any, flag: Any = None) -> None:
+        if flag and self.dest in parser.given:
+            parser.repeated.append(flag)
+        parser.given.add(self.dest)
+        setattr(args, self.dest, value)
 
 
 class _Version(argparse.Action):
@@ -139,7 +153,10 @@ def _die_by(number: int) -> NoReturn:
 
 
 def _hold_standard_descriptors() -> None:
-    """The next file opened would take a closed one's number. Stdin and stdout still fail."""
+    """Put /dev/null in place of a closed stdin, stdout or stderr, so that no file gets its number.
+
+    Stdin and stdout are opened in the wrong direction, so that using them is still an error.
+    """
     for descriptor, flags in enumerate((os.O_WRONLY, os.O_RDONLY, os.O_WRONLY)):
         try:
             os.fstat(descriptor)
@@ -159,7 +176,11 @@ def _explained(error: Exception) -> str:
 
 
 def _arguments(parser: Parser) -> argparse.Namespace:
-    """Python 3.11's intermixed parsing can take what follows `--` for an option."""
+    """Parse the command line, where options and files may be mixed.
+
+    Python 3.11 can mistake a word after `--` for an option, so such words get a NUL in front
+    while they are parsed.
+    """
     words = sys.argv[1:]
     first = words.index("--") + 1 if "--" in words else len(words)
     words[first:] = [f"\0{word}" if word.startswith("-") else word for word in words[first:]]
@@ -179,14 +200,16 @@ def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> 
             signal.signal(number, _unwind)
     _hold_standard_descriptors()
     progress.enable()
-    # Once it has freed a large block, glibc keeps smaller ones for reuse. Otherwise each block
-    # of input is new pages from the kernel.
+    # Allocate and free 8 MiB. From then on glibc reuses smaller blocks of memory, where it would
+    # otherwise ask the kernel for new pages for each block of input.
     bytes(8 << 20)
     gc.set_threshold(100_000)  # Blocks of rows come and go by the thousand, and form no cycles.
     try:
         try:
             args = _arguments(parser)
             parser.check_files(args)
+            for flag in dict.fromkeys(parser.repeated):
+                warn(f"warning: {flag} is given more than once, and only its last value is used")
             status = run(args) or 0
         finally:
             if sys.stdout is not None:
@@ -202,5 +225,5 @@ def execute(parser: Parser, run: Callable[[argparse.Namespace], int | None]) -> 
         warn(_explained(error))
         sys.stdout = None  # Python must not try a failed flush again as it exits.
         status = 1
-    gc.freeze()  # Collecting on the way out would be a tenth of a short run.
+    gc.freeze()  # Collecting garbage at exit would take a tenth of a short run.
     sys.exit(status)

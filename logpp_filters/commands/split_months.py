@@ -1,9 +1,10 @@
 """Write events to one gzip file a month, DIR/YYYY-MM.gz, and print the paths.
 
-Events keep their order within a month, and may come in any order of months. No file
-appears or changes until all the input has been read and found sound. A month that has
-a file already is refused, unless --append or --skip-existing says what to do.
-Several runs may write to one DIR at once: they take turns to put their files in place.
+The months may come in any order, and events keep their order within a month. If the events
+have a header line, each file starts with it. No file appears or changes until all the input
+has been read and found valid. It is an error if a month has a file already, unless you give
+--append or --skip-existing. Several runs may write to one DIR at once: they take turns to
+put their files in place.
 """
 
 import os
@@ -25,7 +26,7 @@ def parser() -> Parser:
     parser.add_files("events")
     either = parser.add_mutually_exclusive_group().add_argument
     either("--append", action="store_true", help="add to a month that exists")
-    either("--skip-existing", action="store_true", help="leave it alone, and say what is left out")
+    either("--skip-existing", action="store_true", help="skip a month that exists, and say so")
     parser.add_argument("--summary", metavar="FILE", help="write each day's total to FILE, as JSON")
     parser.outputs = ["summary"]
     return parser

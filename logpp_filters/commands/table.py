@@ -1,10 +1,11 @@
 """Turn counts into a CSV table of all keys.
 
-The table has a row per period and a column per key, by name. Missing cells are 0.
-It is held in memory: for keys as many as domains or DOIs, use logpp-top10.
+The table has a row for each period, and a column for each key, sorted by name. A missing
+count is 0. The table is held in memory, so use logpp-top10 where there are many keys, as
+with domains or DOIs.
 
-On a terminal, --pretty draws a line for each key instead: its total, a bar, and a
-sparkline on its own scale from zero. In a pipe the output stays CSV.
+On a terminal, --pretty draws the table with a line for each key: its total, a bar, and a
+sparkline. Each sparkline has its own scale, from zero. In a pipe the output stays CSV.
 """
 
 from argparse import Namespace

@@ -1,7 +1,11 @@
 """A block of sorted rows, as a base stores it. blocks.h and decode.c are the same in C.
 
-Each row is: how many bytes its key shares with the one before, how many follow, those bytes,
-twice the attempts plus one if any failed, and then the failures if so. Numbers are LEB128.
+A row has these parts. Numbers are in LEB128.
+
+1. How many bytes its key shares with the start of the previous key.
+2. How many more bytes the key has, and then those bytes.
+3. Twice the number of attempts, plus 1 if any of them failed.
+4. The number of failures, if there were any.
 """
 
 from collections.abc import Iterable, Iterator
@@ -31,7 +35,7 @@ def encoded(rows: Iterable[Row], size: int) -> Iterator[Block]:
 
 
 def decode(block: bytes, low: bytes, high: bytes, least: int, /) -> list[Row]:
-    """Return the rows from key `low` up to `high` that have at least so many attempts."""
+    """Return the rows from key `low` up to `high` that have at least `least` attempts."""
     rows = takewhile(lambda row: row[0] < high, _rows(block))
     return [row for row in rows if low <= row[0] and row[1] >= least]
 
@@ -50,9 +54,10 @@ def spell(block: bytes, table: bytes, least: int, period: bytes, failed: bool, /
 
 
 def groups(block: bytes, /) -> list[tuple[bytes, int, int, int]]:
-    """Add up neighbours whose keys agree up to a slash, or have none and are of one table.
+    """Add up neighbouring rows whose keys are the same up to their first slash.
 
-    Return (what they share, attempts, failures, rows) for each such group.
+    A key with no slash is grouped by its first byte, which names its table. Return (the start that
+    the keys share, attempts, failures, number of rows) for each group.
     """
     found = []
     for name, group in groupby(_rows(block), lambda row: row[0][: row[0].find(b"/") + 1 or 1]):

@@ -1,4 +1,4 @@
-"""Chunks to bucket files, named by the MD5 of their headers."""
+"""Writing chunks to bucket files, named by the MD5 of their headers."""
 
 import os
 import re
@@ -20,7 +20,7 @@ _MEMORY = 12 << 20
 _BATCH = 1 << 20
 _MAX_CHUNK = 64 << 20
 _MOST_PARTS = 16
-_STEP = 2  # The digits that one pass deals by.
+_STEP = 2  # Chunks are sorted into piles by this many hex digits at a time.
 
 Bucket = tuple[str, Iterable[bytes]]
 
@@ -33,10 +33,10 @@ def distribute(
     form: Form | None = None,
     part: tuple[int, int] = (1, 1),
 ) -> int:
-    """Put each chunk in `directory/NAME_XX`, and remove the buckets of that name now empty.
+    """Put each chunk in `directory/NAME_XX`, and remove that name's buckets that get no chunk.
 
     XX starts the upper-case hex MD5 of the chunk's header. Return the number of buckets.
-    With `part` (K, N), only the Kth of N shares of the buckets is touched.
+    With `part` (K, N), the buckets are divided into N shares, and only the Kth share is written.
     """
     if not name or "/" in name or "\0" in name or not 1 <= digits <= 8:
         raise UsageError("the name must be a plain file name, and the digits 1 to 8")
@@ -60,7 +60,7 @@ def distribute(
 def bucket_files(source: Source, digits: int, form: Form | None = None) -> Iterator[Bucket]:
     """Yield the upper-case hex digits and the content of each bucket, in order of digits.
 
-    These are the files that `distribute` would write. A content can be read once, at any time.
+    These are the files that `distribute` would write. Each content can be iterated only once.
     """
     if not 1 <= digits <= 8:
         raise UsageError("the digits must be 1 to 8")
@@ -70,18 +70,18 @@ def bucket_files(source: Source, digits: int, form: Form | None = None) -> Itera
 def _buckets(
     sources: Iterable[Source], digits: int, form: Form | None, own: range
 ) -> Iterator[Bucket]:
-    """Yield those whose first digits, as a number, are in `own`."""
+    """Yield the buckets whose first two digits, as a number, are in `own`."""
     stop = min(digits, _STEP)
     dealt = chain.from_iterable(_deal_source(source, stop, form) for source in sources)
     kept = ({n: text for n, text in pieces.items() if n in own} for pieces in dealt)
     piles = _piled(ahead(kept, depth=2), "", stop)
-    # A second core deals the next pile out while the caller writes this one's buckets.
+    # A second thread divides the next pile while the caller writes this one's buckets.
     for buckets in ahead((_divided(pile, digits) for pile in piles), depth=0):
         yield from buckets
 
 
 def _divided(pile: Bucket, digits: int) -> Iterator[Bucket]:
-    """Deal a pile out by its next digits at once, and by any further ones as it is read."""
+    """Divide a pile into buckets: by its next two digits now, and by any further digits lazily."""
     key, texts = pile
     if len(key) == digits:
         return iter([pile])
@@ -110,7 +110,7 @@ def _deal_source(source: Source, stop: int, form: Form | None) -> Iterator[dict[
 
 
 def _batches(texts: Iterable[bytes]) -> Iterator[bytes]:
-    """Join small texts, as each deal costs Python a step for every pile."""
+    """Join small texts, because each call of _deal costs time for every pile, however small."""
     held, size = [], 0
     for text in texts:
         held.append(text)

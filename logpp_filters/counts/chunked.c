@@ -1,8 +1,8 @@
-/* The tally's other spelling: rows of counts to chunks, and back. */
+/* Turning rows of counts into chunks, and back. */
 #include "rows.h"
 
-enum { COUNTS, MEMBERS, FIRST_MEMBER };                       /* Body in pure.py */
-enum { BETWEEN, AFTER_HEADER, INSIDE, EXTRA_BLANK, HEADLESS }; /* Place in pure.py */
+enum { COUNTS, MEMBERS, FIRST_MEMBER };                       /* Body in rows.py */
+enum { BETWEEN, AFTER_HEADER, INSIDE, EXTRA_BLANK, HEADLESS }; /* Place in rows.py */
 
 /* Split a row into its chunk's header and its line there. For counts, that still has a tab. */
 static void split_row(Span row, int body, Span *header, Span *line) {
@@ -21,7 +21,7 @@ PyObject *to_chunks(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!PyArg_ParseTuple(args, "SSi", &block, &previous, &body)) return NULL;
     Span rest = span_of(block), last_header, last_line, header, line;
     Buffer out = {0};
-    if (!reserve(&out, rest.size + 2)) return PyErr_NoMemory(); /* That doubles, which is ample. */
+    if (!reserve(&out, rest.size + 2)) return PyErr_NoMemory(); /* reserve() doubles this, which is ample. */
     split_row(span_of(previous), body, &last_header, &last_line);
     bool sound = true;
     for (; rest.size; last_header = header, last_line = line) {

@@ -56,7 +56,7 @@ def as_chunks(rows: Iterable[bytes], body: Body, keyed: bool = True) -> Iterator
 
 
 class ChunkSpeller:
-    """Spells sound rows as chunks, block by block. Rows with no key get no header or blank line."""
+    """Writes valid rows as chunks, block by block. Rows with no key get no header or blank line."""
 
     def __init__(self, body: Body, keyed: bool) -> None:
         self._body, self._keyed = body, keyed
@@ -69,7 +69,7 @@ class ChunkSpeller:
         if text is None:
             raise LogppError(
                 "a key is empty, and a chunk cannot hold that; "
-                "name it first, as with: sed 's/^\\t/-\\t/' | logpp-count --sum"
+                "give it a name first, as with: sed 's/^\\t/-\\t/' | logpp-count --sum"
             )
         self._previous = last_line(rows) or self._previous
         return text

@@ -1,15 +1,15 @@
-"""Events to counts: one tally, or many from one pass."""
+"""Counting events, or adding up counts. One pass over the input can feed several tallies."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from logpp_filters.counts.chunks import ChunkSpeller
-from logpp_filters.counts.columns import Target, column_names, feed_counts, feed_events
+from logpp_filters.counts.columns import Target, column_names, feed_counts, feed_events, is_number
 from logpp_filters.counts.engine import merge_rows
-from logpp_filters.counts.reading import checked_merge, open_inputs
-from logpp_filters.counts.rows import Body
+from logpp_filters.counts.reading import Input, checked_merge, open_inputs
+from logpp_filters.counts.rows import Body, Period
 from logpp_filters.counts.spilling import (
     DEFAULT_MEMORY,
     Feed,
@@ -29,14 +29,16 @@ from logpp_filters.streams.sources import Source
 
 Keys = Sequence[str | int] | str
 Rename = Callable[[bytes], bytes]
+Per = Literal["day", "week", "month", "year"]
+PERIODS: tuple[Per, ...] = get_args(Per)
 
 
 class Tally(NamedTuple):
-    """One result of a pass. `by` is the domain by default, or all the keys when summing."""
+    """One result of `count_into`. By default `by` is the domain, or with `sums` all the keys."""
 
     path: Path = "-"
     by: Keys | None = None
-    per: Literal["day", "month"] = "day"
+    per: Per = "day"
     minimum: int = 0
     shape: Literal["counts", "chunks", "groups"] = "counts"
 
@@ -44,18 +46,25 @@ class Tally(NamedTuple):
 def count(
     *sources: Source,
     by: Keys | None = None,
-    per: Literal["day", "month"] = "day",
+    per: Per = "day",
     minimum: int = 0,
     sums: bool = False,
     header: bool = False,
     max_memory: int = DEFAULT_MEMORY,
     redirects: Source | None = None,
+    write_header: bool = False,
 ) -> Iterator[bytes]:
-    """Yield the sorted counts of these events, or with `sums` the totals of these counts."""
+    """Yield the sorted counts of these events, or with `sums` the totals of these counts.
+
+    `header` says that each source of events starts with a line of column names.
+    With `write_header`, the result starts with such a line.
+    """
     rename = _renaming(redirects)
     budget = table_budget(max_memory) // (2 if rename else 1)
     (table,) = _fill(sources, [Tally("-", by, per, minimum)], sums, header, budget)
     rows = _renamed(table, table.target.tally.drain(), rename, budget)
+    if write_header:
+        yield table.header
     yield from merge_rows((rows,), minimum, table.keyed) if minimum > 1 else rows
 
 
@@ -68,15 +77,18 @@ def count_into(
     redirects: Source | None = None,
     keep: Path | None = None,
     plus: Path | None = None,
+    write_header: bool = False,
 ) -> None:
     """Write several tallies from one pass over the sources.
 
-    `keep` names a directory for the exact counts behind them, and `plus` one that an earlier
-    pass with the same tallies kept, to add to this one.
+    `keep` names a directory in which to save the full counts, those under a `minimum` too.
+    `plus` names such a directory from an earlier call with the same tallies, and adds its counts.
     """
     paths = [os.path.realpath(tally.path) for tally in tallies]
     if len(set(paths)) < len(paths) or not 0 < len(paths) <= 32:
         raise UsageError("give 1 to 32 tallies, each with a file of its own")
+    if write_header and all(tally.shape != "counts" for tally in tallies):
+        raise UsageError("chunks and groups have no line of column names; leave out --write-header")
     outputs = [STDOUT if tally.path == "-" else tally.path for tally in tallies]
     refuse_overwriting(outputs, [*sources, redirects])
     rename = _renaming(redirects)
@@ -106,30 +118,51 @@ def count_into(
                     rows, files.enter_context(whole_file(os.path.join(keep, table.file_name)))
                 )
             rows = _rolled_up(table, rows, tables[index + 1 :], budget)
-            _write(table, _renamed(table, rows, rename, budget), files)
+            _write(table, _renamed(table, rows, rename, budget), files, write_header)
 
 
 class _Table:
-    """One set of keys and period, the tallies that show it, and the coarser tables it feeds."""
+    """The counts for one choice of keys and period."""
 
-    def __init__(self, by: tuple[str, ...] | None, monthly: bool, keyed: bool) -> None:
-        self.target = Target(SpillingCounts(keyed), by, monthly)
-        self.by, self.monthly, self.keyed = by, monthly, keyed
-        self.tallies: list[Tally] = []
-        self.feeds: list[_Table] = []
-        self.is_root = True
+    def __init__(self, by: tuple[str, ...] | None, per: Per, inputs: Sequence[Input]) -> None:
+        self.by, self.per = by, per
+        self.keyed = all(item.keys for item in inputs) if by is None else bool(by)
+        self.target = Target(SpillingCounts(self.keyed), by, Period[per.upper()])
+        self.header = _header(by, per, inputs)
+        self.tallies: list[Tally] = []  # The outputs that are written from this table.
+        self.feeds: list[_Table] = []  # The coarser tables that are added up from this one.
+        self.is_root = True  # It is counted from the input, not from another table.
 
     @property
     def file_name(self) -> str:
         from urllib.parse import quote
 
         keys = "keys" if self.by is None else "+".join(quote(key, safe="") for key in self.by)
-        return f"{'month' if self.monthly else 'day'}-{keys or 'all'}.gz"
+        return f"{self.per}-{keys or 'all'}.gz"
 
     def covers(self, other: "_Table") -> bool:
+        """Say whether the other table can be added up from this one."""
         if self.by is None or other.by is None:
             return False
-        return set(other.by) <= set(self.by) and other.monthly >= self.monthly
+        fits = self.per in ("day", other.per) or (self.per, other.per) == ("month", "year")
+        return fits and set(other.by) <= set(self.by)
+
+
+def _header(by: Sequence[str] | None, per: Per, inputs: Sequence[Input]) -> bytes:
+    """Return a line of column names. Keys whose names are not known are key, key2 and so on."""
+    known = inputs[0].key_names if inputs else []
+    if by is None:
+        by = [str(place + 1) for place in range(inputs[0].keys if inputs else 1)]
+    if known:
+        by = [
+            known[int(key) - 1] if is_number(key) and known[int(key) - 1 :] else key for key in by
+        ]
+    names = [f"key{n if n > 1 else ''}" if is_number(key) else key for n, key in enumerate(by, 1)]
+    is_longer = (
+        per == "day" and inputs and inputs[0].header
+    )  # Days leave longer periods as they are.
+    period = inputs[0].header.split(b"\t")[-2].decode() if is_longer else per
+    return "\t".join([*names, period, "count\n"]).encode(errors="surrogateescape")
 
 
 def _fill(
@@ -139,35 +172,31 @@ def _fill(
     header: bool,
     budget: int,
 ) -> list[_Table]:
-    """Read the sources. Return the tables, each before those that will be made from it."""
-    if sums and header:
-        raise UsageError("counts have no header line, so --header does not go with --sum")
+    """Read the sources. Return the tables, each before the tables that it feeds."""
     keys = []
     for tally in tallies:
-        if tally.per not in ("day", "month") or tally.shape not in ("counts", "chunks", "groups"):
-            raise UsageError("count per day or month, as counts, chunks or groups")
+        if tally.per not in PERIODS or tally.shape not in ("counts", "chunks", "groups"):
+            raise UsageError("count per day, week, month or year, as counts, chunks or groups")
         by = "domain" if tally.by is None and not sums else tally.by
-        keys.append(None if by is None else column_names(by, header, sums))
+        keys.append(None if by is None else column_names(by))
         if tally.shape == "groups" and len(keys[-1] or ()) != 2:
             raise UsageError("groups need two keys, as in --by domain,fulldomain")
     inputs = open_inputs(sources) if sums else []
     distinct: dict[object, _Table] = {}
     for names, tally in zip(keys, tallies, strict=True):
-        keyed = all(item.keys for item in inputs) if names is None else bool(names)
-        table = _Table(names, tally.per == "month", keyed)
+        table = _Table(names, tally.per, inputs)
         distinct.setdefault((names, tally.per), table).tallies.append(tally)
 
     # Only the finest tables see the lines: adding up their counts later is far less work.
-    tables = sorted(distinct.values(), key=lambda table: (-len(table.by or ()), table.monthly))
+    tables = sorted(distinct.values(), key=lambda t: (-len(t.by or ()), PERIODS.index(t.per)))
     for index, table in enumerate(tables):
         if finer := [other for other in tables[:index] if other.covers(table)]:
-            min(finer, key=lambda other: (not other.monthly, len(other.by or ()))).feeds.append(
-                table
-            )
+            smallest = min(finer, key=lambda t: (-PERIODS.index(t.per), len(t.by or ())))
+            smallest.feeds.append(table)
             table.is_root = False
     roots = [table.target for table in tables if table.is_root]
-    for item in inputs:
-        feed_counts(item, roots, budget)
+    if sums:
+        feed_counts(inputs, roots, budget)
     for source in () if sums else sources:
         feed_events(source, roots, header, budget)
     return tables
@@ -178,7 +207,8 @@ def _rolled_up(
 ) -> Iterator[bytes]:
     """Pass the rows on, adding them to the coarser tables."""
     by = table.by or ()
-    how = [Feed(t.target.tally, [*map(by.index, t.by or ())], t.monthly) for t in table.feeds]
+    targets = [other.target for other in table.feeds]
+    how = [Feed(t.tally, [*map(by.index, t.by or ())], t.period) for t in targets]
     for block in rows:
         if how:
             add_block(block, Layout.of_counts(keys=len(by), or_more=True), how)
@@ -186,12 +216,14 @@ def _rolled_up(
         yield block
 
 
-def _write(table: _Table, rows: Iterator[bytes], files: ExitStack) -> None:
+def _write(table: _Table, rows: Iterator[bytes], files: ExitStack, header: bool) -> None:
     outputs = []
     for tally in table.tallies:
         write = _to_stdout if tally.path == "-" else files.enter_context(whole_file(tally.path))
         body = Body.MEMBERS if tally.shape == "groups" else Body.COUNTS
         speller = None if tally.shape == "counts" else ChunkSpeller(body, table.keyed)
+        if header and not speller:
+            write(table.header)
         outputs.append((tally.minimum, speller, write))
     for block in rows:
         for minimum, speller, write in outputs:

@@ -8,7 +8,7 @@ static bool append(PyObject *list, PyObject *item) {
     return done;
 }
 
-/* End a walk over a block, whose result stands only if nothing went wrong. */
+/* Finish reading a block. The result is returned only if nothing went wrong. */
 static PyObject *finish(Reader *reader, Step step, PyObject *result) {
     free(reader->key.at);
     if (step < 0 && !PyErr_Occurred()) raise_for(step);

@@ -1,4 +1,4 @@
-/* Dealing chunks out by some digits of the MD5 of their headers. See pure_chunks.py. */
+/* Grouping chunks by some digits of the MD5 of their headers. See pure_chunks.py. */
 #include "md5.h"
 #include "rows.h"
 #ifdef __SSE2__

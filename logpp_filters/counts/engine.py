@@ -1,4 +1,4 @@
-"""The tally in C where it was built, and else its twin in Python."""
+"""The functions that work on each line: from C if it was built, and otherwise from Python."""
 
 from logpp_filters.streams import tuned
 

@@ -22,9 +22,10 @@ def without_names(
     form: Form | None = None,
     wild: Set[bytes] = frozenset(),
 ) -> Iterator[bytes]:
-    """Yield counts, chunks or groups as they came, less the rows with a key under one of `names`.
+    """Yield counts, chunks or groups, without the rows of `names` and of their subdomains.
 
-    With `owner`, a key goes only if it or its owner is listed, or a parent that is `wild`.
+    `owner` gives a host's registrable domain. With it, a subdomain is dropped only if that domain
+    is in `names`, or if the subdomain lies under a name in `wild`.
     """
 
     def is_listed(key: bytes) -> bool:
@@ -53,6 +54,8 @@ def without_names(
         return
     rows = map(kept, chain.from_iterable(item.rows() for item in inputs))
     if any(item.format is Format.COUNTS for item in inputs):
+        if inputs[0].header:
+            yield inputs[0].header + b"\n"
         yield from (re.sub(rb"\n\n+", b"\n", block).lstrip(b"\n") for block in rows)
     else:
         body = Body.MEMBERS if inputs[0].format is Format.GROUPS else Body.COUNTS

@@ -13,12 +13,15 @@ _MOST_COLUMNS = 255
 class Events(NamedTuple):
     name: str
     columns: list[str]
-    header_number: int
+    header_number: int  # The header's line number.
     blocks: Iterator[bytes]  # The lines after the header.
 
 
 def open_events(source: Source, fields: Sequence[str]) -> Events | None:
-    """Check that a source has these fields, of which a time serves as a date. None if empty."""
+    """Open events that must have these fields, or return None if the source is empty.
+
+    The field time will do in place of date.
+    """
     found, header, blocks = sniffed(source)
     if found is Format.EMPTY:
         return None
@@ -31,7 +34,11 @@ def open_events(source: Source, fields: Sequence[str]) -> Events | None:
         elif found in (Format.UNKNOWN, Format.GROUPS, Format.TABLE):
             problem = f"expected column names between tabs, not {excerpt(header)}"
         else:
-            problem = f"expected events with a header line, not {found.value}"
+            problem = (
+                "the input has no header line"
+                if found is Format.EVENTS
+                else f"expected events with a header line, not {found.value}"
+            )
         raise LogppError(f"{name}: {problem}; use logpp-parse --header --fields {','.join(fields)}")
     if len(set(columns)) < len(columns) or len(columns) > _MOST_COLUMNS:
         raise LogppError(f"{name}: expected at most {_MOST_COLUMNS} columns, with different names")

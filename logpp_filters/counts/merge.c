@@ -29,7 +29,7 @@ typedef struct {
     int keyed;
     bool started, failed;
     Writer writer;
-    Buffer key;                 /* The last that was taken from the tree. */
+    Buffer key;                 /* The last key that was taken from the tree. */
     size_t as_written, as_high; /* The bytes that it shares with the last row written, and with `high`. */
 } Merge;
 
@@ -139,7 +139,8 @@ static bool start(Merge *self) {
     return true;
 }
 
-/* Say whether a key is left below `high`. Only one that differs early enough can reach it. */
+/* Say whether the next key is below `high`. A key is compared with `high` only if it differs
+ * from the previous key within the bytes that the previous key shared with `high`. */
 static inline bool has_next_key(Merge *self) {
     const Run *run = self->tree[0];
     if (run->code == NO_KEY) return false;

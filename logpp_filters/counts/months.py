@@ -1,4 +1,4 @@
-"""Events to one gzip file a month."""
+"""Writing events to one gzip file a month."""
 
 import os
 import re
@@ -10,7 +10,7 @@ from typing import Literal
 from logpp_filters.counts.engine import day_runs
 from logpp_filters.counts.rows import is_day
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
-from logpp_filters.streams.formats import Format, sniffed, wrong_format
+from logpp_filters.streams.formats import Format, format_of, sniffed, split_header, wrong_format
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.locks import in_turn
 from logpp_filters.streams.output import (
@@ -39,7 +39,8 @@ def split_months(
 ) -> list[str]:
     """Write events to `directory/YYYY-MM.gz`, and return the paths written.
 
-    No file appears or changes unless all the input is sound. Several calls may share a directory.
+    No file appears or changes unless all the input is valid. Several calls may share a directory.
+    If the events have a header line, each file starts with it.
     """
     os.makedirs(directory, exist_ok=True)
     if summary is not None:
@@ -51,10 +52,19 @@ def split_months(
     try:
         for source in sources:
             found, line, blocks = sniffed(source)
-            # Events of a date and a number look like counts.
-            if found is not Format.EMPTY and not (is_day(line[:10]) and line[10:11] in b"\tT"):
-                raise _not_events(source, found, line)
-            months.add(blocks, source_name(source))
+            if found is Format.HEADED:
+                columns, number, blocks = split_header(line, blocks)
+                if columns[0] not in ("date", "time"):
+                    raise LogppError(
+                        f"{source_name(source)}: the first column must be date or time; "
+                        "put that first in logpp-parse --fields"
+                    )
+                months.add(blocks, source_name(source), line + b"\n", number + 1)
+            # The date decides, as events with only a date and a number look like counts.
+            elif is_day(line[:10]) and line[10:11] in b"\tT":
+                months.add(blocks, source_name(source))
+            elif found is not Format.EMPTY:
+                raise wrong_format(source, found, line, Format.EVENTS)
         paths = months.commit()
     finally:
         months.discard()
@@ -63,26 +73,20 @@ def split_months(
     return paths
 
 
-def _not_events(source: Source, found: Format, line: bytes) -> LogppError:
-    if found is Format.HEADED:
-        return LogppError(
-            f"{source_name(source)}:1: a header line; run logpp-parse without --header"
-        )
-    return wrong_format(source, found, line, Format.EVENTS)
-
-
 class _Month:
-    """The draft of a month's new events. It is open only while it is written to."""
+    """A month's new events, in a draft file that is open only during each write."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, header: bytes) -> None:
         from xxhash import xxh3_128
 
-        self.path = path
+        self.path, self._header = path, header
         # Threads, and processes in different containers, can share a process id.
         self.draft = draft_path(f"{path}.{os.urandom(8).hex()}")
         self._mode = 0o600 if os.path.exists(path) else 0o666
         self.content = xxh3_128()
         self._member: tuple[Callable[[bytes], bytes], Callable[[], bytes]] | None = None
+        if header:
+            self.write(header)
 
     def write(self, events: bytes) -> None:
         self.content.update(events)
@@ -105,7 +109,7 @@ class _Month:
         new, self.draft = self.draft, draft_path(self.draft)
         self._mode = 0o600
         try:
-            for piece in chain(_gzip_pieces(self.path), raw_pieces(new)):
+            for piece in chain(_gzip_pieces(self.path, self._header), raw_pieces(new)):
                 self.append(piece)
         finally:
             remove(new)
@@ -118,9 +122,13 @@ class _Months:
         self._days: Counter[bytes] = Counter()
         self._held: defaultdict[bytes, list[bytes]] = defaultdict(list)
         self._held_bytes = 0
+        self._header = b""
 
-    def add(self, blocks: Iterable[bytes], name: str) -> None:
-        number = 1
+    def add(self, blocks: Iterable[bytes], name: str, header: bytes = b"", number: int = 1) -> None:
+        """Take one source's events, which start at line `number`."""
+        if self._months and header != self._header:
+            raise LogppError(f"{name}: the inputs must all have the same header line, or none")
+        self._header = header
         days, held = self._days, self._held
         for block in blocks:
             start = 0
@@ -136,13 +144,14 @@ class _Months:
                         f"{name}:{number}: an event starts with YYYY-MM-DD, not {line}"
                     )
                 number, start = number + lines, end
-            # A compressor is large. With many months, lines wait, and then go out month by month.
+            # A compressor takes much memory. So with many months, lines are held for a while,
+            # and then written one month at a time.
             if len(self._months) <= _OPEN_MONTHS or self._held_bytes > _HELD_BYTES:
                 self._flush()
 
     def commit(self) -> list[str]:
         self._flush()
-        with in_turn(self._directory):  # Others may have written since we met each month.
+        with in_turn(self._directory):  # Another run may have written a month meanwhile.
             for name, month in self._months.items():
                 if month and not self._is_wanted(month.path):
                     remove(month.draft)
@@ -184,7 +193,7 @@ class _Months:
         name = day[:7]
         if name not in self._months:
             path = os.path.join(self._directory, f"{name.decode()}.gz")
-            self._months[name] = _Month(path) if self._is_wanted(path) else None
+            self._months[name] = _Month(path, self._header) if self._is_wanted(path) else None
         return True
 
     def _is_wanted(self, path: str) -> bool:
@@ -207,10 +216,16 @@ class _Months:
         self._held_bytes = 0
 
 
-def _gzip_pieces(path: str) -> Iterable[bytes]:
-    """Return a month's bytes, once sure that events appended to them could be read."""
+def _gzip_pieces(path: str, header: bytes) -> Iterable[bytes]:
+    """Return the bytes of a month's file, after checking that it can be appended to."""
     if not next(raw_pieces(path), b"\x1f\x8b").startswith(b"\x1f\x8b"):
         raise LogppError(f"{path}: not gzip data, so nothing can be appended to it")
-    for _ in read_blocks(path, verbatim=True):
+    blocks = read_blocks(path, verbatim=True)
+    start = next(blocks, b"")
+    if not (start.startswith(header) if header else format_of(start) is not Format.HEADED):
+        raise LogppError(
+            f"{path}: the file and the new events must have the same header line, or none"
+        )
+    for _ in blocks:
         pass
     return raw_pieces(path)

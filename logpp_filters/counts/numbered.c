@@ -30,7 +30,7 @@ typedef struct {
 
 /* A part of a key: one column, or neighbouring columns of the referrer. */
 typedef struct {
-    char name[MOST_PARTS + 1]; /* The numbers of its columns as a C string, and so each plus 1. */
+    char name[MOST_PARTS + 1]; /* Its columns' numbers as a C string: each plus 1, to avoid a NUL. */
     int shift;                 /* An event has the number to look up at this bit, */
     uint32_t mask;             /* and under this mask. */
     uint32_t *ranks;           /* For each such number, the rank of its text among the part's texts. */
@@ -454,7 +454,7 @@ static PyObject *Numbered_add(Numbered *self, PyObject *args) {
     return finish(outcome);
 }
 
-/* All that it will take while tables are made: the events, the scratch, the room to sort a
+/* All the memory that is needed while tables are made: the events, the scratch, the room to sort a
  * bucket in, the ranks, and the texts of the referrer's parts. */
 static PyObject *Numbered_memory(Numbered *self, PyObject *Py_UNUSED(args)) {
     if (self->referrers.count > MOST_REFERRERS / 2 || self->count > UINT32_MAX / 2) return PyLong_FromSize_t(SIZE_MAX);

@@ -1,4 +1,4 @@
-"""The tally and the merge in Python: the definition of what the C does, and its stand-in."""
+"""Counting and merging in Python. This defines what the C does, and runs where no C was built."""
 
 import heapq
 from collections import Counter
@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import TypeAlias
 
 from logpp_filters.counts.blocks import Block, Row, decode, encoded
-from logpp_filters.counts.rows import ANY_PERIOD, Body, Period, Place, is_day, prefix_of
+from logpp_filters.counts.rows import ANY_PERIOD, Body, Period, Place, first_day, is_day, prefix_of
 
 _LIMIT = 1 << 64
 _TOO_LARGE = "a count does not fit in 64 bits"
@@ -26,7 +26,7 @@ class Counts:
         return self._key_bytes + 150 * len(self._table)
 
     def drain(self, size: int, /) -> bytes:
-        """Return the next rows in order, about `size` bytes of them. At the end it is empty."""
+        """Return the next rows in order, about `size` bytes of them. Return b"" at the end."""
         rows = bytearray()
         for key, count, _ in self._rows():
             rows += b"%s\t%d\n" % (key, count)
@@ -35,7 +35,7 @@ class Counts:
         return bytes(rows)
 
     def drain_block(self, size: int, /) -> Block | None:
-        """Like `drain`, but the rows are a block."""
+        """Like `drain`, but return the rows encoded as in blocks.py."""
         return next(encoded(self._rows(), size), None)
 
     def enter(self, key: bytes, count: int) -> None:
@@ -55,9 +55,9 @@ class Counts:
 class Numbered:
     """Holds events of six columns, and makes tables of their attempts and failures.
 
-    Each event has a mark, which is odd for a failure. Its column 6 is the prefix of its item, and
-    its column 7 the label whose number is half its mark. Events may be of up to 64 days, and their
-    columns hold no byte below a tab.
+    Each event comes with one byte, its mark: twice the index of its label, plus 1 if it failed.
+    Besides columns 0 to 5, a table may use column 6, the DOI's prefix, and column 7, the label.
+    The events may have at most 64 different days. No column may hold a byte below a tab.
     """
 
     def __init__(self, seed: int, labels: tuple[bytes, ...], /) -> None:
@@ -90,18 +90,25 @@ class Numbered:
         return next(encoded(self._rows, size), None)
 
 
-# Counts, and how their keys are made: (counts, columns, period, start). A key is the start, and
-# then the columns and the period between tabs. None stands for all the keys of a row of counts.
+# A tally, and how its keys are made: (counts, columns, period, start). A key is the start, and then
+# the columns and the period between tabs. Columns of None mean all the keys of a row of counts.
 Target: TypeAlias = tuple[Counts, bytes | None, int, bytes]
 
 
 def add(
-    block: bytes, date_column: int, least: int, most: int, targets: tuple[Target, ...], /
+    block: bytes,
+    date_column: int,
+    least: int,
+    most: int,
+    targets: tuple[Target, ...],
+    extra_is_path: bool = False,
+    /,
 ) -> tuple[int, bool]:
     """Count lines of `least` to `most` columns into each target.
 
-    With a negative date column the lines are counts. Return the number of lines taken, and whether
-    that is all: a bad line stops it.
+    The lines are events, or with a negative date column rows of counts. With `extra_is_path`, a
+    column beyond `least` must be empty or start with a slash. Counting stops at a bad line.
+    Return the number of lines before that, and whether all the lines were good.
     """
     lines = block[:-1].split(b"\n") if block else []
     for index, line in enumerate(lines):
@@ -109,6 +116,8 @@ def add(
             continue
         cells = line.split(b"\t")
         if not least <= len(cells) <= most:
+            return index, False
+        if extra_is_path and b"\t".join(cells[least:])[:1] not in b"/":
             return index, False
         if date_column >= 0:
             day, count = cells[date_column][:10], 1
@@ -121,7 +130,7 @@ def add(
         for counts, columns, period, start in targets:
             keys = cells[:-2] if columns is None else [cells[column] for column in columns]
             if period != Period.NONE:
-                keys.append(day[:8] + b"01" if period == Period.MONTH else day)
+                keys.append(first_day(day, period))
             counts.enter(start + b"\t".join(keys), count)
     return len(lines), True
 
@@ -129,7 +138,7 @@ def add(
 def merge_rows(runs: tuple[Iterable[bytes], ...], minimum: int, keyed: bool, /) -> Iterator[bytes]:
     """Add up sorted runs of counts, and yield the totals of at least `minimum`.
 
-    A fault is ValueError(index of the run, line number, line, whether only its order is wrong).
+    A bad line raises ValueError(index of the run, line number, line, is_only_out_of_order).
     """
     block = bytearray()
     for key, total, _ in _totals(_checked_rows(n, run, keyed) for n, run in enumerate(runs)):
@@ -145,7 +154,10 @@ def merge_rows(runs: tuple[Iterable[bytes], ...], minimum: int, keyed: bool, /) 
 def merge_blocks(
     runs: tuple[tuple[Iterable[bytes], int], ...], low: bytes, high: bytes, size: int, /
 ) -> Iterator[Block]:
-    """Add up (blocks, sign) runs from key `low` up to `high`. Rows that come to nothing go."""
+    """Add up runs from key `low` up to `high`, and leave out the rows whose total is zero.
+
+    A run is (blocks, sign). With the sign -1, its counts are subtracted.
+    """
 
     def signed(blocks: Iterable[bytes], sign: int) -> Iterator[Row]:
         for block in blocks:
@@ -179,13 +191,16 @@ def day_runs(block: bytes, /) -> list[tuple[bytes, int, int]]:
 
 
 def rows_above(block: bytes, bars: dict[bytes, int], /) -> list[bytes]:
-    """Return the rows whose count is over their period's bar, or whose period has none."""
+    """Return the rows whose count is above bars[period], or whose period is not in `bars`."""
     rows = ((line, _read_row(line)) for line in block.split(b"\n"))
     return [line for line, row in rows if row and row[1] > bars.get(row[0][-10:], -1)]
 
 
 def to_chunks(block: bytes, previous: bytes, body: int, /) -> bytes | None:
-    """Spell sorted rows as chunks, the last one left open. None if a name is empty."""
+    """Write sorted rows as chunks, or return None if a key is empty.
+
+    `previous` is the row before the block. The last chunk gets no blank line, as it may go on.
+    """
     out = []
     last_header, last_line = _split_row(previous, body) if previous else (b"", b"")
     for row in block[:-1].split(b"\n") if block else []:
@@ -203,7 +218,7 @@ def to_chunks(block: bytes, previous: bytes, body: int, /) -> bytes | None:
 def from_chunks(
     block: bytes, header: bytes, place: int, body: int, /
 ) -> tuple[bytes, bytes, bytes, int, int, int]:
-    """Read chunks as rows, up to a bad line or until the rows are many.
+    """Turn chunks into rows. Stop at a bad line, or after 4 MiB of rows.
 
     Return (rows, the rest of the block, header, place, lines taken, lines without a header).
     """

@@ -1,6 +1,7 @@
-"""Work on whole chunks in Python: the definition of tidy.c and digests.c, and their stand-in.
+"""Work on whole chunks in Python. This defines tidy.c and digests.c, and runs where no C was built.
 
-A header here includes its newline, and `previous` is the last header so far, or empty.
+tidy.py says what tidy chunks are. A header here includes its newline. `previous` is the header of
+the chunk before the text, or is empty at the start.
 """
 
 import re
@@ -29,9 +30,10 @@ class _Chunk(NamedTuple):
 def sift_chunks(
     text: bytes, previous: bytes, bars: dict[bytes, int] | None, /
 ) -> tuple[bytes, bytes] | None:
-    """Return the chunks that have a count over its period's bar, and the last header.
+    """Return the chunks that have a count above bars[period], and the text's last header.
 
-    A period without a bar lets any count through, and None lets none. None if not tidy.
+    Any count passes in a period that is not in `bars`. If `bars` is None, the text is only checked
+    and no chunk is returned. Return None if the text is not tidy.
     """
     if b"\t" in text:
         return None
@@ -50,7 +52,7 @@ def merge_chunks(
 ) -> tuple[bytes, list[int], bytes] | None:
     """Add up 1 to 128 texts, each from its start, until one of them ends.
 
-    Return the sum, how far each text was taken, and the last header. None if not tidy.
+    Return the sum, how far each text was read, and the last header, or None if a text is not tidy.
     """
     out, ends = bytearray(), list(starts)
     heads: dict[int, _Chunk] = {}
@@ -74,9 +76,10 @@ def merge_chunks(
 
 
 def by_digest(text: bytes, start: int, stop: int, /) -> dict[int, bytes] | None:
-    """Deal chunks out by one or two of the first eight hex digits of their headers' MD5.
+    """Group chunks by the hex digits [start:stop] of the MD5 of their headers.
 
-    None if a chunk lacks its header or its blank line.
+    Those are one or two of the first eight digits.
+    Return None if a chunk lacks its header or its blank line.
     """
     *chunks, rest = text.split(b"\n\n")
     if rest or text.startswith(b"\n") or b"\n\n\n" in text:

@@ -1,5 +1,6 @@
-"""Counts, chunks and groups, all read as rows of counts."""
+"""Reading counts, chunks and groups, all as rows of counts."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -15,6 +16,7 @@ from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import PIECE, Source, is_rereadable, source_name
 from logpp_filters.streams.spill import Spill
 
+COUNTS_HEADER = rb"(?:[^\t\n]*\t)*(?:day|week|month|year)\tcount"
 SORT_BUDGET = 32 << 20
 _FAN_IN = 128
 _READABLE = (Format.EMPTY, Format.COUNTS, Format.CHUNKS, Format.TOTALS)
@@ -23,13 +25,23 @@ Run = tuple[str, Iterable[bytes]]  # A name for messages, and sorted blocks.
 
 
 class Input(NamedTuple):
-    """A source whose format is known. `opened` is None for a file, which is opened when due."""
+    """A source whose format is known."""
 
     source: Source
     format: Format
     first_line: bytes
-    opened: Iterator[bytes] | None
-    is_declared: bool = False
+    opened: Iterator[bytes] | None  # A pipe's blocks. A file is opened again when it is needed.
+    is_declared: bool = False  # The caller named the format, as with --from.
+
+    @property
+    def header(self) -> bytes:
+        """The line of column names that counts may start with, or else nothing."""
+        has_one = self.format is Format.COUNTS and re.fullmatch(COUNTS_HEADER, self.first_line)
+        return self.first_line if has_one else b""
+
+    @property
+    def key_names(self) -> list[str]:
+        return self.header.decode(errors="surrogateescape").lower().split("\t")[:-2]
 
     @property
     def keys(self) -> int:
@@ -44,8 +56,10 @@ class Input(NamedTuple):
         return self.opened or read_blocks(self.source, size, verbatim=self.is_declared)
 
     def rows(self, size: int = PIECE, quiet: bool = False) -> Iterator[bytes]:
-        """Yield rows in the input's own order. Those of a counts stream are not checked."""
+        """Yield rows in the input's own order. Rows that come as counts are not checked."""
         blocks = self.blocks(size)
+        if self.header:
+            return map(_without_headers, blocks)
         if self.format is Format.COUNTS:
             return blocks
         if self.format is Format.TOTALS:
@@ -54,10 +68,15 @@ class Input(NamedTuple):
         return chunk_rows(blocks, source_name(self.source), body, quiet)
 
 
+def _without_headers(block: bytes) -> bytes:
+    """Leave a blank line for each header line, so that messages have the right line numbers."""
+    return re.sub(rb"(?m)^%s$" % COUNTS_HEADER, b"", block) if b"count\n" in block else block
+
+
 def open_inputs(
     sources: Iterable[Source], groups: bool = False, form: Form | None = None
 ) -> list[Input]:
-    """Check that the sources are of one kind, and return those that are not empty."""
+    """Return the sources that are not empty. Refuse sources that cannot be added together."""
     inputs: list[Input] = []
     for source in sources:
         again = is_rereadable(source)
@@ -68,7 +87,7 @@ def open_inputs(
             continue
         inputs.append(Input(source, found, line, None if again else blocks, form is not None))
         first, last = inputs[0], inputs[-1]
-        # A tab in a chunk's header may be part of an old DOI, so it proves nothing.
+        # A tab in a chunk's header may be part of an old DOI, so it does not prove a second key.
         sure = Format.CHUNKS not in (first.format, found) or min(first.keys, last.keys) == 0
         if (sure and first.keys != last.keys) or (first.format is Format.GROUPS) != (
             found is Format.GROUPS
@@ -83,7 +102,7 @@ def open_inputs(
 def merged_rows(inputs: Sequence[Input]) -> Iterator[bytes]:
     """Yield the inputs' rows, added up and in order, without holding them in memory.
 
-    Counts must be sorted. Chunks need not be, as LogPPJ's are not.
+    Counts must be sorted. Chunks may be in any order, because LogPPJ does not sort its chunks.
     """
     keyed = not inputs or inputs[0].keys > 0
     streamed: list[Input] = []
@@ -101,7 +120,7 @@ def merged_rows(inputs: Sequence[Input]) -> Iterator[bytes]:
 
 
 def block_size(runs: int) -> int:
-    """Return how much to read of each run at a time, so that many take little memory."""
+    """Return how much to read of each run at a time, so that many runs take little memory."""
     return max(PIECE // 16, min(PIECE, 4 * PIECE // max(1, runs)))
 
 

@@ -11,7 +11,7 @@ _WIDTH = 9
 
 
 def _is_cut(old: bytes, new: bytes) -> bool:
-    """Say whether a padded line stops short. What is left of its target is another record."""
+    """Say whether a line of zero-padded ids was cut short, and so would name the wrong target."""
     return len(new) < len(old) == _WIDTH and (old.startswith(b"0") or new.startswith(b"0"))
 
 
@@ -45,7 +45,7 @@ class Redirects:
             self._target.update(dict.fromkeys(chain, new))
 
     def apply(self, rows: bytes) -> bytes:
-        """Replace each row's first key, padded as it was, if it is a record that redirects."""
+        """Replace each first key that is a redirected record with its target, padded alike."""
         return _RECORD.sub(self._replacement, rows)
 
     def _replacement(self, match: re.Match[bytes]) -> bytes:

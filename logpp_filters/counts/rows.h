@@ -10,14 +10,35 @@ typedef struct {
     uint64_t count;
 } Row;
 
-static inline bool is_day(const char *at) {
+static inline int days_in_month(int century, int year, int month) {
     static const uint8_t days_in[] = {0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
+    return days_in[month] + (month == 2 && (year ? year : century) % 4 == 0);
+}
+
+static inline bool is_day(const char *at) {
     int century = two_digits(at), year = two_digits(at + 2);
     int month = two_digits(at + 5), day = two_digits(at + 8);
     if (at[4] != '-' || at[7] != '-' || century > 99 || year > 99 || month > 12 || !day ||
         !(century | year))
         return false;
-    return day <= days_in[month] + (month == 2 && (year ? year : century) % 4 == 0);
+    return day <= days_in_month(century, year, month);
+}
+
+/* Move a sound YYYY-MM-DD back to the Monday of its week. 0001-01-01 was a Monday. */
+static inline void to_monday(char *at) {
+    int year = two_digits(at) * 100 + two_digits(at + 2), month = two_digits(at + 5), day = two_digits(at + 8);
+    static const uint8_t weekday_shift[] = {0, 6, 2, 1, 4, 6, 2, 4, 0, 3, 5, 1, 3}; /* Sakamoto's method */
+    int years = year - (month < 3);
+    day -= (years + years / 4 - years / 100 + years / 400 + weekday_shift[month] + day) % 7;
+    if (day < 1) {
+        if (!--month) month = 12, year--;
+        day += days_in_month(year / 100, year % 100, month);
+    }
+    const int pairs[] = {year / 100, year % 100, month, day}, places[] = {0, 2, 5, 8};
+    for (int i = 0; i < 4; i++) {
+        at[places[i]] = (char)('0' + pairs[i] / 10);
+        at[places[i] + 1] = (char)('0' + pairs[i] % 10);
+    }
 }
 
 /* Read `...DAY<separator>COUNT` from the end of a line. */

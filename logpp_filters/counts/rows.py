@@ -1,4 +1,4 @@
-"""The vocabulary that the tally's two implementations share with their callers."""
+"""Constants and small helpers for rows of counts, shared by the C, its twin and their callers."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +9,7 @@ from itertools import chain
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.formats import DAY
 
-# Groups of names pass through the tally as counts, with this in place of a period and a count.
+# A row that has no period and no count gets this ending, so that a tally can sort it.
 ANY_PERIOD = b"\t0001-01-01\t1"
 ANY_WIDTH = 1 << 30
 NO_PREFIX = b"(none)"
@@ -23,19 +23,22 @@ class ChunkTooLong(Exception):
 
 
 class Period(IntEnum):
-    """What a key ends with."""
+    """The span of time that a tally counts by. It is written after the key, as its first day."""
 
-    NONE = 0
+    NONE = 0  # Nothing is written after the key.
     DAY = 1
-    MONTH = 2  # Its first day.
+    MONTH = 2
+    WEEK = 3  # From Monday to Sunday.
+    YEAR = 4
+    ALL_TIME = 5  # Its first day is 0001-01-01.
 
 
 class Body(IntEnum):
     """What the lines of a chunk are."""
 
-    COUNTS = 0
-    MEMBERS = 1
-    FIRST_MEMBER = 2
+    COUNTS = 0  # PERIOD,COUNT
+    MEMBERS = 1  # Each second key, as the hosts of a domain.
+    FIRST_MEMBER = 2  # Only the first of those.
 
 
 class Place(IntEnum):
@@ -44,8 +47,8 @@ class Place(IntEnum):
     BETWEEN = 0
     AFTER_HEADER = 1
     INSIDE = 2
-    EXTRA_BLANK = 3
-    HEADLESS = 4
+    EXTRA_BLANK = 3  # After a second blank line, which may be an empty header.
+    HEADLESS = 4  # Inside a chunk whose header is empty, as LogPPJ wrote some.
 
 
 def prefix_of(item: bytes) -> bytes:
@@ -62,6 +65,18 @@ def is_day(text: bytes) -> bool:
         return False
 
 
+@lru_cache(maxsize=1 << 15)
+def first_day(day: bytes, period: int) -> bytes:
+    """Return the first day of the period that a day lies in."""
+    if period == Period.WEEK:
+        from datetime import date, timedelta
+
+        own = date.fromisoformat(day.decode())
+        return (own - timedelta(own.weekday())).isoformat().encode()
+    kept = {Period.DAY: 10, Period.MONTH: 7, Period.YEAR: 4, Period.ALL_TIME: 0}[Period(period)]
+    return day[:kept] + b"0001-01-01"[kept:]
+
+
 def line_at(block: bytes, index: int) -> bytes:
     return block.split(b"\n", index + 1)[index]
 
@@ -71,7 +86,7 @@ def last_line(block: bytes) -> bytes:
 
 
 def whole_keys(blocks: Iterable[bytes], key_of: Callable[[bytes], bytes]) -> Iterator[bytes]:
-    """Cut sorted blocks again, so that no key spans two. A key is a row's first columns."""
+    """Yield sorted rows in new blocks, so that all the rows of a key are in one block."""
     held = b""
     for block in blocks:
         block = held + block
@@ -85,10 +100,10 @@ def whole_keys(blocks: Iterable[bytes], key_of: Callable[[bytes], bytes]) -> Ite
 
 
 def whole_chunks(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
-    """Cut blocks of lines again, after blank lines. The last chunk is given one if it has none."""
+    """Yield the text in blocks of whole chunks. Add the last blank line if it is missing."""
     held = b""
     for block in chain(blocks, [b"\n"]):
-        # Most blocks have an end of a chunk between two other lines, and are copied only once.
+        # Usually a block has a single blank line to cut at, and is then copied only once.
         if (end := block.rfind(b"\n\n", 0, -1) + 2) > 2 and _NEWLINE not in (
             block[end - 3],
             block[end],
@@ -98,7 +113,7 @@ def whole_chunks(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
         else:
             held += block
             if (end := held.rfind(b"\n\n") + 2) > 1:
-                # An odd newline stays with the next chunk, whose header it shows to be empty.
+                # A second blank line is the next chunk's empty header, so it stays with that chunk.
                 end -= (end - len(held[:end].rstrip(b"\n"))) % 2
                 yield held[:end]
                 held = held[end:]

@@ -14,16 +14,16 @@ from logpp_filters.streams.spill import PackedSpill
 DEFAULT_MEMORY = 1 << 30
 _INTERPRETER = 32 << 20
 _FAN_IN = 32
-_PERIODS = {False: Period.DAY, True: Period.MONTH}
 
 
 class SpillingCounts:
-    """Counts in memory, and the earlier ones in sorted runs on disk."""
+    """A tally that can move its counts from memory to sorted runs on disk."""
 
     def __init__(self, keyed: bool) -> None:
         self.counts = Counts(int.from_bytes(os.urandom(8)))
         self.keyed = keyed
-        self._levels: list[list[PackedSpill]] = []  # A level's runs are _FAN_IN times the last's.
+        # Once a level has _FAN_IN runs, they are merged into one run of the next level.
+        self._levels: list[list[PackedSpill]] = []
 
     def spill(self) -> None:
         run = PackedSpill(self._in_memory(PIECE // 4))
@@ -54,6 +54,7 @@ def table_budget(max_memory: int) -> int:
 
 
 def keep_within(budget: int, tallies: Sequence[SpillingCounts]) -> None:
+    """Spill the largest tallies to disk until the rest fit in `budget` bytes."""
     while sum(tally.counts.memory() for tally in tallies) > budget:
         max(tallies, key=lambda tally: tally.counts.memory()).spill()
 
@@ -79,29 +80,40 @@ class Feed(NamedTuple):
 
     tally: SpillingCounts
     key_columns: Sequence[int] | None = None  # None for all the keys of a row of counts.
-    monthly: bool = False
+    period: Period | bool = Period.DAY  # True stands for a month, and False for a day.
 
 
-def add_block(block: bytes, layout: Layout, feeds: Sequence[Feed]) -> tuple[int, bool]:
-    """Count lines up to the first bad one. Return how many that was, and whether it is all."""
+def add_block(
+    block: bytes, layout: Layout, feeds: Sequence[Feed], extra_is_path: bool = False
+) -> tuple[int, bool]:
+    """Count lines up to the first bad one. Return their number, and whether all were good."""
     targets = tuple(
-        (tally.counts, None if keys is None else bytes(keys), _PERIODS[monthly], b"")
-        for tally, keys, monthly in feeds
+        (
+            tally.counts,
+            None if keys is None else bytes(keys),
+            Period.MONTH if period is True else period or Period.DAY,
+            b"",
+        )
+        for tally, keys, period in feeds
     )
     try:
-        return add(block, *layout, targets)
+        return add(block, *layout, targets, extra_is_path)
     except OverflowError as error:
         raise LogppError(str(error)) from error
 
 
 def resorted(
-    rows: Iterable[bytes], budget: int, keyed: bool = True, columns: Sequence[int] | None = None
+    rows: Iterable[bytes],
+    budget: int,
+    keyed: bool = True,
+    columns: Sequence[int] | None = None,
+    period: Period = Period.DAY,
 ) -> Iterator[bytes]:
-    """Sort and add up sound rows, by all their keys or by the given key columns."""
+    """Sort and add up valid rows, by all their keys or by the given key columns."""
     tally = SpillingCounts(keyed)
     layout = Layout.of_counts(keys=max(columns) + 1 if columns else 0, or_more=True)
     for block in rows:
-        if not add_block(block, layout, [Feed(tally, columns)])[1]:
+        if not add_block(block, layout, [Feed(tally, columns, period)])[1]:
             raise LogppError("the counts have too few key columns")
         keep_within(budget, [tally])
     yield from tally.drain()

@@ -1,4 +1,4 @@
-"""Counts as a table with a row per period: of all the keys, or of each period's top ones."""
+"""Counts as a table with a row per period: for all the keys, or for each period's top keys."""
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
@@ -8,8 +8,9 @@ from heapq import heappush, heapreplace
 from typing import NamedTuple
 
 from logpp_filters.counts.engine import rows_above
-from logpp_filters.counts.reading import Input, chunk_rows, merged_rows, open_inputs
-from logpp_filters.counts.rows import Body, whole_keys
+from logpp_filters.counts.reading import SORT_BUDGET, Input, chunk_rows, merged_rows, open_inputs
+from logpp_filters.counts.rows import Body, Period, whole_keys
+from logpp_filters.counts.spilling import resorted
 from logpp_filters.counts.tidy import Untidy, chunks_above
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import Form
@@ -35,9 +36,20 @@ def table(*sources: Source, form: Form | None = None) -> Iterator[bytes]:
     yield from full_grid(*sources, form=form).csv()
 
 
-def top(*sources: Source, n: int = 10, form: Form | None = None) -> Iterator[bytes]:
-    """Yield CSV with a column for each key that was in some period's top `n`, largest first."""
-    yield from top_grid(*sources, n=n, form=form).csv()
+def top(
+    *sources: Source, n: int = 10, form: Form | None = None, as_list: bool = False
+) -> Iterator[bytes]:
+    """Yield CSV with a column for each key that was in some period's top `n`, largest first.
+
+    With `as_list`, yield the `n` keys with the largest totals, as KEY and TOTAL between tabs.
+    """
+    if not as_list:
+        yield from top_grid(*sources, n=n, form=form).csv()
+        return
+    _check_size(n)
+    rows = _keyed_rows(open_inputs(sources, form=form))
+    totals = _ranked(resorted(rows, SORT_BUDGET, period=Period.ALL_TIME), n, {}).columns
+    yield b"".join(b"%s\t%d\n" % (key, sum(cells.values())) for key, cells in totals.items())
 
 
 def full_grid(*sources: Source, form: Form | None = None) -> Grid:
@@ -50,8 +62,7 @@ def full_grid(*sources: Source, form: Form | None = None) -> Grid:
 
 
 def top_grid(*sources: Source, n: int = 10, form: Form | None = None) -> Grid:
-    if n < 1:
-        raise UsageError("the top must hold at least one key")
+    _check_size(n)
     inputs = open_inputs(sources, form=form)
     bars: dict[bytes, int] = {}
     with suppress(Untidy):
@@ -60,10 +71,16 @@ def top_grid(*sources: Source, n: int = 10, form: Form | None = None) -> Grid:
     return _ranked(_keyed_rows(inputs), n, {})
 
 
-def _ranked(blocks: Iterable[bytes], n: int, bars: dict[bytes, int]) -> Grid:
-    """Keys come in order, so a tie goes to the one that sorts first, and only leaders are held.
+def _check_size(n: int) -> None:
+    if n < 1:
+        raise UsageError("the top must hold at least one key")
 
-    `bars` is kept up to date with what a count must beat to enter each period's top.
+
+def _ranked(blocks: Iterable[bytes], n: int, bars: dict[bytes, int]) -> Grid:
+    """Return the table of the keys that are in some period's top `n`. Only those are held.
+
+    The rows are sorted by key, so a tie goes to the key that sorts first. `bars` is kept up to
+    date with each period's bar: the count that a key must beat to enter that period's top.
     """
     leaders: defaultdict[bytes, list[tuple[int, int, bytes]]] = defaultdict(list)
     places: Counter[bytes] = Counter()
@@ -71,7 +88,7 @@ def _ranked(blocks: Iterable[bytes], n: int, bars: dict[bytes, int]) -> Grid:
     arrivals = 0
     for block in whole_keys(blocks, lambda row: row.rsplit(b"\t", 2)[0]):
         entered = set()
-        for row in rows_above(block, bars):  # Few do, so Python sees few rows.
+        for row in rows_above(block, bars):  # Few rows beat a bar, so Python sees few.
             key, period, digits = row.rsplit(b"\t", 2)
             heap, count = leaders[period], int(digits)
             if count <= bars.setdefault(period, 0):
@@ -105,6 +122,7 @@ def _cells_of(key: bytes, rows: list[bytes]) -> Iterator[tuple[bytes, int]]:
 
 
 def _keyed_rows(inputs: Sequence[Input]) -> Iterator[bytes]:
+    """Return the merged rows. Counts that have no key are given the key "all"."""
     rows = merged_rows(inputs)
     if inputs and not inputs[0].keys:
         return (b"all\t" + block[:-1].replace(b"\n", b"\nall\t") + b"\n" for block in rows)

@@ -1,4 +1,4 @@
-/* Lines into hash tables of counts, and the tables out in order, as text or as blocks.
+/* Counting lines in hash tables, and writing the tables out in order, as text or as blocks.
  * pure.py says what each function means, in a few lines of Python that give the same bytes. */
 #include "blocks.h"
 #include "order.h"
@@ -8,7 +8,7 @@
 #endif
 
 enum { MAX_COLUMNS = 256, MAX_TARGETS = 64, MAX_KEYS = 32, BATCH = 192, BATCH_BYTES = 1 << 15 };
-enum { NO_PERIOD, BY_DAY, BY_MONTH }; /* Period in rows.py */
+enum { NO_PERIOD, BY_DAY, BY_MONTH, BY_WEEK, BY_YEAR, ALL_TIME }; /* Period in rows.py */
 
 typedef struct {
     PyObject_HEAD
@@ -90,7 +90,7 @@ typedef struct {
     Counts *counts;
     Span start;
     int period;
-    bool has_all_keys; /* Those of a row of counts. */
+    bool has_all_keys; /* The key is all the key columns of a row of counts. */
     size_t part_count;
     struct { uint8_t first, last; } parts[MAX_KEYS]; /* Neighbouring columns are copied as one. */
 } Target;
@@ -104,6 +104,7 @@ typedef struct {
 
 typedef struct {
     Py_ssize_t date, least, most; /* A negative date column means rows of counts. */
+    int extra_is_path;            /* A column beyond the least must be empty, or start with a slash. */
     Target targets[MAX_TARGETS];
     Pending pending[BATCH + MAX_TARGETS];
     size_t target_count, waiting;
@@ -194,8 +195,10 @@ static inline Outcome queue(Job *job, const char **starts, Span keys, const char
             put_byte(&key, '\t');
         }
         if (target->period == NO_PERIOD) key.size -= key.size > before_columns;
-        else put(&key, (Span){day, DAY_SIZE});
+        else put(&key, (Span){target->period == ALL_TIME ? "0001-01-01" : day, DAY_SIZE});
         if (target->period == BY_MONTH) memcpy(key.at + key.size - 2, "01", 2);
+        else if (target->period == BY_YEAR) memcpy(key.at + key.size - 5, "01-01", 5);
+        else if (target->period == BY_WEEK) to_monday(key.at + key.size - DAY_SIZE);
         job->pending[job->waiting++] = (Pending){target->counts, job->keys.size, key.size - job->keys.size, count, 0};
         job->keys.size = key.size;
     }
@@ -209,6 +212,10 @@ static Outcome add_lines(Job *job, Span block, Py_ssize_t *lines) {
         Py_ssize_t width = (Py_ssize_t)next_columns(&block, starts, &line);
         if (!line.size) continue;
         if (width < job->least || width > job->most) return BAD_LINE;
+        if (width > job->least && job->extra_is_path) {
+            Span extra = span(starts[job->least], line.at + line.size);
+            if (extra.size && *extra.at != '/') return BAD_LINE;
+        }
         Row row = {line, 1};
         const char *day = starts[job->date < 0 ? 0 : job->date];
         if (job->date >= 0) {
@@ -230,7 +237,8 @@ static bool read_targets(PyObject *targets, Job *job) {
     job->target_count = (size_t)PyTuple_GET_SIZE(targets);
     job->waiting = 0;
     job->keys = (Buffer){0};
-    bool valid = job->target_count <= MAX_TARGETS && job->date < job->least && job->date < MAX_COLUMNS;
+    bool valid = job->target_count <= MAX_TARGETS && job->date < job->least && job->date < MAX_COLUMNS &&
+                 (!job->extra_is_path || (size_t)job->least < MAX_COLUMNS);
     for (size_t i = 0; valid && i < job->target_count; i++) {
         Target *target = &job->targets[i];
         const uint8_t *columns;
@@ -263,7 +271,9 @@ static Outcome finish(Job *job, Outcome outcome) {
 static PyObject *add(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *block, *targets;
     Job job;
-    if (!PyArg_ParseTuple(args, "SnnnO!", &block, &job.date, &job.least, &job.most, &PyTuple_Type, &targets) ||
+    job.extra_is_path = false;
+    if (!PyArg_ParseTuple(args, "SnnnO!|p", &block, &job.date, &job.least, &job.most, &PyTuple_Type, &targets,
+                          &job.extra_is_path) ||
         !read_targets(targets, &job))
         return NULL;
     Py_ssize_t lines = 0;

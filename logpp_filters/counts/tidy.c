@@ -1,4 +1,4 @@
-/* Checking, sifting and merging tidy chunks as they are spelled. tidy.py says what tidy means,
+/* Checking, selecting and merging tidy chunks as text. tidy.py says what tidy means,
  * and pure_chunks.py what each function does. */
 #include "rows.h"
 
@@ -125,7 +125,7 @@ PyObject *sift_chunks(PyObject *Py_UNUSED(module), PyObject *args) {
     return result;
 }
 
-/* ---- Merging. A header is mostly in many of the months, so a scan of them all beats a heap. */
+/* ---- Merging. Most headers are in many of the inputs, so a scan of all inputs is faster than a heap. */
 
 typedef struct {
     Chunk chunk;

@@ -1,8 +1,12 @@
 """Tidy chunks, which can be merged and ranked without being turned into rows.
 
-Chunks are tidy when they are spelled as logpp writes those of one key: headers in order, once
-each and without a tab; under each, periods in order, once each, with counts that have no
-leading zero; and then one blank line. Any others take the longer way, through reading.py.
+Chunks are tidy when they are exactly as logpp writes chunks of one key:
+
+- The headers are sorted, have no tab, and do not repeat.
+- The periods under a header are sorted and do not repeat. No count has a leading zero.
+- One blank line ends each chunk.
+
+Other chunks are turned into rows by reading.py, which is slower.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,11 +23,11 @@ _LONGEST_SUM = 128 << 20  # Every day of the calendar.
 
 
 class Untidy(Exception):
-    """The chunks are not tidy, though they may well be sound."""
+    """The chunks are not tidy, though they may be valid."""
 
 
 def are_tidy(inputs: Sequence[Input]) -> bool:
-    """Read the inputs through, for a caller that cannot take its output back."""
+    """Read the inputs to their ends to find out, before the caller writes any output."""
     if not _are_chunk_files(inputs):
         return False
 
@@ -47,9 +51,9 @@ def merged_chunks(inputs: Sequence[Input]) -> Iterator[bytes]:
 
 
 def chunks_above(inputs: Sequence[Input], bars: dict[bytes, int]) -> Iterator[bytes]:
-    """Yield the chunks of the inputs' sum that beat some period's bar, or raise Untidy on the way.
+    """Add up the inputs, and yield the chunks that have a count above bars[period].
 
-    The caller may raise the bars meanwhile.
+    The caller may raise the bars meanwhile. Untidy can be raised after some chunks were yielded.
     """
     if len(inputs) == 1 and _are_chunk_files(inputs):
         return _sifted(_texts(inputs[0].blocks(), _LONGEST_CHUNK), bars)
@@ -59,7 +63,7 @@ def chunks_above(inputs: Sequence[Input], bars: dict[bytes, int]) -> Iterator[by
 
 
 def _are_chunk_files(inputs: Sequence[Input]) -> bool:
-    """A pipe could not be read again the longer way."""
+    """Pipes are ruled out: if a pipe proved untidy, it could not be read again as rows."""
     return all(item.format is Format.CHUNKS and item.opened is None for item in inputs)
 
 

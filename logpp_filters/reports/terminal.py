@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from datetime import date
 from math import ceil
 
+from logpp_filters.counts.rows import Period, first_day
 from logpp_filters.counts.tables import Grid
 from logpp_filters.reports.names import legible
 
@@ -16,7 +17,10 @@ _PARTIAL = " (incomplete month)"
 
 
 def pretty(grid: Grid, width: int = 80) -> Iterator[bytes]:
-    """Yield lines of at most `width` cells, or 40. Each sparkline has its own scale, from zero."""
+    """Yield a line for each key. Each sparkline has its own scale, from zero.
+
+    The lines fit a terminal of `width` columns, which is taken to be at least 40.
+    """
     if not grid.columns:
         yield b"no counts\n"
         return
@@ -61,21 +65,41 @@ def _bar(share: float, width: int) -> str:
 
 
 def _slots(periods: list[bytes], room: int) -> tuple[list[list[bytes]], str, str]:
-    """Share the periods out among at most `room` equal slots. Also name a slot, and the span."""
+    """Group the periods for a sparkline of at most `room` marks.
+
+    Return each mark's periods, what a mark stands for ("a month"), and the whole span in words.
+    """
     days = [date.fromisoformat(period.decode()) for period in periods]
-    monthly = all(day.day == 1 for day in days) and len(days) > 1
-    numbers = [12 * day.year + day.month if monthly else day.toordinal() for day in days]
+    unit = _unit(periods)
+    numbers = [_ordinal(day, unit) for day in days]
     size = ceil((numbers[-1] - numbers[0] + 1) / room)
     slots = defaultdict(list)
     for number, period in zip(numbers, periods, strict=True):
         slots[(number - numbers[0]) // size].append(period)
-    unit = "month" if monthly else "day" if len(days) > 1 else "period"
-    ends = dict.fromkeys(day.isoformat()[: 7 if monthly else 10] for day in (days[0], days[-1]))
+    ends = dict.fromkeys(_named(period, unit) for period in (periods[0], periods[-1]))
     return (
         [slots[index] for index in range(max(slots) + 1)],
         f"a {unit}" if size == 1 else f"the mean of {size:,} {unit}s",
         " to ".join(ends),
     )
+
+
+def _unit(periods: list[bytes]) -> str:
+    """Return the longest kind of period that all these days are the first day of."""
+    if len(periods) == 1:
+        return "period"
+    kinds = (Period.YEAR, Period.MONTH, Period.WEEK, Period.DAY)
+    return next(k for k in kinds if all(first_day(day, k) == day for day in periods)).name.lower()
+
+
+def _ordinal(day: date, unit: str) -> int:
+    """Number the periods, so that each has the number of the period before it plus one."""
+    numbers = {"year": day.year, "month": 12 * day.year + day.month, "week": day.toordinal() // 7}
+    return numbers.get(unit, day.toordinal())
+
+
+def _named(period: bytes, unit: str) -> str:
+    return period[: {"year": 4, "month": 7}.get(unit)].decode()
 
 
 def _sparkline(cells: dict[bytes, int], slots: list[list[bytes]]) -> str:

@@ -1,5 +1,6 @@
 """What every command does alike."""
 
+import argparse
 import bz2
 import gzip
 import lzma
@@ -11,6 +12,7 @@ import threading
 import time
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from importlib import import_module
 
 import pytest
 from bases import line, log_text
@@ -49,6 +51,30 @@ def test_help_version_and_wrong_usage(command):
     assert run(command, "--version").stdout.endswith(b" (tuned C path)\n")
     assert b"pure Python" in run(command, "--version", env={"LOGPP_PURE": "1"}).stdout
     assert error(command, "--no-such-flag", status=2, real=True).startswith(f"{command}: ")
+
+
+@pytest.mark.parametrize(
+    ("command", "twice"),
+    [
+        ("logpp-count --by code --by doi --per month", "--by"),
+        ("logpp-count --by code --to /dev/null --by doi --to -", None),
+        ("logpp-top10 -n 1 -n 2 -n 3", "-n"),
+        ("logpp-parse --fields date --fields=doi", "--fields"),
+        ("logpp-exclude --domain a.org --domain b.org", None),
+        ("logpp status --jobs 1 . --jobs 2", "--jobs"),
+    ],
+)
+def test_an_option_that_takes_one_value_warns_when_given_twice(command, twice, tmp_path):
+    lines = run(*command.split(), cwd=tmp_path).stderr.decode().splitlines()
+    warning = f"warning: {twice} is given more than once, and only its last value is used"
+    assert lines == [f"{command.split()[0]}: {warning}"] * bool(twice)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_no_command_stores_a_value_without_that_warning(command):
+    module = command.removeprefix("logpp-").replace("-", "_")
+    actions = import_module(f"logpp_filters.commands.{module}").parser()._actions
+    assert not [action.dest for action in actions if type(action) is argparse._StoreAction]
 
 
 @each_filter

@@ -40,12 +40,30 @@ def test_columns_by_header():
     text = rows("status time", "1 2024-01-31T23:59:59.000Z", "1 2024-01-31T00:00:00.000Z")
     done = run("logpp-count", "--header", "--by", "status", stdin=text)
     assert done.stdout == rows("1 2024-01-31 2")
-    assert "--header" in error("logpp-count", stdin=text)
+    assert run("logpp-count", "--by", "status", stdin=text).stdout == done.stdout
+    assert "add --header to logpp-parse" in error("logpp-count", "--header", stdin=EVENTS)
+    for stdin in (EVENTS, b""):
+        assert "no column 'status'" in error("logpp-count", "--by=status", stdin=stdin, status=2)
 
 
 @pytest.mark.parametrize("bad", ["2024-02-30 10.1/a H a.org  a.org", "2024-01-31 10.1/a H"])
 def test_a_malformed_event_is_an_error(bad):
     assert "<stdin>:5: " in error("logpp-count", stdin=EVENTS + rows(bad))
+
+
+@pytest.mark.parametrize("extra", ["x", "/a b"])
+@pytest.mark.parametrize("before", [b"", EVENTS], ids=["first", "later"])
+def test_a_column_too_many_is_an_error(before, extra):
+    text = before + rows(f"2024-01-31 10.1/a H a.org  a.org {extra}") + EVENTS
+    place = "<stdin>:5" if before else "<stdin>:1"
+    assert f"{place}: expected 6 columns" in error("logpp-count", stdin=text)
+
+
+def test_seven_columns_that_are_no_error():
+    chosen = rows("2024-01-31 a b c d e f", "2024-01-31 a b c d e g")
+    assert run("logpp-count", "--by=2", stdin=chosen).stdout == rows("a 2024-01-31 2")
+    logppj = rows("2024-01-31 a N u  u ", "2024-01-31 a L u  u C:/a.pdf", "2024-01-31 a N u  u")
+    assert run("logpp-count", stdin=logppj).stdout == rows("u 2024-01-31 3")
 
 
 def test_counts_have_64_bits():
@@ -97,6 +115,19 @@ def test_tables():
     assert run("logpp-table", stdin=text).stdout.startswith(
         b'Date,\'=1+1,"a,b",c,d\n2024-01-01,0,5,5,0\n'
     )
+
+
+def test_the_list_goes_by_totals_over_all_periods():
+    """`steady` leads in no period. `a` and `b` tie."""
+    text = rows(
+        *("a 2024-01-01 5", "b 2025-01-01 5", "c 2024-01-01 1"),
+        *("steady 2024-01-01 4", "steady 2025-01-01 4"),
+    )
+    for stdin in (text, run("logpp-chunk", stdin=text).stdout):
+        assert run("logpp-top10", "--list", "-n2", stdin=stdin).stdout == rows("steady 8", "a 5")
+    assert run("logpp-top10", "--list", stdin=text).stdout.endswith(rows("b 5", "c 1"))
+    assert run("logpp-top10", "--list").stdout == b""
+    assert "--list" in error("logpp-top10", "--list", "--pretty", status=2)
 
 
 @pytest.mark.parametrize("padding", [0, 100])

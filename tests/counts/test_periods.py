@@ -1,0 +1,67 @@
+"""Counting by week and by year."""
+
+import random
+from collections import Counter
+from datetime import date, timedelta
+
+import pytest
+from support import run
+
+pytestmark = pytest.mark.usefixtures("either_path")
+
+STARTS = {
+    "day": lambda day: day,
+    "week": lambda day: date.fromisocalendar(*day.isocalendar()[:2], 1),
+    "month": lambda day: day.replace(day=1),
+    "year": lambda day: date(day.year, 1, 1),
+}
+# Leap days, the turns of years and centuries, the calendar's ends, and days from anywhere.
+DAYS = [
+    *(date(year, 12, 20) + timedelta(n) for year in (1899, 1999, 2023, 2099) for n in range(450)),
+    *(day for n in range(9) for day in (date.min + timedelta(n), date.max - timedelta(n))),
+    *map(date.fromordinal, random.Random(1).sample(range(1, date.max.toordinal()), 500)),
+]
+EVENTS = "".join(f"{day}\t10.1/a\tN\tu\t\tu\n" for day in DAYS).encode()
+
+
+def expected(per):
+    counts = sorted(Counter(map(STARTS[per], DAYS)).items())
+    return "".join(f"u\t{start}\t{count}\n" for start, count in counts).encode()
+
+
+@pytest.mark.parametrize("per", ["week", "year"])
+def test_a_period_is_written_as_its_first_day(per):
+    assert run("logpp-count", "--per", per, stdin=EVENTS).stdout == expected(per)
+    done = run("logpp-count", "--sum", "--per", per, stdin=expected("day"))
+    assert (done.stdout, done.stderr) == (expected(per), b"")
+
+
+@pytest.mark.parametrize("periods", ["year month week day", "week month year", "year week"])
+def test_in_one_pass_no_month_or_year_is_made_of_weeks(periods, tmp_path):
+    options = [word for per in periods.split() for word in ("--per", per, "--to", per)]
+    run("logpp-count", *options, stdin=EVENTS, cwd=tmp_path)
+    for per in periods.split():
+        assert (tmp_path / per).read_bytes() == expected(per)
+
+
+@pytest.mark.parametrize(
+    ("given", "per", "warns"),
+    [("week", "month", 1), ("week", "year", 1), ("month", "week", 1), ("month", "year", 0)],
+)
+def test_adding_up_periods_that_overlap_gets_a_warning(given, per, warns):
+    done = run("logpp-count", "--sum", "--per", per, stdin=expected(given))
+    assert done.stderr.count(b"seem to be by %s" % given.encode()) == warns
+
+
+@pytest.mark.parametrize(
+    ("days", "note"),
+    [
+        ("2024-12-23 2024-12-30 2025-01-06", "2024-12-23 to 2025-01-06; a mark is a week"),
+        ("2022-01-01 2023-01-01 2024-01-01", "2022 to 2024; a mark is a year"),
+    ],
+)
+def test_weeks_and_years_are_drawn_without_gaps(days, note):
+    text = "".join(f"a\t{day}\t1\n" for day in days.split()).encode()
+    lines = run("logpp-table", "--always-pretty", stdin=text).stdout.decode().splitlines()
+    assert lines[1].endswith(" ███")
+    assert lines[2:] == [note]
