@@ -1,9 +1,11 @@
 """Withdrawing logs, and taking that back."""
 
 import pytest
-from bases import contents, one_shot, stream
+from bases import contents, one_shot, stream, web
 from in_process import Base
 from support import error, run
+
+from logpp_filters.store.events import reading
 
 S, T = stream(1, 300), stream(2, 200)
 
@@ -122,3 +124,17 @@ def test_all_or_none(base):
     base.assert_holds(S)
     assert "needs the names" in error("logpp", "forget", base.path, status=2)
     assert "unrecognized" in error("logpp", "run", base.path, "0.log", status=2)
+
+
+def test_an_event_leaves_as_it_was_counted_under_an_earlier_rule(tmp_path, monkeypatch):
+    """Release 1.1 counted a 206 as a failure."""
+    base, ranges = Base(tmp_path), [text.replace(b'" 200 ', b'" 206 ') for text in web(0, 30)]
+    base.put("ranges", ranges[:20]), base.put("more ranges", ranges[20:])
+    with monkeypatch.context() as earlier:
+        earlier.setattr(reading, "_MARKS", bytes(mark | 1 for mark in reading._MARKS))
+        base.update()
+    base.delete("processed", "logs/more ranges")
+    assert base.forget("ranges"), base.said
+    base.update()
+    table = run("logpp-prefixes", "--base", tmp_path).stdout
+    assert table.splitlines()[1].startswith(b"2024-03,(none),10,0,10,")

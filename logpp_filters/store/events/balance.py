@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from logpp_filters.store.events.marks import lines_by_client
+from logpp_filters.store.events.marks import lines_by_mark
 from logpp_filters.store.identity.keys import days_of_lines
 from logpp_filters.store.identity.matching import Choice, on_days, paired
 from logpp_filters.store.ledger.book import Book
@@ -34,7 +34,7 @@ class Plan:
     additions: list[Choice] = field(default_factory=list)
     removals: list[Choice] = field(default_factory=list)  # Lines that leave their pieces.
     # Lines of readable logs with the text of removed lines whose events are not in processed/.
-    # Each comes with the number of the client that the removed lines were counted under.
+    # Each comes with the mark that the removed lines were counted with.
     stand_ins: list[tuple[Choice, int]] = field(default_factory=list)
     missing: list[Choice] = field(default_factory=list)  # They should count, and cannot be added.
     stuck: list[Choice] = field(default_factory=list)  # They should not, and cannot be taken off.
@@ -119,19 +119,19 @@ def _plan_removals(plan: Plan, surplus: list[Choice], readable: list[Log], means
         surplus, [choice.lines & _at_hand(choice, means) for choice in surplus]
     )
     rest = _minus(surplus, [_at_hand(choice, means) for choice in surplus])
-    by_client: defaultdict[int, list[Choice]] = defaultdict(list)
+    by_mark: defaultdict[int, list[Choice]] = defaultdict(list)
     for log, lines in rest if readable else ():
         for piece in log["pieces"]:
             if lines & loaded(piece["lines"]) and piece["parser"] == means.parser():
-                for client, own in lines_by_client(piece).items():
-                    by_client[client].append(Choice(log, lines & own))
-    texts = [Choice(log, span(0, log["lines"])) for log in readable] if by_client else []
-    for client, choices in sorted(by_client.items()):
+                for mark, own in lines_by_mark(piece).items():
+                    by_mark[mark].append(Choice(log, lines & own))
+    texts = [Choice(log, span(0, log["lines"])) for log in readable] if by_mark else []
+    for mark, choices in sorted(by_mark.items()):
         waiting = by_log(choices)
         # A line stands in for one removed line at a time. A text that leaves twice takes two turns.
         while found := _with_lines(texts, paired(waiting, texts, means.budget)):
             done = paired(found, waiting, means.budget)
-            plan.stand_ins += [(choice, client) for choice in found]
+            plan.stand_ins += [(choice, mark) for choice in found]
             plan.removals += _with_lines(waiting, done)
             waiting = _minus(waiting, done)
     plan.removals = by_log(plan.removals)

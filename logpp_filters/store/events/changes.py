@@ -75,10 +75,10 @@ class Changes:
                     self.months[share["month"]].additions.append(
                         _Addition(log, own, reading, source)
                     )
-        for (log, lines), client in plan.stand_ins:
+        for (log, lines), mark in plan.stand_ins:
             for share in readings[log["number"]]["shares"]:
                 if own := lines & (every := loaded(share["lines"])):
-                    how = (Events.of(share), picked(own, every), False, True, client)
+                    how = (Events.of(share), picked(own, every), False, True, mark)
                     self.months[share["month"]].stand_ins.append(self._select(share["month"], *how))
         for log, lines in plan.removals:
             for piece in log["pieces"]:

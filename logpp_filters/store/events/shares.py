@@ -33,6 +33,7 @@ from logpp_filters.streams.errors import DamagedInput
 from logpp_filters.streams.lines import read_blocks
 
 _FRAME = struct.Struct("<II")
+MARK_NOT_KEPT = -1  # The event was counted with an unknown client, and with its line's outcome.
 
 
 class Share(TypedDict):
@@ -142,7 +143,7 @@ class Selection(NamedTuple):
     chosen: Lines | None  # None takes them all.
     members: bool  # Whether its events are wanted,
     counted: bool  # and whether its counts are.
-    client: int | None = None  # The number of a client, to give to all its events.
+    mark: int | None = None  # The mark to give to all its events.
 
 
 def select(task: Selection, budget: int, directory: str) -> Share:
@@ -152,9 +153,9 @@ def select(task: Selection, budget: int, directory: str) -> Share:
     else:
         found = batches(task.source, task.chosen)
     for batch in found:
-        if task.client is not None:
-            marks = bytes(2 * task.client + mark % 2 for mark in range(256))
-            batch = Batch(batch.events, batch.marks.translate(marks))
+        if task.mark is not None:
+            marks = (mark % 2 if task.mark == MARK_NOT_KEPT else task.mark for mark in range(256))
+            batch = Batch(batch.events, batch.marks.translate(bytes(marks)))
         for start, _, lines in day_runs(batch.events):
             writer.days[start[:10].decode()] += lines
         if task.members:
