@@ -18,33 +18,9 @@ The stages are:
 `logpp hathi` and `logpp dataone` run logpp-hathi and logpp-dataone, and `logpp sushi`
 makes a COUNTER report from logs.
 
-BASE/logpp.toml may hold the settings `logs`, `log_format`, `publish` and `suffix_list`,
-which the flags of those names override for one run, and two lists of file names or
-patterns: `ignore`, for files that are no logs, and `separate`, for logs that only look like
-others. Its table [sources] gives each server's name such patterns; logs of different
-sources are never copies of each other. Each file in a tar or zip archive is a log.
-The setting `robots` lists files of further agents, addresses and networks to count as
-robots, in the form that logpp-screen --robots takes.
-
-Each source is watched. A gap is a day on which a source has no events, though it had some
-before and other sources have some; the month is then not complete. A day is judged once a
-log goes on past noon UTC of that day, or the next day has events. The table [retired] gives
-the day from which a source may be silent. The setting `accepted` lists days, months and
-ranges FIRST..LAST whose gaps and left-out lines raise no alarm. With `late_after`, a run
-warns once when a source has had no events for more than that many days. Without [sources],
-all the logs together are the one source that can be late.
-
-`status --deletable` prints the files whose lines are all counted, or are copies of counted
-lines. It holds back a file that is pending, failed, salvaged or forgotten; a file with over
-1% of its lines rejected; a file with lines of a day that lacks some, or of a month that has
-too many; and an archive with a member that was passed over. It also holds back what may
-still be written: a file that a process is seen to have open for writing, and an
-uncompressed file that has changed in the last 24 hours. Blanks, quotes and backslashes in
-a path get a backslash before them, for xargs; with -0 the paths are as they are.
-
-Filtered tables leave out doi.org, crossref.org, unknown.special, and the names in these
-files of BASE: filter-domain-names.txt, filter-full-domain-names.txt, and the same two
-with ignore- for filter-.
+BASE/logpp.toml may hold settings, such as the folder of logs, the files to ignore, and the
+servers to watch for gaps. `man 5 logpp` lists them. It also has the rules: which lines are
+copies, what a changed file does, what a gap is, and which logs are deletable.
 """
 
 import os

@@ -77,7 +77,7 @@ def admit(
 
 
 def tell_of(result: Admission, verdicts: Sequence[Verdict]) -> list[str]:
-    """Return what a user should hear of the new logs and the copies. Each doubt is told once."""
+    """Return the messages about rejected lines, copies, and repeated lines that still count."""
     new = {log["number"] for log in result.new.values()}
     names = {name for log in result.new.values() for name in log["names"]}
     notes = []
@@ -104,8 +104,8 @@ def tell_of(result: Admission, verdicts: Sequence[Verdict]) -> list[str]:
         notes.append(
             f"{listed([verdict.log for verdict in doubts])}: warning: "
             f"{plural(sum(verdict.doubtful for verdict in doubts), 'line')} stand in other logs "
-            f"too and still count; if they are two servers, name those as `sources` in {FILE}, "
-            "and if one repeats the other, withdraw it with logpp forget"
+            f"too and still count; if the logs are of two servers, name those as `sources` in "
+            f"{FILE}, and if one log repeats the other, withdraw it with logpp forget"
         )
         for verdict in doubts:
             verdict.log["doubted"] = True
@@ -132,7 +132,7 @@ def _is_usable(
     settings: Settings,
     result: Admission,
 ) -> bool:
-    """Say whether a reading may be counted. If not, the supply learns why."""
+    """Say whether a reading may be counted. If not, record in `supply` why it is refused."""
     if reading["damage"] is None or (known and known["salvaged"] and reading["is_log"]):
         return True
     cause = reading["damage"].removeprefix(f"{name}: ")

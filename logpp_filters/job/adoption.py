@@ -72,7 +72,7 @@ def _adopt(name: str, max_memory: int, budget: int, directory: str) -> Adopted:
         except LogppError as failure:
             if lacking or os.strerror(errno.ENOSPC) in str(failure):
                 raise
-            warning = f"{name}: warning: its counts are taken from aggregated/, as: {failure}"
+            warning = f"{name}: warning: {failure}; its counts are taken from aggregated/ instead"
         else:
             runs = from_kept(f"{directory}/counts", None, budget, directory, raw_dois=True)
             return Adopted(runs, 1, {k: described(f"{directory}/{k}.csv-chunks") for k in lacking})

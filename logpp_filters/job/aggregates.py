@@ -50,7 +50,7 @@ def aggregate(
             continue
         for path in outputs.faults(ledger.months[name]) if name in ledger.months else ():
             if os.path.exists(path):
-                warn(f"{path}: warning: it has changed, and is taken as it is, being LogPPJ's")
+                warn(f"{path}: warning: this file of LogPPJ's has changed, and is taken as it is")
         if adopted.warning:
             warn(adopted.warning)
         months[name], moves[name] = adoption.adopted_month(name, adopted)

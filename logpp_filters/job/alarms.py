@@ -28,7 +28,10 @@ def alarms(report: dict[str, Any]) -> Iterator[str]:
                 f"--rebuild {name} redoes it from the logs"
             )
         if month["excess"]:
-            yield f"{name}: {plural(month['excess'], 'event')} too many; put its logs back, and run"
+            yield (
+                f"{name}: it has {plural(month['excess'], 'event')} that should not count; "
+                "put the month's logs back, and the next run corrects it"
+            )
     for late in report["late"]:
         yield f"late: {_silence(late['source'] or WHOLE_BASE, late['last_day'])}"
     yield from (f"failed: {failure['error']}" for failure in report["failed"])

@@ -68,7 +68,10 @@ def counted_names(book: Book) -> frozenset[str]:
 def is_log(
     ignore: Sequence[str], counted: Collection[str], passed_over: dict[str, str], name: str
 ) -> bool:
-    """Note why not. A name in `counted` has held a log, so only a setting passes it over."""
+    """Say whether to read a file. If not, put the reason in `passed_over`.
+
+    A name in `counted` has held a log before, so only the setting `ignore` passes it over.
+    """
     if ignore and is_named_by(name, ignore):
         passed_over[name] = f"ignored by {FILE}"
     elif name not in counted and (reason := why_no_log(name)):
@@ -114,7 +117,10 @@ def _in_directory(
 
 
 def tail_of(descriptor: int, size: int) -> str:
-    """Some downloaders keep the time, and a repair may keep the size. Gzip ends in a CRC."""
+    """Return a checksum of a file's last bytes, which in gzip hold a CRC of all its content.
+
+    Time and size are not enough: some downloaders keep the time, and a repair may keep the size.
+    """
     return f"{crc32(os.pread(descriptor, min(size, _TAIL), max(0, size - _TAIL))):08x}"
 
 

@@ -68,4 +68,5 @@ def adopt(lag: Lag, ledger: Ledger) -> str:
     ledger.months.update((name, blank_month(adopted=True)) for name in months)
     ledger.serial = lag.serial
     ledger.commit(book.save(ledger) or (), journal.blank_entry())
-    return f"warning: {OLDER}; kept as they are, and closed: {', '.join(months) or 'no months'}"
+    kept = ", ".join(months) or "none"
+    return f"warning: {OLDER}; these months keep their counts, and take no more lines: {kept}"

@@ -34,7 +34,7 @@ def forget(
     settings: Settings,
     workers: Workers,
 ) -> None:
-    """All of them or none. `caller` is the directory that the user typed the names in."""
+    """Forget all the named logs, or none. Relative names start from the directory `caller`."""
     supply = Supply(ledger, settings, workers)
     book, _ = supply.open_book()
     logs = [log for log in book.every_log() if is_current(log)]
@@ -72,14 +72,18 @@ def forget(
     if not undo and (earlier := [g for g in namesakes if wanted(g) and days & days_of([g])]):
         shown = first_of([label[log["number"]] for log in earlier])
         revision.notes.append(
-            f"{shown}: it had the same name and has lines of the same days, and stays counted"
+            f"{shown}: this other log stays counted; it had the same name, and has the same days"
         )
     for message in [note, *revision.notes, *revision.problems]:
         warn(message)
 
 
 def _set_forgotten(book: Book, chosen: Sequence[Log], undo: bool) -> list[Log]:
-    """Return the logs of this book that were chosen in another, and their originals."""
+    """Mark the chosen logs as forgotten, or unmark them, and return their records in `book`.
+
+    `chosen` came from an earlier opening of the book. A log that was rewritten at rotation is
+    marked together with its original.
+    """
     texts = {(log["text"], log["source"]) for log in chosen}
     numbers, logs = {log["number"] for log in chosen}, []
     for log in reversed(book.every_log()):  # A rewritten log comes after its original.

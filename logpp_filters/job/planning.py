@@ -75,8 +75,11 @@ class Planner:
                 plan, afresh = trial, afresh | {month}
                 continue
             gone = [c.log for c in trial.missing if in_month(by_day([c]), month)]
-            cause = f"{layout.processed(month)} was deleted and only {listed(gone)} could redo it"
-            obstacles.append(Obstacle(month, f"{cause}; put back what is missing", False))
+            cause = (
+                f"{layout.processed(month)} and {listed(gone)} are deleted; to take events off, "
+                "logpp needs that month's file or all its logs, so put back either"
+            )
+            obstacles.append(Obstacle(month, cause, False))
         days |= book.every_day(afresh)
         return plan, obstacles
 

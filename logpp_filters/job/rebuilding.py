@@ -11,9 +11,11 @@ from logpp_filters.store.records import Log, is_current, is_forgotten, listed, n
 from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import LogppError, plural
 
-_MANY_REJECTED = 0.01  # Of a log's lines. They may be of a format that was not set.
-_MOST_MISREAD = 0.1  # Of a log's events. An earlier release may have misread so many lines.
-_ENOUGH = 0.9  # Of the events of an adopted month. LogPPJ counted a little differently.
+_MANY_REJECTED = 0.01  # A log with more of its lines rejected may be in a format that is not set.
+# Without --force, a rebuild may lose this share of a log's events to a stricter parser.
+_MOST_MISREAD = 0.1
+# The logs must hold this share of the events of LogPPJ's month. LogPPJ counted differently.
+_ENOUGH = 0.9
 
 
 def logs_to_read(book: Book, months: Collection[str]) -> list[Log]:
@@ -31,7 +33,10 @@ def logs_to_judge(book: Book, settings: Settings, held: Collection[int]) -> Iter
 
 
 def takes_new_events(book: Book, log: Log, read: Log, settings: Settings, notes: list[str]) -> bool:
-    """Say whether a log that now gives other events is to count by those. A rebuild asks for it."""
+    """Say whether to count a known log anew, as today's formats read other events from its lines.
+
+    That happens only when one of the log's months is being rebuilt.
+    """
     before, after, rebuild = Counter(log["days"]), Counter(read["days"]), set(settings.rebuild)
     months = {day[:7] for day in before + after}
     if not months & rebuild:
@@ -97,7 +102,7 @@ def _why_not(
 
 
 def note_settings(book: Book, settings: Settings) -> list[str]:
-    """Record the formats and robots that this run uses, and say what a change does not do."""
+    """Record this run's formats and robots. Warn that a change does not reach counted lines."""
     notes = _note_log_format(book, settings.log_format)
     before, book.head["robots"] = book.head["robots"], settings.own_lists.checksum()
     if before != book.head["robots"] and book.head["volumes"] and not settings.rebuild:
@@ -127,7 +132,8 @@ def note_suffix_list(book: Book, version: str, is_all_afresh: bool) -> list[str]
         return []
     return [
         f"warning: the suffix list is now {version}, and was {before}, so a domain's history may "
-        f"split; set suffix_list in {FILE} to keep one list, and --rebuild what another has cut"
+        f"split; to keep one list, set suffix_list in {FILE}, and --rebuild the months that were "
+        "counted with another"
     ]
 
 

@@ -120,7 +120,7 @@ class Revision:
         self._refuse_rebuilds()
         self.problems = [
             *self._refused_rebuilds,
-            *(self._overcome(o, is_forget) for o in obstacles),
+            *(self._handle(o, is_forget) for o in obstacles),
         ]
         self.notes += [*admission.notes, *tell_of(admission, verdicts)]
         self.notes += tell_of_emptied(book, admission, held)
@@ -148,8 +148,8 @@ class Revision:
             self._settings = settings._replace(rebuild=[m for m in events if m not in refusals])
             raise Again
 
-    def _overcome(self, obstacle: Obstacle, is_forget: bool) -> str:
-        """Refuse the logs that ask too much of the month. If none does, return what to tell."""
+    def _handle(self, obstacle: Obstacle, is_forget: bool) -> str:
+        """Refuse the new logs that run into the obstacle. If there are none, return a message."""
         month, cause, admission = obstacle.month, obstacle.cause, self._admission
         if is_forget:
             raise LogppError(f"nothing is changed, as {cause}")
@@ -166,7 +166,7 @@ class Revision:
             raise Again
         if obstacle.bars_additions:
             raise LogppError(f"{month}: {cause}")
-        return f"{month}: some events that should not count cannot be taken off, as {cause}"
+        return f"{month}: some events that should not count are still counted, as {cause}"
 
     def _note_what_is_undone(self, days: set[str]) -> None:
         head, missing = self.book.head, by_day(self.plan.missing)
@@ -182,7 +182,7 @@ class Revision:
                 self.notes.append(f"{start}, as LogPPJ wrote this month; {advice}")
             else:
                 gone = listed([choice.log for choice in self.plan.missing])
-                self.problems.append(f"{start}, as {gone} cannot be read; put back what is missing")
+                self.problems.append(f"{start}, as {gone} cannot be read; put back those files")
 
     def _name_rejects(self) -> Iterable[tuple[str, str]]:
         """Yield each new log's staged file of rejected lines, with its place in rejected/."""

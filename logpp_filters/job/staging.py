@@ -67,7 +67,7 @@ class Staging:
         return readings
 
     def clear(self, but: Collection[str] = ()) -> None:
-        """Keep only the readings of these names."""
+        """Remove the staged readings, except those of the logs named in `but`."""
         kept = {home for home, names in self._homes.items() if all(name in but for name in names)}
         homes = {f"{layout.STAGING}/{name}" for name in layout.entries(layout.STAGING)}
         # Freeing a large file may wait for the disk, and those waits can overlap.

@@ -90,7 +90,7 @@ class Workers:
     def share_out(self, tasks: int, max_memory: int) -> tuple[int, int]:
         """Return how many long tasks should run at once, and the memory that each may have.
 
-        Three on two cores would leave one idle for half the time, so they share the two.
+        Three tasks, run two at a time, would leave a core idle for half the time. So all three run.
         """
         if self._cluster or not self.jobs < tasks < 2 * self.jobs:
             return min(self.jobs, tasks), max_memory

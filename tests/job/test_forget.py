@@ -115,7 +115,9 @@ def test_a_log_is_not_read_again_by_another_suffix_list_to_take_it_off(base):
     base.delete("processed", "logs/1.log")
     (base.path / "list").write_text("// VERSION: mine\nexample.org\n")
     (base.path / "logpp.toml").write_text('suffix_list = "list"')
-    assert "only logs/1.log could redo it" in error("logpp", "forget", base.path, "0.log")
+    assert "and logs/1.log are deleted; to take events off" in error(
+        "logpp", "forget", base.path, "0.log"
+    )
 
 
 def test_all_or_none(base):

@@ -64,7 +64,7 @@ def test_a_repair_in_a_deleted_month_needs_the_earlier_events(tmp_path):
     (base / "logs/1.log").unlink()
     put(base, "0.log", repaired)
     for _ in range(2):
-        assert "only logs/1.log could redo it" in error("logpp", "run", base)
+        assert "and logs/1.log are deleted; to take events off" in error("logpp", "run", base)
         assert contents(base) == before
     put(base, "restored.gz", B)
     run("logpp", "run", base)

@@ -86,7 +86,7 @@ def test_the_two_ways_out(base, tmp_path):
     behind(base, SECOND, FIRST)
     base.delete("logs/since")
     other = Base(shutil.copytree(base.path, tmp_path / "other"))
-    assert "kept as they are, and closed: 2024-03" in base.update(adopt=True)
+    assert "take no more lines: 2024-03" in base.update(adopt=True)
     assert (base.events(), base.faults()) == (900, [])
     assert "its events fall from 900 to 500" in other.update(rebuild=["2024-03"], force=True)
     other.assert_holds(SECOND)

@@ -246,7 +246,7 @@ def test_events_that_cannot_be_taken_off_are_told_and_wait_for_their_logs(base):
     base.delete("logs", "processed")
     base.put("second", second := S[250:] + T[2000:])
     assert not base.process()
-    assert "cannot be taken off" in base.said
+    assert "are still counted" in base.said
     assert [month["excess"] for month in base.status()["months"]] == [150, 0]
     assert "has events that should not count" in base.faults()[0]
     base.put("first", first)

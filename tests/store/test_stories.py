@@ -223,7 +223,7 @@ class Story:
 
     def settle(self):
         if self.unread and not self.base.process():
-            assert "put back what is missing" in self.base.said
+            assert "put back" in self.base.said
         self.unread.clear()
 
     def by_the_plain_rule(self):
