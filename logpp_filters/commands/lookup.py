@@ -1,25 +1,31 @@
-"""Print the history of DOIs, prefixes, domains or hosts from a base, as counts by month.
+"""Print the history of DOIs, prefixes, paths or referrers from a base, as counts.
 
-The counts are exact down to one, and need neither logs/ nor processed/. They pipe into
-logpp-table and logpp-top10. This never waits for a run, and needs no write permission.
+The counts are exact, however small, and need neither logs/ nor processed/. They pipe into
+logpp-table and logpp-top10. A lookup never waits for a run, and needs no write permission.
 
 A KEY is one of these, and is printed in its normal form:
 
   a DOI       in any spelling: capitals, doi:, a URL, percent-encoded
-  a prefix    such as 10.5555, or (none) for the handles that have none
-  a domain    with all its hosts, or else one host; a pasted URL will do
-  a path      of a web server, such as /datasets/7
+  a prefix    such as 10.5555, or (none) for the paths and handles that have no prefix
+  a path      of a web server, such as /datasets/7, or the page's whole URL
+  a referrer  a domain, which stands for all its hosts, or one host
   -           keys from stdin, one a line
 
-A key that was never seen prints nothing, and a line on stderr counts those.
+A key that was never seen prints nothing, and a line on stderr says how many there were.
+If the base does not have a URL's path, the URL stands for its host as a referrer, with a
+warning. A URL such as https://example.org/ always stands for its host.
 
-With --by, a second key column says where a DOI's or a prefix's requests came from:
+--under lists each DOI of a prefix, or each host of a domain. Given the start of a path,
+it lists each path that starts so: /datasets/7 also lists /datasets/7/files and /datasets/70.
+
+With --by, a second key column says where the requests for a DOI, path or prefix came from:
 
   --by domain   the referring domain; unknown.special stands for no referrer
   --by client   browser, tool, ai, robot, or unknown where the log records no agents
 
-Both are kept by month. --per day works for a domain, for a prefix, and for a prefix with
---by client.
+A period is written as its first day. --per year adds up the months that --from and --to
+allow. --per day works for a domain, for a prefix, and for a prefix with --by client. All
+other counts are kept only by month.
 
 A month that LogPPJ or an earlier logpp counted may lack failures, domains, days or clients.
 Such a month is left out and named on stderr, with the command that fills it in. If no month
@@ -40,6 +46,8 @@ EXAMPLES = """
 logpp-lookup base https://doi.org/10.1000/J.WIKI.1995.01.0
 # The three DOIs of a prefix that failed most in each month
 logpp-lookup base --under --failed 10.1000 | logpp-top10 -n 3
+# Its ten most resolved DOIs of 2024
+logpp-lookup base --under --from 2024-01 --to 2024-12 10.1000 | logpp-top10 --list
 # Where a prefix's requests come from, and how many are from robots
 logpp-lookup base --by domain 10.1000 | logpp-top10 -n 3
 logpp-lookup base --by client 10.1000
@@ -54,13 +62,19 @@ def parser() -> Parser:
     add("base", metavar="BASE", help="the base directory")
     add("keys", nargs="*", default=[], metavar="KEY", help="what to look up")
     add("--failed", action="store_true", help="count the failures only")
-    add("--from", dest="first", metavar="YYYY-MM", help="start with this month")
-    add("--to", dest="last", metavar="YYYY-MM", help="end with this month")
-    add("--per", choices=("month", "day"), default="month", help="day is for prefixes and domains")
+    parser.add_months()
+    periods = ("day", "month", "year")
+    add(
+        "--per",
+        type=str.lower,
+        choices=periods,
+        default="month",
+        help="the period (default: month)",
+    )
     add("--by", metavar="domain|client", help="split each DOI's or prefix's counts by this")
-    add("--under", action="store_true", help="list each DOI of a prefix, or host of a domain")
+    add("--under", action="store_true", help="list the DOIs, hosts or paths under each KEY")
     add("--all", action="store_true", help="list every DOI")
-    add("--exact", action="store_true", help="take DOIs as --all spells them, however odd")
+    add("--exact", action="store_true", help="take each DOI as spelled, as --all prints it")
     add("--header", action="store_true", help="start with a line of column names")
     parser.add_pretty()
     return parser

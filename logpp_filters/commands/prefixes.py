@@ -1,24 +1,27 @@
 """Turn events into a monthly resolution report for each DOI prefix, as CSV.
 
 The input is what logpp-parse --header --fields date,doi,status writes, in any order.
-With --base, the same report comes from a base's stored counts, with no logs at all.
+With --base, the same report comes from a base's stored counts, and needs no logs.
 The output is sorted by month and prefix, with these columns:
 
   month,prefix,attempted,succeeded,failed,failure_rate,unique_dois
 
-Status 1 is a success, and so are 200 and 304 for a web server's paths. The failure rate
-is a fraction of the attempts. unique_dois counts those attempted, found or not.
+Status 1 is a success, and so are 200 and 304 for a web server's paths. failure_rate is
+failed divided by attempted. unique_dois counts the DOIs that were attempted, found or not.
 
-A prefix is all that comes before the first slash, if that is numbers between dots.
-Other handles, and a web server's paths, are gathered under (none).
+A prefix is the part before the first slash, if that is numbers between dots. Other
+handles, and a web server's paths, are gathered under (none). A --prefix that was never
+seen gets a warning.
 
 With --dois, --top or --failed there is a row for each DOI instead. Ties go to the name
-that sorts first. One that a spreadsheet would compute is written behind an apostrophe.
+that sorts first. A name that a spreadsheet would take for a formula gets an apostrophe
+in front.
 
   month,prefix,doi,attempted,succeeded,failed
 
-A base's months that LogPPJ or a ledger of format 1 counted have no record of failures.
-Those cells are empty, --top goes by attempts there, and --failed leaves them out.
+LogPPJ and logpp 1.0 did not record failures. In a base's months that they counted, the
+cells for successes and failures are empty, and --top goes by attempts. --failed leaves
+those months out.
 """
 
 from argparse import Namespace
@@ -35,8 +38,8 @@ logpp-parse --header --fields date,doi,status logs/*.gz | logpp-prefixes > prefi
 # The ten DOIs of one prefix that failed most often
 logpp-parse --header --fields date,doi,status logs/*.gz > events.tsv
 logpp-prefixes --prefix 10.1000 --failed --top 10 events.tsv
-# The same from a base
-logpp-prefixes --prefix 10.1000 --failed --top 10 --base base
+# The same from a base, for two months
+logpp-prefixes --prefix 10.1000 --failed --top 10 --base base --from 2024-02 --to 2024-03
 """
 
 
@@ -49,12 +52,13 @@ def parser() -> Parser:
     add("--top", type=positive, metavar="N", help="list each prefix's N most resolved DOIs")
     add("--failed", action="store_true", help="list the DOIs that failed, most failures first")
     add("--prefix", type=names, action="extend", metavar="LIST", help="report only these prefixes")
+    parser.add_months()
     add(
         "--max-memory",
         type=size,
         default=DEFAULT_MEMORY,
         metavar="SIZE",
-        help="count in TMPDIR what does not fit in this (default: 1G)",
+        help="use TMPDIR for what does not fit in this (default: 1G)",
     )
     return parser
 
@@ -64,7 +68,8 @@ def run(args: Namespace) -> None:
         raise UsageError("--dois lists every DOI, so it does not go with --top or --failed")
     if args.prefix == []:
         raise UsageError("--prefix needs a prefix, such as 10.5555")
-    options = {"only": args.prefix or (), "max_memory": args.max_memory}
+    chosen = {"only": args.prefix or (), "first": args.first, "last": args.last}
+    options = chosen | {"max_memory": args.max_memory}
     by_doi = args.dois or args.top or args.failed
     if args.base is not None:
         from logpp_filters.reports.stored_prefixes import base_prefix_dois, base_prefixes
@@ -74,7 +79,7 @@ def run(args: Namespace) -> None:
         if by_doi:
             write_stdout(base_prefix_dois(args.base, args.top, args.failed, **options))
         else:
-            write_stdout(base_prefixes(args.base, args.prefix or ()))
+            write_stdout(base_prefixes(args.base, **chosen))
     elif by_doi:
         write_stdout(prefix_dois(*args.files, top=args.top, failed=args.failed, **options))
     else:

@@ -71,6 +71,11 @@ class Parser(argparse.ArgumentParser):
             "string; repeatable, and the name auto stands for all the known formats",
         )
 
+    def add_months(self) -> None:
+        add = self.add_argument
+        add("--from", dest="first", metavar="YYYY-MM", help="start with this month")
+        add("--to", dest="last", metavar="YYYY-MM", help="end with this month")
+
     def add_pretty(self) -> None:
         self.set_defaults(pretty="never")
         for flag, when, what in (

@@ -11,12 +11,11 @@ from logpp_filters.counts.rows import Body, Place, line_at, within_64_bits
 from logpp_filters.counts.spilling import resorted
 from logpp_filters.streams.descriptors import spare_descriptors
 from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
-from logpp_filters.streams.formats import Form, Format, sniffed_counts, wrong_format
+from logpp_filters.streams.formats import COUNTS_HEADER, Form, Format, sniffed_counts, wrong_format
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import PIECE, Source, is_rereadable, source_name
 from logpp_filters.streams.spill import Spill
 
-COUNTS_HEADER = rb"(?:[^\t\n]*\t)*(?:day|week|month|year)\tcount"
 SORT_BUDGET = 32 << 20
 _FAN_IN = 128
 _READABLE = (Format.EMPTY, Format.COUNTS, Format.CHUNKS, Format.TOTALS)

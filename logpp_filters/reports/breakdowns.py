@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-from logpp_filters.counts.rows import NO_PREFIX, PREFIX
+from logpp_filters.counts.rows import NO_PREFIX, PREFIX, Period
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start
 from logpp_filters.store.files import Damaged
@@ -15,7 +15,7 @@ _MEMORY = 256 << 20  # A longer answer is sorted in TMPDIR.
 
 
 class Part(NamedTuple):
-    """The rows of a table whose keys have this start."""
+    """The rows of a stored table whose keys begin with `start`."""
 
     start: bytes
     has_no_prefix: bool = False  # Only the items with no prefix are meant.
@@ -36,20 +36,22 @@ def of_prefix(prefix: bytes, by: By | None) -> Part:
 
 
 def under_prefix(prefix: bytes, letter: bytes) -> Part:
-    return Part(item_start(prefix, letter), prefix == NO_PREFIX)
+    """Return the rows of a prefix's DOIs, or of the paths that begin with `prefix`."""
+    start = letter + prefix if prefix.startswith(b"/") else item_start(prefix, letter)
+    return Part(start, prefix == NO_PREFIX)
 
 
 def broken_down(
     parts: Iterable[Part], months: Sequence[StoredMonth], by: By | None, per: Per, failed: bool
 ) -> Iterator[bytes]:
-    """Yield a counts stream whose keys are each row's DOI or prefix, and then its `by`."""
+    """Yield counts by DOI or prefix. With `by`, the domain or the client is a second key."""
     from logpp_filters.counts.spilling import Feed, Layout, SpillingCounts, add_block, keep_within
 
     tally, in_order = SpillingCounts(keyed=True), sorted(parts)
     for month in months:
         for part in in_order:
             (table,) = schema.tables_of(part.start[:1].decode())
-            feed = Feed(tally, [0, table.columns.index(by)] if by else [0], per == "month")
+            feed = Feed(tally, [0, table.columns.index(by)] if by else [0], Period[per.upper()])
             for rows in part.counts(month, failed):
                 if not add_block(rows, Layout.of_counts(keys=len(table.columns)), [feed])[1]:
                     raise Damaged(f"the counts of {month.name}")

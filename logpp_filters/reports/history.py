@@ -1,8 +1,10 @@
 """A lookup's counts, drawn on a terminal."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from shutil import get_terminal_size
 
+from logpp_filters.counts.rows import Period, first_day
 from logpp_filters.counts.tables import Grid, full_grid
 from logpp_filters.reports import terminal
 from logpp_filters.reports.lookups import Question
@@ -15,9 +17,9 @@ from logpp_filters.streams.output import Path
 def drawn_history(
     counts: Iterable[bytes], base: Path, question: Question, left_out: Collection[str]
 ) -> Iterator[bytes]:
-    """A period that the base has and the key has not is a zero. Any other is unknown.
+    """Draw a lookup's counts. A key shows as 0 in a period only if the base covers that period.
 
-    `left_out` is read once the counts have all come.
+    `left_out` has the months that the lookup could not use. It fills up as `counts` is read.
     """
     columns, per = full_grid(counts, form="counts").columns, question.per
     with snapshot(base, question.first, question.last, quiet=True) as stored:
@@ -27,11 +29,16 @@ def drawn_history(
         if per == "day":
             periods.update(map(str.encode, month.days))
         elif month.has_every_item:
-            periods.add(month.period)
+            periods.add(first_day(month.period, Period[per.upper()]))
     grid, width = Grid(sorted(periods), columns), get_terminal_size().columns
     if len(columns) != 1:
         yield from terminal.pretty(grid, width)
         return
     gaps = gap_days(stored_gaps(base))
-    partial = {m.period for m in months if per == "month" and not is_complete(m.name, m.days, gaps)}
-    yield from terminal.one_key(grid, per == "month", partial, width)
+    whole = Counter(
+        first_day(month.period, Period[per.upper()])
+        for month in months
+        if is_complete(month.name, month.days, gaps)
+    )
+    needed = {"day": 0, "month": 1, "year": 12}[per]  # The whole months in a whole period.
+    yield from terminal.one_key(grid, per, {p for p in periods if whole[p] < needed}, width)

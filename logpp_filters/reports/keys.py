@@ -1,4 +1,4 @@
-"""What people mean by a key that they type, paste or save: a DOI, a prefix, a domain or a host."""
+"""What people mean by what they type or paste: a DOI, a prefix, a path, a referrer or a month."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,8 @@ from typing import NamedTuple
 from logpp_filters.counts.rows import NO_PREFIX, PREFIX
 from logpp_filters.parsing.dois import clean, doi_name, percent_decoded
 from logpp_filters.parsing.domains import usable_host
-from logpp_filters.streams.errors import UsageError, excerpt
+from logpp_filters.store.layout import MONTH
+from logpp_filters.streams.errors import UsageError, excerpt, warn
 
 _UNSEEN = rb"(?:\s|\xef\xbb\xbf|\xe2\x80[\x8b\x8e\x8f]|\xc2\xa0)"
 _LABEL = rb"(?i)(?:(?:info:|urn:)?(?:doi|hdl)(?::|\s|%3a)\s*|info:(?:doi|hdl)/)?"
@@ -18,7 +19,7 @@ _RESOLVER = (
 
 
 class Kind(Enum):
-    ITEM = "DOI"
+    ITEM = "DOI"  # Or a web server's path.
     PREFIX = "prefix"
     DOMAIN = "domain"  # Or a host.
 
@@ -27,9 +28,13 @@ class Key(NamedTuple):
     kind: Kind
     name: bytes
 
+    @property
+    def is_path(self) -> bool:
+        return self.kind is Kind.ITEM and self.name.startswith(b"/")
+
 
 def meanings(typed: bytes) -> list[Key]:
-    """Return what a text may mean, in normal form. The first that the base has seen is taken."""
+    """Return the keys that a text may mean, in normal form, with the most likely first."""
     text = bare(typed)
     if text[:1] + text[-1:] in (b'""', b"''", b"<>"):
         text = bare(text[1:-1].replace(b'""', b'"') if text[0] == ord('"') else text[1:-1])
@@ -37,7 +42,7 @@ def meanings(typed: bytes) -> list[Key]:
 
 
 def bare(typed: bytes) -> bytes:
-    """Strip the spaces, and what looks like none."""
+    """Strip spaces and invisible characters, such as a byte-order mark, from both ends."""
     match = re.fullmatch(rb"(?s)%s*+((?:%s*+.)*?)%s*+" % (_UNSEEN, _UNSEEN, _UNSEEN), typed)
     return match[1] if match else typed
 
@@ -56,10 +61,29 @@ def chosen_prefixes(texts: str | Iterable[str]) -> list[bytes]:
     return list(dict.fromkeys(map(chosen_prefix, joined.split(","))))
 
 
+def warn_of_unseen(prefixes: Iterable[bytes], first: str | None, last: str | None) -> None:
+    if names := b", ".join(sorted(prefixes)).decode():
+        when = " in these months" if first or last else ""
+        warn(f"warning: never seen{when}: {'prefixes' if ',' in names else 'prefix'} {names}")
+
+
+def check_months(first: str | None, last: str | None) -> None:
+    """Refuse a --from or a --to that is no month, or that leaves no month."""
+    for month in (first, last):
+        if month is not None and not re.fullmatch(MONTH, month):
+            raise UsageError(f"'{month}' is not a month such as 2024-02")
+    if first and last and first > last:
+        raise UsageError(f"no month lies from {first} to {last}")
+
+
+def _paths(text: bytes) -> list[Key]:
+    spellings = (percent_decoded(text), text, percent_decoded(re.split(rb"[?#]", text)[0]))
+    return [Key(Kind.ITEM, clean(path)) for path in spellings]
+
+
 def _meanings(text: bytes) -> Iterator[Key]:
     if text.startswith(b"/") and not text.startswith(b"//"):  # A web server's path.
-        paths = (percent_decoded(text), text, percent_decoded(text.partition(b"?")[0]))
-        yield from (Key(Kind.ITEM, clean(path)) for path in paths)
+        yield from _paths(text)
         return
     start = re.match(_LABEL + _RESOLVER, text)
     assert start
@@ -67,17 +91,22 @@ def _meanings(text: bytes) -> Iterator[Key]:
     name = doi_name(rest, encoded=True)
     if name == NO_PREFIX or re.fullmatch(PREFIX + b"/?", name):
         yield Key(Kind.PREFIX, name.removesuffix(b"/"))
-    if inside := re.match(rb"(?i)https?://[^?#]+?/(10\.[0-9]{4,}(?:/|%2f)[^?#]+)", rest):
-        yield Key(Kind.ITEM, doi_name(inside[1], encoded=True))  # A publisher's page for it.
-        yield Key(Kind.ITEM, name)
-        return
     url = None if start[0] else re.match(rb"((?:[A-Za-z]+:)?//)?([^/?#]*)(.?)", text)
     host = Key(Kind.DOMAIN, (url and (usable_host(url[2]) or usable_host(b"[%s]" % text))) or b"")
+    paths = (
+        _paths(text[url.end(2) :]) if url and url[3] == b"/" and (url[1] or b"." in url[2]) else []
+    )
+    if inside := re.match(rb"(?i)https?://[^?#]+?/(10\.[0-9]{4,}(?:/|%2f)[^?#]+)", rest):
+        yield Key(Kind.ITEM, doi_name(inside[1], encoded=True))  # A publisher's page for it.
+        yield from (Key(Kind.ITEM, name), *paths)
+        return
+    # A URL means its path before its host. A URL that ends with its host's slash means the host.
+    site = [host, *paths] if paths and paths[-1].name == b"/" else [*paths, host]
     if url and (url[1] or not url[3]):
-        yield host
+        yield from site
     # A DOI may itself hold a percent sign, a question mark or a hash.
     yield from (Key(Kind.ITEM, own) for own in (name, doi_name(rest, encoded=False)))
     if start[1]:
         yield Key(Kind.ITEM, doi_name(re.split(rb"[?#]", rest)[0], encoded=True))
     elif not re.match(PREFIX + b"/", name):
-        yield host
+        yield from site

@@ -1,33 +1,32 @@
-"""The history of any DOI, prefix, domain or host, from a base's stored counts."""
+"""The history of any DOI, path, prefix, domain or host, from a base's stored counts."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
-from logpp_filters.counts.rows import NO_PREFIX, prefix_of
+from logpp_filters.counts.rows import NO_PREFIX, Period, prefix_of
 from logpp_filters.reports import unknowns
 from logpp_filters.reports.breakdowns import By, Part, broken_down, of_item, of_prefix, under_prefix
-from logpp_filters.reports.keys import Key, Kind, bare, meanings
-from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
+from logpp_filters.reports.keys import Key, Kind, bare, check_months, meanings
+from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.store.counts.tables import after
-from logpp_filters.store.layout import MONTH
 from logpp_filters.store.schema import DOMAINS, HOSTS, ITEM_SOURCES, ITEMS, PREFIXES, Per
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
 from logpp_filters.streams.output import Path
 
 _Figure: TypeAlias = tuple[bytes, bytes, int, int]  # Name, period, attempts, failures.
 _BATCH = 4000
+_MEMORY = 256 << 20  # More years' counts than fit in this are sorted in TMPDIR.
 
 
 class Question(NamedTuple):
-    """`lookup` says what each of these means."""
+    """The arguments of `lookup`, which explains them."""
 
     keys: Sequence[str]
     failed: bool
     first: str | None
     last: str | None
-    per: Per
+    per: Per | Literal["year"]
     by: By | None
     under: bool
     all_dois: bool
@@ -41,7 +40,7 @@ def lookup(
     failed: bool = False,
     first: str | None = None,
     last: str | None = None,
-    per: Per = "month",
+    per: Per | Literal["year"] = "month",
     by: By | None = None,
     under: bool = False,
     all_dois: bool = False,
@@ -49,12 +48,13 @@ def lookup(
     header: bool = False,
     unseen: list[str] | None = None,
 ) -> Iterator[bytes]:
-    """Yield the keys' counts by month, from `first` to `last` (YYYY-MM), as a counts stream.
+    """Yield the keys' counts in the months from `first` to `last`, which are like "2024-02".
 
-    With `by`, the counts of a DOI or a prefix have a second key: the referring "domain", or the
-    "client". With `under`, they are those of each DOI of a prefix and each host of a domain.
-    `all_dois` takes no keys. With `exact`, a key is first taken as `all_dois` spells it, however
-    odd. `unseen` gains the keys that those months have never seen.
+    by         adds a second key to a DOI or a prefix: the referring "domain", or the "client"
+    under      lists each DOI of a prefix, each host of a domain, or each path with a given start
+    all_dois   lists every DOI, and takes no keys
+    exact      tries each key just as it is spelled, before trying its normal form
+    unseen     is a list, to which the keys that those months have never seen are added
     """
     question = Question(keys, failed, first, last, per, by, under, all_dois, exact, header)
     yield from answer(base, question, [] if unseen is None else unseen, set())
@@ -63,18 +63,24 @@ def lookup(
 def answer(
     base: Path, question: Question, unseen: list[str], left_out: set[str]
 ) -> Iterator[bytes]:
-    """`left_out` gains the months that cannot answer the question for some key."""
+    """Do as `lookup` does. Add to `left_out` the months that lack the counts for some key."""
     _check(question)
-    keys, failed, first, last, per, by, under, all_dois, _, header = question
+    keys, failed, first, last, period, by, under, all_dois, _, header = question
+    per: Per = "month" if period == "year" else period  # Years are added up at the end.
     with snapshot(base, first, last) as every:
-        months, asked = every, _Asked(every, question)
-        # In order, most keys find their block at hand.
+        months, asked = every, _Asked(every, question._replace(per=per))
+        # Sorted keys mostly lie in the block that was read for the key before.
         seen = {k: asked.add(k.encode(errors="surrogateescape")) for k in sorted(set(keys))}
         unseen += [key for key in dict.fromkeys(keys) if not seen[key]]
         if odd := asked.ambiguous:
             warn(
-                f"warning: {plural(len(odd), 'key')}, such as {excerpt(odd[0])}, taken in normal "
-                "form, though also requested in that very spelling; --exact counts those requests"
+                f"warning: {_some(odd)} looked up in normal form, but the logs also have requests "
+                "in exactly that spelling; --exact counts those requests"
+            )
+        if urls := asked.taken_for_referrers:
+            warn(
+                f"warning: {_some(urls)} looked up by host, so the counts are of the requests "
+                "that the host referred; to ask for a page, give only its path, such as /handle/7"
             )
         if failed:
             months = unknowns.with_outcomes(months)
@@ -90,7 +96,7 @@ def answer(
                 unknowns.tell_of_rare_items(months)
         left_out.update(month.name for month in every if month not in detailed)
         if header:
-            names = ["doi" if all_dois else "key", *filter(None, [by]), per, "count"]
+            names = ["doi" if all_dois else "key", *filter(None, [by]), period, "count"]
             yield "\t".join(names).encode() + b"\n"
         streams = [broken_down(parts, detailed, by, per, failed)] if parts or by else []
         streams += [] if by else [_spelled(asked.figures, months, failed)]
@@ -100,18 +106,23 @@ def answer(
             from logpp_filters.counts.reading import checked_merge
 
             streams = [checked_merge([("its counts", filter(None, s)) for s in streams], True)]
+        if period == "year":
+            from logpp_filters.counts.spilling import resorted
+
+            streams = [resorted(streams[0], _MEMORY, period=Period.YEAR)]
         yield from filter(None, streams[0])
+
+
+def _some(keys: Sequence[bytes]) -> str:
+    first = excerpt(keys[0])
+    return f"{plural(len(keys), 'key')}, such as {first}, were" if keys[1:] else f"{first} was"
 
 
 def _check(question: Question) -> None:
     keys, _, first, last, per, by, under, every, _, _ = question
-    for month in (first, last):
-        if month is not None and not re.fullmatch(MONTH, month):
-            raise UsageError(f"'{month}' is not a month such as 2024-02")
-    if first and last and first > last:
-        raise UsageError(f"no month lies from {first} to {last}")
-    if per not in ("month", "day"):
-        raise UsageError("the period is month or day")
+    check_months(first, last)
+    if per not in ("day", "month", "year"):
+        raise UsageError("the period is day, month or year")
     if by not in (None, "domain", "client"):
         raise UsageError(f"counts are not kept by '{by}'; use --by domain, or --by client")
     if every and (keys or under):
@@ -129,14 +140,15 @@ def _check(question: Question) -> None:
 
 
 class _Asked:
-    """The figures of the keys that the months have seen, and the prefixes that are to be listed."""
+    """Collects the keys of a question, and finds out what each of them means in these months."""
 
     def __init__(self, months: Sequence[StoredMonth], question: Question) -> None:
         self._months, self._question = months, question
         self._per, self._under, self._exact = question.per, question.under, question.exact
-        self.ambiguous: list[bytes] = []
+        self.ambiguous: list[bytes] = []  # Keys that were requested both as typed and normalized.
+        self.taken_for_referrers: list[bytes] = []  # URLs that may have been meant as a path.
         self._figures: dict[Key, list[_Figure]] = {}
-        self._listed: set[bytes] = set()
+        self._listed: set[bytes] = set()  # The prefixes and starts of paths that --under lists.
         self.kinds: set[Kind] = set()
 
     @property
@@ -145,7 +157,7 @@ class _Asked:
         return {figure for key in keys for figure in self._figures[key]}
 
     def parts(self) -> set[Part]:
-        """Return the rows that answer with `by`, or that give a prefix's days."""
+        """Return the stored rows that are needed for `by`, or for a prefix's days."""
         by, seen = self._question.by, [key for key in self._keys() if self._figures[key]]
         if not by and self._per == "month":
             return set()
@@ -154,15 +166,15 @@ class _Asked:
         return {
             *(of_item(name) for kind, name in seen if kind is Kind.ITEM),
             *(of_prefix(name, by) for kind, name in seen if kind is Kind.PREFIX),
-            *(under_prefix(prefix, ITEM_SOURCES) for prefix in self._listed),
+            *(under_prefix(prefix, ITEM_SOURCES) for prefix in self._outermost()),
         }
 
     def add(self, typed: bytes) -> bool:
-        """Take a key, and say whether it has been seen."""
+        """Take the first meaning of a key that the months have seen. Say whether there was one."""
         keys, literal = meanings(typed), Key(Kind.ITEM, typed)
         keys = [literal, *keys] if self._exact else keys
         for key in keys:
-            if self._under and key.kind is Kind.PREFIX:
+            if self._under and (key.kind is Kind.PREFIX or key.is_path):
                 if any(any(_listing(month, key.name, False)) for month in self._months):
                     self._listed.add(key.name)
                     return True
@@ -171,29 +183,48 @@ class _Asked:
                 is_other = key.kind is Kind.ITEM and key != literal and not self._exact
                 if is_other and any(month.row(ITEMS + typed) for month in self._months):
                     self.ambiguous.append(typed)
+                if key.kind is Kind.DOMAIN and any(map(self._may_be_meant, keys)):
+                    self.taken_for_referrers.append(typed)
                 return True
         if keys:
             self._take(keys[0], [])
         return not bare(typed)
 
     def listings(self, month: StoredMonth, failed: bool) -> list[Iterator[bytes]]:
-        ranges = sorted(self._listed - {NO_PREFIX}, key=item_start)
+        """Return sorted streams of the counts that --under lists."""
+        ranges = [start for start in self._outermost() if start != NO_PREFIX]
         groups = filter(None, [ranges, self._listed & {NO_PREFIX}])
         return [chain(*(_listing(month, prefix, failed) for prefix in group)) for group in groups]
 
+    def _outermost(self) -> list[bytes]:
+        """Return what is listed, in order. /a/b is left out if /a or (none) lists it already."""
+        kept: list[bytes] = []
+        for start in sorted(self._listed, key=lambda start: under_prefix(start, ITEMS)):
+            is_inside = NO_PREFIX in self._listed or (kept and start.startswith(kept[-1]))
+            if not (start.startswith(b"/") and is_inside):
+                kept.append(start)
+        return kept
+
+    def _may_be_meant(self, key: Key) -> bool:
+        """Say whether a URL's path is worth a warning. A lone slash is, if the base has it."""
+        return key.is_path and (key.name != b"/" or any(m.row(ITEMS + b"/") for m in self._months))
+
     def _keys(self) -> Iterator[Key]:
-        """Yield the keys, but for the DOIs that are listed under their prefix anyway."""
+        """Yield the keys, except for the DOIs that are listed under their prefix anyway."""
         for key in self._figures:
             if key.kind is not Kind.ITEM or prefix_of(key.name) not in self._listed:
                 yield key
 
     def _take(self, key: Key, figures: list[_Figure]) -> None:
-        if self._per == "day" and key.kind is Kind.ITEM and (figures or b"10." in key.name):
+        if self._per == "day" and key.is_path:
+            if figures:
+                raise _not_by_day(key.name, "path", "'(none)', which is all the paths together")
+        elif self._per == "day" and key.kind is Kind.ITEM and (figures or b"10." in key.name):
             raise _not_by_day(key.name, "DOI", f"its prefix, {prefix_of(key.name).decode()}")
         if self._question.by and key.kind is Kind.DOMAIN and figures:
             raise UsageError(
                 f"--by {self._question.by}: {excerpt(key.name)} is a referrer, and only DOIs and "
-                "prefixes are kept that way; --all --by domain lists the DOIs that it sent"
+                "prefixes can be split; --all --by domain shows the DOIs that each domain referred"
             )
         self.kinds.add(key.kind)
         self._figures[key] = figures
@@ -220,7 +251,10 @@ class _Asked:
 
 
 def _host_rows(month: StoredMonth, host: bytes) -> list[tuple[bytes, int, int]]:
-    """Which of its endings is its domain depends on the suffix list that each log was read by."""
+    """Return a host's rows, which are stored under its domain.
+
+    Every ending of the host is tried, as its domain depends on the suffix list in use at the time.
+    """
     labels = host.split(b".")
     endings = (b".".join(labels[start:]) for start in range(len(labels)))
     return list(filter(None, (month.row(b"%s%s\t%s" % (HOSTS, end, host)) for end in endings)))

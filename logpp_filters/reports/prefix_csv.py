@@ -1,4 +1,4 @@
-"""The prefix reports as CSV, wherever their figures come from. None is an unknown figure."""
+"""Writing the prefix reports as CSV. A figure of None is unknown, and becomes an empty cell."""
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
@@ -20,7 +20,7 @@ _BATCH = 2000
 
 
 def summary(rows: Iterable[PrefixRow]) -> Iterator[bytes]:
-    """The rows must be in order."""
+    """Yield the report with a line for each month and prefix. The rows must be sorted."""
     lines = (
         b"%s,%s,%s,%s,%d\n" % (month[:7], prefix, _figures(n, failed), _rate(n, failed), unique)
         for month, prefix, n, failed, unique in rows
@@ -29,7 +29,7 @@ def summary(rows: Iterable[PrefixRow]) -> Iterator[bytes]:
 
 
 def dois(rows: Iterable[DoiRow], top: int | None, failed: bool, budget: int) -> Iterator[bytes]:
-    """The rows may be in any order."""
+    """Yield the report with a line for each DOI. The rows may come in any order."""
     if top is not None and top < 1:
         raise UsageError("the top must hold at least one DOI")
     ranked = resorted(_in_blocks(b"", _ranked(rows, bool(top), failed)), budget)

@@ -20,22 +20,30 @@ from logpp_filters.counts.spilling import (
 )
 from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.reports import prefix_csv
-from logpp_filters.reports.keys import chosen_prefix
+from logpp_filters.reports.keys import check_months, chosen_prefix, warn_of_unseen
 from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.streams.sources import Source, source_name
 
-# Sorted rows come in runs: of one prefix, of a web server's paths, or of neither.
+# Matches neighbouring rows of one kind: one prefix's DOIs, a web server's paths, or other names.
 _RUN = rb"(%s)/.*\n(?:\1/.*\n)*+|(?:/.*\n)++|(?:(?!/|%s/).*\n)++" % (PREFIX, PREFIX)
 
 
 def prefixes(
-    *sources: Source, only: Collection[str] = (), max_memory: int = DEFAULT_MEMORY
+    *sources: Source,
+    only: Collection[str] = (),
+    max_memory: int = DEFAULT_MEMORY,
+    first: str | None = None,
+    last: str | None = None,
 ) -> Iterator[bytes]:
-    """Yield CSV with a row for each month and prefix, or for those prefixes in `only`."""
+    """Yield CSV with a row for each month and prefix, or only for the prefixes in `only`.
+
+    `first` and `last` limit the months, and are like "2024-02".
+    """
     totals, budget = SpillingCounts(keyed=True), max_memory // 8
-    for rows in _labelled_rows(sources, only, max_memory - budget):
+    for rows in _labelled_rows(sources, only, first, last, max_memory - budget):
         add_block(rows, Layout.of_counts(keys=4), [Feed(totals, key_columns=(4, 0, 1, 3))])
-        # Without its status, a DOI has one row a month. Those rows are counted as events.
+        # Adding up the statuses leaves one row a month for each DOI. Counting those rows as if
+        # they were events gives the number of unique DOIs.
         for dois in resorted([rows], budget, columns=(0, 2)):
             layout = Layout.of_events(date_column=2, width=4)
             add_block(dois, layout, [Feed(totals, key_columns=(2, 0))])
@@ -49,19 +57,21 @@ def prefix_dois(
     failed: bool = False,
     only: Collection[str] = (),
     max_memory: int = DEFAULT_MEMORY,
+    first: str | None = None,
+    last: str | None = None,
 ) -> Iterator[bytes]:
     """Yield CSV with a row for each month and DOI, by prefix and then by name.
 
-    With `top`, only each prefix's DOIs with the most successes, most first. With `failed`,
-    only those that failed, by their failures; `top` then limits these.
+    With `top`, list only that many DOIs of each prefix, those with the most successes first.
+    With `failed`, list only the DOIs that failed, those with the most failures first.
     """
     budget = max_memory // 3
-    rows = _labelled_rows(sources, only, max_memory - budget)
+    rows = _labelled_rows(sources, only, first, last, max_memory - budget)
     yield from prefix_csv.dois(_doi_rows(rows), top, failed, budget)
 
 
 class _Checked:
-    """A source that is opened when its turn comes, and says what to do if it lacks a field."""
+    """Wraps a source, to check when it is opened that it has the three fields."""
 
     def __init__(self, source: Source) -> None:
         self.name, self._source = source_name(source), source
@@ -73,22 +83,39 @@ class _Checked:
 
 
 def _labelled_rows(
-    sources: Sequence[Source], only: Collection[str], max_memory: int
+    sources: Sequence[Source],
+    only: Collection[str],
+    first: str | None,
+    last: str | None,
+    max_memory: int,
 ) -> Iterator[bytes]:
-    """Yield rows of prefix, "/" if a path, DOI, status, month and count. No DOI spans blocks."""
-    wanted = set(map(chosen_prefix, only))
+    """Yield rows with the columns: prefix, "/" or nothing, DOI, status, month and count.
+
+    The "/" marks a web server's path. All the rows of a DOI are in one block.
+    """
+    wanted, seen = set(map(chosen_prefix, only)), set[bytes]()
+    check_months(first, last)
     rows = count(
         *map(_Checked, sources), by="doi,status", per="month", header=True, max_memory=max_memory
     )
     for block in whole_keys(rows, lambda row: row.partition(b"\t")[0]):
         parts = []
-        for run in re.finditer(_RUN, block):
+        for run in re.finditer(_RUN, _in_months(block, first, last) if first or last else block):
             prefix, text = run[1] or NO_PREFIX, run[0]
             if not wanted or prefix in wanted:
+                seen.add(prefix)
                 label = prefix + (b"\t/\t" if text.startswith(b"/") else b"\t\t")
                 parts += [label, text[:-1].replace(b"\n", b"\n" + label), b"\n"]
         if parts:
             yield b"".join(parts)
+    warn_of_unseen(wanted - seen, first, last)
+
+
+def _in_months(rows: bytes, first: str | None, last: str | None) -> bytes:
+    """Drop the rows of the months before `first` and after `last`."""
+    months = {month.decode() for month in set(re.findall(rb"\t(.{7})-01\t\d+\n", rows))}
+    others = "|".join(m for m in sorted(months) if not (first or m) <= m <= (last or m))
+    return re.sub(rb"(?m)^.*\t(?:%s)-01\t\d+\n" % others.encode(), b"", rows) if others else rows
 
 
 def _prefix_rows(totals: Iterable[bytes]) -> Iterator[prefix_csv.PrefixRow]:

@@ -1,6 +1,6 @@
-"""The prefix reports again, from a base's stored counts in place of events."""
+"""The reports of prefixes.py, made from a base's stored counts instead of from events."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from heapq import nsmallest
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from logpp_filters.counts.engine import decode, groups
 from logpp_filters.counts.rows import NO_PREFIX, prefix_of
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.reports import prefix_csv, unknowns
-from logpp_filters.reports.keys import chosen_prefix
+from logpp_filters.reports.keys import check_months, chosen_prefix, warn_of_unseen
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.schema import PREFIXES, UNIQUE
@@ -43,11 +43,15 @@ def failures(row: Row) -> int:
     return row[2]
 
 
-def base_prefixes(base: Path, only: Collection[str] = ()) -> Iterator[bytes]:
+def base_prefixes(
+    base: Path, only: Collection[str] = (), *, first: str | None = None, last: str | None = None
+) -> Iterator[bytes]:
     """Yield what `prefixes` gives from the base's events. An unknown figure is an empty cell."""
     wanted = set(map(chosen_prefix, only))
-    with snapshot(base) as months:
+    check_months(first, last)
+    with snapshot(base, first, last) as months:
         known = unknowns.with_prefixes(months)
+        warn_of_unseen(_unseen(wanted, known), first, last)
         unknowns.tell_of_outcomes(known)
         yield from prefix_csv.summary(
             (month.period, prefix, tried, failed if month.has_outcomes else None, unique)
@@ -62,13 +66,18 @@ def base_prefix_dois(
     failed: bool = False,
     only: Collection[str] = (),
     max_memory: int = DEFAULT_MEMORY,
+    *,
+    first: str | None = None,
+    last: str | None = None,
 ) -> Iterator[bytes]:
     """Yield what `prefix_dois` gives from the base's events. An unknown figure is an empty cell.
 
     In a month whose failures are unknown, the top is by attempts.
     """
     wanted = set(map(chosen_prefix, only))
-    with snapshot(base) as months:
+    check_months(first, last)
+    with snapshot(base, first, last) as months:
+        warn_of_unseen(_unseen(wanted, months), first, last)
         if failed:
             months = unknowns.with_outcomes(months)
         unknowns.tell_of_outcomes(months)
@@ -87,8 +96,12 @@ def base_prefix_dois(
         yield from prefix_csv.dois(dois, top, failed, max_memory)
 
 
+def _unseen(prefixes: Iterable[bytes], months: Sequence[StoredMonth]) -> list[bytes]:
+    return [prefix for prefix in prefixes if not any(totals(m, [prefix]) for m in months)]
+
+
 def totals(month: StoredMonth, wanted: Collection[bytes] = ()) -> dict[bytes, Totals]:
-    """Return those of the wanted prefixes, or else of all, in order."""
+    """Return the totals of the wanted prefixes, or by default of all, sorted by prefix."""
     found = {}
     for only in list[bytes | None](wanted) or [None]:
         unique = month.derived(UNIQUE, only)
@@ -100,7 +113,7 @@ def totals(month: StoredMonth, wanted: Collection[bytes] = ()) -> dict[bytes, To
 def leading(blocks: Iterable[bytes], prefix: bytes, count: int, score: Score) -> list[Row]:
     """Return a prefix's rows with the highest scores. Ties go to the name that sorts first."""
     best: list[Row] = []
-    least = 1  # No score is above the attempts, so few rows need to be looked at.
+    least = 1  # A score is at most the attempts, so rows with fewer attempts are skipped.
     for row in _rows(blocks, prefix, lambda: least):  # noqa: B023
         if score(row) >= least:
             best.append(row)

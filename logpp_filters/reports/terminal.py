@@ -13,7 +13,6 @@ _EIGHTHS = " ▏▎▍▌▋▊▉"
 _LEVELS = "_▁▂▃▄▅▆▇█"
 _GAP = "·"
 _NARROWEST = 40
-_PARTIAL = " (incomplete month)"
 
 
 def pretty(grid: Grid, width: int = 80) -> Iterator[bytes]:
@@ -45,17 +44,18 @@ def pretty(grid: Grid, width: int = 80) -> Iterator[bytes]:
     yield ("; " if len("; ".join(notes)) <= width else "\n").join(notes).encode() + b"\n"
 
 
-def one_key(grid: Grid, monthly: bool, partial: Collection[bytes], width: int) -> Iterator[bytes]:
-    """Yield a line for each period of a grid's only key. Those in `partial` are marked."""
+def one_key(grid: Grid, unit: str, partial: Collection[bytes], width: int) -> Iterator[bytes]:
+    """Yield a line for each period of a grid's only key. Mark the periods in `partial`."""
     ((key, cells),) = grid.columns.items()
     width, total = max(width, _NARROWEST), f"{sum(cells.values()):,}"
     yield _fitted(key, width).encode() + b"\n"
-    size = 7 if monthly else 10
-    room = max(1, min(40, width - size - len(total) - len(_PARTIAL) - 4))
+    size, mark = max(len("total"), len(_named(grid.periods[0], unit))), f" (incomplete {unit})"
+    room = max(1, min(40, width - size - len(total) - len(" (incomplete month)") - 4))
     for period in grid.periods:
         count = cells.get(period, 0)
-        bar = _bar(count / max(cells.values()), room) + _PARTIAL * (period in partial)
-        yield f"{period[:size].decode()}  {count:>{len(total)},}  {bar}".rstrip().encode() + b"\n"
+        bar = _bar(count / max(cells.values()), room) + mark * (period in partial)
+        line = f"{_named(period, unit):<{size}}  {count:>{len(total)},}  {bar}"
+        yield line.rstrip().encode() + b"\n"
     yield f"{'total':<{size}}  {total}\n".encode()
 
 

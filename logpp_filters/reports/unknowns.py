@@ -1,4 +1,8 @@
-"""Saying what the months that an earlier logpp or LogPPJ counted cannot tell."""
+"""Messages about the figures that older months lack, as LogPPJ or an earlier logpp counted them.
+
+Each `with_` function returns the months that have some figure, and warns of the others. Each
+`tell_of_` function only warns.
+"""
 
 from collections.abc import Sequence
 
@@ -6,7 +10,7 @@ from logpp_filters.store.counts.snapshot import StoredMonth, month_span
 from logpp_filters.streams.errors import LogppError, warn
 
 _REBUILD = "; logpp run --rebuild {} BASE redoes a month from its logs"
-_RECOUNT = "; logpp run --recount {} BASE makes those, if processed/ is whole"
+_RECOUNT = "; logpp run --recount {} BASE makes them from the files in processed/"
 
 
 def with_outcomes(months: Sequence[StoredMonth]) -> list[StoredMonth]:

@@ -13,6 +13,7 @@ from logpp_filters.streams.sources import PIECE, Source, source_name
 EVENT_COLUMNS = ("date", "doi", "code", "fulldomain", "subdomain", "domain", "path")
 DAY = rb"\d{4}-\d\d-\d\d"
 PERIOD_LINE = DAY + rb",\d+"
+COUNTS_HEADER = rb"(?:[^\t\n]*\t)*(?:day|week|month|year)\tcount"  # Its keys' names come first.
 
 
 class Format(Enum):
@@ -33,7 +34,7 @@ FORMS: tuple[Form, ...] = get_args(Form)
 
 _ENOUGH = 1 << 16
 _LONGEST_CHUNK = 1 << 20  # Over a century of days.
-_COUNTS_LINE = rb"(?s:.*\t)?%s\t\d+" % DAY
+_COUNTS_LINE = rb"(?s:.*\t)?%s\t\d+|%s" % (DAY, COUNTS_HEADER)
 _TIME = DAY + rb"(?:T[\d:.]+Z)?"
 _UNDECIDED = (Format.EMPTY, Format.UNKNOWN, Format.TOTALS, Format.TABLE)
 _STEPS = (Format.UNKNOWN, Format.EVENTS, Format.COUNTS, Format.CHUNKS)
@@ -47,7 +48,7 @@ def first_line(head: bytes) -> bytes:
 def format_of(head: bytes) -> Format:
     """Name the format of a stream from its first lines.
 
-    A header is a stranger's text and can look like anything, so the lines under it speak first.
+    A chunk's header comes from a log and can look like anything, so the second line is tried first.
     """
     text = head.lstrip(b"\n")
     first, second = _two_lines(text)
@@ -68,13 +69,13 @@ def format_of(head: bytes) -> Format:
         return Format.EVENTS
     if first.startswith(b"Date,") or first == b"Date":
         return Format.TABLE
-    if re.fullmatch(rb"(?i)(?:[a-z]+\t)*(?:date|time)(?:\t[a-z]+)*", first):
+    if re.fullmatch(rb"(?i)(?:[a-z_]+\t)*(?:date|time)(?:\t[a-z_]+)*", first):
         return Format.HEADED
     return Format.GROUPS if names and names[1] else Format.UNKNOWN
 
 
 def sniffed(source: Source, size: int = PIECE) -> tuple[Format, bytes, Iterator[bytes]]:
-    """Return a source's format, its first line, and all of its blocks, as soon as may be."""
+    """Return a source's format, its first line, and all its blocks. Read no more than is needed."""
     head, blocks = _start(
         read_blocks(source, size),
         lambda head: len(head) > _ENOUGH or format_of(head) not in _UNDECIDED,
@@ -85,7 +86,7 @@ def sniffed(source: Source, size: int = PIECE) -> tuple[Format, bytes, Iterator[
 def sniffed_counts(
     source: Source, size: int = PIECE, form: Form | None = None
 ) -> tuple[Format, bytes, Iterator[bytes]]:
-    """Like sniffed, for text that starts with a key. With `form`, it is checked, not guessed."""
+    """Like sniffed, for counts, chunks or groups. With `form`, the format is only checked."""
     if form is None:
         head, blocks = _start(read_blocks(source, size), _is_settled)
         return format_of(head), first_line(head), blocks
@@ -120,7 +121,7 @@ def _has_two_lines(head: bytes) -> bool:
 
 
 def _is_settled(head: bytes) -> bool:
-    """Say whether no more text could show the first line to be a header."""
+    """Say whether the format is certain. More text may show that the first line heads a chunk."""
     found = format_of(head)
     if found in (Format.COUNTS, Format.CHUNKS, Format.GROUPS):
         return _has_two_lines(head)
@@ -142,14 +143,20 @@ def _start(
 
 
 def split_header(header: bytes, blocks: Iterator[bytes]) -> tuple[list[str], int, Iterator[bytes]]:
-    """Return a sniffed first line's column names, its number, and the blocks after it."""
+    """Return the column names in a header line, the line's number, and the blocks after it.
+
+    Where outputs were joined with cat, the header comes again. Each repeat becomes a blank line,
+    so that messages have the right line numbers.
+    """
     names = [name.strip() for name in header.decode(errors="replace").lower().split("\t")]
     blank_lines, _, rest = next(blocks).partition(header + b"\n")
-    return names, len(blank_lines) + 1, chain([rest] if rest else [], blocks)
+    repeat = re.compile(rb"(?m)^%s$" % re.escape(header))
+    blocks = chain([rest] if rest else [], blocks)
+    return names, len(blank_lines) + 1, (repeat.sub(b"", b) if header in b else b for b in blocks)
 
 
 class UnknownText(LogppError):
-    """A caller that knows the line to be a log's can say `if_log` instead."""
+    """An input of no known format. If `line` is a log line, the message `if_log` is better."""
 
     def __init__(self, message: str, line: bytes = b"", if_log: str = "") -> None:
         super().__init__(message)
@@ -175,6 +182,4 @@ def _advice(found: Format, wanted: Format) -> str | None:
     step = Format.EVENTS if found is Format.HEADED else found
     steps = _COMMANDS[_STEPS.index(step) : _STEPS.index(wanted)] if step in _STEPS else ()
     missing = " | ".join(steps)
-    if found is Format.HEADED:
-        missing = missing.replace("logpp-count", "logpp-count --header")
     return f"pipe them through {missing} first" if missing else None

@@ -4,9 +4,10 @@ import os
 import random
 import shutil
 import subprocess
+from functools import partial
 
 import pytest
-from bases import line, put, stream, update
+from bases import line, put, stream, update, web
 from reports.answers import assert_answers
 from support import BIN, ENV, ROOT, error, run, shared, shell
 
@@ -134,6 +135,96 @@ def test_a_key_and_the_prefix_above_it_count_once(base):
 )
 def test_wrong_usage(base, arguments, cause):
     assert cause in error("logpp-lookup", base, *arguments.split(), status=2)
+
+
+@pytest.mark.parametrize(
+    "arguments", ["10.5555 10.5555/1 example.org", "--all --failed", "--under --by client 10.5555"]
+)
+def test_a_year_is_the_sum_of_its_months(base, arguments):
+    months = run("logpp-lookup", base, *arguments.split()).stdout
+    years = run("logpp-lookup", base, "--per=year", *arguments.split()).stdout
+    assert years == run("logpp-count", "--sum", "--per=year", stdin=months).stdout != months
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """A repository's base. Its own pages refer to each other, so its host is a referrer too."""
+    site, (template,) = tmp_path_factory.mktemp("site"), web(0, 1)
+    template = template.replace(b'"-"', b'"https://repo.example.edu/"')
+    paths = ["/", "/handle/7", "/handle/7/a%20b.pdf", "/handle/70", "/handle/8", "/doi/10.5555/X"]
+    lines = [template.replace(b"/d/0", path.encode()) for path in paths]
+    put(site, "a", [*lines, lines[1].replace(b"Mar/2024", b"Dec/2023")])
+    update(site)
+    return site
+
+
+@pytest.mark.parametrize(
+    ("typed", "path"),
+    [
+        ("https://repo.example.edu/handle/7", "/handle/7"),
+        ("repo.example.edu/handle/7?show=full", "/handle/7"),
+        ("HTTP://repo.example.edu:8080/handle/7/a%20b.pdf#page=2", "/handle/7/a b.pdf"),
+        ("https://repo.example.edu/doi/10.5555/X", "/doi/10.5555/X"),
+    ],
+)
+def test_a_url_means_its_path(site, typed, path):
+    done = run("logpp-lookup", site, "--from=2024-01", typed)
+    assert (done.stdout.decode(), done.stderr) == (f"{path}\t2024-03-01\t1\n", b"")
+    assert "is a path" in error("logpp-lookup", site, "--per=day", typed, status=2)
+
+
+@pytest.mark.parametrize(("path", "warnings"), [("/handle/9", 1), ("/", 1), ("", 0)])
+def test_a_url_is_not_taken_for_a_referrer_in_silence(site, path, warnings):
+    done = run("logpp-lookup", site, "--from=2024-01", f"https://repo.example.edu{path}")
+    assert done.stdout == b"repo.example.edu\t2024-03-01\t6\n"
+    assert done.stderr.count(b"looked up by host") == warnings
+
+
+def test_a_word_before_a_slash_is_no_host(site):
+    assert ask(site, "old/handle/7") == ""
+
+
+@pytest.mark.parametrize("by", [[], ["--by=client"]])
+def test_under_the_start_of_a_path(site, by):
+    def under(*keys):
+        rows = [
+            row.split("\t") for row in ask(site, "--under", "--per=year", *by, *keys).splitlines()
+        ]
+        return [(row[0], row[-2][:4], int(row[-1])) for row in rows]
+
+    sevens = [("/handle/7", "2023", 1)]
+    sevens += [(path, "2024", 1) for path in ("/handle/7", "/handle/7/a b.pdf", "/handle/70")]
+    assert under("/handle/7") == under("/handle/7/", "/handle/70", "/handle/7") == sevens
+    assert under("https://repo.example.edu/handle/") == [*sevens, ("/handle/8", "2024", 1)]
+    assert under("/handle", "(none)", "/d") == under("/") == under("(none)")
+    assert b"never seen" in run("logpp-lookup", site, "--under", "/handles").stderr
+
+
+def test_drawn_by_year(site):
+    drawn = ask(site, "--always-pretty", "--per=year", "/handle/8").splitlines()
+    assert [row.replace("█", "").split() for row in drawn[1:]] == [
+        ["2023", "0", "(incomplete", "year)"],
+        ["2024", "1", "(incomplete", "year)"],
+        ["total", "1"],
+    ]
+
+
+@pytest.mark.parametrize("options", [[], ["--top=2"]])
+def test_prefixes_of_chosen_months_and_unknown_prefixes(base, options):
+    events = run(
+        "logpp-parse", "--header", "--fields=date,doi,status", stdin=b"".join(LINES)
+    ).stdout
+    header, *rows = run("logpp-prefixes", *options, stdin=events).stdout.splitlines()
+    for source in (["-"], ["--base", base]):
+        prefixes = partial(run, "logpp-prefixes", *source, *options, stdin=events)
+        february = [row for row in rows if row.startswith(b"2024-02")]
+        assert prefixes("--from=2024-02", "--to=2024-02").stdout.splitlines() == [header, *february]
+        done = prefixes("--from=2024-02", "--prefix=10.5555,10.5555.1,10.9")
+        assert done.stdout.splitlines()[1:] == [
+            row for row in rows if row[7:16] == b",10.5555," and row >= b"2024-02"
+        ]
+        assert done.stderr.endswith(b"never seen in these months: prefixes 10.5555.1, 10.9\n")
+        assert b"not a month" in prefixes("--to=2024", status=2).stderr
 
 
 def test_drawn(base):

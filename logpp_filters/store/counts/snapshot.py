@@ -21,7 +21,7 @@ from logpp_filters.streams.output import Path
 
 
 class StoredMonth:
-    """With `held`, its files are held open, so that a later commit cannot take them away."""
+    """One month's tables. With `held`, its files stay open, so a later run cannot remove them."""
 
     def __init__(self, name: str, counts: Counts, base: str, held: ExitStack | None) -> None:
         self.name, self.period = name, f"{name}-01".encode()
@@ -38,7 +38,7 @@ class StoredMonth:
         self._tables: dict[int, TableFile] = {}
 
     def has(self, letter: bytes) -> bool:
-        """Say whether the month has a table. One that was counted before the table was has not."""
+        """Say whether the month has a table. An older month may lack a newer table."""
         return letter in self._letters
 
     def row(self, key: bytes) -> Row | None:
@@ -57,7 +57,7 @@ class StoredMonth:
             yield from (row for row in rows if row[0] in keys)
 
     def rows(self, low: bytes, high: bytes, least: int = 1) -> Iterator[Row]:
-        """Yield those of one table that is counted from events, from key `low` up to `high`."""
+        """Yield one table's rows from key `low` up to `high`. For summaries, use `derived`."""
         for block in self.blocks(low, high):
             yield from decode(block, low, high, least)
 
@@ -70,14 +70,14 @@ class StoredMonth:
         return _added([blocks, *(self._table(n).blocks(low, high) for n in layers)], low, high)
 
     def counts(self, start: bytes, failed: bool) -> Iterator[bytes]:
-        """Yield a counts stream of the keys with this start, which names their table too."""
+        """Yield as counts the rows whose keys begin with `start`: a table's letter, and more."""
         end, is_daily = after(start), tables_of(start[:1].decode())[0].per == "day"
         period = b"" if is_daily else b"\t" + self.period  # A daily table's keys end in the day.
         for block in _added([self.blocks(start, end)], start, end):
             yield spell(block, start[:1], 1, period, failed)
 
     def derived(self, letter: bytes, prefix: bytes | None = None) -> dict[bytes, tuple[int, int]]:
-        """Return a table that each shard made from its items, added up: all, or a prefix's row."""
+        """Add up a summary that each shard keeps of its items: every row, or one prefix's row."""
         low, high = (
             (letter + prefix, letter + prefix + b"\0") if prefix else (letter, after(letter))
         )
@@ -109,7 +109,7 @@ def _added(runs: list[Iterator[bytes]], low: bytes, high: bytes) -> Iterator[byt
 
 
 def item_start(prefix: bytes, letter: bytes = ITEMS) -> bytes:
-    """Return how the keys of a prefix's items start. Those with none may be anywhere."""
+    """Return how the keys of a prefix's items begin. An item with no prefix may have any key."""
     return letter if prefix == NO_PREFIX else letter + prefix + b"/"
 
 
@@ -172,9 +172,7 @@ def _ledger(base: str) -> Mapping[str, Any]:
     if not record:
         raise LogppError(f"{base}: not a base that has counts; logpp run BASE makes them")
     if not legacy.has_shards(record):
-        raise LogppError(
-            f"{base}: its ledger is of format {record['format']}; logpp run BASE migrates it"
-        )
+        raise LogppError(f"{base}: an earlier release wrote this base; logpp run BASE migrates it")
     return record
 
 
