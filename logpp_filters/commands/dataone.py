@@ -1,18 +1,25 @@
 """Bring a site's index of DataONE events up to date.
 
-This is the daily job, also run as `logpp dataone`. It recovers what the peers have,
-harvests each enabled node from its mark, enriches and indexes the events, and applies
-changes of system metadata. It prints how many records each of the three steps stored.
+This is the daily job, also run as `logpp dataone`. It has three steps, and prints how many
+events each step stored:
 
-CONFIG is one TOML file, which logpp-dataone(5) describes. The least it needs is:
+  recovered   copies new events from other logpp sites, if CONFIG names any as peers
+  harvested   reads each enabled node's new events, and enriches and indexes them
+  updated     applies changed system metadata, such as permissions, to indexed events
+
+CONFIG is a TOML file, which logpp-dataone(5) describes. The smallest one is:
 
   index = "events.db"
   [nodes."urn:node:EXAMPLE"]
   url = "https://mn.example.org/mn"
   cert = "client.pem"
 
-A server that fails does not stop the others, but makes the exit status 1; the next run
-takes up where this one got to. Only one run at a time can work on an index.
+The index keeps a mark for each node: the time up to which the node's log has been read.
+The next harvest starts there. If a server fails, the job goes on with the other servers
+and exits with status 1, and the next run fetches what was missed.
+
+`--only changes` is a short form of the last step, to run every few minutes. It can run
+during a harvest. Apart from that, only one run at a time can work on an index.
 """
 
 from argparse import Namespace
@@ -28,7 +35,9 @@ from logpp_filters.streams.output import write_stdout
 EXAMPLES = """
 # A line for crontab, which then mails only the failures
 30 2 * * * logpp dataone /srv/dataone/site.toml > /dev/null
-# Show how far each node is harvested, and have one read again from May
+# Take objects that were just made private out of the public counts
+logpp dataone site.toml --only changes
+# Show how far each node is harvested, and have the next run read one node again from May
 logpp dataone site.toml --marks
 logpp dataone site.toml --reset urn:node:EXAMPLE --from 2024-05-01
 """
@@ -38,13 +47,33 @@ def parser() -> Parser:
     parser = Parser("logpp-dataone", __doc__, EXAMPLES)
     add = parser.add_argument
     add("config", metavar="CONFIG", help="the site's TOML file")
-    add("--to", dest="end", type=instant, metavar="TIME", help="stop here, not at 00:00 UTC today")
+    add(
+        "--to",
+        dest="end",
+        type=instant,
+        metavar="TIME",
+        help="harvest up to this time (default: 00:00 UTC today)",
+    )
     add("--verify-from", type=instant, metavar="TIME", help=VERIFY_FROM)
     add("--only", choices=("changes",), help="only apply new changes of system metadata")
     add_redo(parser)
-    add("--marks", action="store_true", help="only list each node, on or off, and its mark")
-    add("--reset", metavar="NODE", help="only remove this node's mark; its events stay")
-    add("--from", dest="start", type=instant, metavar="TIME", help="with --reset: the new mark")
+    add(
+        "--marks",
+        action="store_true",
+        help="only list each node, whether it is harvested, and its mark",
+    )
+    add(
+        "--reset",
+        metavar="NODE",
+        help="only remove this node's mark, so that the next run reads its whole log",
+    )
+    add(
+        "--from",
+        dest="start",
+        type=instant,
+        metavar="TIME",
+        help="with --reset: set the mark to this time instead",
+    )
     return parser
 
 

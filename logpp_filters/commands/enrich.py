@@ -1,22 +1,22 @@
-"""Add to each DataONE event what is known of its object and its client.
+"""Add facts about its object and its client to each DataONE event.
 
-With --metadata, an event gets its object's format, size, rights holder and readers, fetched
-once for each pid. An object whose metadata is unknown is private until it is known.
-formatType needs the list of formats, which a Coordinating Node has, or --formats. With
---geoip, it gets a country, region, city, location and geohash_1 to geohash_9.
+With --metadata, an event gets its object's format, size, rights holder and readers, which
+are fetched once for each pid. An object counts as private while its metadata is unknown.
+formatType comes from a list of formats, so it needs --formats unless --metadata is a
+Coordinating Node. With --geoip, an event gets a country, region, city, location and
+geohash_1 to geohash_9.
 
-Each read gets COUNTER's flags: inFullRobotList; inPartialRobotList, which spares tools such
-as curl; and isRepeatVisit, for a read of the same pid from the same address within 30 s of
-the read that opened the window. A node's events must come in order of time, as
-logpp-harvest writes them. With --index, the objects and reads of earlier runs count too.
+Each read gets COUNTER's three flags. inFullRobotList is true for robots and for tools such
+as curl, and inPartialRobotList only for robots. isRepeatVisit is true if the same address
+read the same pid up to 30 s earlier, and that earlier read was not itself a repeat. A node's
+events must come in order of time, as logpp-harvest writes them. With --index, the metadata
+and the reads of earlier runs are used too.
 
-With --changes it reads no input. It fetches the objects that were modified since the last
-check, and writes those events of --index that they change, to be indexed again. Pids
-that are still unknown are asked for after 1, 2, 4 and more days. With --geoip, the events
-that it writes get their place again.
-
-With --redo it reads no input either. It writes the events of --index whose place differs
-by --geoip, or whose robot flags differ by --robots and the built-in lists.
+--changes and --redo read no input. They write corrected events from --index, for
+logpp-index to store again. --changes corrects the events of objects whose system metadata
+has changed; logpp-dataone(5) has the details. `--redo places` looks up every address again
+in --geoip, and `--redo robots` sets the robot flags again from --robots and the built-in
+lists.
 """
 
 from argparse import Namespace
@@ -49,7 +49,7 @@ def parser() -> Parser:
         action="append",
         default=[],
         metavar="FILE",
-        help="more robots' agents, addresses and networks",
+        help="a list of more robots: agents, addresses or networks; repeatable",
     )
     add("--index", metavar="INDEX", help="the index that holds earlier runs; it is only read")
     add("--changes", action="store_true", help="write the indexed events whose object changed")
@@ -59,7 +59,7 @@ def parser() -> Parser:
 
 
 def add_redo(parser: Parser) -> None:
-    what = "give the indexed events these again; repeatable"
+    what = "work out the indexed events' places or robot flags again; repeatable"
     parser.add_argument("--redo", action="append", choices=("places", "robots"), help=what)
 
 
@@ -70,16 +70,16 @@ def run(args: Namespace) -> int:
         raise UsageError("--changes takes no FILE or --robots")
     if args.redo and (not args.index or args.metadata or args.files != ["-"]):
         raise UsageError("--redo needs --index, and takes no FILE or --metadata")
-    if args.redo and (
-        ("places" in args.redo) != bool(args.geoip) or (args.robots and "robots" not in args.redo)
-    ):
-        raise UsageError("--redo places goes with --geoip, and --robots with --redo robots")
+    if args.redo and ("places" in args.redo) != bool(args.geoip):
+        raise UsageError("give --redo places and --geoip together, or neither")
+    if args.redo and args.robots and "robots" not in args.redo:
+        raise UsageError("--robots has no effect on --redo places; add --redo robots")
     if args.formats and not args.metadata:
         raise UsageError("--formats needs --metadata")
     require_extra()
     from logpp_filters.dataone import Metadata, enrich, open_index, read_records, refresh
     from logpp_filters.dataone.batches import json_lines
-    from logpp_filters.dataone.enriching.marking import Marker, redo
+    from logpp_filters.dataone.enriching.clients import ClientLookup, redo
 
     failures = Failures()
     metadata = Metadata(args.metadata, connection(args), args.formats) if args.metadata else None
@@ -88,7 +88,7 @@ def run(args: Namespace) -> int:
         if args.changes and metadata and index:
             batches = refresh(index, metadata, geoip=args.geoip, on_failure=failures)
         elif args.redo and index:
-            batches = redo(index, Marker(args.geoip, args.robots), args.redo)
+            batches = redo(index, ClientLookup(args.geoip, args.robots), args.redo)
         else:
             batches = enrich(
                 read_records(*args.files),

@@ -1,19 +1,20 @@
 """Read the event logs of DataONE nodes, and write them as JSON Lines.
 
-It reads one node, every node that a Coordinating Node lists, or the records of another
-site's logpp-serve. Each node's events come in order of time, each one once, up to 00:00
-UTC today. A TIME is a date, an ISO 8601 time (UTC unless it has a zone), or `now`.
+It reads the nodes that you name, or every node that a Coordinating Node lists, or the
+events of another site's logpp-serve. Each node's events come once each, in order of time,
+up to 00:00 UTC today. A TIME is a date, an ISO 8601 time (UTC unless it has a zone), or
+`now`. Without --index or --from, the whole log is read.
 
-With --index, each source starts where its last harvest ended, and lines that hold the new
-marks travel down the pipe behind the records. logpp-index stores a mark only with the
-records before it, so a run that is cut short loses nothing. Without --index or --from,
-the whole log is read. With --index, the node's total for each of the 30 days before its mark
-is held against the index, and a day that differs is read again.
+With --index, it reads only what is new. The index keeps a mark for each node: the time up
+to which the node's log has been read. The new marks are written as lines after the events,
+and logpp-index stores a mark only after those events, so an interrupted run loses nothing.
+It also compares the node's total with the index's for each of the 30 days before the mark,
+and reads a day again if the totals differ.
 
 A node shows its whole log only to a certificate or token that it trusts. The token comes
-from --token-file or the variable LOGPP_TOKEN, and is never sent unencrypted except to
-this machine. An expired one is an error. A node that fails does not stop the others, but
-makes the exit status 1.
+from --token-file or the variable LOGPP_TOKEN. A token is sent only over HTTPS or to this
+machine, and an expired token is an error. If a node fails, the other nodes are still read,
+and the exit status is 1. logpp-dataone(5) has the details.
 """
 
 from argparse import ArgumentTypeError, Namespace
@@ -39,7 +40,7 @@ logpp-harvest --cn "$CN" --cert me.pem --from 2024-05-01 --to 2024-06-01 | gzip 
 # Catch up from another site, whose records are already enriched
 logpp-harvest --peer "$SITE" --token-file token --index events.db | logpp-index events.db
 """
-VERIFY_FROM = "hold each day since TIME against the node's total, not just the last 30"
+VERIFY_FROM = "compare daily totals with the node's since TIME (default: the last 30 days)"
 
 
 def instant(text: str) -> int:
@@ -61,11 +62,23 @@ def seconds(text: str) -> float:
 def add_connection(parser: Parser) -> None:
     add = parser.add_argument
     add("--cert", metavar="FILE", help="a client certificate, in PEM")
-    add("--key", metavar="FILE", help="its key, unless that is in the same file")
+    add("--key", metavar="FILE", help="the certificate's key, if that is in another file")
     add("--token-file", metavar="FILE", help="a file that holds a bearer token")
     add("--ca", metavar="FILE", help="trust these authorities for servers' certificates")
-    add("--timeout", type=seconds, default=60, metavar="SECONDS", help="per reply (default: 60)")
-    add("--retries", type=whole_number, default=4, metavar="N", help="per request (default: 4)")
+    add(
+        "--timeout",
+        type=seconds,
+        default=60,
+        metavar="SECONDS",
+        help="how long to wait for a reply (default: 60)",
+    )
+    add(
+        "--retries",
+        type=whole_number,
+        default=4,
+        metavar="N",
+        help="how often to repeat a failed request (default: 4)",
+    )
 
 
 def connection(args: Namespace) -> "Connection":
@@ -80,15 +93,21 @@ def connection(args: Namespace) -> "Connection":
 def parser() -> Parser:
     parser = Parser("logpp-harvest", __doc__, EXAMPLES)
     add = parser.add_argument
-    add("--node", action="append", default=[], metavar="URL", help="a node; repeatable")
+    add("--node", action="append", default=[], metavar="URL", help="a node's base URL; repeatable")
     add("--cn", metavar="URL", help="every node that this Coordinating Node lists")
-    add("--peer", metavar="URL", help="another site's logpp-serve, as its administrator")
+    add("--peer", metavar="URL", help="another site's logpp-serve, where you are an administrator")
     add("--index", metavar="INDEX", help="resume from the marks in this index, and write new ones")
     add("--from", dest="start", type=instant, metavar="TIME", help="start here, not at the mark")
     add("--to", dest="end", type=instant, metavar="TIME", help="stop before this time")
     add("--verify-from", type=instant, metavar="TIME", help=VERIFY_FROM)
     add("--jobs", type=positive, default=4, metavar="N", help="nodes at a time (default: 4)")
-    add("--page-size", type=positive, default=1000, metavar="N", help="rows, at most 1000")
+    add(
+        "--page-size",
+        type=positive,
+        default=1000,
+        metavar="N",
+        help="rows per request (default and maximum: 1000)",
+    )
     add_connection(parser)
     return parser
 

@@ -1,25 +1,24 @@
 """Bring a directory's hathifile history and redirects up to date.
 
-This is the monthly job, also run as `logpp hathi`. It takes the newest history in BASE,
-adds each later dump in turn, writes both files for each month, and prints their paths:
+This is the monthly job, also run as `logpp hathi`. It takes the newest history in BASE and
+adds each later dump in turn. For each month it writes a history and a list of redirects,
+and prints their paths:
 
-    BASE/archive/hathi_full_YYYYMMDD.txt.gz   the dumps; a month's last one is used
+    BASE/archive/hathi_full_YYYYMMDD.txt.gz   the dumps; each month's last dump is used
     BASE/history_files/YYYYMM.ndj.gz          see logpp-history
     BASE/redirects/redirects_YYYYMM.txt       see logpp-redirects
 
-The same redirects are left beside that file as .txt.gz, for HathiTrust's catalog indexer.
-A dump may also be plain, .bz2, .xz or .zst. With no history, it starts one from the oldest
-dump, unless redirects show that a history was lost. When all is up to date, it does
-nothing and prints nothing. With --history or --redirects, it writes only the last month.
-A FILE that ends in .gz is compressed.
+It also writes the redirects as redirects_YYYYMM.txt.gz, for HathiTrust's catalog indexer.
+If there is no history yet, it starts one from the oldest dump. If everything is up to date,
+it does nothing and prints nothing. With --history or --redirects, it writes only the last
+month, and compresses a FILE whose name ends in .gz.
 
-Each file appears whole or not at all, and a history is never overwritten. If a crash
-came between the two files, the next run finishes the redirects. To roll a month back,
-delete its history and any later one: the next run makes both files again. If the dump of
-a month that is done changes or comes late, it says so once. It warns of a month skipped.
+A history is never overwritten. To redo a month, delete that month's history and all later
+histories, and run the job again.
 
-It refuses the input that logpp-history refuses, and writes no file for that month or
-any later one. Only one run at a time can work in BASE. Scratch files go in TMPDIR.
+The job stops at a dump that logpp-history would refuse, and keeps the months before that
+dump. It also stops if old redirects would be lost because a history is missing. Only one
+run at a time can work in BASE. Scratch files go in TMPDIR. logpp-hathi(5) has the details.
 """
 
 import os
@@ -55,14 +54,18 @@ def parser() -> Parser:
     add("--history", metavar="FILE", help="write the new history here")
     add("--redirects", metavar="FILE", help="write the redirects here; - is stdout")
     add("--redirects-dir", metavar="DIR", help="where the redirects go (default: BASE/redirects)")
-    add("--force", action="store_true", help="accept a dump that has shrunk, or a lost history")
+    add(
+        "--force",
+        action="store_true",
+        help="accept a dump that has shrunk, and go on even if old redirects are lost",
+    )
     parser.outputs = ["history", "redirects"]
     return parser
 
 
 def run(args: Namespace) -> None:
     def wrote(path: Path) -> None:
-        if not (args.redirects and is_stream(args.redirects)):  # No path among the redirects.
+        if not (args.redirects and is_stream(args.redirects)):  # Or stdout has the redirects.
             write_stdout([os.fsencode(path) + b"\n"])
 
     _check_order(args.base, [args.dump, *args.surplus] if args.dump else [])

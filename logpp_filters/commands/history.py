@@ -3,23 +3,23 @@
 A dump is a full hathifile: tab-separated, with the item id in column 1 and the record
 id in column 4. Its month comes from its name, hathi_full_YYYYMMDD.txt.gz. Several dumps
 load in month order. The new history goes to stdout as JSON Lines, a line per record,
-sorted by record id, in the shape of HathiTrust's Ruby tool:
+sorted by record id, in the format of HathiTrust's Ruby tool:
 
     {"recid":7,"mrs":202303,"entries":{"mdp.1":{"htid":"mdp.1","app":200808,
     "lsh":202303,"json_class":"..."}},"json_class":"..."}
 
 mrs is the month the record was last seen; app and lsh are the months the item first and
-last appeared on it. Nothing is ever removed. Neither input need be in order.
+last appeared on that record. Nothing is ever removed from a history. Neither the dump nor
+the previous history has to be sorted.
 
-All input is checked before anything is written. These are refused: a truncated or empty
-dump or history, a dump that is not newer than the history, an update file (hathi_upd_),
-and, unless --force, a dump with more than 10% fewer items than the month before. An
-uncompressed dump without a last newline needs --force if it has any fewer.
+All input is checked before anything is written. It refuses a truncated or empty dump or
+history, a dump that is not newer than the history, and an update file (hathi_upd_).
+Without --force, it also refuses a dump with more than 10% fewer items than the month before.
 
-A line without an item id or a numeric record id is rejected, and counted on stderr.
-An item on several records is reported there too, and is recorded on each of them.
+A line without an item id or a numeric record id is skipped, with a warning. An item that
+is on several records is recorded on each of them, also with a warning.
 
-Memory is bounded. Scratch files go in TMPDIR.
+Memory is bounded. Scratch files go in TMPDIR. logpp-hathi(5) has the details.
 """
 
 from argparse import ArgumentTypeError, Namespace
@@ -93,7 +93,7 @@ def _month(text: str) -> int:
 
 
 def _open_ended(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """End each write but the last in mid-record, so that a failed run's output is no history."""
+    """End every block but the last in mid-record, so that a failed run's output looks truncated."""
     held = b""
     for block in blocks:
         yield held + block[:-2]

@@ -1,12 +1,14 @@
 """Store DataONE events in an index.
 
-INDEX is a SQLite file, which is created if need be and can be read while it is written, or
-the URL of a Solr core that has the schema from --solr-config. Solr's password comes from
-~/.netrc, and its authority from the file named in LOGPP_SOLR_CA.
+INDEX is a SQLite file or the URL of a Solr core. A SQLite file is created if it is missing,
+and can be queried while it is written. Create a Solr core from the files that --solr-config
+writes. Solr's password comes from ~/.netrc. If a private authority signed Solr's
+certificate, name the authority's file in the variable LOGPP_SOLR_CA.
 
-Events are stored in batches, by id, so a repeat is harmless. Of two versions of an event,
-that with the later dateUpdated stays. A mark from logpp-harvest is stored only with the
-records before it. At a bad line it stops, and keeps all that came before.
+Events are stored by id, so storing an event twice is harmless. Of two versions of an event,
+the one with the later dateUpdated is kept. A mark, by which logpp-harvest notes how far it
+has read, is stored only after the events before it. A bad line stops the command, and the
+events before that line are kept. logpp-logsolr(5) lists the fields.
 """
 
 from argparse import Namespace
@@ -17,12 +19,12 @@ from logpp_filters.dataone.extra import require_extra
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.output import write_stdout
 
-_IN_CACHE, _IN_A_COMMIT = 128, 16_000
+_RECORDS_PER_BATCH, _RECORDS_PER_COMMIT = 128, 16_000
 
 EXAMPLES = """
 # Into a file
 logpp-enrich --metadata "$CN" may.jsonl.gz | logpp-index events.db
-# The files from which to create a Solr core
+# Write the files from which to create a Solr core
 logpp-index --solr-config conf
 """
 
@@ -48,7 +50,7 @@ def run(args: Namespace) -> None:
         write_stdout(fsencode(path) + b"\n" for path in write_solr_config(args.solr_config))
         return
     with open_index(args.index, "write") as index:
-        index.load(read_batches(args.files, _IN_CACHE), _IN_A_COMMIT)
+        index.load(read_batches(args.files, _RECORDS_PER_BATCH), _RECORDS_PER_COMMIT)
 
 
 def main() -> None:

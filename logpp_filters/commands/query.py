@@ -2,14 +2,16 @@
 
 QUERY is a Solr query string, URL-encoded or not. It may use q, fq, df, q.op, start, rows,
 cursorMark, sort, fl, facet.field, facet.query, facet.range, facet.pivot and stats.field,
-with their usual options. Another feature of Solr, and any field that the caller may not use,
-is an error that names it. A name that is no parameter of Solr is ignored with a warning.
+with their usual options. Any other feature of Solr is an error. A parameter that Solr does
+not have is ignored with a warning. logpp-logsolr(5) has the fields, syntax and limits.
 
-The answer is Solr's JSON, or with --format or wt its XML or a CSV table. `--format counts`
-writes the events of each value of one facet.field for each day or month, as logpp-top10,
-logpp-table and logpp-chunk read them.
+The answer is Solr's JSON. --format or wt can ask for Solr's XML or a CSV table instead.
+If a CSV table holds only some of the rows, a message on stderr says so. `--format counts`
+counts the events for each value of one facet.field and each day or month, in the form that
+logpp-top10, logpp-table and logpp-chunk read.
 
-The caller is the administrator, unless --as names a subject. `--as public` is anonymous.
+You ask as the administrator, who may see everything. With --as, you get the answer that
+logpp-serve would give to that subject. `--as public` is an anonymous caller.
 """
 
 import math
@@ -36,8 +38,18 @@ def parser() -> Parser:
     add = parser.add_argument
     add("index", metavar="INDEX", help="a SQLite file, or a Solr core's URL")
     add("query", metavar="QUERY", help="such as 'q=event:read&rows=10'")
-    add("--as", dest="subjects", action="append", metavar="SUBJECT", help="who asks; repeatable")
-    add("--config", metavar="FILE", help="take administrators, groups and nodes' subjects from it")
+    add(
+        "--as",
+        dest="subjects",
+        action="append",
+        metavar="SUBJECT",
+        help="ask as this subject; repeatable",
+    )
+    add(
+        "--config",
+        metavar="FILE",
+        help="the site's TOML file, for its administrators, groups and nodes' subjects",
+    )
     add("--format", choices=("json", "xml", "csv", "counts"), help="(default: json)")
     add("--per", choices=("day", "month"), help="the period of counts (default: day)")
     add("--time-limit", type=seconds, metavar="SECONDS", help="give up after this long")

@@ -1,15 +1,15 @@
 """List the catalog redirects that follow from a hathifile history.
 
 A record redirects when it is absent from the newest month, at least one item that was
-ever on it still exists, and all such items are now on one record. So a record that
-exists is never a source, one that is gone is never a target, and there are no chains.
-An item that is now on two records gives no redirect to either.
+ever on it still exists, and all such items are now on one record. So a redirect always
+leads from a record that is gone to a record that exists, and there are no chains.
+If one of the old record's items is now on two records, the old record gets no redirect.
 
-Each line is the old record id, a tab, and the current one, both padded to nine digits.
+Each line is the old record id, a tab, and the current id, both padded to nine digits.
 All redirects are listed, not only the new ones, sorted by the old id.
 
-The history may be in any order. One that is truncated or empty is an error, and nothing
-is written. Memory is bounded. Scratch files go in TMPDIR.
+The history does not have to be sorted. A truncated or empty history is an error, and
+nothing is written. Memory is bounded. Scratch files go in TMPDIR.
 """
 
 import os

@@ -22,13 +22,15 @@ _encode_lines = msgspec.json.Encoder().encode_lines
 
 @dataclass(frozen=True)
 class Mark:
-    """A note that the index keeps, once it has stored every record that came before.
+    """A note that the index keeps, such as how far a node's log has been read.
+
+    The index stores a mark only after every record that came before the mark.
 
     kind      name      value
     node      node id   the time up to which the node's log is in the index
-    reset     node id   there until the node has been harvested again after a reset
-    gap       node id   some of the log before this time was skipped on purpose
-    totals    node id   recent days' totals that rightly differ from the index, as DAY:TOTAL
+    reset     node id   "yes" from a --reset until the node is next harvested
+    gap       node id   a time; some of the log before it was skipped on purpose
+    totals    node id   DAY:TOTAL for recent days that were read again and still differ
     subjects  node id   the subjects that the node acts as, one a line
     metadata  base URL  the time of the last full check for changed objects
     checked   base URL  fingerprints of the changes that a quick check need not fetch again
@@ -47,19 +49,19 @@ Marks: TypeAlias = dict[tuple[str, str], str]
 
 @dataclass(frozen=True)
 class Batch:
-    """Records, and the marks that hold once those are stored."""
+    """Records, and the marks to store after them."""
 
     records: list[Record]
     marks: tuple[Mark, ...] = ()
 
 
 def read_records(*sources: Source) -> Iterator[Batch]:
-    """Yield checked records as they come. At a bad line, those before it are yielded first."""
+    """Yield batches of checked records. At a bad line, yield the records before it, then raise."""
     return read_batches(sources, _BLOCK)
 
 
 def read_batches(sources: Iterable[Source], size: int) -> Iterator[Batch]:
-    """A batch has `size` to twice as many records, or fewer when no more have come."""
+    """Yield batches of `size` to twice `size` records, or fewer when the input pauses or ends."""
     for source in sources:
         number = 0
         # Read ahead, so that the filter before this one need not wait while a batch is stored.
@@ -101,7 +103,7 @@ def _entry(line: bytes, may_have_nul: bool) -> Record | Mark | None:
         try:
             return _decode(line)
         except (ValueError, RecursionError, msgspec.MsgspecError):
-            pass  # The slower way forgives an empty value, and explains what else is wrong.
+            pass  # The slower code below accepts empty values, and explains other faults.
     try:
         entry = orjson.loads(line)
     except orjson.JSONDecodeError as error:
@@ -113,7 +115,7 @@ def _entry(line: bytes, may_have_nul: bool) -> Record | Mark | None:
             raise ValueError(
                 "not JSON Lines; write one whole object a line, as jq -c does"
             ) from error
-        # The line is not quoted: it may hold an address or a subject.
+        # The line is left out of the message, as it may hold an address or a subject.
         raise ValueError(f"not a line of JSON: {error.msg}") from error
     return _mark(entry) if isinstance(entry, dict) and "mark" in entry else checked(entry)
 

@@ -10,7 +10,7 @@ from logpp_filters.dataone.remote.accounts import Accounts
 from logpp_filters.dataone.remote.credentials import Connection
 from logpp_filters.dataone.remote.web import base_url
 from logpp_filters.dataone.remote.windows import MAX_PAGE
-from logpp_filters.dataone.settings import Reach, Serve, Settings, read_settings
+from logpp_filters.dataone.settings import ConnectionKeys, Serve, Settings, read_settings
 from logpp_filters.dataone.subjects import SYMBOLIC
 from logpp_filters.streams.errors import LogppError, UsageError
 from logpp_filters.streams.output import Path
@@ -19,7 +19,7 @@ from logpp_filters.streams.sources import is_url
 
 @dataclass(frozen=True)
 class Remote:
-    """A Coordinating Node, a peer or a Member Node. The last has no URL if the CN lists it."""
+    """A Coordinating Node, a peer or a Member Node. `url` is empty if the CN's list gives it."""
 
     url: str
     enabled: bool
@@ -28,7 +28,7 @@ class Remote:
 
 @dataclass(frozen=True)
 class Trust:
-    """Whose word the server takes for who a caller is, and which web pages may call it."""
+    """The keys and proxies that may vouch for a caller, and the web pages that may send queries."""
 
     token_keys: tuple[str, ...] = ()
     token_issuer: str | None = None
@@ -68,7 +68,7 @@ class Config:
 
 
 def read_config(path: Path | None) -> Config:
-    """Read a TOML file. Without one, nobody is an administrator and nobody can be identified."""
+    """Read a site's TOML file. With None, every caller is anonymous."""
     if path is None:
         return Config()
     return _Reader(os.fspath(path)).config()
@@ -112,28 +112,28 @@ class _Reader:
         return LogppError(f"{self._file}: {key} {cause}")
 
     def _path(self, text: str | None) -> str | None:
-        """A relative path starts from the file, as cron's directory is anyone's guess."""
+        """A relative path starts from the file, as cron may run the job in any directory."""
         if text is None or is_url(text := text.strip()):
             return text
         return os.path.join(os.path.dirname(self._file), os.path.expanduser(text))
 
     def _remote(
-        self, reach: Reach, url: str | None, enabled: bool, usual: Connection, place: str
+        self, keys: ConnectionKeys, url: str | None, enabled: bool, usual: Connection, place: str
     ) -> Remote:
         if not url and not place.startswith("nodes."):
             raise self._error(f"{place}.url", "is missing")
         try:
             return Remote(
-                base_url(url) if url else "", enabled, self._connection(reach, usual, place)
+                base_url(url) if url else "", enabled, self._connection(keys, usual, place)
             )
         except UsageError as error:
             raise self._error(f"{place}.url:", str(error)) from error
 
-    def _connection(self, given: Reach, usual: Connection, place: str) -> Connection:
+    def _connection(self, given: ConnectionKeys, usual: Connection, place: str) -> Connection:
         cert, key, token_file = map(self._path, (given.cert, given.key, given.token_file))
         if key and not cert:
-            raise self._error(f"{place}.key", "needs a cert beside it")
-        if cert or token_file:  # A server with credentials of its own is shown no others.
+            raise self._error(f"{place}.key", "needs cert in the same table")
+        if cert or token_file:  # A server's own credentials replace those in [credentials].
             usual = replace(usual, cert=cert, key=key, token_file=token_file)
         return replace(
             usual,
@@ -147,7 +147,7 @@ class _Reader:
         administrators = frozenset(map(str.strip, given.administrators))
         if symbolic := administrators & SYMBOLIC:
             raise self._error(
-                "administrators", f"must name someone, which {min(symbolic)} does not"
+                "administrators", f"must name someone in particular; remove {min(symbolic)}"
             )
         own = {
             name: node.subjects for name, node in given.nodes.items() if node.subjects is not None

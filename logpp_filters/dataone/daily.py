@@ -7,8 +7,8 @@ from functools import partial
 
 from logpp_filters.dataone.batches import Batch, Mark
 from logpp_filters.dataone.config import Config, Remote
+from logpp_filters.dataone.enriching.clients import ClientLookup, redo
 from logpp_filters.dataone.enriching.events import enrich
-from logpp_filters.dataone.enriching.marking import Marker, redo
 from logpp_filters.dataone.enriching.metadata import Metadata
 from logpp_filters.dataone.enriching.refreshing import refresh
 from logpp_filters.dataone.failures import OnFailure, give_up, guarded
@@ -84,12 +84,12 @@ def apply_changes(config: Config, on_failure: OnFailure = give_up) -> int:
 
 
 def redo_stored(config: Config, parts: Collection[str]) -> int:
-    """Give the stored events their "places" or "robots" again. Return how many changed."""
+    """Work out the indexed events' "places" or "robots" again. Return how many events changed."""
     if "places" in parts and not config.geoip:
-        raise LogppError(f"{config.file}: geoip is missing, so there are no places to give")
+        raise LogppError(f"{config.file}: geoip is missing, and --redo places needs it")
     # A check for changes that ran meanwhile could write an event back with its old flags.
     with _lock(config.lock + _CHANGES_LOCK), _locked(config) as index:
-        return index.write(redo(index, Marker(config.geoip, config.robots), parts))
+        return index.write(redo(index, ClientLookup(config.geoip, config.robots), parts))
 
 
 def mark_table(config: Config) -> list[tuple[str, str, str]]:

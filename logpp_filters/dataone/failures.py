@@ -14,7 +14,7 @@ def give_up(message: str) -> None:
 
 
 class Failures:
-    """Tells each failure as it happens, and remembers for the exit status."""
+    """Prints each failure as it happens, and keeps the exit status."""
 
     def __init__(self) -> None:
         self.status = 0
@@ -25,7 +25,7 @@ class Failures:
 
 
 def guarded(items: Iterable[T], on_failure: OnFailure, name: str = "") -> Iterator[T]:
-    """Yield the items until their source fails, and then report that."""
+    """Yield the items. If their source fails, pass the error to `on_failure` and stop."""
     try:
         yield from items
     except (LogppError, OSError) as error:

@@ -61,7 +61,7 @@ class Record(
     isRepeatVisit: bool | None = None
 
     def __post_init__(self) -> None:
-        """Give each value its one spelling."""
+        """Check the id, and put dates, the event, the location and the readers in standard form."""
         identifier = f"{self.nodeId}.{self.entryId}"
         self.dateLogged = restamp(self.dateLogged)
         if len(identifier) > MAX_TEXT or (
@@ -107,29 +107,29 @@ def dated_id(record: Record) -> str:
 
 
 def with_time(plain: str, logged: str) -> str:
-    """A node that is reinstalled uses its entry ids again. An index then tells them by time."""
+    """Return the id for an event whose plain id is taken, as after a node is reinstalled."""
     return f"{plain}@{logged}"
 
 
 def touch(record: Record) -> Record:
-    """Date a change, so that it outranks even a version from a site whose clock is ahead."""
+    """Set dateUpdated to now, or just past its old value if another site's clock was ahead."""
     record.dateUpdated = stamp(max(now(), millis(record.dateUpdated) + 1))
     return record
 
 
 def fields_of(record: Record, names: Iterable[str] = FIELDS) -> Fields:
-    """Return those of the named values that are not missing."""
+    """Return the named fields of a record, without the missing ones."""
     return {name: value for name in names if (value := getattr(record, name)) is not None}
 
 
 def set_object(r: Record, values: Values) -> None:
-    """The values are in the order of OBJECT_FIELDS."""
+    """Set a record's OBJECT_FIELDS from values in that order."""
     r.seriesId, r.formatId, r.formatType, r.size = values[:4]
     r.rightsHolder, r.readPermission, r.isPublic = values[4:]
 
 
 def set_place(r: Record, values: Values) -> None:
-    """The values are in the order of PLACE_FIELDS."""
+    """Set a record's PLACE_FIELDS from values in that order."""
     r.country, r.region, r.city, r.location, r.geohash_1, r.geohash_2, r.geohash_3 = values[:7]
     r.geohash_4, r.geohash_5, r.geohash_6, r.geohash_7, r.geohash_8, r.geohash_9 = values[7:]
 
@@ -158,7 +158,7 @@ def checked(given: object) -> Record:
 
 
 def _string(value: object) -> str:
-    """SQLite's functions stop at a NUL, so with one a subject could pass for another."""
+    """Refuse NUL: SQLite's functions stop there, so one subject could pass for another."""
     if type(value) is str and 0 < len(value) <= MAX_TEXT and "\0" not in value:
         return value
     raise ValueError
@@ -202,7 +202,7 @@ def coordinates(text: str) -> tuple[float, float]:
 
 _CHECKS: dict[Type, tuple[Callable[[Any], object], str]] = {
     "string": (_string, f"text of at most {MAX_TEXT} characters, without NUL"),
-    "strings": (_strings, f"a list of texts of 1 to {MAX_TEXT} characters, without NUL"),
+    "strings": (_strings, f"a list of strings of 1 to {MAX_TEXT} characters, without NUL"),
     "boolean": (_boolean, "true or false"),
     "long": (_long, "a whole number, not below 0"),
     "date": (restamp, "a time such as 2024-05-01T12:00:00Z"),

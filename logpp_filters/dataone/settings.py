@@ -1,4 +1,4 @@
-"""What a site's TOML file may say. msgspec checks it, and each type says what it expects."""
+"""The keys and types that a site's TOML file may have, and messages for its mistakes."""
 
 import re
 import tomllib
@@ -21,7 +21,7 @@ _EXPECTED = {
     "retries": "a whole number from 0 to 100",
     "timeout": "a number of seconds, above 0 and at most 86400",
     "peers": "tables, each headed [[peers]]",
-    "array": 'a list of texts, such as ["one", "two"]',
+    "array": 'a list of strings, such as ["one", "two"]',
     "object": "a table, headed in single brackets",
     "bool": "true or false, without quotes",
     "int": "a whole number",
@@ -29,7 +29,7 @@ _EXPECTED = {
 }
 
 
-class Reach(Struct, forbid_unknown_fields=True):
+class ConnectionKeys(Struct, forbid_unknown_fields=True):
     cert: Text | None = None
     key: Text | None = None
     token_file: Text | None = None
@@ -38,12 +38,12 @@ class Reach(Struct, forbid_unknown_fields=True):
     retries: Annotated[int, Meta(ge=0, le=100)] | None = None
 
 
-class Coordinator(Reach):
+class Coordinator(ConnectionKeys):
     url: Text | None = None
     all_nodes: bool = True
 
 
-class Peer(Reach):
+class Peer(ConnectionKeys):
     url: Text | None = None
     enabled: bool = True
 
@@ -70,7 +70,7 @@ class Settings(Struct, forbid_unknown_fields=True):
     administrators: tuple[Text, ...] = ()
     jobs: Annotated[int, Meta(ge=1, le=64)] = 4
     page_size: Annotated[int, Meta(ge=1, le=MAX_PAGE)] = MAX_PAGE
-    credentials: Reach = field(default_factory=Reach)
+    credentials: ConnectionKeys = field(default_factory=ConnectionKeys)
     cn: Coordinator = field(default_factory=Coordinator)
     nodes: dict[str, Member] = field(default_factory=dict)
     peers: tuple[Peer, ...] = ()
@@ -78,15 +78,15 @@ class Settings(Struct, forbid_unknown_fields=True):
     serve: Serve = field(default_factory=Serve)
 
 
-_TABLES: dict[str, Any] = {"credentials": Reach, "cn": Coordinator, "serve": Serve}
+_TABLES: dict[str, Any] = {"credentials": ConnectionKeys, "cn": Coordinator, "serve": Serve}
 _TABLES |= {"nodes": Member, "peers": Peer, "groups": tuple[Text, ...]}
 
 
 def read_settings(file: str) -> Settings:
     values = _toml(file)
     if isinstance(version := values.get("version"), int) and version > _VERSION:
-        raise LogppError(f"{file}: version is that of a newer logpp; upgrade logpp")
-    # msgspec does not say under which key of a mapping a fault lies, so each goes by itself first.
+        raise LogppError(f"{file}: version {version} needs a newer logpp; upgrade logpp")
+    # msgspec's errors leave out the key of a mapping, so each node and group is checked alone.
     for table in ("nodes", "groups"):
         for name, value in named.items() if isinstance(named := values.get(table), dict) else ():
             _converted(value, _TABLES[table], f"{file}: {table}.{name}")
@@ -105,7 +105,7 @@ def _converted(value: object, kind: Any, place: str) -> Any:
             like = get_close_matches(unknown[1].lower(), table.__struct_fields__, 1)
             cause = "is not a setting" + (f"; did you mean {like[0]}?" if like else "")
             if unknown[1] == "token":
-                cause = "does not belong in this file; name a token_file"
+                cause = "is a secret, so put it in its own file and name that as token_file"
             path += f".{unknown[1][:80]}"
         else:
             expected = re.findall(r"Expected `(\w+)", cause) or ["str"]

@@ -13,7 +13,7 @@ _ESCAPES = re.compile(r"((?:\\[0-9A-Fa-f]{2})+)|\\.", re.DOTALL)
 
 
 def canonical(subject: str) -> str:
-    """Return one spelling for all. The letter case of a name's values matters, as in DataONE."""
+    """Return a subject's standard spelling. As in DataONE, CN=Ann and CN=ann stay different."""
     subject = subject.strip()
     if orcid := _ORCID.fullmatch(subject):
         return f"http://orcid.org/{orcid[1].upper()}"
@@ -21,13 +21,13 @@ def canonical(subject: str) -> str:
 
 
 def core(subject: str) -> str:
-    """Return a text that is in every spelling of a subject, and in few other subjects."""
+    """Return a piece of text that every spelling of a subject contains, to search the index for."""
     subject = subject.strip()
     if orcid := _ORCID.fullmatch(subject):
         return orcid[1][:-1]
     if not (parts := _parts(subject)):
         return subject
-    # Any other character may be spelt as an escape.
+    # Only these characters are safe to search for, as the others may be written as escapes.
     runs = (max(re.findall(r"[-\w @./]*", value, re.ASCII), key=len) for _, value in parts)
     return next(filter(None, runs), "=")
 
@@ -44,7 +44,7 @@ def _parts(name: str) -> list[tuple[str, str]]:
 
 
 def _unescaped(escapes: re.Match[str]) -> str:
-    """OpenSSL, and so nginx, writes each byte outside ASCII in hexadecimal."""
+    """Decode hexadecimal escapes, which OpenSSL and nginx write for each byte outside ASCII."""
     if escapes[1]:
         with suppress(UnicodeError):
             text = bytes.fromhex(escapes[1].replace("\\", "")).decode()

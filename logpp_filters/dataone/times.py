@@ -1,4 +1,4 @@
-"""Instants: milliseconds since 1970 inside, UTC text of a fixed width in records."""
+"""Times: milliseconds since 1970 in calculations, and UTC text of a fixed width in records."""
 
 import re
 import time
@@ -37,7 +37,7 @@ def to_datetime(instant: int) -> datetime:
 
 
 def stamp(instant: int) -> str:
-    """Return the form that records hold, which sorts as time does."""
+    """Return a time as records hold it, such as 2024-05-01T12:00:00.000Z. It sorts by time."""
     return to_datetime(instant).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 

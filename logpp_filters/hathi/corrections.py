@@ -1,4 +1,4 @@
-"""Noticing a new dump of a month that is done. `BASE/.dumps.json` has each month's dump."""
+"""Noticing that a finished month has a new dump. `BASE/.dumps.json` records each month's dump."""
 
 import json
 import os
@@ -16,11 +16,11 @@ _END = 1 << 16
 
 
 class SeenDumps:
-    """It serves only a warning, so a file that is lost or damaged is started again."""
+    """The dumps that were used. They serve only for a warning, so a damaged file is ignored."""
 
     def __init__(self, base: Path) -> None:
         self._path = base / ".dumps.json"
-        self._seen: dict[str, tuple[str, str]] = {}  # A stamp and a digest.
+        self._seen: dict[str, tuple[str, str]] = {}  # By month: the dump's _stamp and _digest.
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
             stored = json.loads(self._path.read_bytes())
             if stored["version"] == _VERSION:
@@ -42,7 +42,7 @@ class SeenDumps:
                 is_newer = dump.stat().st_mtime_ns > later[0].stat().st_mtime_ns
                 if digest != _digest(dump) if digest else is_newer or self._skipped(month):
                     yield (
-                        f"{dump} is not a dump that the history was made from; to redo {month}, "
+                        f"{dump} changed or arrived after the history was made; to redo {month}, "
                         f"delete {later[0]} and any later history, and run again"
                     )
                 self.note(month, dump)
@@ -57,7 +57,7 @@ def _stamp(dump: Path) -> str:
 
 
 def _digest(dump: Path) -> str:
-    """A compressed file ends with its own checksum, so its end stands for all of it."""
+    """Return a hash of a dump. A compressed dump ends with a checksum, so only its end is read."""
     digest, size = xxh3_64(), dump.stat().st_size
     with dump.open("rb") as file:
         file.seek(max(0, size - _END) if dump.suffix.lower() in SUFFIXES else 0)

@@ -30,7 +30,7 @@ class DumpReport:
     rejected: int  # Lines that gave no item.
     conflicts: int  # Items on more than one record.
     may_be_cut: bool  # It has no last newline, and no checksum to show that it is whole.
-    warnings: tuple[str, ...]  # The same in words, with examples, a line each.
+    warnings: tuple[str, ...]  # Messages about the above, with examples.
 
 
 def read_dump(source: Source, month: int, by_record: Sorter) -> DumpReport:
@@ -42,7 +42,7 @@ def read_dump(source: Source, month: int, by_record: Sorter) -> DumpReport:
         lines += len(records)
     by_record.flush()
     name, warnings = reader.name, []
-    items, conflicts, examples = _census(by_record, repeats, lines)
+    items, conflicts, examples = _count_items(by_record, repeats, lines)
     if not items:
         raise LogppError(
             f"{reader.first_reject}; no line has an item, so this is not a hathifile"
@@ -72,7 +72,7 @@ class _Reader:
         self._source = source
 
     def __iter__(self) -> Iterator[bytes]:
-        """Yield the content, and see how it ends before read_blocks mends that."""
+        """Yield the content, and note if it ends with a newline, as read_blocks adds one."""
         end = b""
         head, pieces = peek(raw_pieces(self._source), 10)
         for piece in decompressed(pieces, self.name, PIECE):
@@ -100,9 +100,9 @@ class _Reader:
         records, items = [], []
         for number, line in enumerate(BytesIO(block), lines_before + 1):
             try:
-                if placing := _placing(line):
-                    records.append(placing[0])
-                    items.append(placing[1])
+                if pair := _record_and_item(line):
+                    records.append(pair[0])
+                    items.append(pair[1])
             except ValueError as error:
                 self.rejected += 1
                 if not self.first_reject:
@@ -111,7 +111,7 @@ class _Reader:
 
 
 def _usual_lines(block: bytes) -> Table:
-    """Do as _placing does to a whole block at once, or raise if any line needs a closer look."""
+    """Parse a block quickly. Raise ValueError or IndexError if a line needs _record_and_item."""
     rows = [line.split(b"\t", 4) for line in BytesIO(block)]
     records, items = [row[3] for row in rows], [row[0] for row in rows]
     text = b"\t".join(items)
@@ -126,7 +126,7 @@ def _usual_lines(block: bytes) -> Table:
     return [list(map(int, records)), text.decode().split("\t")]
 
 
-def _placing(line: bytes) -> tuple[int, str] | None:
+def _record_and_item(line: bytes) -> tuple[int, str] | None:
     """Return a line's record and item, or None for a header or a blank, or raise ValueError."""
     if not line.strip():
         return None
@@ -154,7 +154,7 @@ def _placing(line: bytes) -> tuple[int, str] | None:
 
 
 def _is_cut_short(end: bytes) -> bool:
-    """Say whether the last line stops short of the shape of the one before it."""
+    """Say whether the last line has fewer columns, or a shorter record id, than the line before."""
     rest, _, last_line = end[:-1].rpartition(b"\n")
     last, before = last_line.split(b"\t"), rest.rstrip(b"\n").rpartition(b"\n")[2].split(b"\t")
     if not last_line.strip():
@@ -164,8 +164,8 @@ def _is_cut_short(end: bytes) -> bool:
     return len(last) < max(4, len(before))
 
 
-def _census(by_record: Sorter, repeats: Repeats, lines: int) -> tuple[int, int, list[str]]:
-    """Count the items and those that are on several records, and describe the first few."""
+def _count_items(by_record: Sorter, repeats: Repeats, lines: int) -> tuple[int, int, list[str]]:
+    """Return the number of items, the number that are on several records, and a few examples."""
     repeated = iter(repeats)
     if (first := next(repeated, None)) is None:
         return lines, 0, []
@@ -177,13 +177,13 @@ def _census(by_record: Sorter, repeats: Repeats, lines: int) -> tuple[int, int, 
     total, conflicts = lines, 0
     examples: list[str] = []
     for table in by_item.tables():
-        placings = dict.fromkeys(zip(*table, strict=True))
-        total -= len(table[0]) - len(placings)
-        for item, group in groupby(placings, itemgetter(0)):
-            if len(homes := [record for _, record in group]) > 1:
+        pairs = dict.fromkeys(zip(*table, strict=True))
+        total -= len(table[0]) - len(pairs)
+        for item, group in groupby(pairs, itemgetter(0)):
+            if len(its_records := [record for _, record in group]) > 1:
                 conflicts += 1
                 if len(examples) < _EXAMPLES:
-                    examples.append(_conflict(item, homes))
+                    examples.append(_conflict(item, its_records))
     return total, conflicts, examples
 
 

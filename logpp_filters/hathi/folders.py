@@ -17,7 +17,7 @@ _DUMP_NAME = rf"hathi_full_({MONTH}){DAY}\.txt(?:{'|'.join(map(re.escape, SUFFIX
 
 
 def archived(directory: Path) -> dict[int, Path]:
-    """Return each month's last dump. Of two with one date, the one written later stands."""
+    """Return each month's last dump. If two have the same date, the one written later is used."""
     found = sorted(_matching(directory, _DUMP_NAME), key=lambda item: _recency(item[1]))
     if dumps := dict(found):
         return dumps
@@ -30,7 +30,7 @@ def _recency(dump: Path) -> tuple[str, float]:
 
 
 def misnamed(directory: Path, first: int) -> Iterator[Path]:
-    """Yield the files that look like dumps from that month on, and are not taken for them."""
+    """Yield the files from month `first` on whose names start like a dump's but are not valid."""
     for month, path in _matching(directory, rf"hathi_full_({MONTH}).*"):
         is_dump = re.fullmatch(_DUMP_NAME, path.name, re.IGNORECASE)
         if month >= first and not (is_dump or why_no_log(path.name)):
@@ -38,7 +38,7 @@ def misnamed(directory: Path, first: int) -> Iterator[Path]:
 
 
 def by_month(directory: Path, pattern: str) -> dict[int, Path]:
-    """Return the files whose names match. Of several in a month, the last by name stands."""
+    """Return the files whose names match, by month. Of several in a month, the last is used."""
     return dict(_matching(directory, pattern))
 
 

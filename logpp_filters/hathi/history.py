@@ -9,7 +9,13 @@ from logpp_filters.hathi import redirects
 from logpp_filters.hathi.dumps import DumpReport, read_dump
 from logpp_filters.hathi.months import dump_month
 from logpp_filters.hathi.process import beside
-from logpp_filters.hathi.records import MAX_RECORD_ITEMS, Span, crowded, json_lines, read_entries
+from logpp_filters.hathi.records import (
+    MAX_RECORD_ITEMS,
+    Span,
+    json_lines,
+    read_entries,
+    too_many_items,
+)
 from logpp_filters.streams.errors import DamagedInput, LogppError, plural
 from logpp_filters.streams.output import Path, whole_file
 from logpp_filters.streams.sorting import CrowdedKey, Sorter, Table, aligned, in_order
@@ -23,7 +29,7 @@ class History:
         self._month = 0
         self._items = 0  # In that month.
         self._settled = Sorter(MAX_RECORD_ITEMS)
-        # The newest dump is merged in on the way out, which saves a pass over the history.
+        # The newest dump is merged only when the history is read, which saves a pass.
         self._newest: Sorter | None = None
 
     @classmethod
@@ -51,15 +57,15 @@ class History:
     def add(self, dump: Source, month: int | None = None, *, force: bool = False) -> DumpReport:
         """Add a later month's full dump. `month` is for a dump whose name does not give it.
 
-        Unless `force`, a dump is refused if it has over 10% fewer items than the month before,
-        or any fewer when it may have been cut.
+        Without `force`, a dump is refused if it has over 10% fewer items than the month before.
+        An uncompressed dump with no last newline is refused if it has fewer items at all.
         """
         month = dump_month(dump, month)
-        placings = Sorter(MAX_RECORD_ITEMS)
+        by_record = Sorter(MAX_RECORD_ITEMS)
         self._check_is_later(dump, month)
         with _within_limit(dump):
-            report = read_dump(dump, month, placings)
-        self._accept(placings, report, force)
+            report = read_dump(dump, month, by_record)
+        self._accept(by_record, report, force)
         return report
 
     def dump(self) -> Iterator[bytes]:
@@ -89,7 +95,7 @@ class History:
         if month < self._month:
             raise LogppError(f"{name}: {month} is older than the history, which has {self._month}")
 
-    def _accept(self, placings: Sorter, report: DumpReport, force: bool) -> None:
+    def _accept(self, by_record: Sorter, report: DumpReport, force: bool) -> None:
         if report.items * 10 < self._items * 9 and not force:
             rejected = f" (lines rejected: {report.rejected:,})" if report.rejected else ""
             raise LogppError(
@@ -103,10 +109,10 @@ class History:
                 f"than {self._month}; if it is whole, use --force"
             )
         self._settle()
-        self._month, self._items, self._newest = report.month, report.items, placings
+        self._month, self._items, self._newest = report.month, report.items, by_record
 
     def _settle(self) -> None:
-        """Merge the newest dump in for good, ahead of work that takes several passes."""
+        """Merge the newest dump into the stored history, before work that takes several passes."""
         if self._newest is not None:
             settled = Sorter()
             for table in self._entries():
@@ -131,14 +137,14 @@ def load_and_add(
     previous: Source, dump: Source, month: int, force: bool
 ) -> tuple[History, DumpReport]:
     """Do History.load and then add, but read the two inputs at once. This forks."""
-    placings = Sorter(MAX_RECORD_ITEMS)
-    with beside(lambda: (read_dump(dump, month, placings), placings.hand_over())) as result:
+    by_record = Sorter(MAX_RECORD_ITEMS)
+    with beside(lambda: (read_dump(dump, month, by_record), by_record.hand_over())) as result:
         history = History.load(previous)
         history._check_is_later(dump, month)
         with _within_limit(dump):
             report, index = result()
-    placings.take_over(index)
-    history._accept(placings, report, force)
+    by_record.take_over(index)
+    history._accept(by_record, report, force)
     return history, report
 
 
@@ -147,7 +153,7 @@ def _within_limit(source: Source) -> Iterator[None]:
     try:
         yield
     except CrowdedKey as error:
-        raise LogppError(f"{source_name(source)}: {crowded(error.args[0])}") from None
+        raise LogppError(f"{source_name(source)}: {too_many_items(error.args[0])}") from None
 
 
 def _updated(steps: Iterable[list[Table | None]], month: int) -> Iterator[Table]:
@@ -160,24 +166,24 @@ def _updated(steps: Iterable[list[Table | None]], month: int) -> Iterator[Table]
     for old, new in steps:
         records, items, spans = old or ([], [], [])
         new_records, new_items = new or ([], [])
-        homes: dict[object, int] = dict(zip(new_items, new_records, strict=True))
+        unmatched: dict[object, int] = dict(zip(new_items, new_records, strict=True))
         keys: Iterable[object] = items
-        if len(homes) < len(new_items):  # An item comes twice, so it takes its record to name it.
+        if len(unmatched) < len(new_items):  # An item is repeated, so key by record and item.
             pairs = zip(new_records, new_items, strict=True)
-            homes = dict(zip(pairs, new_records, strict=True))
+            unmatched = dict(zip(pairs, new_records, strict=True))
             keys = zip(records, items, strict=True)
         existing, new_spans = set(new_records), []
         for key, record, span in zip(keys, records, spans, strict=True):
-            if homes.get(key) == record:
-                del homes[key]
+            if unmatched.get(key) == record:
+                del unmatched[key]
                 new_spans.append(renewed(span))
             else:
                 new_spans.append((span[0], span[1], month) if record in existing else span)
-        arrivals = [key[1] if isinstance(key, tuple) else key for key in homes]
+        arrivals = [key[1] if isinstance(key, tuple) else key for key in unmatched]
         yield in_order(
             [
                 [records, items, new_spans],
-                [list(homes.values()), arrivals, [(month, month, month)] * len(homes)],
+                [list(unmatched.values()), arrivals, [(month, month, month)] * len(unmatched)],
             ]
         )
 

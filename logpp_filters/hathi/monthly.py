@@ -74,16 +74,14 @@ def update_base(
             warn(f"no history in {job.base / 'history_files'}; starting one at {min(dumps)}")
             job.catch_up(History(), dumps, force)
         for path in folders.misnamed(archive, goal) if in_archive else ():
-            warn(
-                f"{path} is passed over; a dump is named hathi_full_YYYYMMDD.txt, compressed or not"
-            )
+            warn(f"{path} is skipped; a dump is named hathi_full_YYYYMMDD.txt, compressed or not")
         if job.has_usual_paths:
             job.review(max([goal, *histories]), in_archive, histories)
     return job.written
 
 
 class _Job:
-    """Where one run's files go, and those that it has written."""
+    """The paths that one run writes to, and the files that it has written."""
 
     def __init__(
         self,
@@ -108,7 +106,7 @@ class _Job:
         return Path(self._redirects or self._redirects_dir / f"redirects_{month}.txt")
 
     def protect(self, month: int, *inputs: output.Path | None) -> None:
-        """The redirects replace what is at their path, which must not be a history or a dump."""
+        """Refuse a path for the redirects that would overwrite a history or a dump."""
         path = self.redirects_path(month)
         for other in (self.history_path(month), *inputs):
             if other and os.path.realpath(other) == os.path.realpath(path):
@@ -125,30 +123,31 @@ class _Job:
                 output.remove(path)
 
     def refuse_a_new_start(self, first: int) -> None:
-        """Redirects show a history that is lost, unless it too started with this month."""
+        """Refuse to start a new history if existing redirects show that there was an older one."""
         oldest = min(self._all_redirects().items(), default=None)
         if self._redirects and _is_plain_file(chosen := Path(self._redirects)):
             oldest = (first, chosen) if _has_lines(chosen) else oldest
         if oldest and (oldest[0] != first or _has_lines(oldest[1])):
             raise LogppError(
                 f"{oldest[1]} exists, but {self.base / 'history_files'} has no history, and a new "
-                "one would lose those redirects; restore it, name it with --previous, or --force"
+                "history would lose those redirects; restore the history or name it with "
+                "--previous, or use --force to start again without them"
             )
 
     def refuse_a_gap(self, before: int, dumps: Mapping[int, output.Path]) -> None:
         for month, path in self._all_redirects().items():
             if before < month < max(dumps) and month not in dumps:
                 raise LogppError(
-                    f"{path} exists, but neither a history nor a dump of {month} is used, so "
-                    "redirects could be lost; restore one of those, or --force"
+                    f"{path} exists, but this run has neither a history nor a dump of {month}, "
+                    "so redirects could be lost; restore that history or dump, or use --force"
                 )
 
     def review(self, newest: int, dumps: Mapping[int, Path], histories: Mapping[int, Path]) -> None:
-        """Look over the months that are done."""
+        """Warn of leftover redirects and of changed dumps, and restore missing .gz copies."""
         for month, path in self._all_redirects().items():
             if month > newest:
                 for stale in filter(Path.exists, _both(self.redirects_path(month))):
-                    self._warn(f"{stale} is from a month that was rolled back; delete it too")
+                    self._warn(f"{stale} is from a month whose history was deleted; delete it too")
             elif path == self.redirects_path(month):
                 self._compress(month)
         for warning in SeenDumps(self.base).corrected(dumps, histories):
@@ -158,7 +157,7 @@ class _Job:
         return folders.by_month(self._redirects_dir, folders.REDIRECTS_NAME)
 
     def finish(self, month: int) -> None:
-        """Write the redirects of a history that exists, unless they do too."""
+        """Write a month's redirects from its history, if they are missing or out of date."""
         is_done = self._has_redirects(month)
         if self._history or not is_done:  # A name that the user chose does not tell its month.
             history = _load(self.history_path(month), month)
@@ -169,7 +168,7 @@ class _Job:
             self._compress(month)
 
     def _refresh(self, month: int) -> None:
-        """A month may have been redone with its redirects sent elsewhere."""
+        """Rewrite redirects that are older than their history, as after a redo to another path."""
         path, made = self.redirects_path(month), self.history_path(month)
         if path.stat().st_mtime_ns < made.stat().st_mtime_ns:
             history = _load(made, month)
@@ -180,13 +179,13 @@ class _Job:
 
     def catch_up(self, history: History, dumps: Mapping[int, output.Path], force: bool) -> None:
         start, goal = history.month or 0, max(dumps)
-        # If no dump is new, History.add says why the last one will not do.
+        # If no dump is newer than the history, add the last one anyway, to get its error.
         for month in sorted(month for month in dumps if month > start) or [goal]:
             before = copy.copy(history)
             for warning in history.add(dumps[month], force=force).warnings:
                 self._warn(warning)
             if before.month and month > following(before.month):
-                self._mind_the_gap(before.month, month, history, force)
+                self._report_skipped_months(before.month, month, history, force)
             # Only now, so that a refused dump leaves the directory as it was.
             is_in_base = self.has_usual_paths and self.history_path(start).exists()
             if before.month == start and is_in_base and not self._has_redirects(start):
@@ -197,12 +196,16 @@ class _Job:
                     SeenDumps(self.base).note(month, dumps[month])
                 self._write_month(history, month)
 
-    def _mind_the_gap(self, before: int, month: int, history: History, force: bool) -> None:
-        gap = f"no dump between {before} and {month} is used"
+    def _report_skipped_months(
+        self, before: int, month: int, history: History, force: bool
+    ) -> None:
+        gap = f"this run has no dump between {before} and {month}"
         old = None if self._redirects or force else self._all_redirects().get(month)
         if old and dict(_pairs(old)).keys() - dict(history.redirects()).keys():
-            raise LogppError(f"{gap}, and {old} would lose redirects; restore those, or --force")
-        self._warn(f"{gap}, so records that existed only then get no redirect")
+            raise LogppError(
+                f"{gap}, and {old} would lose redirects; restore the dumps, or use --force"
+            )
+        self._warn(f"{gap}, so records that existed only in between get no redirect")
 
     def _has_redirects(self, month: int) -> bool:
         path = self.redirects_path(month)
@@ -220,7 +223,7 @@ class _Job:
         self._note(path)
 
     def _compress(self, month: int) -> None:
-        """HathiTrust's catalog indexer opens only redirects_YYYYMM.txt.gz."""
+        """Write the copy redirects_YYYYMM.txt.gz, the only name that HathiTrust's indexer opens."""
         if not self._redirects:
             plain, compressed = _both(self.redirects_path(month))
             text = plain.read_bytes()
@@ -240,7 +243,7 @@ class _Job:
             with output.whole_file(history_path, overwrite=False) as write_history:
                 for block in history.dump():
                     write_history(block)
-                # After a crash, those of a rolled-back run must not pass for this history's.
+                # Remove old redirects first, or after a crash they would look up to date.
                 if _is_plain_file(redirects_path):
                     output.remove(redirects_path.resolve())
                 if not self._redirects:
@@ -298,7 +301,7 @@ def _locked(base: Path) -> Iterator[None]:
         base.mkdir(parents=True)
     descriptor = os.open(base, os.O_RDONLY | os.O_DIRECTORY)
     try:
-        # NFS locks no directory. Even so, no run can replace another's history.
+        # NFS cannot lock a directory. Even without the lock, no history is overwritten.
         with suppress(OSError):
             if not take_lock(descriptor):
                 raise LogppError(f"{base}: another run is at work here; try again later")

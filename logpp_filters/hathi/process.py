@@ -1,4 +1,4 @@
-"""What the commands do to their own process for speed, and a library must not do to its host."""
+"""Speed-ups that affect the whole process. The commands use them, and the public API does not."""
 
 import gc
 import os

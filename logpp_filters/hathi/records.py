@@ -1,6 +1,6 @@
 """A history's entries, to and from the JSON Lines of HathiTrust's Ruby tool.
 
-Inside, a history is tables of three columns, with a row per entry: record id, item id, Span.
+In memory, a history is tables of three columns, with a row per entry: record id, item id, Span.
 A record without entries has one row, whose item id is empty.
 """
 
@@ -31,7 +31,7 @@ _ENTRY_CLASS = "HathifileHistory::HTIDHistoryEntry"
 _RECORD_END = f'}},"json_class":"{_RECORD_CLASS}"}}'
 _UNESCAPED = bytes(byte for byte in range(32, 256) if byte not in b'"\\')
 
-# One entry just as both tools write it, with the start and end of its record where it has them.
+# One entry as logpp and the Ruby tool write it, with its record's start or end if next to it.
 _USUAL = re.compile(
     r'(?:\n\{"recid":"?([0-9]{1,18}+)"?,"mrs":([0-9]{6}),"entries":\{|,)'
     r'"([ !#-\[\]-~]++)":\{"htid":"\3","app":([0-9]{6},"lsh":[0-9]{6}),'
@@ -39,7 +39,7 @@ _USUAL = re.compile(
 )
 
 
-def crowded(record: int) -> str:
+def too_many_items(record: int) -> str:
     return f"record {record:09} has over {MAX_RECORD_ITEMS:,} items, which is the limit"
 
 
@@ -174,7 +174,7 @@ def _any_json(table: Table) -> Iterator[bytes]:
         )
         # What is written must be within the limits of what can be read.
         if len(entries) > MAX_RECORD_ITEMS:
-            raise LogppError(crowded(record))
+            raise LogppError(too_many_items(record))
         if len(line) > MAX_RECORD_BYTES:
             raise LogppError(f"record {record:09} is over {MAX_RECORD_BYTES >> 20} MiB")
         yield line

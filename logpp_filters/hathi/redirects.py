@@ -13,38 +13,38 @@ _SEVERAL = -1  # Stands for a record id where there is more than one.
 
 
 def redirects(entries: Entries, month: int, size: int) -> Iterator[tuple[int, int]]:
-    """Yield (old, current) for each record that is gone and whose living items share one record."""
+    """Yield (old, current) for each record that is gone, if its remaining items share a record."""
     moves = Sorter()
-    for (items, records), homes in _with_homes(entries, month, size, _RECORD_LAST_SEEN):
-        exists = [item in homes for item in items]
-        moves.add([list(compress(records, exists)), [homes[i] for i in compress(items, exists)]])
+    for (items, records), now_on in _with_current_records(entries, month, size, _RECORD_LAST_SEEN):
+        exists = [item in now_on for item in items]
+        moves.add([list(compress(records, exists)), [now_on[i] for i in compress(items, exists)]])
     for table in moves.tables():
-        yield from (pair for pair in _agreed(table).items() if pair[1] != _SEVERAL)
+        yield from (pair for pair in _one_record_each(table).items() if pair[1] != _SEVERAL)
 
 
 def missing_items(entries: Entries, month: int, size: int) -> Iterator[str]:
     """Yield, in order, the items that were once on a record and are now on none."""
-    for (items, _), homes in _with_homes(entries, month, size, _ITEM_LAST_SEEN):
-        yield from (item for item in dict.fromkeys(items) if item and item not in homes)
+    for (items, _), now_on in _with_current_records(entries, month, size, _ITEM_LAST_SEEN):
+        yield from (item for item in dict.fromkeys(items) if item and item not in now_on)
 
 
-def _agreed(table: Table) -> dict[Any, int]:
+def _one_record_each(table: Table) -> dict[Any, int]:
     """Map each key to its one record, or to _SEVERAL."""
-    agreed: dict[Any, int] = {}
+    records: dict[Any, int] = {}
     for key, record in zip(*table, strict=True):
-        if agreed.setdefault(key, record) != record:
-            agreed[key] = _SEVERAL
-    return agreed
+        if records.setdefault(key, record) != record:
+            records[key] = _SEVERAL
+    return records
 
 
-def _with_homes(
+def _with_current_records(
     entries: Entries, month: int, size: int, when: int
 ) -> Iterator[tuple[Table, dict[str, int]]]:
-    """Join the entries whose `span[when]` is past to where their items are now.
+    """Find where items are now, for the entries whose `span[when]` is before `month`.
 
-    Yields tables of item and record, by item, each with those items' current records.
-    Most items never move. A sieve, made for `size` items, keeps those out of the sort; the few
-    that it lets through by mistake find no partner there.
+    Yield tables of (item, old record), sorted by item, each with a dict from item to current
+    record. Most items never move, so a Sieve for `size` items keeps those out of the sort. The
+    few that the sieve lets through by mistake match no old entry, and do no harm.
     """
     past, present, sieve = Sorter(), Sorter(), Sieve(size)
     for records, items, spans in entries():
@@ -57,7 +57,7 @@ def _with_homes(
         present.add([[items[n] for n in hits], [records[n] for n in hits]])
     for then, now in aligned([past.tables(), present.tables()]):
         if then:
-            yield then, _agreed(now) if now else {}
+            yield then, _one_record_each(now) if now else {}
 
 
 def redirect_lines(pairs: Iterable[tuple[int, int]]) -> Iterator[bytes]:

@@ -186,7 +186,7 @@ def test_a_configuration_as_windows_saves_it(tmp_path, encoding):
         ('[peers]\nurl = "x"', "[[peers]]"),
         ('cn.url = "cn"', "not a base URL"),
         ('cn.url = "https://me:s3cret@127.0.0.1"', "password in a URL"),
-        ('cn.token = "s3cret"', "name a token_file"),
+        ('cn.token = "s3cret"', "name that as token_file"),
         ('serve.trusted_proxies = ["localhost"]', "must be addresses or networks"),
     ],
     ids=lambda text: text[:24],

@@ -92,6 +92,13 @@ def test_without_credentials_an_object_that_is_no_longer_listed_is_found(config,
     assert (changes(config, node), public(db)) == ((4, ["pid.0"]), 16)
 
 
+def test_a_deleted_object_stays_public_only_for_a_trusted_caller(config, node, db):
+    del node.objects["pid.0"]
+    assert (changes(config, node)[0], public(db)) == (0, 20)
+    config.write_text(config.read_text().replace('token_file = "token", ', ""))
+    assert (changes(config, node)[0], public(db)) == (4, 16)
+
+
 def test_what_it_refuses(config, db):
     only = ["logpp-dataone", config, "--only", "changes"]
     assert "go alone" in error(*only, "--to", "now", status=2)

@@ -14,7 +14,9 @@ from dataone.sample import ADMIN, CALLERS, EVENTS, lines, may_count
 from dataone.sites import SELECT, access_config, documents, found, serving
 from mmdb_writer import MMDBWriter
 from servers import free_port, installed, running
-from support import BIN, run, shell
+from support import BIN, ROOT, run, shell
+
+from logpp_filters.dataone import open_index, search
 
 blocks = partial(pages.blocks, "docs/dataone.md")
 
@@ -32,10 +34,8 @@ def test_the_shell_examples_and_the_configuration(network, start, site, authorit
     env, output = {"MN": network.members[0].url, "SITE": site.url}, b""
     for block in blocks("sh"):
         if block.startswith("logpp-serve"):
-            index, *options = block.split()[1:-2]
-            with serving(
-                tmp_path / index, options[0], tmp_path / options[1], authority=authority
-            ) as own:
+            option, file = block.split()[1:-2]
+            with serving(f"{option}={tmp_path / file}", authority=authority) as own:
                 assert own.json("rows=0")["response"]["numFound"] == found(db)
         else:
             output += shell(block, tmp_path, env=env).stdout
@@ -68,12 +68,22 @@ def test_the_examples_in_the_help(network, site, authority, tmp_path, db):
     assert b'"numFound":' in shell(pages.help_examples("logpp-serve", own), tmp_path).stdout
 
 
-def test_the_cron_line_works_with_crons_path(node, tmp_path, db):
+def test_the_cron_lines_work_with_crons_path(node, tmp_path, db):
     config = tmp_path / "site.toml"
     config.write_text(f'index = "events.db"\nnodes."{node.id}".url = "{node.fill(3).url}"')
-    command = blocks("crontab")[0].split(maxsplit=5)[5].replace("/opt/logpp/bin", f"'{BIN}'")
-    shell(command.replace("/srv/dataone", f"'{tmp_path}'"), env={"PATH": "/usr/bin:/bin"})
-    assert found(db) == 3
+    for line, public in zip(blocks("crontab")[0].splitlines(), (3, 2), strict=True):
+        command = line.split(maxsplit=5)[5].replace("/opt/logpp/bin", f"'{BIN}'")
+        shell(command.replace("/srv/dataone", f"'{tmp_path}'"), env={"PATH": "/usr/bin:/bin"})
+        assert found(db, "q=*:*", "--as", "public") == public
+        node.change("pid.0", readers=())
+
+
+def test_the_table_of_queries(sample_db):
+    queries = re.findall(r"(?m)\| `(q=.*)` \|$", (ROOT / "docs/dataone.md").read_text())
+    assert len(queries) == 5
+    with open_index(sample_db) as index:
+        for answer in (search(index, query) for query in queries):
+            assert answer["response"]["numFound"] and "warnings" not in answer["responseHeader"]
 
 
 def test_the_python_example(tmp_path):

@@ -157,6 +157,7 @@ def test_a_refusal_exits_1_and_names_its_cause(sample_db, options, query, named)
         ("q=pid:a^2", "boosting"),
         ("q=pid:/a.*/", "regular expression"),
         ("q=read", "names no field"),
+        ("event:read&rows=1", "'event:read' needs q= or fq= before it"),
         ("q=nodeid:x", "did you mean nodeId"),
         ("q=nodeId:urn:node:A", "quote a value"),
         ("q=event:(read", "cannot parse"),

@@ -84,7 +84,7 @@ def test_dumps_in_any_compression(base, files, suffix, module):
     files.write("archive/hathi_full_20230401.txt.7z", text)
     files.write("archive/hathi_full_20230501.txt.gz.part", text)
     (warning,) = run("logpp-hathi", base).stderr.splitlines()
-    assert b"20230401.txt.7z is passed over" in warning
+    assert b"20230401.txt.7z is skipped" in warning
     assert redirects(base, 202303) == [(1, 3), (2, 3)]
 
 
@@ -151,7 +151,7 @@ def test_a_corrected_dump_beside_the_old_one(base, files):
     files.write("archive/hathi_full_20230201_fixed.txt", files.text(placings(8)))
     files.write("archive/hathi_full_20230201.txt", files.text(placings(7)))
     (base / both(202302)[0]).unlink()
-    assert b"_fixed.txt is passed over" in run("logpp-hathi", base).stderr
+    assert b"_fixed.txt is skipped" in run("logpp-hathi", base).stderr
     assert redirects(base, 202302) == [(1, 7)]
 
 

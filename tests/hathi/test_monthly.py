@@ -52,7 +52,9 @@ def test_it_finishes_the_redirects_after_a_crash(base, files):
 def test_deleting_the_newest_history_rolls_it_back(base, files):
     (base / both(202302)[0]).unlink()
     (base / "archive/hathi_full_20230201.txt.gz").unlink()
-    assert b"202302.txt is from a month that was rolled back" in run("logpp-hathi", base).stderr
+    assert (
+        b"202302.txt is from a month whose history was deleted" in run("logpp-hathi", base).stderr
+    )
     files.dump(202302, placings(7))
     assert job(base) == both(202302)
     assert redirects(base, 202302) == [(1, 7)]

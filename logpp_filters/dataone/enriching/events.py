@@ -1,11 +1,11 @@
-"""Adding to each event what is known of its object and its client."""
+"""Adding facts about its object and its client to each event."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from logpp_filters.dataone.batches import Batch
-from logpp_filters.dataone.enriching.marking import Marker
+from logpp_filters.dataone.enriching.clients import ClientLookup
 from logpp_filters.dataone.enriching.metadata import UNKNOWN, Metadata
 from logpp_filters.dataone.enriching.visits import Visits
 from logpp_filters.dataone.failures import OnFailure, give_up
@@ -17,7 +17,7 @@ from logpp_filters.streams.sources import Source
 
 _CACHED_OBJECTS = 200_000
 
-# One server for every node, or each node's own by its id.
+# Where to ask for metadata: one server for all nodes, or a server for each node id.
 Servers: TypeAlias = Metadata | Mapping[str, Metadata]
 
 
@@ -30,12 +30,12 @@ def enrich(
     index: Index | None = None,
     on_failure: OnFailure = give_up,
 ) -> Iterator[Batch]:
-    """Yield the same batches, their records completed in place.
+    """Add the metadata, place and flags to each record in place, and yield the same batches.
 
-    `index` is only read: it knows the objects and the last reads of earlier runs. Without
-    `metadata` or `geoip`, a record keeps whatever it has of their fields.
+    `index` is only read, for the metadata and the latest reads of earlier runs. Without
+    `metadata` or `geoip`, the fields that those would set are left as they are.
     """
-    marker, visits = Marker(geoip, robots), Visits(index)
+    clients, visits = ClientLookup(geoip, robots), Visits(index)
     objects = None if metadata is None else _Objects(metadata, index, on_failure)
     for batch in batches:
         known = objects.of(batch.records) if objects else {}
@@ -43,8 +43,8 @@ def enrich(
         for record in batch.records:
             if of_node := known.get(record.nodeId):
                 set_object(record, of_node[record.pid])
-            marker.place(record)
-            marker.flag(record)
+            clients.place(record)
+            clients.flag(record)
             if record.event == "read":
                 record.isRepeatVisit = visits.is_repeat(record)
             record.dateUpdated = updated

@@ -18,14 +18,14 @@ from logpp_filters.streams.sources import Source, raw_pieces, source_name
 UNKNOWN: Fields = {"isPublic": False}
 _JOBS = 4
 # After this many failures in a row the server is taken to be down for the rest of the run.
-_PATIENCE = 8
+_MOST_FAILURES = 8
 
 
 class Metadata:
     """A server of system metadata: a Coordinating Node, or the Member Node itself.
 
-    A Member Node has no list of object formats. For it, `formats` is a copy of that list, or a
-    Coordinating Node to ask.
+    A Member Node has no list of object formats. To get formatType from a Member Node, give as
+    `formats` a file with that list, or a Coordinating Node to ask for the list.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Metadata:
         self._given_up = False
 
     def fetch(self, pids: Iterable[str], on_failure: OnFailure) -> dict[str, Fields]:
-        """Return each object's fields, or UNKNOWN. One that the server failed on is left out."""
+        """Return each object's fields, or UNKNOWN. A pid whose request failed is left out."""
         pids = list(pids)
         if not pids or self._given_up:
             return {}
@@ -52,17 +52,19 @@ class Metadata:
             if isinstance(result, RemoteError):
                 on_failure(str(result))
                 self._failures_in_a_row += isinstance(result, TransientError)
-                self._failures_in_a_row += _PATIENCE * result.name.startswith("Invalid")
+                self._failures_in_a_row += _MOST_FAILURES * result.name.startswith("Invalid")
             else:
                 found[pid], self._failures_in_a_row = result, 0
-            if self._failures_in_a_row >= _PATIENCE:
+            if self._failures_in_a_row >= _MOST_FAILURES:
                 self._given_up = True
-                on_failure(f"{self.service.url}: giving up on its metadata for this run")
+                on_failure(
+                    f"{self.service.url}: this run will not ask this server for more metadata"
+                )
                 break
         return found
 
     def typed(self, formats: list[str]) -> tuple[str, ...]:
-        """Return those of these formats that the list has."""
+        """Return the formats, among these, for which the list of formats gives a type."""
         if not formats or self._given_up:
             return ()
         if self._formats is None and local_name(self.service.description()) != "nodeList":
@@ -78,7 +80,11 @@ class Metadata:
             return self._formats
         if local_name(description) == "nodeList":
             return _types(self.service.get("formats", "objectFormatList"))
-        warn(f"{self.service.url}: no formatType without a list of formats, which only a CN has")
+        warn(
+            f"{self.service.url}: events get no formatType, as a Member Node has no list of "
+            "formats; give a copy of a Coordinating Node's list as --formats, or as formats in "
+            "the site's TOML file"
+        )
         return {}
 
     def _fetch_one(
@@ -133,5 +139,5 @@ def _read_formats(source: Source) -> dict[str, str]:
     except RemoteError as error:
         raise LogppError(f"{source_name(source)}: {error}") from error
     if local_name(document) != "objectFormatList":
-        raise LogppError(f"{source_name(source)}: not an objectFormatList, as a CN's /formats is")
+        raise LogppError(f"{source_name(source)}: not a copy of a Coordinating Node's /v2/formats")
     return _types(document)

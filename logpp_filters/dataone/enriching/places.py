@@ -1,4 +1,4 @@
-"""Where an address is, by a MaxMind database."""
+"""Looking up an address's place in a MaxMind database."""
 
 from collections.abc import Callable
 from functools import lru_cache

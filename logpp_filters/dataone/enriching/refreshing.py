@@ -1,4 +1,4 @@
-"""Carrying changes of system metadata over to the events already indexed."""
+"""Applying changes of system metadata to the events that are already indexed."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from itertools import groupby
 from xxhash import xxh3_64_hexdigest
 
 from logpp_filters.dataone.batches import Batch, Mark
-from logpp_filters.dataone.enriching.marking import Marker
+from logpp_filters.dataone.enriching.clients import ClientLookup
 from logpp_filters.dataone.enriching.metadata import Metadata
 from logpp_filters.dataone.failures import OnFailure, give_up
 from logpp_filters.dataone.index.base import Index
@@ -30,9 +30,9 @@ from logpp_filters.dataone.remote.windows import Listing, Row
 from logpp_filters.dataone.times import DAY, HOUR, millis, now, stamp
 from logpp_filters.streams.output import Path
 
-# A CN lists a change under the time it was made, which is before the CN heard of it.
+# How far to look back. A CN hears of a change late, but lists it under the time it was made.
 _LAG = 7 * DAY
-_AHEAD = DAY  # A server's clock may be wrong.
+_AHEAD = DAY  # How far to look ahead, in case the server's clock is fast.
 _PIDS_AT_ONCE = 500
 _LONGEST_WAIT = 128  # The most days between two requests for an object that is unknown.
 _HOURS_KEPT = 1000  # This many fingerprints fit in one of Solr's values.
@@ -64,13 +64,13 @@ def refresh(
     scope = Term("nodeId", (only,)) if only else _scope(service, tuple(skip))
     if (since := _last_check(index, service.url, scope)) is None:
         return
-    check = _Check(index, metadata, scope, Marker(geoip), on_failure)
+    check = _Check(index, metadata, scope, ClientLookup(geoip), on_failure)
     objects = Listing(
         *(service, "object", "objectList", "objectInfo"),
         date="dateSysMetadataModified",
         cells=("identifier",),
     )
-    standing = _standing(service)
+    trusted = _trusts_us(service)
     since = min(since - _LAG, since if verify_from is None else verify_from)
     windows = objects.windows(max(0, since), began + _AHEAD)
     if quick:
@@ -79,20 +79,20 @@ def refresh(
         for window in windows:
             yield from check.corrected(sorted({pid for _, (pid,) in window.rows}))
     # Asked a second time, as the credentials may have been revoked while the list was read.
-    if standing is not True or (standing := _standing(service)) is not True:
-        # To a stranger, an object made private is not listed as changed: it is not listed at all.
+    if trusted is not True or (trusted := _trusts_us(service)) is not True:
+        # An untrusted caller's list omits private objects, so look for public ones that left it.
         unlisted = set(_pids(index, And((scope, _PUBLIC))))
         for window in objects.windows(0, began + _AHEAD):
             unlisted.difference_update(pid for _, (pid,) in window.rows)
         yield from check.corrected(sorted(unlisted))
-    if isinstance(standing, RemoteError):
-        on_failure(f"{standing}; until then, changes to private objects cannot be seen")
+    if isinstance(trusted, RemoteError):
+        on_failure(f"{trusted}; until then, changes to private objects cannot be seen")
         return
     if quick:
         return
     last = millis(mark) if (mark := index.marks().get(("metadata", service.url))) else 0
-    yield from check.corrected(_due(index, scope, last, began))
-    yield from check.corrected(_untyped(index, scope, metadata))
+    yield from check.corrected(_unknown_pids_due(index, scope, last, began))
+    yield from check.corrected(_pids_with_new_type(index, scope, metadata))
     if not check.failed:
         yield Batch([], (Mark("metadata", service.url, stamp(began)),))
 
@@ -102,7 +102,7 @@ class _Check:
     index: Index
     metadata: Metadata
     scope: Clause
-    marker: Marker
+    clients: ClientLookup
     on_failure: OnFailure
     failed: set[str] = field(default_factory=set)  # Pids whose metadata could not be fetched.
     changed: set[str] = field(default_factory=set)  # Pids whose events were corrected.
@@ -124,7 +124,7 @@ class _Check:
                     held = fields_of(record, OBJECT_FIELDS)
                     if fetched.get(record.pid, held) != held:
                         set_object(record, object_values(fetched[record.pid]))
-                        self.marker.place(record)
+                        self.clients.place(record)
                         changed.append(touch(record))
                 self.changed.update(record.pid for record in changed)
                 yield Batch(changed)
@@ -157,10 +157,11 @@ def _new_changes(check: _Check, listed: list[Row]) -> Iterator[Batch]:
         yield Batch([], (Mark("checked", url, " ".join(clean)),))
 
 
-def _standing(service: Service) -> bool | RemoteError:
-    """Return whether a server is seen to trust us, or its refusal of our credentials.
+def _trusts_us(service: Service) -> bool | RemoteError:
+    """Return True if the server shows us its log, its error if it refuses, and else False.
 
-    /object takes a refused caller for an anonymous one, and says nothing. /log does say.
+    The log is the test because /object gives no error for bad credentials: it just treats
+    the caller as anonymous.
     """
     try:
         return not service.is_anonymous and shows_its_log(log_of(service), now() + _AHEAD)
@@ -172,8 +173,12 @@ def _standing(service: Service) -> bool | RemoteError:
         raise
 
 
-def _due(index: Index, scope: Clause, last: int, began: int) -> list[str]:
-    """Return the unknown pids to ask for: at the first check, and after 1, 2, 4 and more days."""
+def _unknown_pids_due(index: Index, scope: Clause, last: int, began: int) -> list[str]:
+    """Return the pids with unknown metadata that are due to be asked for again.
+
+    A pid is due at its first check, then 1, 2, 4, ... 128 days after its events were stored, and
+    then every 128 days. It is also due once a newer event of the same pid has metadata.
+    """
 
     def step(age: int) -> int:
         return (
@@ -194,8 +199,8 @@ def _due(index: Index, scope: Clause, last: int, began: int) -> list[str]:
     )
 
 
-def _untyped(index: Index, scope: Clause, metadata: Metadata) -> list[str]:
-    """Return the pids whose format has come to have a type, as when a list is first given."""
+def _pids_with_new_type(index: Index, scope: Clause, metadata: Metadata) -> list[str]:
+    """Return the pids that lack a formatType although the list of formats now gives one."""
     where = And((scope, Not(Exists("formatType"))))
     formats = [str(name) for name, _ in index.buckets(where, Facet("formatId", limit=None))]
     typed = metadata.typed(formats)
@@ -209,7 +214,7 @@ def _scope(service: Service, skip: tuple[str, ...]) -> Clause:
 
 
 def _last_check(index: Index, name: str, scope: Clause) -> int | None:
-    """Before the first check, no metadata in the index is older than its first harvest."""
+    """Return the time of the last full check, or else of the first harvest, or else None."""
     if mark := index.marks().get(("metadata", name)):
         return millis(mark)
     harvests = index.stats(scope, "dateAggregated")

@@ -1,4 +1,4 @@
-"""Repeat visits: reads of one pid from one address within 30 s of the read that came first."""
+"""Repeat visits: reads of the same pid from the same address within 30 s of a first read."""
 
 from dataclasses import dataclass, field
 
@@ -27,7 +27,7 @@ class _Log:
 
 
 class Visits:
-    """Judges each node's reads, which come in order of time. The index knows those before."""
+    """Finds repeat visits among reads in order of time. The index has earlier runs' reads."""
 
     def __init__(self, index: Index | None) -> None:
         self._index = index
@@ -42,7 +42,7 @@ class Visits:
         if log and time < log.clock and not self._warned:
             self._warned = True
             warn(f"{read.id} is out of order; sort by dateLogged, or repeat visits are missed")
-        # A harvest may pass over days that the index has, and go on at a midnight.
+        # A harvest may skip days and resume at midnight; the reads before that are in the index.
         is_new_day = log and time > log.clock + DOUBLE_CLICK and time % DAY <= DOUBLE_CLICK
         if log is None or time < log.clock - DOUBLE_CLICK or is_new_day:
             log = self._logs[node] = self._resumed(node, time)

@@ -38,9 +38,10 @@ def harvest(
     """Yield the events with start <= time < end, each node's in order of time.
 
     Times are milliseconds since 1970, and `end` is by default 00:00 UTC today. Given an `index`,
-    or only its `marks`, each node starts at its mark, and the batches carry the marks that follow.
-    With `index`, the days before the mark whose totals differ from the index's are read again
-    first: the last 30, or all since `verify_from`. The index is read only during this call.
+    or only its `marks`, each node starts at its mark, and the batches carry the new marks.
+    With `index`, earlier days are read again first if the node's total differs from the index's.
+    That covers the last 30 days, or all since `verify_from`. The index may be closed as soon as
+    this call returns.
     """
     end = midnight() if end is None else end
     marks = index.marks() if index and marks is None else marks
@@ -69,17 +70,17 @@ class _Job:
         if self.marks is not None:
             yield Batch([], (Mark("subjects", node_id, "\n".join(own_subjects)),))
         if self.verifier:
-            yield from _mended(log, node_id, self.verifier)
+            yield from _reread_days(log, node_id, self.verifier)
         if withheld := (yield from self._new(log, node_id)):
-            warn(f"{node_id}: the node withheld {plural(withheld, 'row')} that its totals count")
+            warn(f"{node_id}: the node withheld {plural(withheld, 'row')} that its totals include")
 
     def _new(self, log: Listing, node: str) -> Generator[Batch, None, int]:
         marks, end = self.marks, self.end
         mark = millis(known) if marks and (known := marks.get(("node", node))) else None
         start = (mark or 0) if self.start is None else self.start
-        # A mark says that nothing before it is missing, so it cannot jump a gap.
+        # A mark means that nothing before it is missing, so a later --from must not move it.
         marking = marks is not None and (mark is None or start <= mark)
-        # Nor does it enter today, whose log the node is still writing.
+        # A mark never moves past 00:00 today, as the node is still writing today's log.
         latest = min(end, midnight())
 
         def moved_to(time: int) -> tuple[Mark, ...]:
@@ -109,30 +110,35 @@ class _Job:
         return withheld
 
 
-def _mended(log: Listing, node: str, verifier: Verifier) -> Iterator[Batch]:
-    totals, days, new = {}, [], 0
-    doubts = list(verifier.doubts(node, log))
-    for doubt in doubts:
+def _reread_days(log: Listing, node: str, verifier: Verifier) -> Iterator[Batch]:
+    """Yield again the events of the days on which the node's total differs from the index's."""
+    totals, gained, new = {}, [], 0
+    differing = list(verifier.differing_days(node, log))
+    for day in differing:
         total = rows = 0
         last = ""
-        for window in log.windows(doubt.start, doubt.end):
+        for window in log.windows(day.start, day.end):
             records = _records(window.rows, node, log.service)
             total, rows = total + window.total, rows + len(records)
             last = records[-1].dateLogged if records else last
             yield Batch(records)
-        # A read just before midnight can make repeats of those after it.
-        if last >= stamp(doubt.end - DOUBLE_CLICK) and all(d.start != doubt.end for d in doubts):
-            for window in log.windows(doubt.end, min(doubt.end + HOUR, verifier.end_of(node))):
+        # A new read just before midnight can turn the next day's first reads into repeat visits.
+        if last >= stamp(day.end - DOUBLE_CLICK) and all(d.start != day.end for d in differing):
+            for window in log.windows(day.end, min(day.end + HOUR, verifier.end_of(node))):
                 yield Batch(_records(window.rows, node, log.service))
-        if total != rows or rows < doubt.held:
-            totals[doubt.start // DAY * DAY] = total
-        if rows > doubt.held:
-            days.append(stamp(doubt.start)[:10])
-            new += rows - doubt.held
+        if total != rows or rows < day.held:
+            totals[day.start // DAY * DAY] = total
+        if rows > day.held:
+            gained.append(stamp(day.start)[:10])
+            new += rows - day.held
     if totals:
-        yield Batch([], (verifier.explaining(node, totals),))
-    if days:
-        which = days[0] if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
+        yield Batch([], (verifier.accepting(node, totals),))
+    if gained:
+        which = (
+            gained[0]
+            if len(gained) == 1
+            else f"{len(gained)} days from {gained[0]} to {gained[-1]}"
+        )
         warn(f"{node}: read {which} again, for {plural(new, 'event')} that the index lacked")
 
 
@@ -141,9 +147,9 @@ def _identity(node: Node, service: Service) -> tuple[str, tuple[str, ...]]:
         return node.id, node.subjects
     description = service.own_entry(node.id)
     if not (node_id := text(description, "identifier")):
-        raise RemoteError(f"{service.url}: the node states no identifier")
+        raise RemoteError(f"{service.url}: the node's description has no identifier")
     if node.id not in ("", node_id):
-        raise RemoteError(f"{service.url}: this node calls itself {node_id}")
+        raise RemoteError(f"{service.url}: this node calls itself {node_id}, not {node.id}")
     return node_id, subjects(description)
 
 
@@ -153,7 +159,7 @@ def _is_open(log: Listing) -> bool:
     except RemoteError as error:
         if error.name == "NotAuthorized":
             warn(
-                f"{log.service.url}: skipped this Coordinating Node's own log, which it refuses us"
+                f"{log.service.url}: skipped this Coordinating Node's own log, as access is refused"
             )
         elif not is_absent(error):
             raise

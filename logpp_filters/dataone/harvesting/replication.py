@@ -1,6 +1,6 @@
-"""One site's changes, as it offers them and as another takes them.
+"""Copying events between sites: the list of changes that a site serves, and reading a peer's list.
 
-An index numbers its writes. A peer asks for those after the last number that it has stored.
+An index numbers its writes. A site asks a peer for the writes after the last number that it got.
 Of two versions of a record the later `dateUpdated` wins, so the order of asking does not matter.
 """
 
@@ -24,7 +24,7 @@ _MAX_REPLY = 256 << 20
 
 def changes_page(index: Index, after: int) -> dict[str, Any]:
     """Return the next page of the feed. The last page says how far each node is harvested."""
-    # Read first, the marks promise nothing that the records read next do not hold.
+    # The marks are read first, so that they cannot be ahead of the records.
     marks = index.marks()
     records, position = index.changes(EVERYTHING, after, _PAGE)
     more = len(records) == _PAGE
@@ -35,14 +35,14 @@ def changes_page(index: Index, after: int) -> dict[str, Any]:
         "more": more,
     }
     if not more:
-        # A peer that took over a mark with a gap behind it would never fill that gap.
+        # Leave out nodes whose early log was skipped here, or the peer would skip it too.
         page["nodes"] = {n: at for n, at in _of(marks, "node").items() if ("gap", n) not in marks}
         page["subjects"] = _of(marks, "subjects")
     return page
 
 
 def replicate(url: str, connection: Connection, marks: Marks | None = None) -> Iterator[Batch]:
-    """Yield the records of the logpp-serve at `url`: with `marks`, those changed since."""
+    """Yield the records of the logpp-serve at `url`. With `marks`, yield only what is new."""
     client = Client(url, connection)
     position, more = (marks or {}).get(("peer", client.url), "0"), True
     while more:
@@ -51,7 +51,7 @@ def replicate(url: str, connection: Connection, marks: Marks | None = None) -> I
             ROUTE, _page, params={"after": asked}, max_reply=_MAX_REPLY
         )
         if more and int(position) <= int(asked):
-            raise RemoteError(f"{client.url}: the list of changes does not advance")
+            raise RemoteError(f"{client.url}: the peer keeps sending the same page of changes")
         if marks is None:
             yield Batch(records)
         else:
@@ -62,7 +62,7 @@ def replicate(url: str, connection: Connection, marks: Marks | None = None) -> I
 def _is_news(mark: Mark, marks: Marks) -> bool:
     own = marks.get((mark.kind, mark.name), "")
     if mark.kind == "subjects":
-        return not own  # What a node has told this site outranks hearsay.
+        return not own  # Subjects that the node gave this site win over a peer's.
     return mark.value > own and ("reset", mark.name) not in marks
 
 

@@ -1,7 +1,7 @@
-"""Holding a node's totals against the index, day by day.
+"""Comparing a node's totals with the index, day by day.
 
-A node whose database has failed may answer with an empty log, and a node may file an event late.
-Either way its total for that day comes to differ from the events that the index has.
+A node whose database has failed may answer with an empty log, and a node may log an event late.
+In both cases the node's total for that day later differs from the number of indexed events.
 """
 
 from collections import Counter, defaultdict
@@ -18,7 +18,7 @@ from logpp_filters.dataone.times import DAY, millis, stamp
 _DAYS = 30
 
 
-class Doubt(NamedTuple):
+class DifferingDay(NamedTuple):
     start: int
     end: int
     total: int
@@ -26,7 +26,7 @@ class Doubt(NamedTuple):
 
 
 class Verifier:
-    """It reads the index once, as the nodes' threads cannot."""
+    """Finds the days to read again. It reads the index up front, as the nodes' threads cannot."""
 
     def __init__(self, index: Index, marks: Marks, end: int, since: int | None) -> None:
         self._marks, self._end, self._since = marks, end, since
@@ -36,28 +36,28 @@ class Verifier:
             for node, day, count in index.daily(Range("dateLogged", first, None), "nodeId"):
                 self._held[str(node)][day] += count
 
-    def doubts(self, node: str, log: Listing) -> Iterator[Doubt]:
-        """Yield the days that differ, oldest first, but for those that are known to."""
+    def differing_days(self, node: str, log: Listing) -> Iterator[DifferingDay]:
+        """Yield the days whose totals differ, oldest first, except differences already accepted."""
         if ("node", node) not in self._marks:
             return
         start, end = self._span(node)
-        explained = self._explained(node) if self._since is None else {}
+        accepted = self._accepted(node) if self._since is None else {}
         gap = millis(at) if self._since is None and (at := self._marks.get(("gap", node))) else 0
         for day in self._days(log, start, end):
             first, last, held = max(day, gap), day + DAY, self._held[node][day]
-            if first < last and (total := log.total(first, last)) not in (held, explained.get(day)):
-                yield Doubt(first, last, total, held)
+            if first < last and (total := log.total(first, last)) not in (held, accepted.get(day)):
+                yield DifferingDay(first, last, total, held)
 
-    def explaining(self, node: str, totals: dict[int, int]) -> Mark:
-        """Return the mark that lets these days rest, until their totals change."""
+    def accepting(self, node: str, totals: dict[int, int]) -> Mark:
+        """Return a mark that stops these days from being read again until their totals change."""
         oldest = self._span(node)[1] - _DAYS * DAY
-        days = sorted((self._explained(node) | totals).items())
+        days = sorted((self._accepted(node) | totals).items())
         return Mark(
             "totals", node, " ".join(f"{stamp(d)[:10]}:{n}" for d, n in days if d >= oldest)
         )
 
     def end_of(self, node: str) -> int:
-        """Return where the harvest of new events takes over."""
+        """Return the time at which the harvest of this node's new events starts."""
         return min(millis(self._marks["node", node]), self._end)
 
     def _span(self, node: str) -> tuple[int, int]:
@@ -66,7 +66,7 @@ class Verifier:
         return max(0, start // DAY * DAY), end
 
     def _days(self, log: Listing, start: int, end: int) -> Iterator[int]:
-        """Years in which the node has nothing are passed over in a few requests."""
+        """Yield the days to compare. Long spans with no events are skipped in a few requests."""
         days = range(start, end, DAY)
         if len(days) <= _DAYS + 1:
             yield from days
@@ -74,7 +74,7 @@ class Verifier:
             yield from self._days(log, start, days[len(days) // 2])
             yield from self._days(log, days[len(days) // 2], end)
 
-    def _explained(self, node: str) -> dict[int, int]:
+    def _accepted(self, node: str) -> dict[int, int]:
         pairs = (pair.partition(":") for pair in self._marks.get(("totals", node), "").split())
         with suppress(ValueError):
             return {millis(day): int(total) for day, _, total in pairs}

@@ -12,8 +12,8 @@ from logpp_filters.streams.sources import is_url
 def open_index(location: Path, mode: Literal["read", "write", "peek"] = "read") -> Index:
     """Open a SQLite file, or the Solr core at a URL. Use it in a `with` block.
 
-    "write" creates a missing file. "peek" reads, and takes a missing file for an empty index,
-    as it must early in a pipe whose last filter is about to create it.
+    "write" creates a missing file. "peek" is like "read", but treats a missing file as an empty
+    index: logpp-index at the end of the same pipe may not have created the file yet.
     """
     name = os.fspath(location)
     if name in ("", "-"):

@@ -1,4 +1,4 @@
-"""What a back end provides. Everything else about queries is the same for all of them."""
+"""The interface of an index, which the SQLite and Solr back ends implement."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,7 +23,7 @@ from logpp_filters.streams.errors import LogppError
 # keep rising when an index is rebuilt, restored or moved to the other back end.
 POSITION_BITS = 20
 _SCAN_PAGE = 2000
-_TRICKLE = 100
+_SMALL_BATCH = 100
 Group: TypeAlias = tuple[Value | None, ...]
 
 
@@ -40,7 +40,7 @@ class Stats:
 class Index(ABC):
     """Events by id, and the marks that say how far their sources have been read."""
 
-    # How far behind the latest position a write may yet become visible.
+    # A write can become visible late, with a position up to this far below the newest one.
     unsettled = 0
 
     def __enter__(self) -> Self:
@@ -50,15 +50,19 @@ class Index(ABC):
         self.close()
 
     def write(self, batches: Iterable[Batch]) -> int:
-        """Upsert checked records, and return how many came. An older dateUpdated changes nothing.
+        """Store checked records by id, and return how many were given.
 
-        A record whose id is held by an event of another time is another event, and gets a dated id.
-        A batch's marks are stored only once its records and all earlier ones are safe.
+        A record with an older dateUpdated than the stored one changes nothing. If its id belongs
+        to an event with another dateLogged, it is stored separately as ID@dateLogged. A batch's
+        marks are stored only after its records and all earlier ones.
         """
         return self.load(batches, 0)
 
     def load(self, batches: Iterable[Batch], together: int) -> int:
-        """Like write(), with so many records to a commit. No mark, trickle or error waits."""
+        """Like write(), but commit about `together` records at a time.
+
+        A mark, a small batch (the input has paused) or an error commits at once.
+        """
         count = held = 0
         try:
             for batch in batches:
@@ -69,7 +73,7 @@ class Index(ABC):
                         record.id = plain_id(record)
                 self._hold(batch.records)
                 count, held = count + len(batch.records), held + len(batch.records)
-                is_due = held >= together or len(batch.records) < _TRICKLE
+                is_due = held >= together or len(batch.records) < _SMALL_BATCH
                 if batch.marks or (held and is_due):
                     held = 0
                     self._store(batch.marks)
@@ -82,7 +86,7 @@ class Index(ABC):
         return count
 
     def scan(self, where: Clause) -> Iterator[list[Record]]:
-        """Yield every matching record, a page at a time. One written meanwhile may come again."""
+        """Yield every matching record, in pages. A record written meanwhile may come twice."""
         position = 0
         while True:
             records, position = self.changes(where, position, _SCAN_PAGE)
@@ -94,7 +98,8 @@ class Index(ABC):
     def close(self) -> None: ...
 
     @abstractmethod
-    def _hold(self, records: list[Record]) -> None: ...
+    def _hold(self, records: list[Record]) -> None:
+        """Keep records in memory until the next _store()."""
 
     @abstractmethod
     def _store(self, marks: Sequence[Mark]) -> None:
@@ -127,7 +132,7 @@ class Index(ABC):
     def buckets(
         self, where: Clause, facet: Facet, visible: Clause = EVERYTHING
     ) -> list[tuple[Value, int]]:
-        """Return (value, count). Empty buckets come from `visible`, which includes `where`."""
+        """Return (value, count) pairs. Values with a count of 0 are taken from `visible` events."""
         if facet.mincount > 0:
             return self._facet(where, facet)
         end = None if facet.limit is None else facet.offset + facet.limit
@@ -145,11 +150,11 @@ class Index(ABC):
 
     @abstractmethod
     def groups(self, where: Clause, fields: Sequence[str], most: int) -> dict[Group, int]:
-        """Count by the values of fields that are no lists. Past `most` groups it may stop."""
+        """Count by combinations of single-valued fields. It may stop after `most` combinations."""
 
     @abstractmethod
     def containing(self, field: str, texts: Sequence[str]) -> set[str]:
-        """Return a field's subjects that have one of the texts in them, and maybe others."""
+        """Return a field's values that contain one of the texts. It may return other values too."""
 
     @abstractmethod
     def histogram(self, where: Clause, field: str, edges: Sequence[int]) -> list[int]:

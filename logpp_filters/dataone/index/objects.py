@@ -1,4 +1,4 @@
-"""What each object's latest event says of it, which spares asking its server again."""
+"""An object's metadata from its latest indexed event, which saves asking the server again."""
 
 import sqlite3
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import orjson
 
-from logpp_filters.dataone.index.segments import frames
+from logpp_filters.dataone.index.segments import stripes
 from logpp_filters.dataone.index.selecting import Selector
 from logpp_filters.dataone.records import Fields
 
@@ -18,7 +18,7 @@ _FIND = f"""
 
 
 class LatestObjects:
-    """For each row of `objects`, the position and the kind of the last event to have it."""
+    """For each row of the `objects` table, the position and `kind` key of its latest event."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db, self._seen = db, 0
@@ -44,11 +44,11 @@ class LatestObjects:
     def _catch_up(self, keys: int) -> None:
         if keys > len(self._latest):
             self._latest = np.pad(self._latest, [(0, keys + keys // 4 - len(self._latest)), (0, 0)])
-        for frame in frames(self._db, self._seen):
-            positions, objects = frame["position"], frame["object"]
+        for stripe in stripes(self._db, self._seen):
+            positions, objects = stripe["position"], stripe["object"]
             np.maximum.at(self._latest[:, 0], objects, positions)
             is_last = self._latest[objects, 0] == positions
-            self._latest[objects[is_last], 1] = frame["kind"][is_last]
+            self._latest[objects[is_last], 1] = stripe["kind"][is_last]
             self._seen = int(positions[-1])
 
     def _kind(self, key: int) -> Fields:

@@ -1,11 +1,11 @@
-"""Finding the few events among which a page of documents lies."""
+"""Narrowing a sorted query to a few events with numpy, so that SQL has only those to sort."""
 
 from collections.abc import Callable, Sequence
 from itertools import takewhile
 
 import numpy as np
 
-from logpp_filters.dataone.index.segments import LAST, NO_DATE, SIZE, Frame, Numbers
+from logpp_filters.dataone.index.segments import LAST, NO_DATE, SIZE, Numbers, Stripe
 from logpp_filters.dataone.index.selecting import Selector
 from logpp_filters.dataone.index.tables import DATES, HOME
 from logpp_filters.dataone.index.tallies import Coding
@@ -17,20 +17,20 @@ _MOST_TIED = 1 << 20
 def candidates(
     selector: Selector, where: Clause, sort: Sequence[Order], wanted: int
 ) -> list[int] | None:
-    """Return the positions of the first events, and of those that only an id tells from the last.
+    """Return the positions of the first `wanted` events, and of the events that tie with the last.
 
-    Return None if there are too many.
+    Return None if the sort starts with an id, or if too many events tie.
     """
     orders = takewhile(lambda order: order.field in HOME or order.field in DATES, sort)
     if not (ranks := [_rank(selector, order) for order in orders]):
         return None
     pool, last = np.zeros((len(ranks) + 1, 0), np.int64), None  # Its last row is the positions.
-    kept = wanted  # With their ties, which may be many: a bulk upload has one time.
-    for frame, places in selector.select(where):
+    kept = wanted  # Grows with ties, which may be many: a bulk upload has one timestamp.
+    for stripe, places in selector.select(where):
         if last is not None:
-            places = places[ranks[0](frame)[places] <= last[0]]
+            places = places[ranks[0](stripe)[places] <= last[0]]
         if len(places):
-            new = np.array([*(rank(frame)[places] for rank in ranks), frame["position"][places]])
+            new = np.array([*(rank(stripe)[places] for rank in ranks), stripe["position"][places]])
             pool = np.hstack([pool, new if last is None else new[:, _no_later(new, last)]])
         if pool.shape[1] > 2 * kept + SIZE:
             pool, last = _first(pool, wanted)
@@ -40,14 +40,14 @@ def candidates(
     return None if len(positions) > wanted + _MOST_TIED else list(positions.tolist())
 
 
-def _rank(selector: Selector, order: Order) -> Callable[[Frame], Numbers]:
-    """A missing value sorts last, in either direction."""
+def _rank(selector: Selector, order: Order) -> Callable[[Stripe], Numbers]:
+    """Return a function that gives each event's sort key. A missing value always sorts last."""
     sign, field = -1 if order.descending else 1, order.field
     if field in DATES:
-        return lambda frame: np.where(frame[field] == NO_DATE, LAST, sign * frame[field])
+        return lambda stripe: np.where(stripe[field] == NO_DATE, LAST, sign * stripe[field])
     coding = Coding(selector, field)
     ranks = np.where(coding.codes == len(coding.values) - 1, LAST, sign * coding.codes)
-    return lambda frame: ranks.take(frame[HOME[field]])
+    return lambda stripe: ranks.take(stripe[HOME[field]])
 
 
 def _first(pool: Numbers, wanted: int) -> tuple[Numbers, Numbers]:

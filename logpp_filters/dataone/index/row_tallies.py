@@ -1,4 +1,4 @@
-"""Counting events in SQL, row by row, where a query names ids or groups by single instants."""
+"""Counting events in SQL, row by row: the slow way, for queries on ids or facets on exact times."""
 
 import sqlite3
 from bisect import bisect_right
@@ -55,7 +55,7 @@ class RowTallies:
     def _run(
         self, what: str, where: Clause, fields: Sequence[str], rest: str = ""
     ) -> sqlite3.Cursor:
-        """The fields are v0, v1 and so on. Only the first may be a list."""
+        """Select `what` from matching events. `fields` become v0, v1...; only v0 may be a list."""
         names = [f"{column(field)} AS v{number}" for number, field in enumerate(fields)]
         source = f"SELECT {', '.join(names)} FROM events WHERE {self._sql.condition(where)}"
         if FIELDS.get(fields[0]) == "strings":

@@ -1,8 +1,8 @@
-"""A copy of the events' numbers, column by column, for counting.
+"""A second copy of the events' keys and dates, stored by column so that counting is fast.
 
-A segment holds the keys and dates of consecutive events, each column as one array. The events
-after the last segment are read from their rows. An event that changes gets a new position, and
-its old one is listed in `moved` until its segment is written again.
+A segment holds up to SIZE consecutive events, each column as one array. The events after the last
+segment are read from their rows. An event that changes gets a new position, and its old position
+is listed in the table `moved` until its segment is rewritten without it.
 """
 
 import sqlite3
@@ -18,15 +18,15 @@ from logpp_filters.dataone.index.tables import DATES, SHARED
 
 Numbers: TypeAlias = NDArray[Any]
 SIZE = 1 << 16
-MOST_MOVED = 512  # In one segment.
+MOST_MOVED = 512  # A segment is rewritten when more of its events than this have moved.
 NO_DATE = -(1 << 62)
 LAST = (1 << 63) - 1
 _COLUMNS = ("position", *SHARED, *DATES)
 
 
 @dataclass
-class Frame:
-    """Some events, whose columns are read when they are first asked for."""
+class Stripe:
+    """Consecutive events: a segment, or the rows after the last one. Columns load on first use."""
 
     size: int
     read: Callable[[str], Numbers]
@@ -46,44 +46,44 @@ class Frame:
         return alive
 
 
-def frames(
+def stripes(
     db: sqlite3.Connection, after: int = 0, dates: tuple[int, int] = (NO_DATE, LAST)
-) -> Iterator[Frame]:
-    """Yield, in order, frames that hold at least the events past a position and within dates."""
-    sealed = 0
+) -> Iterator[Stripe]:
+    """Yield, in order, the stripes that may hold events after a position and within dates."""
+    covered = 0
     if db.execute("PRAGMA user_version").fetchone()[0] > 1:
-        sealed = _sealed(db)
-        yield from _segments(db, after, dates) if after < sealed else ()
-    after = max(after, sealed)
-    while (frame := _rows(db, after)).size:
-        yield frame
-        after = int(frame["position"][-1])
+        covered = _last_in_segments(db)
+        yield from _segments(db, after, dates) if after < covered else ()
+    after = max(after, covered)
+    while (stripe := _rows(db, after)).size:
+        yield stripe
+        after = int(stripe["position"][-1])
 
 
 def tidy(db: sqlite3.Connection, moved: Sequence[int]) -> None:
-    """Within a write: note the positions that events have left, and seal what is due."""
-    sealed = _sealed(db)
-    if left := [(position,) for position in moved if position <= sealed]:
+    """List the positions that events have left, and put new events in segments. Call in a write."""
+    covered = _last_in_segments(db)
+    if left := [(position,) for position in moved if position <= covered]:
         db.executemany("INSERT INTO moved VALUES (?)", left)
-        for frame in list(_segments(db, 0, (NO_DATE, LAST))):
-            if frame.moved is not None and len(frame.moved) > min(MOST_MOVED, frame.size // 2):
-                _rewrite(db, frame)
+        for stripe in list(_segments(db, 0, (NO_DATE, LAST))):
+            if stripe.moved is not None and len(stripe.moved) > min(MOST_MOVED, stripe.size // 2):
+                _rewrite(db, stripe)
     is_due = "SELECT 1 FROM events WHERE position > ? LIMIT 1 OFFSET ?"
-    while db.execute(is_due, (sealed := _sealed(db), SIZE - 1)).fetchone():
-        frame = _rows(db, sealed)
-        _store(db, {name: frame[name] for name in _COLUMNS})
+    while db.execute(is_due, (covered := _last_in_segments(db), SIZE - 1)).fetchone():
+        stripe = _rows(db, covered)
+        _store(db, {name: stripe[name] for name in _COLUMNS})
 
 
 def numbers(text: bytes | None) -> Numbers:
-    """Read what group_concat() wrote, which is many times quicker than a row for each."""
+    """Parse the output of group_concat(), which is many times faster than fetching rows."""
     return np.fromstring(text, np.int64, sep=",") if text else np.zeros(0, np.int64)
 
 
-def _sealed(db: sqlite3.Connection) -> int:
+def _last_in_segments(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT coalesce(max(last), 0) FROM segments").fetchone()[0])
 
 
-def _segments(db: sqlite3.Connection, after: int, dates: tuple[int, int]) -> Iterable[Frame]:
+def _segments(db: sqlite3.Connection, after: int, dates: tuple[int, int]) -> Iterable[Stripe]:
     moved = np.sort(numbers(db.execute("SELECT group_concat(position) FROM moved").fetchone()[0]))
     rows = db.execute(
         "SELECT first, last, size FROM segments"
@@ -92,7 +92,7 @@ def _segments(db: sqlite3.Connection, after: int, dates: tuple[int, int]) -> Ite
     ).fetchall()
     for first, last, size in rows:
         own = moved[np.searchsorted(moved, first) : np.searchsorted(moved, last, "right")]
-        yield Frame(size, partial(_column, db, last, size), own)
+        yield Stripe(size, partial(_column, db, last, size), own)
 
 
 def _column(db: sqlite3.Connection, segment: int, size: int, name: str) -> Numbers:
@@ -101,7 +101,7 @@ def _column(db: sqlite3.Connection, segment: int, size: int, name: str) -> Numbe
     return np.frombuffer(data, f"<u{len(data) // size}").astype(np.int64) + int(base)
 
 
-def _rows(db: sqlite3.Connection, after: int) -> Frame:
+def _rows(db: sqlite3.Connection, after: int) -> Stripe:
     def read(name: str) -> Numbers:
         column = f"coalesce({name}, {NO_DATE})" if name in DATES else name
         rows = f"SELECT {column} AS n FROM events WHERE position > ? ORDER BY position LIMIT ?"
@@ -110,7 +110,7 @@ def _rows(db: sqlite3.Connection, after: int) -> Frame:
         )
 
     positions = read("position")
-    return Frame(len(positions), read, _columns={"position": positions})
+    return Stripe(len(positions), read, _columns={"position": positions})
 
 
 def _store(db: sqlite3.Connection, columns: dict[str, Numbers]) -> None:
@@ -124,11 +124,11 @@ def _store(db: sqlite3.Connection, columns: dict[str, Numbers]) -> None:
         db.execute("INSERT INTO columns VALUES (?, ?, ?, ?)", row)
 
 
-def _rewrite(db: sqlite3.Connection, frame: Frame) -> None:
-    columns = {name: frame[name][frame.alive] for name in _COLUMNS}
-    first, last = int(frame["position"][0]), int(frame["position"][-1])
+def _rewrite(db: sqlite3.Connection, stripe: Stripe) -> None:
+    columns = {name: stripe[name][stripe.alive] for name in _COLUMNS}
+    first, last = int(stripe["position"][0]), int(stripe["position"][-1])
     db.execute("DELETE FROM moved WHERE position BETWEEN ? AND ?", (first, last))
     db.execute("DELETE FROM segments WHERE last = ?", (last,))
     db.execute("DELETE FROM columns WHERE segment = ?", (last,))
-    if frame.alive.any():
+    if stripe.alive.any():
         _store(db, columns)

@@ -1,4 +1,4 @@
-"""Which events of each frame a clause selects."""
+"""Which events of each stripe a clause selects."""
 
 import sqlite3
 from collections.abc import Callable, Iterator
@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from logpp_filters.dataone.index.segments import LAST, NO_DATE, Frame, Numbers, frames, numbers
+from logpp_filters.dataone.index.segments import LAST, NO_DATE, Numbers, Stripe, numbers, stripes
 from logpp_filters.dataone.index.sql import Statement, by_homes, flat, homes
 from logpp_filters.dataone.query.tree import And, Clause, Exists, Not, Or, Range, Term
 
@@ -14,24 +14,24 @@ _KEPT_TESTS = 32
 
 
 class Selector:
-    """It holds only within one snapshot. No clause may name the id or the entryId."""
+    """Selects events within one read transaction. It cannot test id or entryId."""
 
     def __init__(self, db: sqlite3.Connection, check_time: Callable[[], None]) -> None:
         self.db, self._check_time = db, check_time
         self._passing: dict[Clause, Numbers] = {}
-        self.totals: dict[Clause, int] = {}  # Learnt in passing.
+        self.totals: dict[Clause, int] = {}  # The number of events that each select() found.
 
-    def select(self, where: Clause, after: int = 0) -> Iterator[tuple[Frame, Numbers]]:
-        """Yield each frame that has such events past a position, with their places in it."""
+    def select(self, where: Clause, after: int = 0) -> Iterator[tuple[Stripe, Numbers]]:
+        """Yield each stripe with the indexes of its matching events that come after a position."""
         clause, total = flat(where), 0
         test = self._test(clause)
-        for frame in frames(self.db, after, date_span(clause)):
+        for stripe in stripes(self.db, after, date_span(clause)):
             self._check_time()
-            chosen = test(frame) & frame.alive
-            places = np.flatnonzero(chosen & (frame["position"] > after) if after else chosen)
+            chosen = test(stripe) & stripe.alive
+            places = np.flatnonzero(chosen & (stripe["position"] > after) if after else chosen)
             if len(places):
                 total += len(places)
-                yield frame, places
+                yield stripe, places
         if not after:
             self.totals[where] = total
 
@@ -39,12 +39,12 @@ class Selector:
         """Return a number above every key of a shared table."""
         return int(self.db.execute(f"SELECT coalesce(max(key), 0) + 1 FROM {home}s").fetchone()[0])
 
-    def _test(self, clause: Clause) -> Callable[[Frame], Numbers]:
+    def _test(self, clause: Clause) -> Callable[[Stripe], Numbers]:
         if len(where := homes(clause)) == 1 and (home := next(iter(where))):
             passing = self._keys(home, clause)
             if passing[1:].all() or not passing.any():
-                return lambda frame: np.full(frame.size, passing[-1])
-            return lambda frame: passing.take(frame[home])
+                return lambda stripe: np.full(stripe.size, passing[-1])
+            return lambda stripe: passing.take(stripe[home])
         match clause:
             case And() | Or():
                 tests, is_and = list(map(self._test, by_homes(clause))), isinstance(clause, And)
@@ -52,12 +52,12 @@ class Selector:
                 return lambda f: reduce(join, (test(f) for test in tests), np.full(f.size, is_and))
             case Not(inner):
                 test = self._test(inner)
-                return lambda frame: ~test(frame)
+                return lambda stripe: ~test(stripe)
             case Term(field, values):
-                return lambda frame: np.isin(frame[field], values)
+                return lambda stripe: np.isin(stripe[field], values)
         assert isinstance(clause, Range | Exists)
         (low, high), field = _bounds(clause), clause.field
-        return lambda frame: (frame[field] >= low) & (frame[field] <= high)
+        return lambda stripe: (stripe[field] >= low) & (stripe[field] <= high)
 
     def _keys(self, home: str, clause: Clause) -> Numbers:
         """Return whether each row of a shared table passes."""

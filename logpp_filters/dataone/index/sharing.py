@@ -21,7 +21,7 @@ _packed = msgspec.msgpack.Encoder().encode
 
 
 class SharedTable:
-    """It remembers the keys of the rows that were used of late, by their values' hash."""
+    """One table of values that events share. Recently used keys are cached by the values' hash."""
 
     def __init__(self, db: sqlite3.Connection, home: str) -> None:
         self._db, self._home, self._values = db, home, attrgetter(*SHARED[home])
@@ -33,7 +33,7 @@ class SharedTable:
         self._wanted: dict[bytes, list[Any]] = {}
 
     def hold(self, records: list[Record]) -> None:
-        """Note which rows these need. The database is not touched."""
+        """Note which rows these records need, without touching the database."""
         given = list(map(self._values, records))
         hashes = list(map(xxh3_128_digest, map(_packed, given), repeat(self._seed)))
         keys = list(map(self._recent.get, hashes, repeat(0)))
@@ -46,7 +46,7 @@ class SharedTable:
         self._keys += keys
 
     def keys(self) -> list[int]:
-        """Within a write: return the key for each record that is held, and let go of them."""
+        """Return each held record's key, adding rows as needed, and hold none. Call in a write."""
         keys, wanted = self._keys, list(self._wanted.items())
         for start in range(0, len(wanted), _AT_ONCE):
             self._look_up(wanted[start : start + _AT_ONCE])

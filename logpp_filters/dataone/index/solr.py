@@ -41,7 +41,7 @@ _JSON = {"Content-Type": "application/json"}
 
 
 class SolrIndex(Index):
-    """Marks are documents too. They have no dateLogged, and no query reaches them."""
+    """Stores events and marks as documents. A mark has no dateLogged, so no query finds it."""
 
     # Solr numbers a write before it makes it, so two writers can finish out of order.
     unsettled = 60_000 << POSITION_BITS
@@ -82,7 +82,7 @@ class SolrIndex(Index):
         if marks:
             self._commit()
             self._uncommitted = True
-            # Every event's id has a dot, and none of these.
+            # These ids are hexadecimal, so they cannot clash with an event's id, which has a dot.
             self._update(
                 [
                     {
@@ -120,7 +120,7 @@ class SolrIndex(Index):
                     raise
 
     def _stored(self, ids: list[str]) -> dict[str, tuple[int, Record]]:
-        """Unlike a search, /get also sees what is not yet committed."""
+        """Return each id's version and record. Unlike a search, /get sees uncommitted writes."""
         if not ids:
             return {}
         got = self._post("/get", {"id": list(dict.fromkeys(ids)), "fl": [*FIELDS, "_version_"]})
@@ -250,7 +250,7 @@ class SolrIndex(Index):
 
     def stats_by(self, where: Clause, field: str, by: str) -> dict[Value | None, Stats]:
         params = {"stats": "true", "stats.field": field, "stats.facet": by}
-        # Solr files an event without a number under 0, so those are asked for apart.
+        # Solr would group events that lack a numeric field under 0, so they get their own query.
         found = self._select(And((where, Exists(by))), params)["stats"]["stats_fields"][field]
         groups: dict[Value | None, Stats] = {
             _value(by, text): _stats(field, figures)

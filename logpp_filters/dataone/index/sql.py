@@ -53,7 +53,7 @@ class Statement:
         return self.on_row(clause)
 
     def on_row(self, clause: Clause) -> str:
-        """A test of a missing value is false and never NULL, so that NOT finds it."""
+        """Return a condition on one table. A missing value tests false, not NULL, so NOT works."""
         match clause:
             case And(clauses) | Or(clauses):
                 return _joined(clause, [self.on_row(inner) for inner in clauses])
@@ -63,7 +63,7 @@ class Statement:
                 return f"{field} IS NOT NULL"
         if FIELDS[clause.field] == "strings":
             test = self._test(clause, "value")
-            # Looking for the value in the JSON's text spares most rows the parsing.
+            # A text search first saves parsing the JSON of most rows.
             texts = clause.values if isinstance(clause, Term) and len(clause.values) <= 50 else ()
             hints = (f"instr({clause.field}, {self.bind(json_text(str(text)))})" for text in texts)
             found = f"EXISTS (SELECT 1 FROM json_each({clause.field}) WHERE {test})"
@@ -120,7 +120,7 @@ def homes(clause: Clause) -> set[str | None]:
 
 
 def by_homes(clause: And | Or) -> list[Clause]:
-    """Return its parts, with the tests of one shared table joined into one."""
+    """Return a clause's parts, with all tests of the same shared table joined into one part."""
     groups: dict[object, list[Clause]] = defaultdict(list)
     for position, inner in enumerate(clause.clauses):
         home = homes(inner).pop() if len(homes(inner)) == 1 else None
@@ -135,7 +135,7 @@ def column(field: str) -> str:
 
 
 def flat(clause: Clause) -> Clause:
-    """Return the same clause without needless nesting, of which SQLite's parser takes little."""
+    """Return the same clause without needless nesting, as SQLite's parser limits the depth."""
     if isinstance(clause, Not):
         inner = flat(clause.clause)
         return inner.clause if isinstance(inner, Not) else Not(inner)

@@ -35,7 +35,7 @@ from logpp_filters.dataone.query.tree import (
 from logpp_filters.dataone.records import FIELDS, Fields, Record
 from logpp_filters.streams.errors import LogppError
 
-_FEW_MINUTES = 300_000  # The events of so short a time are quicker found by their dates' index.
+_FEW_MINUTES = 300_000  # For a shorter span, SQLite's index of dates is faster than a scan.
 _BUSY_SECONDS = 120
 _CACHE_KIB = 128 << 10
 
@@ -74,7 +74,7 @@ class SqliteIndex(Index):
                 db.execute("PRAGMA temp_store = MEMORY")  # Each upsert keeps a small journal.
                 tables.create(db, self._name)
                 self._writer = Writer(db)
-                self._writer.store(())  # This gives the events of format 1 their columns.
+                self._writer.store(())  # This builds the segments of a file that was format 1.
             else:
                 db.execute("PRAGMA query_only = ON")
             if ready or mode == "write":
@@ -93,7 +93,7 @@ class SqliteIndex(Index):
                 raise too_slow(self._seconds) from error
             cause = str(error)
             if "readonly" in cause or "unable to open" in cause:
-                cause += "; even a reader must be allowed to write beside the index"
+                cause += "; even a query needs permission to write in the index's directory"
             raise LogppError(f"{self._name}: {cause}") from error
 
     def _check_time(self) -> None:
@@ -174,8 +174,8 @@ class SqliteIndex(Index):
                 positions = [position for (position,) in self._rows(text, sql)]
             else:
                 positions = []
-                for frame, places in selector.select(where, after):
-                    positions += frame["position"][places[: limit - len(positions)]].tolist()
+                for stripe, places in selector.select(where, after):
+                    positions += stripe["position"][places[: limit - len(positions)]].tolist()
                     if len(positions) == limit:
                         break
             return tables.read(self._db, positions), max(positions, default=after)
@@ -244,7 +244,7 @@ def _has_columns(where: Clause) -> bool:
 
 
 def _use_write_ahead_log(db: sqlite3.Connection) -> None:
-    """SQLite does not wait for its lock here, as it does everywhere else."""
+    """Switch to WAL mode, retrying by hand, as SQLite's busy timeout does not cover this pragma."""
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
         try:

@@ -1,6 +1,6 @@
 """The SQLite file's layout, and records from its rows.
 
-It is a star. A row of `events` holds little but small keys, each to a row of values that many
+It is a star schema. A row of `events` holds mostly small keys, each to a row of values that many
 events share. A facet then scans a tenth of the bytes, and a wildcard or a distance is worked out
 once for each distinct value. Shared rows never change: a changed event points to another.
 """
@@ -21,7 +21,7 @@ _VERSION = 2
 
 DATES = ("dateLogged", "dateAggregated", "dateUpdated")
 OWN = ("id", "entryId", *DATES)
-# Each is a column of `events`, and with an s the table that it points to.
+# The shared tables and their fields. For example, `events.kind` is a key into the table `kinds`.
 SHARED = {
     "kind": (
         *("nodeId", "event", "versionCompliance", "formatType", "isPublic"),
@@ -34,11 +34,12 @@ SHARED = {
     "agent": ("userAgent",),
     "user": ("subject",),
 }
+# The shared table that holds each field.
 HOME = {field: key for key, fields in reversed(SHARED.items()) for field in fields}
 
 _COLUMNS = [f"{HOME[field]}s.{field}" if field in HOME else f"e.{field}" for field in FIELDS]
 _JOINS = " ".join(f"CROSS JOIN {key}s ON {key}s.key = e.{key}" for key in SHARED)
-# What format 2 has more and less than format 1. segments.py says what the tables are for.
+# These statements upgrade a file of format 1. segments.py says what the tables are for.
 _TO_FORMAT_2 = (
     "CREATE TABLE segments (last INTEGER PRIMARY KEY, first, size, earliest, latest)",
     "CREATE TABLE columns (segment, name, base, data, PRIMARY KEY (segment, name))",
@@ -91,7 +92,7 @@ def create(db: sqlite3.Connection, name: str) -> None:
 
 
 def reserve(name: str) -> None:
-    """Create a missing file so that strangers cannot read its addresses and subjects."""
+    """Create a missing file that only its owner and group can read, as it will hold addresses."""
     if not os.path.exists(name):
         os.close(os.open(name, os.O_WRONLY | os.O_CREAT, 0o660))
 

@@ -19,11 +19,11 @@ from logpp_filters.dataone.query.tree import Clause, Facet, Value
 from logpp_filters.dataone.records import FIELDS
 from logpp_filters.dataone.times import DAY
 
-_Chunk = tuple[list[Numbers], Numbers]  # A column for each field, and the events of each row.
+_Chunk = tuple[list[Numbers], Numbers]  # A column for each field, and each row's count of events.
 
 
 class Coding:
-    """A shared field's values in order, ending with None, and each key's place among them."""
+    """Numbers a field's values: `values` is sorted, with None last, and `codes[key]` indexes it."""
 
     def __init__(self, selector: Selector, field: str, keys: Numbers | None = None) -> None:
         size = selector.keys_in(HOME[field])
@@ -51,7 +51,7 @@ def values_of(selector: Selector, field: str, keys: Numbers) -> list[Any]:
 
 
 class ColumnTallies:
-    """A date may be measured, but events are grouped only by shared fields."""
+    """Counts from the segments. It can group by shared fields, but not by dates."""
 
     def __init__(self, selector: Selector) -> None:
         self._selector = selector
@@ -93,10 +93,10 @@ class ColumnTallies:
     def daily(self, where: Clause, field: str) -> Iterator[tuple[Value, int, int]]:
         coding = Coding(self._selector, field)
         size = len(coding.values)
-        for frame, places in self._selector.select(where):
+        for stripe, places in self._selector.select(where):
             codes, days = (
-                coding.codes[frame[HOME[field]][places]],
-                frame["dateLogged"][places] // DAY,
+                coding.codes[stripe[HOME[field]][places]],
+                stripe["dateLogged"][places] // DAY,
             )
             pairs, counts = np.unique(days * size + codes, return_counts=True)
             for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
@@ -123,7 +123,7 @@ class ColumnTallies:
     def stats(self, where: Clause, field: str, by: str | None) -> dict[Value | None, Stats]:
         codings, chunks = self._coded(where, [field, by] if by else [field])
         coding, names = codings[0], codings[-1].values if by and codings[-1] else [None]
-        # Text is measured by its place in order.
+        # For the min and max of text, compare each value's rank in sorted order.
         is_text = coding is not None and FIELDS[field] == "string"
         measures = coding.as_numbers() if coding and not is_text else None
         if coding and is_text:
@@ -151,17 +151,17 @@ class ColumnTallies:
         return found
 
     def _by_key(self, where: Clause, home: str) -> tuple[Numbers, Numbers]:
-        """Return the keys that such events have, and how many have each."""
+        """Return the matching events' keys into a shared table, and the count of each key."""
         counts = np.zeros(self._selector.keys_in(home), np.int64)
-        for frame, places in self._selector.select(where):
-            np.add.at(counts, frame[home][places], 1)
+        for stripe, places in self._selector.select(where):
+            np.add.at(counts, stripe[home][places], 1)
         keys = np.flatnonzero(counts)
         return keys, counts[keys]
 
     def _coded(
         self, where: Clause, fields: Sequence[str]
     ) -> tuple[list[Coding | None], Iterator[_Chunk]]:
-        """A shared field comes as its codes, and a date as it is."""
+        """Return each field's Coding, and the matching events as columns. A date has no Coding."""
         if len({HOME.get(field) for field in fields}) == 1 and fields[0] in HOME:
             keys, events = self._by_key(where, HOME[fields[0]])
             used = [Coding(self._selector, field, keys) for field in fields]
@@ -169,8 +169,8 @@ class ColumnTallies:
         codings = [Coding(self._selector, field) if field in HOME else None for field in fields]
 
         def chunks() -> Iterator[_Chunk]:
-            for frame, places in self._selector.select(where):
-                columns = [frame[HOME.get(field, field)][places] for field in fields]
+            for stripe, places in self._selector.select(where):
+                columns = [stripe[HOME.get(field, field)][places] for field in fields]
                 pairs = zip(codings, columns, strict=True)
                 yield [c.codes[keys] if c else keys for c, keys in pairs], np.ones_like(places)
 

@@ -38,7 +38,7 @@ _OWN: dict[str, Callable[[Any], object] | None] = {
 
 
 class Writer:
-    """Records are cut down to a few values as they come, and those are stored many at once."""
+    """Collects records as columns of small values, and stores many in one transaction."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
@@ -46,7 +46,7 @@ class Writer:
         self._own: dict[str, list[Any]] = {field: [] for field in _OWN}
 
     def hold(self, records: list[Record]) -> None:
-        """It goes a column at a time, which keeps the loops out of Python."""
+        """Keep records for the next store(). Working by column keeps the loops out of Python."""
         for start in range(0, len(records), _IN_CACHE):
             some = records[start : start + _IN_CACHE]
             for field, convert in _OWN.items():
@@ -73,7 +73,7 @@ class Writer:
         return list(zip(range(first, first + len(own["id"])), *own.values(), *keys, strict=True))
 
     def _add(self, rows: list[tuple[Any, ...]]) -> list[int]:
-        """Return the positions that changed events have left."""
+        """Insert the rows, and return the old positions of the events that they replace."""
         db, left = self._db, list[int]()
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[start : start + _ROWS_AT_ONCE]

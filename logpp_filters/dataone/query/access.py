@@ -27,7 +27,7 @@ _NO_GROUPS = "the Coordinating Node did not answer, so this caller's groups are 
 
 @dataclass(frozen=True)
 class Caller:
-    """By default, anonymous."""
+    """Who is asking. `Caller()` is anonymous."""
 
     subjects: frozenset[str] = frozenset()
     nodes: frozenset[str] = frozenset()
@@ -40,7 +40,7 @@ ADMINISTRATOR = Caller(is_administrator=True)
 
 @dataclass(frozen=True)
 class Roles:
-    """What a site's configuration says of subjects."""
+    """A site's administrators, groups and nodes' subjects, from its configuration."""
 
     administrators: frozenset[str] = frozenset()
     node_subjects: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -48,7 +48,7 @@ class Roles:
     others: Callable[[Iterable[str]], set[str]] | None = None  # A CN's groups and equivalents.
 
     def caller(self, subjects: Iterable[str], marks: Marks) -> Caller:
-        """Return who these proven subjects are. The marks hold the subjects that nodes state."""
+        """Return the Caller for proven subjects. `marks` has the subjects that nodes reported."""
         proven, notices = set(subjects) - {"public"}, list[str]()
         own = _canonical(proven)
         try:
@@ -78,7 +78,7 @@ def _canonical(subjects: Iterable[str]) -> set[str]:
 
 @dataclass(frozen=True)
 class Grant:
-    """The events that an answer may count, and those of them that it may show."""
+    """The events that an answer may count, and the events that it may show as documents."""
 
     counted: Clause
     shown: Clause | None
@@ -106,10 +106,10 @@ def authorize(request: Request, caller: Caller, index: Index) -> Grant:
     if caller.nodes:
         own, names = Term("nodeId", tuple(sorted(caller.nodes))), ", ".join(sorted(caller.nodes))
         counted = Or((*visible, own))
-        # Its own events are no secret to a node, so they cannot make up a crowd for the others.
+        # A node can subtract its own events from a count, so only the other events hide anything.
         others = And((counted, Not(own)))
         if limit := (in_counts[0][::-1] if in_counts else narrowing(request, index, others)):
-            return Grant(own, own, (f"{limit[0]} limits this answer to events of {names}",))
+            return Grant(own, own, (f"using {limit[0]} limits this answer to events of {names}",))
         notices = (f"documents are limited to events of {names}",) if asks_for_documents else ()
         return Grant(counted, own, notices)
 
@@ -129,5 +129,5 @@ def _may_filter(caller: Caller, test: Leaf) -> bool:
 
 
 def _may_default_to(caller: Caller, name: str) -> bool:
-    """Each term that falls to the default field is then judged like any other."""
+    """Say whether a sensitive field may be `df`. Each term that uses it is still checked."""
     return bool(caller.subjects) and name in ("rightsHolder", "subject")

@@ -53,7 +53,7 @@ def answer(index: Index, request: Request, caller: Caller, seconds: float) -> An
             result["stats"] = {
                 "stats_fields": {f: summaries.stats(request, f) for f in request.stats}
             }
-        # Asked last, as a back end may know it from a facet.
+        # Count last, as the back end may already know the total from a facet.
         found, records = index.count(where), []
         if grant.shown is not None and request.rows and found > request.start:
             page = And((grant.shown, asked, request.cursor or EVERYTHING))
@@ -116,7 +116,7 @@ class _Summaries:
         return result
 
     def _groups(self, page: Facet) -> Clause:
-        """Return the events of a stats.facet: as in Solr all of them, unless there are too many."""
+        """Return the events that a stats.facet covers: all, or one page of too many values."""
         index, where, field = self._index, self._where, page.field
         values = index.buckets(where, Facet(field, self._room + 1, by_count=False))
         if len(values) > self._room and page.limit is not None:
@@ -124,8 +124,8 @@ class _Summaries:
             chosen: Clause = Range(field, values[0][0], values[-1][0]) if values else Or(())
             where = And((where, chosen if page.offset else Or((chosen, Not(Exists(field))))))
             self.notices.append(
-                f"stats.facet={field} has too many values, so these are {len(values):,} of them "
-                f"in order; the next are at facet.offset={page.offset + len(values)}"
+                f"stats.facet={field} has too many values, so only {len(values):,} are given, "
+                f"in order of value; get the next with facet.offset={page.offset + len(values)}"
             )
         self._spend(len(values), field)
         return where

@@ -19,7 +19,7 @@ _APPLICABLE = {
     *("q", "fq", "df", "q.op", "sfield", "pt", "d"),
     *("facet", "facet.field", "facet.mincount", "facet.prefix"),
 }
-# These ask for what a counts stream is anyway.
+# These values are accepted, as counts never have documents or a limit.
 _IMPLIED = {"rows": ["0"], "facet.limit": ["-1"]}
 _LINES_AT_ONCE = 10_000
 
@@ -29,10 +29,10 @@ def counts(
 ) -> Iterator[bytes]:
     """Yield sorted `value period count` lines. `per` is "day" or "month"."""
     if len(request.facets) != 1:
-        raise InvalidRequest("a counts stream needs exactly one facet.field, which is its key")
+        raise InvalidRequest("--format counts needs exactly one facet.field, to count by")
     for name, values in request.given.items():
         if name not in (*_APPLICABLE, *request.strays) and values != _IMPLIED.get(name):
-            raise InvalidRequest(f"the parameter {quoted(name)} does not apply to a counts stream")
+            raise InvalidRequest(f"the parameter {quoted(name)} does not apply to --format counts")
     (facet,) = request.facets
 
     @lru_cache(maxsize=1 << 14)
@@ -48,7 +48,7 @@ def counts(
         where = And((grant.counted, in_any_spelling(request.where, index)))
         for value, day, count in index.daily(where, facet.field):
             if (key := label(facet.field, value)).startswith(facet.prefix):
-                # A stranger's user agent must not start a column or a line of its own.
+                # A tab or newline in a user agent must not start a new column or line.
                 tally[re.sub("[\0-\x1f]", " ", key).encode(), period(day)] += count
     lines = [b"%s\t%s\t%d\n" % (*key, n) for key, n in sorted(tally.items()) if n >= facet.mincount]
     for first in range(0, len(lines), _LINES_AT_ONCE):

@@ -42,7 +42,7 @@ def after(mark: str, sort: Sequence[Order]) -> Clause:
             clause = And((Not(Exists(field)), clause))
             continue
         clause = Or((_beyond(order, value, False), And((Term(field, (value,)), clause))))
-        # The second says nothing new, but lets the index start at the mark.
+        # The extra range selects nothing different, but lets the index skip earlier events.
         is_there = field in _ALWAYS_THERE
         clause = (
             And((clause, _beyond(order, value, True)))

@@ -17,7 +17,7 @@ _MILLISECONDS = {
     "MILLI": 1,
     "MILLISECOND": 1,
 }
-# Hour 24 runs into the next day, as in the Solr for which DataONE's manual wrote T24:59:59Z.
+# Hour 24 is accepted and means the next day, as DataONE's manual uses T24:59:59Z.
 _TIME = re.compile(
     r"(\d{4})-(\d\d)-(\d\d)T([01]\d|2[0-4]):([0-5]\d):([0-5]\d)(?:\.(\d{1,9}))?Z", re.ASCII
 )

@@ -103,7 +103,7 @@ def read_range(params: Parameters, reader: Reader, field: str) -> RangeFacet:
     while edges[-1] < end:
         edges.append(edges[-1] + gap if isinstance(gap, int) else datemath.shifted(edges[-1], gap))
         if not edges[-2] < edges[-1] < 1 << 63:
-            raise InvalidRequest("facet.range.gap must lead forward, and stay within 63 bits")
+            raise InvalidRequest("facet.range.gap must lead forward, to values below 2^63")
         if len(edges) > MAX_RANGE_BUCKETS + 1:
             raise InvalidRequest(f"facet.range has more than {MAX_RANGE_BUCKETS:,} buckets")
     if params.flag("facet.range.hardend", field):

@@ -26,7 +26,7 @@ def rendered(answer: Answer, request: Request, kind: str) -> bytes:
 
 
 def called_back(json: bytes, callback: str | None) -> bytes:
-    """These two characters would end a line of older JavaScript."""
+    """Wrap JSON in a JSONP call. U+2028 and U+2029 are escaped, as older JavaScript needs."""
     if not callback:
         return json
     text = json.decode().rstrip().replace("\u2028", "\\u2028").replace("\u2029", "\\u2029")
@@ -136,7 +136,7 @@ def as_csv(answer: Answer, request: Request) -> Iterator[bytes]:
     if request.faceted and request.stats:
         raise InvalidRequest("CSV holds one table: ask for facets or for stats, not both")
     if request.pivots or request.cursor is not None:
-        raise InvalidRequest("CSV holds one flat table, so no facet.pivot and no cursorMark")
+        raise InvalidRequest("CSV cannot hold facet.pivot or cursorMark; use JSON or XML")
     if request.faceted:
         rows = _facet_rows(answer["facet_counts"])
     elif request.stats:

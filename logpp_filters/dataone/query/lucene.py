@@ -29,7 +29,7 @@ from logpp_filters.dataone.query.tree import (
     quoted,
 )
 
-# From Python 3.13 on, luqum's stored parser tables do not match, and PLY talks as it remakes them.
+# From Python 3.13 on, luqum's stored parser tables do not match, and PLY warns as it remakes them.
 with redirect_stderr(io.StringIO()):
     from luqum.parser import parser as luqum  # type: ignore[import-untyped]
 from logpp_filters.dataone.records import coordinates
@@ -132,7 +132,7 @@ class Reader:
         if saw_or and any(roles):
             self.notices.append(
                 f"{quoted(str(node).strip())} mixes OR with AND or NOT; "
-                "without parentheses Solr's rules apply, which are not those of logic"
+                "add parentheses, as in Solr AND does not bind tighter than OR"
             )
         return _combined(roles, clauses)
 
@@ -159,7 +159,7 @@ class Reader:
         if field is None and node == syntax.Word("*"):
             return EVERYTHING
         if field is None:
-            raise InvalidRequest(f"{quoted(str(node).strip())} names no field, and there is no df")
+            raise InvalidRequest(f"{quoted(str(node).strip())} names no field; write FIELD:VALUE")
         return self._noted(self._leaf(node, field))
 
     def _leaf(self, node: Any, field: str) -> Leaf:
@@ -220,7 +220,7 @@ class Reader:
 
 
 def as_stored(field: str, text: str) -> str:
-    """Nodes spell events in several ways, so those are kept in lower case."""
+    """Return a value as the index stores it: `event` in lower case, as nodes' spellings differ."""
     return text.lower() if field == "event" else text
 
 
@@ -245,7 +245,7 @@ def _tokens(node: Any) -> Iterator[Any]:
 
 
 def _combined(roles: list[str], clauses: list[Clause]) -> Clause:
-    """Optional clauses count only where none is required."""
+    """Join clauses by their signs. As in Lucene, optional ones count only if none is required."""
     required, optional, excluded = (
         [clause for role, clause in zip(roles, clauses, strict=True) if role == wanted]
         for wanted in ("+", "", "-")

@@ -1,4 +1,4 @@
-"""A query string's parameters, each of which must be taken by someone."""
+"""A query string's parameters. Reading a parameter takes it, and the rest can be refused."""
 
 import re
 from collections import defaultdict
@@ -7,7 +7,7 @@ from urllib.parse import unquote
 from logpp_filters.dataone.query.tree import InvalidRequest, quoted
 
 MAX_LENGTH = 32_768
-# Solr's own parameters and families of them. To ignore one would give another answer than Solr's.
+# Solr's parameters and their prefixes. These are never ignored, as that would change the answer.
 _SOLRS = re.compile(
     r"(?:f|facet|stats|json|group|hl|mlt|spellcheck|suggest|terms|tv|shards?|stream|csv|expand|q"
     r"|debug|debugQuery|explainOther|qt|qf|mm|pf[23]?|ps[23]?|qs|tie|bq|bf|boost|uf|sow|rq|rqq"
@@ -65,21 +65,24 @@ class Parameters:
         for name in self.given:
             if name not in self._taken:
                 raise InvalidRequest(
-                    f"the parameter {quoted(name)} is not supported, or has nothing to apply to"
+                    f"the parameter {quoted(name)} is not supported, or has no effect here"
                 )
 
     def ignore_strays(self) -> list[str]:
-        """Take the names that Solr would pass over as unknown, and return them."""
+        """Take and return the names that are not parameters of Solr, which Solr would ignore."""
         strays = [name for name in self.given if name not in self._taken and not _SOLRS.match(name)]
         for name in strays:
             if re.search(r'[\s:"()]', name):
-                raise InvalidRequest(f"{quoted(name)} is no parameter; write & in a query as %26")
+                raise InvalidRequest(
+                    f"{quoted(name)} needs q= or fq= before it, as in q=event:read; "
+                    "or if it follows an & that is part of a value, write that & as %26"
+                )
         self._taken.update(strays)
         return strays
 
 
 def _decoded(text: str) -> str:
-    """A plus is a space, as in any URL, except where the text was plainly never encoded."""
+    """Decode URL escapes. A plus becomes a space, unless it is quoted or the text has spaces."""
     if " " not in text:
         text = re.sub(r'("[^"]*")|\+', lambda match: match[1] or " ", text)
     try:

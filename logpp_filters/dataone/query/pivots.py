@@ -16,7 +16,7 @@ _MOST_NAMED = 200  # Solr takes only so many values in a query.
 def pivot(
     index: Index, where: Clause, levels: Sequence[Facet], spend: Callable[[int, str], None]
 ) -> list[dict[str, Any]]:
-    """Each level costs one pass, over the events of the buckets that the levels above kept."""
+    """Return the nested buckets. Each level is one pass over the events kept one level up."""
     top: dict[str, Any] = {}
     parents: dict[Group, dict[str, Any]] = {(): top}
     for depth, facet in enumerate(levels):

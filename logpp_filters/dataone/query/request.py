@@ -63,7 +63,7 @@ class Request:
     tests: tuple[Leaf, ...]
     summarised: tuple[tuple[str, str], ...]
     shown: tuple[tuple[str, str], ...]
-    crossings: tuple[frozenset[str], ...]  # The fields that decide each figure together.
+    crossings: tuple[frozenset[str], ...]  # For each count, all the fields that it depends on.
     notices: tuple[str, ...] = ()
     strays: tuple[str, ...] = ()
 
@@ -146,7 +146,7 @@ def parse(query: str) -> Request:
         ),
         crossings=(filtered, *map(filtered.union, crossed)),
     )
-    # These ask for what is done anyway, and `_` is how jQuery defeats caches.
+    # These values are the defaults, and `_` is how jQuery defeats caches.
     params.choice("json.nl", "flat")
     params.choice("version", "2.2")
     params.choice("defType", "lucene")
@@ -158,7 +158,7 @@ def parse(query: str) -> Request:
 
 def _ignored(name: str) -> str:
     hint = f"; to filter, write fq={name}:VALUE" if name in FIELDS else ""
-    return f"{quoted(name)} is no parameter of Solr, and is ignored{hint}"
+    return f"{quoted(name)} is not a parameter of Solr, so it is ignored{hint}"
 
 
 def _whole_order(sort: tuple[Order, ...]) -> tuple[Order, ...]:
@@ -173,7 +173,7 @@ def _cursor(params: Parameters, sort: tuple[Order, ...]) -> Clause | None:
     if (mark := params.one("cursorMark")) is None:
         return None
     if params.number("start", 0, 0, MAX_START):
-        raise InvalidRequest("cursorMark goes without start")
+        raise InvalidRequest("cursorMark cannot be combined with start")
     return cursors.after(mark.strip(), sort)
 
 
@@ -188,7 +188,7 @@ def _sort(text: str) -> Iterator[Order]:
     for item in dict.fromkeys(filter(None, map(str.strip, text.split(",")))):
         match = re.fullmatch(r"(\w+)\s+((?i:asc|desc))", item)
         if not match:
-            raise InvalidRequest(f"sort: {quoted(item)} is not a field and then asc or desc")
+            raise InvalidRequest(f"sort: {quoted(item)} must be a field followed by asc or desc")
         check_field("sort", match[1], *SINGLE)
         yield Order(match[1], match[2].lower() == "desc")
 

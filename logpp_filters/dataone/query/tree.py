@@ -16,7 +16,7 @@ class InvalidRequest(LogppError):
 
 
 class NotAuthorized(LogppError):
-    """This caller may not ask that."""
+    """The query uses a field or a route that this caller may not use."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ _LONGEST_WAIT_SECONDS = 10
 
 
 class Accounts:
-    """Accounts are public, so the harvest's credentials are not shown. Threads may share it."""
+    """Looks up accounts without credentials, as accounts are public. Threads may share it."""
 
     def __init__(self, url: str, connection: Connection) -> None:
         timeout = min(connection.timeout, _LONGEST_WAIT_SECONDS)
@@ -25,7 +25,7 @@ class Accounts:
         self._cached = lru_cache(maxsize=4096)(self._ask)
 
     def others(self, subjects: Iterable[str]) -> set[str]:
-        """Raises RemoteError."""
+        """Return these subjects' groups and equivalent identities. Raises RemoteError."""
         period = int(time.monotonic() // _KEPT_SECONDS)
         return {other for one in set(subjects) - SYMBOLIC for other in self._cached(one, period)}
 
@@ -42,7 +42,7 @@ class Accounts:
 
 
 def _reached(subject: str, info: Element) -> frozenset[str]:
-    """The reply also describes a group's other members, who lend the subject nothing."""
+    """Return a subject with its identities and groups, but not those of a group's other members."""
 
     def named(parent: Element, *tags: str) -> set[str]:
         return {canonical(item.text or "") for tag in tags for item in parent.iterfind(tag)}

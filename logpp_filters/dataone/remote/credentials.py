@@ -1,6 +1,6 @@
 """Tokens and certificates: reading them, and how long they last.
 
-A node serves a caller whose token has expired as anonymous, with no error. So we look ourselves.
+A node serves a caller whose token has expired as anonymous, with no error. So we check the date.
 """
 
 import ssl
@@ -34,7 +34,7 @@ class Connection:
 
 
 class Credentials:
-    """A bad file is blamed here. Later it would look like the server's fault."""
+    """Reads and checks the files up front, so that a bad file is not blamed on a server."""
 
     def __init__(self, connection: Connection, with_token: bool = True) -> None:
         self.token = read_token(connection.token_file) if with_token else None
@@ -46,7 +46,7 @@ class Credentials:
             self._ends.append((end, "certificate", connection.cert))
 
     def expiry(self) -> str | None:
-        """Say what has expired, and warn once of what soon will."""
+        """Return a message if a credential has expired. Warn once if one expires soon."""
         for end, kind, name in sorted(self._ends):
             if end <= now():
                 return f"the {kind} in {name} expired at {solr_time(end)}; renew it"
@@ -59,7 +59,7 @@ _warn_once = cache(warn)
 
 
 def _token_end(token: str) -> int | None:
-    """The token is our own, so its signature needs no check. It need not be a JWT."""
+    """Return when our own token expires, or None if it is not a JWT with an expiry time."""
     with suppress(jwt.PyJWTError, KeyError, TypeError, ValueError, OverflowError, RecursionError):
         return max(0, 1000 * int(jwt.decode(token, options={"verify_signature": False})["exp"]))
     return None
@@ -73,7 +73,7 @@ def _certificate_end(path: str) -> int | None:
 
 def _check_certificates(connection: Connection) -> None:
     if connection.key and not connection.cert:
-        raise UsageError("a key needs its certificate")
+        raise UsageError("--key needs --cert")
     for path in filter(None, (connection.ca, connection.cert, connection.key)):
         open(path, "rb").close()
 

@@ -1,4 +1,4 @@
-"""A node's log as a listing, and what it shows of whether the node trusts us."""
+"""A node's log as a Listing, and telling from its rows whether the node trusts us."""
 
 from logpp_filters.dataone.remote.protocol import Service
 from logpp_filters.dataone.remote.web import RemoteError
@@ -13,7 +13,7 @@ def log_of(service: Service, page_size: int = MAX_PAGE) -> Listing:
 
 
 def shows_its_log(log: Listing, end: int) -> bool:
-    """GMN hides rows from a caller it does not trust, so an empty window alone proves nothing."""
+    """Say whether the node shows us any row at all. GMN hides rows from an untrusted caller."""
     total, rows = log.page(0, end, 0, 1)
     refuse_redacted(rows, log.service)
     return total > 0

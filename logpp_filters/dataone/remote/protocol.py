@@ -22,9 +22,9 @@ _ROUND_ROBIN = "urn:node:CN"
 
 @dataclass(frozen=True)
 class Node:
-    """A node with a log. Where its id or API version is left out, the node is asked.
+    """A node with a log. If `id` or `version` is empty, the node itself is asked for it.
 
-    An `optional` one is passed over if it has no log, or does not show it to us.
+    An `optional` node is skipped if it has no log, or refuses to show its log.
     """
 
     url: str
@@ -68,7 +68,7 @@ class Service:
         return self._description
 
     def own_entry(self, node_id: str = "") -> Element:
-        """Return what the server says of itself. A Coordinating Node is one of those it lists."""
+        """Return the server's own `node` element. A Coordinating Node's is in its list of nodes."""
         if local_name(description := self.description()) == "node":
             return description
         listed = description.findall("node[@type='cn']")
@@ -79,7 +79,7 @@ class Service:
         ):
             if len(fitting) == 1:
                 return fitting[0]
-        raise RemoteError(f"{self.url}: this Coordinating Node lists none at this address")
+        raise RemoteError(f"{self.url}: cannot tell which Coordinating Node in its list this is")
 
     def _describe(self, version: str) -> Element:
         read = partial(_document, roots=["node", "nodeList"])
@@ -100,7 +100,7 @@ def listed_nodes(url: str, connection: Connection) -> list[Node]:
     if local_name(listing) != "nodeList":
         raise RemoteError(f"{service.url}: this is a Member Node, not a Coordinating Node")
     members, coordinators = (listing.findall(f"node[@type='{kind}']") for kind in ("mn", "cn"))
-    # That name leads to each of the others in turn, whose events would then come twice.
+    # urn:node:CN is an alias for the other Coordinating Nodes, so its events would come twice.
     own = [node for node in coordinators if text(node, "identifier") != _ROUND_ROBIN]
     return [
         Node(
@@ -135,7 +135,7 @@ def parse_xml(content: bytes) -> Element:
     except DefusedXmlException as error:
         raise RemoteError("XML with a DTD or entities is refused") from error
     except (ParseError, LookupError, ValueError) as error:
-        raise TransientError(f"not whole XML: {error}") from error
+        raise TransientError(f"truncated or malformed XML: {error}") from error
 
 
 def refusal(reply: Reply) -> RemoteError:

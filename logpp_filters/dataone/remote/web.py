@@ -27,7 +27,7 @@ _LONGEST_PAUSE_SECONDS = 60
 
 
 class RemoteError(LogppError):
-    """A server failed us. `name` is DataONE's name for the error, if it gave one."""
+    """A request failed. `name` is DataONE's name for the error, if it gave one."""
 
     def __init__(self, message: str, name: str = "", status: int = 0) -> None:
         super().__init__(message)
@@ -54,7 +54,7 @@ class Reply:
         try:
             return orjson.loads(self.body)
         except orjson.JSONDecodeError as error:
-            raise TransientError("the reply is not whole JSON") from error
+            raise TransientError("the reply is truncated, or is not JSON") from error
 
 
 def base_url(url: str) -> str:
@@ -149,7 +149,7 @@ class Client:
             with adapter.send(request, timeout=timeout, **settings) as response:
                 if response.is_redirect:
                     target = source_name(response.headers["Location"])
-                    raise RemoteError(f"redirected to {target}; give that server's address")
+                    raise RemoteError(f"redirected to {target}; use that address instead")
                 body = bytearray()
                 while piece := response.raw.read1(1 << 16, decode_content=True):
                     body += piece
@@ -169,11 +169,14 @@ def _failure(error: BaseException, timeout: float) -> RemoteError:
     while cause := error.__cause__ or error.__context__:
         error = cause
     if isinstance(error, ssl.SSLCertVerificationError):
-        return RemoteError(f"TLS: {error.verify_message}; name the server's authority as the CA")
+        return RemoteError(
+            f"TLS: {error.verify_message}; if a private authority signed the server's certificate, "
+            "name its file as --ca or ca, or for Solr in LOGPP_SOLR_CA"
+        )
     if isinstance(error, ssl.SSLError) and "ALERT" in (error.reason or ""):
         return RemoteError(f"TLS: {error.reason}; check the client certificate")
     if isinstance(error, TimeoutError):
-        return TransientError(f"no whole reply within {timeout:g} s")
+        return TransientError(f"no complete reply within {timeout:g} s")
     if isinstance(error, OSError):
         return TransientError(describe(error))
     return TransientError(f"the reply is cut off or garbled ({type(error).__name__})")

@@ -1,9 +1,11 @@
 """Reading every row of a dated listing from a server that promises no order and no page size.
 
 Paging by offset can repeat some rows and skip others. So time is cut into windows of a few
-pages, and a window counts as read when its distinct rows are as many as its total. Metacat also
-counts rows that it never sends. That shows as a window of one page that stays short. An
-empty window is believed only while the server still counts the rows that it counted before.
+pages each, and a window is complete when it has as many distinct rows as the server's total.
+
+Metacat needs two more rules. Its totals include rows that it never sends, so a window of one
+page is also accepted if repeated readings bring no more rows. And it sends an empty list when
+its database fails, so an empty window is believed only if an earlier window still has its rows.
 """
 
 from collections.abc import Iterator
@@ -17,8 +19,9 @@ from logpp_filters.dataone.times import millis, stamp
 MAX_PAGE = 1000
 _PAGES_PER_WINDOW = 5
 _MAX_ROWS_AT_ONE_INSTANT = 200_000
-_LEAST_PAGE = 20  # No server is taken to cut its pages shorter than this.
-# How often a short window must bring nothing new: if each reading is the same, and if not.
+_LEAST_PAGE = 20  # We assume that no server limits its pages to fewer rows than this.
+# A window with too few rows is accepted after 3 identical readings, or after 12 in a row that
+# bring nothing new. After 40 readings it is an error.
 _SAME_READINGS, _OTHER_READINGS, _MOST_READINGS = 3, 12, 40
 
 # The row's time, None if that is unreadable, and then its cells.
@@ -34,7 +37,7 @@ class Window(NamedTuple):
 
 class _Reading(NamedTuple):
     rows: set[Row]
-    is_one_page: bool  # The first page had them all, so none fell between two.
+    is_one_page: bool  # The first page had every row, so none was lost between pages.
     repeats: int = 0  # The rows that the listing itself has twice.
 
 

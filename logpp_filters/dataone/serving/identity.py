@@ -23,7 +23,7 @@ _CURVES = {"secp256r1": "ES256", "secp384r1": "ES384", "secp521r1": "ES512"}
 
 
 class InvalidToken(LogppError):
-    """The caller claims an identity and cannot prove it. That never passes for anonymous."""
+    """The caller cannot prove the identity it claims. It is refused, not treated as anonymous."""
 
 
 class Identifier:
@@ -94,7 +94,7 @@ def _plain(subject: str) -> str:
 
 
 def _public_key(path: str) -> tuple[_Key, list[str]]:
-    """Return a key and its algorithms. A token has no say in those."""
+    """Return a key and the algorithms allowed with it. A token must not choose its algorithm."""
     pem = b"".join(read_blocks(path))
     try:
         key: object = (
@@ -108,4 +108,4 @@ def _public_key(path: str) -> tuple[_Key, list[str]]:
         return key, ["RS256", "RS384", "RS512"]
     if isinstance(key, EllipticCurvePublicKey) and key.curve.name in _CURVES:
         return key, [_CURVES[key.curve.name]]
-    raise LogppError(f"{path}: not a PEM certificate or public key, of RSA or a NIST curve")
+    raise LogppError(f"{path}: not a PEM certificate or public key (RSA, P-256, P-384 or P-521)")

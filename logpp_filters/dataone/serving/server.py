@@ -88,7 +88,9 @@ def application(
             is_script = kind == "json" and request.callback
             if is_script and subjects and not environ.get("HTTP_AUTHORIZATION"):
                 # Any page can load a script, and a browser would show its certificate for it.
-                raise NotAuthorized("json.wrf does not go with a certificate; use CORS, or a token")
+                raise NotAuthorized(
+                    "json.wrf is refused with a client certificate; use CORS or a token"
+                )
             body = rendered(answer(opened, request, caller, seconds), request, kind)
             return "script" if is_script else kind, body
 
@@ -127,7 +129,7 @@ def serve(
     except (OSError, UnicodeError) as error:
         cause = describe(error).partition(" (while")[0]
         raise LogppError(f"cannot listen on {host} port {port}: {cause}") from error
-    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # Waiting in turn is normal.
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # A queue of requests is normal.
     server = create_server(
         app,
         sockets=[listener],
@@ -156,7 +158,7 @@ def _sharing(environ: WSGIEnvironment, origins: tuple[str, ...]) -> list[tuple[s
 
 
 def _in_path(environ: WSGIEnvironment) -> bytes:
-    """DataONE's Python client puts the query in the path, and escapes all of it but & and =."""
+    """Return a query that is in the URL's path, where DataONE's Python client puts it."""
     route = _LOGSOLR.fullmatch(environ.get("PATH_INFO", ""))
     if not (route and route[1]):
         return b""
@@ -192,7 +194,7 @@ def _error(error: Exception, in_json: bool) -> tuple[HTTPStatus, str, bytes]:
     message = str(error).encode(errors="replace").decode()
     name, status = _REFUSALS.get(type(error), ("ServiceFailure", HTTPStatus.INTERNAL_SERVER_ERROR))
     if status == HTTPStatus.INTERNAL_SERVER_ERROR:
-        warn(describe(error))  # It names paths and hosts, which are not the caller's business.
+        warn(describe(error))  # It names paths and hosts, so the caller does not get it.
         message = "the index cannot be read; the server's log says why"
     if in_json:
         details = {"name": name, "msg": message, "code": status.value}

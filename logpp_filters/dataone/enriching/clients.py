@@ -1,4 +1,4 @@
-"""What an event's own address and agent say: its place, and whether a robot made it."""
+"""The fields that come from an event's address and agent: its place and its robot flags."""
 
 from collections.abc import Collection, Iterator, Sequence
 from copy import copy
@@ -13,7 +13,7 @@ from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
 
 
-class Marker:
+class ClientLookup:
     def __init__(self, geoip: Path | None, robots: Sequence[Source] = ()) -> None:
         self._classifier, self._locate = Classifier(read_own_lists(robots)), None
         if geoip is not None:
@@ -26,7 +26,7 @@ class Marker:
             set_place(record, self._locate(record.ipAddress or ""))
 
     def flag(self, record: Record) -> None:
-        """Unlike COUNTER, DataONE takes a blank agent for no robot."""
+        """Set a read's robot flags. In DataONE, unlike COUNTER, a blank agent is not a robot."""
         if record.event == "read":
             agent = record.userAgent if (record.userAgent or "").strip(" -") else None
             client = self._classifier.client(agent, record.ipAddress or "")
@@ -34,10 +34,12 @@ class Marker:
             record.inPartialRobotList = client in ("ai", "robot")
 
 
-def redo(index: Index, marker: Marker, parts: Collection[str]) -> Iterator[Batch]:
+def redo(index: Index, clients: ClientLookup, parts: Collection[str]) -> Iterator[Batch]:
     """Yield the indexed events whose "places" or "robots" would now be different."""
     steps = [
-        step for part, step in (("places", marker.place), ("robots", marker.flag)) if part in parts
+        step
+        for part, step in (("places", clients.place), ("robots", clients.flag))
+        if part in parts
     ]
     for records in index.scan(EVERYTHING):
         changed = []
