@@ -13,7 +13,7 @@ A KEY is one of these, and is printed in its normal form:
 
 A key that was never seen prints nothing, and a line on stderr says how many there were.
 If the base does not have a URL's path, the URL stands for its host as a referrer, with a
-warning. A URL such as https://example.org/ always stands for its host.
+warning. A URL such as https://example.org/ stands for its host: the home page is /.
 
 --under lists each DOI of a prefix, or each host of a domain. Given the start of a path,
 it lists each path that starts so: /datasets/7 also lists /datasets/7/files and /datasets/70.

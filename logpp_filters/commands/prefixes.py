@@ -6,8 +6,9 @@ The output is sorted by month and prefix, with these columns:
 
   month,prefix,attempted,succeeded,failed,failure_rate,unique_dois
 
-Status 1 is a success, and so are 200 and 304 for a web server's paths. failure_rate is
-failed divided by attempted. unique_dois counts the DOIs that were attempted, found or not.
+A resolution succeeds with the status 1, and a request to a web server with any status below
+400. failure_rate is failed divided by attempted. unique_dois counts the DOIs that were
+attempted, found or not.
 
 A prefix is the part before the first slash, if that is numbers between dots. Other
 handles, and a web server's paths, are gathered under (none). A --prefix that was never

@@ -64,7 +64,8 @@ def chosen_prefixes(texts: str | Iterable[str]) -> list[bytes]:
 def warn_of_unseen(prefixes: Iterable[bytes], first: str | None, last: str | None) -> None:
     if names := b", ".join(sorted(prefixes)).decode():
         when = " in these months" if first or last else ""
-        warn(f"warning: never seen{when}: {'prefixes' if ',' in names else 'prefix'} {names}")
+        subject = f"the prefixes {names} were" if "," in names else f"the prefix {names} was"
+        warn(f"warning: {subject} never seen{when}")
 
 
 def check_months(first: str | None, last: str | None) -> None:

@@ -79,8 +79,8 @@ def answer(
             )
         if urls := asked.taken_for_referrers:
             warn(
-                f"warning: {_some(urls)} looked up by host, so the counts are of the requests "
-                "that the host referred; to ask for a page, give only its path, such as /handle/7"
+                f"warning: {_some(urls)} looked up by host: these are the requests that the host "
+                "referred, not the requests for that page"
             )
         if failed:
             months = unknowns.with_outcomes(months)

@@ -18,7 +18,7 @@ from logpp_filters.counts.spilling import (
     keep_within,
     resorted,
 )
-from logpp_filters.parsing.outcomes import is_success
+from logpp_filters.parsing.outcomes import Fate, fate_of
 from logpp_filters.reports import prefix_csv
 from logpp_filters.reports.keys import check_months, chosen_prefix, warn_of_unseen
 from logpp_filters.streams.errors import LogppError, excerpt
@@ -26,6 +26,7 @@ from logpp_filters.streams.sources import Source, source_name
 
 # Matches neighbouring rows of one kind: one prefix's DOIs, a web server's paths, or other names.
 _RUN = rb"(%s)/.*\n(?:\1/.*\n)*+|(?:/.*\n)++|(?:(?!/|%s/).*\n)++" % (PREFIX, PREFIX)
+_RESOLVER_STATUSES = {*range(1, 101), 102}  # 100 is for an unknown handle, 102 for an invalid one.
 
 
 def prefixes(
@@ -140,6 +141,8 @@ def _doi_rows(rows: Iterable[bytes]) -> Iterator[prefix_csv.DoiRow]:
 
 
 def _succeeded(item: bytes, status: bytes) -> bool:
-    if not status.isdigit():
+    if not status.isdigit() or len(status) > 18:
         raise LogppError(f"the status column holds {excerpt(status)}, which is not a number")
-    return is_success(item, status)
+    # A resolver is asked for /favicon.ico too, but its statuses for that are no web server's.
+    is_web = item.startswith(b"/") and int(status) not in _RESOLVER_STATUSES
+    return fate_of(is_web, status) is Fate.SUCCESS

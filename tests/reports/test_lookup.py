@@ -223,7 +223,7 @@ def test_prefixes_of_chosen_months_and_unknown_prefixes(base, options):
         assert done.stdout.splitlines()[1:] == [
             row for row in rows if row[7:16] == b",10.5555," and row >= b"2024-02"
         ]
-        assert done.stderr.endswith(b"never seen in these months: prefixes 10.5555.1, 10.9\n")
+        assert done.stderr.endswith(b" 10.5555.1, 10.9 were never seen in these months\n")
         assert b"not a month" in prefixes("--to=2024", status=2).stderr
 
 

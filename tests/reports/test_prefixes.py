@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 
 import pytest
+from bases import line, put, update, web
 from support import error, run, shared
 
 from logpp_filters.reports.prefixes import prefix_dois, prefixes
@@ -99,6 +100,18 @@ def test_lists_of_dois(many_events, args, outcome, limit):
             n = dois[doi]
             expected.append([month, prefix, doi, str(n.total()), str(n[True]), str(n[False])])
     assert rows(report(many_events, *args, "--max-memory", "256K")) == expected
+
+
+def test_web_requests_fail_as_they_do_in_a_base(tmp_path):
+    statuses = (b"101", b"200", b"206", b"301", b"304", b"404", b"500")
+    log = b"".join(web(0, 1)[0].replace(b" 200 ", b" %s " % status) for status in statuses)
+    log += line("2024-03-01", "/favicon.ico").replace(b" 1 1 ", b" 1 100 ")
+    put(tmp_path, "a", log)
+    update(tmp_path)
+    events = run("logpp-parse", "--header", "--fields=date,doi,status", stdin=log).stdout
+    for source in (["-"], ["--base", tmp_path]):
+        text = run("logpp-prefixes", *source, stdin=events).stdout.decode()
+        assert text == COLUMNS + "2024-03,(none),8,5,3,0.3750,2\n"
 
 
 def test_chosen_prefixes():
