@@ -129,6 +129,11 @@ def parser() -> Parser:
         help="with status: print only gaps, late sources, failed logs and left-out lines, "
         "and exit 1 if there are any",
     )
+    add(
+        "--month",
+        metavar="MONTH",
+        help="with --strict: judge only this month, YYYY-MM or last, which must also be complete",
+    )
     add("--deletable", action="store_true", help="with status: print the logs that may be deleted")
     add("-0", "--null", action="store_true", help="with --deletable: end each path with a NUL")
     add("--undo", action="store_true", help="with forget: count the LOGs again")
@@ -180,6 +185,8 @@ def _check_usage(args: Namespace) -> None:
     for option, stages in _USED_BY.items():
         if getattr(args, option) and args.stage not in stages.split():
             raise UsageError(f"--{option.replace('_', '-')} goes with {stages.replace(' ', ', ')}")
+    if args.month is not None and not args.strict:
+        raise UsageError("--month goes with status --strict")
     if args.null and not args.deletable:
         raise UsageError("-0 goes with --deletable")
     if args.deletable and (args.json or args.list or args.strict):
@@ -212,8 +219,9 @@ def _check_needs(settings: Settings, stage: str) -> None:
 def _show_status(args: Namespace, settings: Settings) -> int:
     import json
 
-    from logpp_filters.job.alarms import alarms
+    from logpp_filters.job.alarms import alarms, alarms_of_month
     from logpp_filters.job.status import deletable_paths, log_lines, status, status_lines
+    from logpp_filters.store.present import month_named
 
     if args.deletable:
         paths = map(os.fsencode, deletable_paths(settings))
@@ -221,6 +229,8 @@ def _show_status(args: Namespace, settings: Settings) -> int:
         return 0
     report = status(settings)
     raised = list(alarms(report)) if args.strict else []
+    if args.month is not None:
+        raised = list(alarms_of_month(report, month_named(args.month), settings))
     if args.json or args.list:
         _print(json.dumps(report, indent=2).split("\n") if args.json else log_lines(report))
         for alarm in raised:

@@ -38,8 +38,9 @@ The members' file is a CSV with the columns member and prefix. A member may have
 rows, and a cell several prefixes; a prefix may have only one member. Further columns pass
 through to index.csv, with "; " between a member's differing cells, and with member_ before
 a name that index.csv has already. Keep the column of prefixes as text: a spreadsheet saves
-the number 10.1080 as 10.108. That is an error, and a prefix with no attempts in the twelve
-months gets a warning.
+the number 10.1080 as 10.108. If 10.108 is listed while 10.1080 resolves and has no member,
+that is an error, or a warning if 10.108 resolves too. A prefix with no attempts in the
+twelve months also gets a warning.
 
 A day stands out if its requests are over 1.5 U + 6 sqrt(U) + 20. U is the usual number: the
 median of the same weekday, four weeks each way. For a month, U comes from the highest of its

@@ -5,35 +5,61 @@ from datetime import date
 from itertools import groupby
 from typing import Any
 
-from logpp_filters.store.gaps import WHOLE_BASE, late_sources, today
+from logpp_filters.store.counts.completeness import days_in
+from logpp_filters.store.gaps import late_sources
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.lag import OLDER
+from logpp_filters.store.present import today
 from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import plural
 
 
 def alarms(report: dict[str, Any]) -> Iterator[str]:
     """Yield a line for each reason why the figures of a status report may not be whole."""
+    for month in report["months"]:
+        yield from _of_the_counts(month)
+    yield from (f"late: {_silence(late['source'], late['last_day'])}" for late in report["late"])
+    yield from _of_any_month(report)
+
+
+def alarms_of_month(report: dict[str, Any], name: str, settings: Settings) -> Iterator[str]:
+    """Yield a line for each reason why one month is not ready to go out."""
+    month = next((month for month in report["months"] if month["month"] == name), None)
+    if not month:
+        yield f"{name}: the base has no events in this month"
+    else:
+        yield from _of_the_counts(month)
+        for kind, what in (("empty_days", "no events"), ("thin_days", "very few events")):
+            if days := [day for day in month[kind] if not settings.accepts(day)]:
+                yield f"{name}: {what} on {_days(days)}"
+    last_day = f"{name}-{days_in(name)}"
+    for end in report["ending_early"] if not settings.accepts(last_day) else ():
+        if end["day"] == last_day:
+            yield f"{name}: the logs of {_who(end['source'])} end before noon on its last day"
+    yield from _of_any_month(report)
+
+
+def _of_the_counts(month: dict[str, Any]) -> Iterator[str]:
+    name = month["month"]
+    for gap in month["gaps"]:
+        if days := [day for day in gap["days"] if day not in gap["accepted"]]:
+            yield f"{name}: gap: the source {gap['source']} has no events on {_days(days)}"
+    if month["left_out"] > month["left_out_accepted"]:
+        yield (
+            f"{name}: {plural(month['left_out'], 'line')} of the logs left out; "
+            f"--rebuild {name} redoes it from the logs"
+        )
+    if month["excess"]:
+        yield (
+            f"{name}: it has {plural(month['excess'], 'event')} that should not count; "
+            "put the month's logs back, and the next run corrects it"
+        )
+
+
+def _of_any_month(report: dict[str, Any]) -> Iterator[str]:
     if report["ledger_is_behind"]:
         yield f"{OLDER}; see logpp check"
-    for month in report["months"]:
-        name = month["month"]
-        for gap in month["gaps"]:
-            if days := [day for day in gap["days"] if day not in gap["accepted"]]:
-                which = f"day{'s' * (len(days) > 1)} {day_spans(days)}"
-                yield f"{name}: gap: the source {gap['source']} has no events on {which}"
-        if month["left_out"] > month["left_out_accepted"]:
-            yield (
-                f"{name}: {plural(month['left_out'], 'line')} of the logs left out; "
-                f"--rebuild {name} redoes it from the logs"
-            )
-        if month["excess"]:
-            yield (
-                f"{name}: it has {plural(month['excess'], 'event')} that should not count; "
-                "put the month's logs back, and the next run corrects it"
-            )
-    for late in report["late"]:
-        yield f"late: {_silence(late['source'] or WHOLE_BASE, late['last_day'])}"
+    yield from (f"no log fits the source {name}" for name in report["sources_with_no_log"])
     yield from (f"failed: {failure['error']}" for failure in report["failed"])
 
 
@@ -57,9 +83,16 @@ def tell_of_late_sources(book: Book, settings: Settings) -> list[str]:
     ]
 
 
-def _silence(source: str, last_day: date | str | None) -> str:
-    who = "the base" if source == WHOLE_BASE else f"the source {source}"
-    return f"{who} has had no events {f'since {last_day}' if last_day else 'yet'}"
+def _silence(source: str | None, last_day: date | str | None) -> str:
+    return f"{_who(source)} has had no events {f'since {last_day}' if last_day else 'yet'}"
+
+
+def _who(source: str | None) -> str:
+    return f"the source {source}" if source else "the base"
+
+
+def _days(days: Sequence[str]) -> str:
+    return f"day{'s' * (len(days) > 1)} {day_spans(days)}"
 
 
 def day_spans(days: Sequence[str]) -> str:

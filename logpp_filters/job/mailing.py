@@ -89,18 +89,21 @@ def _roster(mailing: Mailing, found: Mapping[bytes, Totals]) -> Roster:
 
 
 def _check_prefixes(prefixes: Sequence[bytes]) -> None:
-    """A spreadsheet takes 10.1080 for a number, and saves 10.108. Such a page would be empty."""
+    """A spreadsheet takes 10.1080 for a number, and saves 10.108: no prefix, or another's."""
     seen, resolved = set[bytes](), set[bytes]()
     for month in _scope.stored:
         seen.update(own := totals(month))
         resolved.update(prefix for prefix in own if own[prefix].attempts > own[prefix].failures)
-    for prefix in prefixes:
-        meant = prefix.ljust(len("10.1234"), b"0")
-        if prefix not in resolved and meant in resolved:
-            raise LogppError(
-                f"the members have the prefix {prefix.decode()}, where the base has "
+    listed = set(prefixes)
+    for meant in sorted(resolved - listed):
+        if (prefix := meant.rstrip(b"0")) in listed:
+            doubt = (
+                f"the members have the prefix {prefix.decode()}, and no member has "
                 f"{meant.decode()}; a spreadsheet drops such zeros unless the column is text"
             )
+            if prefix not in resolved:
+                raise LogppError(f"{doubt}; correct that row, or add one for {meant.decode()}")
+            warn(f"warning: {doubt}, so check that row before you send its page")
     if unseen := [prefix.decode() for prefix in prefixes if prefix not in seen]:
         more = f" and {len(unseen) - _MOST_NAMED:,} more" if unseen[_MOST_NAMED:] else ""
         warn(

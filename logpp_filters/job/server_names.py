@@ -27,7 +27,9 @@ def suggested_sources(logs: Sequence[Log]) -> dict[str, str]:
         return {}
     if not any(a & b for a, b in combinations(map(days_of, series.values()), 2)):
         return {}
-    words = {pattern: re.findall(r"[A-Za-z0-9]+", pattern) for pattern in sorted(series)}
+    # The first pattern that fits wins, so `web10*` must stand before `web1*`.
+    in_order = sorted(series, key=lambda pattern: pattern.replace("*", "\U0010ffff"))
+    words = {pattern: re.findall(r"[A-Za-z0-9]+", pattern) for pattern in in_order}
     common = set.intersection(*map(set, words.values()))
     sources = {"-".join(w for w in own if w not in common): p for p, own in words.items()}
     grouping = Grouping({name: [pattern] for name, pattern in sources.items()}, ())

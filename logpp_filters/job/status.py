@@ -15,7 +15,7 @@ from logpp_filters.store import layout
 from logpp_filters.store.counts import outputs
 from logpp_filters.store.counts.completeness import empty_and_thin_days
 from logpp_filters.store.events import processed
-from logpp_filters.store.gaps import Gaps, gaps, late_sources
+from logpp_filters.store.gaps import Gaps, ending_early, gaps, late_sources
 from logpp_filters.store.ledger.audit import pieces_by_month
 from logpp_filters.store.ledger.lag import OLDER, find_lag
 from logpp_filters.store.legacy.migration import View, read_ledger, view
@@ -83,8 +83,14 @@ def status(settings: Settings) -> dict[str, Any]:
             {"source": source or None, "last_day": last and last.isoformat()}
             for source, last in late_sources(logs, settings).items()
         ],
+        "ending_early": [
+            {"source": source or None, "day": day.isoformat()}
+            for source, day in ending_early(logs, settings).items()
+        ],
         "no_source": [log["log"] for log in no_source] if settings.sources else [],
-        "sources_with_no_log": sorted(settings.sources.keys() - {g["source"] for g in listed}),
+        "sources_with_no_log": sorted(
+            settings.sources.keys() - settings.retired.keys() - {log["source"] for log in listed}
+        ),
         "suggested_sources": {} if settings.sources else suggested_sources(counted),
     }
 
@@ -248,7 +254,6 @@ def _notes_on_sources(report: dict[str, Any]) -> Iterator[str]:
     yield from (f"counted, but of no source: {name}" for name in report["no_source"][:_MOST_NAMED])
     if more := len(report["no_source"][_MOST_NAMED:]):
         yield f"counted, but of no source: {plural(more, 'more log')}, which --json lists"
-    yield from (f"no log fits the source {name}" for name in report["sources_with_no_log"])
 
 
 def _quoted(text: str) -> str:

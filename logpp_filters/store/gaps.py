@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from typing import TypeAlias
 
 from logpp_filters.store import layout
@@ -11,6 +11,7 @@ from logpp_filters.store.files import FORMAT, read_record
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.linesets import size_of
+from logpp_filters.store.present import today
 from logpp_filters.store.records import Log, is_current, source_by_names
 from logpp_filters.store.settings import Settings, read_settings
 from logpp_filters.streams.errors import LogppError
@@ -25,12 +26,13 @@ def gaps(logs: Sequence[Log], settings: Settings) -> Gaps:
     """Return the days on which a source has no events, though it had some before and others have.
 
     A server west of Greenwich ends its log in the morning of the next UTC day, before the others
-    have sent that day. So a day is judged once a log goes on past its noon, or the next has events.
+    have sent that day. So a day is judged only if a log reaches its noon, or the day after it has
+    events.
     """
     days_of, reached = defaultdict[str, set[date]](set), set[date]()
     for source, log in _with_sources(logs, settings):
         days_of[source].update(days := _days(log))
-        reached.update(day for day in days if log["latest_time"] >= f"{day}T12")
+        reached.update(day for day in days if _reaches_noon(log, day))
     every = set[date]().union(*days_of.values())
     judged = sorted(day for day in every if day in reached or day + _DAY in every)
     found = {}
@@ -38,6 +40,24 @@ def gaps(logs: Sequence[Log], settings: Settings) -> Gaps:
         first, end = min(days_of[source], default=date.max), settings.retired.get(source, date.max)
         found[source] = [day for day in judged if first < day < end and day not in days_of[source]]
     return {source: days for source, days in found.items() if days}
+
+
+def ending_early(logs: Sequence[Log], settings: Settings) -> dict[str, date]:
+    """Return the sources whose logs end before the noon of their last day, and that day."""
+    last: dict[str, tuple[date, bool]] = {}
+    for source, log in _with_sources(logs, settings):
+        if day := max(_days(log), default=None):
+            end = (day, _reaches_noon(log, day))
+            last[source] = max(end, last.get(source, end))
+    return {
+        source: day
+        for source, (day, reaches_noon) in last.items()
+        if not reaches_noon and day < settings.retired.get(source, date.max)
+    }
+
+
+def _reaches_noon(log: Log, day: date) -> bool:
+    return log["latest_time"] >= f"{day}T12"
 
 
 def stored_gaps(base: Path) -> Gaps:
@@ -55,10 +75,6 @@ def stored_gaps(base: Path) -> Gaps:
 
 def gap_days(found: Gaps) -> frozenset[date]:
     return frozenset().union(*found.values())
-
-
-def today() -> date:
-    return datetime.now(UTC).date()
 
 
 def late_sources(logs: Sequence[Log], settings: Settings) -> dict[str, date | None]:
@@ -90,6 +106,6 @@ def _with_sources(logs: Iterable[Log], settings: Settings) -> list[tuple[str, Lo
 
 
 def _days(log: Log) -> list[date]:
-    """Return the days of a log's events. Of a forgotten log, only what it has gained counts."""
+    """Return the days of a log's events. Forgotten lines are left out."""
     parts = [p["days"] for p in log["pieces"]] if size_of(log["forgotten"]) else [log["days"]]
     return [day for part in parts for day in map(date.fromisoformat, part) if day < date.max]

@@ -22,8 +22,9 @@ def settle(base, text):
     (base / "logpp.toml").write_text(text)
 
 
-def strict(base, status=1):
-    return run("logpp", "status", "--strict", base, status=status).stdout.decode().splitlines()
+def strict(base, status=1, *options):
+    done = run("logpp", "status", "--strict", *options, base, status=status)
+    return done.stdout.decode().splitlines()
 
 
 def ago(days):
@@ -119,7 +120,26 @@ def test_logs_of_no_source_are_counted_and_listed(base):
     assert (report := status(base))["no_source"] == ["logs/c-2025-05-01.gz"]
     assert report["months"]["2025-05"]["events"] == 1
     told = run("logpp", "status", base).stdout.decode()
-    assert "of no source: logs/c-2025-05-01.gz\nno log fits the source d\n" in told
+    assert "of no source: logs/c-2025-05-01.gz\n" in told
+    assert strict(base, 1, "--month=2025-03") == ["no log fits the source d"]
+
+
+def test_one_month_is_ready_to_go_out(base):
+    serve(base, "a", days_from("2025-05-08", 24), clock="06:25:00", times=30)
+    serve(base, "b", days_from("2025-05-08", 24), times=30)
+    settle(base, SOURCES)
+    update(base)
+    assert strict(base, 0, "--month=2025-04") == []
+    assert strict(base, 1, "--month=2025-02") == strict(base)
+    assert strict(base, 1, "--month=2025-05") == [
+        "2025-05: no events on days 1-7",
+        "2025-05: the logs of the source a end before noon on its last day",
+    ]
+    assert "no events in this month" in strict(base, 1, "--month=2025-06")[0]
+    serve(base, "a", ["2025-06-01"], clock="06:25:00")
+    settle(base, 'accepted = "2025-05-01..2025-05-07"\n' + SOURCES)
+    update(base)
+    assert strict(base, 0, "--month=2025-05") == []
 
 
 @pytest.mark.parametrize(
@@ -132,16 +152,16 @@ def test_logs_of_no_source_are_counted_and_listed(base):
     ],
 )
 def test_status_gives_the_sources_to_paste(tmp_path, names, expected):
-    for server in ("web1", "web2"):
+    for server in ("web1", "web10"):
         for day in (1, 2):
             put(tmp_path, names.format(server=server, day=day), line(f"2025-01-0{day}", server))
     update(tmp_path)
     pasted = run("logpp", "status", tmp_path).stdout.decode().partition("logpp.toml with:\n")[2]
-    others = expected and {"web2": expected["web1"].replace("web1", "web2")}
+    others = expected and {"web10": expected["web1"].replace("web1", "web10")}
     assert tomllib.loads(pasted).get("sources", {}) == expected | others
     settle(tmp_path, pasted)
     sources = {log["source"] for log in status(tmp_path)["logs"]}
-    assert sources == ({"web1", "web2"} if expected else {None})
+    assert sources == ({"web1", "web10"} if expected else {None})
 
 
 def test_extracts_are_not_suggested_as_a_server(tmp_path):

@@ -160,10 +160,11 @@ def test_a_name_stays_text(base, tmp_path):
         (b"member,prefix\nA,10.1080\n,10.2000\n", ":3: this row has no member"),
         (b"member;prefix\nA;10,1080\n", ":2: '10,1080' is not a prefix"),
         (b"member,prefix\nA,10.108\n", "a spreadsheet drops such zeros"),
+        (b"member,prefix\nA,10.2\nB,10.1080\n", "no member has 10.2000"),
         (b"member,prefix\nA, Inc,10.1080\n", ":2: more cells than columns"),
         (b"member,prefix\n\xc9,10.1080\n", "not UTF-8"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_bad_list_of_members_writes_nothing(base, tmp_path, members, cause):
     assert cause in mail(base, tmp_path / "out", members, status=1).stderr.decode()
@@ -183,6 +184,14 @@ def test_a_bad_list_of_members_writes_nothing(base, tmp_path, members, cause):
 )
 def test_what_cannot_be_reported(base, options, status, cause):
     assert cause in error("logpp-report", *options.split(), base, status=status)
+
+
+def test_a_prefix_that_may_have_lost_its_zero_gets_a_warning(tmp_path):
+    put(tmp_path, "a", events(FEBRUARY, "10.1001/a", 1) + events(FEBRUARY, "10.10010/b", 1))
+    update(tmp_path)
+    told = mail(tmp_path, tmp_path / "out", b"member,prefix\nA,10.1001\n").stderr
+    assert b"no member has 10.10010" in told
+    assert mail(tmp_path, tmp_path / "out", b"member,prefix\nA,10.1001\nB,10.10010").stderr == b""
 
 
 def test_last_is_the_month_before_this_one(tmp_path):

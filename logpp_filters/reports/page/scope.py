@@ -1,9 +1,8 @@
 """What all the members' pages of one run have in common: their months, and the base's gaps."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
 from logpp_filters.reports import unknowns
@@ -13,10 +12,10 @@ from logpp_filters.reports.page.sources import DomainNames
 from logpp_filters.reports.page.timeline import stray_days
 from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.store.counts.tables import after
-from logpp_filters.store.gaps import gap_days, stored_gaps, today
-from logpp_filters.store.layout import MONTH
+from logpp_filters.store.gaps import gap_days, stored_gaps
+from logpp_filters.store.present import month_named
 from logpp_filters.store.schema import CODES
-from logpp_filters.streams.errors import LogppError, UsageError, warn
+from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.output import Path
 
 
@@ -34,7 +33,7 @@ class Scope(NamedTuple):
 @contextmanager
 def scope_of(base: Path, month: str | None) -> Iterator[Scope]:
     """With `month`, give that month and the eleven before it. Otherwise give every month."""
-    month = month if month is None else _month_name(month)
+    month = month if month is None else month_named(month)
     with snapshot(base, month and _eleven_months_before(month), month) as every:
         if month and month not in [own.name for own in every]:
             raise LogppError(f"{month}: the base has no events in this month; see logpp status")
@@ -61,14 +60,6 @@ def scope_of(base: Path, month: str | None) -> Iterator[Scope]:
 def failure_rate(month: StoredMonth) -> float | None:
     failures = sum(failures for _, _, failures in month.rows(CODES, after(CODES)))
     return failures / sum(month.days.values()) if month.has_outcomes else None
-
-
-def _month_name(text: str) -> str:
-    if text.lower() == "last":
-        return (today().replace(day=1) - timedelta(days=1)).isoformat()[:7]
-    if not re.fullmatch(MONTH, text):
-        raise UsageError(f"'{text}' is not a month such as 2025-03, or last")
-    return text
 
 
 def _eleven_months_before(month: str) -> str:
