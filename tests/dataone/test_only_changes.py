@@ -56,6 +56,7 @@ def test_it_fetches_only_new_changes_even_if_they_are_listed_late(config, node, 
     assert (changes(config, node), public(db)) == ((4, ["pid.0"]), 20)
 
 
+@pytest.mark.slow
 def test_a_change_that_could_not_be_fetched_is_tried_again(config, node):
     node.change("pid.0", readers=())
     node.fault = lambda path, _: "meta/" in path and (500, "")
@@ -86,12 +87,14 @@ def test_an_object_made_private_leaves_the_public_counts_during_a_harvest(config
     assert (changes(config, node)[0], public(db, "q=pid:pid.0")) == (1, 0)
 
 
+@pytest.mark.slow
 def test_without_credentials_an_object_that_is_no_longer_listed_is_found(config, node, db):
     config.write_text(config.read_text().replace('token_file = "token", ', ""))
     node.change("pid.0", readers=())
     assert (changes(config, node), public(db)) == ((4, ["pid.0"]), 16)
 
 
+@pytest.mark.slow
 def test_a_deleted_object_stays_public_only_for_a_trusted_caller(config, node, db):
     del node.objects["pid.0"]
     assert (changes(config, node)[0], public(db)) == (0, 20)

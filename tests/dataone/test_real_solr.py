@@ -159,6 +159,13 @@ def test_the_daily_job_and_replication_work_on_solr(solr, network, tmp_path, aut
     assert b"harvested\t30\n" in run("logpp-dataone", config).stdout
     assert documents(core, "q=*:*&fl=id,is*,size") == before
     assert {path for path, _ in network.calls("meta/")[fetched:]} == {"v2/meta/pid.0"}
+    for member in network.members:
+        member.change("pid.1", readers=())
+    for updated, asks in ((10, True), (0, True), (0, False)):
+        network.asked.clear()
+        done = run("logpp-dataone", config, "--only", "changes")
+        assert (done.stdout, bool(network.calls("meta/"))) == (b"updated\t%d\n" % updated, asks)
+    assert found(core, "q=*:*", "--as", "public") == 30
 
     access, token = access_config(tmp_path, authority), {"LOGPP_TOKEN": authority.token(ADMIN)}
     for source, copy in [(core, db), (db, f"{solr}/copy")]:
