@@ -3,19 +3,20 @@
 Each resolution becomes one tab-separated line, in input order: its UTC day, the DOI, a
 code for the kind of referrer, and the referrer's host, subdomain and domain. In a web
 server's log, each GET or HEAD is an event and the request's path stands in for the DOI.
-A Make Data Count log gives its dataset as the DOI, and the status 1.
+In a Make Data Count log, the dataset stands in for the DOI, and the status is always 1.
 
-The format is told line by line, and a collector's wrapper is peeled off whatever is
-inside. For any other layout, give --log-format the LogFormat or log_format string from
-the server's configuration. Each file in a tar or zip archive is read as a log.
+The format is recognised line by line. A wrapper around a line, such as a syslog prefix
+or Docker's JSON, is removed first. For a format that is not recognised, give --log-format
+the LogFormat or log_format string from the server's configuration. Each file in a tar or
+zip archive is read as a log.
 
 HAProxy and OJS write local times with no zone. Put the zone of the server's clock before
 the format, as in --log-format 'zone=Europe/Paris haproxy' or 'zone=UTC auto'.
 
-Blank lines, # comments and other operations are skipped. A line that is damaged, can be
-read in two ways or is over 1 MiB is rejected, and counted in one line on stderr. A file
-that is truncated, is corrupt or holds no log line is an error, after its good lines and
-the other files have been written.
+Blank lines, # comments and other requests, such as a POST, are skipped. A line is
+rejected if it is damaged, can be read in two ways or is over 1 MiB. One line on stderr
+says how many were rejected, and why. If a file is truncated, is corrupt or holds no log
+line, its good lines and the other files are still read, and the exit status is 1.
 
 The fields are:
 
@@ -25,8 +26,9 @@ The fields are:
   session_cookie user_cookie identifier filename title publisher publisher_id authors
   publication_date version other_id target_url publication_year     (Make Data Count)
 
-The client is told from the agent. It is browser, tool (such as curl or Python), ai, robot,
-or unknown where the log records no agents. An agent that is recorded as empty is a robot.
+The field client says what kind of program made the request, judging by its user agent:
+browser, tool (such as curl or Python), ai or robot. It is unknown if the log does not
+record agents. If the log records an empty agent, the client is robot.
 """
 
 from argparse import Namespace
@@ -68,9 +70,9 @@ def parser() -> Parser:
         action="append",
         default=[],
         metavar="FILE",
-        help="for the field client: further robots, as logpp-screen takes them; repeatable",
+        help="a list of more robots for the field client, as for logpp-screen; repeatable",
     )
-    add("--summary", metavar="FILE", help="write an account of the input to FILE, as JSON")
+    add("--summary", metavar="FILE", help="write the line counts and errors to FILE, as JSON")
     parser.outputs = ["rejects", "summary"]
     return parser
 
@@ -82,9 +84,12 @@ def run(args: Namespace) -> int:
         write_stdout(f"{name:<14}{kind:<9}{about}\n".encode() for name, kind, about in listing())
         return 0
     if args.robots and "client" not in map(str.lower, args.fields):
-        raise UsageError("--robots drops nothing here; it goes with the field client")
+        raise UsageError(
+            "--robots drops nothing here, and only sets the field client; add client to --fields, "
+            "or use logpp-screen to drop robots"
+        )
     if "-" in args.robots and "-" in args.files:
-        raise UsageError("stdin cannot hold both a list and the logs")
+        raise UsageError("stdin cannot hold both a list and the logs; give --robots a file")
     account, suffixes = Account(), SuffixList(args.suffix_list)
     receipt = Receipt() if args.summary else None
     failures: list[Exception] = []

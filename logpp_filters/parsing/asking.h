@@ -8,7 +8,7 @@ enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_ZONE =
 
 typedef enum { DONE, SKIPPED, UNSURE, FAILED } Outcome;
 
-/* Action in layouts.py. Python takes those that come after these. */
+/* The same order as Action in layouts.py. Lines with any later action are left to Python. */
 enum { RESOLVER, WEB, DATASET, PEEL, JSON };
 
 typedef struct {
@@ -19,11 +19,11 @@ typedef struct {
 
 enum { CLIENT_BITS = 3, MOST_CLIENTS = 1 << CLIENT_BITS };
 
-/* What Python has said of agents. Clients are numbered from 1, as they come. See clients.h. */
+/* Python's answers about agents. Clients are numbered from 1 as they first appear. See clients.h. */
 typedef struct {
     struct { char text[STEP_SLACK]; size_t size; } names[MOST_CLIENTS];
     int count, unrecorded, barred;
-    uint64_t *agents; /* Each is 0, or the hash of an agent with its client in the last bits. */
+    uint64_t *agents; /* Each entry is 0, or an agent's hash with its client's number in the last bits. */
     size_t agent_count, capacity;
 } Clients;
 
@@ -40,18 +40,18 @@ typedef struct {
     Table questions; /* Each value is the offset and size of an answer. */
     Buffer answers;
     Table names; /* Names that suffix rules mention. Each value holds three Splits. */
-    uint64_t name_marks[1024]; /* A bit for each hash of a name. Most misses end here, in the cache. */
-    Buffer no_origin; /* What Python said of an empty referrer, as half of them are, */
-    Span no_origin_fields[PATH + 1]; /* and its columns. */
+    uint64_t name_marks[1024]; /* A Bloom filter over `names`, small enough for the processor's cache. */
+    Buffer no_origin; /* Python's answer for an empty referrer, which half of all lines have. */
+    Span no_origin_fields[PATH + 1]; /* That answer, split into columns. */
     Clients clients;
     char last_stamp[MAX_STAMP + MAX_ZONE + 1], midnight[26], time[24], host[MAX_HOST];
-    char codes[2]; /* For http and https, once Python has said them. */
+    char codes[2]; /* The referrer codes for http and https. 0 until asked. */
     size_t last_stamp_size;
     char known_fates[2][1000]; /* By whether the line is a web server's, and by status. 0 until asked. */
     Py_ssize_t max_event;
     const char *limit; /* The end of the block. */
     Buffer item, events, fates, scratch;
-    PyObject *loaded, *json_answer; /* The first holds what the layouts point into. */
+    PyObject *loaded, *json_answer; /* `loaded` keeps alive the bytes that the layouts point into. */
     Layout *layouts;
     size_t layout_count;
     Table keys; /* The known keys of JSON, with their numbers. */
@@ -63,14 +63,15 @@ static inline bool is_wanted(const Scanner *self, int slot) { return self->wante
 
 typedef uint8_t Lanes __attribute__((vector_size(16), aligned(1)));
 
-/* How far past a text may be read: it lies in the block, or in scratch. */
+/* Where readable memory ends after a text, which lies either in the block or in scratch. */
 static inline const char *readable_end(const Scanner *self, Span text) {
     bool is_scratch = (uintptr_t)text.at - (uintptr_t)self->scratch.at < self->scratch.size;
     return is_scratch ? self->scratch.at + self->scratch.capacity : self->limit;
 }
 
-/* What Python said of one host, which holds for every host of its kind. 0 until asked. */
-typedef uint8_t Split; /* The number of labels in the domain. */
+/* The number of labels in a host's domain: 2 for www.example.org. Python is asked about one host,
+ * and the answer holds for every host of its kind; see origins.h. 0 until asked. */
+typedef uint8_t Split;
 
 static void enter_python(Scanner *self) { PyEval_RestoreThread(self->thread); }
 static void leave_python(Scanner *self) { self->thread = PyEval_SaveThread(); }
@@ -82,7 +83,7 @@ static Outcome out_of_memory(Scanner *self) {
     return FAILED;
 }
 
-/* Call a method of Rules, or for "" json_answer, and append its answer to self->answers. */
+/* Call a method of Rules, and append its answer to self->answers. The method "" is json_answer. */
 static Outcome ask(Scanner *self, const char *method, Span question, Span *answer) {
     enter_python(self);
     Py_ssize_t size = (Py_ssize_t)question.size;
@@ -99,8 +100,8 @@ static Outcome ask(Scanner *self, const char *method, Span question, Span *answe
     return done ? DONE : FAILED;
 }
 
-/* Like ask(), but each question is put once. The answer is good until the next question.
- * The methods that are recalled must start with different letters. */
+/* Like ask(), but answers are cached. The answer is valid until the next question.
+ * The cache knows a method by its first letter, so the cached methods must start differently. */
 static Outcome recall(Scanner *self, const char *method, Span question, Span *answer) {
     if (question.size > MAX_QUESTION) return UNSURE;
     char text[MAX_QUESTION + 1];

@@ -23,7 +23,7 @@ AUTO = "auto"
 _ASSUMED = {"method": ("verb", "GET"), "status": ("status", "200")}
 
 
-class Choice(NamedTuple):
+class FormatSet(NamedTuple):
     layouts: list[Layout]
     json: JsonFormats
     formats: list[LogFormat]
@@ -32,8 +32,8 @@ class Choice(NamedTuple):
 
 
 @lru_cache(8)
-def choose(texts: tuple[str, ...]) -> Choice:
-    """The wrappers are peeled off whatever is chosen."""
+def choose(texts: tuple[str, ...]) -> FormatSet:
+    """Return the layouts for these --log-format values. The wrappers are always included."""
     wrappers = [format.name for format in all_formats() if format.is_wrapper]
     chosen = [_zone_and_format(text) for text in [*(texts or [AUTO]), *wrappers]]
     known = _in_their_zones(chosen)
@@ -52,18 +52,21 @@ def choose(texts: tuple[str, ...]) -> Choice:
     json = JsonFormats([format for format in formats.values() if "keys" in format.data])
     again = [layout for layout in layouts if layout.action is Action.JSON][1:]
     layouts = [one for one in layouts if one not in again]
-    return Choice(layouts, json, [*formats.values()], warnings, described)
+    return FormatSet(layouts, json, [*formats.values()], warnings, described)
 
 
 def _zone_and_format(text: str) -> tuple[str, str]:
-    """Split `zone=UTC haproxy`. The zone may be empty, and a zone alone goes with `auto`."""
+    """Split `zone=UTC haproxy` into zone and format. The defaults are no zone, and `auto`."""
     if not (zone := re.match(r"(?i)\s*zone=(\S*)\s*", text)):
         return "", text
     return zone_named(zone[1]), text[zone.end() :] or AUTO
 
 
 def _in_their_zones(chosen: Sequence[tuple[str, str]]) -> dict[str, LogFormat]:
-    """Return all formats by name. The zone of `auto` goes to those that have no zone otherwise."""
+    """Return all formats by name, each with its zone.
+
+    A zone given with the format's name comes first, then the format's own, then that of `auto`.
+    """
     known, zones = {format.name: format for format in all_formats()}, dict[str, str]()
     for zone, text in chosen:
         name = text.strip().lower()
@@ -77,7 +80,7 @@ def _in_their_zones(chosen: Sequence[tuple[str, str]]) -> dict[str, LogFormat]:
 
 @lru_cache(64)
 def under_header(layouts: tuple[Layout, ...], line: bytes) -> tuple[Layout, ...] | Rejection:
-    """Return the layouts of the lines under this header, or none if it is no header."""
+    """Return the layouts for the lines under this header line. Return none if it is no header."""
     found, lacking = [], list[str]()
     for header in layouts:
         if header.action not in HEADERS or not (match := header.regex.match(line)):
@@ -116,6 +119,6 @@ def _described(text: str, zone: str, warnings: list[str]) -> Sequence[Layout]:
         role, value = _ASSUMED[what]
         layout.sources[role] = [value.encode()]
         warnings.append(
-            f"warning: the log format has no {what}, so each line's is taken as {value}"
+            f"warning: the log format has no {what}, so each line's {what} is taken as {value}"
         )
     return [layout]

@@ -1,4 +1,4 @@
-/* The field `client`. Python says what each agent is, and this only remembers it. */
+/* The field `client`. Python classifies each agent, and this file only caches the answers. */
 #pragma once
 
 #include "asking.h" /* It brings Python.h, which must come before any system header. */
@@ -7,14 +7,14 @@
 
 enum { ADDRESS_SIZE = 16, NETWORK_SIZE = 2 * ADDRESS_SIZE, MOST_AGENT_SLOTS = 1 << 21 };
 
-/* Whether an address lies in Rules.networks. Python reads the addresses that are not plain. */
+/* Whether an address lies in Rules.networks. Anything but a plain IP address is left to Python. */
 static Outcome is_in_networks(const Scanner *self, Span text, bool *is_in) {
     char plain[INET6_ADDRSTRLEN] = {0}, address[ADDRESS_SIZE] = "\0\0\0\0\0\0\0\0\0\0\xff\xff";
     if (!text.size || text.size >= sizeof plain || memchr(text.at, 0, text.size)) return UNSURE;
     memcpy(plain, text.at, text.size);
     if (inet_pton(AF_INET, plain, address + 12) != 1 && inet_pton(AF_INET6, plain, address) != 1) return UNSURE;
     Span networks = span_of(self->networks);
-    size_t low = 0, high = networks.size / NETWORK_SIZE; /* Those before `low` start at or below it. */
+    size_t low = 0, high = networks.size / NETWORK_SIZE; /* Networks before `low` start at or below the address. */
     while (low < high) {
         size_t middle = (low + high) / 2;
         if (memcmp(networks.at + middle * NETWORK_SIZE, address, ADDRESS_SIZE) <= 0) low = middle + 1;
@@ -24,7 +24,7 @@ static Outcome is_in_networks(const Scanner *self, Span text, bool *is_in) {
     return DONE;
 }
 
-/* Ask Python for a client, and give its number. */
+/* Ask Python for a client's name, and put that name's number in *number. */
 static Outcome ask_client(Scanner *self, const char *method, Span question, int *number) {
     Clients *clients = &self->clients;
     Span name;
@@ -45,7 +45,7 @@ static inline uint64_t *agent_slot(const Clients *clients, uint64_t hash) {
     }
 }
 
-/* Double the table of agents, or at its largest size empty it. */
+/* Double the table of agents. If it has its largest size already, empty it instead. */
 static bool make_room(Clients *clients) {
     uint64_t *old = clients->agents;
     size_t size = clients->capacity, capacity = size == MOST_AGENT_SLOTS ? size : size ? 2 * size : 1024;
@@ -59,8 +59,8 @@ static bool make_room(Clients *clients) {
     return true;
 }
 
-/* Agents are long and many, so only 61 bits of a seeded hash of each are kept, which fit the cache.
- * This starts the look-up, so that the line's other fields are read while it waits for memory. */
+/* Hash the line's agent and prefetch its slot, so that the other fields are read during the wait.
+ * Agents are long and many, so the table keeps only 61 bits of each agent's seeded hash. */
 static inline uint64_t seek_agent(const Scanner *self, const Line *line) {
     if (!line->has_agent) return 0;
     uint64_t hash = long_hash_of(line->field[AGENT], self->seed);

@@ -27,7 +27,7 @@ static inline bool read_clock(Span stamp, bool web, Clock *clock) {
     return true;
 }
 
-/* Seconds since 1970, with a fraction or in thousandths. */
+/* Seconds since 1970, with any fraction, or milli-, micro- or nanoseconds. */
 static bool read_epoch(Span stamp, Clock *clock) {
     Cursor cursor = cursor_of(stamp);
     Span digits;

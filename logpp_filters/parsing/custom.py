@@ -1,4 +1,4 @@
-"""The layout of a format that the user describes with the server's own directives."""
+"""The layout for a format that the user gives as a LogFormat or log_format string."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,15 +13,15 @@ from logpp_filters.streams.errors import UsageError
 _FREE_ROLES = ("user", "request", "target", "decoded", "query", "referrer", "agent")
 _HEADER = r"%\{.*\}[iC]|\$(?:http|cookie|arg)_.*"
 _ADDRESSES = ("address", "forwarded")
-# What these start with ends a field that comes right before them.
+# The first character of each of these fields. It ends the field before, if nothing lies between.
 _STARTS = {"%q": "?", "$is_args_args": "?", "%U": "/", "$uri": "/", "$request_uri": "/"}
 _LONGEST_LOOSE = 1 << 13
 
 
 class CustomLayout(Layout):
-    """It fits the lines in which no field holds the character that should end it.
+    """Its pattern fits a line only if no field contains the separator that ends that field.
 
-    A client can put that character in its path or its agent. `loosely` reads such a line.
+    A visitor can put that separator in a path or an agent. `loosely` reads such a line.
     """
 
     def __init__(self, described: Described, zone: str) -> None:
@@ -53,7 +53,7 @@ class CustomLayout(Layout):
 
 
 def _merged(pieces: Sequence[str | Field]) -> list[str | Field]:
-    """Make one field of those that are passed over and have nothing between them."""
+    """Merge adjacent fields that we ignore into one field, if nothing separates them."""
     merged: list[str | Field] = []
     for piece in pieces:
         if not (merged and _is_unknown(piece) and _is_unknown(merged[-1])):
@@ -70,7 +70,7 @@ def _is_free(field: Field) -> bool:
 
 
 def _fields(pieces: Sequence[str | Field]) -> Iterator[tuple[Field, str]]:
-    """Yield each field with the characters that end it. The last has the separator before it."""
+    """Yield each field with the characters that end it. The last uses the separator before it."""
     for number, field in enumerate(pieces):
         if not isinstance(field, Field):
             continue
@@ -119,14 +119,14 @@ def _field_pattern(field: Field, ends: str, loose_repeat: str | None) -> str:
     if field.role in _ADDRESSES or (ends[0] == " " and not _is_free(field)):
         # nginx lists proxies and upstream servers as `a, b`.
         plain = "[^ ,{}]*+".format(stops.replace(":", "") if field.role in _ADDRESSES else stops)
-        if ends[0] == ":":  # It is part of an IPv6 address, unless it is the last.
+        if ends[0] == ":":  # The last colon is the separator. Earlier ones are in an IPv6 address.
             plain = r"(?: [0-9a-fA-F]*+ : (?= [0-9a-fA-F]*+ : ) )* [^ ,:]*+"
         return plain if ends[0] == "," else rf"{plain} (?: (?: ,[ ]?+ | [ ]:[ ] ) {plain} )*"
     return rf"[^{stops}]*+"
 
 
 def _time_recipe(pieces: Sequence[str | Field], zone: str) -> dict[str, str]:
-    """Put together a time that the format has in pieces."""
+    """Return the recipe for a time that the format gives in parts, such as %Y, %m and %d."""
     roles = {piece.role for piece in pieces if isinstance(piece, Field)}
     date = "{year}-{month}-{day} " if "month" in roles else "{day}/{month_name}/{year}:"
     recipe = date + "{hour}:{minute}:{second}" + ".{fraction}" * ("fraction" in roles)
@@ -138,8 +138,8 @@ def _time_recipe(pieces: Sequence[str | Field], zone: str) -> dict[str, str]:
         zone = zone or "UTC"
     if not zone:
         raise UsageError(
-            "the log format's time has no zone; say which it is in, as with zone=Europe/Paris "
-            "or zone=UTC and a space before the format"
+            "the log format's time has no zone; put the zone of the server's clock before the "
+            "format, as in 'zone=Europe/Paris FORMAT' or 'zone=UTC FORMAT'"
         )
     return {"time": recipe, "local_zone": zone}
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 from logpp_filters.parsing.dois import clean, percent_decoded
 from logpp_filters.parsing.requests import DETAILS, WEB_ACCESS, Rejection, Request, Verdict
-from logpp_filters.parsing.web import ABSOLUTE, ROLES, SESSION, client_of, time_of
+from logpp_filters.parsing.web import ABSOLUTE, ROLES, SESSION, time_of, visitor_address
 
 _MISSING = (b"-", b"????")
 _DOI = re.compile(rb"(?i)(?:doi: ?|(https?://(?:dx\.|www\.)?doi\.org/))?(10\.[\d.]+(?:/|%2f).+)")
 
 
 def read_dataset(found: Mapping[str, bytes]) -> Verdict:
-    """The dataset is the item. Every line is a success, which a DOI's status 1 says."""
+    """The dataset is the item. Every line gets the resolver's success status, 1."""
     cells = {role: cell.strip(b" ") for role, cell in found.items()}
     text = dict.fromkeys(ROLES, b"") | {role: v for role, v in cells.items() if v not in _MISSING}
     if isinstance(time := time_of(text), Rejection):
@@ -26,7 +26,7 @@ def read_dataset(found: Mapping[str, bytes]) -> Verdict:
     text["url"] = SESSION.sub(b"", path) + (b"?" + text["query"] if text["query"] else b"")
     text["bytes"] = text["bytes"] if text["bytes"].isdigit() else b""
     rest = (dataset_name(text["identifier"]), b"", text["agent"], [text[name] for name in DETAILS])
-    return Request(client_of(text["address"]), WEB_ACCESS, time, b"", b"1", b"", *rest)
+    return Request(visitor_address(text["address"]), WEB_ACCESS, time, b"", b"1", b"", *rest)
 
 
 def bare_doi(identifier: bytes) -> bytes | None:
@@ -37,6 +37,6 @@ def bare_doi(identifier: bytes) -> bytes | None:
 
 
 def dataset_name(identifier: bytes) -> bytes:
-    """One name for all the spellings of a DOI. In other identifiers, letter case may matter."""
+    """Return one name for all spellings of a DOI. Other identifiers keep their letter case."""
     doi = bare_doi(identifier)
     return doi.lower() if doi else clean(identifier)

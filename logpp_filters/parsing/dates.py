@@ -7,8 +7,8 @@ from functools import lru_cache
 
 from logpp_filters.streams.errors import UsageError, excerpt
 
-# North American and European meanings. IST and MSK are absent on purpose: the first is more
-# often India than Ireland, and the second has moved.
+# Zone names have their North American and European meanings. Two are left out on purpose: IST more
+# often means India than Ireland, and the offset of MSK has changed over the years.
 _ZONE_HOURS = {
     **dict.fromkeys([b"Z", b"UT", b"UTC", b"GMT", b"WET"], 0),
     **dict.fromkeys([b"BST", b"WEST", b"CET", b"MET"], 1),
@@ -63,7 +63,7 @@ def utc_time(stamp: bytes, web: bool = False, local_zone: bytes = b"") -> bytes 
 
 
 def start_of_minute(stamp: bytes, web: bool, local_zone: bytes) -> bytes:
-    """For the scanner: the stamp's minute in UTC and the UTC day after it, or nothing."""
+    """For the scanner: return the stamp's UTC minute, then the next UTC day. b"" if invalid."""
     time = utc_time(stamp, web, local_zone)
     if not time:
         return b""
@@ -72,7 +72,7 @@ def start_of_minute(stamp: bytes, web: bool, local_zone: bytes) -> bytes:
 
 
 def start_of_day(midnight: bytes, web: bool, local_zone: bytes) -> bytes:
-    """Like `start_of_minute`, but with nothing for a day on which the zone's clocks change."""
+    """Like `start_of_minute`, but return b"" for a day on which the zone's clocks change."""
     first = start_of_minute(midnight, web, local_zone)
     date, has_clock, zone = midnight.rpartition(b"00:00:00")
     if not (first and local_zone and has_clock):
@@ -94,7 +94,7 @@ def zone_named(name: str) -> str:
         return known[name.lower()]
     advice = "give a name such as Europe/Paris, an offset such as +0100, or UTC"
     if not known:
-        advice = "this machine has no list of zones, which `pip install tzdata` gives"
+        advice = "this machine has no list of zones; run: pip install tzdata"
     raise UsageError(f"no time zone {excerpt(name.encode(errors='replace'))}; {advice}")
 
 
@@ -132,8 +132,8 @@ def _utc_minute(parts: Sequence[bytes], zone: bytes | None, local_zone: bytes) -
 def _offset_at(local: datetime, zone_name: str) -> int | None:
     """Return the zone's offset in minutes, or None for a time that its clocks skipped.
 
-    A time that the clocks showed twice is taken as the first. The lines around it could tell, but
-    a line must give the same event in every file that holds it.
+    When the clocks go back, an hour occurs twice, and its times are taken as the first occurrence.
+    Neighbouring lines could tell which is meant, but a line must give the same event in any file.
     """
     from zoneinfo import ZoneInfo
 

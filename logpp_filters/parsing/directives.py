@@ -41,7 +41,7 @@ _ROLES = {
     "zone": "%%z %%Z",
 }
 _WEB_TIME = r"\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d[ ][-+]\d{4}"
-# The fields that have a shape of their own, and so may hold what separates the others.
+# The fields with a pattern of their own. They may contain the separator, as a time contains spaces.
 _SHAPES = {
     **dict.fromkeys(["%t", "$time_local"], _WEB_TIME),
     **dict.fromkeys(["%{sec}t", "%{msec}t", "%{usec}t", "%%s"], r"\d{9,16}+"),
@@ -63,7 +63,7 @@ _SHORT_TIMES = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M"}
 
 class Field(NamedTuple):
     name: str
-    role: str = ""  # If it is passed over, none.
+    role: str = ""  # Empty for a field that we ignore.
 
     @property
     def shape(self) -> str | None:
@@ -72,7 +72,7 @@ class Field(NamedTuple):
 
 class Described(NamedTuple):
     pieces: list[str | Field]
-    has_dashes: bool  # nginx writes one for an unset variable, unless it escapes for JSON.
+    has_dashes: bool  # nginx writes a dash for an unset variable, unless it escapes for JSON.
 
 
 def is_described(text: str) -> bool:

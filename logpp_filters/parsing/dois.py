@@ -20,7 +20,7 @@ def clean(text: bytes) -> bytes:
 
 
 def doi_name(handle: bytes, encoded: bool) -> bytes:
-    """The DOI system folds the case of ASCII letters only, and so does bytes.lower()."""
+    """Return a DOI's normal form. The DOI system folds only ASCII letters, like bytes.lower()."""
     return clean((percent_decoded(handle) if encoded else handle).lower())
 
 

@@ -32,9 +32,10 @@ def exclude(
 ) -> Iterator[bytes]:
     """Yield counts, chunks or groups without the listed domains and their subdomains.
 
-    With `registrable`, a name goes only if it or its registrable domain is listed, or a parent
-    after `*.`, so that `github.io` does not take `foo.github.io` with it. A pasted URL stands for
-    its site, without `www.`, except in `host_lists`.
+    With `registrable`, a name is dropped only if the list has the name itself, its registrable
+    domain, or `*.` and a parent. So listing `github.io` does not drop `foo.github.io`, but listing
+    `*.github.io` does. A pasted URL stands for its host without `www.`; in `host_lists` the `www.`
+    is kept.
     """
     suffixes = SuffixList(suffix_list if registrable else None)
     listed = [_listed(Entry("--domain", domain), suffixes) for domain in domains]
@@ -50,14 +51,14 @@ def exclude(
 
 
 def read_domain_list(source: Source, sites: SuffixList | None = None) -> Iterator[Listed]:
-    """Yield each line's name. With `sites`, that of a URL loses its `www.`."""
+    """Yield the name on each line. With `sites`, the host of a URL loses its `www.`."""
     for entry in entries(source):
         if text := entry.text.strip(" \t,;\"'"):
             yield _listed(entry._replace(text=text), sites)
 
 
 def doubts(source: Source, suffixes: SuffixList) -> Iterator[str]:
-    """Name the entries that would leave the tables of registrable domains as they are."""
+    """Yield a warning for each entry that drops less than the user probably meant."""
     listed = list(read_domain_list(source, suffixes))
     names = {item.name for item in listed}
     for name, _, entry in (item for item in listed if not item.is_wild):
@@ -74,7 +75,7 @@ def _listed(entry: Entry, sites: SuffixList | None) -> Listed:
     match = _ENTRY.fullmatch(entry.text)
     name = match and usable_host(match[3].encode(errors="surrogateescape"))
     if not (match and name) or _NO_NAME.search(entry.text):
-        raise entry.fault("is not a domain name; give one a line, in UTF-8")
+        raise entry.fault("is not a domain name; give one name on each line, in UTF-8")
     site = _SITE.fullmatch(name) if (match[1] or match[4]) and not match[2] else None
     if site and sites and sites.registrable_domain(name) == site[1]:
         name = site[1]

@@ -39,7 +39,7 @@ def _is_ipv6_literal(host: bytes) -> bool:
 
 
 def _punycode(host: bytes) -> bytes:
-    """Map the name as browsers do (UTS 46). Return nothing if it is not a valid one."""
+    """Map the name as browsers do (UTS 46). Return b"" if the name is not valid."""
     import idna
 
     try:
@@ -85,7 +85,7 @@ class SuffixList:
         return domain.encode() if domain else host
 
     def is_suffix(self, name: bytes) -> bool:
-        """Say whether a rule lets others register names under it."""
+        """Say whether the name is a public suffix, under which others can register names."""
         rules = self._rules_by_top.get(name.rpartition(b".")[2], ())
         return name in rules or b"*." + name in rules
 
@@ -107,7 +107,7 @@ class SuffixList:
         return dict(groups)
 
     def _load_under(self, top: bytes) -> Any:
-        """A log meets few top-level domains, and loading all their rules would slow each start."""
+        """Load one top-level domain's rules. Loading every rule would slow each start."""
         return self._lookup(self._rules_by_top.get(top, []))
 
     @cached_property

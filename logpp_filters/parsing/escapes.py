@@ -16,9 +16,9 @@ class Escapes(IntEnum):
 
     NONE = 0
     SERVER = 1  # \" \\ \xhh
-    JSON = 2  # Those, and JSON's.
-    PERCENT = 3  # CloudFront once encoded an agent's spaces twice, as %2520.
-    PLUS = 4  # For a space, in the agent alone.
+    JSON = 2  # The SERVER escapes, and JSON's.
+    PERCENT = 3  # %hh. Older CloudFront logs encode an agent's spaces twice, as %2520.
+    PLUS = 4  # + for a space, only in the agent.
     HASH = 5  # #hh
     QUOTES = 6  # Every quote is doubled, or every quote has a backslash, or none is escaped.
 

@@ -28,7 +28,7 @@ class Account:
     def __init__(self) -> None:
         self.lines = 0
         self.skipped = 0
-        self.blank = 0  # These are among the skipped.
+        self.blank = 0  # Blank lines also count as skipped.
         self.rejected: Counter[str] = Counter()
         self.first_rejected: str | None = None
 
@@ -118,7 +118,7 @@ def checked_dialect(
     trust_forwarded: bool = False,
     quiet: bool = False,
 ) -> Dialect:
-    """Refuse a format that makes no sense, and warn of what one lacks, before a line is read."""
+    """Check the formats before a line is read. Refuse a bad format, and warn of missing fields."""
     formats = (log_format,) if isinstance(log_format, str) else tuple(log_format)
     if formats:
         from logpp_filters.parsing.choosing import choose
@@ -161,7 +161,7 @@ class Clerk:
                 place = f"{self._name}:{self._lines + offset + 1}"
                 account.first_rejected = account.first_rejected or place
                 self._first = self._first or (text[:1000].rstrip(b"\n"), reason)
-        # A long line comes in pieces, which have no fates. It counts with the first of them.
+        # An overlong line comes in several blocks, which have no fates. Only the first one counts.
         lines = 0 if self._in_long_line else scanned.lines or 1
         self._in_long_line = not scanned.lines
         if scanned.fates:

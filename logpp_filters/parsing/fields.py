@@ -14,12 +14,13 @@ from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import EVENT_COLUMNS
 from logpp_filters.streams.lines import MAX_LINE
 
-# Escapes can triple a line, and the next filter must be able to read it, and its count.
+# Escaping can triple a line's size. The next filter must still be able to read the event, also with
+# a count added.
 MAX_EVENT = MAX_LINE - 64
 DEFAULT_FIELDS = EVENT_COLUMNS[:6]
 _OF_EVERY_LINE = "time address access op status ms prefix referrer agent client".split()  # noqa: SIM905
 FIELDS = (*EVENT_COLUMNS, *_OF_EVERY_LINE, *DETAILS)
-# Where the scanner holds each field and role. Its enum has the same order.
+# SLOTS says where the scanner holds each field and role. The enum in shapes.h has the same order.
 _NAMED = FIELDS.index("bytes") + 1
 _ONLY_ROLES = ("request", "target", "decoded", "forwarded", "line", "local_zone")
 SLOTS = (*FIELDS[:_NAMED], *_ONLY_ROLES, *FIELDS[_NAMED:])
@@ -39,14 +40,15 @@ class Rules:
         self.header = "\t".join(chosen).encode() + b"\n"
         self.fields = chosen
         self.needs_origin = not set(chosen).isdisjoint(EVENT_COLUMNS[2:])
-        self._pick = itemgetter(*map(FIELDS.index, chosen), 0)  # One more, to get a tuple always.
+        # The extra column makes itemgetter return a tuple even for a single field.
+        self._pick = itemgetter(*map(FIELDS.index, chosen), 0)
         self._has_details = not set(chosen).isdisjoint(DETAILS)
         self._suffixes, self._classifier, self.networks = suffixes, None, b""
         if "client" in chosen:
             from logpp_filters.parsing.clients.classifier import Classifier
 
             self._classifier = Classifier(robots)
-            # For the scanner: the first and the last address of each, in 16 bytes.
+            # For the scanner: each network's first and last address, in 16 bytes each.
             self.networks = b"".join(end.to_bytes(16) for ends in robots.networks for end in ends)
 
     def event(self, request: Request) -> bytes:
@@ -70,7 +72,7 @@ class Rules:
         text = None if agent is None else clean(agent).decode()
         return self._classifier.client(text, address.decode("latin-1")).encode()
 
-    # The scanner calls the rest, and remembers the answers.
+    # The C scanner calls the methods below, and caches their answers.
 
     def origin_columns(self, referrer: bytes) -> bytes:
         return b"\t".join(self._origin(referrer))
@@ -98,12 +100,12 @@ class Rules:
         return bytes([fate_of(question.endswith(b"w"), question.removesuffix(b"w"))])
 
     def listed_names(self, _: bytes) -> bytes:
-        """Every name that a suffix rule mentions. Hosts that differ in no such name split alike."""
+        """Return the names in the suffix rules. origins.h groups hosts into kinds by them."""
         return b"\n".join(self._suffixes.rules).replace(b"!", b"") + b"\n"
 
 
 def _stamp_and_zone(question: bytes) -> tuple[bytes, bool, bytes]:
-    """After the stamp comes a NUL from a resolver, or a newline and any zone from a web server."""
+    """Split a question. A resolver's is STAMP NUL, and a web server's is STAMP newline ZONE."""
     if question.endswith(b"\0"):
         return question[:-1], False, b""
     stamp, _, local_zone = question.rpartition(b"\n")

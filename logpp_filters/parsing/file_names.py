@@ -1,4 +1,4 @@
-"""The files that lie among logs, and whose names show that they are none."""
+"""Recognizing by name the files that lie among logs but hold no requests."""
 
 import re
 
@@ -8,7 +8,8 @@ _NO_LOGS = {
     "an unfinished download": UNFINISHED,
     "checksums": rf"{_SUM}sums?(?:\.\w+)?|.*\.(?:{_SUM}(?:sums?)?(?:\.txt)?|asc|sig)",
     "a README": r"read_?me(?:\.\w+)*",
-    "a Handle server's other log": r"(?:.*[-_.])?(?:error|extra)\.log(?:[-_.].*)?",
+    "an error log": r"(?:.*[-_.])?error\.log(?:[-_.].*)?",
+    "a Handle server's extra.log": r"(?:.*[-_.])?extra\.log(?:[-_.].*)?",
 }
 
 

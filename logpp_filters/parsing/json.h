@@ -1,5 +1,5 @@
-/* The known keys of a line of JSON. It takes less than json_lines.py does, and asks that which
- * key has which role. */
+/* The known keys of a line of JSON. This accepts only a subset of what json_lines.py accepts, and
+ * asks json_lines.py which key has which role. */
 #pragma once
 
 #include "web.h"
@@ -49,7 +49,7 @@ static inline bool take_number(Cursor *cursor, Span *text) {
     return true;
 }
 
-/* A text, a number or a constant. It is noted under the path of this size, unless that is 0. */
+/* Read a string, number or constant. Its key is the first `path` bytes of json->path, if any. */
 static bool take_scalar(Json *json, size_t path) {
     Cursor *cursor = &json->cursor;
     Span text;
@@ -98,7 +98,7 @@ static bool take_object(Json *json, size_t path, int depth) {
     return take_mark(cursor, '}');
 }
 
-/* Put each role's text in its slot, and say whether one is a line within a wrapper. */
+/* Put each role's text in its slot, and say whether the JSON is a wrapper around another line. */
 static Outcome read_json(Scanner *self, Span text, Span *field, bool *is_wrapper) {
     Json json;
     json.cursor = cursor_of(text), json.scanner = self, json.asked = 0;

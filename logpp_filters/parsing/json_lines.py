@@ -1,4 +1,4 @@
-"""Lines of JSON: their keys, and which format those show. json.h is its tuned twin."""
+"""Lines of JSON: finding their keys, and telling the format by them. json.h is its tuned twin."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -10,16 +10,16 @@ from logpp_filters.parsing.layouts import Sources, escapes_of, filled, sources_o
 from logpp_filters.parsing.requests import Rejection, Skip
 
 MOST_NESTING = 32
-_LONGEST_KEY = 128  # No format has such a key. Cutting it spares each member a copy of the rest.
+_LONGEST_KEY = 128  # No format has a longer key. Cutting keys here bounds the copying for members.
 
 
 class _Object(list[tuple[str, Any]]):
-    """An object's members in their order, with any key that comes twice."""
+    """An object's members in their order. Unlike a dict, it keeps a key that occurs twice."""
 
 
 class Chosen(NamedTuple):
     sources: Sources  # A key's number is its place in JsonFormats.keys, counted from 1.
-    escapes: Escapes  # The format's own, within JSON's.
+    escapes: Escapes  # The format's own escapes, which are undone after JSON's.
 
 
 class JsonFormats:
@@ -32,7 +32,7 @@ class JsonFormats:
             )
             for format in formats
         ]
-        # The keys whose values bear on the choice come first.
+        # The telling keys, whose values decide whether a line is skipped, are numbered first.
         self.telling = sorted({key for _, _, only in self._formats for key in only})
         listed = (key for _, roles, _ in self._formats for keys in roles.values() for key in keys)
         self.keys = list(dict.fromkeys([*self.telling, *listed]))

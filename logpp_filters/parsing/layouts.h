@@ -6,7 +6,7 @@
 
 enum { MOST_WRAPPERS = 4, SCRATCH_PER_BYTE = 8, SLACK = 1024 };
 
-/* Read the line, or put the one within its wrapper in the slot LINE. */
+/* Read the line. If it is a wrapper, put the inner line in the slot LINE. */
 static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper) {
     if (!text.size || !text.at[0] || (uint8_t)text.at[0] >= 0x80 || (uint8_t)text.at[text.size - 1] <= ' ')
         return UNSURE;

@@ -1,4 +1,4 @@
-"""A layout is one pattern and what to do with the lines that fit it. Formats are made into them."""
+"""Layouts. Each is one pattern of a format, and what to do with the lines that fit the pattern."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,7 +15,8 @@ from logpp_filters.parsing.web import ROLES
 
 FLAGS = re.DOTALL | re.VERBOSE
 MOST_COLUMNS = 200
-Sources: TypeAlias = dict[str, list[int | bytes]]  # The groups and texts that join to each role.
+# For each role, the group numbers and constant texts that are joined to give its text.
+Sources: TypeAlias = dict[str, list[int | bytes]]
 _SHAPES = {"date": r"(?=\d{4}-\d\d-\d\d(?!T))", "clock": r"(?=\d\d:)"}
 
 
@@ -36,7 +37,7 @@ HEADERS = (Action.HEADER, Action.SHARED_HEADER)
 
 
 class Layout:
-    """Nothing is compiled until a line gets as far as this layout."""
+    """A pattern and its action. The pattern is compiled only when a line is first tried on it."""
 
     def __init__(self, action: Action, pattern: str, format: LogFormat) -> None:
         self.action, self._pattern, self.format = action, pattern, format
@@ -57,7 +58,7 @@ class Layout:
         return filled(self.sources, match.group, self.escapes)
 
     def loosely(self, line: bytes) -> dict[str, bytes] | Rejection | None:
-        """A layout may make more of a line that nothing fits."""
+        """Try to read a line that no layout fits exactly. Only CustomLayout does."""
         return None
 
     def lacking(self) -> list[str]:

@@ -1,10 +1,10 @@
-/* Runs a regular expression that programs.py has made into steps. It backtracks as Python does,
- * and gives up on a line that would take it long. patterns.py then goes on. */
+/* Runs a regular expression that programs.py has made into steps. It backtracks as Python does.
+ * If a line would take long, it gives up, and patterns.py matches that line instead. */
 #pragma once
 
 #include "../streams/bytes.h"
 
-enum { MOST_GROUPS = 63, MOST_CHOICES = 192, FORK_WORK = 4 }; /* Scanning a byte is one unit of work. */
+enum { MOST_GROUPS = 63, MOST_ALTERNATIVES = 192, FORK_WORK = 4 }; /* Scanning a byte is one unit of work. */
 
 typedef enum {
     STEP_BYTE,  /* The byte a. */
@@ -13,7 +13,7 @@ typedef enum {
     STEP_FORK,  /* Go on, and if that fails, go to step a. */
     STEP_JUMP,  /* Go to step a. */
     STEP_MARK,  /* Note the place as mark a. A group has two. */
-    STEP_AHEAD, /* If whether the next steps match is b, go to step a. */
+    STEP_AHEAD, /* Look ahead with the next steps. If the result (1 for a match) is b, go to step a. */
     STEP_END,
     STEP_MATCH,
 } Op;
@@ -27,29 +27,29 @@ typedef struct {
     const uint8_t *classes;
 } Program;
 
-/* A way not yet tried, or with a negative step, the value that a mark had before. */
+/* An alternative not yet tried. If `step` is negative, `at` is the earlier value of mark -step. */
 typedef struct {
     int32_t step;
     const char *at;
-} Choice;
+} Alternative;
 
 typedef struct {
     const Program *program;
     const char *end, *marks[2 * MOST_GROUPS + 2]; /* All are NULL between matches. */
-    Choice choices[MOST_CHOICES];
+    Alternative alternatives[MOST_ALTERNATIVES];
     size_t depth;
-    ptrdiff_t work; /* What is left of it. */
+    ptrdiff_t work; /* The units of work left before the match is given up. */
 } Matcher;
 
 typedef enum { NO_MATCH, MATCHED, GAVE_UP } Match;
 
-/* Most ways fail at their first byte, which is cheaper to see than to undo. */
+/* Most alternatives fail at their first byte, and checking that is cheaper than backtracking. */
 static inline bool cannot_start(const uint8_t *classes, const Step *step, const char *at, const char *end) {
     if (step->op == STEP_BYTE) return at == end || (uint8_t)*at != step->a;
     return step->op == STEP_RUN && step->b && (at == end || !classes[256 * step->a + (uint8_t)*at]);
 }
 
-/* Each kind of step jumps to the next by itself, which the processor foresees better than a switch. */
+/* Each kind of step jumps to the next by itself, which the processor predicts better than a switch. */
 #define NEXT goto *handlers[(step = next++)->op]
 
 static Match run_steps(Matcher *self, const Step *next, const char *at) {
@@ -77,15 +77,15 @@ until:
 fork:
     if ((self->work -= FORK_WORK) < 0) return self->depth = depth, GAVE_UP;
     if (cannot_start(classes, next, at, end)) next = steps + step->a;
-    else if (depth == MOST_CHOICES) return self->depth = depth, GAVE_UP;
-    else self->choices[depth++] = (Choice){step->a, at};
+    else if (depth == MOST_ALTERNATIVES) return self->depth = depth, GAVE_UP;
+    else self->alternatives[depth++] = (Alternative){step->a, at};
     NEXT;
 jump:
     next = steps + step->a;
     NEXT;
 mark:
-    if (depth == MOST_CHOICES) return self->depth = depth, GAVE_UP;
-    self->choices[depth++] = (Choice){-step->a, self->marks[step->a]};
+    if (depth == MOST_ALTERNATIVES) return self->depth = depth, GAVE_UP;
+    self->alternatives[depth++] = (Alternative){-step->a, self->marks[step->a]};
     self->marks[step->a] = at;
     NEXT;
 ahead:
@@ -101,19 +101,19 @@ end:
 match:
     return self->depth = depth, MATCHED;
 fail:
-    for (; depth > floor && self->choices[depth - 1].step < 0; depth--)
-        self->marks[-self->choices[depth - 1].step] = self->choices[depth - 1].at;
+    for (; depth > floor && self->alternatives[depth - 1].step < 0; depth--)
+        self->marks[-self->alternatives[depth - 1].step] = self->alternatives[depth - 1].at;
     if (depth == floor) return self->depth = depth, NO_MATCH;
     if (self->work < 0) return self->depth = depth, GAVE_UP;
-    next = steps + self->choices[--depth].step;
-    at = self->choices[depth].at;
+    next = steps + self->alternatives[--depth].step;
+    at = self->alternatives[depth].at;
     NEXT;
 }
 
-/* The groups of a match can be read until the next. */
+/* The groups of a match stay valid until the next match. */
 static inline Match match(Matcher *self, const Program *program, Span text) {
     for (; self->depth; self->depth--)
-        if (self->choices[self->depth - 1].step < 0) self->marks[-self->choices[self->depth - 1].step] = NULL;
+        if (self->alternatives[self->depth - 1].step < 0) self->marks[-self->alternatives[self->depth - 1].step] = NULL;
     self->end = text.at + text.size;
     self->work = text.size < 1 << 16 ? 8 * (ptrdiff_t)text.size + 8192 : 1 << 19; /* See most_steps(). */
     self->program = program;

@@ -1,4 +1,4 @@
-/* A referrer to its code, host and domain, by what Python has said of hosts like it. */
+/* A referrer's code, host and domain, from Python's cached answer for a host of the same kind. */
 #pragma once
 
 #include "asking.h"
@@ -62,7 +62,7 @@ static inline bool take_labels(Cursor *cursor, char *to, Host *host) {
     return true;
 }
 
-/* The same with no branch for each byte, for most hosts. It leaves the others as they are. */
+/* take_labels() with no branch for each byte. For an unusual host, it returns false and takes nothing. */
 static inline bool take_labels_at_once(Cursor *cursor, const char *limit, char *to, Host *host) {
 #ifdef __SSE2__
     enum { WIDTH = 48 };
@@ -88,9 +88,10 @@ static inline bool take_labels_at_once(Cursor *cursor, const char *limit, char *
 #endif
 }
 
-/* An ordinary host is ASCII labels, the last starting with a letter, and no punycode. Two of them
- * are of one kind if they share their longest listed name and have as many labels before it
- * (none, one, or more), so Python sees a few thousand hosts however many there are. */
+/* An ordinary host has ASCII labels and no punycode, and its last label starts with a letter.
+ * Two hosts are of one kind if they end in the same longest name from the suffix list, and have as
+ * many labels before that name (none, one, or more). So a.b.co.uk and x.y.z.co.uk are of one kind,
+ * and Python is asked about a few thousand hosts however many there are. */
 static Outcome read_ordinary_host(Scanner *self, Line *line, Cursor cursor, bool secure) {
     char *host = self->host;
     Host found;

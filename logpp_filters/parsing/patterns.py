@@ -1,8 +1,9 @@
 """Matching a format's regular expression in time that is linear in the length of the line.
 
-A stranger chooses much of a line, and could keep `re` trying ways for minutes. So the expression
-runs as a program. matching.h runs it first, and gives up early. Then `run` here does, which never
-tries a way twice, and gives up for good after the steps that `most_steps` allows.
+A visitor chooses much of a line, and could keep `re` backtracking for minutes. So the expression
+runs as a program of programs.py. matching.h runs the program first, and gives up early on a hard
+line. Then `run` here takes over. It never tries the same way twice, and raises TooManyWays after
+the steps that `most_steps` allows.
 """
 
 import re
@@ -59,7 +60,7 @@ class Pattern:
 
 
 def most_steps(size: int) -> int:
-    """Return the steps that a line of this size may take. Each keeps some memory, hence the top.
+    """Return the steps that a line of this size may take. Each step uses memory, so there is a cap.
 
     This is more than matching.h allows itself, so both paths read the same lines.
     """
@@ -147,13 +148,13 @@ class _Runner:
         before = len(self._tried)
         if self.first_match(step, at) is False:
             return False
-        # A tried way stands for a failed one. These may have led to the match, so forget them.
+        # A way in `_tried` is assumed to have failed. The newest may have matched, so forget them.
         while len(self._tried) > before:
             self._tried.popitem()
         return True
 
     def _end_of_run(self, scan: Any, at: int) -> int:
-        """Return where a run of one class of bytes ends. Its last stretch is not scanned again."""
+        """Return where a run of one class of bytes ends. The last result is reused where it can."""
         start, end = self._runs.get(scan, (0, -1))
         if not start <= at <= end:
             reached: int = scan(self._text, at, start if at < start else len(self._text)).end()
@@ -176,7 +177,7 @@ def _scan_of(members: bytes) -> Callable[..., Any]:
 
 @lru_cache(256)
 def _code_of(program: Program) -> list[tuple[int, Any, int, int]]:
-    """Give each run of a class its function for scanning, and 0 for no limit on its length."""
+    """Unpack the steps. A RUN gets a function that scans its class, and 0 if it has no limit."""
     code: list[tuple[int, Any, int, int]] = []
     for op, a, b, c in iter_unpack("4i", program.steps):
         if op == _UNTIL:

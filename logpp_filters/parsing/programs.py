@@ -1,8 +1,8 @@
 r"""A regular expression as a program for matching.h and patterns.py, which match just as `re` does.
 
-It takes literals, classes, groups, alternatives, lookaheads, a first `\A`, `\Z`, and the flags i, s
-and x. A group may repeat greedily or lazily. A class may too, but is far quicker when possessive,
-as in `\d++`, or of a fixed count. Anything else is refused.
+A pattern may use literals, classes, groups, alternatives, lookaheads, a leading `\A`, `\Z`, and the
+flags i, s and x. A group or a class may repeat greedily or lazily. A class is far quicker when it
+is possessive, as in `\d++`, or has a fixed count. Anything else is refused.
 """
 
 import re
@@ -33,9 +33,9 @@ class Op(IntEnum):
 
 
 class Program(NamedTuple):
-    steps: bytes  # Four native 32-bit numbers each.
-    classes: bytes  # 256 flags each.
-    groups: int  # With group 0, which is not marked.
+    steps: bytes  # Four native 32-bit numbers for each step.
+    classes: bytes  # 256 flags for each class.
+    groups: int  # Their number, including group 0, which is not marked.
 
     def is_tuned(self) -> bool:
         """Say whether matching.h has room for its groups."""
@@ -107,7 +107,7 @@ class _Builder:
             jump[1] = len(self.steps)
 
     def _run(self, members: set[int], least: int, most: int) -> None:
-        others = sorted(_EVERY - members) or [ord("\n")]  # No line holds one.
+        others = sorted(_EVERY - members) or [ord("\n")]  # No line holds a newline.
         if most == ENDLESS and len(others) <= 2:
             self.step(Op.UNTIL, others[0], least, others[-1])
         else:
@@ -163,7 +163,7 @@ class _Builder:
 
 
 def _members(nodes: Any, flags: int) -> set[int] | None:
-    """Return the bytes that these nodes match, if they match just one."""
+    """Return the set of bytes that these nodes match, or None unless they match a single byte."""
     if len(nodes) != 1:
         return None
     code, value = nodes[0]

@@ -27,12 +27,12 @@ _DIAGNOSED = 1 << 13
 
 
 class LineReader:
-    """It holds the columns that the log's last header named."""
+    """Reads the lines of a log in order, and remembers the columns that the last header named."""
 
     def __init__(self, dialect: Dialect) -> None:
-        self.dialect, self.choice = dialect, choose(dialect.formats)
-        self.layouts: Sequence[Layout] = self.choice.layouts
-        self.in_use: Sequence[Layout] = ()  # Those up to the last that a line has fitted.
+        self.dialect, self.format_set = dialect, choose(dialect.formats)
+        self.layouts: Sequence[Layout] = self.format_set.layouts
+        self.in_use: Sequence[Layout] = ()  # `layouts`, up to the last that a line has fitted.
         self._fitted: set[Layout] = set()
         self._columns: tuple[Layout, ...] = ()
 
@@ -51,7 +51,7 @@ class LineReader:
         while len(layers) <= MOST_WRAPPERS:
             layers.append(text := bare(line))
             verdict = self._read_layer(text) if text else Skip.COMMENT
-            # The last fields may be empty, also those of a line within a wrapper.
+            # Try again with the trailing tabs and spaces, as they may delimit empty last fields.
             whole = without_noise(line).removesuffix(b"\r")
             if whole != text and (verdict is None or isinstance(verdict, bytes)):
                 verdict = self._read_layer(whole) or verdict
@@ -75,7 +75,7 @@ class LineReader:
             if layout.action is Action.RESOLVER:
                 return read_resolver(text, self.dialect.raw_doi)
             if layout.action in HEADERS:
-                columns = under_header(tuple(self.choice.layouts), text)
+                columns = under_header(tuple(self.format_set.layouts), text)
                 self._take_columns(() if isinstance(columns, Rejection) else columns)
                 return columns if isinstance(columns, Rejection) else Skip.COMMENT
             if layout.action is Action.COMMENT:
@@ -83,7 +83,7 @@ class LineReader:
             if layout.action is Action.DATASET:
                 return read_dataset(layout.found(match))
             is_json = layout.action is Action.JSON
-            found = self.choice.json.found(text) if is_json else layout.found(match)
+            found = self.format_set.json.found(text) if is_json else layout.found(match)
             if not isinstance(found, dict):
                 return found
             return found["line"] if "line" in found else self._request(found)
@@ -95,7 +95,7 @@ class LineReader:
     def _take_columns(self, columns: tuple[Layout, ...]) -> None:
         if columns != self._columns:
             self._columns = columns
-            self.layouts = [*columns, *self.choice.layouts]
+            self.layouts = [*columns, *self.format_set.layouts]
             self._fitted.intersection_update(self.layouts)
             self._note_use()
 
@@ -114,13 +114,13 @@ class LineReader:
     def _refusals(self) -> list[tuple[str, Pattern]]:
         return [
             (cause, compiled(pattern, format))
-            for format in self.choice.formats
+            for format in self.format_set.formats
             for cause, pattern in format.data.get("refusals", {}).items()
         ]
 
 
 def is_log_line(line: bytes) -> bool:
-    """A comment passes for one only if it is shaped as a W3C directive."""
+    """Say whether this is a line of a log. A comment is, if it is shaped like `#Fields: `."""
     is_comment = line.startswith(b"#") and not re.match(rb"#[A-Z][-\w]+: ", line)
     verdict = LineReader(Dialect()).read(line)
     return not is_comment and (verdict == NO_ZONE or not isinstance(verdict, Rejection))

@@ -10,7 +10,7 @@ _HEAD_BYTES = 1024
 
 
 class Receipt:
-    """Fingerprints the text, so that it is known again under any name or compression."""
+    """Hashes the text, so that it can be recognized under any name or compression."""
 
     def __init__(self) -> None:
         from xxhash import xxh3_128

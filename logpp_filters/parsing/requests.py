@@ -16,7 +16,7 @@ DETAILS = (
 
 
 class Request(NamedTuple):
-    """One resolution, or one read from a web server. Only `item` and `time` are tidied."""
+    """One resolution, or one GET or HEAD. Only `item` and `time` are in their normal form."""
 
     address: bytes
     access: bytes
@@ -39,7 +39,7 @@ class Dialect(NamedTuple):
 
 
 class Skip(Enum):
-    OTHER = "a sound line that is no read"
+    OTHER = "a valid line that is no resolution, GET or HEAD"
     COMMENT = "a comment or a header, which does not show the text to be a log"
 
 
@@ -63,5 +63,5 @@ def without_noise(line: bytes) -> bytes:
 
 
 def bare(line: bytes) -> bytes:
-    """Return a line without the noise before it and the space after it."""
+    """Return a line without leading NULs and byte-order marks, or trailing white space."""
     return without_noise(line).rstrip(b" \t\r")

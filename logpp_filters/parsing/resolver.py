@@ -47,14 +47,14 @@ def _split_tail(rest: bytes, encoded: bool) -> tuple[bytes, list[bytes]] | Rejec
         return _NO_HANDLE
     rest = rest.removeprefix(b" ")
     if b":HDL" in rest and re.search(_SECOND_HEAD, rest):
-        return NO_LAYOUT  # A cut line, and the next one written onto its end.
+        return NO_LAYOUT  # A truncated line, with the next line written onto its end.
     end = rest.find(b' "')
     if end < 0:
         if encoded and not from_server and b" " in rest:
             return NO_LAYOUT
         end, fields = len(rest), []
     else:
-        # A decoded handle may hold quotes itself: it runs up to what looks like the admins.
+        # A decoded handle may contain quotes, so it ends where the ADMINS field seems to start.
         if not encoded and (admins := re.search(rb' "(?:%s[^"]*)?" "' % _ADMINS, rest)):
             end = admins.start()
         fields = rest[end + 2 : -1].split(b'" "')

@@ -1,7 +1,12 @@
 /* Log lines of the common shapes to events, without the GIL.
  *
- * It knows no zone, no referrer code, no public suffix and no robot. It asks Python's Rules about each
- * new day, agent and kind of host, remembers the answers, and hands back any line it is unsure of. */
+ * The scanner asks Python's Rules about each new day, status, agent and kind of host, and caches the
+ * answers. So the C knows no time zone, referrer code, public suffix or robot.
+ *
+ * It repeats Python's rules for taking a line apart, for the common cases only: a resolver's fields
+ * (shapes.h), a web request and its escapes (web.h), a dataset's name (datasets.h), JSON (json.h),
+ * wrappers (layouts.h), the clock (clock.h), a URL's host (origins.h), listed networks (clients.h),
+ * and a DOI's normal form (below). Any line that it is unsure of is handed back to Python. */
 #include "clients.h"
 #include "clock.h"
 #include "layouts.h"

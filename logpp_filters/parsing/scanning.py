@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from logpp_filters.parsing.reader import LineReader
 
 _BLANK = 255  # In place of a fate, until the blank lines are taken out.
-_WORTH_TUNING = 16  # Lines that Python reads before the layouts are made into programs.
+_WORTH_TUNING = 16  # The lines that Python reads before the layouts are loaded into the C scanner.
 
 
 class Rejected(NamedTuple):
@@ -43,9 +43,10 @@ class Scanned(NamedTuple):
 
 
 class BlockScanner:
-    """With `strict`, a scan ends with the first rejected line.
+    """Scans blocks of lines. With `strict`, a scan ends with the first rejected line.
 
-    At first the tuned path knows only a resolver's common lines, and no format is loaded.
+    At first the C scanner knows only a resolver's common lines. Other formats are loaded into it
+    once Python has had to read some lines.
     """
 
     def __init__(self, rules: Rules, dialect: Dialect, strict: bool = False) -> None:
@@ -70,7 +71,7 @@ class BlockScanner:
         return LineReader(self._dialect)
 
     def start_log(self) -> None:
-        """One log's header says nothing of the next."""
+        """Forget the last log's header line, which does not apply to the next log."""
         if self._handed_back:
             self._reader.start_log()
             self._tune()
@@ -115,7 +116,7 @@ class BlockScanner:
             return
         from logpp_filters.parsing import tuning
 
-        roles, json = tuning.needed_roles(self._rules, self._dialect), reader.choice.json
+        roles, json = tuning.needed_roles(self._rules, self._dialect), reader.format_set.json
         layouts = tuple(tuning.tuned_layouts(reader.in_use, roles))
         answer = partial(tuning.json_answer, json, roles)
         self._scanner.load(layouts, tuple(json.keys), len(json.telling), answer)
@@ -125,7 +126,7 @@ class BlockScanner:
 def _scan_in_python(
     block: bytes, read_line: Callable[[bytes, int], bytes | None], /
 ) -> tuple[bytes, bytes]:
-    """Return the events, and a fate for each line taken: NO_EVENT for those handed to Python."""
+    """The twin of Scanner.scan. Every fate is NO_EVENT here, as `read_line` records the fates."""
     events = []
     for offset, line in enumerate(block[:-1].split(b"\n")):
         event = read_line(line, offset)

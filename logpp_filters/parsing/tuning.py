@@ -35,7 +35,7 @@ def needed_roles(rules: Rules, dialect: Dialect) -> set[str]:
 
 
 def tuned_layouts(layouts: Sequence[Layout], roles: Collection[str]) -> Iterator[Tuned]:
-    """They end before one that only Python can match, so that Python gets the lines left over."""
+    """Yield the layouts up to the first that the C cannot run. Python reads the remaining lines."""
     for layout in layouts:
         if not (program := layout.regex.program).is_tuned():
             return
@@ -44,10 +44,11 @@ def tuned_layouts(layouts: Sequence[Layout], roles: Collection[str]) -> Iterator
 
 
 def json_answer(formats: JsonFormats, roles: Collection[str], question: bytes) -> bytes:
-    """The question has the number of each known key in a line, and then the telling keys' values.
+    """Tell the C scanner how to read a line of JSON.
 
-    The answer is the format's escapes, and then its sources. A line with no sources has no verb,
-    and so is skipped. If the answer is empty, Python reads the line.
+    The question has the number of each known key in the line, and then the values of the keys in
+    `formats.telling`. The answer is the format's escapes, and then its sources. An answer with no
+    sources makes the scanner skip the line. An empty answer hands the line to Python.
     """
     numbers, _, values = question.partition(_END_OF_KEYS)
     present = {formats.keys[number] for number in numbers}
@@ -59,7 +60,7 @@ def json_answer(formats: JsonFormats, roles: Collection[str], question: bytes) -
 
 
 def _packed(sources: Sources, roles: Collection[str]) -> bytes:
-    """Each source is a slot and a group or key; or else a slot, 0, a size and that much text."""
+    """Pack each source as a slot and a group or key number, or as a slot, 0, a size and a text."""
     return b"".join(
         bytes([SLOTS.index(role), *([part] if isinstance(part, int) else [0, len(part), *part])])
         for role, parts in sources.items()

@@ -1,5 +1,5 @@
-/* The roles that a layout found, made into a request. Any doubt is left to web.py and escapes.py,
- * which define it. */
+/* The roles that a layout found, made into a request. This repeats the rules of web.py and
+ * escapes.py for the common cases, and leaves any doubtful line to them. Change both together. */
 #pragma once
 
 #include "asking.h"
@@ -8,7 +8,7 @@ typedef enum {
     NO_ESCAPES, SERVER_ESCAPES, JSON_ESCAPES, PERCENT_ESCAPES, PLUS_ESCAPES, HASH_ESCAPES, QUOTE_ESCAPES
 } Escapes;
 
-/* Room for text that is made from a line's. It does not move while the line is read. */
+/* Room for text derived from the line. The memory does not move while the line is read. */
 static inline char *scratch(Scanner *self, size_t size) {
     if (self->scratch.capacity - self->scratch.size < size) return NULL;
     self->scratch.size += size;
@@ -65,8 +65,8 @@ static bool unescape(Scanner *self, Span *text, Escapes escapes, int slot) {
     return true;
 }
 
-/* Join and unescape each role's sources, which tuning.py has packed. They name the groups of the
- * last match, or else the `values` of a line of JSON. */
+/* Join and unescape each role's sources, which tuning.py has packed. A source's number names a group
+ * of the last match, or for a line of JSON one of the `values`. */
 static inline bool fill_slots(Scanner *self, Span sources, Escapes escapes, const Span *values, Span *field) {
     const uint8_t *at = (const uint8_t *)sources.at, *end = at + sources.size;
     while (at < end) {
@@ -94,7 +94,7 @@ static Span without_port(Span text) {
     return !holds(start, ':') || holds(start, '.') || end - port > 4 ? start : text;
 }
 
-static bool read_client(Span *text) {
+static bool read_address(Span *text) {
     Span first = span(text->at, find(text->at, text->at + text->size, ','));
     bool is_list = first.size < text->size;
     if (holds(first, ' ') || (is_list && (first.size < 2 || lower(first.at[0]) == 'u'))) return false;
@@ -109,7 +109,7 @@ static bool is_ip(Span text) {
 }
 
 static bool read_details(Scanner *self, Span *field) {
-    if (!read_client(&field[ADDRESS]) || !read_client(&field[FORWARDED])) return false;
+    if (!read_address(&field[ADDRESS]) || !read_address(&field[FORWARDED])) return false;
     if (is_ip(field[FORWARDED])) field[ADDRESS] = field[FORWARDED];
     if (!is_number(field[BYTES])) field[BYTES].size = 0;
     if (!is_wanted(self, HOST)) return true;
@@ -121,7 +121,7 @@ static bool read_details(Scanner *self, Span *field) {
 
 static inline bool is_read(Span verb) { return same(verb, TEXT("GET")) || same(verb, TEXT("HEAD")); }
 
-/* VERB TARGET HTTP/1.1. Only for a read does more than the verb matter. */
+/* Split VERB TARGET HTTP/1.1. Unless the verb is GET or HEAD, the rest is not looked at. */
 static bool split_request(Span *field) {
     Cursor cursor = cursor_of(field[REQUEST]);
     if (!take_until(&cursor, ' ', &field[VERB]) || holds(field[VERB], '/')) return false;

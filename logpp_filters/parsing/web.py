@@ -1,8 +1,8 @@
 """What a format found in a web server's line, made into a request. web.h is its tuned twin.
 
-A format gives a `time`, a `status`, and what was asked for: a whole `request` line, or a `verb`
-with a `target` as it was sent or a path that is `decoded` already. The other roles are optional.
-A time that has no zone is in `local_zone`.
+A format must give a `time`, a `status`, and what was asked for. That is either a whole `request`
+line, or a `verb` with a path. The path is a `target` if it is as the visitor sent it, and `decoded`
+if the server has decoded it. The other roles are optional. A time with no zone is in `local_zone`.
 """
 
 import re
@@ -38,7 +38,7 @@ _IP = re.compile(rb"[0-9A-Fa-f]*+[.:][0-9A-Fa-f.:]*+")
 def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) -> Verdict:
     """Each GET or HEAD is a request, and its path is the item."""
     text = dict.fromkeys(ROLES, b"") | {role: v for role, v in found.items() if v != b"-"}
-    verb, target = _asked(text)
+    verb, target = _verb_and_target(text)
     if verb not in (b"GET", b"HEAD"):
         return Skip.OTHER
     if isinstance(time := time_of(text), Rejection):
@@ -56,8 +56,8 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
     sent = path if target else path.replace(b"%", b"%25").replace(b"?", b"%3F")
     path = SESSION.sub(b"", percent_decoded(path) if target and not raw_path else path)
 
-    address = client_of(found.get("address", b""))
-    if trust_forwarded and _IP.fullmatch(forwarded := client_of(text["forwarded"])):
+    address = visitor_address(found.get("address", b""))
+    if trust_forwarded and _IP.fullmatch(forwarded := visitor_address(text["forwarded"])):
         address = forwarded
     text["query"] = query or text["query"].removeprefix(b"?")
     text["url"] = SESSION.sub(b"", sent) + (b"?" + text["query"] if text["query"] else b"")
@@ -76,7 +76,7 @@ def time_of(text: Mapping[str, bytes]) -> bytes | Rejection:
     return SKIPPED_TIME if text["local_zone"] else NO_ZONE
 
 
-def _asked(text: Mapping[str, bytes]) -> tuple[bytes, bytes]:
+def _verb_and_target(text: Mapping[str, bytes]) -> tuple[bytes, bytes]:
     """Return the verb and the target. Some JSON has the target alone under the name `request`."""
     request = text["request"]
     if not request or (text["verb"] and (request.startswith(b"/") or ABSOLUTE.match(request))):
@@ -86,8 +86,8 @@ def _asked(text: Mapping[str, bytes]) -> tuple[bytes, bytes]:
     return verb, (start if _PROTOCOL.fullmatch(end) else target).strip(b" ")
 
 
-def client_of(text: bytes) -> bytes:
-    """Each proxy adds an address at the end of a list, so the client's is the first."""
+def visitor_address(text: bytes) -> bytes:
+    """Return the visitor's address without its port. Proxies append theirs, so it is the first."""
     parts = [part.strip(b" ") for part in text.split(b",")]
     known = (part for part in parts if part.lower() not in (b"", b"-", b"unknown"))
     return _without_port(next(known, parts[0]))

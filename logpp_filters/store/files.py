@@ -1,4 +1,4 @@
-"""Files that the ledger vouches for, by size and checksum, and its own JSON records."""
+"""Stored files, which the ledger knows by size and checksum, and the ledger's JSON records."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from logpp_filters.streams.output import start_writing, write_all, write_file
 
 FORMAT = 3
 _FIRST_WITH_CHECKSUMS = 2
-_PIECE = 1 << 20
+_READ_SIZE = 1 << 20
 
 
 class File(TypedDict):
@@ -25,7 +25,8 @@ class File(TypedDict):
     inline: NotRequired[str]  # A small file's content, as base64. It then has no path.
 
 
-Move: TypeAlias = tuple[str | None, str]  # A draft and its final name. No draft removes the file.
+# A draft and its final name. With None for the draft, the named file is removed.
+Move: TypeAlias = tuple[str | None, str]
 
 
 class Damaged(LogppError):
@@ -50,7 +51,7 @@ class Sink:
         descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND)
         try:
             write_all(descriptor, data, self._path)
-            if self._started is not None and self.size - self._started > 8 * _PIECE:
+            if self._started is not None and self.size - self._started > 8 * _READ_SIZE:
                 start_writing(descriptor, self._started, self.size - self._started)
                 self._started = self.size
         finally:
@@ -89,15 +90,15 @@ def read_part(file: File, start: int, size: int) -> bytes:
         raise Damaged(file["path"], "missing") from error
 
 
-def pieces_of(path: str, start: int, size: int) -> Iterator[bytes]:
-    for at in range(start, start + size, _PIECE):
-        yield read_range(path, at, min(_PIECE, start + size - at))
+def stream_range(path: str, start: int, size: int) -> Iterator[bytes]:
+    for at in range(start, start + size, _READ_SIZE):
+        yield read_range(path, at, min(_READ_SIZE, start + size - at))
 
 
 def checksum_of(path: str, start: int, size: int) -> str:
     digest = xxh3_64()
-    for piece in pieces_of(path, start, size):
-        digest.update(piece)
+    for data in stream_range(path, start, size):
+        digest.update(data)
     return digest.hexdigest()
 
 
@@ -150,7 +151,7 @@ def parsed_record(text: bytes, path: str) -> dict[str, Any]:
         record = json.loads(text)
         if record["format"] > FORMAT:
             raise LogppError(
-                f"{path}: format {record['format']} is from a later logpp; upgrade this one"
+                f"{path}: a newer logpp wrote this file (format {record['format']}); upgrade logpp"
             )
         if record["format"] < _FIRST_WITH_CHECKSUMS:
             return dict(record)
@@ -178,4 +179,4 @@ def link_or_copy(path: str, new_path: str) -> None:
     except (FileNotFoundError, FileExistsError):
         raise
     except OSError:  # Another file system, or one without links.
-        written(new_path, pieces_of(path, 0, os.path.getsize(path)))
+        written(new_path, stream_range(path, 0, os.path.getsize(path)))

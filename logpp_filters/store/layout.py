@@ -12,7 +12,7 @@ LEDGER = "ledger/ledger.json"
 DATA = "ledger/data"
 STAGING = "ledger/staging"
 SCRATCH = "ledger/staging/scratch"
-JOURNAL = ".logpp"  # It outlives ledger/, and so shows a ledger to be lost or out of date.
+JOURNAL = ".logpp"  # It lies outside ledger/, so it can show that a ledger is lost or out of date.
 MONTH = r"[0-9]{4}-(?:0[1-9]|1[0-2])"
 DOMAIN_LISTS = tuple(
     f"{verb}-{full}domain-names.txt" for verb in ("filter", "ignore") for full in ("", "full-")
@@ -60,7 +60,7 @@ def entries(directory: str) -> list[str]:
 
 
 def discard(path: str, quietly: bool = False) -> None:
-    """Remove a file or a whole directory, if it is there. `quietly` is for mere scratch."""
+    """Remove a file or a whole directory, if it is there. `quietly` ignores errors."""
     with suppress(OSError) if quietly else nullcontext():
         if os.path.isdir(path) and not os.path.islink(path):
             for name in entries(path):

@@ -1,7 +1,7 @@
 """Sets of a log's lines. A set is an int, in which bit N stands for line N.
 
-So `a & ~b` is the lines of `a` that are not in `b`, and `a.bit_count()` is their number. A mask
-says the same of a few lines, with a byte for each, which is the form that the C takes.
+So `a & ~b` is the lines of `a` that are not in `b`, and `a.bit_count()` is the size of `a`. A mask
+is a short part of a set with one byte for each line, which is the form that the C takes.
 """
 
 import zlib
@@ -59,7 +59,7 @@ def ranges_of(lines: Lines) -> Iterator[tuple[int, int]]:
 
 
 def picked(lines: Lines, among: Lines) -> Lines:
-    """Number some lines as if there were only those of `among`: line 7 among 2, 7, 9 becomes 1."""
+    """Renumber lines by their place in `among`, from 0: line 7 among 2, 7, 9 becomes 1."""
     if _is_one_span(among):
         return (lines & among) >> (among.bit_length() - among.bit_count())
     digits = f"{lines:0{among.bit_length()}b}"[::-1]

@@ -1,4 +1,4 @@
-"""What the names of files say."""
+"""File names: matching them to the settings' patterns, and undoing compression and rotation."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 def is_named_by(name: str, patterns: Sequence[str]) -> bool:
-    """A pattern may give the file's own name, or that with any of the folders above it."""
+    """Say whether a pattern matches the path's end: `x.log`, `b/x.log` or `a/b/x.log` all do."""
     parts = name.split("/")
     tails = ["/".join(parts[start:]) for start in range(len(parts))]
     patterns = [re.sub(r"^\.?/", "", pattern) + "*" * pattern.endswith("/") for pattern in patterns]
@@ -21,7 +21,8 @@ class Grouping(NamedTuple):
     separate: Sequence[str]
 
     def source_of(self, name: str) -> str | None:
-        """The file's own name decides before its folders do, and then the order of the sources."""
+        """Return the file's source. If several match, a match of the file's own name beats a match
+        that needs its folders. Among equal matches, the first source wins."""
         parts = name.split("/")
         for tail in ("/".join(parts[start:]) for start in reversed(range(len(parts)))):
             for source, patterns in self.sources.items():

@@ -25,7 +25,7 @@ class Chunks(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A row's key is the letter, and then the columns between tabs. A daily one ends in the day."""
+    """A row's key is the letter, then the columns between tabs, then the day if `per` is "day"."""
 
     letter: bytes
     columns: tuple[str, ...]

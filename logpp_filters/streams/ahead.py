@@ -11,8 +11,8 @@ def ahead(
 ) -> Iterator[T]:
     """Yield the same items and errors, made by a thread that keeps up to `depth` ahead.
 
-    It pays where making them releases the GIL, as reading and inflating do. The thread starts
-    once `when` says so: where every core is busy, it would only cost time.
+    The thread helps if making the items releases the GIL, as reading and inflating do. It starts
+    only once `when()` is true, because it would cost time while every core is busy.
     """
     items = iter(items)
     for number, item in enumerate(items):

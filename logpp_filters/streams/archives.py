@@ -17,7 +17,7 @@ _OLD_TAR = rb"[^\0].{99}[ 0-7][ 0-7\0]{48}[ 0-7]{4}[0-7][ \0]{2}"  # A name, num
 
 
 class Member(NamedTuple):
-    """`name` is the archive's, a slash, and its own. Read its content before taking the next."""
+    """A file in an archive, named ARCHIVE/FILE. Read its content before taking the next member."""
 
     name: str
     content: Iterator[bytes]  # Decompressed.
@@ -31,17 +31,17 @@ def content_of(source: Source, size: int = PIECE) -> Iterator[bytes]:
 def members(
     source: Source, size: int = PIECE, is_wanted: Callable[[str], bool] = lambda name: True
 ) -> Iterator[Member]:
-    """Yield the files in an archive and in those within it, or else the source itself.
+    """Yield the files in an archive, also in nested archives. Any other source is yielded itself.
 
-    Hidden files are left out. Damage to the archive itself is raised here, even if it was raised
-    already while a member was read.
+    Hidden files are left out. If the archive is damaged, this raises the error, even if reading a
+    member has raised it already.
     """
     name = source_name(source)
     yield from _Walk(name, size, is_wanted).members(name, content_of(source, size), 0)
 
 
 def refusing_archives(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
-    """Most lines in a tar archive can be read as they are, but not the first of each file."""
+    """Pass on the pieces, but refuse an archive. Read as text, a tar would lose some lines."""
     kind, pieces = _kind(pieces)
     if kind:
         raise DamagedInput(f"{name}: a {kind} archive; unpack it, and use its files instead")
@@ -70,7 +70,7 @@ class _Walk:
     def members(self, name: str, content: Iterator[bytes], depth: int) -> Iterator[Member]:
         start: list[bytes] = []
         try:
-            kind, content = _kind(_noted(content, start))
+            kind, content = _kind(_keeping_start(content, start))
         except DamagedInput as error:
             kind, content = None, _failing(error, start)
         if not kind:
@@ -100,7 +100,7 @@ class _Walk:
         return label
 
 
-def _noted(pieces: Iterator[bytes], start: list[bytes]) -> Iterator[bytes]:
+def _keeping_start(pieces: Iterator[bytes], start: list[bytes]) -> Iterator[bytes]:
     """Keep the first bytes, as damage may come before there are enough to tell the kind."""
     for piece in pieces:
         start.append(piece)

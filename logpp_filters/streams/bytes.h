@@ -69,7 +69,7 @@ static inline void put(Buffer *buffer, Span text) {
     buffer->size += text.size;
 }
 
-/* Like put(), in steps of 32 bytes, which spares short texts a call and most of its branches.
+/* Like put(), in steps of 32 bytes, which saves a call to memcpy for a short text.
  * It may read and write up to STEP_SLACK bytes past the text. */
 static inline void put_in_steps(Buffer *buffer, Span text) {
     char *to = buffer->at + buffer->size;
@@ -187,7 +187,7 @@ static inline void table_clear(Table *table) {
     *table = (Table){0};
 }
 
-/* Drop the entries, but keep the memory of a small table. Fresh pages cost far more. */
+/* Drop the entries. A small table keeps its memory, as clearing costs far less than fresh pages. */
 static inline void table_empty(Table *table) {
     if (table->slab_count != 1 || table->slabs[0].size != SLAB_BYTES || table->count < table->capacity / 16) {
         table_clear(table);
@@ -197,7 +197,7 @@ static inline void table_empty(Table *table) {
     table->count = table->entry_bytes = 0, table->slabs[0].used = 8;
 }
 
-/* While the slots double, both sets exist: that is counted once it is near. */
+/* The table's memory. While it grows it holds both old and new slots, so those count shortly before. */
 static inline size_t table_memory(const Table *table) {
     size_t sets = table->count >= table->capacity / 16 * 7 ? 3 : 1;
     return table->entry_bytes + sets * table->capacity * sizeof(Slot);

@@ -95,13 +95,14 @@ def _zstd() -> _Decompressor:
 class _Compression(NamedTuple):
     name: str
     suffix: str
-    mark: bytes  # A pattern for its first bytes.
+    magic: bytes  # A pattern for the first bytes of such a file.
     start: Callable[[], _Decompressor]
 
 
 _COMPRESSIONS = (
     _Compression("gzip", ".gz", rb"\x1f\x8b", _Gzip),
-    # Its mark is letters, which could start a key. The top of the block's origin is not.
+    # bzip2's magic is all letters, so a line of text could start with it. The lookahead checks the
+    # high bits of the block's origin pointer, which are too low for printable text.
     _Compression("bzip2", ".bz2", _BZIP2_BLOCK + rb"(?!.{4}[^\0-\6])|BZh[1-9]\x17rE8P\x90", _bzip2),
     _Compression("xz", ".xz", rb"\xfd7zXZ\0", _xz),
     _Compression("zstd", ".zst", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _zstd),
@@ -130,7 +131,7 @@ def decompressed(
     head, pieces = peek(pieces, 10)
     if head.startswith(b"BZh") and re.match(_BZIP2_BLOCK, head):
         head, pieces = peek(pieces, 15, or_line=False)
-    kind = next((one for one in _COMPRESSIONS if re.match(one.mark, head, re.S)), None)
+    kind = next((one for one in _COMPRESSIONS if re.match(one.magic, head, re.S)), None)
     if kind is None:
         yield from pieces
     elif kind.start is _Gzip:
@@ -140,7 +141,7 @@ def decompressed(
 
 
 class _Corrupt(DamagedInput):
-    """The decompressor failed, and took the output of its last call with it."""
+    """The decompressor failed, and the output of its last call is lost."""
 
 
 def _members(
@@ -161,7 +162,8 @@ def _members(
             except Exception as error:  # The libraries' errors share no base class.
                 if "too much memory" in str(error):
                     advice = "unpack it with zstd -d --long=31"
-                    raise DamagedInput(f"{name}: its window is over 128 MiB; {advice}") from error
+                    cause = "it needs over 128 MiB of memory (its zstd window)"
+                    raise DamagedInput(f"{name}: {cause}; {advice}") from error
                 raise _Corrupt(f"{name}: corrupt {kind} data ({error})") from error
             piece = b""
             if member.eof:
@@ -194,7 +196,7 @@ def _gunzip(
 
 
 def _last_good_bytes(pieces: Iterable[bytes], delivered: int) -> Iterator[bytes]:
-    """Inflate again with zlib, which can step back, to get what ISA-L held when it failed."""
+    """Recover the output that ISA-L lost when it failed, by inflating again with zlib."""
     import zlib
 
     member, step = zlib.decompressobj(31), 256

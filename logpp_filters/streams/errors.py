@@ -1,4 +1,4 @@
-"""Failures that a user can act on, and the one way to tell them."""
+"""Failures that a user can act on, and how they are written to stderr."""
 
 import os
 import sys

@@ -32,9 +32,9 @@ def read_blocks(
     """Yield UTF-8 blocks of about `size` bytes that end with a newline, as the input comes.
 
     CRLF becomes LF and a leading byte-order mark goes. Blank lines stay, so that line numbers
-    hold. A line over `max_line` bytes is an error. `verbatim` is for text that logpp wrote:
-    its first bytes are never taken for a mark, an encoding or an archive, and it is compressed
-    only if its name says so.
+    hold. A line over `max_line` bytes is an error. `verbatim` is for text that logpp wrote.
+    Such text is not checked for a byte-order mark, an encoding or an archive, and it is
+    decompressed only if its name ends like a compressed file's.
     """
     for block in read_blocks_or_long_lines(source, size, max_line, verbatim=verbatim):
         if isinstance(block, LongLine):
@@ -80,7 +80,7 @@ def _utf8(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
         encoding = "utf-16-be"
     if encoding:
         try:
-            for text in codecs.iterdecode(_only_wide(pieces, name), encoding):
+            for text in codecs.iterdecode(_refusing_mixed_encodings(pieces, name), encoding):
                 yield text.encode()
         except UnicodeError as error:
             raise DamagedInput(f"{name}: broken {encoding.upper()}; save it as UTF-8") from error
@@ -89,8 +89,8 @@ def _utf8(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
         yield from pieces
 
 
-def _only_wide(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
-    """Lines of UTF-8 that were added to UTF-16 would pass for one line of Chinese."""
+def _refusing_mixed_encodings(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
+    """Refuse UTF-8 lines appended to UTF-16, which would decode as one line of Chinese."""
     before = b""
     for piece in pieces:
         if re.search(rb"\n(?<=[ -~\t\r]{48}\n)", before + piece):
@@ -100,7 +100,7 @@ def _only_wide(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
 
 
 def _without_bare_returns(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    """Excel for Mac ends lines with CR alone. The first line tells."""
+    """Turn CR into LF if the first line ends with CR alone, as Excel for Mac writes it."""
     head, pieces = peek(pieces, 1 << 12)
     first = head[: 1 << 12]
     if b"\n" not in first and b"\r" in first[:-1]:
@@ -119,7 +119,7 @@ def _whole_lines(pieces: Iterable[bytes], max_line: int) -> Iterator[bytes]:
             line = start + piece[:rest_of_line]
             start, piece = b"", piece[rest_of_line:]
             if not too_long:
-                # A log that was truncated while open starts with a hole of any size.
+                # A log that was truncated while open starts with any number of NULs.
                 line = line.lstrip(b"\0")
                 too_long = len(line.removesuffix(b"\n").removesuffix(b"\r")) > max_line
             if too_long:

@@ -1,4 +1,4 @@
-"""Lists as people type them, an entry a line."""
+"""Lists as people type them, with one entry on each line."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from logpp_filters.streams.errors import LogppError, excerpt, warn
 from logpp_filters.streams.lines import read_lines
 from logpp_filters.streams.sources import Source, source_name
 
-# What comes along unseen when text is pasted: marks of order and direction, and joiners.
+# Invisible characters that come with pasted text: byte-order marks, direction marks and joiners.
 _UNSEEN = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]")
 _QUOTED = re.compile("[\"'\u201c\u2018](.*)[\"'\u201d\u2019][,;]*")
 

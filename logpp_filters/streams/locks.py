@@ -23,9 +23,9 @@ def take_lock(descriptor: int, seconds: float = 0) -> bool:
 
 @contextmanager
 def in_turn(directory: str) -> Iterator[None]:
-    """Wait until no other process is in such a block for this directory.
+    """Wait for the directory's lock, and hold it during the `with` block.
 
-    The lock is on a passing file, as NFS cannot lock a directory.
+    The lock is on a temporary file, as NFS cannot lock a directory.
     """
     path = os.path.join(directory, ".logpp.lock")
     while True:
@@ -35,7 +35,7 @@ def in_turn(directory: str) -> Iterator[None]:
                 if not os.path.samestat(os.fstat(lock.fileno()), os.stat(path)):
                     continue
             except FileNotFoundError:
-                continue  # The one before us removed it, and others may lock its successor.
+                continue  # The last holder removed the file, so this lock keeps nobody out.
             try:
                 yield
             finally:

@@ -19,10 +19,10 @@ def replace_files(
     files: Iterable[tuple[str, Iterable[bytes]]],
     is_ours: Callable[[str], object],
 ) -> int:
-    """Make these the directory's only files whose names are ours. Return their number.
+    """Write these files, and remove the other files that `is_ours` accepts. Return how many stay.
 
     A file that already has its content is left alone, so that mirrors need not fetch it.
-    Nothing changes until all of them are written.
+    Nothing changes until all the files are drafted.
     """
     os.makedirs(directory, exist_ok=True)
     old = set(filter(is_ours, os.listdir(directory)))
@@ -90,9 +90,11 @@ def _write(path: str, blocks: Iterable[bytes], name: str) -> None:
 
 
 def _move_in(drafts: str, directory: str, names: list[str], replaced: set[str]) -> None:
-    """Freeing an old file can wait for the disk, as on ext4 with discard and no journal.
+    """Rename the drafts over the old files, in several threads if there are many.
 
-    Held open, it is freed after the rename has unlocked the directory, so threads wait together.
+    Freeing an old file can wait for the disk, as on ext4 with discard and no journal. So each old
+    file is held open during its rename. It is then freed after the directory is unlocked, and the
+    threads can wait at the same time.
     """
 
     def move(batch: list[str]) -> None:

@@ -47,7 +47,7 @@ def write_json(path: Path, value: object) -> None:
 
 @contextmanager
 def whole_file(path: Path, *, overwrite: bool = True, verbatim: bool = False) -> Iterator[Write]:
-    """Give a function that writes to `path`, which appears only if the block ends well.
+    """Give a function that writes to `path`. The file appears only if the block raises no error.
 
     A name that ends in .gz is compressed, unless `verbatim`. Devices and pipes are written
     directly.
@@ -61,7 +61,7 @@ def whole_file(path: Path, *, overwrite: bool = True, verbatim: bool = False) ->
         flags = os.O_APPEND if direct else os.O_CREAT | os.O_TRUNC
         if inherited is None:
             descriptor = os.open(draft, os.O_WRONLY | flags, 0o666)
-        else:  # Opened again, a file would have two positions, which write over each other.
+        else:  # Opening the file again would give it two positions, which overwrite each other.
             descriptor = os.dup(inherited)
     except OSError as error:
         error.filename = name

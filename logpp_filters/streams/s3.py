@@ -24,7 +24,7 @@ def _client() -> Any:
 
 
 @contextmanager
-def _one_line(url: str) -> Iterator[None]:
+def _errors_naming(url: str) -> Iterator[None]:
     try:
         yield
     except LogppError:
@@ -42,7 +42,7 @@ def _one_line(url: str) -> Iterator[None]:
 def object_pieces(url: str, size: int) -> Iterator[bytes]:
     """Yield all of an object's bytes, or raise."""
     bucket, _, key = url[len("s3://") :].partition("/")
-    with _one_line(url):
+    with _errors_naming(url):
         from smart_open import s3
 
         client = _SameVersion(_client())
@@ -85,8 +85,8 @@ class Folder:
         self._is_stopping = False
 
     def objects(self) -> Iterator[tuple[str, str, int, int]]:
-        """Yield each one's name in the folder, entity tag, time in nanoseconds and size."""
-        with _one_line(self.url):
+        """Yield each object's name in the folder, ETag, time in nanoseconds and size."""
+        with _errors_naming(self.url):
             pages = _client().get_paginator("list_objects_v2")
             for page in pages.paginate(Bucket=self._bucket, Prefix=self._prefix):
                 for item in page.get("Contents", ()):
@@ -96,7 +96,7 @@ class Folder:
 
     def check(self) -> None:
         """Make the client before threads share it."""
-        with _one_line(self.url):
+        with _errors_naming(self.url):
             _client()
 
     def for_each(self, action: Callable[[str], None], names: Iterable[str]) -> None:
@@ -115,8 +115,8 @@ class Folder:
             pool.shutdown(cancel_futures=True)
 
     def abort_uploads(self, names: Set[str]) -> None:
-        """Drop the parts that a killed process left of these objects, if we are allowed to."""
-        with suppress(LogppError), _one_line(self.url):
+        """Abort the unfinished uploads of these objects that a killed process left, if we may."""
+        with suppress(LogppError), _errors_naming(self.url):
             pages = _client().get_paginator("list_multipart_uploads")
             for page in pages.paginate(Bucket=self._bucket, Prefix=self._prefix):
                 for item in page.get("Uploads", ()):
@@ -130,7 +130,7 @@ class Folder:
         from smart_open import s3
 
         kind = {"ContentType": content_type}
-        with _one_line(self.url + name), open(path, "rb") as local:
+        with _errors_naming(self.url + name), open(path, "rb") as local:
             if os.path.getsize(path) <= _ONE_REQUEST:
                 body = local.read()
                 _client().put_object(
@@ -152,5 +152,5 @@ class Folder:
                     file.write(piece)
 
     def remove(self, name: str) -> None:
-        with _one_line(self.url + name):
+        with _errors_naming(self.url + name):
             _client().delete_object(Bucket=self._bucket, Key=self._prefix + name)

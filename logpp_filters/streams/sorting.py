@@ -18,12 +18,12 @@ from logpp_filters.streams.spill import Spill
 
 # Columns of equal length, of numbers, strings or tuples of them. The first is the key.
 Table: TypeAlias = list[list[Any]]
-_Frame: TypeAlias = tuple[int, int]  # A table's offset and size in a scratch file.
-Index: TypeAlias = tuple[list[list[_Frame]], Any]
+_Block: TypeAlias = tuple[int, int]  # A table's offset and size in a scratch file.
+Index: TypeAlias = tuple[list[list[_Block]], Any]
 
-# Memory holds one run while sorting, and one frame of each of FAN_IN runs while merging.
+# Sorting holds one run in memory. Merging holds one block from each of FAN_IN runs.
 RUN_ROWS = 200_000
-FRAME_ROWS = 2_000
+BLOCK_ROWS = 2_000
 FAN_IN = 128
 _BUCKETS = 256
 
@@ -32,28 +32,28 @@ class CrowdedKey(Exception):
     """The key in `args[0]` has more rows than a Sorter was told to allow."""
 
 
-class _Frames(Spill):
+class _Blocks(Spill):
     """Tables in one scratch file, to be read in any order and any number of times."""
 
     def __init__(self) -> None:
         super().__init__()
         weakref.finalize(self, self._file.close)
 
-    def put(self, table: Table) -> _Frame:
+    def put(self, table: Table) -> _Block:
         data = marshal.dumps(table)
         self.write(data)
         return self._file.tell() - len(data), len(data)
 
-    def tables(self, frames: Iterable[_Frame]) -> Iterator[Table]:
-        for offset, size in frames:
+    def tables(self, blocks: Iterable[_Block]) -> Iterator[Table]:
+        for offset, size in blocks:
             yield marshal.loads(os.pread(self._file.fileno(), size, offset))
 
 
 class Sorter:
     """A stable external sort, whose result can be read any number of times.
 
-    A key's rows come back in one table, so they must fit in memory. While rows are added,
-    a key that is far over `most_per_key` raises CrowdedKey; one that is barely over may pass.
+    All the rows of a key come back in one table, so they must fit in memory. Adding far more than
+    `most_per_key` rows for a key raises CrowdedKey. A key barely over that limit may go unnoticed.
     """
 
     def __init__(self, most_per_key: int | None = None) -> None:
@@ -62,8 +62,8 @@ class Sorter:
         self._waiting: list[Table] = []
         self._waiting_rows = 0
         self._may_be_in_order = True
-        self._frames = _Frames()
-        self._runs: list[list[_Frame]] = [[]]
+        self._blocks = _Blocks()
+        self._runs: list[list[_Block]] = [[]]
         self._last_key: Any = None
 
     def add(self, table: Table) -> None:
@@ -71,8 +71,8 @@ class Sorter:
         self._waiting_rows += len(table[0])
         if self._waiting_rows >= RUN_ROWS:
             self.flush()
-        elif self._waiting_rows >= 2 * FRAME_ROWS and self._may_be_in_order:
-            self._pass_on()
+        elif self._waiting_rows >= 2 * BLOCK_ROWS and self._may_be_in_order:
+            self._store_if_sorted()
 
     def flush(self) -> None:
         """Move the rows that are in memory to the scratch file."""
@@ -91,12 +91,12 @@ class Sorter:
             runs, self._runs, self._most_per_key = self._runs, [], None
             for start in range(0, len(runs), FAN_IN):
                 self._runs.append([])
-                for table in _merged(map(self._frames.tables, runs[start : start + FAN_IN])):
+                for table in _merged(map(self._blocks.tables, runs[start : start + FAN_IN])):
                     self._append(table)
-        return _merged([self._frames.tables(run) for run in self._runs])
+        return _merged([self._blocks.tables(run) for run in self._runs])
 
     def hand_over(self) -> Index:
-        """In a child process, return what its parent's copy of this sorter is to `take_over`."""
+        """In a child process, return the index that the parent's sorter needs for `take_over`."""
         self.flush()
         return self._runs, self._last_key
 
@@ -107,8 +107,8 @@ class Sorter:
     def _continues_run(self, table: Table) -> bool:
         return not self._runs[-1] or table[0][0] > self._last_key
 
-    def _pass_on(self) -> None:
-        """Store rows that come in order at once, while they are in the processor's cache."""
+    def _store_if_sorted(self) -> None:
+        """If the waiting rows are already sorted, store them now, while they are in the cache."""
         table = _joined(self._waiting)
         keys = table[0]
         end = bisect_left(keys, keys[-1])  # More rows may come for the last key.
@@ -121,13 +121,13 @@ class Sorter:
     def _append(self, table: Table) -> None:
         keys, start = table[0], 0
         while start < len(keys):
-            key = keys[min(start + FRAME_ROWS, len(keys)) - 1]
+            key = keys[min(start + BLOCK_ROWS, len(keys)) - 1]
             end = bisect_right(keys, key, start)
-            if self._most_per_key and end - start > FRAME_ROWS:
+            if self._most_per_key and end - start > BLOCK_ROWS:
                 self._crowds[key] += end - bisect_left(keys, key, start)
                 if self._crowds[key] > self._most_per_key:
                     raise CrowdedKey(key)
-            self._runs[-1].append(self._frames.put([column[start:end] for column in table]))
+            self._runs[-1].append(self._blocks.put([column[start:end] for column in table]))
             start = end
         self._last_key = keys[-1]
 
@@ -168,7 +168,7 @@ def in_order(tables: list[Table]) -> Table:
     """Return the rows of all the tables as one, stably sorted in memory."""
     table = _joined(tables)
     keys = table[0]
-    # A sample spares shuffled keys the second sort.
+    # Checking every 64th key first rejects shuffled keys cheaply.
     if all(some == sorted(some) for some in (keys[::64], keys)):
         return table
     reorder = itemgetter(*sorted(range(len(keys)), key=keys.__getitem__))
@@ -182,8 +182,8 @@ class Repeats:
     """
 
     def __init__(self) -> None:
-        self._frames = _Frames()
-        self._stored: list[list[_Frame]] = [[] for _ in range(_BUCKETS)]
+        self._blocks = _Blocks()
+        self._stored: list[list[_Block]] = [[] for _ in range(_BUCKETS)]
         self._waiting: list[list[str]] = [[] for _ in range(_BUCKETS)]
         self._waiting_rows = 0
 
@@ -199,20 +199,20 @@ class Repeats:
     def __iter__(self) -> Iterator[str]:
         self._flush()
         for stored in self._stored:
-            keys = "\n".join(text for [[text]] in self._frames.tables(stored)).split("\n")
+            keys = "\n".join(text for [[text]] in self._blocks.tables(stored)).split("\n")
             if len(set(keys)) < len(keys):
                 yield from (key for key, times in Counter(keys).items() if times > 1)
 
     def _flush(self) -> None:
         for stored, waiting in zip(self._stored, self._waiting, strict=True):
             if waiting:
-                stored.append(self._frames.put([["\n".join(waiting)]]))
+                stored.append(self._blocks.put([["\n".join(waiting)]]))
                 waiting.clear()
         self._waiting_rows = 0
 
 
 class Sieve:
-    """A set of strings in little memory. It holds all it was given, and a few that it was not."""
+    """A set of strings in little memory. Like a Bloom filter, it has a few false positives."""
 
     def __init__(self, candidates: int) -> None:
         self._slots = bytearray(1 << min(26, (2 * candidates).bit_length()))
@@ -223,6 +223,6 @@ class Sieve:
             slots[hash(key) & mask] = 1
 
     def places(self, keys: list[str]) -> list[int]:
-        """Return the indexes of the keys that it holds."""
+        """Return the indexes of the keys that are in the set."""
         slots, mask = self._slots, len(self._slots) - 1
         return [n for n, code in enumerate(map(hash, keys)) if slots[code & mask]]

@@ -1,4 +1,4 @@
-"""Scratch files in TMPDIR. They have no name, so they go however the process ends."""
+"""Scratch files in TMPDIR. They have no names, so they vanish however the process ends."""
 
 import os
 from array import array
@@ -15,7 +15,7 @@ _LIGHT = -3  # A level of zstd.
 
 
 class Spill:
-    """Blocks of lines, written and then read back: all of them once, or each by its place."""
+    """A scratch file of blocks of lines. Read it once with `blocks`, or by offset with `read`."""
 
     def __init__(self, blocks: Iterable[bytes] = ()) -> None:
         import tempfile
@@ -58,7 +58,8 @@ class Spill:
 
     def _failure(self, error: OSError) -> LogppError:
         return LogppError(
-            f"{self._directory}: {error.strerror}; set TMPDIR to a directory with room to spill"
+            f"{self._directory}: {error.strerror}; set TMPDIR to a directory with room for "
+            "temporary files"
         )
 
 

@@ -19,7 +19,7 @@ _WITHOUT_DATA = (tarfile.LNKTYPE, tarfile.SYMTYPE, tarfile.DIRTYPE)
 
 
 class _Tape:
-    """Once it has failed, it fails again in the same way."""
+    """Reads a stream by position. After a failure, every later read raises the same error."""
 
     def __init__(self, pieces: Iterator[bytes], name: str) -> None:
         self._pieces, self._name = pieces, name
@@ -55,7 +55,10 @@ class _Tape:
 
 
 def tar_files(pieces: Iterator[bytes], name: str, _size: int) -> _Files:
-    """tarfile takes a damaged header for the end, and stops at the first of joined archives."""
+    """Yield the files of a tar archive, or of several that were joined.
+
+    tarfile's own reader would take a damaged header for the end, and stop after the first archive.
+    """
     tape, extended, has_ended = _Tape(pieces, name), dict[bytes, bytes](), False
     while tape.has_more() or not has_ended:
         block = tape.read(_BLOCK)
@@ -70,7 +73,7 @@ def tar_files(pieces: Iterator[bytes], name: str, _size: int) -> _Files:
         if size < 0 or (is_extension and size > _LONGEST_HEADER):
             raise tape.damaged("corrupt tar archive (bad size)")
         if header.issparse() or header.type == b"M" or b"GNU.sparse" in extended:
-            raise tape.damaged("it holds a sparse or continued file; unpack it")
+            raise tape.damaged("it holds a sparse file or part of a multi-volume tar; unpack it")
         end = tape.place + size
         if header.type == tarfile.XHDTYPE:
             extended |= re.findall(
@@ -100,7 +103,7 @@ def zip_files(pieces: Iterator[bytes], name: str, size: int) -> _Files:
             if entries
             else copy.seek(0, 2) > _EMPTY_ZIP + len(archive.comment)
         ):
-            raise DamagedInput(f"{name}: zip archives that were joined; give them one by one")
+            raise DamagedInput(f"{name}: several zip archives were joined; give them one by one")
         for entry in entries:
             if entry.header_offset < end:
                 raise DamagedInput(f"{name}: corrupt zip archive (its files overlap)")

@@ -8,7 +8,7 @@ _TIMEOUT_SECONDS = 60
 
 
 def url_pieces(url: str, name: str, size: int) -> Iterator[bytes]:
-    """Yield the object's bytes. Any failure is one line that calls it `name`."""
+    """Yield the URL's bytes. A failure is a one-line error that shows `name` instead of the URL."""
     scheme = url.partition(":")[0].lower()
     if scheme == "s3":
         from logpp_filters.streams.s3 import object_pieces

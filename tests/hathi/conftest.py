@@ -52,7 +52,7 @@ def files(tmp_path):
 def tiny_memory(monkeypatch):
     """Make a few hundred rows take every path that millions do."""
     monkeypatch.setattr(sorting, "RUN_ROWS", 16)
-    monkeypatch.setattr(sorting, "FRAME_ROWS", 3)
+    monkeypatch.setattr(sorting, "BLOCK_ROWS", 3)
     monkeypatch.setattr(sorting, "FAN_IN", 3)
 
 

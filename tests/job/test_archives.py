@@ -97,10 +97,10 @@ def test_a_tar_archive_from_before_ustar(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (zipped(FILES[:1]) + zipped(FILES[1:]), "zip archives that were joined"),
-        (zipped(FILES) + zipped([]), "zip archives that were joined"),
+        (zipped(FILES[:1]) + zipped(FILES[1:]), "several zip archives were joined"),
+        (zipped(FILES) + zipped([]), "several zip archives were joined"),
         (b"".join(FIRST).decode().encode("utf-16") + SECOND[0] * 2, "mixes two encodings"),
-        (b"\x28\xb5\x2f\xfd\0\x90\x09\0\0x", "its window is over 128 MiB"),
+        (b"\x28\xb5\x2f\xfd\0\x90\x09\0\0x", "it needs over 128 MiB of memory"),
     ],
     ids=["zips", "empty zip", "encodings", "window"],
 )

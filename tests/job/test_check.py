@@ -57,7 +57,7 @@ def test_damage_is_named_and_the_advice_mends_it(sound, base, pattern, harm):
     (finding,) = run("logpp", "check", base, status=1).stdout.decode().splitlines()
     assert finding.startswith(f"{path.relative_to(base)}: ")
     assert "delete" not in finding or path.parent.name == "aggregated"
-    if "delete it and run" in finding:
+    if "delete it, and the next logpp run" in finding:
         path.unlink()
     stage = re.search(r"logpp (\w+)", finding)
     run(
@@ -117,6 +117,6 @@ def test_a_base_that_cannot_be_written_to(base):
 def test_a_log_that_is_gone_with_its_keys(base):
     flip(min(base.glob("ledger/data/*.keys")))
     (base / "logs/0.log").unlink()
-    assert b"or else with --force too" in run("logpp", "check", base, status=1).stdout
+    assert b"if that log is gone, add --force" in run("logpp", "check", base, status=1).stdout
     assert "fall from 60,200 to 200" in update(base, "--rebuild=2024-01", "--force")
     run("logpp", "check", base)

@@ -196,7 +196,7 @@ def test_a_ledger_that_cannot_be_read_stops_everything(tmp_path):
     path = tmp_path / "ledger/ledger.json"
     sound = path.read_text()
     path.write_text(json.dumps({**json.loads(sound), "format": 4}))
-    assert "from a later logpp" in error("logpp", "run", tmp_path)
+    assert "a newer logpp wrote this file" in error("logpp", "run", tmp_path)
     for text in ("{", sound.replace('"2024-01-02":', '"2024-01-02":1', 1)):
         path.write_text(text)
         assert "damaged" in error("logpp", "status", tmp_path)

@@ -78,7 +78,7 @@ def test_a_new_log_of_the_same_day_does_not_hide_a_missing_one(base):
     base.delete("logs", "aggregated")
     base.put("another server", web(0, 900, server=2))
     assert not base.process()
-    assert "it lacks logs/since" in base.said
+    assert "it does not count logs/since" in base.said
     assert b"older than the base" in run("logpp-lookup", base.path, "/d/1").stderr
 
 
@@ -148,7 +148,7 @@ def test_a_forgotten_file_that_has_grown_stays_forgotten(base):
     [
         ((FIRST[:200], FIRST[:300], "forget", []), "counts lines that were withdrawn"),
         ((FIRST[:300], FIRST[:90] + FIRST[99:300], FIRST[:90] + FIRST[99:]), "counts lines that"),
-        ((FIRST[:100], FIRST[50:150], FIRST[120:220], FIRST[120:]), "it lacks logs/a"),
+        ((FIRST[:100], FIRST[50:150], FIRST[120:220], FIRST[120:]), "it does not count logs/a"),
     ],
     ids=["grown and forgotten", "repaired and grown", "a moving window"],
 )

@@ -61,6 +61,7 @@ def test_files_that_are_no_logs(tmp_path):
     assert update(tmp_path) == ""
     shown = run("logpp", "status", tmp_path).stdout.decode()
     assert all(f"passed over: logs/{name}: " in shown for name in [*known, "notes.txt"])
+    assert "error.log-202401: an error log" in shown
     assert events(tmp_path) == 1
 
 

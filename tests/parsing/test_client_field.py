@@ -116,7 +116,7 @@ def test_a_list_of_further_robots(tmp_path):
     assert clients(lines, "--robots", listed) == expected
     web = [COMMON.replace("192.0.2.1", own) for own in ("203.0.113.1", "192.0.2.1")] * 20
     assert clients(web, "--robots", listed) == ["robot", "unknown"] * 20
-    assert "goes with the field client" in error("logpp-parse", "--robots", listed, status=2)
+    assert "add client to --fields" in error("logpp-parse", "--robots", listed, status=2)
 
 
 def test_more_agents_than_the_first_table_holds():

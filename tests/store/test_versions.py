@@ -162,7 +162,10 @@ def test_the_same_events_under_another_name_count_with_a_warning(base):
     base.put("access.log", A)
     base.update()
     base.put("masked", masked(A))
-    assert "logs/masked: warning: it seems to give the events of logs/access.log@" in base.update()
+    assert (
+        "logs/masked: warning: it seems to have the same requests as logs/access.log@"
+        in base.update()
+    )
     assert base.forget("access.log")
     base.update()
     base.assert_holds(A)

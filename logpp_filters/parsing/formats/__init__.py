@@ -2,25 +2,28 @@
 
 about       One line, for `logpp-parse --list-formats` and the manual.
 rank        Lower ranks are tried first, and the first format that fits a line reads it.
-samples     Lines, and the events and rejections that the tests expect of them, read in any `zone`.
-refusals    Causes to give for a line that no format fits, each with a pattern to search for.
+samples     Lines, with the events and rejections that the tests expect. A sample may set a `zone`.
+refusals    Better messages for a line that no format fits. Each is a cause, and a pattern to search
+            for in the line.
 escapes     How the writer escapes text: a name from escapes.py.
-made        Recipes for roles that a line lacks, such as "GET" or "{date} {clock}". Of a list of
-            recipes, the first is used whose parts the line has.
+made        Recipes for roles that a line lacks, such as "GET" or "{date} {clock}". If a role has a
+            list of recipes, it takes the first recipe whose parts are all in the line.
 
-A format finds the roles of web.py in a line, or the role `line` if it is a wrapper, by one of:
+A role is what a part of a line means, such as `time` or `agent`; web.py lists the roles. A wrapper
+has the single role `line`. A format finds its roles in one of three ways:
 
 patterns    Verbose regular expressions, matched at the line's start. `%{part}` stands for a piece
-            of _parts.toml or of the file's own `parts`, and `%{part:role}` captures it. For the
-            tuned path to run one, keep to what programs.py lists. With `reader = "resolver"`
-            or `"dataset"`, resolver.py or datasets.py reads the lines that match.
+            of _parts.toml or of the file's own `parts`, and `%{part:role}` captures that piece.
+            Use only the syntax that programs.py lists. With `reader = "resolver"` or `"dataset"`,
+            resolver.py or datasets.py reads the lines that match.
 keys        For JSON, the keys that may hold each role, the best first. A dot leads into an object.
-            `needs` has the roles that a line must have, and `only` what a key must start with,
-            if the line has it, for the line not to be skipped.
-header      A pattern for a line that names the columns after it. `columns`, or else `keys`, has
-            the names for each role. `start`, `cell` and `separator` are the patterns to join, and
-            `comment` is the pattern of lines to skip.
-            A `shared_header` may also be a later format's, whose columns are then tried second.
+            `needs` lists the roles that a line must have. `only` gives the text that a key's value
+            must start with: a line that has the key with any other value is skipped.
+header      A pattern for a line that names the columns of the lines below it. `columns`, or else
+            `keys`, has the column names for each role. The patterns `start`, `cell` and `separator`
+            are joined to match those lines, and `comment` matches the lines to skip.
+            `shared_header` matches a header that could also belong to a format of a higher rank.
+            That format's columns are then tried second.
 """
 
 import os

@@ -1,1 +1,1 @@
-"""Each month's counts: tallying events into runs, merging runs into shards, and reading those."""
+"""Each month's counts: tallying events into sorted runs, merging runs into shards, and reading."""

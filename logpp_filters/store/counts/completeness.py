@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from statistics import median
 
-_THIN = 0.1  # A day with less than this part of the median has only what spilled into it.
+# A day with under this fraction of the median day's events is thin. Its log is probably missing,
+# and its few events come from the logs of the days around it.
+_THIN = 0.1
 
 
 def days_in(month: str) -> int:

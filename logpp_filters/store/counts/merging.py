@@ -8,16 +8,16 @@ from typing import NamedTuple, TypedDict
 from logpp_filters.counts.blocks import Block
 from logpp_filters.counts.engine import groups, merge_blocks
 from logpp_filters.store import schema
-from logpp_filters.store.counts.spelling import Spelling, can_be_split
+from logpp_filters.store.counts.spelling import AggregatedWriter, can_be_split
 from logpp_filters.store.counts.summaries import Summaries
 from logpp_filters.store.counts.tables import BLOCK, LAST_KEY, TableFile, after, write_table
 from logpp_filters.store.files import Damaged, File
 from logpp_filters.store.records import Run
 from logpp_filters.store.schema import Table
 
-FAN_IN = 128  # Runs in one merge. Each costs a block of memory.
+FAN_IN = 128  # The most runs in one merge. Each run costs a block of memory.
 _SHARD_BLOCKS = 2048  # Larger shards would leave cores idle at the end of a merge.
-_LEAST_SHARD_BLOCKS = 64  # Smaller ones would not pay for their task.
+_LEAST_SHARD_BLOCKS = 64  # A smaller shard is not worth a task of its own.
 
 
 class Merging(NamedTuple):
@@ -28,17 +28,17 @@ class Merging(NamedTuple):
     runs: Sequence[Run]
     low: bytes
     high: bytes
-    blocks: int  # How many it reads.
+    blocks: int  # How many blocks the task reads.
 
 
 class Merged(TypedDict):
     table: File
-    outputs: dict[str, File]  # Its part of each kind of aggregated file.
+    outputs: dict[str, File]  # The shard's part of each kind of aggregated file.
     totals: dict[str, int]  # Attempts, by the letter of their table.
 
 
 def shards(month: str, letters: str, runs: Sequence[Run], workers: int) -> list[Merging]:
-    """Cut each large table that can be split into shards of one size. Other tables share one."""
+    """Cut each large table that can be split into equal shards. Other tables may share a shard."""
     files, tables = [TableFile(run["table"]) for run in runs], schema.tables_of(letters)
     cuts = {b"", LAST_KEY}
     for table, later in zip_longest(tables, tables[1:]):
@@ -48,7 +48,8 @@ def shards(month: str, letters: str, runs: Sequence[Run], workers: int) -> list[
         cuts.update(keys[len(keys) * n // count] for n in range(1, count))
         if count and table != tables[0]:
             cuts.add(table.letter)
-        if later and (count or table.letter == schema.ITEMS):  # Its summaries end a shard.
+        # The summaries of ITEMS come after its rows, so no other table may follow in a shard.
+        if later and (count or table.letter == schema.ITEMS):
             cuts.add(later.letter)
     tasks = []
     for low, high in pairwise(sorted(cuts)):
@@ -70,17 +71,17 @@ def merge(task: Merging, budget: int, directory: str) -> Merged:
     outputs, totals = dict[str, File](), Counter[str]()
 
     def blocks(table: Table) -> Iterator[Block]:
-        spelling = Spelling(table, task.month, directory, budget)
+        writer = AggregatedWriter(table, task.month, directory, budget)
         summaries = Summaries() if table.letter == schema.ITEMS else None
         low, high = max(task.low, table.letter), min(task.high, after(table.letter))
         for block in _merged(files, low, high):
             yield block
-            spelling.add(rows := block[1])
+            writer.add(rows := block[1])
             sums = groups(rows)
             totals[table.letter.decode()] += sum(attempts for _, attempts, _, _ in sums)
             if summaries:
                 summaries.add(rows, sums)
-        outputs.update(spelling.finish())
+        outputs.update(writer.finish())
         yield from summaries.blocks() if summaries else ()
 
     every = (block for table in task.tables for block in blocks(table))

@@ -1,11 +1,19 @@
-"""A month's files in aggregated/: whether they are as they were written, and drafting new ones."""
+"""A month's files in aggregated/: noticing changes to them, and drafting new versions."""
 
 import os
 from collections.abc import Sequence
 from itertools import chain
 
 from logpp_filters.store import layout, schema
-from logpp_filters.store.files import File, Move, described, fault, link_or_copy, pieces_of, written
+from logpp_filters.store.files import (
+    File,
+    Move,
+    described,
+    fault,
+    link_or_copy,
+    stream_range,
+    written,
+)
 from logpp_filters.store.records import Month, Output
 from logpp_filters.streams.output import draft_path, keep_mode, remove
 
@@ -15,7 +23,7 @@ def output_of(path: str) -> Output:
 
 
 def touched(output: Output) -> bool:
-    """Say whether the file may have changed. This reads none of it."""
+    """Say whether the file may have changed, from its size and time alone."""
     try:
         status = os.stat(output["file"]["path"])
     except FileNotFoundError:
@@ -24,7 +32,7 @@ def touched(output: Output) -> bool:
 
 
 def faults(month: Month) -> dict[str, str]:
-    """Return what is wrong with each of the month's files that was touched."""
+    """Return what is wrong with each of the month's files whose size or time has changed."""
     files = (output["file"] for output in month["aggregated"].values() if touched(output))
     return {file["path"]: cause for file in files if (cause := fault(file))}
 
@@ -39,14 +47,14 @@ def is_stale(name: str, month: Month) -> bool:
 
 
 def draft_output(path: str, parts: Sequence[File]) -> tuple[Output, list[Move]]:
-    """Draft a file of these staged parts, unless it has that content already."""
+    """Join these staged parts into a draft of `path`, unless `path` has that content already."""
     os.makedirs(os.path.dirname(path), exist_ok=True)
     remove(draft := draft_path(path))
     if len(parts) == 1:
         link_or_copy(parts[0]["path"], draft)
         file = parts[0]
     else:
-        file = written(draft, chain(*(pieces_of(p["path"], 0, p["size"]) for p in parts)))
+        file = written(draft, chain(*(stream_range(p["path"], 0, p["size"]) for p in parts)))
     file = File(path=path, size=file["size"], checksum=file["checksum"])
     if not fault(file):
         remove(draft)

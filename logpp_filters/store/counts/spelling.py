@@ -9,7 +9,7 @@ from logpp_filters.counts.spilling import Feed, Layout, SpillingCounts, add_bloc
 from logpp_filters.store.files import Damaged, File, Sink
 from logpp_filters.store.schema import Chunks, Table
 
-_BATCH = 1 << 19  # Bytes of rows that are spelled at once.
+_BATCH = 1 << 19  # Bytes of rows that are written out at once.
 
 
 def can_be_split(table: Table) -> bool:
@@ -19,11 +19,11 @@ def can_be_split(table: Table) -> bool:
 
 
 def _is_direct(table: Table, file: Chunks) -> bool:
-    """A file with the table's own keys needs no adding up."""
+    """Say whether the file has the table's own columns and period, so no rows need adding up."""
     return (file.by, file.per) == (table.columns, table.per)
 
 
-class Spelling:
+class AggregatedWriter:
     def __init__(self, table: Table, month: str, directory: str, budget: int) -> None:
         self._table, self._budget = table, budget
         self._period = b"" if table.per == "day" else b"\t%s-01" % month.encode()
@@ -70,7 +70,7 @@ class _ChunkFile:
         )
 
     def write(self, blocks: Iterable[bytes], least: int) -> None:
-        """No row of these blocks has a count below `least`."""
+        """Write these rows. The caller promises that no row has a count below `least`."""
         if least < self._file.minimum:
             blocks = merge_rows((blocks,), self._file.minimum, bool(self._file.by))
         for rows in blocks:

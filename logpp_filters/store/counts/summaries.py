@@ -1,4 +1,4 @@
-"""What a shard of items says of its own rows, so that readers need not go through them."""
+"""Totals by prefix and the most requested items of a shard, so that readers need not scan it."""
 
 import heapq
 from collections import Counter
@@ -15,7 +15,7 @@ _MOST_LEADERS = 1000
 
 
 def most_requested(rows: Iterable[Row]) -> list[Row]:
-    """Ties go by name, so a month's leaders do not depend on how it is cut into shards."""
+    """Return the top rows. Ties go by name, so the result does not depend on the shards' bounds."""
     return heapq.nsmallest(_MOST_LEADERS, rows, key=lambda row: (-row[1], row[0]))
 
 

@@ -1,9 +1,10 @@
-"""A table file: sorted rows in compressed blocks, and an index with the first key of each.
+"""A table file: sorted rows in compressed blocks, and an index with each block's first key.
 
     MAGIC, the blocks, the index, and then where the index starts (8 bytes, little-endian)
 
 Each block, and the index, is one gzip member, and so has its own checksum. The index holds the
-number of blocks, where each starts and the last ends (8 bytes each), and their first keys as lines.
+number of blocks, the offset of each block, and the offset of the last block's end (8 bytes each).
+Then come the blocks' first keys, one on each line.
 """
 
 import os
@@ -23,7 +24,7 @@ _BATCH = 1 << 20
 
 
 def after(start: bytes) -> bytes:
-    """Return a key that follows all those with this start. UTF-8 has no byte 255."""
+    """Return a key that sorts after every key with this start. UTF-8 has no byte 255."""
     return start + LAST_KEY
 
 
@@ -36,7 +37,7 @@ def _wrapped(data: bytes) -> bytes:
 
 
 def write_table(path: str, blocks: Iterable[Block], is_run: bool = False) -> File:
-    """A run is read once and soon, so compressing it would not pay."""
+    """Write a table file. A sorted run is read once and soon, so it is left uncompressed."""
     sink, batch = Sink(path), bytearray(MAGIC)
     keys, starts = [], []
     for first_key, rows in blocks:
@@ -53,7 +54,7 @@ def write_table(path: str, blocks: Iterable[Block], is_run: bool = False) -> Fil
 
 
 class TableFile:
-    """Without a descriptor it is opened for each read, so thousands can be in use."""
+    """Reads a table file. Without a descriptor each read opens it, so thousands can be in use."""
 
     def __init__(self, file: File, descriptor: int | None = None) -> None:
         self.path, size, self._descriptor = file["path"], file["size"], descriptor

@@ -1,4 +1,4 @@
-"""Counting events into the schema's tables, and writing those as sorted runs."""
+"""Counting events into the schema's tables, and writing the tables as sorted runs."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -15,7 +15,7 @@ _COLUMNS = (*schema.COLUMNS, *schema.ADDED_COLUMNS)
 
 
 class RunWriter:
-    """Writes as many runs as memory calls for."""
+    """Holds events in memory, and writes their counts as a sorted run at each `spill`."""
 
     def __init__(self, stem: str) -> None:
         self._stem, self._events, self._count = stem, _no_events(), 0

@@ -59,7 +59,7 @@ static inline bool act(Bag *self, Action action, Span keys, const char *mask, ui
             homes[size] = home_of(self, key);
             size += (!mask || mask[i]) && is_covered(self, key);
         }
-        /* Only in a loop of their own do the waits for memory overlap. */
+        /* Prefetching has a loop of its own, so that the waits for memory overlap. */
         for (size_t i = 0; action != COVERS && i < size; i++) __builtin_prefetch(homes[i]), __builtin_prefetch(homes[i] + 2);
         for (size_t i = 0; i < size; i++) {
             uint64_t key = little64(keys.at + KEY_SIZE * lines[i]);
@@ -112,7 +112,7 @@ static PyObject *Bag_start(Bag *self, PyObject *args) {
         self->days[day / 8] |= 1 << day % 8;
     }
     if (PyErr_Occurred()) return NULL;
-    /* Memory that is there costs far less to clear than fresh pages do. */
+    /* Clearing the old table costs far less than mapping fresh pages. */
     size_t capacity = 2 * (size_t)expected + LEAST_CAPACITY;
     bool room = true;
     Py_BEGIN_ALLOW_THREADS

@@ -5,7 +5,7 @@
 #include <emmintrin.h>
 #endif
 
-/* requests.bare(). */
+/* The twin of bare() in parsing/requests.py. */
 static inline Span bare(Span line) {
     const char *at = line.at, *end = at + line.size;
     while (at < end && (!*at || (end - at >= 3 && !memcmp(at, "\xef\xbb\xbf", 3)))) at += *at ? 3 : 1;
@@ -17,7 +17,7 @@ static inline uint64_t mix(uint64_t state, uint64_t left, uint64_t right) {
     return fold(left ^ 0xa0761d6478bd642fu, right ^ state ^ 0xe7037ed1a0b428dbu);
 }
 
-/* Bytes up to `limit` may be read, which spares the last ones a copy. */
+/* Hash a line. Bytes up to `limit` may be read, so the line's tail seldom needs a padded copy. */
 static inline uint32_t print_of(Span line, const char *limit) {
     static const char masks[32] = "\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff";
     uint64_t state = line.size;
@@ -59,7 +59,7 @@ enum { FAILURE = 2 }; /* Fate in outcomes.py */
 
 enum { TABS = COLUMNS - 1, WINDOW = 1 << 10 };
 
-/* The tabs of a text, found well ahead of their use, so that no event waits for the one before. */
+/* The tabs of a text. They are found well ahead, so that no event waits for the previous event. */
 typedef struct {
     const char *at, *end, *found[WINDOW + 80];
     size_t count, taken;
@@ -90,7 +90,8 @@ static inline void find_tabs(Tabs *tabs) {
     tabs->at = at, tabs->count = count, tabs->taken = 0;
 }
 
-/* Note where each column of the event at `at` starts. Return where the next event does, or NULL. */
+/* Note where each column of the event at `at` starts. Return the next event's start, or NULL if
+ * this event is malformed. */
 static inline const char *split_event(const char *at, Tabs *tabs, const char **starts) {
     if (tabs->count - tabs->taken < TABS) find_tabs(tabs);
     if (tabs->count - tabs->taken < TABS) return NULL;
@@ -102,7 +103,7 @@ static inline const char *split_event(const char *at, Tabs *tabs, const char **s
 }
 
 typedef struct {
-    char *events, *marks, *keys; /* Where the next ones go. */
+    char *events, *marks, *keys; /* Where the next event, mark and key are written. */
     const char *latest;
     Py_ssize_t latest_number;
     Buffer days;         /* A DayRun for each change of day. */
@@ -121,7 +122,7 @@ static inline bool is_later(const char *time, const char *other) {
     return false;
 }
 
-/* 1, 0 if the events do not match their fates, or -1 if memory ran out. */
+/* Return 1 when done, 0 if the events do not match their fates, or -1 if memory ran out. */
 static int key_events(Span events, Span fates, const char *prints, Keying *out) {
     const char *at = events.at, *end = at + events.size, *starts[COLUMNS];
     Tabs tabs = {.at = at, .end = end};
@@ -151,7 +152,7 @@ static int key_events(Span events, Span fates, const char *prints, Keying *out) 
         memcpy(out->keys + 4, &rest, 4);
         out->keys += KEY_SIZE;
         size_t size = (size_t)(starts[QUERY] - starts[DAY]);
-        /* The columns that are left out make room, so short events are copied in whole steps. */
+        /* The dropped columns leave spare room in the output, so copies may run past the event. */
         size_t done = 0;
         if (end - at >= 96) memcpy(out->events, starts[DAY], done = 96);
         for (; done < size; done += 16) memcpy(out->events + done, starts[DAY] + done, 16);

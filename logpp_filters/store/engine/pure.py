@@ -1,6 +1,7 @@
-"""Work on lines in Python: the definition of what lines.c and bag.c do, and their stand-in.
+"""Work on lines in Python. This defines what lines.c and bag.c do, and runs if they are not built.
 
-A line that gives an event is known by a key of 64 bits. Ledgers store keys, so this never changes:
+A line that gives an event is known by a key of 64 bits. Ledgers store keys, so the layout of a key
+must never change:
 
     bits 0-31    the line's print, a hash of its text
     bits 32-47   a hash of its URL: the DOI, or the path and the query
@@ -19,7 +20,7 @@ _WORD = (1 << 64) - 1
 
 
 def line_prints(block: bytes, /) -> bytes:
-    """Return four bytes for each line that is not blank."""
+    """Return the print, a hash of four bytes, of each line that is not blank."""
     lines = filter(None, map(bare, block.split(b"\n")))
     return b"".join(_print(line).to_bytes(4, "little") for line in lines)
 
@@ -36,11 +37,16 @@ def _print(line: bytes) -> int:
 def keyed(
     wide: bytes, fates: bytes, prints: bytes, /
 ) -> tuple[bytes, bytes, bytes, dict[str, int], str, int]:
-    """Take the last three columns, the query, the client and the time, off events of nine.
+    """Compute the keys of events of nine columns, and drop the columns query, client and time.
 
-    `fates` and `prints` are of every line, and a line has an event if its fate is not 0. Return
-    the events; for each, twice its client's first letter plus 1 for a failure; their keys; their
-    number on each day; the latest time; and which event has that.
+    `fates` and `prints` have an entry for every line. A line has an event if its fate is not 0.
+    Return:
+
+    - the events, with six columns
+    - a byte for each event: twice the first letter of its client, plus 1 for a failure
+    - the events' keys
+    - the number of events on each day
+    - the latest time, and the index of the first event with that time
     """
     events, marks, keys, times = bytearray(), bytearray(), bytearray(), []
     own = compress(zip(iter_unpack("<I", prints), fates, strict=True), fates)
@@ -58,7 +64,7 @@ def keyed(
 
 
 def choose(events: bytes, mask: bytes, start: bytes, /) -> tuple[bytes, bytes]:
-    """Keep the events that the mask marks and that have this start. Return them, and their mask."""
+    """Return the events that the mask selects and that begin with `start`, and a mask of them."""
     lines = events.split(b"\n")[:-1]
     chosen = bytes(bool(m) and line.startswith(start) for line, m in zip(lines, mask, strict=True))
     return b"".join(line + b"\n" for line in compress(lines, chosen)), chosen
@@ -77,10 +83,11 @@ def from_planes(planes: bytes, /) -> bytes:
 
 
 class Bag:
-    """Keys of some days, and of one part in `parts` of the prints. It ignores all other keys.
+    """A multiset of keys, limited to some days and to one `part` out of `parts` of the prints.
 
-    Each method answers with a byte for each key. It leaves out the keys that `mask` does not mark.
-    A bag is used either with `mark`, or with the other methods.
+    Each method answers with a byte for each key. The answer is 0 for a key outside those limits,
+    and for a key that `mask` does not select. Use a bag either with `mark`, or with the other
+    methods.
     """
 
     def __init__(self, seed: int, /) -> None:
@@ -92,7 +99,7 @@ class Bag:
         self._values: dict[int, int] = {}
 
     def mark(self, keys: bytes, label: int, /) -> bytes:
-        """Answer with the label that a key has already, and give this label to each new key."""
+        """Give this label to each new key. Answer with the label that each key had before, or 0."""
         answers = bytearray(len(keys) // 8)
         for index, key in self._covered(keys, None):
             answers[index] = self._values.get(key, 0)

@@ -1,7 +1,8 @@
-"""What the months must add and take off, to hold the lines that should count. This writes nothing.
+"""Planning what the months must add and take off, to hold the lines that should count.
 
-It does not matter which log a month got a line from. If a short log gave a line that a longer log
-should now give, the two cancel out. So a log's copies need no work, even when that log is gone.
+It does not matter which log a month got a line from. Say a short log gave a line that a longer log
+should now give: the removal and the addition cancel out. So a log that proves to be a copy needs
+no work, even when its file is gone. This module writes nothing.
 """
 
 from collections import defaultdict
@@ -20,7 +21,7 @@ IsInProcessed = Callable[[Piece], bool]
 
 
 class Means(NamedTuple):
-    """Where events can be had from."""
+    """What this run can read events from, and how much memory it may use."""
 
     readable: Collection[int]  # The numbers of the logs that are in a file now.
     is_in_processed: IsInProcessed
@@ -30,14 +31,14 @@ class Means(NamedTuple):
 
 @dataclass
 class Plan:
-    afresh: Collection[str]  # The months that first drop all that they have.
+    afresh: Collection[str]  # The months that are emptied before the additions.
     additions: list[Choice] = field(default_factory=list)
     removals: list[Choice] = field(default_factory=list)  # Lines that leave their pieces.
-    # Lines of readable logs with the text of removed lines whose events are not in processed/.
-    # Each comes with the mark that the removed lines were counted with.
+    # To take off a line whose event is not in processed/, the same text is read in another log.
+    # These are the lines to read, each with the mark that the removed line was counted with.
     stand_ins: list[tuple[Choice, int]] = field(default_factory=list)
-    missing: list[Choice] = field(default_factory=list)  # They should count, and cannot be added.
-    stuck: list[Choice] = field(default_factory=list)  # They should not, and cannot be taken off.
+    missing: list[Choice] = field(default_factory=list)  # Lines that should be added, and cannot.
+    stuck: list[Choice] = field(default_factory=list)  # Lines that should be taken off, and cannot.
 
 
 def balance(
@@ -75,7 +76,7 @@ def by_day(choices: Iterable[Choice]) -> Days:
 
 
 def by_log(choices: Iterable[Choice]) -> list[Choice]:
-    """Join the choices that are of one log."""
+    """Join the choices of each log into one choice."""
     joined: dict[int, Choice] = {}
     for log, lines in choices:
         before = joined.get(log["number"])
@@ -86,13 +87,13 @@ def by_log(choices: Iterable[Choice]) -> list[Choice]:
 def _cancelled(
     lacking: list[Choice], surplus: list[Choice], means: Means
 ) -> tuple[list[Choice], list[Choice]]:
-    """Return what is left of both, once lines of the same text have cancelled out.
+    """Cancel lacking lines against surplus lines of the same text. Return the rest of each.
 
     Where there is a choice, the lines that would be hard to add or to take off cancel out first.
     """
     lacking = sorted(lacking, key=lambda choice: choice.log["number"] in means.readable)
-    at_hand = [choice.lines & _at_hand(choice, means) for choice in surplus]
-    hard_to_take_off, easy = _minus(surplus, at_hand), _with_lines(surplus, at_hand)
+    stored = [choice.lines & _with_stored_events(choice, means) for choice in surplus]
+    hard_to_take_off, easy = _minus(surplus, stored), _with_lines(surplus, stored)
     surplus = [*hard_to_take_off, *easy]
     covered = paired(offers=surplus, takers=lacking, budget=means.budget)
     used = paired(offers=_with_lines(lacking, covered), takers=surplus, budget=means.budget)
@@ -102,7 +103,7 @@ def _cancelled(
 def _plan_additions(
     plan: Plan, lacking: list[Choice], readable: list[Log], held: Mapping[int, Lines], means: Means
 ) -> None:
-    """The lines of a log that is gone come from another log that has the same text."""
+    """Plan the additions. If a log's file is gone, take the same text from a readable log."""
     plan.additions = [choice for choice in lacking if choice.log["number"] in means.readable]
     if gone := [choice for choice in lacking if choice.log["number"] not in means.readable]:
         unused = (span(0, log["lines"]) & ~held[log["number"]] & ~wanted(log) for log in readable)
@@ -113,12 +114,12 @@ def _plan_additions(
 
 
 def _plan_removals(plan: Plan, surplus: list[Choice], readable: list[Log], means: Means) -> None:
-    """A line whose event is not at hand is taken off by reading the same text in a log again."""
+    """Plan the removals. If a line's event is not stored, read the same text in a log again."""
     surplus = by_log(surplus)
     plan.removals = _with_lines(
-        surplus, [choice.lines & _at_hand(choice, means) for choice in surplus]
+        surplus, [choice.lines & _with_stored_events(choice, means) for choice in surplus]
     )
-    rest = _minus(surplus, [_at_hand(choice, means) for choice in surplus])
+    rest = _minus(surplus, [_with_stored_events(choice, means) for choice in surplus])
     by_mark: defaultdict[int, list[Choice]] = defaultdict(list)
     for log, lines in rest if readable else ():
         for piece in log["pieces"]:
@@ -128,7 +129,7 @@ def _plan_removals(plan: Plan, surplus: list[Choice], readable: list[Log], means
     texts = [Choice(log, span(0, log["lines"])) for log in readable] if by_mark else []
     for mark, choices in sorted(by_mark.items()):
         waiting = by_log(choices)
-        # A line stands in for one removed line at a time. A text that leaves twice takes two turns.
+        # In each pass, a readable line stands in for one removed line. Repeats take more passes.
         while found := _with_lines(texts, paired(waiting, texts, means.budget)):
             done = paired(found, waiting, means.budget)
             plan.stand_ins += [(choice, mark) for choice in found]
@@ -139,7 +140,7 @@ def _plan_removals(plan: Plan, surplus: list[Choice], readable: list[Log], means
     plan.stuck = _minus(rest, [removed.get(choice.log["number"], 0) for choice in rest])
 
 
-def _at_hand(choice: Choice, means: Means) -> Lines:
+def _with_stored_events(choice: Choice, means: Means) -> Lines:
     """Return the lines of the log whose events are in processed/, or in the piece's own record."""
 
     def can_be_cut(piece: Piece) -> bool:

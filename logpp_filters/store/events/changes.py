@@ -1,4 +1,4 @@
-"""Carrying out a plan: the selections of events that it takes, and then new pieces and runs."""
+"""Carrying out a plan of balance.py: selecting events, then recording new pieces and runs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -38,11 +38,14 @@ class _Addition(NamedTuple):
 
 
 class _Cut(NamedTuple):
+    """The removal of some lines from a piece."""
+
     piece: Piece
-    rest: Lines
-    leaving: int | None  # The numbers of selections. A piece that is not at hand has none,
+    rest: Lines  # The lines that the piece keeps.
+    # The numbers of the selections that make shares of the leaving and the staying events.
+    leaving: int | None
     staying: int | None
-    days: Days  # and then these are the days of the lines that leave.
+    days: Days  # The leaving lines by day, if the piece's events are not stored. Otherwise empty.
 
 
 @dataclass
@@ -52,7 +55,7 @@ class _Work:
     additions: list[_Addition] = field(default_factory=list)
     cuts: list[_Cut] = field(default_factory=list)
     stand_ins: list[int] = field(default_factory=list)  # The numbers of selections.
-    parts: list[Members] = field(default_factory=list)  # Of its new processed file.
+    parts: list[Members] = field(default_factory=list)  # Of the month's new processed file.
 
 
 class Changes:
@@ -65,7 +68,10 @@ class Changes:
         self._selected: Sequence[Share] = ()
 
     def prepare(self, plan: Plan, readings: Mapping[int, Reading], also: Iterable[str]) -> None:
-        """`readings` are by the number of their log. The months in `also` get a new file anyway."""
+        """List the selections that the plan needs. `readings` are keyed by the log's number.
+
+        The months in `also` get a new processed file even if the plan leaves them alone.
+        """
         self.months.update((name, _Work()) for name in (*plan.afresh, *also))
         # In the order of names, so that the processed file does not depend on what came first.
         for log, lines in sorted(plan.additions, key=lambda choice: name_of(choice.log)):
@@ -136,7 +142,7 @@ class Changes:
         return self._selected[source] if isinstance(source, int) else source
 
     def _count(self, work: _Work, month: Month, ledger: Ledger) -> None:
-        """Counts are taken off by counting their events again, with a minus sign."""
+        """Give the month the runs of its added events, and of its removed events with sign -1."""
         leaving = [*work.stand_ins, *(c.leaving for c in work.cuts if c.leaving is not None)]
         days = Counter(month["days"])
         for sign, sources in ((1, [addition.share for addition in work.additions]), (-1, leaving)):
@@ -169,7 +175,7 @@ class Changes:
     def _remaining(
         self, name: str, work: _Work, month: Month, book: Book, is_afresh: bool
     ) -> list[tuple[Piece, Members]]:
-        """Cut the month's pieces. Return those that are in its processed file, in their order."""
+        """Apply the cuts. Return the pieces that stay in the processed file, in their order."""
         cuts, pieces = {id(cut.piece): cut for cut in work.cuts}, []
         for log in book.logs_on(book.every_day([name])):
             gone = {id(p) for p in log["pieces"] if p["month"] == name and is_afresh}
@@ -197,7 +203,7 @@ class Changes:
 
 
 def _started_anew(before: Month | None) -> Month:
-    """Questions are answered from the old counts until the new ones are merged."""
+    """Return an empty month, which answers from the old counts until the new ones are merged."""
     month = blank_month()
     if before:
         month["counts"], month["aggregated"] = before["counts"], before["aggregated"]

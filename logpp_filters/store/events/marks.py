@@ -24,7 +24,7 @@ def lines_by_mark(piece: Piece) -> dict[int, Lines]:
     marks, found = _marks(piece), {}
     for mark in set(marks):
         events = of_mask(marks.translate(bytes(other == mark for other in range(256))))
-        found[mark] = spread(events, lines)  # The piece's Nth event is of the Nth of its lines.
+        found[mark] = spread(events, lines)  # The piece's Nth event comes from its Nth line.
     return found
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from logpp_filters.store import layout
-from logpp_filters.store.files import Move, pieces_of
+from logpp_filters.store.files import Move, stream_range
 from logpp_filters.store.records import Month, Piece
 from logpp_filters.streams.output import draft_path, keep_mode, start_writing, sync, write_all
 
@@ -20,7 +20,7 @@ class Members(NamedTuple):
 
 
 def draft(month: str, parts: Sequence[Members]) -> list[Move]:
-    """Return the moves that make these the content of the month's file."""
+    """Draft the month's file from these parts. Return the moves that put the draft in place."""
     path = layout.processed(month)
     if not parts:
         return [(None, path)] if os.path.lexists(path) else []
@@ -32,14 +32,14 @@ def draft(month: str, parts: Sequence[Members]) -> list[Move]:
         return []
     os.makedirs("processed", exist_ok=True)
     target = draft_path(path)
-    # A second link may be a backup's, which must not change.
+    # Append in place, unless the file has a second link: a backup's copy must not change.
     if old and kept == old and os.lstat(path).st_nlink == 1 and not os.path.islink(path):
         target = layout.aside(month)
         os.rename(path, target)
         sync("processed")
     else:
         kept = count = 0
-        if parts[0].path != path:  # A staged file can be the start of it.
+        if parts[0].path != path:  # Link the first staged file instead of copying it.
             with suppress(OSError):
                 os.link(parts[0].path, target)
                 kept, count = parts[0].size, 1
@@ -65,7 +65,7 @@ def size_on_disk(month: str) -> int:
 
 
 def is_foreign(name: str, month: Month | None) -> bool:
-    """Say whether the month has a processed file that is not the one which the ledger knows."""
+    """Say whether the month has a processed file of another size than the ledger records."""
     size = month["processed"]["size"] if month else 0
     return os.path.exists(layout.processed(name)) and size_on_disk(name) != size
 
@@ -81,12 +81,12 @@ def state(name: str, month: Month, pieces: Sequence[Piece]) -> str:
 
 
 def current_path(month: str) -> str | None:
-    """For readers that hold no lock: a run may have set the file aside to append to it."""
+    """Return where the month's processed file is now. A run renames it while appending to it."""
     return next(filter(os.path.exists, (layout.processed(month), layout.aside(month))), None)
 
 
 def put_back(months: Mapping[str, Month]) -> None:
-    """Undo the appends that no commit followed."""
+    """Undo the appends of a run that stopped before its commit."""
     for name, month in months.items():
         if os.path.exists(aside := layout.aside(name)):
             os.truncate(aside, month["processed"]["size"])
@@ -103,5 +103,5 @@ def _copy(part: Members, out: int, name: str) -> None:
         ):
             start_writing(out, os.lseek(out, 0, os.SEEK_CUR) - done, done)
             at += done
-    for piece in pieces_of(part.path, at, end - at):
-        write_all(out, piece, name)
+    for data in stream_range(part.path, at, end - at):
+        write_all(out, data, name)

@@ -1,11 +1,12 @@
 """A share: what some lines of a log give to one month, staged for a commit.
 
-It has their events as gzip members, their counts as sorted runs, and a frame for each member:
+A share has the lines' events as gzip members, their counts as sorted runs, and a frame for each
+member. A frame is:
 
-    the member's size, the size of the rest (4 bytes each), then as gzip the mark of each event
+    the member's size (4 bytes), the size of the gzipped marks (4 bytes), the gzipped marks
 
-A mark is a byte that tells an event's client, and whether it failed; see schema.py.
-Frames tell how many events each member has, so some events can be picked without reading all.
+A mark is a byte that tells an event's client, and whether the request failed; see schema.py.
+Frames tell how many events each member has, so chosen events can be read without the other members.
 """
 
 import struct
@@ -22,9 +23,9 @@ from logpp_filters.store.files import (
     File,
     Sink,
     packed,
-    pieces_of,
     read_range,
     read_whole,
+    stream_range,
     unpacked,
 )
 from logpp_filters.store.linesets import NO_LINES, Lines, Masks, Stored
@@ -51,7 +52,7 @@ class Batch(NamedTuple):
     marks: bytes
 
     def only(self, mask: bytes, start: bytes = b"") -> tuple["Batch", bytes]:
-        """Return the events that the mask chooses and that have this start, and a mask of those."""
+        """Return the events that the mask selects and that begin with `start`, and their mask."""
         events, mask = choose(self.events, mask, start)
         return Batch(events, bytes(compress(self.marks, mask))), mask
 
@@ -70,7 +71,7 @@ class Events(NamedTuple):
 
 
 class ShareWriter:
-    """Its two halves, `counter` and `store`, may be fed by two threads."""
+    """Writes a share. One thread may feed `counter` while another calls `store`."""
 
     def __init__(self, stem: str, month: str) -> None:
         self._month, self.days = month, Counter[str]()
@@ -124,9 +125,9 @@ def batches(events: Events, chosen: Lines | None = None) -> Iterator[Batch]:
 
 
 def _members(events: Events) -> Iterator[tuple[bytes, bytes | Events]]:
-    """Yield the marks of each member, and its events or else where those are."""
+    """Yield each member's marks, with its place in the file. Without frames, yield its events."""
     if events.frames is None:
-        for block in read_blocks(pieces_of(events.path, events.start, events.size)):
+        for block in read_blocks(stream_range(events.path, events.start, events.size)):
             yield bytes(block.count(b"\n")), block
         return
     start = events.start
@@ -140,10 +141,10 @@ class Selection(NamedTuple):
 
     month: str
     source: Events | str  # Or the one event of an open line.
-    chosen: Lines | None  # None takes them all.
-    members: bool  # Whether its events are wanted,
-    counted: bool  # and whether its counts are.
-    mark: int | None = None  # The mark to give to all its events.
+    chosen: Lines | None  # None takes all the events.
+    members: bool  # Whether to write the events.
+    counted: bool  # Whether to count the events.
+    mark: int | None = None  # If set, every event is given this mark.
 
 
 def select(task: Selection, budget: int, directory: str) -> Share:

@@ -1,4 +1,4 @@
-"""Where the start or the end of one log lies in another: overlaps, and lines that were cut."""
+"""Finding the start or the end of one log inside another log: overlaps, and truncated lines."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -19,9 +19,10 @@ from logpp_filters.store.identity.rule import LEAST_ANYWHERE, LEAST_JOINING, LEA
 from logpp_filters.store.linesets import span
 from logpp_filters.store.records import Log, days_of
 
-# A health check may start thousands of logs, or stand thousands of times in one. To bound the work:
-_MOST_LOGS = 16  # only so many logs that have a line are tried,
-_MOST_PLACES = 4  # and in each, only the first and the last so many places.
+# A health check may start thousands of logs, or occur thousands of times in one log. These limits
+# bound the search for a line.
+_MOST_LOGS = 16  # The logs in which it is found.
+_MOST_PLACES = 4  # In each log, the first 4 and the last 4 places are kept.
 
 
 def find_keys(
@@ -45,7 +46,10 @@ def find_keys(
 
 
 def find_overlaps(ranked: Sequence[Excerpt], judged: Collection[int]) -> dict[int, list[Overlap]]:
-    """Return the overlaps of each judged excerpt with those before it. `judged` holds indexes."""
+    """Return the overlaps of each judged excerpt with the longer excerpts.
+
+    `ranked` has the longest excerpt first, and `judged` holds indexes into it.
+    """
     overlaps: dict[int, list[Overlap]] = {rank: [] for rank in judged}
     firsts = [excerpt.key(0) for excerpt in ranked]
     places = find_keys(set(firsts), ranked)
@@ -67,11 +71,11 @@ def find_overlaps(ranked: Sequence[Excerpt], judged: Collection[int]) -> dict[in
 
 
 def find_cut_lines(logs: Sequence[Log], new: Collection[int]) -> Iterator[tuple[Log, int]]:
-    """Yield the first and last lines that are only a part of a line of another log.
+    """Yield each log's first or last line that is only a fragment of a line in another log.
 
-    A copy that was cut by bytes has such lines, and they may still give an event. The text of the
-    whole line may be gone, so it is known by its URL and by the lines next to it. Only pairs with
-    one of the `new` logs are tried.
+    A copy made with `head -c` or `tail -c` has such a fragment, which may still give an event. The
+    whole line's text may be gone, so the fragment is matched by its URL and by the lines next to
+    it. Two logs are compared only if at least one of them is `new`.
     """
     whole = [Excerpt(log, span(0, log["lines"])) for log in logs if log["lines"] > LEAST_WHOLE]
     ends = [(e, 0, 1) for e in whole] + [(e, len(e) - 1, -1) for e in whole if e.log["open_line"]]
@@ -79,7 +83,7 @@ def find_cut_lines(logs: Sequence[Log], new: Collection[int]) -> Iterator[tuple[
     places = find_keys({*neighbours, *(excerpt.key(line) for excerpt, line, _ in ends)}, whole)
     for (excerpt, line, step), neighbour in zip(ends, neighbours, strict=True):
         if any(0 < at < len(whole[index]) - 1 for index, at in places[excerpt.key(line)]):
-            continue  # A line that stands inside a log is whole.
+            continue  # The same text is in the middle of a log, so it is a whole line.
         is_part = _is_cut_at_start if line == 0 else _is_cut_at_end
         for index, other_line in places[neighbour]:
             pair = (excerpt.log, whole[index].log)
@@ -94,32 +98,32 @@ def find_cut_lines(logs: Sequence[Log], new: Collection[int]) -> Iterator[tuple[
 
 
 def _is_cut_at_start(excerpt: Excerpt, other: Excerpt, line: int) -> bool:
-    """Say whether the first line is a part of this line of the other log."""
-    if line < 1:  # Of two first lines, either could be the part.
+    """Say whether the excerpt's first line is the end of this line of the other log."""
+    if line < 1:  # If both lines are first lines, either could be the fragment.
         return False
     part, whole = excerpt.key(0), other.key(line)
     ours, theirs = (len(e) - bool(e.log["open_line"]) for e in (excerpt, other))
-    size = _evidence(ours - 1, theirs - line - 1)
+    size = _lines_to_compare(ours - 1, theirs - line - 1)
     is_alike = part != whole and request_of(part) == request_of(whole)
     return is_alike and size > 0 and _agree(excerpt, 1, other, line + 1, size)
 
 
 def _is_cut_at_end(excerpt: Excerpt, other: Excerpt, line: int) -> bool:
-    """Say whether the open line is a part of this line of the other log."""
+    """Say whether the excerpt's open line is the start of this line of the other log."""
     last, ours, theirs = len(excerpt) - 1, excerpt.log["open_line"], other.log["open_line"]
     assert ours
     if line >= len(other) or (line == len(other) - 1 and theirs and theirs["size"] <= ours["size"]):
         return False
-    part, whole, size = excerpt.key(last), other.key(line), _evidence(last, line)
+    part, whole, size = excerpt.key(last), other.key(line), _lines_to_compare(last, line)
     trait = request_of if ours["has_whole_url"] else day_of
     is_alike = part != whole and trait(part) == trait(whole)
     return is_alike and size > 0 and _agree(excerpt, last - size, other, line - size, size)
 
 
-def _evidence(ours: int, theirs: int) -> int:
-    """Return how many lines next to a cut one must agree, given how many each log has there.
+def _lines_to_compare(ours: int, theirs: int) -> int:
+    """Return how many lines next to a fragment must agree, given how many each log has there.
 
-    The limits are those of a copy. 0 means that there are too few lines to tell.
+    The limits are the same as for a copy, in rule.py. 0 means that there are too few lines to tell.
     """
     size = min(ours, theirs, LEAST_ANYWHERE)
     return size if size >= (LEAST_WHOLE if ours <= theirs else LEAST_JOINING) else 0

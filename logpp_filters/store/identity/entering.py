@@ -1,4 +1,4 @@
-"""Entering the files that were read in the book: each is a known log, or a new one."""
+"""Recording in the book which log each file holds: a known log, or a new log."""
 
 from collections.abc import Iterable, Mapping
 
@@ -19,7 +19,7 @@ class Register:
             self._by_text.setdefault(log["text"], []).append(log)
 
     def find(self, name: str | None, text: str) -> Log | None:
-        """Return the log of this text that a file of this name may hold, or with no name, any."""
+        """Return the log with this text that fits the source of `name`. With no name, any fits."""
         source = name and self._grouping.source_of(name)
         # A new log_format may give other days to the log that this file held.
         logs = filter(None, [self._book.log_in(name or ""), *self._by_text.get(text, ())])
@@ -33,7 +33,7 @@ class Register:
         return log
 
     def read_anew(self, old: Log, read: Log, budget: int) -> Log:
-        """Replace a log by its own text, where that now gives other events."""
+        """Replace a log by a new reading of the same text, which now gives other events."""
         log, every = self.add(read), span(0, read["lines"])
         log["names"], log["source"], log["separate"] = old["names"], old["source"], old["separate"]
         log["rejects_path"], old["rejects_path"] = old["rejects_path"], None
@@ -71,7 +71,8 @@ def group(log: Log, grouping: Grouping) -> bool:
 def regroup(book: Book, grouping: Grouping) -> list[Log]:
     """Apply changed settings to all logs, and return the logs for which they make a difference.
 
-    Where files of two sources held one log, the second file is read again, as a log of its own.
+    If two files held the same log and now have different sources, the file whose source differs
+    from the log's is read again, as a log of its own.
     """
     settings = [[[name, [*own]] for name, own in grouping.sources.items()], [*grouping.separate]]
     if book.head["grouping"] == settings:
@@ -85,8 +86,9 @@ def regroup(book: Book, grouping: Grouping) -> list[Log]:
 
 
 def follow_renames(book: Book, stamps: Mapping[str, str], grouping: Grouping) -> list[Log]:
-    """A file with the stamp of one that has left its name is that file. `stamps` are by name.
+    """Notice renamed files, so that they are not read again. `stamps` are keyed by file name.
 
+    A file was renamed if its stamp has left a known name and appears under another name.
     Return the logs whose source or `separate` changed.
     """
     files = book.head["files"]

@@ -1,4 +1,4 @@
-"""Applying the rule for copies to every log whose verdict a change can alter."""
+"""Applying the rule for copies to the changed logs, and to every log that they can affect."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -14,18 +14,19 @@ from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.linesets import Lines, Masks, loaded, of_mask, of_ranges, spread, stored
 from logpp_filters.store.records import Log, days_of, taking_part
 
-_DOUBTFUL = 0.01  # The part of a log that may be repeated in others, and count, with no warning.
+# The run warns if over this fraction of a log is repeated in other logs and still counts.
+_DOUBTFUL = 0.01
 
 
 class Verdict(NamedTuple):
     log: Log
-    gained: int  # The lines that were not copies before.
-    reason: Reason | None  # For the first of its copies.
-    doubtful: int  # Its lines that other logs have too and that still count, if they are many.
+    gained: int  # How many lines have become copies.
+    reason: Reason | None  # Why the log's first copy is a copy.
+    doubtful: int  # How many lines count though other logs have them too. 0 if too few to warn of.
 
 
 def judge(book: Book, changed: Sequence[Log], budget: int) -> list[Verdict]:
-    """Set the copies of the changed logs, and of the shorter logs of their days.
+    """Decide which lines are copies, in the changed logs and in the shorter logs of their days.
 
     Return a verdict for each log whose copies have changed, or that is doubtful.
     """
@@ -63,7 +64,8 @@ def _locate(ranked: Sequence[Excerpt], rank: int, keys: Collection[int]) -> dict
 
 
 def _affected(book: Book, changed: Sequence[Log]) -> Mapping[int, Log]:
-    """A log is held only against longer ones, so a change leaves the longer logs as they are."""
+    """Return the logs to judge again. A log is compared only with longer logs, so a change
+    cannot affect a log that is longer than the changed log."""
     longest: dict[str, int] = {}
     for log in changed:
         for day in log["keys"]["pages"]:
@@ -77,7 +79,10 @@ def _affected(book: Book, changed: Sequence[Log]) -> Mapping[int, Log]:
 
 
 def _doubtful(excerpt: Excerpt, origins: bytes, own_label: int, copies: Lines) -> int:
-    """Count the lines that other logs have too, but for the URLs that a monitor may be asking."""
+    """Return how many lines count though other logs have them too, or 0 if too few to warn of.
+
+    The most frequent URLs among these lines may be a monitor's, so they cause no warning.
+    """
     bar = _DOUBTFUL * len(excerpt)
     if (
         origins == bytes(len(origins))

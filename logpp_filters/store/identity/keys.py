@@ -2,9 +2,11 @@
 
 Keys are stored in pages, so that the work on one day reads only that day's lines. A page is:
 
-    a CRC-32 of the rest, the number of plain planes (1 byte), those planes, the others deflated
+    a CRC-32 of the rest, the number of uncompressed planes (1 byte), those planes, and then the
+    other planes, deflated
 
-A plane is one byte of every key. The planes of hashes do not shrink, and those of days do.
+Plane N is the Nth byte of every key in the page. The planes that hold hashes do not compress, and
+the planes that hold days do.
 """
 
 import sys
@@ -117,7 +119,7 @@ def pages_on(log: Log, days: Collection[str]) -> list[int]:
 def masked_pages(
     log: Log, masks: Masks, days: Collection[str]
 ) -> Iterator[tuple[int, bytes, bytes]]:
-    """Yield the first line, the keys and the mask of each page of these days with a marked line."""
+    """Yield the first line number, keys and mask of these days' pages with a selected line."""
     for number in pages_on(log, days):
         start = number * PAGE
         if 1 in (mask := masks.mask(start, min(PAGE, log["lines"] - start))):
@@ -163,7 +165,7 @@ class Excerpt:
         return b"".join(parts)
 
     def page(self, number: int) -> tuple[int, bytes]:
-        """Return the number that the page's first line has here, and the keys of its lines."""
+        """Return the excerpt's number for the page's first line, and the keys of its lines."""
         keys = read_page(self.log, number)
         if self._masks and 0 in (mask := self._mask(number)):
             keys = _only(keys, mask)

@@ -1,5 +1,8 @@
-"""Finding the lines that logs share. Equal lines are of the same day, so this takes some days at a
-time, and its memory does not grow with the logs."""
+"""Finding the lines that logs share.
+
+Equal lines always have the same day. So the work goes a few days at a time, and its memory does not
+grow with the logs.
+"""
 
 import os
 from collections import defaultdict
@@ -27,7 +30,7 @@ class Choice(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """The lines of some days. Where those are too many, it is one part of them, chosen by hash."""
+    """The lines of some days. If they do not fit in memory, a hash splits them into `parts`."""
 
     days: set[str]
     logs: list[int]  # The indexes of the logs that have lines on these days.
@@ -62,7 +65,7 @@ def on_days(choice: Choice, days: Collection[str]) -> Lines:
 
 
 def paired(offers: Sequence[Choice], takers: Sequence[Choice], budget: int) -> list[Lines]:
-    """Pair each offered line with one taker's line of the same text, if there is any left.
+    """Pair each offered line with at most one line of the same text among the takers.
 
     Return the lines of each taker that were paired. The takers are served in their order.
     """
@@ -110,7 +113,7 @@ class Origins:
 
 
 def find_origins(ranked: Sequence[Excerpt], days: Collection[str], budget: int) -> list[Origins]:
-    """Hold each excerpt against those before it, on these days. `separate` logs take no part."""
+    """Compare each excerpt with the longer ones, on these days. `separate` logs take no part."""
     found, logs = [Origins() for _ in ranked], [excerpt.log for excerpt in ranked]
 
     batches = list(_batches(logs, days, budget // _THREADS))
@@ -119,7 +122,7 @@ def find_origins(ranked: Sequence[Excerpt], days: Collection[str], budget: int) 
         bag = new_bag()
         for batch in batches[thread::_THREADS]:
             ranks = [rank for rank in batch.logs if not logs[rank]["separate"]]
-            # A log with no source is held against the logs of every source.
+            # A log with no source is compared with the logs of every source.
             for source in {logs[rank]["source"] for rank in ranks} - {None} or {None}:
                 own = [rank for rank in ranks if logs[rank]["source"] in (source, None)]
                 batch.start(bag, sum(len(ranked[rank]) for rank in own))
@@ -147,7 +150,8 @@ def _batches(logs: Sequence[Log], days: Collection[str], budget: int) -> Iterato
         own = [logs[index] for index in by_day[day]]
         read = [min(log["lines"], PAGE * len(log["keys"]["pages"][day])) for log in own]
         lines = sum(log["days"].get(day, n) for log, n in zip(own, read, strict=True))
-        # Where logs are not in time order, a day's pages hold many other days: take those along.
+        # In a log that is out of time order, a day's pages hold other days too. The batch then
+        # takes more days, so that those pages are read fewer times.
         if taken and size + lines > min(most, max(_FITS_THE_CACHE, sum(read))):
             yield from finished()
             taken, size = set(), 0

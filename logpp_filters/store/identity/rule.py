@@ -14,13 +14,17 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 from logpp_filters.store.identity.keys import url_of
 
-# The different lines that a copy must have:
-LEAST_WHOLE = 2  # as a whole log. One line over and over may be one client's doing.
-LEAST_JOINING = 4  # where one log ends and the other starts. Fewer may be one round of checks.
-LEAST_ANYWHERE = 200  # elsewhere. A monitor's round of URLs is shorter than this.
-LEAST_EDITED = 64  # as a whole log with edits, which is too short to have LEAST_ANYWHERE.
-MOST_MONITORED = 8  # URLs. All night long, a quiet server may log nothing but checks of these.
-UNEDITED_PER_EDIT = 9  # Lines. With more edits, a copy looks like the log of a second server.
+# A stretch of repeated lines is a copy if it has at least this many different lines, when it is:
+LEAST_WHOLE = 2  # a whole log. One line over and over may be one client repeating a request.
+LEAST_JOINING = 4  # the end of one log and the start of the other. Fewer may be health checks.
+LEAST_ANYWHERE = 200  # anywhere else. A monitor's round of URLs is shorter than this.
+LEAST_EDITED = 64  # nearly a whole log, with edits, and that log is too short for LEAST_ANYWHERE.
+# A long or edited copy must ask for more URLs than this. All night long, a quiet server may log
+# nothing but health checks of a few URLs.
+MOST_MONITORED = 8
+# An edited copy has at least this many unchanged lines for each edited line. With more edits, it
+# looks like the log of a second server.
+UNEDITED_PER_EDIT = 9
 
 Stretch: TypeAlias = tuple[int, int]  # Its first line, and the line after its last.
 Place: TypeAlias = tuple[int, int]  # A number for a longer log, and a line of that log.
@@ -36,11 +40,11 @@ class Text(Protocol):
 
 
 class Overlap(NamedTuple):
-    """Lines that agree with a longer log one by one, from where either starts until either ends."""
+    """Lines that match a longer log in order, from the start of either log to the end of either."""
 
     start: int
     stop: int
-    is_at_its_end: bool  # They start or end the longer log.
+    is_at_its_end: bool  # The overlap includes the first or the last line of the longer log.
 
 
 class Reason(Enum):
@@ -84,7 +88,9 @@ def find_copies(
     for stretch in _stretches(ones, shortest=LEAST_ANYWHERE):
         if _has_variety(text, [stretch], LEAST_ANYWHERE, MOST_MONITORED + 1):
             copies.append(Copy(*stretch, Reason.LONG))
-    for chain in _in_step(text, _without_rounds(text, list(_in_crowds(ones))), locate):
+    for chain in _chains(
+        text, _without_health_checks(text, list(_near_long_stretches(ones))), locate
+    ):
         copies += [Copy(*stretch, Reason.EDITED) for stretch in chain] * _is_edited_copy(
             text, chain
         )
@@ -114,8 +120,9 @@ def _stretches(
         start = stop
 
 
-# Edits cut a copy into stretches that may each be too short. They are taken together if they stand
-# in one longer log in the same order, and close to each other in both logs.
+# Edits cut a copy into stretches that may each be too short to be a copy. Such stretches are judged
+# together, as a chain, if one longer log has them in the same order, and they lie close together
+# in both logs.
 
 
 def _is_edited_copy(text: Text, chain: Sequence[Stretch]) -> bool:
@@ -127,8 +134,11 @@ def _is_edited_copy(text: Text, chain: Sequence[Stretch]) -> bool:
     return is_dense and _has_variety(text, chain, least, MOST_MONITORED + 1)
 
 
-def _in_crowds(ones: bytes) -> Iterator[Stretch]:
-    """Yield the stretches near any that is long enough for an edited copy. This only saves work."""
+def _near_long_stretches(ones: bytes) -> Iterator[Stretch]:
+    """Yield only the stretches near a stretch that is long enough for an edited copy.
+
+    The other stretches cannot be in an edited copy, so skipping them saves work.
+    """
     done = 0
     for start, stop in _stretches(ones, shortest=UNEDITED_PER_EDIT):
         first = max(done, ones.rfind(0, 0, max(0, start - LEAST_ANYWHERE)) + 1)
@@ -137,16 +147,16 @@ def _in_crowds(ones: bytes) -> Iterator[Stretch]:
             yield stretch
 
 
-def _without_rounds(text: Text, stretches: Sequence[Stretch]) -> list[Stretch]:
-    """Leave out a monitor's rounds: short stretches that ask for the same URLs as another one."""
+def _without_health_checks(text: Text, stretches: Sequence[Stretch]) -> list[Stretch]:
+    """Leave out a monitor's rounds: short stretches with the same URLs as another short stretch."""
     short = (stretch for stretch in stretches if stretch[1] - stretch[0] < LEAST_ANYWHERE)
     urls = {stretch: hash(tuple(map(url_of, text.keys(*stretch)))) for stretch in short}
     times = Counter(urls.values())
     return [stretch for stretch in stretches if stretch not in urls or times[urls[stretch]] == 1]
 
 
-def _in_step(text: Text, stretches: Sequence[Stretch], locate: Locate) -> list[list[Stretch]]:
-    """Join the stretches into chains, in which each follows the one before in both logs."""
+def _chains(text: Text, stretches: Sequence[Stretch], locate: Locate) -> list[list[Stretch]]:
+    """Join the stretches into chains. In a chain, the stretches follow each other in both logs."""
     if len(stretches) < 2:
         return []
     ends = {(a, b): (text.keys(a, a + 1)[0], text.keys(b - 1, b)[0]) for a, b in stretches}

@@ -1,7 +1,7 @@
 """Whether a new log is a later version of a known one: grown, repaired or rewritten.
 
-Only a log that no file holds any more can have a later version. Otherwise both are logs, and the
-rule for copies decides.
+A log can have a later version only if no file holds it any more. Otherwise the two are separate
+logs, and the rule for copies decides which lines count.
 """
 
 from collections import Counter, defaultdict
@@ -27,7 +27,7 @@ from logpp_filters.store.records import (
 from logpp_filters.streams.errors import plural
 
 _PRINT, _REQUEST = range(4), range(4, KEY)  # The bytes of a key.
-_MOST_ALIKE = 16  # Of the logs that start in the same instant, so many are tried for a warning.
+_MOST_ALIKE = 16  # The most logs with the same first time that are checked for the same events.
 
 
 class Succession:
@@ -39,7 +39,7 @@ class Succession:
         self.changed: list[Log] = []  # The known logs that have lost lines.
         self.earlier: dict[int, Log] = {}  # By the number of the later version.
         self.repairs: list[Log] = []  # The later versions that take lines away.
-        self.withdrawn: list[Choice] = []  # Lines whose text counts no more.
+        self.withdrawn: list[Choice] = []  # Lines that no longer count.
         self.notes: list[str] = []
 
     def link(self, new: Sequence[Log]) -> None:
@@ -89,7 +89,7 @@ class Succession:
             self.changed.append(log)
 
     def _take_over(self, old: Log, log: Log) -> None:
-        """Give a log all that is known of its first lines, which are those of the old log."""
+        """Pass the old log's pieces, names and settings to a log that starts with its lines."""
         last = old["lines"] - 1
         cut = span(last, last + 1) if _whole(old).key(last) != _whole(log).key(last) else 0
         cut = cut if old["open_line"] else 0
@@ -110,7 +110,10 @@ class Succession:
         self.changed.append(old)
 
     def _repair(self, log: Log, namesakes: Sequence[Log]) -> bool:
-        """A repair has the name of an old log, over half of its lines, and no later event."""
+        """If the log is a repair, let it replace the old log. Return whether it did.
+
+        A repair has an old log's name, over half of that log's lines, and no later event.
+        """
         for old in filter(is_current, namesakes):
             before, now = Choice(old, unreplaced(old)), Choice(log, unreplaced(log))
             lost = before.lines & ~shared(before, now, self._budget)
@@ -120,9 +123,9 @@ class Succession:
                 return False
             if not self._is_gone(old):
                 self.notes.append(
-                    f"{name_of(log)}: warning: it is changed inside, but another file still holds "
-                    "its earlier version, so the lines of both count; logpp forget withdraws "
-                    "that file"
+                    f"{name_of(log)}: warning: it was edited, but another file still holds its "
+                    "earlier version, so the lines of both count; to count only the edited "
+                    "version, run logpp forget on the other file"
                 )
                 return False
             for other in filter(self._is_gone, namesakes):
@@ -145,7 +148,11 @@ class Succession:
         )
 
     def _rewrite(self, log: Log, alike: Iterable[Log]) -> bool:
-        """The original stays in the book, so that its copies are still known to be copies."""
+        """If the log has an old log's events in other text, let it take over. Return whether so.
+
+        Masking addresses at rotation does this. The old log stays in the book, so that copies of
+        its text are still recognized.
+        """
         for old in alike:
             if old["first_time"] == log["first_time"] and _starts_with(log, old, _REQUEST):
                 self._take_over(old, log)
@@ -156,7 +163,7 @@ class Succession:
         return False
 
     def _keep_forgotten(self, log: Log, namesakes: Sequence[Log]) -> None:
-        """What was forgotten of a file stays so, however the file is cut."""
+        """Lines that were forgotten stay forgotten when their file is cut or otherwise changed."""
         for old in namesakes[:1]:
             if old["forgotten"] and old["number"] not in self._held:
                 forgotten = Choice(old, loaded(old["forgotten"]))
@@ -175,7 +182,10 @@ class Succession:
     def _warn_of_same_events(
         self, log: Log, namesakes: Sequence[Log], alike: Iterable[Log], untimed: Iterable[Log]
     ) -> None:
-        """The `untimed` logs are those whose first time is not known."""
+        """Warn if the log seems to repeat a known log's events in other text.
+
+        `alike` are the logs with the same first time, and `untimed` those with no known first time.
+        """
 
         def is_in_other_text(old: Log) -> bool:
             short, long = sorted((old, log), key=lambda own: own["lines"])
@@ -198,8 +208,9 @@ class Succession:
         if old := next((o for o in suspects if is_current(o) and not is_forgotten(o)), None):
             label = f"{name_of(old)}@{old['text'][:8]}"
             self.notes.append(
-                f"{name_of(log)}: warning: it seems to give the events of {label} in other text, "
-                f"and both are counted; if it replaces that log, run: logpp forget BASE {label}"
+                f"{name_of(log)}: warning: it seems to have the same requests as {label}, written "
+                "differently, and both are counted; if it replaces that log, run: "
+                f"logpp forget BASE {label}"
             )
 
 
@@ -213,7 +224,7 @@ def _index(logs: Iterable[Log], traits: Callable[[Log], Iterable[str]]) -> dict[
 
 
 def _starts(log: Log) -> list[str]:
-    """A log's later versions start with the same print, or at least at the same time."""
+    """Return the log's first print and first time. A later version shares at least one of them."""
     return [_whole(log).read(0, 1)[: len(_PRINT)].hex(), log["first_time"]]
 
 
@@ -226,7 +237,10 @@ def _whole(log: Log) -> Excerpt:
 
 
 def _starts_with(log: Log, old: Log, key_bytes: range) -> bool:
-    """Say whether these bytes of the keys agree on the old log's lines, but for an open one."""
+    """Say whether the log starts with the old log's lines, comparing only these bytes of each key.
+
+    The old log's open line, if it has one, is not compared.
+    """
     ours, theirs, size = _whole(log), _whole(old), old["lines"] - bool(old["open_line"])
     for start in range(0, size, PAGE) if len(ours) >= len(theirs) else ():
         new_keys, old_keys = (e.read(start, min(size, start + PAGE)) for e in (ours, theirs))
@@ -244,7 +258,7 @@ def _unchanged_lines(old: Log, log: Log) -> Lines:
 
 
 def _is_cut_or_shifted(before: Choice, now: Choice) -> bool:
-    """Say whether the two differ only in where they start and end."""
+    """Say whether two versions of a log differ only in where they start and end."""
     ranked = sorted((Excerpt(*before), Excerpt(*now)), key=len, reverse=True)
     overlaps = find_overlaps(ranked, [1])[1]
     return any(2 * (stop - start) > len(ranked[1]) for start, stop, _ in overlaps)

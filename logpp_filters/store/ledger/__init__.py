@@ -1,1 +1,1 @@
-"""The ledger: commits, the book of logs, the journal that shows a ledger to be old, and check."""
+"""The ledger: commits, the book of logs, the journal, and the audits of `logpp check`."""

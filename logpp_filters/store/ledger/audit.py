@@ -1,4 +1,4 @@
-"""Holding the stored files against their checksums, and the totals against each other."""
+"""Checking the stored files against their checksums, and the totals against each other."""
 
 import os
 from collections import Counter, defaultdict
@@ -25,7 +25,7 @@ class Finding(NamedTuple):
 
 
 class Audit(NamedTuple):
-    """A part of the work, and how many bytes it reads."""
+    """One task of `logpp check`, and how many bytes it reads."""
 
     findings: Callable[[], Iterable[Finding]]
     size: int
@@ -36,18 +36,21 @@ def of_file(file: File, remedy: str) -> Audit:
 
 
 def of_files(ledger: Ledger, logs: Sequence[Log]) -> Iterator[Audit]:
-    # A run that was killed just after its commit has left these under their drafts' names.
+    # If a run was killed just after its commit, some files still have their drafts' names.
     drafts = {target: draft for draft, target in ledger.moves if draft and os.path.lexists(draft)}
     for log in logs:
         if log["keys"]["file"]["path"]:
             months = " --rebuild ".join(sorted({day[:7] for day in log["days"]}))
-            remedy = f"{rebuilding(months)} and {name_of(log)} in place, or else with --force too"
+            remedy = (
+                f"{rebuilding(months)} while {name_of(log)} is in place; "
+                "if that log is gone, add --force"
+            )
             yield of_file(log["keys"]["file"], remedy)
     pieces = pieces_by_month(logs)
     for name, month in ledger.months.items():
-        again = "delete it and run, which writes it again"
+        again = "delete it, and the next logpp run writes it again"
         if month["adopted"]:
-            again = "restore it from a backup, or run to take it as it is"
+            again = "restore it from a backup, or the next logpp run accepts it as it is"
         for output in month["aggregated"].values():
             if output["file"]["path"] not in drafts:
                 yield of_file(output["file"], again)
@@ -67,7 +70,7 @@ def bookkeeping(ledger: Ledger, book: Book, logs: Sequence[Log]) -> Iterator[Fin
         days = ledger.months[name]["days"] if name in ledger.months else {}
         if total_days(piece["days"] for piece in pieces[name]) != days:
             yield Finding(
-                layout.LEDGER, f"the logs of {name} do not add up to it", rebuilding(name)
+                layout.LEDGER, f"the logs of {name} do not add up to its total", rebuilding(name)
             )
     should = sum(wanted(log).bit_count() for log in logs) - sum(book.head["left_out"].values())
     if should + sum(book.head["excess"].values()) != (
@@ -104,7 +107,7 @@ def _file(file: File, remedy: str) -> Iterator[Finding]:
 def _counts(name: str, month: Month) -> Iterator[Finding]:
     remedy = rebuilding(name)
     if month["adopted"]:
-        remedy = "restore it from a backup, or move it away and run"
+        remedy = "restore it from a backup, or move it away and run logpp again"
     if found := [finding for file in month_files(month) for finding in _file(file, remedy)]:
         yield from found
         return

@@ -24,7 +24,7 @@ from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.records import Days, Log
 from logpp_filters.streams.errors import LogppError
 
-Reference: TypeAlias = str  # A log's home and its number, with a space between.
+Reference: TypeAlias = str  # A log's home (the day whose volume has it), a space, and its number.
 
 
 class LogFile(TypedDict):
@@ -43,14 +43,14 @@ class Archive(TypedDict):
     """What an archive held when it was last read. Each of its logs is a LogFile of its own."""
 
     stamp: str
-    ignore: list[str]  # The setting that it was read under.
+    ignore: list[str]  # The `ignore` setting when the archive was read.
     logs: list[str]
     passed_over: dict[str, str]
-    salvaged: NotRequired[bool]  # It is damaged, and may hold more than was read.
+    salvaged: NotRequired[bool]  # The archive is damaged, and may hold more than was read.
 
 
 class Head(TypedDict):
-    """What every run needs of the book. Files that are gone are dropped from it."""
+    """The part of the book that every run needs. Files that are gone are dropped from it."""
 
     last_number: int
     volumes: dict[str, File]  # By day. The logs with no events are under "".
@@ -58,13 +58,13 @@ class Head(TypedDict):
     failed: dict[str, Failure]
     archives: dict[str, Archive]
     told_empty: list[str]
-    told_late: NotRequired[list[str]]  # The late sources, of which a run has warned.
+    told_late: NotRequired[list[str]]  # The late sources that a run has already warned of.
     left_out: Days  # Lines that should count, and that the months lack.
     excess: Days  # Events that the months have, and that could not be taken off.
     # The settings that the last run used:
     suffix_list: str | None
     log_format: list[str] | None  # None if it was never set.
-    robots: str  # The checksum of those lists.
+    robots: str  # The checksum of the lists of robots.
     grouping: list[Any]
     legacy: dict[str, Any]  # For legacy/ alone.
 
@@ -74,11 +74,11 @@ def reference(log: Log) -> Reference:
 
 
 class Book:
-    """Callers change its records in place. Nothing is stored until `save`."""
+    """The list of logs. Callers change its records in place, and nothing is stored until `save`."""
 
     def __init__(self, ledger: Ledger, base: str = "") -> None:
         self._base = base  # For a reader whose working directory is elsewhere.
-        self.generation = ledger.generation + 1  # That of the commit to come.
+        self.generation = ledger.generation + 1  # The number of the next commit.
         self._digests: dict[str | None, bytes] = {}  # Of each volume as it was read, and the head.
         self._volumes: dict[str, set[Reference]] = {}
         self._logs: dict[Reference, Log] = {}
@@ -106,7 +106,7 @@ class Book:
         return self.logs_on(self.every_day())
 
     def add(self, log: Log) -> None:
-        """List a log under each day of its lines and of its pieces. A new one gets its number."""
+        """List a log under each day of its lines and of its pieces. Give a new log its number."""
         for day in (day for piece in log["pieces"] for day in piece["days"]):
             log["keys"]["pages"].setdefault(day, [])
         if not log["number"]:
@@ -154,7 +154,8 @@ class Book:
         return self._logs.get(own)
 
     def _volume(self, day: str) -> set[Reference]:
-        """A log's record is in the volume of its home. Its other days have only a reference."""
+        """Return the logs of a day. A log's record is stored in the volume of its home day, and
+        the volumes of its other days only refer to it."""
         if day not in self._volumes:
             file = self.head["volumes"].get(day)
             content = self._read(day, file) if file else {"logs": [], "others": []}

@@ -1,8 +1,8 @@
 """The ledger: ledger.json, and the files under ledger/data that it names.
 
-Replacing ledger.json is the only commit. Files in ledger/data never change. A commit lists what
-follows from it: renames, removals and an entry in the journal. Whoever next opens the ledger for
-change finishes those.
+Replacing ledger.json is the only commit. Files in ledger/data never change. A commit lists the
+steps that must follow it: renames, removals and an entry in the journal. If the run is killed
+first, the next command that opens the ledger for writing finishes those steps.
 """
 
 import os
@@ -18,15 +18,15 @@ from logpp_filters.store.records import Month, Run
 from logpp_filters.streams.output import remove, sync, sync_files
 
 _UNDER_WAY = "ledger/under-way"  # While this exists, there may be files that no commit names.
-_MOST_INLINE = 2048  # Bytes. A file of its own would take a block of the disk, twice this size.
+_MOST_INLINE = 2048  # Bytes. A smaller file is kept in the book, to save a whole block of the disk.
 
 
 class Ledger:
-    """Reads the base in the working directory."""
+    """The last commit of the base in the working directory, and the changes for the next commit."""
 
     def __init__(self, record: dict[str, Any]) -> None:
         self.generation: int = record.get("generation", 0)  # The number of commits.
-        self.serial: int = record.get("serial", 0)  # The last entry of the journal that it knows.
+        self.serial: int = record.get("serial", 0)  # The last journal entry that the ledger knows.
         self.months: dict[str, Month] = record.get("months", {})
         self.book: File | None = record.get("book")
         self.moves: list[Move] = record.get("moves", [])
@@ -67,7 +67,7 @@ class Ledger:
         self.finish()
 
     def finish(self) -> None:
-        """Do what follows from the last commit, and remove the files of one that never came."""
+        """Finish the steps that follow the last commit. Remove the files of an aborted commit."""
         if self.moves or self._entry:
             if self._entry:
                 journal.append(self.serial, self._entry)

@@ -1,7 +1,7 @@
 """The journal: a line for each commit that changed what counts.
 
-It lies outside ledger/. So after a ledger was restored from a backup, the journal still knows what
-was counted since. A line is an entry as JSON, a tab and its serial number.
+The journal lies outside ledger/. So after a ledger is restored from a backup, the journal still
+knows what was counted since the backup. A line is an entry as JSON, a tab and its serial number.
 """
 
 import json
@@ -15,24 +15,24 @@ from logpp_filters.store.files import FORMAT
 from logpp_filters.streams.output import write_all, write_file
 
 _HEADING = b"logpp keeps this base. Its ledger/ says what has been counted: never delete that.\n"
-_TAIL = 32  # Bytes, which hold a serial number.
+_TAIL = 32  # The bytes at the journal's end that are searched for the last serial number.
 
 
 class Evidence(TypedDict):
-    """A few lines of a log, by which a later run can tell whether it has done the same."""
+    """A few lines of a log. A later run checks them to see whether it has redone a lost commit."""
 
     text: str  # The log's hash.
     name: str
     months: list[str]
-    lines: list[tuple[int, int]]  # Each one's key, and how many times the months then held it.
+    lines: list[tuple[int, int]]  # Each line's key, and how many times the months then held it.
 
 
 class Entry(TypedDict):
-    counted: list[Evidence]  # With no lines, the log itself must be in the book.
+    counted: list[Evidence]  # If an Evidence has no lines, its whole log must be in the book.
     withdrawn: list[Evidence]  # By `forget`, a repair, a rewriting or a forced rebuild.
     superseded: list[str]  # The hashes of the logs that have a later version now.
-    forgotten: dict[str, bool]  # By hash. False stands for --undo.
-    months: list[str]  # Those whose counts changed.
+    forgotten: dict[str, bool]  # By the log's hash. False stands for `forget --undo`.
+    months: list[str]  # The months whose counts changed.
 
 
 def blank_entry() -> Entry:

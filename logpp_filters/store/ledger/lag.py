@@ -21,11 +21,11 @@ OLDER = f"{layout.LEDGER} is older than this base"
 
 
 class Lag(NamedTuple):
-    """What the base has, and its ledger does not know."""
+    """What happened in the base after its ledger was written."""
 
-    serial: int  # The journal's last.
+    serial: int  # The number of the journal's last entry.
     entries: list[journal.Entry]
-    ahead: dict[str, Days]  # The events in the files of the months that have more than they should.
+    ahead: dict[str, Days]  # Each month whose files have more events than the ledger, by day.
 
     @property
     def months(self) -> set[str]:
@@ -37,7 +37,10 @@ class Lag(NamedTuple):
 
 
 def find_lag(ledger: Ledger) -> Lag | None:
-    """The journal tells, and so do the months' files, in case the journal was restored too."""
+    """Return what the ledger has missed, if anything, according to the journal.
+
+    The months' files are checked too, in case the journal was restored along with the ledger.
+    """
     serial, ahead = journal.last_serial(), {}
     drafted = {target for _, target in ledger.moves}  # A run was killed just after its commit.
     for name in sorted(layout.months_on_disk()):
@@ -52,7 +55,7 @@ def find_lag(ledger: Ledger) -> Lag | None:
 
 
 def evidence(book: Book, choices: Sequence[Choice]) -> list[journal.Evidence]:
-    """Return the first, the middle and the last of each choice of lines, as the book holds them."""
+    """Return the first, middle and last line of each choice, with how often the months hold it."""
     samples = []
     for log, lines in choices:
         keys = Excerpt(log, lines & span(0, log["lines"] - bool(log["open_line"])) or lines)
@@ -70,10 +73,12 @@ def evidence(book: Book, choices: Sequence[Choice]) -> list[journal.Evidence]:
 
 
 def refuse_unless_caught_up(lag: Lag, ledger: Ledger, book: Book, waived: Collection[str]) -> None:
-    """Make sure that all which was done since is done again, but in the `waived` months."""
+    """Fail unless this run has redone all that the ledger missed. `waived` months are exempt."""
     causes, months = [], set[str]()
     for cause, logs in zip(
-        ("it lacks", "it counts lines that were withdrawn from"), _undone(lag, book), strict=True
+        ("it does not count", "it still counts lines that were withdrawn from"),
+        _not_redone(lag, book),
+        strict=True,
     ):
         if logs := [log for log in logs if not set(log["months"]) <= set(waived)]:
             causes.append(f"{cause} {first_of(list({log['name'] for log in logs}))}")
@@ -83,27 +88,27 @@ def refuse_unless_caught_up(lag: Lag, ledger: Ledger, book: Book, waived: Collec
         if name not in waived and any(events > known.get(day, 0) for day, events in days.items()):
             months.add(name)
             had, has = sum(days.values()), sum(known.values())
-            causes.append(f"{name} has {plural(had, 'event')}, of which the logs give {has:,}")
+            causes.append(f"{name} has {plural(had, 'event')}, but the logs give {has:,}")
     if causes:
         raise LogppError(
             f"nothing is changed, as {OLDER}: {'; '.join(causes)}; put the logs back as they were, "
-            "or restore a later ledger/; failing that, --adopt keeps the months as they are and "
-            f"closes them, and --force --rebuild {' --rebuild '.join(sorted(months))} redoes them "
-            "from the logs that are there"
+            "or restore a newer ledger/; if you cannot, --adopt keeps these months as they are and "
+            f"adds no more lines to them, or --force --rebuild {' --rebuild '.join(sorted(months))}"
+            " counts them again from the logs that are there"
         )
 
 
-def _undone(lag: Lag, book: Book) -> tuple[list[journal.Evidence], list[journal.Evidence]]:
-    """Return the logs that are not counted again, and those that are not withdrawn again.
+def _not_redone(lag: Lag, book: Book) -> tuple[list[journal.Evidence], list[journal.Evidence]]:
+    """Return the logs that this run has yet to count, and those that it has yet to withdraw.
 
-    Lines are compared and not whole logs, as a file may have grown or been joined since.
+    Single lines are compared, not whole logs, as a file may have grown or been joined since.
     """
     done = {text for entry in lag.entries for text in entry["superseded"]}
     done.update(text for text, is_forgotten in lag.forgotten.items() if is_forgotten)
     counted = [log for entry in lag.entries for log in entry["counted"] if log["text"] not in done]
     withdrawn = [log for entry in lag.entries for log in entry["withdrawn"]]
     every = (log for entry in lag.entries for log in (*entry["withdrawn"], *entry["counted"]))
-    then = {key: times for log in every for key, times in log["lines"]}  # The latest word on each.
+    then = {key: times for log in every for key, times in log["lines"]}  # The latest entry wins.
     now, texts = _times_held(book, then), {log["text"] for log in book.every_log()}
 
     def is_lacking(log: journal.Evidence) -> bool:
@@ -124,7 +129,10 @@ def _times_held(book: Book, keys: Collection[int]) -> dict[int, int]:
 
 
 def _days_if_ahead(name: str, month: Month) -> Days | None:
-    """A file that was only edited or damaged does not add up to the month's other total."""
+    """Return the days of the month's day-all file, if it has more events than the ledger knows.
+
+    day-all must add up to month-all. If it does not, it was merely edited or damaged.
+    """
     paths = [layout.aggregated(name, kind) for kind in ("day-all", "month-all")]
     if month["adopted"] or not month["counts"] or not all(map(os.path.exists, paths)):
         return None

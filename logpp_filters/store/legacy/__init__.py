@@ -1,14 +1,14 @@
 """Bases that an earlier logpp or LogPPJ wrote. All that knows their formats is here.
 
-migration.py     opens formats 1 and 2 as they are, and migrates them
-format1.py       format 1 in the terms of format 2
-format2.py       format 2 in today's terms
-provisional.py   keys for old logs, of which only prints were kept, or not even those
-recognition.py   true keys for them, when their lines are read again
-watching.py      what recognition needs noted while a log is read
-repairs.py       files that changed before format 1 was migrated
-importing.py     the counts of format 1 and of LogPPJ
-logppj.py        which months LogPPJ wrote
+migration.py     opens a ledger of format 1 or 2 as it is, and migrates it
+format1.py       converts a ledger of format 1 to format 2
+format2.py       converts a book of format 2 to today's format
+provisional.py   makes provisional keys for old logs, whose keys were not stored
+recognition.py   gives old lines their true keys, when those lines are read again
+watching.py      notes what recognition.py needs while a log is read
+repairs.py       handles files that changed before a base of format 1 was migrated
+importing.py     imports the counts of format 1 and of LogPPJ
+logppj.py        tells which months LogPPJ wrote
 """
 
 from collections.abc import Mapping

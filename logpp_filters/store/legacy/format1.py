@@ -72,7 +72,7 @@ def is_aggregated(record: Mapping[str, Any], name: str) -> bool:
 
 
 def audits(record: Mapping[str, Any], events: Mapping[str, int]) -> Iterator[Audit]:
-    """It kept no checksums of counts, so their totals must do. `events` are by month."""
+    """Check the totals of the counts, as format 1 kept no checksums. `events` are by month."""
     for name, (kept, more) in sources(record).items():
         for own in KEPT.values() if kept and not more else ():
             yield Audit(partial(_total, f"{kept}/{own}", b"\t", events[name], rebuilding(name)), 1)

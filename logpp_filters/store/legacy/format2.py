@@ -1,7 +1,8 @@
-"""The book of format 2 in today's terms.
+"""Converting the book of format 2 to today's format.
 
-There, each known line had an id, which was the same in every log that had the line. A month's
-pieces held ids and belonged to no log. Here each piece gets a log that has all its lines.
+In format 2 each known line had an id, which was the same in every log that had the line. A month's
+pieces held ids and belonged to no log. Today a piece belongs to a log, so each old piece is given
+to a log that has all its lines.
 """
 
 from bisect import bisect_right
@@ -24,7 +25,7 @@ _NO_FILE = File(path="", size=0, checksum="", inline="")
 
 
 class Segment(NamedTuple):
-    """So many lines of a log have the ids of so many lines of a piece, or of another log."""
+    """`length` lines from `line` have the ids of a piece's or a log's lines from `other_line`."""
 
     line: int
     other_line: int
@@ -43,7 +44,7 @@ class Holding(NamedTuple):
 @dataclass
 class OldLog:
     record: Record
-    log: Log  # Its sets of lines have the right sizes at best, until provisional.py has made keys.
+    log: Log  # Until provisional.py has made keys, its sets of lines are only estimates of size.
     prints: list[tuple[File, Segment]]  # Where its lines' prints are.
     holdings: list[Holding] = field(default_factory=list)
     copies: Ranges = ()  # The lines that a longer log has too.
@@ -119,7 +120,7 @@ def _old_log(key: str, record: Record, old_book: Record) -> OldLog:
 
 
 def _find_copies(olds: Sequence[OldLog]) -> None:
-    """Of the counted lines with one id, all but the first in the longest log are copies."""
+    """Mark the copies. Of the lines that share an id, only the first in the longest log counts."""
     ranked, every = sorted(olds, key=lambda old: -old.log["lines"]), []
     for rank, old in enumerate(ranked):
         counted = spans.minus([[0, old.record["lines"]]], old.record["withheld"])
@@ -147,7 +148,7 @@ def _find_copies(olds: Sequence[OldLog]) -> None:
 def _share_out(
     month: str, pieces: Sequence[Record], olds: Sequence[OldLog], log_format: Sequence[str]
 ) -> Iterator[OldLog]:
-    """Give the logs their holdings. Yield a retired log for each piece that no log can own."""
+    """Give each piece to a log that has all its lines. If no log has, yield a stand-in log."""
     ids = sorted((i, n, line, k) for k, piece in enumerate(pieces) for line, i, n in piece["spans"])
     found: list[dict[int, list[Segment]]] = [defaultdict(list) for _ in pieces]
     for index, old in enumerate(olds):

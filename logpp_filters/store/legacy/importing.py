@@ -1,4 +1,4 @@
-"""Counts that came with no outcomes, from format 1 or from LogPPJ, as runs."""
+"""Importing the counts of format 1 and of LogPPJ as sorted runs. They record no failures."""
 
 import os
 import re
@@ -39,7 +39,7 @@ _SOUND_EVENT = re.compile(
 
 
 def from_logppj_events(path: str, budget: int, directory: str) -> tuple[Days, list[Run]]:
-    """A task: the events by day of LogPPJ's processed file, and runs of every table."""
+    """A task: count LogPPJ's processed file. Return the events by day, and runs of every table."""
     writer, days = RunWriter(f"{directory}/imported"), Counter[str]()
     try:
         for block in read_blocks(path, verbatim=True):
@@ -50,7 +50,7 @@ def from_logppj_events(path: str, budget: int, directory: str) -> tuple[Days, li
             for start, _, lines in day_runs(events):
                 days[start[:10].decode()] += lines
     except ValueError as error:
-        raise LogppError(f"{path}: a line is no event") from error
+        raise LogppError(f"{path}: a line is not an event; restore it from a backup") from error
     writer.spill()
     return days, writer.runs
 
@@ -65,7 +65,7 @@ def _mended(event: bytes) -> bytes:
 def from_kept(
     kept: str | None, events: Events | None, budget: int, directory: str, raw_dois: bool = False
 ) -> list[Run]:
-    """A task: runs of the counts in a directory, and of these events."""
+    """A task: return sorted runs of the counts in the directory `kept`, and of these events."""
     counts, writer = _CountsWriter(directory, budget), RunWriter(f"{directory}/events")
     for table, name in KEPT.items() if kept else ():
         rows = read_blocks(path := f"{kept}/{name}", verbatim=True)
@@ -79,7 +79,7 @@ def from_kept(
 
 
 def from_aggregated(month: str, budget: int, directory: str) -> list[Run]:
-    """A task: runs of as much as LogPPJ's aggregated files of a month tell."""
+    """A task: return sorted runs of the tables that LogPPJ's aggregated files can fill."""
     counts = _CountsWriter(directory, budget)
     for table, kind in ((CODES, "day-code"), (DOMAINS, "day-domain"), (ITEMS, "month-doi")):
         rows = _decoded(_rows(month, kind)) if table == ITEMS else _rows(month, kind)
@@ -98,7 +98,7 @@ def from_aggregated(month: str, budget: int, directory: str) -> list[Run]:
 
 
 def _decoded(rows: Iterable[bytes]) -> Iterator[bytes]:
-    """LogPPJ leaves a DOI as it was logged, and lookups ask for its normal form."""
+    """Put the DOIs in the normal form that lookups ask for. LogPPJ leaves them as logged."""
     for block in rows:
         yield (
             _ENCODED.sub(lambda match: doi_name(match[0], True), block) if b"%" in block else block
@@ -113,7 +113,7 @@ def _rows(month: str, kind: str) -> Iterator[bytes]:
 
 
 class _CountsWriter:
-    """Turns counts streams into as many runs as memory calls for."""
+    """Turns counts streams into sorted runs. It starts a new run whenever memory is full."""
 
     def __init__(self, directory: str, budget: int) -> None:
         self._directory, self._budget = directory, budget

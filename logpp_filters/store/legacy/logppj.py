@@ -14,7 +14,7 @@ _COLUMNS = 7  # Our own events have six.
 
 
 def wrote(month: str) -> bool:
-    """Say whether a month's files are LogPPJ's. Where they could be ours as well, they are not."""
+    """Say whether LogPPJ wrote a month's files. If they could as well be ours, say no."""
     with suppress(LogppError, OSError):
         if events := next(read_blocks(layout.processed(month)), b""):
             return events.partition(b"\n")[0].count(b"\t") + 1 >= _COLUMNS

@@ -41,7 +41,7 @@ class RunAll(Protocol):
 
 
 class View(NamedTuple):
-    """A ledger of any format, for `status` and `check`. Those change nothing."""
+    """A ledger of any format, opened read-only for `status` and `check`."""
 
     ledger: Ledger
     book: Book
@@ -49,7 +49,7 @@ class View(NamedTuple):
     record: dict[str, Any]
 
     def is_aggregated(self, name: str) -> bool | None:
-        """None means that the month's record tells, as today."""
+        """Say whether a month of format 1 is aggregated. For other formats, return None."""
         is_told = self.record.get("format") == 1 and name in self.record["months"]
         return format1.is_aggregated(self.record, name) if is_told else None
 
@@ -67,7 +67,8 @@ class View(NamedTuple):
 
     def caveat(self) -> str:
         is_first = self.record["format"] == 1
-        return "; format 1 tells no more, and the next run migrates it" if is_first else ""
+        note = "; logpp 1.0 kept no checksums of counts, so only their totals were checked"
+        return f"{note}; the next run migrates the base" if is_first else ""
 
 
 def read_ledger(adopt: bool = False) -> dict[str, Any]:
@@ -109,7 +110,7 @@ def view(record: dict[str, Any]) -> View:
 def migrate(
     record: dict[str, Any], grouping: Grouping, rebuild: Collection[str], budget: int, run: RunAll
 ) -> None:
-    """Nothing of the old format changes or goes before the one commit at the end."""
+    """Convert the ledger to today's format. The old ledger stays valid until the final commit."""
     finish_moves(record.get("moves", []))
     if record["format"] == 1:
         format1.restore_spares(record)
@@ -140,7 +141,7 @@ def migrate(
     plan = balance(book, book.every_day(), (), (), Means((), lambda _: False, str, budget))
     book.head["left_out"] = by_day(plan.missing)
     book.head["excess"] = by_day([*plan.stuck, *plan.removals])
-    # A journal that has entries is that of a later migration, and this ledger is from a backup.
+    # If the journal has entries, the base was migrated before and this ledger is from a backup.
     entry = None if journal.last_serial() else _first_entry([old.log for old in olds])
     ledger.commit([*(book.save(ledger) or ()), *((None, path) for path in sorted(unused))], entry)
 
@@ -171,7 +172,7 @@ def _old_book(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _drop_what_is_damaged(old: OldLog, rebuild: Collection[str]) -> None:
-    """A month that is to be rebuilt needs neither the prints nor the frames of its logs."""
+    """Drop damaged prints and frames if their months are to be rebuilt. Otherwise fail."""
     months = {day[:7] for day in old.record["days"]}
     frames = [holding.piece["frames"] for holding in old.holdings if holding.piece["frames"]]
     for file in [*(file for file, _ in old.prints), *frames]:
@@ -204,7 +205,7 @@ def _import_counts(
 
 
 def _add_checksums(olds: Sequence[OldLog]) -> None:
-    """Format 1 kept a hash of a piece's events. A piece that fails it gets no checksum."""
+    """Give a checksum to each piece of format 1 whose events still match their stored hash."""
     for holding in (holding for old in olds for holding in old.holdings):
         piece, path = holding.owned, layout.processed(holding.month)
         if piece and piece["size"] and not piece["checksum"] and os.path.exists(path):

@@ -1,8 +1,8 @@
 """Provisional keys, for the logs of format 2.
 
-Of a line, format 2 kept only its print and its id. A provisional key has the print, the end of the
-id in place of the URL, and day 0 of the line's month. So two old lines have the same key if they
-had the same id, and no new line has such a key until recognition.py has found its true one.
+Format 2 kept only a print and an id for each line. A provisional key has the print, the id's last
+16 bits in place of the URL, and day 0 of the line's month. So two old lines have the same key if
+they had the same id. No new line matches an old line until recognition.py has found its true key.
 """
 
 import struct
@@ -33,7 +33,7 @@ class _Months(NamedTuple):
     days: set[str]
 
     def claim(self, month: str, start: int, marks: bytes) -> None:
-        """Give the month to the lines from `start` on that are marked and have no month yet."""
+        """Give the month to each line from `start` on that `marks` selects and that has none."""
         self.days.add(day := f"{month}-00")
         number, before = day_number(day) or 1, self.of_line[start : start + len(marks)]
         if 0 not in marks and before.count(0) == len(marks):
@@ -45,7 +45,7 @@ class _Months(NamedTuple):
         self.of_line[start : start + len(marks)] = after
 
     def claim_free(self, month: str, lines: Ranges, most: int) -> None:
-        """Give the month to the first so many of these lines that have no month yet."""
+        """Give the month to up to `most` of these lines, skipping those that have a month."""
         for start, stop in lines:
             while start < stop and most > 0:
                 size = min(stop - start, most, PAGE)
@@ -114,8 +114,11 @@ def _days_in(keys: bytes, months: _Months) -> set[str]:
 
 
 def _find_months(old: OldLog) -> _Months:
-    """The frames of a piece tell which lines gave it an event. Without frames, any line among the
-    month's events may have. Recognition takes out the lines that prove to give none."""
+    """Work out the month of each line of an old log that gave an event.
+
+    A piece's frames tell which lines gave it an event. Without frames, any line between the month's
+    events is assumed to have. recognition.py later takes out the lines that prove to give none.
+    """
     record, places = old.record, month_lines(old.record)
     months = _Months(array("H", bytes(2 * record["lines"])), set())
     for holding in old.holdings:
@@ -147,7 +150,7 @@ def _lines_of(holding: Holding) -> Ranges:
 
 
 def _keys(old: OldLog, months: _Months, start: int, stop: int) -> bytes:
-    """A line with no print gets the whole of its id instead."""
+    """Return provisional keys. A line with no stored print gets its id in place of the print."""
     keys, page = bytearray(KEY * (stop - start)), [[start, stop]]
     for line, first_id, length in spans.at_lines(old.record["spans"], page):
         at, end, low = (

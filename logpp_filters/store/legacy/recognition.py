@@ -1,6 +1,6 @@
 """Giving the lines of old logs their true keys, from logs that are read now.
 
-From then on, the rule for copies sees that those are the same lines.
+From then on, the rule for copies can match the old lines with the new lines.
 """
 
 import os
@@ -29,7 +29,7 @@ from logpp_filters.store.legacy.provisional import PLAIN_PLANES
 from logpp_filters.store.linesets import NO_LINES, Collector, loaded, of_mask, span, stored
 from logpp_filters.store.records import Log, days_of, is_forgotten
 
-_RISK = 0.01  # That one line of a day is taken for another with the same print.
+_RISK = 0.01  # The accepted chance, for a day, of mistaking a line for another with the same print.
 
 
 def is_old(log: Log) -> bool:
@@ -86,7 +86,7 @@ def _starts_with_prints(log: Log, old: Log) -> bool:
 
 
 def _take_keys(book: Book, old: Log, log: Log, lines: int) -> None:
-    """Give the old log the keys of the first so many lines of the new one."""
+    """Give the old log the keys of the first `lines` lines of the new log."""
     keys = log["keys"].copy()
     if lines < log["lines"]:
         writer, whole = _writer(old), _whole(log)
@@ -103,7 +103,7 @@ def _take_keys(book: Book, old: Log, log: Log, lines: int) -> None:
 
 
 def _take_text(book: Book, old: Log, reading: Reading, events: int, is_whole: bool) -> None:
-    """The lines of a log of format 1 were only counted, so they are numbered anew."""
+    """Give keys to a log of format 1 that the new text starts with, and number its lines anew."""
     every, was_forgotten = span(0, events), is_forgotten(old)
     book.head["legacy"]["text_hashes"].pop(old["text"], None)
     _take_keys(book, old, reading["log"], events)
@@ -140,8 +140,11 @@ class _TrueKeys:
 
 
 def _take_single_lines(olds: Sequence[Log], readings: Sequence[Reading]) -> Iterator[Log]:
-    """Prints agree by chance too, so a line is taken only among neighbours that agree as well."""
-    pages: defaultdict[int, dict[int, bytes]] = defaultdict(dict)  # The changed ones, by log.
+    """Give true keys to old lines that match new lines by print. Yield the changed logs.
+
+    Two prints can agree by chance, so a line matches only if the lines next to it match too.
+    """
+    pages: defaultdict[int, dict[int, bytes]] = defaultdict(dict)  # The changed pages, by log.
     ours, theirs = _by_day(olds), _by_day(reading["log"] for reading in readings)
     latest = {
         _whole(r["log"]).key(r["latest_line"]): r["log"] for r in readings if r["log"]["lines"]
@@ -156,14 +159,14 @@ def _take_single_lines(olds: Sequence[Log], readings: Sequence[Reading]) -> Iter
             keys = read_page(log, number)
             if 1 in (marks := old_prints.has(_prints(keys))):
                 true_keys.add(compress(numbers(keys), marks))
-                sure.update(compress(numbers(_prints(keys)), _in_runs(marks, least)))
+                sure.update(compress(numbers(_prints(keys)), _consecutive(marks, least)))
         for log, number in ours[day] if true_keys.by_print else ():
             before = pages[log["number"]].get(number) or read_page(log, number)
             own, prints = numbers(before), numbers(_prints(before))
             marks = bytes(map(true_keys.by_print.__contains__, prints))
-            in_runs = _in_runs(marks, least)
+            consecutive = _consecutive(marks, least)
             for line in compress(range(len(own)), marks):
-                if (in_runs[line] or prints[line] in sure) and _is_provisional(own[line]):
+                if (consecutive[line] or prints[line] in sure) and _is_provisional(own[line]):
                     own[line] = key = true_keys.take(prints[line], log["number"])
                     if key in latest:
                         log["latest_time"] = max(log["latest_time"], latest[key]["latest_time"])
@@ -185,8 +188,8 @@ def _by_day(logs: Iterable[Log]) -> dict[str, list[tuple[Log, int]]]:
     return pages
 
 
-def _in_runs(marks: bytes, least: int) -> bytes:
-    """Return the marks that stand at least so many in a row, or that fill their page."""
+def _consecutive(marks: bytes, least: int) -> bytes:
+    """Keep only the ones that stand `least` or more in a row, or that fill their whole page."""
     short = rb"(?<!\x01)\x01{1,%d}(?!\x01)" % (least - 1)
     return (
         re.sub(short, lambda run: bytes(len(run[0])), marks) if 0 in marks and least > 1 else marks

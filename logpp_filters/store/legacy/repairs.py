@@ -1,4 +1,4 @@
-"""A file that changed before a base of format 1 was migrated, which had kept no prints of it."""
+"""Files that changed before a base of format 1 was migrated. That format kept no prints."""
 
 from collections.abc import Collection, Iterable
 
@@ -12,16 +12,17 @@ from logpp_filters.store.names import stem
 from logpp_filters.store.records import Log, days_of, is_current, is_forgotten, name_of
 from logpp_filters.streams.errors import LogppError
 
-_END = 4  # Events at an end of a log, which show that a window has moved.
+_END = 4  # The events compared at each end of a log, to see whether its time window has moved.
 _SAMPLE = 1 << 18  # Events.
 
 
 def repaired_by(
     book: Book, log: Log, reading: Reading, held: Collection[int], is_in_processed: IsInProcessed
 ) -> Log | None:
-    """Return the log of format 1 that a new one repairs. It has no prints, so events must tell.
+    """Return the log of format 1 that the new log repairs, if any.
 
-    Where they cannot, raise an error that says what the user can do.
+    Format 1 kept no prints, so the two logs' events are compared. If that does not settle it, raise
+    an error that says what the user can do.
     """
     stems, alike = set(map(stem, log["names"])), reading["watched"].get("alike", ())
     for old in book.logs_on(days_of([log])) if book.head["legacy"].get("text_hashes") else ():
@@ -51,12 +52,13 @@ def _is_repair(old: Log, reading: Reading, is_in_processed: IsInProcessed) -> bo
     has_moved = any(now.isdisjoint(lost) and before.isdisjoint(won) for lost, won in ends)
     is_changed = 2 * len(before & now) > len(before) and not now < before
     has_grown = len(before - now) <= 1 < len(before) and new["lines"] >= old["lines"]
-    if (same_days and is_changed and not has_moved) or has_grown:  # Its last line was cut, if so.
+    # A log that has grown may lack one old event, from a last line that was cut short.
+    if (same_days and is_changed and not has_moved) or has_grown:
         return True
     raise LogppError(
-        "it may repeat lines of its earlier version, of which an earlier logpp kept too little "
-        f"to tell; logpp forget BASE {name_of(old)} withdraws that version, and `separate` "
-        "in logpp.toml counts both"
+        "it may repeat lines of its earlier version, and the logpp that read that version kept too "
+        f"little to tell; to count only the new version, run: logpp forget BASE {name_of(old)}; "
+        "to count both, list the file under `separate` in logpp.toml"
     )
 
 

@@ -1,4 +1,4 @@
-"""Format 2 gave each line an id. These are sets of lines or ids, and spans that map the two."""
+"""Ranges of lines or of format 2's line ids, and spans, which map lines to ids."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ Spans: TypeAlias = Sequence[Sequence[int]]
 
 
 class Span(NamedTuple):
-    """From this line of a log on, so many lines have consecutive ids."""
+    """`length` lines of a log, from `line` on, have consecutive ids from `first_id` on."""
 
     line: int
     first_id: int

@@ -13,7 +13,7 @@ from logpp_filters.store.events.reading import Watcher
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.streams.lines import LongLine
 
-_HEAD = 1024  # Format 1 kept a hash of so many first bytes, and one of the whole text.
+_HEAD = 1024  # Format 1 kept a hash of this many first bytes, and a hash of the whole text.
 _MOST_EVENTLESS = 1 << 16
 _NO_EVENT = b"\1" + bytes(255)
 
@@ -32,7 +32,8 @@ class _OldLogs:
         self._wants_eventless = wants_eventless
         self._hash, self._head = xxh3_128(), b""
         self._lines = self._nonblank = self._events = 0
-        self._starts: dict[str, tuple[int, int]] = {}  # Their events and their non-blank lines.
+        # For each old log that the text starts with: its numbers of events and of non-blank lines.
+        self._starts: dict[str, tuple[int, int]] = {}
         self._alike: list[str] = []
         self._eventless: set[int] = set()
 
