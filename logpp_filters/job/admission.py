@@ -63,7 +63,7 @@ def admit(
             if (twin := register.find(None, reading["log"]["text"])) and twin["lines"]:
                 result.notes.append(
                     f"{name}: warning: it has the same text as {name_of(twin)}, which is of "
-                    "another source, so both count; logpp forget withdraws one"
+                    "another source, so both count; withdraw one of the two with logpp forget"
                 )
             log = result.new[name] = register.add(reading["log"])
         else:

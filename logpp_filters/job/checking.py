@@ -34,7 +34,7 @@ def check(settings: Settings) -> Verdict:
         opened = view(read_ledger())
         if find_lag(opened.ledger):  # Its checksums are not those of the files that are there.
             remedy = "put back the logs that were counted since, and logpp run catches up"
-            return Verdict(False, [f"{OLDER}; restore a later ledger/, or {remedy}"])
+            return Verdict(False, [f"{OLDER}; restore a newer ledger/, or {remedy}"])
         audits = [*opened.audits(), *_derived_audits()]
         tasks = [Task(partial(_findings, one), one.size, home=None) for one in audits]
         findings = [found for own in workers.results("check", tasks) for found in own]
