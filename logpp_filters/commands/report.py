@@ -7,6 +7,29 @@ months are marked too, and left out of trends. If most events lie in incomplete 
 the months with one or two days of data are left out. Days on which one of the base's
 [sources] is missing are marked, and make their month incomplete.
 
+A base of web logs or of Make Data Count logs gets a repository's page instead, if nine tenths
+of its events are from such logs. That page counts requests, not COUNTER's views and downloads,
+which logpp sushi gives. It ranks paths or datasets by their successful requests from browsers,
+and shows the other clients beside them. Requests from a log that has no agents are ranked with
+the browsers'. A web request has failed if its status is 400 or more. Referrers go by host,
+without the hosts and domains in the base's filter lists, so list the site's own host in
+filter-full-domain-names.txt. A panel with nothing to show is left out. A month that an earlier
+logpp counted has no clients and no failure rate, and says so, until logpp run --rebuild.
+
+Two settings in the base's logpp.toml change the main page at the next run, with no rebuild:
+
+  title = "Example Repository"     the heading, unless --title gives another
+  items = '^/records/([0-9]+)'     rank items, each with the sum of its paths
+
+The pattern of items is sought in each decoded path, which has no host and no query. The first
+group that is not empty names the item, and paths that do not match are left out of the lists.
+The pattern is matched against UTF-8 bytes in linear time. So it may not have \\b, a back
+reference, a lookbehind, or ^ after its start, and \\w matches only ASCII.
+
+The lists never have style sheets, scripts, fonts, favicons or robots.txt. Without items, they
+also leave out the pictures and JSON files that are named as logos or icons, or that lie in a
+folder called static, assets, themes, templates, images, img or icons.
+
 With --prefix, DIR is a base, and the page is for the owner of those prefixes: its attempts by day
 and client, what stood out, its failure rate and unique DOIs by month, its top referring
 domains, its top DOIs, and those that failed most. Each DOI comes with the sites that sent
@@ -113,7 +136,7 @@ def parser() -> Parser:
     add(
         "--title",
         metavar="TEXT",
-        help="the heading (default: DOI resolutions); with --out, the member's name follows it",
+        help="the heading (default: by the base); with --out, the member's name follows it",
     )
     return parser
 

@@ -79,14 +79,15 @@ def distribute(workers: Workers, if_changed: bool = False) -> None:
 
 
 def analysis_inputs(settings: Settings) -> str:
-    """The report also shows what only the ledger has: more counts, and the gaps of sources."""
+    """The report also depends on settings, and on the ledger's counts and gaps of sources."""
     months = (record := read_record(layout.LEDGER)).get("months", {}).values()
     counts = [
         [s["table"]["checksum"] for s in m["counts"]["shards"]] for m in months if m.get("counts")
     ]
     paths = [*_files("aggregated"), settings.suffix_list or ""]
     watched = (settings.sources, settings.retired, record.get("book")) if settings.sources else ""
-    return _fingerprint(paths, layout.DOMAIN_LISTS, f"{counts!a}{watched and ascii(watched)}")
+    page = (settings.title, settings.items, [month.get("dataset_events") for month in months])
+    return _fingerprint(paths, layout.DOMAIN_LISTS, ascii((counts, watched, page)))
 
 
 def made() -> dict[str, Any]:

@@ -29,6 +29,7 @@ class Piece(TypedDict):
     size: int
     checksum: str
     event: NotRequired[str]  # That of an open line, which must be at hand to take it off again.
+    datasets: NotRequired[bool]  # True if the log is a Make Data Count log.
 
 
 class OpenLine(TypedDict):
@@ -120,6 +121,7 @@ class Month(TypedDict):
     runs: list[Run]  # What the next aggregate adds.
     afresh: bool  # The runs replace the counts.
     aggregated: dict[str, Output]  # By kind.
+    dataset_events: NotRequired[int]  # The number of its events from Make Data Count logs.
 
 
 def blank_month(adopted: bool = False) -> Month:

@@ -16,7 +16,7 @@ from logpp_filters.streams.sources import is_url
 FILE = "logpp.toml"
 _TEXTS = ("logs", "publish", "suffix_list")
 _LISTS = ("ignore", "separate", "log_format", "robots")
-_NAMES = (*_TEXTS, *_LISTS, "late_after", "accepted")
+_NAMES = (*_TEXTS, *_LISTS, "late_after", "accepted", "title", "items")
 _LIKE = {"log_format": 'formats, such as ["auto"]', "robots": 'files, such as ["robots.list"]'}
 _LARGEST = 1 << 20
 
@@ -35,6 +35,8 @@ class Settings(NamedTuple):
     retired: Mapping[str, date] = {}  # The day from which each such source may be silent.
     accepted: Sequence[tuple[str, str]] = ()  # The first and last day, or month, of each range.
     late_after: int | None = None  # In days.
+    title: str | None = None  # The heading of the main page.
+    items: str | None = None  # See item_pattern.py.
     own_lists: OwnLists = NO_LISTS  # What the files of `robots` hold, once a stage has read them.
     # These are flags only.
     jobs: int = 1
@@ -92,6 +94,10 @@ def read_settings(base: Path = "") -> Settings:
             if type(value) is not int or value < 1:
                 raise LogppError(f"{FILE}: {written} must be a number of days, such as 3")
             values[key] = value
+        elif key in ("title", "items"):
+            if not _is_text(value):
+                raise LogppError(f"{FILE}: {written} must be some text, in quotes")
+            values[key] = _checked_pattern(value) if key == "items" else value
         elif key in _TEXTS:
             if not _is_text(value):
                 raise LogppError(f"{FILE}: {written} must be a path or a URL, in quotes")
@@ -109,6 +115,16 @@ def read_settings(base: Path = "") -> Settings:
 
 def _key(written: str) -> str:
     return written.lower().replace("-", "_")
+
+
+def _checked_pattern(text: str) -> str:
+    from logpp_filters.store.item_pattern import ItemPattern
+
+    try:
+        ItemPattern(text)
+    except ValueError as error:
+        raise LogppError(f"{FILE}: items {error}") from error
+    return text
 
 
 def _retired(table: object) -> dict[str, date]:
@@ -174,7 +190,8 @@ def _table(path: str) -> dict[str, Any]:
     except UnicodeError as error:
         raise LogppError(f"{FILE}: not UTF-8; save it as that") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise LogppError(f"{FILE}: not TOML: {error}") from error
+        advice = "; put text that has a backslash in single quotes" * ("Unescaped" in str(error))
+        raise LogppError(f"{FILE}: not TOML: {error}{advice}") from error
 
 
 def usable_cores() -> int:

@@ -8,10 +8,12 @@ from urllib.parse import quote, unquote
 
 import pytest
 from reports.analyses import MARKUP
+from reports.repositories import SETTINGS, make_repository, true_failures, true_top
 from sample_logs import write_logs
 from support import run
 
 pytestmark = pytest.mark.servers
+REPOSITORY = "repository/analyzed/report.html"
 CELLS = "rows => rows.map(row => [...row.children].map(cell => cell.textContent))"
 
 
@@ -27,6 +29,7 @@ def analyzed(tmp_path_factory):
     (base / "prefix.html").write_bytes(run("logpp-report", "--prefix=10.1000", base).stdout)
     member = run("logpp-report", "--prefix=10.1000,10.1001", "--month=2024-03", base)
     (base / "member.html").write_bytes(member.stdout)
+    make_repository(base / "repository", SETTINGS)
     return base / "analyzed"
 
 
@@ -105,6 +108,17 @@ def test_the_figures_equal_the_csvs(visit, analyzed):
     ]
 
 
+@pytest.mark.parametrize("media", ["screen", "print"])
+def test_a_repositorys_page_shows_the_true_top_items_and_failure_rate(visit, media):
+    page = visit(REPOSITORY)
+    page.emulate_media(media=media)
+    assert page.locator("#top table").is_visible()
+    assert page.locator("#top tbody tr").evaluate_all(CELLS) == true_top("item")[:20]
+    failures, requests = true_failures("2025-03")
+    assert page.inner_text("#failure-rate") == f"{failures / requests:.1%}"
+    assert "status of 400 or more" in page.inner_text("#failures")
+
+
 def test_markup_in_a_doi_is_shown_as_text(visit):
     page = visit()
     assert page.locator("#m2024-04 .dois td").first.inner_text() == MARKUP
@@ -125,7 +139,7 @@ def test_it_works_without_javascript(visit):
 
 
 @pytest.mark.parametrize("width", [320, 390, 768])
-@pytest.mark.parametrize("name", ["analyzed/report.html", "prefix.html", "member.html"])
+@pytest.mark.parametrize("name", ["analyzed/report.html", "prefix.html", "member.html", REPOSITORY])
 def test_it_fits_a_phone(visit, name, width):
     page = visit(name, viewport={"width": width, "height": 700}, is_mobile=True)
     page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")

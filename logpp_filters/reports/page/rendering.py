@@ -7,12 +7,15 @@ from typing import Any
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import charts, clients, wording
 from logpp_filters.reports.page.analyzed import Analysis, read_analysis
+from logpp_filters.reports.page.kinds import RESOLVER, WEB, kind_of_analysis
 from logpp_filters.reports.page.months import Month, by_month, out_of_trends
+from logpp_filters.reports.page.repository import without_assets
 from logpp_filters.reports.page.stored import NOTHING_STORED, Stored, read_stored
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import Timeline, runs_of, stray_days
 from logpp_filters.store.counts.snapshot import is_current_base
 from logpp_filters.store.gaps import Gaps, gap_days, stored_gaps
+from logpp_filters.store.settings import Settings, read_settings
 from logpp_filters.streams.output import Path
 
 # In the order of the chart's bands, from the bottom.
@@ -31,25 +34,28 @@ def report(directory: Path, title: str | None = None, base: Path | None = None) 
     """Yield one self-contained HTML page of an analyzed/ directory.
 
     Failures, prefixes, clients, what stood out and what rose and fell come from `base`, by default
-    the one that the directory lies in.
+    the one that the directory lies in. So do the settings `title` and `items`.
     """
     analysis = read_analysis(directory)
     parent, name = os.path.split(os.path.realpath(directory))
     base = base or (parent if name == "analyzed" and is_current_base(parent) else None)
     gaps = stored_gaps(base) if base else {}
     months = by_month(analysis.days, partial_days := gap_days(gaps))
-    items = [item for ranking in analysis.top_dois.values() for item, _ in ranking]
-    is_web = bool(items) and all(item.startswith("/") for item in items)
-    item = "path" if is_web else "DOI"
-    stored = read_stored(base, directory, months, partial_days, item) if base else NOTHING_STORED
+    settings, stored = read_settings(base) if base else Settings(), NOTHING_STORED
+    if base:
+        stored = read_stored(base, directory, months, partial_days, settings.items)
+    kind = stored.kind or kind_of_analysis(analysis)
+    if kind is WEB:
+        analysis = analysis._replace(top_dois=without_assets(analysis.top_dois))
     yield rendered(
-        "page.html",
+        "page.html" if kind is RESOLVER else "repository.html",
         **analysis._asdict()
         | (_figures(analysis, months, stored, gaps) if analysis.days else {"period": None}),
         stored=stored,
-        title=legible(title or ("Web requests" if is_web else "DOI resolutions"), 200),
-        event="request" if is_web else "resolution",
-        item=item,
+        title=legible(title or settings.title or kind.title, 200),
+        event=kind.event,
+        item=kind.item,
+        is_web=kind is WEB,
     )
 
 

@@ -52,9 +52,11 @@ class DomainNames:
         self._names = {item.name for item in listed}
         self._endings = tuple(b"." + item.name for item in listed if item.is_wild)
 
+    def is_listed(self, name: bytes) -> bool:
+        return name in self._names or name.endswith(self._endings)
+
     def shown(self, domain: bytes) -> str:
-        is_listed = domain in self._names or domain.endswith(self._endings)
-        return OTHER if is_listed else domain.decode(errors="backslashreplace")
+        return OTHER if self.is_listed(domain) else domain.decode(errors="backslashreplace")
 
     def sites(self, counts: Counter[bytes], most: int) -> Sites:
         shown = Counter[str]()

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Set
 from datetime import date
 from heapq import nsmallest
 from itertools import pairwise
@@ -14,7 +14,10 @@ from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.reports.page.analyzed import TOP, Ranking, Series
 from logpp_filters.reports.page.clients import by_client
 from logpp_filters.reports.page.figures import start_of
+from logpp_filters.reports.page.kinds import RESOLVER, Kind, kind_of_base
 from logpp_filters.reports.page.months import Month
+from logpp_filters.reports.page.movers import Movers, Moves, ranked
+from logpp_filters.reports.page.repository import NO_LISTS, Lists, read_lists, retold
 from logpp_filters.reports.page.sentences import Sentences, sentences
 from logpp_filters.reports.page.sources import DomainNames
 from logpp_filters.reports.page.stories import base_stories
@@ -22,30 +25,10 @@ from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
 from logpp_filters.store.counts.summaries import most_requested
 from logpp_filters.store.counts.tables import after
+from logpp_filters.store.settings import FILE
 from logpp_filters.streams.errors import warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import Path
-
-_MOVERS = 5
-
-
-class Mover(NamedTuple):
-    name: str
-    before: float  # Events a day, as months differ in length.
-    now: float
-    change: float | None  # None if it is new.
-
-
-class Moves(NamedTuple):
-    rose: list[Mover]
-    fell: list[Mover]
-
-
-class Movers(NamedTuple):
-    before: date
-    month: date
-    domains: Moves
-    items: Moves
 
 
 class Stored(NamedTuple):
@@ -54,14 +37,17 @@ class Stored(NamedTuple):
     movers: Movers | None  # Of the last two whole months in a row.
     clients: dict[str, Series]
     sentences: Sentences
+    kind: Kind | None = None  # None if no month of the base fits the analysis.
+    lists: Lists = NO_LISTS  # Only a repository's base has them.
 
 
 NOTHING_STORED = Stored({}, {}, None, {}, Sentences([], 0))
 
 
 def read_stored(
-    base: Path, analyzed: Path, months: list[Month], gap_days: Set[date], item: str
+    base: Path, analyzed: Path, months: list[Month], gap_days: Set[date], items: str | None
 ) -> Stored:
+    """`items` is the setting of that name."""
     totals = {month.start: month.total for month in months}
     outcomes, top_prefixes, movers = {}, {}, None
     with snapshot(base, quiet=True) as every:
@@ -73,8 +59,12 @@ def read_stored(
                 f"{month_span(others)}: warning: failures and prefixes are left out, as the base "
                 "has other counts than these files; logpp run brings them up to date"
             )
+        if not stored:
+            return NOTHING_STORED
+        kind, names = kind_of_base(base, stored.values()), DomainNames(base)
         for start, month in stored.items():
-            if month.has_outcomes:
+            # Before clients were kept, a web server's ranges and redirects counted as failures.
+            if month.has_outcomes and (kind is RESOLVER or month.has_clients):
                 codes = month.rows(schema.CODES, after(schema.CODES))
                 outcomes[start] = (totals[start], sum(failures for _, _, failures in codes))
             prefixes = month.derived(schema.PREFIXES) if month.has_prefixes else {}
@@ -82,15 +72,19 @@ def read_stored(
             best = nsmallest(TOP, prefixes, key=lambda name: (-prefixes[name][0], name))
             top_prefixes[start] = [(name.decode(), prefixes[name][0]) for name in best]
         pairs = (pair for pair in pairwise(months) if pair[1].change is not None)
-        if latest := [
-            pair for pair in pairs if pair[0].start in stored and pair[1].start in stored
-        ]:
-            before, now = (month.start for month in latest[-1])
-            movers = Movers(before, now, *_moves(stored[before], stored[now], analyzed))
+        neighbours = [(a.start, b.start) for a, b in pairs if {a.start, b.start} <= stored.keys()]
         clients = by_client(stored.values(), [None])
         stories = base_stories(list(stored.values()), gap_days)
-    told = sentences(stories, DomainNames(base), item, name_prefix=True)
-    return Stored(outcomes, top_prefixes, movers, clients, told)
+        if kind is not RESOLVER:
+            lists = read_lists(stored, neighbours[-1] if neighbours else (), names, items)
+            told = sentences([retold(story, lists) for story in stories], names, kind.item)
+            return Stored(outcomes, {}, lists.movers, clients, told, kind, lists)
+        if items:
+            warn(f"{FILE}: warning: items is not used, as this base has a resolver's logs")
+        for before, now in neighbours[-1:]:
+            movers = Movers(before, now, *_moves(stored[before], stored[now], analyzed))
+    told = sentences(stories, names, name_prefix=True)
+    return Stored(outcomes, top_prefixes, movers, clients, told, kind)
 
 
 def _moves(before: StoredMonth, now: StoredMonth, analyzed: Path) -> tuple[Moves, Moves]:
@@ -109,7 +103,7 @@ def _moves(before: StoredMonth, now: StoredMonth, analyzed: Path) -> tuple[Moves
         if (first or before.has_every_item) and (second or now.has_every_item)
     }
     domains = {name: (old[name], new[name]) for name in shown}
-    return _ranked(domains, *lengths), _ranked(items, *lengths)
+    return ranked(domains, *lengths), ranked(items, *lengths)
 
 
 def _leaders(month: StoredMonth) -> list[Row]:
@@ -131,18 +125,3 @@ def _filtered(analyzed: Path, domains: set[bytes]) -> set[bytes]:
         found |= domains.intersection(re.findall(rb"\n\n(.+)", text := before + block))
         before = text[-2:]
     return found
-
-
-def _ranked(counts: Mapping[bytes, tuple[int, int]], days_before: int, days: int) -> Moves:
-    gains = {name: now * days_before - before * days for name, (before, now) in counts.items()}
-
-    def movers(scores: Iterable[tuple[int, bytes]]) -> list[Mover]:
-        return [
-            Mover(name.decode(errors="backslashreplace"), before / days_before, now / days, change)
-            for _, name in nsmallest(_MOVERS, scores)
-            for before, now in [counts[name]]
-            for change in [gains[name] / (before * days) if before else None]
-        ]
-
-    rose = movers((-gain, name) for name, gain in gains.items() if gain > 0)
-    return Moves(rose, movers((gain, name) for name, gain in gains.items() if gain < 0))

@@ -164,6 +164,7 @@ class Changes:
         for log, lines, reading, source in work.additions:
             piece = _new_piece(share := self._share(source), lines, reading)
             log["pieces"].append(piece)
+            _note_datasets(piece, month)
             placed.append((piece, Members(share["members"]["path"], 0, piece["size"])))
         number = file["number"] if work.parts else book.generation
         size = sum(part.size for part in work.parts)
@@ -184,6 +185,7 @@ class Changes:
             pieces += [piece for piece in log["pieces"] if piece["month"] == name]
         month["outcomes"] = all(piece["outcomes"] for piece in pieces)
         month["clients"] = all(piece["client_lists"] for piece in pieces)
+        month.pop("dataset_events", None)
         placed = []
         for piece in sorted(pieces, key=lambda piece: piece["start"]):
             members = Members(layout.processed(name), piece["start"], piece["size"])
@@ -197,6 +199,7 @@ class Changes:
                     piece["days"], piece["frames"] = share["days"], share["frames"]
                     piece["size"], piece["checksum"] = members.size, share["members"]["checksum"]
                 piece["lines"] = stored(cut.rest)
+            _note_datasets(piece, month)
             if self._is_in_processed(piece):
                 placed.append((piece, members))
         return placed
@@ -209,6 +212,11 @@ def _started_anew(before: Month | None) -> Month:
         month["counts"], month["aggregated"] = before["counts"], before["aggregated"]
         month["afresh"] = True
     return month
+
+
+def _note_datasets(piece: Piece, month: Month) -> None:
+    if piece.get("datasets"):
+        month["dataset_events"] = month.get("dataset_events", 0) + sum(piece["days"].values())
 
 
 def _new_piece(share: Share, lines: Lines, reading: Reading) -> Piece:
@@ -228,4 +236,6 @@ def _new_piece(share: Share, lines: Lines, reading: Reading) -> Piece:
     )
     if share["event"]:
         piece["event"] = share["event"]
+    if reading.get("datasets"):
+        piece["datasets"] = True
     return piece

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, NamedTuple, Protocol, TypedDict
 
 from xxhash import xxh3_64, xxh3_64_hexdigest
@@ -13,7 +13,7 @@ from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, Clerk, NotALog
 from logpp_filters.parsing.fields import Rules
-from logpp_filters.parsing.requests import Dialect
+from logpp_filters.parsing.requests import DETAILS, Dialect, Request, bare
 from logpp_filters.parsing.scanning import BlockScanner
 from logpp_filters.store.counts.tallying import keep_within
 from logpp_filters.store.engine import keyed, line_prints
@@ -55,6 +55,7 @@ class Reading(TypedDict):
     rejections: str | None  # What to tell the user of the rejected lines.
     damage: str | None  # What ended the reading early.
     is_log: bool
+    datasets: bool  # Whether its first event is from a line of a Make Data Count log.
     watched: dict[str, Any]
 
 
@@ -127,7 +128,7 @@ class _Reader:
         self._first_time, self._latest = "", ("", 0)
         self._open_line: OpenLine | None = None
         self._open_event: str | None = None
-        self._has_unfinished_reject = self._has_only_begun = False
+        self._has_unfinished_reject = self._has_only_begun = self._has_datasets = False
 
     def read(self, budget: int, has_spare_core: Callable[[], bool]) -> Reading:
         damage, how = None, (_DEPTH, has_spare_core)
@@ -159,6 +160,7 @@ class _Reader:
             parser=self._method.parser(),
             rejections=self._account.rejections() if is_worth_telling else None,
             damage=str(damage) if damage else None,
+            datasets=self._has_datasets,
             is_log=not isinstance(damage, NotALog),
             watched=self._watcher.findings() if self._watcher else {},
         )
@@ -197,6 +199,7 @@ class _Reader:
             self._days.update(days)
             if not first:
                 self._first_time = scanned.events.partition(b"\n")[0].rpartition(b"\t")[2].decode()
+                self._has_datasets = _starts_with_dataset(block, scanned.fates, self._method)
             if latest > self._latest[0]:
                 self._latest = (latest, first + index)
             if is_open:
@@ -225,6 +228,17 @@ class _Reader:
         may_be_cut = any(field in ("doi", "query") and b == a + b"x" for a, b, field in pairs)
         self._open_line = OpenLine(size=len(line) - 1, has_whole_url=not may_be_cut)
         self._open_event = f"{batch.marks[0]}{batch.events.decode()}"
+
+
+def _starts_with_dataset(block: bytes, fates: bytes, method: Method) -> bool:
+    """Say whether the block's first event names a dataset, as only Make Data Count logs do."""
+    line = next(compress(filter(bare, block.split(b"\n")), fates), b"")
+    if b"\t" not in line and rb"\t" not in line:  # Most logs are spared loading the formats.
+        return False
+    from logpp_filters.parsing.reader import LineReader
+
+    verdict = LineReader(Dialect(method.log_format)).read(line)
+    return isinstance(verdict, Request) and bool(verdict.details[DETAILS.index("identifier")])
 
 
 def _stored(part: tuple[ShareWriter, Batch]) -> tuple[ShareWriter, Batch]:

@@ -1,0 +1,38 @@
+"""The setting `items`: a regular expression whose group names the item that a path belongs to."""
+
+import re
+import warnings
+
+from logpp_filters.parsing.patterns import Pattern
+from logpp_filters.parsing.programs import Unsupported
+
+_ESCAPE_CLASS_OR_ANCHOR = re.compile(rb"\\.|\[\^?\]?(?:\\.|[^\]\\])*+\]|[$^]", re.DOTALL)
+_ANCHORS = {b"^": rb"\A", b"$": rb"\Z"}  # The matcher knows them only in this spelling.
+
+
+class ItemPattern:
+    """Strangers choose the paths, so the matcher is the one that takes linear time."""
+
+    def __init__(self, text: str) -> None:
+        """Raise ValueError if the text will not do. Its message goes after the setting's name."""
+        spelled = _ESCAPE_CLASS_OR_ANCHOR.sub(lambda m: _ANCHORS.get(m[0], m[0]), text.encode())
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                groups = re.compile(spelled).groups
+                self._pattern = Pattern(spelled, 0)
+            self._pattern.search(b"")
+        except (re.error, OverflowError, RecursionError) as error:
+            cause = getattr(error, "msg", "too large")
+            raise ValueError(f"is not a regular expression: {cause}") from error
+        except Unsupported as error:
+            raise ValueError(
+                r"may not have \b, a back reference, a lookbehind, a ^ after its start, "
+                "or a repeated group that can be empty"
+            ) from error
+        if not groups:
+            raise ValueError("needs a group in round brackets, as in '^/records/([0-9]+)'")
+
+    def item_of(self, path: bytes) -> bytes:
+        """Return the first group that is not empty, or b"". It may raise TooManyWays."""
+        match = self._pattern.search(path)
+        return next(filter(None, match.groups()), b"") if match else b""
