@@ -80,7 +80,7 @@ class Feed(NamedTuple):
 
     tally: SpillingCounts
     key_columns: Sequence[int] | None = None  # None for all the keys of a row of counts.
-    period: Period | bool = Period.DAY  # True stands for a month, and False for a day.
+    period: Period = Period.DAY
 
 
 def add_block(
@@ -88,12 +88,7 @@ def add_block(
 ) -> tuple[int, bool]:
     """Count lines up to the first bad one. Return their number, and whether all were good."""
     targets = tuple(
-        (
-            tally.counts,
-            None if keys is None else bytes(keys),
-            Period.MONTH if period is True else period or Period.DAY,
-            b"",
-        )
+        (tally.counts, None if keys is None else bytes(keys), period, b"")
         for tally, keys, period in feeds
     )
     try:

@@ -403,7 +403,7 @@ def test_a_bad_config(text, message, tmp_path):
         ([*MARCH, "--month=2024-03/2024-01", "--csv"], "must run forwards"),
         ([*MARCH, "--month=1000-01/2999-01", "--csv"], "at most 240 months"),
         ([*MARCH, "--split-size=5"], "--split-size goes with"),
-        ([*MARCH, "--platform=A\tB"], "platform's name has the control character"),
+        (["--month=2024-03", "--platform=A\tB"], "platform's name has the control character"),
         ([*MARCH, "--created-by=Donn\udce9es"], "creator's name is not in UTF-8"),
         ([*MARCH, *PATHS, "--month=2024-13"], "is not a month"),
         ([*MARCH, "--request=("], "is not a regular expression"),

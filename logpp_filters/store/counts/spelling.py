@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from logpp_filters.counts.chunks import ChunkSpeller
 from logpp_filters.counts.engine import merge_rows, spell
-from logpp_filters.counts.rows import Body
+from logpp_filters.counts.rows import Body, Period
 from logpp_filters.counts.spilling import Feed, Layout, SpillingCounts, add_block, keep_within
 from logpp_filters.store.files import Damaged, File, Sink
 from logpp_filters.store.schema import Chunks, Table
@@ -54,7 +54,7 @@ class AggregatedWriter:
         for file in self._files.keys() - self._sums.keys():
             self._files[file].write([rows], self._least)
         feeds = [
-            Feed(sums, [*map(columns.index, file.by)], file.per == "month")
+            Feed(sums, [*map(columns.index, file.by)], Period[file.per.upper()])
             for file, sums in self._sums.items()
         ]
         if feeds and not add_block(rows, Layout.of_counts(keys=len(columns)), feeds)[1]:
