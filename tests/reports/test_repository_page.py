@@ -6,7 +6,7 @@ import random
 import re
 import shutil
 from collections import Counter
-from datetime import date
+from datetime import date, datetime, timedelta
 from urllib.parse import quote
 
 import pytest
@@ -14,7 +14,7 @@ import sample_mdc
 from bases import line, put
 from reports.analyses import MARKUP
 from reports.repositories import SETTINGS, make_repository, requests, true_failures, true_top
-from sample_web import FIREFOX, HOST, write_nginx
+from sample_web import FIREFOX, HOST, Hit, write_nginx
 from support import ROOT, error, run, shell
 
 from logpp_filters.reports.page import tops
@@ -201,6 +201,18 @@ def test_make_data_count_logs_list_datasets_until_they_are_forgotten(tmp_path):
     messages, page = after_run(tmp_path, "items = '(.)'")
     assert "<h1>DOI resolutions</h1>" in page
     assert "items is not used, as this base has a resolver's logs" in messages
+
+
+@pytest.mark.slow
+def test_a_peak_is_not_put_down_to_a_style_sheet_or_to_the_site_itself(tmp_path):
+    days = (datetime(2025, 1, 1) + timedelta(number) for number in range(59))
+    usual = [Hit(day, "reader", "::1", FIREFOX, "/a") for day in days] * 9
+    peak = [usual[14]._replace(path=path, site=HOST) for path in ("/a.css", "/b")] * 200
+    put(tmp_path, "log", [hit.line().encode() for hit in usual + peak])
+    assert "example.edu" in part_of(after_run(tmp_path)[1], "stories")
+    (tmp_path / "filter-full-domain-names.txt").write_text(HOST)
+    told = text_of(part_of(redrawn(tmp_path, "")[1], "stories"))
+    assert told.endswith("15 January 2025: 400 more than usual, mostly for one path (/b).")
 
 
 def test_the_tops_are_exact_when_the_names_do_not_fit_in_memory(monkeypatch):
