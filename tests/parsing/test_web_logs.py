@@ -86,7 +86,7 @@ def test_200_and_304_are_successes(either_path, tmp_path):
     )
     parse = "logpp-parse --header --fields time,doi,status,address,agent log"
     table = shell(f"{parse} | logpp-prefixes", tmp_path).stdout
-    assert table.splitlines()[1:] == [b"2024-05,(none),9,5,4,0.4444,6"]
+    assert table.splitlines()[1:] == [b"2024-05,(none),9,7,2,0.2222,6"]
     assert shell(f"{parse} | logpp-screen", tmp_path).stdout.splitlines()[1:] == [
         b"2024-05-01T10:00:00.000Z\t/200\t200\tmachine\t1",
         b"2024-05-01T10:00:00.000Z\t/304\t304\tregular\t1",
