@@ -99,7 +99,8 @@ def parser() -> Parser:
         action="append",
         default=[],
         metavar="REGEX",
-        help="only the paths that match add to a flood and to the warnings; repeatable",
+        help="of a web server's paths, only those that match add to a flood and to the warnings; "
+        "repeatable",
     )
     add(
         "--month",

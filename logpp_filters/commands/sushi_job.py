@@ -8,11 +8,12 @@ Days and months are in UTC, or in --zone. If the logs' days are those of another
 the logs of the day before and the day after the month too. Logs named for days, such as
 counter_2024-03-09.log, say which days are --covered and which are --lacking.
 
---floods drops crawlers that pose as browsers, by the rules in logpp-screen's manual. Only
-investigations and requests add to a flood. Without the option, a warning says when it
-would drop over 5% of them. Another warning counts the investigations and requests that
-were left out for a 206 or a redirect, which --also-status adds. Both warnings go by UTC
-months. --summary is logpp-screen's account of all the logs, with the busiest networks.
+--floods drops crawlers that pose as browsers, by the rules in logpp-screen's manual. Of
+a web server's paths, only investigations and requests add to a flood. Without the option,
+a warning says when it would drop over 5% of them. Another warning counts those that were
+left out for a 206 or a redirect, which --also-status adds. Both warnings go by UTC months.
+--summary is logpp-screen's account of all the logs, with the busiest networks if you give
+--floods.
 
 --dataverse OUTPUT writes the plain files OUTPUT.json.0, OUTPUT.json.1 and so on, which
 Dataverse's cron script imports, and removes higher numbers left from an earlier report.
@@ -158,10 +159,7 @@ def _make_report(args: Namespace, scratch: str) -> list[str]:
     parsing = [f"--fields={','.join(fields)}", *_flags(args, _FOR_PARSE), *map(_file, args.files)]
     screening = _flags(args, _FOR_SCREEN) + ["--keep-users"] * bool(args.geoip)
     screening += [f"--summary={scratch}/summary"] * bool(args.summary)
-    if not args.resolutions:
-        paths = [*args.request, *args.investigation]
-        paths = paths or [*dataverse.REQUESTS, *dataverse.INVESTIGATIONS]
-        screening += [f"--items={pattern}" for pattern in paths]
+    screening += [f"--items={pattern}" for pattern in (*args.request, *args.investigation)]
     reporting = _flags(args, _FOR_SUSHI)
     if args.split:
         reporting += [f"--split={scratch}", *_flags(args, "split_size")]

@@ -3,6 +3,10 @@
 
 #include "../counts/rows.h"
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 enum { NO_COLUMN = 255, TIME_SIZE = 24, HOUR_SIZE = 13, MOST_REMEMBERED = 8 << 20 };
 /* A click ends with its digests, its origin, and a byte of the traits in criteria.py. */
 enum { DIGEST = 20, ORIGIN = 16, TAIL = ORIGIN + 1 };
@@ -27,7 +31,18 @@ static inline bool add_cell(Buffer *out, Span text) {
 /* Cut a line into exactly so many cells. That of NO_COLUMN is empty. */
 static inline bool split_cells(Span line, Py_ssize_t width, Span cells[NO_COLUMN + 1]) {
     const char *at = line.at, *end = at + line.size;
-    for (Py_ssize_t n = 0; n < width; n++) {
+    Py_ssize_t n = 0;
+#ifdef __SSE2__ /* Most cells are short, so a search for each tab would cost more. */
+    for (const char *next = at; end - next >= 16; next += 16) {
+        __m128i bytes = _mm_loadu_si128((const __m128i *)next);
+        for (int tabs = _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8('\t'))); tabs; tabs &= tabs - 1) {
+            if (n == width) return false;
+            cells[n] = span(at, next + __builtin_ctz((unsigned)tabs));
+            at += cells[n++].size + 1;
+        }
+    }
+#endif
+    for (; n < width; n++) {
         if (at > end) return false;
         cells[n] = span(at, find(at, end, '\t'));
         at += cells[n].size + 1;

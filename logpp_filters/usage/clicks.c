@@ -7,7 +7,7 @@
 
 /* _ROLES in clicks.py. A role's column is NO_COLUMN if the events lack it. */
 enum { TIME, DOI, STATUS, ADDRESS, AGENT, URL, VERB, OP, USER, USER_COOKIE, SESSION_COOKIE, ROLES };
-/* _Question in clicks.py. */
+/* The questions that _answerer() in clicks.py answers. */
 enum { OF_ITEM, OF_AGENT, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_URL, OF_ADDRESS, OF_NO_METHOD, OF_ORIGIN, QUESTIONS };
 enum { MONTH_SIZE = 7, LONGEST_EXTENSION = 5, SHORT_DIGEST = 16 };
 
@@ -98,8 +98,8 @@ static bool add_origin(Clicker *self, Span address) {
 /* _are_items() in clicks.py. */
 static bool find_item(Clicker *self, const Span *cell, bool is_path, int *traits) {
     Span question = TEXT(""), doi = cell[DOI], answer;
+    if (!is_path) return *traits |= IS_ITEM;
     if (self->has_items) question = span(cell[URL].at, find(cell[URL].at, cell[URL].at + cell[URL].size, '?'));
-    else if (!is_path) return *traits |= IS_ITEM;
     else
         for (size_t size = 0; size < doi.size && size <= LONGEST_EXTENSION; size++)
             if (doi.at[doi.size - size - 1] == '.') {
@@ -135,8 +135,12 @@ static bool find_user(Clicker *self, const Span *cell) {
 
 static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span method, Span reason, int traits) {
     bool fine = find_user(self, cell) && add_cell(&self->rows, cell[TIME]), has_url = self->columns[URL] != NO_COLUMN;
-    for (size_t i = 0; fine && i < span_of(self->shown).size; i++)
-        fine = add_cell(&self->rows, columns[(uint8_t)span_of(self->shown).at[i]]);
+    const uint8_t *shown = (const uint8_t *)span_of(self->shown).at, *end = shown + span_of(self->shown).size;
+    for (; fine && shown < end; shown++) { /* Neighbouring columns are copied together. */
+        const char *start = columns[*shown].at;
+        while (shown + 1 < end && shown[1] == *shown + 1) shown++;
+        fine = add_cell(&self->rows, span(start, columns[*shown].at + columns[*shown].size));
+    }
     Span session = contents(&self->session), click[] = {contents(&self->user), cell[DOI], cell[has_url ? URL : DOI]};
     fine = fine && add_cell(&self->rows, method);
     if (has_url)

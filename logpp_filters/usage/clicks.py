@@ -11,10 +11,9 @@ from binascii import hexlify
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from enum import IntEnum
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import compress, repeat
-from operator import add, itemgetter, not_
+from operator import add, itemgetter, not_, or_
 from typing import NamedTuple, TypeVar
 
 from xxhash import xxh3_64_digest, xxh3_128_digest
@@ -104,7 +103,7 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
     roles = places_of(_ROLES, events)
     layout = (len(names), roles, bytes(map(names.index, how.shown)), tuple(NOBODY))
     has = map(bool, (has_sessions(names), criteria.lists.is_listed, criteria.skip, criteria.items))
-    functions = (partial(_answer, criteria), xxh3_128_digest, xxh3_64_digest)
+    functions = (_answerer(criteria), xxh3_128_digest, xxh3_64_digest)
     seed = int.from_bytes(os.urandom(8))
     clicker = Clicker(*layout, (how.flag, *has), *functions, how.mask, seed)
     for block in events.blocks:
@@ -118,37 +117,21 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         number += lines
 
 
-class _Question(IntEnum):
-    """What clicks.c asks. The first four answers start with a byte of traits."""
-
-    IS_ITEM = 0
-    OF_AGENT = 1
-    OF_DOI_STATUS = 2
-    OF_PATH_STATUS = 3
-    OF_VERB = 4
-    OF_URL = 5
-    OF_ADDRESS = 6
-    OF_NO_METHOD = 7
-    ORIGIN = 8
-
-
-def _answer(criteria: Criteria, question: int, text: bytes) -> bytes:
-    match question:
-        case _Question.IS_ITEM:
-            return b"%c" % (Trait.ITEM * criteria.is_item(text))
-        case _Question.OF_AGENT:
-            return b"%c%s%s" % criteria.of_agent(text)
-        case _Question.OF_DOI_STATUS | _Question.OF_PATH_STATUS:
-            return b"%c%s" % criteria.of_status(question == _Question.OF_PATH_STATUS, text)
-        case _Question.OF_VERB:
-            return criteria.of_verb(text)
-        case _Question.OF_URL:
-            return criteria.of_url(text)
-        case _Question.OF_ADDRESS:
-            return criteria.of_address(text)
-        case _Question.ORIGIN:
-            return origin_of(text).to_bytes(ORIGIN // 2)
-    return ROBOT
+def _answerer(criteria: Criteria) -> Callable[[int, bytes], bytes]:
+    """Return what answers the questions of clicks.c, which numbers them in this order."""
+    is_item = bytes([0]), bytes([Trait.ITEM])
+    answers: tuple[Callable[[bytes], bytes], ...] = (
+        lambda text: is_item[criteria.is_item(text)],  # The first four start with a byte of traits.
+        lambda agent: b"%c%s%s" % criteria.of_agent(agent),
+        lambda status: b"%c%s" % criteria.of_status(False, status),
+        lambda status: b"%c%s" % criteria.of_status(True, status),
+        criteria.of_verb,
+        criteria.of_url,
+        criteria.of_address,
+        lambda _: ROBOT,  # Why an event with no access method does not count.
+        lambda address: origin_of(address).to_bytes(ORIGIN // 2),
+    )
+    return lambda question, text: answers[question](text)
 
 
 def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
@@ -210,16 +193,19 @@ def _reasons_but_status(columns: Columns, methods: list[bytes], criteria: Criter
 
 
 def _are_items(columns: Columns, are_paths: list[bool], criteria: Criteria) -> list[bool]:
-    if criteria.items:
-        return _each(lambda url: criteria.is_item(url.partition(b"?")[0]), columns["url"])
+    """An event that names a DOI or a dataset is for an item. A web server's path may not be."""
     if not any(are_paths):
         return [True] * len(are_paths)
-    return _each(lambda doi: criteria.is_item(_extension(doi)), columns["doi"])
+    if criteria.items:
+        found = _each(lambda url: criteria.is_item(url.partition(b"?")[0]), columns["url"])
+    else:
+        found = _each(lambda path: criteria.is_item(_extension(path)), columns["doi"])
+    return list(map(or_, found, map(not_, are_paths)))
 
 
-def _extension(doi: bytes) -> bytes:
-    _, dot, extension = doi[-1 - LONGEST_EXTENSION :].rpartition(b".")
-    return extension if dot and doi.startswith(b"/") else b""
+def _extension(path: bytes) -> bytes:
+    _, dot, extension = path[-1 - LONGEST_EXTENSION :].rpartition(b".")
+    return extension if dot else b""
 
 
 def _digests(columns: Columns, methods: list[bytes]) -> list[Iterable[bytes]]:

@@ -76,7 +76,7 @@ class Criteria:
         return HEAD if verb == b"HEAD" else b""
 
     def of_url(self, url: bytes) -> bytes:
-        return SKIPPED if _matches(self.skip, url) else b""
+        return SKIPPED if matches(self.skip, url) else b""
 
     def of_address(self, address: bytes) -> bytes:
         is_listed = self.lists.is_listed
@@ -84,10 +84,10 @@ class Criteria:
 
     def is_item(self, text: bytes) -> bool:
         """`text` is a URL's path if there are `items`, and otherwise the path's extension."""
-        return _matches(self.items, text) if self.items else text.lower() not in _PARTS_OF_PAGES
+        return matches(self.items, text) if self.items else text.lower() not in _PARTS_OF_PAGES
 
 
-def _matches(patterns: Iterable[re.Pattern[str]], url: bytes) -> bool:
+def matches(patterns: Iterable[re.Pattern[str]], url: bytes) -> bool:
     """Search a URL as it was sent, and as it reads decoded."""
     sent = url.decode(errors="replace")
     for pattern in patterns:

@@ -110,8 +110,12 @@ static bool write_event(Judge *self, const Click *click) {
 static bool settle(Judge *self, bool is_end, bool writes) {
     Click *clicks = (Click *)self->clicks.at;
     size_t count = self->clicks.size / sizeof(Click), done = self->settled;
-    for (; done < count && (is_end || clicks[done].ms < clicks[count - 1].ms - self->next_range); done++)
-        if (writes && !write_event(self, &clicks[done])) return false;
+    for (; done < count && (is_end || clicks[done].ms < clicks[count - 1].ms - self->next_range); done++) {
+        if (!writes) continue;
+        const Click *soon = &clicks[done + BATCH < count ? done + BATCH : done];
+        fetch_slot(&self->seen, hash_of((Span){self->text.at + soon->start + soon->size - self->hidden, DIGEST}, self->seed));
+        if (!write_event(self, &clicks[done])) return false;
+    }
     if ((self->settled = done) <= count / 2) return true; /* Moving the others does not pay yet. */
     size_t start = done < count ? clicks[done].start : self->text.size;
     memmove(self->text.at, self->text.at + start, self->text.size -= start);
@@ -134,7 +138,10 @@ static bool take_block(Judge *self, PyObject *block, bool is_end, bool writes) {
             if (!(sound = read_row(next_line(&rest), &rows[count]) && rows[count].key.size >= least)) break;
             Span *click = &rows[count].key;
             click->size -= DAY_SIZE + 1;
-            fetch_slot(&self->origins, hashes[count] = hash_of((Span){click->at + click->size - TAIL, ORIGIN}, self->seed));
+            const char *tail = click->at + click->size - TAIL;
+            fetch_slot(&self->origins, hashes[count] = hash_of((Span){tail, ORIGIN}, self->seed));
+            uint32_t hash = hash_of((Span){tail - DIGEST, DIGEST}, self->seed);
+            fetch_slot(&self->latest, hash), fetch_slot(&self->earlier, hash);
         }
         for (int n = 0; n < count; n++) fetch_entry(&self->origins, hashes[n], ORIGIN);
         for (int n = 0; n < count; n++)

@@ -8,7 +8,6 @@ from datetime import datetime, timedelta
 from ipaddress import ip_address, ip_network
 
 import pytest
-from sample_mdc import line
 from support import error, run, shared, slow
 from sushi_reports import WHOLE, report_of, sushi, totals
 
@@ -284,12 +283,16 @@ def test_a_threshold_needs_the_option(option):
 
 
 def test_a_report_without_crawlers(tmp_path):
-    flood = (line(n, n, client_ip=f"203.0.113.{n}") for n in range(11))
-    no_uses = (line(n, n, request_url="/search") for n in range(11))
-    text = "".join([*flood, *no_uses, line(50), line(60, agent=OLD)])
-    assert b"0 in floods, 1 from outdated browsers" in sushi(*WHOLE, text=text).stderr
+    def visit(path, address="192.0.2.1", agent=NEW):
+        time = "01/Mar/2024:10:00:00 +0000"
+        return f'{address} - - [{time}] "GET {path} HTTP/1.1" 200 5 "-" "{agent}"\n'
+
+    text = "".join(visit(f"/ds/{n}", f"203.0.113.{n}") + visit(f"/api/{n}") for n in range(11))
+    text += visit("/ds/1") + visit("/ds/2", agent=OLD)
+    paths = [*WHOLE, "--investigation=^/ds/", r"--identifier=\d+"]
+    assert b"7.7% of the 13 counted requests" in sushi(*paths, text=text).stderr
     options = ["--floods", "--flood-limit=10", "--summary", tmp_path / "summary"]
-    assert totals(report_of(*options, text=text)) == [1, 1, 0, 0]
+    assert totals(report_of(*paths, *options, text=text)) == [1, 1, 0, 0]
     assert json.loads((tmp_path / "summary").read_text())["networks"] == [
         {"network": "203.0.113.0/24", "day": "2024-03-01", "requests": 11, "dropped": 11}
     ]

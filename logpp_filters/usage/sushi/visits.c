@@ -20,7 +20,7 @@ typedef struct {
     Memo memos[QUESTIONS];
     Table highest; /* The highest use that each session has made of each dataset today. */
     Table told;    /* Each dataset's facts, with where their latest time is in `times`. */
-    Buffer times, name, key, rows;
+    Buffer times, name, key, visit, rows;
 } Visits;
 
 static inline bool asked(Visits *self, int kind, Span question, Span *answer) {
@@ -37,17 +37,14 @@ static bool leave_out(Visits *self, int why, Span url) {
     return true;
 }
 
-static Entry *enter_key(Visits *self, Table *table) {
-    Entry *entry = table_enter(table, contents(&self->key), hash_of(contents(&self->key), self->seed));
-    return entry ? entry : (Entry *)PyErr_NoMemory();
-}
-
 static bool note_facts(Visits *self, Span name, int use, const Span *cell) {
     self->key.size = 0;
     bool fine = add_cell(&self->key, name) && add_cell(&self->key, use == INVESTIGATION ? TEXT("1") : TEXT("0"));
     for (int role = FIRST_FACT; fine && role < ROLES; role++) fine = add_cell(&self->key, cell[role]);
-    Entry *entry = fine ? enter_key(self, &self->told) : NULL;
-    if (!entry || (!entry->value && !add(&self->times, cell[TIME]))) return false;
+    if (!fine) return false;
+    Entry *entry = table_enter(&self->told, contents(&self->key), hash_of(contents(&self->key), self->seed));
+    if (!entry) return PyErr_NoMemory();
+    if (!entry->value && !add(&self->times, cell[TIME])) return false;
     if (!entry->value) entry->value = self->times.size;
     memcpy(self->times.at + entry->value - TIME_SIZE, cell[TIME].at, TIME_SIZE);
     return true;
@@ -76,10 +73,14 @@ static bool count_event(Visits *self, Span *cell) {
     if (self->has_uses) {
         if (memcmp(self->today, cell[TIME].at, DAY_SIZE)) table_empty(&self->highest);
         memcpy(self->today, cell[TIME].at, DAY_SIZE);
-        self->key.size = 0;
-        bool fine = add(&self->key, cell[VISIT]) && add(&self->key, cell[METHOD]) && add(&self->key, name);
-        Entry *entry = fine ? enter_key(self, &self->highest) : NULL;
-        if (!entry || !note_facts(self, name, use, cell)) return false;
+        Buffer *visit = &self->visit;
+        visit->size = 0;
+        if (!add(visit, cell[VISIT]) || !add(visit, cell[METHOD]) || !add(visit, name)) return false;
+        uint32_t hash = hash_of(contents(visit), self->seed);
+        fetch_slot(&self->highest, hash); /* It arrives while the facts are noted. */
+        if (!note_facts(self, name, use, cell)) return false;
+        Entry *entry = table_enter(&self->highest, contents(visit), hash);
+        if (!entry) return PyErr_NoMemory();
         if (use > (before = (int)entry->value)) entry->value = (uint64_t)use;
     }
     Buffer *rows = &self->rows;
@@ -244,7 +245,7 @@ static void Visits_dealloc(Visits *self) {
     for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_XDECREF(held[i]);
     free_memos(self->memos, QUESTIONS);
     table_clear(&self->highest), table_clear(&self->told);
-    free(self->times.at), free(self->name.at), free(self->key.at), free(self->rows.at);
+    free(self->times.at), free(self->name.at), free(self->key.at), free(self->visit.at), free(self->rows.at);
     Py_TYPE(self)->tp_free(self);
 }
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Se
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from enum import IntEnum
+from functools import lru_cache
 from itertools import compress, islice, repeat
 from operator import add, le, not_
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.matching import Use
 from logpp_filters.usage.users import DAY
 
+_CACHED_URLS = 1 << 16
 _HELD_FACTS = 1 << 17
 MONTH = len("YYYY-MM")  # A row starts with its month, and then at once the dataset's name.
 _COUNTS, _FACTS = b"c", b"f"  # The kinds of row. counting.py has the same.
@@ -72,6 +74,11 @@ def rows_of(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iter
     inputs = filter(None, (open_events(source, ("time", "doi")) for source in sources))
     if tuned.available("logpp_filters.usage._screening"):
         return _tuned_rows(inputs, plan, remainder)
+    # visits.c remembers the answers about each URL, so only this path needs caches.
+    plan = plan._replace(
+        use_of=plan.use_of and lru_cache(_CACHED_URLS)(plan.use_of),
+        identifier_of=plan.identifier_of and lru_cache(_CACHED_URLS)(plan.identifier_of),
+    )
     return _rows(_wanted(inputs, plan, remainder), plan, remainder)
 
 
