@@ -4,7 +4,7 @@ import gzip
 import re
 
 import pytest
-from bases import events, line, put, status
+from bases import events, line, put, status, update
 from pages import blocks, example
 from publicsuffixlist import PSLFILE
 from support import BIN, ROOT, run, shell
@@ -83,3 +83,10 @@ def test_the_datasets_of_a_web_server(tmp_path):
     (tmp_path / "access.log").write_text(WEB_LOG)
     done = shell(example("docs/cookbook.md", "nginx", replace={"/var/log/nginx/": ""}), tmp_path)
     assert done.stdout == b"Date,/datasets/7\n2024-03-01,1\n"
+
+
+def test_the_pages_under_a_path(tmp_path):
+    put(tmp_path, "access.log", WEB_LOG.encode())
+    update(tmp_path)
+    done = shell(example("docs/cookbook.md", "--under --per year", replace={"BASE": "."}), tmp_path)
+    assert done.stdout == b"/datasets/7\t2024-01-01\t%d\n" % WEB_LOG.count("GET /datasets/7")

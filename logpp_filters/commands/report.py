@@ -21,8 +21,8 @@ Two settings in the base's logpp.toml change the main page at the next run, with
   title = "Example Repository"     the heading, unless --title gives another
   items = '^/records/([0-9]+)'     rank items, each with the sum of its paths
 
-The pattern of items is sought in each decoded path, which has no host and no query. The first
-group that is not empty names the item, and paths that do not match are left out of the lists.
+The pattern of items is sought in each decoded path, which has no host and no query. Its one
+group names the item, and paths that do not match are left out of the lists.
 The pattern is matched against UTF-8 bytes in linear time. So it may not have \\b, a back
 reference, a lookbehind, or ^ after its start, and \\w matches only ASCII.
 

@@ -141,12 +141,14 @@ def feed_counts(inputs: Sequence[Input], targets: Sequence[Target], budget: int)
 
 
 def _warn_if_periods_overlap(name: str, days: Sequence[bytes], wanted: set[Period]) -> None:
-    """A week can lie in two months, so neither adds up exactly to the other."""
-    are_months, are_weeks = (
+    """Years cannot be cut into months, and a week can lie in two months."""
+    are_years, are_months, are_weeks = (
         len(days) > 1 and all(day == first_day(day, period) for day in days)
-        for period in (Period.MONTH, Period.WEEK)
+        for period in (Period.YEAR, Period.MONTH, Period.WEEK)
     )
-    if are_months and Period.WEEK in wanted:
+    if are_years and wanted - {Period.YEAR}:
+        given, fault = "year", "a whole year is counted in the month or week of 1 January"
+    elif are_months and Period.WEEK in wanted:
         given, fault = "month", "a whole month is counted in the week of its first day"
     elif are_weeks and not are_months and wanted - {Period.WEEK}:
         given, fault = "week", "a whole week is counted in the month or year of its Monday"

@@ -82,6 +82,11 @@ def answer(
                 f"warning: {_some(urls)} looked up by host: these are the requests that the host "
                 "referred, not the requests for that page"
             )
+        if urls := asked.with_queries:
+            warn(
+                f"warning: {_some(urls)} looked up by path alone, as a base keeps no queries: "
+                "these are the requests for that path with any query"
+            )
         if failed:
             months = unknowns.with_outcomes(months)
         detailed, parts = months, asked.parts()
@@ -147,6 +152,7 @@ class _Asked:
         self._per, self._under, self._exact = question.per, question.under, question.exact
         self.ambiguous: list[bytes] = []  # Keys that were requested both as typed and normalized.
         self.taken_for_referrers: list[bytes] = []  # URLs that may have been meant as a path.
+        self.with_queries: list[bytes] = []  # Typed paths whose query was dropped.
         self._figures: dict[Key, list[_Figure]] = {}
         self._listed: set[bytes] = set()  # The prefixes and starts of paths that --under lists.
         self.kinds: set[Kind] = set()
@@ -185,6 +191,8 @@ class _Asked:
                     self.ambiguous.append(typed)
                 if key.kind is Kind.DOMAIN and any(map(self._may_be_meant, keys)):
                     self.taken_for_referrers.append(typed)
+                if key.is_path and b"?" in typed and b"?" not in key.name:
+                    self.with_queries.append(typed)
                 return True
         if keys:
             self._take(keys[0], [])

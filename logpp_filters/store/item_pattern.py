@@ -31,8 +31,10 @@ class ItemPattern:
             ) from error
         if not groups:
             raise ValueError("needs a group in round brackets, as in '^/records/([0-9]+)'")
+        if groups > 1:
+            raise ValueError("may have only one group, the item; write the others as (?:a|b)")
 
     def item_of(self, path: bytes) -> bytes:
-        """Return the first group that is not empty, or b"". It may raise TooManyWays."""
+        """Return the text of the group, or b"". This may raise TooManyWays."""
         match = self._pattern.search(path)
-        return next(filter(None, match.groups()), b"") if match else b""
+        return (match.groups()[0] or b"") if match else b""

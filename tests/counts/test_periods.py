@@ -46,7 +46,13 @@ def test_in_one_pass_no_month_or_year_is_made_of_weeks(periods, tmp_path):
 
 @pytest.mark.parametrize(
     ("given", "per", "warns"),
-    [("week", "month", 1), ("week", "year", 1), ("month", "week", 1), ("month", "year", 0)],
+    [
+        ("week", "month", 1),
+        ("week", "year", 1),
+        ("month", "week", 1),
+        ("month", "year", 0),
+        ("year", "month", 1),
+    ],
 )
 def test_adding_up_periods_that_overlap_gets_a_warning(given, per, warns):
     done = run("logpp-count", "--sum", "--per", per, stdin=expected(given))

@@ -98,6 +98,7 @@ def test_a_kill_at_each_step(story, tmp_path, stage, stride):
     assert step > stride + 1
 
 
+@pytest.mark.slow
 def test_a_kill_while_a_run_commits_and_merges_at_once(story, tmp_path):
     start, _, expected = story
     for step in range(2, 32, 5):

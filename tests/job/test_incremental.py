@@ -57,6 +57,7 @@ def test_late_lines_for_a_deleted_month_cross_the_cut_off(tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_repair_in_a_deleted_month_needs_the_earlier_events(tmp_path):
     base, repaired = tmp_path / "base", A.replace(b"10.5555/1 ", b"10.5555/one ")
     before = one_shot(base, [A, B])
@@ -82,6 +83,7 @@ def test_a_log_may_grow_past_a_month_that_was_deleted(tmp_path):
     assert events(tmp_path) == 121
 
 
+@pytest.mark.slow
 def test_a_repair_can_empty_a_month(tmp_path):
     base, lines = tmp_path / "base", stream(1, 100)
     one_shot(base, [[*lines[:50], line("1999-01-01"), *lines[50:]]])
@@ -141,6 +143,7 @@ def test_a_download_cut_in_its_last_bytes_is_mended_by_a_whole_one(tmp_path):
     assert (events(tmp_path), status(tmp_path)["salvaged"]) == (60, [])
 
 
+@pytest.mark.slow
 def test_a_clean_up_before_aggregate_loses_nothing(tmp_path):
     base = tmp_path / "base"
     put(base, "a", A)

@@ -168,6 +168,7 @@ def test_a_line_that_swells_past_the_limit_costs_only_itself(tmp_path):
     assert (month["events"], month["rejected"]) == (2, 1)
 
 
+@pytest.mark.slow
 def test_a_long_run_shows_its_progress_on_a_terminal(tmp_path):
     put(tmp_path / "base", "a", log_text(1))
     ours, theirs = pty.openpty()
@@ -180,6 +181,7 @@ def test_a_long_run_shows_its_progress_on_a_terminal(tmp_path):
     assert re.search(rb"process +\d+%.* [\d.]+kB of [\d.]+kB, .* left", shown)
 
 
+@pytest.mark.slow
 def test_sixty_months_need_few_open_files(tmp_path):
     days = [f"{2019 + n // 12}-{n % 12 + 1:02}-01" for n in range(60)]
     put(tmp_path, "a", [line(day, referrer="http://a.example.org/") for day in days] * 5)

@@ -96,6 +96,7 @@ def test_an_accepted_gap_raises_no_alarm_and_stays_marked(base):
     assert not status(base)["months"]["2025-02"]["complete"]
 
 
+@pytest.mark.slow
 def test_a_retired_source_and_a_forgotten_log(base):
     run("logpp", "forget", base, "logs/b-2025-02-17.gz")
     settle(base, SOURCES)

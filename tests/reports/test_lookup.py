@@ -169,7 +169,8 @@ def site(tmp_path_factory):
 )
 def test_a_url_means_its_path(site, typed, path):
     done = run("logpp-lookup", site, "--from=2024-01", typed)
-    assert (done.stdout.decode(), done.stderr) == (f"{path}\t2024-03-01\t1\n", b"")
+    assert done.stdout.decode() == f"{path}\t2024-03-01\t1\n"
+    assert done.stderr.count(b"\n") == done.stderr.count(b"keeps no queries") == ("?" in typed)
     assert "is a path" in error("logpp-lookup", site, "--per=day", typed, status=2)
 
 

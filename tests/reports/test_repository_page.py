@@ -5,6 +5,7 @@ import html
 import random
 import re
 import shutil
+import tomllib
 from collections import Counter
 from datetime import date, datetime, timedelta
 from urllib.parse import quote
@@ -12,6 +13,7 @@ from urllib.parse import quote
 import pytest
 import sample_mdc
 from bases import line, put
+from pages import example
 from reports.analyses import MARKUP
 from reports.repositories import SETTINGS, make_repository, requests, true_failures, true_top
 from sample_web import FIREFOX, HOST, Hit, write_nginx
@@ -142,7 +144,7 @@ def test_a_strangers_path_cannot_stall_the_pattern(tmp_path):
 
 @pytest.mark.parametrize(
     "pattern",
-    [r"^/a/(\d+)$", r"^/a/([^/$^]+)|^/b/(.+)", r"(?i)/A/(\d+?)(?:/|$)", r"/\$(\w+)", "/(é+|[]^])"],
+    [r"^/a/(\d+)$", r"(?:^/a|^/b)/([^/$^]+)", r"(?i)/A/(\d+?)(?:/|$)", r"/\$(\w+)", "/(é+|[]^])"],
 )
 def test_a_pattern_matches_as_in_python(pattern):
     for path in ("/a/12", "/a/12/x", "/x/a/3", "/b/c$", "/$c", "/é", "/^", "/a/"):
@@ -151,10 +153,18 @@ def test_a_pattern_matches_as_in_python(pattern):
         assert ItemPattern(pattern).item_of(path.encode()) == expected.encode()
 
 
+def test_the_manuals_patterns():
+    lines = example("docs/web-logs.md", "items = '^/records/", "toml").splitlines()
+    paths = [text.rpartition(" for ")[2].encode() for text in lines]
+    patterns = [ItemPattern(tomllib.loads(text)["items"]) for text in lines]
+    assert list(map(ItemPattern.item_of, patterns, paths)) == [b"7", b"12"]
+
+
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
         ("items = '^/a/'", "items needs a group in round brackets"),
+        ("items = '^/(handle|bitstream)/(.+)'", "items may have only one group"),
         ("items = '^/(a'", "items is not a regular expression: missing )"),
         (r"items = '(a)\1'", "items may not have"),
         (r'items = "(\d)"', "put text that has a backslash in single quotes"),

@@ -22,7 +22,7 @@ from logpp_filters.store.identity import keys
 from logpp_filters.store.schema import ITEMS
 
 START = datetime(2024, 1, 31, 22)
-STORIES = 100  # In each test.
+STORIES = 100  # In each slow test.
 
 
 class Line(NamedTuple):
@@ -274,20 +274,21 @@ def tell(seed, path):
     return "exact"
 
 
-@pytest.mark.parametrize("number", [slow(0), 1, *map(slow, range(2, 20))])
-def test_the_store_counts_by_the_plain_rule(number, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("number", "stories"), [(1, 30), *(slow(n, STORIES) for n in range(20))])
+def test_the_store_counts_by_the_plain_rule(number, stories, tmp_path, monkeypatch):
     if number % 2:  # Small logs then cross pages, and days are split, as large ones are.
         for module in ("keys", "matching", "ends", "versions", "judging"):
             monkeypatch.setattr(f"{keys.__package__}.{module}.PAGE", 96)
         monkeypatch.setattr("logpp_filters.store.counts.layers.LEAST_EVENTS", 20)
         monkeypatch.setattr("logpp_filters.store.counts.layers._MOST_LAYERS", 6)
         monkeypatch.setattr("logpp_filters.store.settings.Settings.budget", lambda _: 9000)
-    seeds = range(number * STORIES, (number + 1) * STORIES)
+    seeds = range(number * STORIES, number * STORIES + stories)
     verdicts = Counter(tell(seed, tmp_path / str(seed)) for seed in seeds)
-    assert verdicts["exact"] > 0.85 * STORIES
+    assert verdicts["exact"] > 0.85 * stories
     assert verdicts["lost twins"] <= 1
 
 
+@pytest.mark.slow
 def test_on_the_python_path(tmp_path):
     script = """from pathlib import Path; from store.test_stories import tell
 print(*(tell(seed, Path(str(seed)).resolve()) for seed in range(12)))"""
