@@ -15,6 +15,7 @@ WEBKIT = "AppleWebKit/537.36 (KHTML, like Gecko) Chrome/126.0.0.0 Mobile Safari/
 PHONES = [
     *("CUBOT_X30", "CUBOT KINGKONG 5 Pro Build/RP1A.200720.011; wv", "motorola edge 40 neo"),
     *("moto g(8) power", "HarmonyOS; ELS-NX9; HMSCore 6.13.0.302", "en-us; Titan Pocket", "K"),
+    "Home Monitoring Hub",
 ]
 BROWSERS = [
     *(f"Mozilla/5.0 (Linux; Android 13; {phone}) {WEBKIT}" for phone in PHONES),
@@ -23,6 +24,7 @@ BROWSERS = [
         for app in ("baiduboxapp/13.5 (Baidu; P1 13)", "YandexSearch/7.53", "EdgA/126.0")
     ),
     "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0",
+    f"Mozilla/5.0 (Smart Monitor; Linux; Tizen 6.5) {WEBKIT}",
     "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) AppleWebKit/605.1.15 "
     "(KHTML, like Gecko) GSA/323.0 Mobile/15E148 Safari/604.1",
 ]
@@ -42,6 +44,8 @@ CLASSED = {
             "bot " + "x" * 3000,
         ),
         f"Mozilla/5.0 (Linux; Android 13; MyCrawler) {WEBKIT}",
+        *("Hetzner_System_Monitoring", "acme-monitor 2", "GoogleStackdriverMonitoring"),
+        *(f"Mozilla/5.0 (X11) {WEBKIT} {name}" for name in ("AcmeMonitor/1", "Acme Monitoring")),
     ],
 }
 START = '{} HTTP:HDL "2025-03-09 10:00:00.000Z" 1 1 5ms 10.1/a "" ""'

@@ -16,17 +16,11 @@ _START = 3  # A pattern is filed under so many characters of the text that it ne
 _DIGITS = re.compile(r"[0-9]+")
 # COUNTER's list leaves these out, though they can outnumber a quiet site's visitors.
 _MONITORS = (
-    *(
-        "health[-_ ]?check",
-        "googlehc/",
-        "kube-probe/",
-        "pingdom",
-        "statuscake",
-        "site24x7",
-        "uptime",
-    ),
-    *("check_http/", "nagios", "icinga", "zabbix", "^monit/", "blackbox[- ]exporter"),
-    *("newrelicpinger", "datadog ?(?:agent|/?synthetics)", "googlestackdrivermonitoring"),
+    # Agents that say what they do. In a browser's agent, a bare "Monitor" may name a screen.
+    *("monitoring", "monitor/", "^(?!mozilla/).*monitor", "health[-_ ]?check", "uptime"),
+    *("googlehc/", "kube-probe/", "pingdom", "statuscake", "site24x7", "check_http/", "nagios"),
+    *("icinga", "zabbix", "^monit/", "blackbox[- ]exporter", "newrelicpinger"),
+    "datadog ?(?:agent|/?synthetics)",
 )
 
 
