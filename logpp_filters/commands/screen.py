@@ -11,7 +11,8 @@ session_cookie. The rules are:
   a session cookie, and an address with an agent.
   Of a user's requests for one DOI and URL, each at most 30 s after the one before,
   only the last counts, also across the turn of an hour.
-  A session is a user and a UTC clock hour, or a session cookie and a UTC date.
+  A session is a user and a clock hour, or a session cookie and a date. Hours and dates
+  are in UTC, or in --zone. The output's times stay in UTC.
 
 The output has a header line and is in order of time. It loses the columns that name a
 user, and gains two. "method" is machine for tools such as curl, wget, Python and MATLAB,
@@ -113,6 +114,7 @@ def parser() -> Parser:
         action="store_true",
         help="keep every event, and say why it does or does not count",
     )
+    add("--zone", metavar="NAME", help="cut sessions in this time zone, such as Asia/Tokyo")
     add("--window", type=whole_number, metavar="SECONDS", help="stream, allowing this disorder")
     add("--keep-users", action="store_true", help="keep the columns that name a user")
     add("--summary", metavar="FILE", help="write an account of the events to FILE, as JSON")
@@ -219,6 +221,7 @@ def run(args: Namespace) -> None:
             keep_users=args.keep_users,
             max_memory=args.max_memory,
             account=account,
+            zone=args.zone,
         )
     )
     if args.summary:

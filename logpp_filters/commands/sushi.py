@@ -6,7 +6,7 @@ in one step, and to deliver the report to Dataverse or the hub, use `logpp sushi
 
 --month takes 2024-03, or the word last for the month before the current month. With --csv
 it also takes a range such as 2024-01/2024-06. Days and months are in UTC, or in --zone.
-Sessions are cut at UTC hours and dates, whatever the zone.
+Give logpp-screen the same --zone, because logpp-screen cuts the sessions.
 
 --request and --investigation are regular expressions, searched in a URL's path. With
 neither, the paths are Dataverse's. A request is an investigation too. A warning counts
@@ -38,9 +38,10 @@ from logpp_filters.commands.shell import Parser, execute, names, positive, size
 from logpp_filters.streams.errors import UsageError, warn
 from logpp_filters.streams.output import write_stdout
 from logpp_filters.usage.sushi.files import Numbering, write_parts
-from logpp_filters.usage.sushi.months import resolved, zone_named
+from logpp_filters.usage.sushi.months import resolved
 from logpp_filters.usage.sushi.parts import MOST_DATASETS
 from logpp_filters.usage.sushi.reporting import MEMORY, Order, Report, creator_fault
+from logpp_filters.usage.zones import zone_named
 
 EXAMPLES = r"""
 # A dataset report from Dataverse's Make Data Count logs

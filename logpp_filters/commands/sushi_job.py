@@ -4,8 +4,8 @@ It runs logpp-parse, logpp-screen and logpp-sushi as one pipe, whose options it 
 report appears only if all three succeed. The logs may come in any order, and a line that
 comes twice counts once.
 
-Days and months are in UTC, or in --zone. If the logs' days are those of another zone, give
-the logs of the day before and the day after the month too. Logs named for days, such as
+Sessions, days and months are cut in UTC, or in --zone. If the logs' days are those of another
+zone, also give the logs of the day before and the day after the month. Logs named for days, such as
 counter_2024-03-09.log, say which days are --covered and which are --lacking.
 
 --floods drops crawlers that pose as browsers, by the rules in logpp-screen's manual. Of
@@ -55,10 +55,11 @@ from logpp_filters.usage.sushi import dataverse
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.daily_logs import days_of_logs
 from logpp_filters.usage.sushi.files import write_parts
-from logpp_filters.usage.sushi.months import resolved, zone_named
+from logpp_filters.usage.sushi.months import resolved
 from logpp_filters.usage.sushi.parts import MOST_DATASETS
 from logpp_filters.usage.sushi.reporting import MEMORY, TOO_LARGE, creator_fault
 from logpp_filters.usage.users import NAMES
+from logpp_filters.usage.zones import zone_named
 
 if TYPE_CHECKING:
     from logpp_filters.usage.sushi.hub import Hub
@@ -76,7 +77,7 @@ logpp sushi --resolutions --month 2024-03 --platform Example --split upload --gz
 """
 _FOR_PARSE = "log_format trust_forwarded"
 _FOR_SCREEN = """robots machines exclude_addresses floods flood_limit outdated_years proxies
-    also_status skip month max_memory"""
+    also_status skip month max_memory zone"""
 _FOR_SUSHI = """month platform request investigation identifier datasets geoip resolutions covered
     lacking created_by csv gzip max_memory zone"""
 

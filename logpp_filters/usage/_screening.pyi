@@ -20,7 +20,7 @@ class Clicker:
 class Judge:
     def __init__(
         self,
-        sizes: tuple[int, int, int, int, int],
+        sizes: tuple[int, int, int, int, int, int],
         words: tuple[bytes, bytes, bytes, bytes],
         machine: bytes,
         seed: int,

@@ -7,7 +7,7 @@
 #include <emmintrin.h>
 #endif
 
-enum { NO_COLUMN = 255, TIME_SIZE = 24, HOUR_SIZE = 13, MOST_REMEMBERED = 8 << 20 };
+enum { NO_COLUMN = 255, TIME_SIZE = 24, HOUR_SIZE = 13, MINUTE_SIZE = 16, MOST_REMEMBERED = 8 << 20 };
 /* A click ends with its digests, its origin, and a byte of the traits in criteria.py. */
 enum { DIGEST = 20, ORIGIN = 16, TAIL = ORIGIN + 1 };
 enum { IS_ITEM = 1, IS_RANGE = 2, IS_TOOL = 4, IS_OUTDATED = 8, MAY_BE_DOWNLOAD = 16, TRAIT_BASE = 0x40 };
@@ -64,6 +64,14 @@ static inline bool is_time(Span time) {
     return time.size == TIME_SIZE && is_day(at) && at[10] == 'T' && two_digits(at + 11) < 24 && at[13] == ':' &&
            two_digits(at + 14) < 60 && at[16] == ':' && two_digits(at + 17) <= 60 && at[19] == '.' &&
            two_digits(at + 20) < 100 && is_digit(at[22]) && at[23] == 'Z';
+}
+
+/* quarter_hour_of() in zones.py. `room` holds the result. */
+static inline Span quarter_hour_of(Span time, char room[MINUTE_SIZE]) {
+    int minute = (int)two_digits(time.at + 14) / 15 * 15;
+    memcpy(room, time.at, 14);
+    room[14] = (char)('0' + minute / 10), room[15] = (char)('0' + minute % 10);
+    return (Span){room, MINUTE_SIZE};
 }
 
 static inline bool is_number(Span text) {

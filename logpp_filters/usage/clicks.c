@@ -8,7 +8,8 @@
 /* _ROLES in clicks.py. A role's column is NO_COLUMN if the events lack it. */
 enum { TIME, DOI, STATUS, ADDRESS, AGENT, URL, VERB, OP, USER, USER_COOKIE, SESSION_COOKIE, ROLES };
 /* The questions that _answerer() in clicks.py answers. */
-enum { OF_ITEM, OF_AGENT, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_URL, OF_ADDRESS, OF_NO_METHOD, OF_ORIGIN, QUESTIONS };
+enum { OF_ITEM, OF_AGENT, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_URL, OF_ADDRESS, OF_NO_METHOD, OF_ORIGIN,
+       OF_HOUR, QUESTIONS };
 enum { MONTH_SIZE = 7, LONGEST_EXTENSION = 5, SHORT_DIGEST = 16 };
 
 typedef struct {
@@ -16,7 +17,7 @@ typedef struct {
     PyObject *ask, *digest, *short_digest, *shown, *nobody;
     uint8_t columns[ROLES];
     Py_ssize_t width;
-    int flag, has_sessions, has_addresses, has_skips, has_items;
+    int flag, has_sessions, has_addresses, has_skips, has_items, has_zone;
     uint64_t mask, seed;
     Memo memos[QUESTIONS];
     Span batch[BATCH][NO_COLUMN + 1]; /* The cells of some lines. */
@@ -122,19 +123,25 @@ static bool is_nobody(const Clicker *self, Span name, bool in_any_case) {
 }
 
 /* users_of() and sessions_of() in users.py. */
-static bool find_user(Clicker *self, const Span *cell) {
+static bool find_user(Clicker *self, const Span *cell, Span hour) {
     int role = USER;
     while (role <= SESSION_COOKIE && is_nobody(self, cell[role], role == USER)) role++;
     self->user.size = self->session.size = 0;
     bool fine = role <= SESSION_COOKIE
                     ? add(&self->user, (Span){&"\nl\nc\ns"[2 * (role - USER)], 2}) && add(&self->user, cell[role])
                     : add_cell(&self->user, cell[ADDRESS]) && add(&self->user, cell[AGENT]);
-    Span period = {cell[TIME].at, role == SESSION_COOKIE ? DAY_SIZE : HOUR_SIZE};
+    Span period = {hour.at, role == SESSION_COOKIE ? DAY_SIZE : HOUR_SIZE};
     return fine && (!self->has_sessions || (add(&self->session, period) && add(&self->session, contents(&self->user))));
 }
 
 static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span method, Span reason, int traits) {
-    bool fine = find_user(self, cell) && add_cell(&self->rows, cell[TIME]), has_url = self->columns[URL] != NO_COLUMN;
+    Span hour = {cell[TIME].at, HOUR_SIZE};
+    if (self->has_zone) {
+        char room[MINUTE_SIZE];
+        if (!asked(self, OF_HOUR, quarter_hour_of(cell[TIME], room), &hour)) return false;
+        if (hour.size != HOUR_SIZE) return PyErr_SetString(PyExc_ValueError, "an answer is no hour"), false;
+    }
+    bool fine = find_user(self, cell, hour) && add_cell(&self->rows, cell[TIME]), has_url = self->columns[URL] != NO_COLUMN;
     const uint8_t *shown = (const uint8_t *)span_of(self->shown).at, *end = shown + span_of(self->shown).size;
     for (; fine && shown < end; shown++) { /* Neighbouring columns are copied together. */
         const char *start = columns[*shown].at;
@@ -145,6 +152,7 @@ static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span
     fine = fine && add_cell(&self->rows, method);
     if (has_url)
         fine = fine && add_digest(self, self->short_digest, SHORT_DIGEST, &session, 1) && add(&self->rows, TEXT("\t"));
+    if (self->has_zone) fine = fine && add(&self->rows, hour);
     if (self->has_sessions) fine = fine && add_digest(self, self->digest, DIGEST, (Span[]){session, cell[DOI], method}, 3);
     if (reason.size)
         fine = fine && add(&self->rows, reason) && add(&self->rows, (Span){"                    ", DIGEST - reason.size}) &&
@@ -234,9 +242,9 @@ static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     Clicker given = {0};
     PyObject *roles;
     unsigned long long mask, seed;
-    if (!PyArg_ParseTuple(args, "nSSO!(ppppp)OOOKK", &given.width, &roles, &given.shown, &PyTuple_Type, &given.nobody,
+    if (!PyArg_ParseTuple(args, "nSSO!(pppppp)OOOKK", &given.width, &roles, &given.shown, &PyTuple_Type, &given.nobody,
                           &given.flag, &given.has_sessions, &given.has_addresses, &given.has_skips, &given.has_items,
-                          &given.ask, &given.digest, &given.short_digest, &mask, &seed))
+                          &given.has_zone, &given.ask, &given.digest, &given.short_digest, &mask, &seed))
         return NULL;
     bool valid = read_columns(given.columns, ROLES, roles, given.width);
     for (size_t i = 0; i < span_of(given.shown).size; i++) valid &= (uint8_t)span_of(given.shown).at[i] < given.width;

@@ -1,9 +1,13 @@
 """Events to clicks: the successful requests that no robot made.
 
-A click is a row that the tally can sort. It holds the time, the columns to write, and digests in
-place of the user, so that scratch files need not name one. The last digest is the same for a
-click and its repeats. Where users have names or URLs are known, one before it is the same for a
-session's uses of a DOI. Its tail is its masked origin, which floods are judged by, and its traits.
+A click is a row that the tally can sort. Digests stand for the user, so that no scratch file names
+a user. The row holds, in this order:
+
+- the time, and the columns to write;
+- the local hour, if sessions are cut in a time zone;
+- a digest of the session and the DOI, if the events have users' names or URLs;
+- a digest that a click shares with its repeats;
+- the tail: the masked address (see origins.py), and a byte of traits (see criteria.py).
 """
 
 import os
@@ -11,7 +15,8 @@ from binascii import hexlify
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from datetime import UTC, datetime, tzinfo
+from functools import lru_cache, partial
 from itertools import compress, repeat
 from operator import add, itemgetter, not_, or_
 from typing import NamedTuple, TypeVar
@@ -35,6 +40,7 @@ from logpp_filters.usage.criteria import (
 from logpp_filters.usage.floods import Network
 from logpp_filters.usage.origins import ORIGIN, origin_of
 from logpp_filters.usage.users import MONTH, NAMES, NOBODY, sessions_of, users_of
+from logpp_filters.usage.zones import local_hour, quarter_hour_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")
@@ -81,6 +87,7 @@ class Clicking(NamedTuple):
     account: Screening
     # The requests for items that only a 206 or a redirect kept from counting, as YYYY-MM206.
     lost: Counter[bytes]
+    zone: tzinfo | None  # The time zone in which sessions are cut. None stands for UTC.
 
 
 class Clicks(NamedTuple):
@@ -103,9 +110,10 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
     roles = places_of(_ROLES, events)
     layout = (len(names), roles, bytes(map(names.index, how.shown)), tuple(NOBODY))
     has = map(bool, (has_sessions(names), criteria.lists.is_listed, criteria.skip, criteria.items))
-    functions = (_answerer(criteria), xxh3_128_digest, xxh3_64_digest)
+    switches = (how.flag, *has, bool(how.zone))
+    functions = (_answerer(criteria, how.zone or UTC), xxh3_128_digest, xxh3_64_digest)
     seed = int.from_bytes(os.urandom(8))
-    clicker = Clicker(*layout, (how.flag, *has), *functions, how.mask, seed)
+    clicker = Clicker(*layout, switches, *functions, how.mask, seed)
     for block in events.blocks:
         if not (found := clicker.clicks(block)):
             raise first_fault(events, number, block.split(b"\n"))
@@ -117,7 +125,7 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         number += lines
 
 
-def _answerer(criteria: Criteria) -> Callable[[int, bytes], bytes]:
+def _answerer(criteria: Criteria, zone: tzinfo) -> Callable[[int, bytes], bytes]:
     """Return what answers the questions of clicks.c, which numbers them in this order."""
     is_item = bytes([0]), bytes([Trait.ITEM])
     answers: tuple[Callable[[bytes], bytes], ...] = (
@@ -130,6 +138,7 @@ def _answerer(criteria: Criteria) -> Callable[[int, bytes], bytes]:
         criteria.of_address,
         lambda _: ROBOT,  # Why an event with no access method does not count.
         lambda address: origin_of(address).to_bytes(ORIGIN // 2),
+        partial(local_hour, zone),
     )
     return lambda question, text: answers[question](text)
 
@@ -148,7 +157,11 @@ def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         others = _reasons_but_status(columns, methods, criteria)
         are_items = _are_items(columns, are_paths, criteria)
         origins = _each(lambda a: b"%016x" % (origin_of(a) ^ how.mask), columns["address"])
-        *marks, digests = _digests(columns, methods)
+        hours = times
+        if how.zone:
+            hours = _each(partial(local_hour, how.zone), list(map(quarter_hour_of, times)))
+        *marks, digests = _digests(columns, methods, hours)
+        digests = map(add, hours, digests) if how.zone else digests
 
         reasons, ends = [], []
         for n, digest in enumerate(digests):
@@ -208,7 +221,7 @@ def _extension(path: bytes) -> bytes:
     return extension if dot else b""
 
 
-def _digests(columns: Columns, methods: list[bytes]) -> list[Iterable[bytes]]:
+def _digests(columns: Columns, methods: list[bytes], hours: list[bytes]) -> list[Iterable[bytes]]:
     """Return the column `visit`, if there are URLs, and then the digests of a click."""
 
     def digests(*parts: Iterable[bytes]) -> Iterable[bytes]:
@@ -218,7 +231,7 @@ def _digests(columns: Columns, methods: list[bytes]) -> list[Iterable[bytes]]:
     users, dois = users_of(columns), columns["doi"]
     if not has_sessions(columns):
         return [digests(users, dois)]
-    sessions = sessions_of(columns["time"], users)
+    sessions = sessions_of(hours, users)
     clicks = digests(users, dois, columns.get("url", dois))
     both = map(add, digests(sessions, dois, methods), clicks)
     return [map(hexlify, map(xxh3_64_digest, sessions)), both] if "url" in columns else [both]
@@ -231,8 +244,6 @@ def milliseconds(click: bytes) -> int:
 
 @lru_cache(maxsize=1 << 10)
 def _minute(text: bytes) -> int:
-    from datetime import datetime
-
     time = datetime.fromisoformat(text.decode())
     return ((time.toordinal() * 24 + time.hour) * 60 + time.minute) * 60_000
 

@@ -13,7 +13,7 @@ typedef struct {
 
 typedef struct {
     PyObject_HEAD
-    Py_ssize_t hidden, period_size, method_end;
+    Py_ssize_t hidden, local_hour, period_size, method_end;
     long long double_click, next_range;
     PyObject *words[NO_CLICK], *machine; /* Without flags, the words are empty. */
     uint64_t seed;
@@ -86,10 +86,11 @@ static bool write_event(Judge *self, const Click *click) {
     bool is_first = false;
     self->fates[click->fate]++;
     if (click->fate == COUNTED) {
-        if (memcmp(self->period, at, (size_t)self->period_size)) table_empty(&self->seen);
-        memcpy(self->period, at, (size_t)self->period_size);
+        const char *hidden = end - self->hidden, *time = self->local_hour ? hidden : at;
+        if (memcmp(self->period, time, (size_t)self->period_size)) table_empty(&self->seen);
+        memcpy(self->period, time, (size_t)self->period_size);
         size_t before = self->seen.count;
-        if (!enter(self, &self->seen, (Span){end - self->hidden, DIGEST})) return false;
+        if (!enter(self, &self->seen, (Span){hidden + self->local_hour, DIGEST})) return false;
         self->unique += is_first = self->seen.count > before;
         self->machines += !memcmp(end - self->method_end - machine.size, machine.at, machine.size);
     } else if (!word.size) {
@@ -113,7 +114,8 @@ static bool settle(Judge *self, bool is_end, bool writes) {
     for (; done < count && (is_end || clicks[done].ms < clicks[count - 1].ms - self->next_range); done++) {
         if (!writes) continue;
         const Click *soon = &clicks[done + BATCH < count ? done + BATCH : done];
-        fetch_slot(&self->seen, hash_of((Span){self->text.at + soon->start + soon->size - self->hidden, DIGEST}, self->seed));
+        Span use = {self->text.at + soon->start + soon->size - self->hidden + self->local_hour, DIGEST};
+        fetch_slot(&self->seen, hash_of(use, self->seed));
         if (!write_event(self, &clicks[done])) return false;
     }
     if ((self->settled = done) <= count / 2) return true; /* Moving the others does not pay yet. */
@@ -207,12 +209,12 @@ static PyObject *Judge_figures(Judge *self, PyObject *Py_UNUSED(args)) {
 static PyObject *Judge_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     Judge given = {0};
     unsigned long long seed;
-    if (!PyArg_ParseTuple(args, "(nnnLL)(SSSS)SK", &given.hidden, &given.period_size, &given.method_end,
+    if (!PyArg_ParseTuple(args, "(nnnnLL)(SSSS)SK", &given.hidden, &given.local_hour, &given.period_size, &given.method_end,
                           &given.double_click, &given.next_range, &given.words[COUNTED], &given.words[DOUBLED],
                           &given.words[FLOOD], &given.words[OUTDATED], &given.machine, &seed))
         return NULL;
-    if (given.hidden < DIGEST + TAIL || given.method_end < given.hidden || given.period_size < 0 ||
-        given.period_size > TIME_SIZE || span_of(given.machine).size > TIME_SIZE)
+    if (given.local_hour < 0 || given.hidden < given.local_hour + DIGEST + TAIL || given.method_end < given.hidden ||
+        given.period_size < 0 || given.period_size > TIME_SIZE || span_of(given.machine).size > TIME_SIZE)
         return PyErr_Format(PyExc_ValueError, "bad sizes");
     Judge *self = (Judge *)type->tp_alloc(type, 0);
     if (!self) return NULL;

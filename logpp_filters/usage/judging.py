@@ -41,11 +41,12 @@ _AnyJudge: TypeAlias = "Judge | _screening.Judge"
 class _Sizes(NamedTuple):
     """Where the parts of a click are, and how far apart its repeats may be."""
 
-    hidden: int  # Its last so many bytes, which are not written: the digests and the tail.
-    period: int  # The start of its time that no session outlasts.
-    method_end: int  # The bytes after its method.
-    double_click: int  # Milliseconds.
-    next_range: int  # The same, before a request for a range.
+    hidden: int  # The bytes at the end that are not written: the local hour, digests and tail.
+    local_hour: int  # The size of the local hour, which is 0 if sessions are cut in UTC.
+    period: int  # Every session ends when these first bytes of the time (or local hour) change.
+    method_end: int  # The bytes after the access method.
+    double_click: int  # The most milliseconds between a click and its repeat.
+    next_range: int  # The most milliseconds between a click and a further range of its file.
 
 
 class _Words(NamedTuple):
@@ -62,15 +63,17 @@ def marked(
     columns: Sequence[str],
     flag: bool,
     counts_ranges: bool,
+    has_zone: bool,
     floods: Floods,
     account: Screening,
 ) -> Iterator[bytes]:
     """Turn sorted blocks of clicks into events, with a 1 on each session's first for a DOI."""
-    hidden = TAIL + (2 * DIGEST if has_sessions(columns) else DIGEST)
+    local_hour = HOUR if has_zone else 0
+    hidden = local_hour + TAIL + (2 * DIGEST if has_sessions(columns) else DIGEST)
     visit = len("0123456789abcdef\t") if "url" in columns else 0
     period = DAY if "session_cookie" in columns else HOUR
     gaps = (DOUBLE_CLICK, NEXT_RANGE if counts_ranges else DOUBLE_CLICK)
-    sizes = _Sizes(hidden, period, hidden + visit, *gaps)
+    sizes = _Sizes(hidden, local_hour, period, hidden + visit, *gaps)
     words = _Words(*(word * flag for word in (COUNTED, DOUBLE, FLOOD, OUTDATED)))
     new_judge: Callable[[], _AnyJudge] = partial(Judge, sizes, words)
     if tuned.available("logpp_filters.usage._screening"):
@@ -198,9 +201,10 @@ class Judge:
         columns = text[_TIME : -sizes.hidden]  # They end with a tab.
         if click.reason is not None:
             return b"%s0\t%s\n" % (columns, click.reason) if counted else b""
-        if text[: sizes.period] != self._period:
-            self._period, self._seen = text[: sizes.period], set()
-        is_first = (use := text[-sizes.hidden : DIGEST - sizes.hidden]) not in self._seen
+        hidden = text[-sizes.hidden :]
+        if (period := (hidden if sizes.local_hour else text)[: sizes.period]) != self._period:
+            self._period, self._seen = period, set()
+        is_first = (use := hidden[sizes.local_hour : sizes.local_hour + DIGEST]) not in self._seen
         self._seen.add(use)
         self._figures[COUNTED] += 1
         self._figures[b"unique"] += is_first

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from datetime import UTC
 from itertools import chain
 
 from xxhash import xxh3_64_intdigest
@@ -27,6 +28,7 @@ from logpp_filters.usage.floods import FLOOD_LIMIT, OUTDATED_YEARS, Floods
 from logpp_filters.usage.judging import marked
 from logpp_filters.usage.users import MONTH, PERSONAL
 from logpp_filters.usage.window import within_window
+from logpp_filters.usage.zones import zone_named
 
 _ONE_RUN = 192 << 20  # Sorting more clicks at once takes more memory, and is no faster.
 
@@ -49,6 +51,7 @@ def screen(
     keep_users: bool = False,
     max_memory: int = DEFAULT_MEMORY,
     account: Screening | None = None,
+    zone: str | None = None,
 ) -> Iterator[bytes]:
     """Yield a header and the events that COUNTER counts, in order of time, with their marks.
 
@@ -58,6 +61,7 @@ def screen(
     The other arguments are logpp-screen's options of the same names.
     """
     account = Screening() if account is None else account
+    local = None if (named := zone_named(zone)) is UTC else named
     lists = Classifier(read_own_lists(robots, machines, exclude_addresses))
     criteria = Criteria(lists, also_status, *checked_patterns(skip, items), outdated_years)
     spared = read_own_lists(addresses=proxies).networks
@@ -71,7 +75,7 @@ def screen(
     hidden = [*marks, *(() if keep_users else PERSONAL)]
     shown = [name for name in first.columns if name not in hidden]
     streams = (_like(first, events) for events in chain([_warning_of_heads(first)], inputs))
-    how = Clicking(shown, criteria, flag, mask, account, Counter())
+    how = Clicking(shown, criteria, flag, mask, account, Counter(), local)
     watch = Floods(flood_limit, spared, mask, are_dropped=floods)
     if window is None:
         blocks = (own.block for events in streams for own in read_clicks(events, how))
@@ -80,7 +84,8 @@ def screen(
         runs = [(e.name, within_window(read_clicks(e, how), window, e.name)) for e in streams]
         ordered = checked_merge(runs, keyed=True) if len(runs) > 1 else runs[0][1]
     header = "\t".join([*shown, *marks]).encode() + b"\n"
-    for block in marked(ordered, first.columns, flag, criteria.counts_ranges, watch, account):
+    switches = (flag, criteria.counts_ranges, bool(local))
+    for block in marked(ordered, first.columns, *switches, watch, account):
         yield header + block
         header = b""
     if header:  # It waits for the first events, so that refused input leaves no output.

@@ -9,6 +9,7 @@ from sample_mdc import line
 from support import run, slow
 from sushi_reports import exceptions, sushi, totals
 
+from logpp_filters import screen
 from logpp_filters.usage.sushi import daily_logs
 
 
@@ -34,6 +35,40 @@ def test_a_month_in_a_zone(zone, pure, tmp_path):
     assert sushi("--zone", zone, *logs[1:-1]).stdout == done.stdout
 
 
+@pytest.mark.parametrize(
+    ("zone", "cookie", "times", "unique"),
+    [
+        ("Asia/Tokyo", "s", ["03-08T23:50", "03-09T00:10", "03-09T14:59", "03-09T15:00"], "1001"),
+        ("Asia/Kolkata", "", ["03-09T09:29", "03-09T09:30", "03-09T10:29", "03-09T10:30"], "1101"),
+        ("Asia/Kathmandu", None, ["03-09T09:14", "03-09T09:15", "03-09T10:14"], "110"),
+        # Summer time ends, so the day has 25 hours, and 02:00 comes twice.
+        (
+            "Europe/Berlin",
+            "s",
+            ["10-26T21:59", "10-26T22:00", "10-27T22:59", "10-27T23:00"],
+            "1101",
+        ),
+        ("Europe/Berlin", None, ["10-27T00:10", "10-27T00:50", "10-27T01:10"], "101"),
+    ],
+)
+@pytest.mark.parametrize("pure", ["0", "1"])
+def test_sessions_are_cut_in_the_zone(zone, cookie, times, unique, pure, monkeypatch):
+    monkeypatch.setenv("LOGPP_PURE", pure)
+    name, cell = ("", "") if cookie is None else ("\tsession_cookie", f"\t{cookie}")
+    text = f"time\tdoi\tstatus\taddress\tagent{name}\n"
+    text += "".join(f"2024-{t}:00.000Z\t10.1/a\t1\t::1\tcurl/8{cell}\n" for t in times)
+    rows = b"".join(screen([text.encode()], zone=zone)).decode().splitlines()[1:]
+    assert "".join(row[-1] for row in rows) == unique
+
+
+@pytest.mark.parametrize("pure", ["0", slow("1")])
+def test_a_report_counts_a_session_cookie_once_in_a_local_day(pure):
+    times = ["2024-03-09T08:50:00+0900", "2024-03-09T09:10:00+0900"]
+    text = "".join(line(event_time=time, session_cookie_id="s") for time in times)
+    done = sushi("--zone=Asia/Tokyo", text=text, env={"LOGPP_PURE": pure})
+    assert totals(json.loads(done.stdout)) == [2, 1, 0, 0]
+
+
 def test_the_end_of_summer_time_needs_no_other_logs(tmp_path):
     logs = list(map(str, write_days(tmp_path, "Europe/Berlin", "2024-10-01", 31)))
     assert not daily_logs.days_of_logs(logs, "2024-10", ZoneInfo("Europe/Berlin")).lacking
@@ -54,7 +89,7 @@ def test_the_last_nightly_run_east_of_greenwich(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("pure", ["0", slow("1")])
 def test_a_range_of_months(pure):
-    """The last two views are one session, which counts in both of Tokyo's months."""
+    """The last two views are a minute apart, but in two of Tokyo's months."""
     times = ["2024-01-31T14:59:59", "2024-02-29T14:59:00", "2024-02-29T15:00:00"]
     text = "".join(line(event_time=f"{t}Z", session_cookie_id="s", title=t[11:16]) for t in times)
     options = ["--platform=P", "--csv", "--zone=Asia/Tokyo", "--month=2024-02/2024-03"]

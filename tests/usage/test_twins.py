@@ -61,6 +61,8 @@ def test_any_events(seed, tmp_path):
     options += ["--floods", "--flood-limit=8"] * (seed % 5 in (1, 2))
     options += ["--also-status=206"] * (seed % 3 != 1) + ["--skip=x=1"] * (seed % 4 == 1)
     options += ["--items=/d/"] * (seed % 4 == 3)
+    zone = ["--zone=Asia/Kolkata"] * (seed % 3 == 2)
+    options += zone
     screened = on_both_paths(
         "logpp-screen", *options, "--summary=/dev/stderr", stdin=some_events(rng, names)
     ).stdout
@@ -73,7 +75,7 @@ def test_any_events(seed, tmp_path):
     else:
         screened = b"".join(own for own in screened.splitlines(True) if b"\t/" not in b"\t" + own)
         options += ["--resolutions"]
-    assert b'"count"' in on_both_paths("logpp-sushi", *options, stdin=screened).stdout
+    assert b'"count"' in on_both_paths("logpp-sushi", *options, *zone, stdin=screened).stdout
 
 
 @pytest.mark.parametrize(

@@ -1,25 +1,13 @@
 """The months of a report, and the time zone in which they start and end."""
 
 import re
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 
 from logpp_filters.streams.errors import UsageError
 
 ONE_DAY = timedelta(days=1)
 _MOST_MONTHS = 240
 _MONTH = r"([12]\d{3})-(0[1-9]|1[0-2])"
-
-
-def zone_named(name: str | None) -> tzinfo:
-    if not name or name.upper() == "UTC":
-        return UTC
-    from zoneinfo import ZoneInfo, available_timezones
-
-    known = {zone.lower(): zone for zone in available_timezones()}
-    if name.lower() not in known:
-        advice = "give a name such as Asia/Tokyo" if known else "install the package tzdata"
-        raise UsageError(f"'{name}' is not a known time zone; {advice}")
-    return ZoneInfo(known[name.lower()])
 
 
 def today(zone: tzinfo) -> date:

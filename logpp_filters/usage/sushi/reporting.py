@@ -17,7 +17,7 @@ from logpp_filters.usage.sushi.catalog import read_catalog
 from logpp_filters.usage.sushi.counting import Dataset, count_datasets
 from logpp_filters.usage.sushi.coverage import NOT_OVER, gap, named_days
 from logpp_filters.usage.sushi.matching import identifier_by_url, use_by_url
-from logpp_filters.usage.sushi.months import days_of, resolved, today, zone_named
+from logpp_filters.usage.sushi.months import days_of, resolved, today
 from logpp_filters.usage.sushi.parts import (
     BATCH,
     MOST_DATASETS,
@@ -28,6 +28,7 @@ from logpp_filters.usage.sushi.parts import (
     json_text,
 )
 from logpp_filters.usage.sushi.visits import MONTH, Plan, Remainder
+from logpp_filters.usage.zones import zone_named
 
 TOO_LARGE = f"warning: the hub takes {MOST_DATASETS:,} datasets at a time; give --split DIR"
 MEMORY = 256 << 20  # Sorting in more is no faster.

@@ -3,10 +3,10 @@
 #include "../cells.h"
 
 enum { TIME, DOI, STATUS, FLAG, METHOD, UNIQUE, URL, VISIT, ADDRESS, FIRST_FACT, ROLES = FIRST_FACT + 8 };
-enum { USE, DATASET, NAME, COUNTRY, IS_METHOD, MONTH, QUESTIONS }; /* _Question in visits.py */
+enum { USE, DATASET, NAME, COUNTRY, IS_METHOD, DAY, QUESTIONS }; /* _Question in visits.py */
 enum { NO_USE, INVESTIGATION, REQUEST };                    /* Use in matching.py */
 enum { UNMATCHED, UNNAMED, REMAINDERS };
-enum { MINUTE_SIZE = 16 };
+enum { MONTH_SIZE = 7 };
 
 typedef struct {
     PyObject_HEAD
@@ -16,7 +16,7 @@ typedef struct {
     Py_ssize_t width, left_out[REMAINDERS];
     uint8_t columns[ROLES];
     char latest[TIME_SIZE], today[DAY_SIZE];
-    Span month; /* The month of the latest event. It is empty if the report does not cover it. */
+    Span day; /* The local day of the latest event. It is empty if the report does not cover that day. */
     Memo memos[QUESTIONS];
     Table highest; /* The highest use that each session has made of each dataset today. */
     Table told;    /* Each dataset's facts, with where their latest time is in `times`. */
@@ -67,12 +67,12 @@ static bool count_event(Visits *self, Span *cell) {
     }
     if (self->has_names && !asked(self, NAME, name, &name)) return false;
     self->name.size = 0;
-    if (!add(&self->name, self->month) || !add(&self->name, name)) return false;
+    if (!add(&self->name, (Span){self->day.at, MONTH_SIZE}) || !add(&self->name, name)) return false;
     name = contents(&self->name);
     if (self->has_countries && !asked(self, COUNTRY, cell[ADDRESS], &country)) return false;
     if (self->has_uses) {
-        if (memcmp(self->today, cell[TIME].at, DAY_SIZE)) table_empty(&self->highest);
-        memcpy(self->today, cell[TIME].at, DAY_SIZE);
+        if (memcmp(self->today, self->day.at, DAY_SIZE)) table_empty(&self->highest);
+        memcpy(self->today, self->day.at, DAY_SIZE);
         Buffer *visit = &self->visit;
         visit->size = 0;
         if (!add(visit, cell[VISIT]) || !add(visit, cell[METHOD]) || !add(visit, name)) return false;
@@ -88,12 +88,9 @@ static bool count_event(Visits *self, Span *cell) {
            add(rows, (Span){(char[]){(char)('0' + use), (char)('0' + before)}, 2}) && add(rows, ANY_PERIOD);
 }
 
-static bool find_month(Visits *self, Span time) {
-    char quarter_hour[MINUTE_SIZE];
-    int minute = (int)two_digits(time.at + 14) / 15 * 15;
-    memcpy(quarter_hour, time.at, 14);
-    quarter_hour[14] = (char)('0' + minute / 10), quarter_hour[15] = (char)('0' + minute % 10);
-    return asked(self, MONTH, (Span){quarter_hour, MINUTE_SIZE}, &self->month);
+static bool find_day(Visits *self, Span time) {
+    char room[MINUTE_SIZE];
+    return asked(self, DAY, quarter_hour_of(time, room), &self->day);
 }
 
 /* Return the rows of counts and the number of lines. None means a bad line, and a number is that of a
@@ -112,10 +109,10 @@ static PyObject *Visits_count(Visits *self, PyObject *args) {
         for (int role = 0; role < ROLES; role++) cell[role] = columns[self->columns[role]];
         if (!is_time(cell[TIME]) || (self->columns[STATUS] != NO_COLUMN && !is_number(cell[STATUS]))) Py_RETURN_NONE;
         if (memcmp(cell[TIME].at, self->latest, TIME_SIZE) < 0) return PyLong_FromSsize_t(lines);
-        if (memcmp(cell[TIME].at, self->latest, MINUTE_SIZE) && !find_month(self, cell[TIME])) return NULL;
+        if (memcmp(cell[TIME].at, self->latest, MINUTE_SIZE) && !find_day(self, cell[TIME])) return NULL;
         memcpy(self->latest, cell[TIME].at, TIME_SIZE);
         bool counts = self->columns[FLAG] == NO_COLUMN || same(cell[FLAG], span_of(self->counted));
-        if (counts && self->month.size && !count_event(self, cell)) return NULL;
+        if (counts && self->day.size == DAY_SIZE && !count_event(self, cell)) return NULL;
     }
     return Py_BuildValue("Nn", to_bytes(contents(&self->rows)), lines);
 }

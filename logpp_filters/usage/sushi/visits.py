@@ -21,7 +21,7 @@ from logpp_filters.usage.columns import Columns, first_fault, places_of, read_co
 from logpp_filters.usage.criteria import COUNTED
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.matching import Use
-from logpp_filters.usage.users import DAY
+from logpp_filters.usage.zones import local_time, quarter_hour_of
 
 _CACHED_URLS = 1 << 16
 _HELD_FACTS = 1 << 17
@@ -67,7 +67,7 @@ class _Question(IntEnum):
     NAME = 2
     COUNTRY = 3
     IS_METHOD = 4
-    MONTH = 5
+    DAY = 5
 
 
 def rows_of(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
@@ -95,8 +95,8 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
             return identifier and b"%s\t%s" % (identifier, dataset_name(identifier))
         if question == _Question.COUNTRY and plan.country_of:
             return plan.country_of(text.decode("latin-1"))
-        if question == _Question.MONTH:
-            return _month_at(text, plan, remainder)
+        if question == _Question.DAY:
+            return _day_at(text, plan, remainder)
         if question == _Question.IS_METHOD:
             _check_methods({text}, name)
         return plan.names.get(text, text)
@@ -121,20 +121,13 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
     remainder.unnamed, remainder.first_unnamed = left_out[2:]
 
 
-def _quarter_hour(time: bytes) -> bytes:
-    """Return the start of a time's quarter of an hour. No time zone's day starts within one."""
-    return b"%s%02d" % (time[:14], int(time[14:16]) // 15 * 15)
-
-
-def _month_at(quarter_hour: bytes, plan: Plan, remainder: Remainder) -> bytes:
-    """Note that this hour has events. Return its month, if the report covers that month."""
-    try:
-        time = datetime.fromisoformat(f"{quarter_hour.decode()}Z").astimezone(plan.zone)
-    except OverflowError:
+def _day_at(quarter_hour: bytes, plan: Plan, remainder: Remainder) -> bytes:
+    """Note that this hour has events. Return its local day, if the report covers that day."""
+    if not (time := local_time(plan.zone, quarter_hour)):
         return b""
     remainder.hours.add(time.replace(minute=0, second=0, tzinfo=None))
-    month = time.isoformat()[:MONTH].encode()
-    return month if month in plan.months else b""
+    day = time.date().isoformat().encode()
+    return day if day[:MONTH] in plan.months else b""
 
 
 def _out_of_order(name: str, line: int) -> LogppError:
@@ -159,7 +152,7 @@ def _identifier_of(plan: Plan, path: bytes) -> Callable[[bytes], bytes]:
 
 
 def _wanted(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Iterator[Columns]:
-    """Yield the events that count, a quarter of an hour at a time, with the column `month`."""
+    """Yield the events that count, a quarter of an hour at a time, with the local `day`."""
     latest = b""
     for events in inputs:
         used = _used_columns(events, plan)
@@ -169,11 +162,11 @@ def _wanted(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Itera
                 raise _out_of_order(events.name, next(islice(numbers, in_order.index(False), None)))
             latest, start = times[-1], 0
             while start < len(times):
-                quarter_hour = _quarter_hour(times[start])
-                end = bisect_right(times, quarter_hour, start, key=_quarter_hour)
-                if month := _month_at(quarter_hour, plan, remainder):
+                quarter_hour = quarter_hour_of(times[start])
+                end = bisect_right(times, quarter_hour, start, key=quarter_hour_of)
+                if day := _day_at(quarter_hour, plan, remainder):
                     part = {name: columns[name][start:end] for name in used}
-                    part["month"] = [month] * (end - start)
+                    part["day"] = [day] * (end - start)
                     if "flag" in part:
                         part = _chosen(part, list(map(COUNTED.__eq__, part["flag"])))
                     _check_methods(set(part["method"]), events.name)
@@ -205,10 +198,11 @@ def _rows(parts: Iterable[Columns], plan: Plan, remainder: Remainder) -> Iterato
             remainder.first_unmatched = remainder.first_unmatched or b"".join(others[:1])
             part = _chosen(part | {"use": [CODES[use][0] for use in uses]}, uses)
         part = _named(part, plan, remainder)
-        if not (names := list(map(add, part["month"], part["doi"]))):
+        if not part["doi"]:
             continue
-        if part["time"][0][:DAY] != today:
-            today, highest = part["time"][0][:DAY], {}
+        if part["day"][0] != today:
+            today, highest = part["day"][0], {}
+        names = list(map(add, repeat(today[:MONTH]), part["doi"]))
         if plan.use_of:
             codes = _codes(part, names, highest)
             facts = (part.get(fact) or repeat(b"") for fact in FACTS)
