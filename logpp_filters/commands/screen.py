@@ -24,8 +24,11 @@ robot, excluded, skipped, head and failed, or with --floods, flood and outdated.
 A file that is sent in ranges has the status 206, and one that lies in other storage is a
 redirect. Neither counts, and a warning says how many such requests there were.
 --also-status counts them. A 206 then continues the download that its user asked for at
-that URL within the hour before, and the last request of such a chain counts. Add a
-redirect's status only if its target is not counted too.
+that URL within the hour before, and the last request of such a chain counts. With 206,
+URLs are compared without the parameters that sign a link: sig, signature, hmac, expire,
+expires, policy, Key-Pair-Id, AWSAccessKeyId, GoogleAccessId, X-Amz-*, X-Goog-*,
+temp_url_sig and temp_url_expires. Any other parameter may name the file, so it makes
+another URL. Add a redirect's status only if its target is not counted too.
 
 --floods also drops crawlers that pose as browsers. COUNTER sets no thresholds, so these
 are logpp's own:

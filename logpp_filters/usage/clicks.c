@@ -9,7 +9,7 @@
 enum { TIME, DOI, STATUS, ADDRESS, AGENT, URL, VERB, OP, USER, USER_COOKIE, SESSION_COOKIE, ROLES };
 /* The questions that _answerer() in clicks.py answers. */
 enum { OF_ITEM, OF_AGENT, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_URL, OF_ADDRESS, OF_NO_METHOD, OF_ORIGIN,
-       OF_HOUR, QUESTIONS };
+       OF_HOUR, IS_SIGNATURE, QUESTIONS };
 enum { MONTH_SIZE = 7, LONGEST_EXTENSION = 5, SHORT_DIGEST = 16 };
 
 typedef struct {
@@ -17,11 +17,11 @@ typedef struct {
     PyObject *ask, *digest, *short_digest, *shown, *nobody;
     uint8_t columns[ROLES];
     Py_ssize_t width;
-    int flag, has_sessions, has_addresses, has_skips, has_items, has_zone;
+    int flag, has_sessions, has_addresses, has_skips, has_items, has_zone, counts_ranges;
     uint64_t mask, seed;
     Memo memos[QUESTIONS];
     Span batch[BATCH][NO_COLUMN + 1]; /* The cells of some lines. */
-    Buffer user, session, joined, rows, lost;
+    Buffer user, session, url, joined, rows, lost;
 } Clicker;
 
 static inline bool asked(Clicker *self, int kind, Span question, Span *answer) {
@@ -134,6 +134,22 @@ static bool find_user(Clicker *self, const Span *cell, Span hour) {
     return fine && (!self->has_sessions || (add(&self->session, period) && add(&self->session, contents(&self->user))));
 }
 
+/* unsigned() in criteria.py. */
+static bool drop_signature(Clicker *self, Span *url) {
+    const char *end = url->at + url->size, *at = find(url->at, end, '?');
+    if (at == end) return true;
+    self->url.size = 0;
+    bool fine = add(&self->url, span(url->at, at));
+    for (const char *next; fine && at < end; at = next) {
+        const char *equals = find(at + 1, next = find(at + 1, end, '&'), '=');
+        Span yes = TEXT("");
+        fine = (equals == next || asked(self, IS_SIGNATURE, span(at + 1, equals), &yes)) &&
+               (yes.size || (add(&self->url, TEXT("?")) && add(&self->url, span(at + 1, next))));
+    }
+    *url = contents(&self->url);
+    return fine;
+}
+
 static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span method, Span reason, int traits) {
     Span hour = {cell[TIME].at, HOUR_SIZE};
     if (self->has_zone) {
@@ -149,6 +165,7 @@ static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span
         fine = add_cell(&self->rows, span(start, columns[*shown].at + columns[*shown].size));
     }
     Span session = contents(&self->session), click[] = {contents(&self->user), cell[DOI], cell[has_url ? URL : DOI]};
+    if (has_url && self->counts_ranges) fine = fine && drop_signature(self, &click[2]);
     fine = fine && add_cell(&self->rows, method);
     if (has_url)
         fine = fine && add_digest(self, self->short_digest, SHORT_DIGEST, &session, 1) && add(&self->rows, TEXT("\t"));
@@ -242,9 +259,9 @@ static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     Clicker given = {0};
     PyObject *roles;
     unsigned long long mask, seed;
-    if (!PyArg_ParseTuple(args, "nSSO!(pppppp)OOOKK", &given.width, &roles, &given.shown, &PyTuple_Type, &given.nobody,
+    if (!PyArg_ParseTuple(args, "nSSO!(ppppppp)OOOKK", &given.width, &roles, &given.shown, &PyTuple_Type, &given.nobody,
                           &given.flag, &given.has_sessions, &given.has_addresses, &given.has_skips, &given.has_items,
-                          &given.has_zone, &given.ask, &given.digest, &given.short_digest, &mask, &seed))
+                          &given.has_zone, &given.counts_ranges, &given.ask, &given.digest, &given.short_digest, &mask, &seed))
         return NULL;
     bool valid = read_columns(given.columns, ROLES, roles, given.width);
     for (size_t i = 0; i < span_of(given.shown).size; i++) valid &= (uint8_t)span_of(given.shown).at[i] < given.width;
@@ -262,7 +279,8 @@ static void Clicker_dealloc(Clicker *self) {
     PyObject *held[] = {self->ask, self->digest, self->short_digest, self->shown, self->nobody};
     for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_DECREF(held[i]);
     free_memos(self->memos, QUESTIONS);
-    free(self->user.at), free(self->session.at), free(self->joined.at), free(self->rows.at), free(self->lost.at);
+    free(self->user.at), free(self->session.at), free(self->url.at);
+    free(self->joined.at), free(self->rows.at), free(self->lost.at);
     Py_TYPE(self)->tp_free(self);
 }
 

@@ -36,6 +36,8 @@ from logpp_filters.usage.criteria import (
     SKIPPED,
     Criteria,
     Trait,
+    is_signature,
+    unsigned,
 )
 from logpp_filters.usage.floods import Network
 from logpp_filters.usage.origins import ORIGIN, origin_of
@@ -110,7 +112,7 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
     roles = places_of(_ROLES, events)
     layout = (len(names), roles, bytes(map(names.index, how.shown)), tuple(NOBODY))
     has = map(bool, (has_sessions(names), criteria.lists.is_listed, criteria.skip, criteria.items))
-    switches = (how.flag, *has, bool(how.zone))
+    switches = (how.flag, *has, bool(how.zone), criteria.counts_ranges)
     functions = (_answerer(criteria, how.zone or UTC), xxh3_128_digest, xxh3_64_digest)
     seed = int.from_bytes(os.urandom(8))
     clicker = Clicker(*layout, switches, *functions, how.mask, seed)
@@ -139,6 +141,7 @@ def _answerer(criteria: Criteria, zone: tzinfo) -> Callable[[int, bytes], bytes]
         lambda _: ROBOT,  # Why an event with no access method does not count.
         lambda address: origin_of(address).to_bytes(ORIGIN // 2),
         partial(local_hour, zone),
+        lambda parameter: b"1" * is_signature(parameter),
     )
     return lambda question, text: answers[question](text)
 
@@ -160,7 +163,10 @@ def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         hours = times
         if how.zone:
             hours = _each(partial(local_hour, how.zone), list(map(quarter_hour_of, times)))
-        *marks, digests = _digests(columns, methods, hours)
+        compared = columns
+        if criteria.counts_ranges and "url" in columns:
+            compared = columns | {"url": _each(unsigned, columns["url"])}
+        *marks, digests = _digests(compared, methods, hours)
         digests = map(add, hours, digests) if how.zone else digests
 
         reasons, ends = [], []

@@ -39,6 +39,11 @@ _METHODS = {"browser": b"regular", "tool": b"machine", "ai": b"", "robot": b""}
 _PARTS_OF_PAGES = frozenset(
     b"css js mjs map ico svg png jpg jpeg gif webp avif woff woff2 ttf otf eot".split()
 )
+# The query parameters that sign a link or limit its life. They change while the file stays the same.
+_SIGNATURE = re.compile(
+    rb"(?i)sig|signature|hmac|expires?|policy|key-pair-id|awsaccesskeyid|googleaccessid"
+    rb"|x-(?:amz|goog)-.*|temp_url_(?:sig|expires)"
+)
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,21 @@ class Criteria:
     def is_item(self, text: bytes) -> bool:
         """`text` is a URL's path if there are `items`, and otherwise the path's extension."""
         return matches(self.items, text) if self.items else text.lower() not in _PARTS_OF_PAGES
+
+
+def is_signature(parameter: bytes) -> bool:
+    return bool(_SIGNATURE.fullmatch(parameter))
+
+
+def unsigned(url: bytes) -> bytes:
+    """Return a key that all signed links to one file share. clicks.c has its twin.
+
+    Other parameters stay in the key, because they may name the file, as in /get?id=1.
+    """
+    path, mark, query = url.partition(b"?")
+    pairs = query.split(b"&") if mark else []
+    kept = (pair for pair in pairs if not (b"=" in pair and is_signature(pair.partition(b"=")[0])))
+    return b"?".join([path, *kept])
 
 
 def matches(patterns: Iterable[re.Pattern[str]], url: bytes) -> bool:

@@ -8,6 +8,8 @@ import pytest
 from sample_mdc import FIREFOX
 from support import error, run
 
+from logpp_filters import screen
+
 HEADER = "time\tdoi\tstatus\taddress\tagent\tverb\turl\n"
 VIDEO = "/ds/10.5072/aa/files/talk.mp4"
 SUSHI = ["--month=2025-03", "--platform=Example", "--covered=2025-03-01/2025-03-31", "--csv"]
@@ -48,6 +50,24 @@ def test_a_chain_of_ranges_is_one_download(requests, downloads, either_path):
 def test_each_user_and_file_has_its_own_chain():
     events = [event(0, 206), event(1, 206, f"{VIDEO}.2"), event(2, 206, address="192.0.2.2")]
     assert flags(events, "--also-status=206") == (["counted"] * 3, "")
+
+
+@pytest.mark.parametrize(
+    ("query", "downloads"),
+    [
+        ("sig={}", 1),
+        ("X-Amz-Date={0}&id=7&X-Amz-Signature={0}", 1),
+        ("id={0}&Expires={0}", 5),
+        ("design={}", 5),
+        ("{}", 5),
+    ],
+)
+@pytest.mark.parametrize("pure", ["0", "1"])
+def test_a_new_signature_makes_no_new_file(query, downloads, pure, monkeypatch):
+    monkeypatch.setenv("LOGPP_PURE", pure)
+    ranges = (event(60 * n, 206 if n else 200, f"{VIDEO}?{query.format(n)}") for n in range(5))
+    kept = b"".join(screen(["".join([HEADER, *ranges]).encode()], also_status=[206]))
+    assert kept.count(b"\n") - 1 == downloads
 
 
 def test_chains_among_thousands_of_other_clicks():

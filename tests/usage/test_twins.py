@@ -24,7 +24,7 @@ CELLS = {
     "agent": ["Firefox/128", "Firefox/128", "Firefox/12", "curl/8", "Googlebot", ""],
     "verb": ["GET"] * 5 + ["HEAD", ""],
     "op": ["1"] * 9 + ["HEAD"],
-    "url": ["/d/7", "/d/7?x=1", "/d/8/file", "/d/x", "/other"],
+    "url": ["/d/7", "/d/7?x=1", "/d/7?sig=2&x=1", "/d/7?sig&", "/d/8/file", "/d/x", "/other"],
     "user": ["", "-", ":Guest", "ann"],
     "user_cookie": ["", "????", "", "c"],
     "session_cookie": ["", ":GUEST", "", "s"],
