@@ -38,15 +38,18 @@ are logpp's own:
   A flood is more than 1,500 requests for items in a UTC day, which is over one a minute,
   day and night. An address that floods loses all of that day's events, whatever its
   agents. If the other addresses in a network (/24 or /48) together flood, all of them
-  do. An IPv6 /64 is one address.
+  do. An IPv6 /64 is one address. Behind NAT64 (64:ff9b::/96), each client counts as its
+  own IPv4 address.
   Double clicks and outdated browsers add nothing to a flood. Nor do style sheets,
   scripts, images and fonts, or with --items, any path that does not match.
   Tools such as curl are never dropped, nor are --proxies. Private addresses such as
-  10.0.0.1 never flood, as a server behind a proxy logs all its visitors under those.
+  10.0.0.1 and shared addresses (100.64.0.0/10) never flood, because a server behind a
+  proxy logs all its visitors under such an address.
 
 A crawler that names a recent browser and stays under the limit in each network cannot be
 told from readers, and is counted. Without --floods, a warning says when the option would
-drop over 5% of the requests for items.
+drop over 5% of the requests for items. With --floods, a warning says when over half of
+those requests were dropped.
 
 With --floods, --summary also has "floods" and "outdated", which are among "robots", and
 "networks": up to 50 that came above a tenth of the limit, each with the requests of its

@@ -83,14 +83,14 @@ static bool read_ipv6(Span text, uint8_t *bytes) {
 
 /* origin_of() in origins.py, which is asked about anything but a plain address. */
 static bool add_origin(Clicker *self, Span address) {
-    static const uint8_t IPV4_WITHIN_IPV6[12] = {[10] = 0xff, 0xff};
+    static const uint8_t IPV4_WITHIN_IPV6[12] = {[10] = 0xff, 0xff}, NAT64[12] = {0, 0x64, 0xff, 0x9b};
     uint8_t bytes[16] = {[10] = 0xff, 0xff};
     Span answer;
     if (!read_ipv4(address, bytes + 12) && !read_ipv6(address, bytes)) {
         if (!asked(self, OF_ORIGIN, address, &answer)) return false;
         memcpy(bytes, answer.at, answer.size < ORIGIN / 2 ? answer.size : ORIGIN / 2);
-    } else if (!memcmp(bytes, IPV4_WITHIN_IPV6, sizeof IPV4_WITHIN_IPV6)) {
-        memcpy(bytes + 3, bytes + 12, 3), bytes[7] = bytes[15];
+    } else if (!memcmp(bytes, IPV4_WITHIN_IPV6, sizeof IPV4_WITHIN_IPV6) || !memcmp(bytes, NAT64, sizeof NAT64)) {
+        memset(bytes, 0, 8), memcpy(bytes + 3, bytes + 12, 3), bytes[7] = bytes[15];
     }
     for (int n = 0; n < ORIGIN / 2; n++) bytes[n] ^= (uint8_t)(self->mask >> (56 - 8 * n));
     return add_hex(&self->rows, bytes, ORIGIN);

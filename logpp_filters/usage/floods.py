@@ -11,7 +11,7 @@ from typing import NamedTuple, TypedDict
 from logpp_filters.parsing.clients.addresses import networks, overlap_test
 from logpp_filters.streams.errors import warn
 from logpp_filters.streams.lists import Entry
-from logpp_filters.usage.origins import HOST_BITS, span_of
+from logpp_filters.usage.origins import HOST_BITS, NO_ADDRESS, span_of
 from logpp_filters.usage.users import MONTH
 
 # More than a request a minute, day and night. No reader keeps that up, and a campus proxy with
@@ -21,10 +21,14 @@ FLOOD_LIMIT = 1500
 # years of room for computers that no longer can.
 OUTDATED_YEARS = 7
 _WORTH_A_WARNING = 0.05  # The share of all requests for items.
+_MOST = 0.5  # With --floods, dropping more than this share gets a warning.
 _LISTED_NETWORKS = 50
 _LISTED_FROM = 0.1  # The share of the limit. A network of a few readers is never named.
-# A log has these in place of its visitors' addresses when the server is behind a proxy.
-_PRIVATE = "0.0.0.0/8 10.0.0.0/8 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.168.0.0/16 fc00::/7"
+# A log has these in place of its visitors' addresses when the server is behind a proxy or a NAT.
+_PRIVATE = (
+    "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.168.0.0/16 "
+    "64:ff9b:1::/48 fc00::/7 fe80::/10"
+)
 
 
 class Census(NamedTuple):
@@ -90,9 +94,16 @@ class Floods:
         )
         if self.are_dropped and self._busy_private:
             warn(
-                f"warning: the private network {self._busy_private} is over the flood limit and "
-                "was kept, as it may be your own proxy; --floods needs the visitors' addresses, "
-                "which --trust-forwarded reads"
+                f"warning: the requests {self._busy_private} are over the flood limit and were "
+                "kept, as they may come through your own proxy; --floods needs the visitors' "
+                "addresses, which --trust-forwarded reads"
+            )
+        if self.are_dropped and flooding + outdated > _MOST * requests:
+            warn(
+                f"warning: --floods dropped {(flooding + outdated) / requests:.1%} of the "
+                f"{requests:,} requests ({flooding:,} in floods, {outdated:,} from outdated "
+                "browsers); if they came from readers, see --summary for their networks, and "
+                "--proxies, --flood-limit or --outdated-years to keep them"
             )
         if not self.are_dropped and flooding + outdated > _WORTH_A_WARNING * requests:
             warn(
@@ -106,7 +117,9 @@ class Floods:
         if sum(requests.values()) <= self._limit:
             return []
         if (span := span_of(first := min(requests))) and self._is_private(*span):
-            self._busy_private = self._busy_private or _name_of(first >> HOST_BITS)
+            name = _name_of(first >> HOST_BITS)
+            whose = f"from the private network {name}" if name else "with no address or from ::1"
+            self._busy_private = self._busy_private or whose
             return []
         suspects = list(self._without_proxies(requests))
         over = [origin for origin in suspects if requests[origin] > self._limit]
@@ -123,7 +136,7 @@ class Floods:
 
 
 def _name_of(network: int) -> str:
-    """Return a network as a list of addresses takes it, or "" for a host's name."""
-    if not (span := span_of(network << HOST_BITS)):
+    """Return a name such as 192.0.2.0/24, or "" if the log gave a host's name or no address."""
+    if network == NO_ADDRESS or not (span := span_of(network << HOST_BITS)):
         return ""
     return f"{span[0]}/{48 if ':' in span[0] else 24}"

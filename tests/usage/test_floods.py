@@ -117,6 +117,12 @@ CASES = {
         events(4, "192.0.2.1") + events(4, "::ffff:192.0.2.1", 4) + events(3, "192.0.2.1, ::1", 8),
         {"flood": 11},
     ),
+    "clients behind NAT64": (
+        events(20, "64:ff9b::198.18.{}.1")
+        + events(6, "64:ff9b::c000:201")
+        + events(5, "192.0.2.1", 6),
+        {"flood": 11, "counted": 20},
+    ),
     "hosts' names": (
         events(11, "a.example.org") + events(11, "{}.example.org"),
         {"flood": 11, "counted": 11},
@@ -149,7 +155,11 @@ def test_what_is_a_flood(case, pure, monkeypatch, capsys):
     text, expected = CASES[case]
     rows = b"".join(screen([(HEADER + text).encode()], floods=True, flood_limit=10, flag=True))
     assert Counter(row.split("\t")[-1] for row in rows.decode().splitlines()[1:]) == expected
-    assert not capsys.readouterr().err
+    dropped = expected.get("flood", 0) + expected.get("outdated", 0)
+    warning = capsys.readouterr().err
+    assert (
+        ("--floods dropped" in warning) == bool(warning) == (dropped > expected.get("counted", 0))
+    )
 
 
 def test_with_a_window():
@@ -167,11 +177,19 @@ def test_only_items_add_to_a_flood(either_path):
     assert flags(text, "--items", "^/ds/", "--items", "^/api/1")[0] == {"flood": 20}
 
 
-@pytest.mark.parametrize("address", ["127.0.0.1", "10.1.2.3", "::1", "fd00::1", ""])
-def test_a_server_behind_a_proxy_keeps_its_visitors(address):
-    found, message = flags(events(11, address))
-    assert found == {"counted": 11}
-    assert "--trust-forwarded" in message
+@pytest.mark.parametrize(
+    ("address", "name"),
+    [
+        *(("127.0.0.1", "127.0.0.0/24"), ("10.1.2.3", "10.1.2.0/24"), ("fd00::1", "fd00::/48")),
+        *(("100.64.0.3", "100.64.0.0/24"), ("64:ff9b:1::7", "64:ff9b:1::/48")),
+        *((address, "with no address or from ::1") for address in ("::1", "-", "")),
+    ],
+)
+def test_a_server_behind_a_proxy_keeps_its_visitors(address, name, capsys):
+    text = HEADER + events(11, address)
+    assert b"".join(screen([text.encode()], floods=True, flood_limit=10)).count(b"\n") == 12
+    [warning] = capsys.readouterr().err.splitlines()
+    assert (name in warning, "--trust-forwarded" in warning) == (True, True)
 
 
 def test_a_listed_proxy_never_floods(tmp_path):
@@ -237,7 +255,9 @@ def test_without_the_option_a_large_share_gets_a_warning(either_path):
 
 
 def test_the_summary_names_networks_as_lists_take_them(either_path, tmp_path):
-    text = events(12, "192.0.2.{}") + events(30, "192.0.2.{}", 86400) + event(0, "198.18.0.1")
+    text = (
+        events(12, "64:ff9b::192.0.2.{}") + events(30, "192.0.2.{}", 86400) + event(0, "198.18.0.1")
+    )
     text += events(20, "2001:db8:7:{}::1") + events(5, "198.51.100.7") + events(9, "pc.example")
     flags(text, "--summary", tmp_path / "summary")
     networks = json.loads((tmp_path / "summary").read_text())["networks"]

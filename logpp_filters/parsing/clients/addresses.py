@@ -10,6 +10,8 @@ from logpp_filters.streams.lists import Entry
 
 _CACHED_ADDRESSES = 1 << 16
 _IPV4_WITHIN_IPV6 = int(IPv6Address("::ffff:0:0"))
+# A NAT64 gateway shows an IPv4 client as these 12 bytes, followed by the client's own address.
+NAT64 = IPv6Address("64:ff9b::").packed[:12]
 
 
 def networks(listed: Iterable[Entry]) -> tuple[tuple[int, int], ...]:
@@ -37,10 +39,12 @@ def address_test(listed: Sequence[tuple[int, int]]) -> Callable[[str], bool]:
     @lru_cache(maxsize=_CACHED_ADDRESSES)
     def is_listed(address: str) -> bool:
         try:
-            number = _number(parsed_address(address))
+            parsed = parsed_address(address)
         except ValueError:
             return False  # A host name.
-        before = bisect_right(firsts, number)
+        if parsed.packed.startswith(NAT64) and is_listed(str(IPv4Address(parsed.packed[-4:]))):
+            return True
+        before = bisect_right(firsts, number := _number(parsed))
         return before > 0 and number <= listed[before - 1][1]
 
     return is_listed
