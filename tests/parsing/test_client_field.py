@@ -3,6 +3,7 @@
 import json
 import random
 import re
+from importlib.resources import files
 
 import pytest
 from crawleruseragents import CRAWLER_USER_AGENTS_DATA as CRAWLERS
@@ -10,6 +11,7 @@ from support import error, run
 
 from logpp_filters.parsing.clients import published
 from logpp_filters.parsing.clients.classifier import Classifier
+from logpp_filters.parsing.clients.own_lists import read_own_lists
 
 WEBKIT = "AppleWebKit/537.36 (KHTML, like Gecko) Chrome/126.0.0.0 Mobile Safari/537.36"
 PHONES = [
@@ -121,6 +123,13 @@ def test_a_list_of_further_robots(tmp_path):
     web = [COMMON.replace("192.0.2.1", own) for own in ("203.0.113.1", "192.0.2.1")] * 20
     assert clients(web, "--robots", listed) == ["robot", "unknown"] * 20
     assert "add client to --fields" in error("logpp-parse", "--robots", listed, status=2)
+
+
+def test_counters_own_patterns_in_a_users_list_spare_phones():
+    counter = Classifier(read_own_lists([str(files("counter_robots") / "data/robot.txt")]))
+    assert {counter.client(agent) for agent in BROWSERS} == {"browser"}
+    assert counter.client(f"{BROWSERS[0]} AcmeBot") == "robot"
+    assert Classifier(read_own_lists([[b"bot\ncubot\n"]])).client(BROWSERS[0]) == "robot"
 
 
 def test_more_agents_than_the_first_table_holds():

@@ -6,7 +6,13 @@ from functools import lru_cache
 from typing import Literal, TypeAlias
 
 from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
-from logpp_filters.parsing.clients.published import Listing, agent_test, listings, versions
+from logpp_filters.parsing.clients.published import (
+    Listing,
+    agent_test,
+    is_counter_name,
+    listings,
+    versions,
+)
 
 Client: TypeAlias = Literal["unknown", "browser", "tool", "ai", "robot"]
 
@@ -60,17 +66,32 @@ class Classifier:
         return versions() + (f", robots {own}" if (own := self.own.checksum()) else "")
 
     def _by_agent(self, agent: str) -> Client:
-        if self._is_own_robot(agent):
+        if self._is_own_robot(agent) and not self._is_mistaken_for_robot(agent):
             return "robot"
         if self._is_own_tool(agent):
             return "tool"
         return _by_published_lists(agent)
 
+    def _is_mistaken_for_robot(self, agent: str) -> bool:
+        """Say whether the user's robots match only a phone's or browser's name, as COUNTER's do.
+
+        So "bot" in a user's file spares a Cubot phone, while "cubot" drops it.
+        """
+        plain = _without_harmless_names(agent)
+        if plain == agent or self._is_own_robot(plain):
+            return False
+        matches = filter(None, (pattern.search(agent) for pattern in self.own.robots))
+        return all(is_counter_name(match[0]) for match in matches)
+
+
+def _without_harmless_names(agent: str) -> str:
+    return _BROWSER_NAMES.sub("", _PHONE.sub("; Android", agent))
+
 
 def _by_published_lists(agent: str) -> Client:
     """A tool is a general program, such as curl, that does not call itself a crawler."""
     if listed := listings(agent):
-        listed = listings(agent := _BROWSER_NAMES.sub("", _PHONE.sub("; Android", agent)))
+        listed = listings(agent := _without_harmless_names(agent))
     if Listing.AI in listed:
         return "ai"
     if Listing.MONITOR in listed:

@@ -51,6 +51,15 @@ def listings(agent: str) -> set[Listing]:
     }
 
 
+def is_counter_name(text: str) -> bool:
+    """Say whether a pattern in COUNTER's lists matches the whole of this text, such as "bot"."""
+    lowered = text.lower()
+    return any(
+        listing in _COUNTER and _compiled(pattern).fullmatch(lowered)
+        for pattern, listing in _candidates(_DIGITS.sub("0", lowered))
+    )
+
+
 def agent_test(patterns: Sequence[re.Pattern[str]]) -> Callable[[str], bool]:
     """Return a function that says whether any of a user's patterns matches an agent.
 
