@@ -113,7 +113,7 @@ def parser() -> Parser:
         "--month",
         type=_month,
         metavar="YYYY-MM",
-        help="warn only about the requests of this UTC month, or of a range FIRST/LAST",
+        help="warn only about the requests of this UTC month, or of a range FIRST..LAST",
     )
     add(
         "--flag",
@@ -189,8 +189,8 @@ def _statuses(text: str) -> list[int]:
 
 def _month(text: str) -> str:
     month = "[0-9]{4}-(0[1-9]|1[0-2])"
-    if not re.fullmatch(f"{month}(/{month})?", text):
-        raise ArgumentTypeError(f"'{text}' is not a month such as 2024-03, or FIRST/LAST")
+    if not re.fullmatch(rf"{month}((\.\.|/){month})?", text):
+        raise ArgumentTypeError(f"'{text}' is not a month such as 2024-03, or FIRST..LAST")
     return text
 
 

@@ -5,7 +5,8 @@ url. The output is a dataset report of release rd1, in JSON. To go from logs to 
 in one step, and to deliver the report to Dataverse or the hub, use `logpp sushi`.
 
 --month takes 2024-03, or the word last for the month before the current month. With --csv
-it also takes a range such as 2024-01/2024-06. Days and months are in UTC, or in --zone.
+it also takes a range such as 2024-01..2024-06, or with / in place of the dots.
+Days and months are in UTC, or in --zone.
 Give logpp-screen the same --zone, because logpp-screen cuts the sessions.
 
 --request and --investigation are regular expressions, searched in a URL's path. With
@@ -70,7 +71,7 @@ def add_options(parser: Parser) -> None:
         default=[],
         dest="months",
         metavar="YYYY-MM",
-        help="the month to report on, or last; with --csv also a range FIRST/LAST (required)",
+        help="the month to report on, or last; with --csv also a range FIRST..LAST (required)",
     )
     add("--zone", metavar="NAME", help="where days and months start, as Asia/Tokyo (default: UTC)")
     add("--platform", metavar="NAME", help="the repository's name (required)")
@@ -87,7 +88,7 @@ def add_options(parser: Parser) -> None:
         ("--covered", "days that the logs cover even if they have no events"),
         ("--lacking", "days whose logs are known to be missing"),
     ):
-        described = f"{what}: days, and ranges such as 2024-03-01/2024-03-09"
+        described = f"{what}: days, and ranges such as 2024-03-01..2024-03-09"
         add(flag, type=names, action="extend", default=[], metavar="DAYS", help=described)
     add("--created-by", metavar="NAME", help="who makes the report (default: the platform)")
     add("--csv", action="store_true", help="write the same figures as a table")
@@ -108,7 +109,7 @@ def warn_of_other_months(given: list[str]) -> None:
     if len(set(given)) > 1:
         warn(
             f"warning: --month is given more than once, and only {given[-1]} is used; "
-            "for several months, give --csv and a range such as 2024-01/2024-03"
+            "for several months, give --csv and a range such as 2024-01..2024-03"
         )
 
 
@@ -128,7 +129,7 @@ def checked_report(args: Namespace) -> Report:
         raise UsageError(f"--{missing[0]} is required")
     if (args.split_size or 0) > MOST_DATASETS:
         raise UsageError(f"--split-size is at most {MOST_DATASETS}")
-    if args.split and "/" in args.month:
+    if args.split and ".." in args.month:
         raise UsageError("--split takes one month, not a range")
     order = Order(
         month=args.month,

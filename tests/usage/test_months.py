@@ -11,6 +11,8 @@ from sushi_reports import exceptions, sushi, totals
 
 from logpp_filters import screen
 from logpp_filters.usage.sushi import daily_logs
+from logpp_filters.usage.sushi.coverage import named_days
+from logpp_filters.usage.sushi.months import days_of, resolved
 
 
 def write_days(folder, zone, first, count):
@@ -92,12 +94,18 @@ def test_a_range_of_months(pure):
     """The last two views are a minute apart, but in two of Tokyo's months."""
     times = ["2024-01-31T14:59:59", "2024-02-29T14:59:00", "2024-02-29T15:00:00"]
     text = "".join(line(event_time=f"{t}Z", session_cookie_id="s", title=t[11:16]) for t in times)
-    options = ["--platform=P", "--csv", "--zone=Asia/Tokyo", "--month=2024-02/2024-03"]
+    options = ["--platform=P", "--csv", "--zone=Asia/Tokyo", "--month=2024-02..2024-03"]
     table = run("logpp", "sushi", *options, stdin=text.encode(), env={"LOGPP_PURE": pure}).stdout
     assert table.decode().splitlines()[1:] == [
         "2024-02,10.5072/FK2/S1,14:59,Example Archive,regular,,1,1,0,0",
         "2024-03,10.5072/FK2/S1,15:00,Example Archive,regular,,1,1,0,0",
     ]
+
+
+@pytest.mark.parametrize("between", ["..", "/"])
+def test_both_ways_to_write_a_range(between):
+    days = days_of(resolved(f"2024-02{between}2024-03", UTC))
+    assert (len(days), days) == (60, list(named_days([f"2024-02-01{between}2024-03-31"])))
 
 
 @pytest.mark.slow

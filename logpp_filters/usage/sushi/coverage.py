@@ -7,20 +7,20 @@ from itertools import groupby, pairwise
 from statistics import median
 
 from logpp_filters.streams.errors import UsageError
-from logpp_filters.usage.sushi.months import ONE_DAY
+from logpp_filters.usage.sushi.months import ONE_DAY, ends_of
 
 NOT_OVER = "the month is not over"
 _QUIET = 8  # With fewer busy hours on a usual day, a day with none is no sign of a lost log.
 
 
 def named_days(texts: Iterable[str]) -> Iterator[date]:
-    """Read days, and ranges such as 2024-03-01/2024-03-31."""
+    """Read days, and ranges such as 2024-03-01..2024-03-31."""
     for text in texts:
-        start, _, end = text.partition("/")
+        start, end, *_ = *ends_of(text), ""
         try:
             first, last = date.fromisoformat(start), date.fromisoformat(end or start)
         except ValueError as error:
-            raise UsageError(f"'{text}' is not a day, or a range FIRST/LAST of days") from error
+            raise UsageError(f"'{text}' is not a day, or a range FIRST..LAST of days") from error
         yield from (first + n * ONE_DAY for n in range((last - first).days + 1))
 
 

@@ -14,16 +14,21 @@ def today(zone: tzinfo) -> date:
     return datetime.now(zone).date()
 
 
+def ends_of(text: str) -> list[str]:
+    """Split a range, which is written FIRST..LAST or FIRST..LAST."""
+    return text.replace("/", "..").split("..", 1)
+
+
 def resolved(text: str, zone: tzinfo) -> str:
-    """Replace the word `last` by the month before the current month."""
+    """Replace the word `last` by the month before the current month, and A/B by A..B."""
     last = f"{today(zone).replace(day=1) - ONE_DAY:%Y-%m}"
-    return "/".join(last if part.lower() == "last" else part for part in text.split("/"))
+    return "..".join(last if end.lower() == "last" else end for end in ends_of(text))
 
 
 def days_of(months: str) -> list[date]:
-    """Return the days of a month, or of a range of months such as 2024-01/2024-03."""
-    if not (match := re.fullmatch(rf"{_MONTH}(?:/{_MONTH})?", months, re.ASCII)):
-        raise UsageError(f"'{months}' is not a month such as 2024-03, `last`, or FIRST/LAST")
+    """Return the days of a month, or of a range of months such as 2024-01..2024-03."""
+    if not (match := re.fullmatch(rf"{_MONTH}(?:\.\.{_MONTH})?", months, re.ASCII)):
+        raise UsageError(f"'{months}' is not a month such as 2024-03, `last`, or FIRST..LAST")
     first = 12 * int(match[1]) + int(match[2]) - 1
     last = 12 * int(match[3] or match[1]) + int(match[4] or match[2]) - 1
     if not 0 <= last - first < _MOST_MONTHS:
