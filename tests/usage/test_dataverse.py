@@ -100,6 +100,17 @@ def test_two_nights_of_the_cron_script(tmp_path):
     assert whole["report-datasets"][1]["dataset-id"] == [{"type": "proprietary", "value": ids[1]}]
 
 
+@pytest.mark.parametrize("pure", ["0", slow("1")])
+def test_no_spelling_of_a_dataset_overwrites_another(pure, tmp_path):
+    ids = ["hdl:1902.1/AB", "HDL:1902.1/ab", "1902.1/Ab", "https://hdl.handle.net/1902.1/aB"]
+    ids += ["perma:LOCAL/X", "perma:LOCAL/x", "ark:/1/A", "ark:/1/a"]
+    text = "".join(line(60 * n, identifier=name) for n, name in enumerate(ids))
+    sushi("--dataverse=r", text=text, cwd=tmp_path, env={"LOGPP_PURE": pure})
+    entries = json.loads((tmp_path / "r.json.0").read_text())["report-datasets"]
+    found = [(d["dataset-id"][0]["type"], *totals({"report-datasets": [d]})[:2]) for d in entries]
+    assert found == [("ark", 1, 1), ("ark", 1, 1), ("hdl", 4, 1), ("perma", 2, 1)]
+
+
 @pytest.mark.slow
 def test_the_numbered_parts(tmp_path):
     for name in ("r.json.2", "r.json.10", "r.json.bak", "r.2024-02.json.2"):

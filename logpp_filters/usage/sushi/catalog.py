@@ -8,6 +8,7 @@ from logpp_filters.parsing.datasets import dataset_name
 from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.sources import Source, source_name
+from logpp_filters.usage.sushi.dataverse import common_name
 from logpp_filters.usage.sushi.dates import read_date
 
 Facts: TypeAlias = dict[str, str]
@@ -35,7 +36,7 @@ class Catalog(NamedTuple):
 
 
 def read_catalog(source: Source | None) -> Catalog:
-    """With both `identifier` and `doi`, the first is the logs' word for the second."""
+    """In a row with both, `identifier` is what the logs call the dataset that has this `doi`."""
     catalog = Catalog({}, {})
     faults: dict[str, list[str]] = {}
     for place, facts in _rows(source) if source is not None else ():
@@ -48,8 +49,8 @@ def read_catalog(source: Source | None) -> Catalog:
         if not re.search(r"[:.]\S*/.", facts.get("doi", "10.1/a")):
             raise LogppError(f"{place}: '{facts['doi'][:60]}' is no DOI; leave that cell empty")
         facts["identifier"] = facts.pop("doi", logged)
-        name = dataset_name(facts["identifier"].encode())
-        if catalog.names.setdefault(dataset_name(logged.encode()), name) != name:
+        name = common_name(dataset_name(facts["identifier"].encode()))
+        if catalog.names.setdefault(common_name(dataset_name(logged.encode())), name) != name:
             raise LogppError(f"{place}: an earlier row gives {logged} another DOI")
         known = catalog.facts.setdefault(name, {})
         for fact, text in facts.items():

@@ -15,6 +15,18 @@ _OTHER_ID = re.compile(
     rb'"dataset-id":\[\{"type":"(?:uri","value":"(?i:https?://hdl\.handle\.net/)'
     rb'|proprietary","value":"(?:(?=\d[\d.]*/)|([A-Za-z]+):))'
 )
+# Dataverse finds a Handle or a PermaLink in any letter case.
+_IN_ANY_CASE = re.compile(rb"(?i)(perma:)|hdl:|https?://hdl\.handle\.net/|(?=\d[\d.]*/)")
+
+
+def common_name(name: bytes) -> bytes:
+    """Return one name for all the spellings that Dataverse takes for the same dataset.
+
+    With two entries for a dataset, the importer would replace the first's counts by the second's.
+    """
+    if name.startswith(b"10.") or not (match := _IN_ANY_CASE.match(name)):
+        return name  # All spellings of a DOI have one name already.
+    return (b"perma:" if match[1] else b"hdl:") + name[match.end() :].lower()
 
 
 def part_names(output: str) -> Numbering:

@@ -65,7 +65,8 @@ static bool count_event(Visits *self, Span *cell) {
         cell[FIRST_FACT] = span(answer.at, find(answer.at, answer.at + answer.size, '\t'));
         name = span(answer.at + cell[FIRST_FACT].size + 1, answer.at + answer.size);
     }
-    if (self->has_names && !asked(self, NAME, name, &name)) return false;
+    bool is_doi = name.size >= 3 && !memcmp(name.at, "10.", 3); /* common_name() leaves a DOI as it is. */
+    if ((self->has_names || (self->has_uses && !is_doi)) && !asked(self, NAME, name, &name)) return false;
     self->name.size = 0;
     if (!add(&self->name, (Span){self->day.at, MONTH_SIZE}) || !add(&self->name, name)) return false;
     name = contents(&self->name);

@@ -20,6 +20,7 @@ from logpp_filters.streams.sources import Source
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
 from logpp_filters.usage.criteria import COUNTED
 from logpp_filters.usage.sushi.catalog import FACTS
+from logpp_filters.usage.sushi.dataverse import common_name
 from logpp_filters.usage.sushi.matching import Use
 from logpp_filters.usage.zones import local_time, quarter_hour_of
 
@@ -99,7 +100,7 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
             return _day_at(text, plan, remainder)
         if question == _Question.IS_METHOD:
             _check_methods({text}, name)
-        return plan.names.get(text, text)
+        return _name_in_report(plan, text)
 
     has = (bool(plan.use_of), bool(plan.identifier_of), bool(plan.names), bool(plan.country_of))
     seed = int.from_bytes(os.urandom(8))
@@ -233,9 +234,14 @@ def _named(part: Columns, plan: Plan, remainder: Remainder) -> Columns:
         remainder.unnamed += len(others := list(compress(part["url"], map(not_, are_named))))
         remainder.first_unnamed = remainder.first_unnamed or b"".join(others[:1])
         part = _chosen(part | {"identifier": identifiers, "doi": names}, are_named)
-    return (
-        part | {"doi": list(map(plan.names.get, part["doi"], part["doi"]))} if plan.names else part
-    )
+    in_report = {name: _name_in_report(plan, name) for name in set(part["doi"])}
+    return part | {"doi": list(map(in_report.__getitem__, part["doi"]))}
+
+
+def _name_in_report(plan: Plan, name: bytes) -> bytes:
+    """A resolution report keeps a Handle's name, unless --datasets gives another."""
+    common = common_name(name)
+    return plan.names.get(common, common if plan.use_of else name)
 
 
 def _codes(part: Columns, names: list[bytes], highest: dict[bytes, int]) -> list[bytes]:
