@@ -39,7 +39,7 @@ _METHODS = {"browser": b"regular", "tool": b"machine", "ai": b"", "robot": b""}
 _PARTS_OF_PAGES = frozenset(
     b"css js mjs map ico svg png jpg jpeg gif webp avif woff woff2 ttf otf eot".split()
 )
-# The query parameters that sign a link or limit its life. They change while the file stays the same.
+# The query parameters that sign a link or limit its life. They do not name the file.
 _SIGNATURE = re.compile(
     rb"(?i)sig|signature|hmac|expires?|policy|key-pair-id|awsaccesskeyid|googleaccessid"
     rb"|x-(?:amz|goog)-.*|temp_url_(?:sig|expires)"
