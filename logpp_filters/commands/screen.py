@@ -1,16 +1,16 @@
 """Keep the events that the COUNTER Code of Practice for Research Data counts.
 
 The input is what logpp-parse --header --fields time,doi,status,address,agent writes.
-More fields may be among them, and these are heeded: verb, url, user, user_cookie and
-session_cookie. The rules are:
+Other fields may be added. Of those, verb, url, user, user_cookie and session_cookie
+are used. The rules are:
 
-  Only successes count: status 1, or 200 and 304 for a web server's paths. No HEAD does.
-  Robots go: COUNTER's list, the crawlers and AI agents of crawler-user-agents, uptime
+  Only successes count: status 1, or 200 and 304 for a web server's paths. A HEAD never counts.
+  Robots are dropped: COUNTER's list, the crawlers and AI agents of crawler-user-agents, uptime
   monitors, an empty agent, and --robots.
-  A user is the first that is known of: a login other than :guest, a user cookie,
-  a session cookie, and an address with an agent.
-  Of a user's requests for one DOI and URL, each at most 30 s after the one before,
-  only the last counts, also across the turn of an hour.
+  A user is identified by a login other than :guest; without a login, by a user cookie;
+  then by a session cookie; and last by the address and agent.
+  A request is a double click, and is dropped, if its user asks for the same DOI and URL
+  again within 30 s, even in the next hour.
   A session is a user and a clock hour, or a session cookie and a date. Hours and dates
   are in UTC, or in --zone. The output's times stay in UTC.
 
@@ -37,29 +37,30 @@ are logpp's own:
   the request. Chrome, Firefox, Safari, Opera and Internet Explorer are known.
   A flood is more than 1,500 requests for items in a UTC day, which is over one a minute,
   day and night. An address that floods loses all of that day's events, whatever its
-  agents. If the other addresses in a network (/24 or /48) together flood, all of them
-  do. An IPv6 /64 is one address. Behind NAT64 (64:ff9b::/96), each client counts as its
-  own IPv4 address.
+  agents. If the remaining addresses of a network (/24 or /48) add up to a flood, they
+  are all dropped too. An IPv6 /64 is one address. Behind NAT64 (64:ff9b::/96), each
+  client counts as its own IPv4 address.
   Double clicks and outdated browsers add nothing to a flood. Nor do style sheets,
   scripts, images and fonts, or with --items, any path that does not match.
-  Tools such as curl are never dropped, nor are --proxies. Private addresses such as
-  10.0.0.1 and shared addresses (100.64.0.0/10) never flood, because a server behind a
-  proxy logs all its visitors under such an address.
+  Tools such as curl are never dropped, and --proxies never flood.
+  Private addresses such as 10.0.0.1 and shared addresses (100.64.0.0/10) never flood,
+  because a server behind a proxy logs all its visitors under such an address.
 
 A crawler that names a recent browser and stays under the limit in each network cannot be
 told from readers, and is counted. Without --floods, a warning says when the option would
 drop over 5% of the requests for items. With --floods, a warning says when over half of
 those requests were dropped.
 
-With --floods, --summary also has "floods" and "outdated", which are among "robots", and
-"networks": up to 50 that came above a tenth of the limit, each with the requests of its
-busiest day. --exclude-addresses, --robots and --proxies take their names.
+With --floods, --summary also has "floods" and "outdated", which are part of "robots".
+Its "networks" are the 50 busiest networks that passed a tenth of the limit, each with
+the requests of its busiest day. You can copy their names into a file for
+--exclude-addresses, --robots or --proxies.
 
-By default the window for disorder has no limit: any number of servers' events may come
-in any order, and output starts when the input ends. With --window, output flows, and
-each FILE must be in order to within that many seconds. An event that would be written
-and comes later than that is an error that names its line. With --floods, a day's output
-waits in TMPDIR until the day is over. With --also-status 206, output waits for an hour.
+By default, events from any number of servers may come in any order, and output starts
+when the input ends. With --window, output starts at once, but each FILE must be in order
+to within that many seconds. A counted event that is further out of order is an error,
+which names its line. With --floods, a day's output waits in TMPDIR until the day is over.
+With --also-status 206, output waits for an hour.
 
 Beyond --max-memory, it holds about 130 bytes for each unique event of the busiest hour,
 or with session cookies of the busiest day, and about 60 for each address of that day.
@@ -121,7 +122,12 @@ def parser() -> Parser:
         help="keep every event, and say why it does or does not count",
     )
     add("--zone", metavar="NAME", help="cut sessions in this time zone, such as Asia/Tokyo")
-    add("--window", type=whole_number, metavar="SECONDS", help="stream, allowing this disorder")
+    add(
+        "--window",
+        type=whole_number,
+        metavar="SECONDS",
+        help="write output at once; events may be this far out of order",
+    )
     add("--keep-users", action="store_true", help="keep the columns that name a user")
     add("--summary", metavar="FILE", help="write an account of the events to FILE, as JSON")
     add(
@@ -237,7 +243,7 @@ def run(args: Namespace) -> None:
     if 2 * account.no_agent > account.events - account.failed:
         warn(
             f"warning: dropped {plural(account.no_agent, 'successful event')} with no agent, "
-            "as robots'; logs that do not record agents cannot be screened"
+            "as robots; logs that do not record agents cannot be screened"
         )
 
 

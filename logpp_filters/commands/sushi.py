@@ -11,12 +11,13 @@ Give logpp-screen the same --zone, because logpp-screen cuts the sessions.
 
 --request and --investigation are regular expressions, searched in a URL's path. With
 neither, the paths are Dataverse's. A request is an investigation too. A warning counts
-the events that match no pattern. A unique count has one for each dataset, access method
-and session.
+the events that match no pattern. In a unique count, a session counts once for each
+dataset and access method. Spellings of a DOI, Handle or PermaLink that differ only in
+letter case are one dataset.
 
 A Make Data Count log names each dataset and gives its facts. For a web server's log,
 --identifier finds the dataset in the decoded path and query: its first group, or else all
-that it matches. --datasets is a CSV whose facts outrank the log's, with these columns:
+that the pattern matches. --datasets is a CSV whose facts override the log's, with these columns:
 
   identifier doi title publisher publisher_id authors publication_date
   publication_year target_url
@@ -26,8 +27,9 @@ meanings, such as 02/01/2020, gives only its year, and a warning names the line.
 
 The report has exception 3040 while the month is not over. It also has that exception, and
 a warning names the days, if a day is --lacking, or if a past day has no events and is not
---covered. On a site with events in under eight hours of a usual day, only the days before
-the first event and after the last event are taken to be missing.
+--covered. On a quiet site, only the days before the first event and after the last event
+are taken to be missing. A site is quiet if, on a typical day, fewer than eight of the 24
+hours have events.
 """
 
 import os

@@ -1,17 +1,18 @@
 """Turn a repository's logs into a month's COUNTER report, and deliver it.
 
-It runs logpp-parse, logpp-screen and logpp-sushi as one pipe, whose options it takes. The
+It runs logpp-parse, logpp-screen and logpp-sushi as one pipe, and takes their options. The
 report appears only if all three succeed. The logs may come in any order, and a line that
 comes twice counts once.
 
 Sessions, days and months are cut in UTC, or in --zone. If the logs' days are those of another
 zone, also give the logs of the day before and the day after the month. Logs named for days, such as
-counter_2024-03-09.log, say which days are --covered and which are --lacking.
+counter_2024-03-09.log, show which days are missing, so --covered and --lacking are not needed.
 
 --floods drops crawlers that pose as browsers, by the rules in logpp-screen's manual. Of
 a web server's paths, only investigations and requests add to a flood. Without the option,
 a warning says when it would drop over 5% of them. Another warning counts those that were
-left out for a 206 or a redirect, which --also-status adds. Both warnings go by UTC months.
+left out for a 206 or a redirect, which --also-status adds. These warnings count by UTC months.
+With --floods, a warning says when over half of the investigations and requests were dropped.
 --summary is logpp-screen's account of all the logs, with the busiest networks if you give
 --floods.
 

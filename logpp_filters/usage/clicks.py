@@ -56,9 +56,9 @@ _Answer = TypeVar("_Answer")
 
 @dataclass
 class Screening:
-    """What became of the events: each one failed, was a robot's, was a double click or is kept.
+    """What became of the events. Each is in one of `failed`, `robots`, `double_clicks` and `kept`.
 
-    A HEAD is among the failed, and an excluded address's event among the robots'.
+    A HEAD request is in `failed`, and an event from an excluded address is in `robots`.
     """
 
     events: int = 0
@@ -66,11 +66,11 @@ class Screening:
     robots: int = 0
     double_clicks: int = 0
     kept: int = 0
-    no_agent: int = 0  # These are among the robots'.
-    machine: int = 0  # These, and the unique, are among the kept.
+    no_agent: int = 0  # Part of `robots`.
+    machine: int = 0  # `machine` and `unique` are each part of `kept`.
     unique: int = 0
-    skipped: int = 0  # These are among the failed.
-    floods: int = 0  # These, and the outdated, are among the robots'.
+    skipped: int = 0  # Part of `failed`.
+    floods: int = 0  # `floods` and `outdated` are part of `robots`.
     outdated: int = 0
     networks: list[Network] = field(default_factory=list)  # The busiest, if floods are dropped.
 
@@ -84,17 +84,19 @@ class Clicking(NamedTuple):
 
     shown: Sequence[str]  # The columns to write.
     criteria: Criteria
-    flag: bool  # An event that is no click comes too, with the reason as its last digest.
+    flag: bool  # Also make rows for dropped events, with the reason in place of the last digest.
     mask: int  # Each origin is XORed with it, so that no address can be read off a scratch file.
     account: Screening
-    # The requests for items that only a 206 or a redirect kept from counting, as YYYY-MM206.
+    # Requests dropped only for a 206 or a redirect. A key is a month and a status: b"2024-03206".
     lost: Counter[bytes]
     zone: tzinfo | None  # The time zone in which sessions are cut. None stands for UTC.
 
 
 class Clicks(NamedTuple):
     block: bytes
-    line_numbers: Iterable[int]  # Of each row's event. They are for errors, and slow to get.
+    line_numbers: Iterable[
+        int
+    ]  # Each row's line in the input. Slow to get, so used only in errors.
 
 
 def has_sessions(columns: Iterable[str]) -> bool:
@@ -128,7 +130,7 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
 
 
 def _answerer(criteria: Criteria, zone: tzinfo) -> Callable[[int, bytes], bytes]:
-    """Return what answers the questions of clicks.c, which numbers them in this order."""
+    """Return the function that clicks.c calls with a question's number and a cell's text."""
     is_item = bytes([0]), bytes([Trait.ITEM])
     answers: tuple[Callable[[bytes], bytes], ...] = (
         lambda text: is_item[criteria.is_item(text)],  # The first four start with a byte of traits.
@@ -147,7 +149,7 @@ def _answerer(criteria: Criteria, zone: tzinfo) -> Callable[[int, bytes], bytes]
 
 
 def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
-    """clicks.c is its twin."""
+    """Make the clicks in Python. clicks.c gives the same bytes."""
     criteria, of_agent = how.criteria, lru_cache(maxsize=1 << 14)(how.criteria.of_agent)
     for columns, numbers in read_columns(events):
         times, statuses = columns["time"], columns["status"]
@@ -212,7 +214,7 @@ def _reasons_but_status(columns: Columns, methods: list[bytes], criteria: Criter
 
 
 def _are_items(columns: Columns, are_paths: list[bool], criteria: Criteria) -> list[bool]:
-    """An event that names a DOI or a dataset is for an item. A web server's path may not be."""
+    """Say which events ask for an item. A DOI always is an item, and a path only may be."""
     if not any(are_paths):
         return [True] * len(are_paths)
     if criteria.items:
@@ -244,7 +246,7 @@ def _digests(columns: Columns, methods: list[bytes], hours: list[bytes]) -> list
 
 
 def milliseconds(click: bytes) -> int:
-    """A leap second counts as the end of the second before it, so that order holds."""
+    """Return a click's time. A leap second counts as :59.999, so that times stay in order."""
     return _minute(click[:16]) + min(int(click[17:19] + click[20:23]), 59_999)
 
 
@@ -259,7 +261,7 @@ def as_block(rows: list[bytes]) -> bytes:
 
 
 def clicks_in(block: bytes) -> list[bytes]:
-    """Return the clicks of a sorted block, in which identical rows have become one."""
+    """Return the clicks of a sorted block. Sorting merged equal rows, so repeat those again."""
     if len(clicks := block.split(ANY_PERIOD + b"\n")[:-1]) == block.count(b"\n"):
         return clicks
     clicks = []

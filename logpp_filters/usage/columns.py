@@ -43,7 +43,7 @@ def read_columns(events: Events) -> Iterator[Block]:
 
 
 def places_of(names: Iterable[str], events: Events) -> bytes:
-    """Return the number of each column as cells.h takes it, which is 255 for a missing one."""
+    """Return the number of each column for the C code, with 255 for a missing column."""
     return bytes(events.columns.index(name) if name in events.columns else 255 for name in names)
 
 

@@ -1,6 +1,6 @@
 """The rules that need only one cell of an event: its status, verb, URL, address or agent.
 
-clicks.c asks about each new value, and clicks.py about each value in a block.
+clicks.c calls a rule once for each new value, and clicks.py once for each value in a block.
 """
 
 import re
@@ -20,14 +20,14 @@ FAILED, HEAD, SKIPPED, EXCLUDED, ROBOT = b"failed", b"head", b"skipped", b"exclu
 
 
 class Trait:
-    """The bits of a click's last byte. cells.h has the same."""
+    """The bits of a click's last byte. cells.h repeats these values."""
 
-    BASE: Final = 0x40  # It makes the byte printable.
-    ITEM: Final = 1  # It asks for an item, and not for a style sheet or the like.
+    BASE: Final = 0x40  # Always set, so that the byte is printable.
+    ITEM: Final = 1  # The request is for an item, and not for a style sheet or the like.
     RANGE: Final = 2
     TOOL: Final = 4
     OUTDATED: Final = 8
-    MAY_BE_DOWNLOAD: Final = 16  # Of a status that does not count: a range or a redirect.
+    MAY_BE_DOWNLOAD: Final = 16  # The status does not count, but is a range or a redirect.
 
 
 NEVER = b"9999-99"

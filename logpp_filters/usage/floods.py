@@ -17,13 +17,13 @@ from logpp_filters.usage.users import MONTH
 # More than a request a minute, day and night. No reader keeps that up, and a campus proxy with
 # several hundred readers a day stays below it.
 FLOOD_LIMIT = 1500
-# Counted from the day that a newer version came out. Browsers update themselves, and this leaves
-# years of room for computers that no longer can.
+# A browser is outdated this many years after its next version came out. Browsers update
+# themselves, so this leaves years of room for old computers that get no updates.
 OUTDATED_YEARS = 7
-_WORTH_A_WARNING = 0.05  # The share of all requests for items.
+_WORTH_A_WARNING = 0.05  # Without --floods, crawlers above this share of requests get a warning.
 _MOST = 0.5  # With --floods, dropping more than this share gets a warning.
 _LISTED_NETWORKS = 50
-_LISTED_FROM = 0.1  # The share of the limit. A network of a few readers is never named.
+_LISTED_FROM = 0.1  # The summary names only networks above this share of the limit.
 # A log has these in place of its visitors' addresses when the server is behind a proxy or a NAT.
 _PRIVATE = (
     "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.168.0.0/16 "
@@ -32,11 +32,12 @@ _PRIVATE = (
 
 
 class Census(NamedTuple):
-    """A day's requests for items, without double clicks."""
+    """One day's counts of requests for items, without double clicks."""
 
     requests: int
     outdated: int
-    # Each origin in a busy network, as clicks have it, with the requests of its other browsers.
+    # The masked addresses in busy networks, each with its number of requests. Requests from
+    # tools and from outdated browsers are not in that number.
     busy: Sequence[tuple[bytes, int]]
 
 
@@ -50,13 +51,13 @@ class Network(TypedDict):
 
 
 class Floods:
-    """It judges one day after another, and remembers what the warnings and the summary need."""
+    """Finds each day's floods, and keeps the figures for the warnings and the summary."""
 
     def __init__(
         self, limit: int, proxies: Sequence[tuple[int, int]], mask: int, are_dropped: bool
     ) -> None:
         self.are_dropped = are_dropped
-        # The requests above which a census must list a network.
+        # A network is busy if it makes more than this many requests in a day.
         self.busy_above = int(limit * _LISTED_FROM) if are_dropped else limit
         self._limit, self._mask = limit, mask
         self._is_proxy = overlap_test(proxies)
@@ -66,7 +67,7 @@ class Floods:
         self._busy_private = ""
 
     def on_day(self, day: str, census: Census) -> list[bytes]:
-        """Return the origins that flood this day, as clicks have them."""
+        """Return the masked addresses whose requests on this day are a flood."""
         by_network: dict[int, dict[int, int]] = defaultdict(dict)
         for masked, requests in census.busy:
             origin = int(masked, 16) ^ self._mask
@@ -77,7 +78,7 @@ class Floods:
             flooding += found
             dropped = sum(map(requests_by_origin.__getitem__, found))
             self._flooding[day] += dropped
-            self._note(network, day, sum(requests_by_origin.values()), dropped)
+            self._note_if_busiest_day(network, day, sum(requests_by_origin.values()), dropped)
         self._busiest = {entry["network"]: entry for entry in self.busiest()}
         self._requests[day], self._outdated[day] = census.requests, census.outdated
         return [b"%016x" % (origin ^ self._mask) for origin in flooding]
@@ -87,7 +88,7 @@ class Floods:
         return nsmallest(_LISTED_NETWORKS, entries, lambda e: (-e["requests"], e["network"]))
 
     def warn(self, first_month: str, last_month: str) -> None:
-        """Say what the user may not know about these months."""
+        """Warn of a busy private network, or of a large share of crawlers in these months."""
         requests, flooding, outdated = (
             sum(n for day, n in by_day.items() if first_month <= day[:MONTH] <= last_month)
             for by_day in (self._requests, self._flooding, self._outdated)
@@ -113,7 +114,11 @@ class Floods:
             )
 
     def _flooding_in(self, requests: dict[int, int]) -> list[int]:
-        """An address over the limit goes alone, unless its neighbours together are over it too."""
+        """Given the requests of each address in one network, return the addresses to drop.
+
+        Each address that is over the limit is dropped. If the remaining addresses add up to more
+        than the limit, they are dropped too.
+        """
         if sum(requests.values()) <= self._limit:
             return []
         if (span := span_of(first := min(requests))) and self._is_private(*span):
@@ -129,7 +134,7 @@ class Floods:
     def _without_proxies(self, origins: Iterable[int]) -> Iterable[int]:
         return (o for o in origins if not ((span := span_of(o)) and self._is_proxy(*span)))
 
-    def _note(self, network: int, day: str, requests: int, dropped: int) -> None:
+    def _note_if_busiest_day(self, network: int, day: str, requests: int, dropped: int) -> None:
         name = _name_of(network)
         if name and (name not in self._busiest or requests > self._busiest[name]["requests"]):
             self._busiest[name] = Network(network=name, day=day, requests=requests, dropped=dropped)

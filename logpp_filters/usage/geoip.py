@@ -17,14 +17,14 @@ _OCTETS = frozenset(map(str, range(256)))
 
 
 def looker(path: Path, take: Callable[[Any], T]) -> Callable[[str], T]:
-    """Return a function from an address to what `take` makes of its record, or of an empty one."""
+    """Return a function that gives `take(record)` for an address. An unknown address has {}."""
     name = os.fspath(path)
     try:
         database = maxminddb.open_database(name)
     except (maxminddb.InvalidDatabaseError, ValueError) as error:
         raise LogppError(f"{name}: not a MaxMind database; it must be an unpacked .mmdb") from error
 
-    networks: dict[str, T] = {}  # By the first three numbers, where those decide.
+    networks: dict[str, T] = {}  # By an address's first three numbers, if its /24 has one record.
 
     def look_up(address: str) -> T:
         start, _, last = address.rpartition(".")

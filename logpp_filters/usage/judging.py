@@ -67,7 +67,7 @@ def marked(
     floods: Floods,
     account: Screening,
 ) -> Iterator[bytes]:
-    """Turn sorted blocks of clicks into events, with a 1 on each session's first for a DOI."""
+    """Turn sorted blocks of clicks into events, and mark a session's first use of each DOI."""
     local_hour = HOUR if has_zone else 0
     hidden = local_hour + TAIL + (2 * DIGEST if has_sessions(columns) else DIGEST)
     visit = len("0123456789abcdef\t") if "url" in columns else 0
@@ -109,7 +109,7 @@ def _cut(blocks: Iterable[bytes]) -> Iterator[tuple[str, bytes]]:
 def _counted_first(
     days: Iterable[tuple[str, Iterable[bytes]]], counter: _AnyJudge, floods: Floods
 ) -> Iterator[tuple[list[bytes], Iterator[bytes]]]:
-    """Yield the origins that flood each day, and its blocks, which wait in a scratch file."""
+    """For each day, yield the addresses that flood, and the day's blocks from a scratch file."""
 
     def counted(block: bytes) -> bytes:
         counter.count(block)
@@ -128,12 +128,12 @@ class _Click:
 
 
 class Judge:
-    """It takes blocks of clicks in order of time, and holds those that a later one may repeat."""
+    """Takes clicks in order of time, and holds each until no later click can be its repeat."""
 
     def __init__(self, sizes: _Sizes, words: _Words) -> None:
         self._sizes, self._words = sizes, words
         self._recent = deque[_Click]()
-        self._latest: dict[bytes, _Click] = {}  # Each digest's last click among the recent.
+        self._latest: dict[bytes, _Click] = {}  # The last click in `_recent` with each digest.
         self._period, self._seen = b"", set[bytes]()
         self._flooding: set[bytes] | None = None
         self._figures, self._census, self._by_origin = (Counter[bytes]() for _ in range(3))
@@ -143,11 +143,11 @@ class Judge:
         return b"".join(map(self._event, self._settled(block, is_end)))
 
     def count(self, block: bytes) -> None:
-        """Take clicks for the census alone."""
+        """Add clicks to the census, and write no events."""
         self._settled(block, False)
 
     def census(self, busy_above: int) -> tuple[int, int, list[tuple[bytes, int]]]:
-        """Return a Census of the clicks since the last one."""
+        """Return the fields of a Census, for the clicks taken since the last call."""
         by_origin, by_network, census = self._by_origin, Counter[bytes](), self._census
         self._by_origin, self._census = Counter(), Counter()
         for origin, requests in by_origin.items():
@@ -160,7 +160,7 @@ class Judge:
         self._flooding = set(flooding)
 
     def figures(self) -> tuple[int, ...]:
-        """Return how many were kept, unique, machines', in floods and outdated."""
+        """Return the numbers of kept, unique, machine, flood and outdated events."""
         return tuple(self._figures[n] for n in (COUNTED, b"unique", _MACHINE, FLOOD, OUTDATED))
 
     def _settled(self, block: bytes, is_end: bool) -> list[_Click]:

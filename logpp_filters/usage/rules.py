@@ -1,4 +1,4 @@
-"""Screening: events to clicks, those into order of time, and then to the events that count."""
+"""Screening: turn events into clicks, sort the clicks by time, and keep the ones that count."""
 
 import re
 from collections import Counter
@@ -74,7 +74,9 @@ def screen(
     marks = ["method", *["visit"] * ("url" in first.columns), "unique", *["flag"] * flag]
     hidden = [*marks, *(() if keep_users else PERSONAL)]
     shown = [name for name in first.columns if name not in hidden]
-    streams = (_like(first, events) for events in chain([_warning_of_heads(first)], inputs))
+    streams = (
+        _with_same_columns(first, events) for events in chain([_warning_of_heads(first)], inputs)
+    )
     how = Clicking(shown, criteria, flag, mask, account, Counter(), local)
     watch = Floods(flood_limit, spared, mask, are_dropped=floods)
     if window is None:
@@ -88,7 +90,7 @@ def screen(
     for block in marked(ordered, first.columns, *switches, watch, account):
         yield header + block
         header = b""
-    if header:  # It waits for the first events, so that refused input leaves no output.
+    if header:  # The header waits for the first events, so refused input leaves no output.
         yield header
     account.double_clicks = account.events - account.failed - account.robots - account.kept
     account.networks = watch.busiest() if floods else []
@@ -100,7 +102,7 @@ def screen(
 def checked_patterns(
     skip: Sequence[str], items: Sequence[str]
 ) -> tuple[tuple[re.Pattern[str], ...], tuple[re.Pattern[str], ...]]:
-    """Compile both. A lone text is one pattern, and not a pattern for each of its letters."""
+    """Compile the patterns of --skip and --items. A single string is taken as one pattern."""
     skipped, wanted = (
         tuple(map(compiled, [texts] if isinstance(texts, str) else texts))
         for texts in (skip, items)
@@ -112,7 +114,7 @@ def checked_patterns(
 
 
 def _with_mask(events: Events) -> tuple[Events, int]:
-    """Draw the mask for origins from the first event, so that one input always sorts one way."""
+    """Derive the addresses' mask from the first event, so that a rerun sorts the same way."""
     block = next(events.blocks, b"")
     mask = xxh3_64_intdigest(block.lstrip(b"\n").partition(b"\n")[0])
     return events._replace(blocks=chain([block] * bool(block), events.blocks)), mask
@@ -144,7 +146,7 @@ def _warning_of_heads(events: Events) -> Events:
     return events._replace(blocks=blocks()) if set(VERBS).isdisjoint(events.columns) else events
 
 
-def _like(first: Events, events: Events) -> Events:
+def _with_same_columns(first: Events, events: Events) -> Events:
     if events.columns != first.columns:
         raise LogppError(
             f"{events.name}: its columns differ from those of {first.name}; "

@@ -5,9 +5,9 @@ from itertools import repeat
 from logpp_filters.usage.columns import Columns
 
 DOUBLE_CLICK = 30_000  # Milliseconds.
-# A request for a range continues a download for so long. A player waits minutes between ranges.
+# The longest pause between two ranges of one download. A video player may wait for minutes.
 NEXT_RANGE = 3_600_000
-NAMES = ("user", "user_cookie", "session_cookie")  # The best first.
+NAMES = ("user", "user_cookie", "session_cookie")  # A user is identified by the first that is set.
 PERSONAL = ("address", "agent", *NAMES)
 MONTH, DAY, HOUR = len("YYYY-MM"), len("YYYY-MM-DD"), len("YYYY-MM-DDThh")
 # Dataverse writes :guest for everyone who is not logged in.
@@ -16,7 +16,7 @@ _BY_SESSION_COOKIE = b"\ns"
 
 
 def users_of(columns: Columns) -> list[bytes]:
-    """Return a key for each event's user. A name has a mark of its kind, which no column holds."""
+    """Return a key for each event's user. A prefix keeps logins and cookies from colliding."""
     clients = map(b"\t".join, zip(columns["address"], columns["agent"], strict=True))
     if columns.keys().isdisjoint(NAMES):
         return list(clients)

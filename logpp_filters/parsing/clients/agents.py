@@ -23,7 +23,7 @@ _TOOLS = {
     "Java": "Java/17.0.2",
     "MATLAB": "MATLAB R2023b",
 }
-# A pattern may start with [ too, but not as these do.
+# How a JSON file starts. A regular expression may start with [ too, but not in these ways.
 _JSON = re.compile(rb'\s*(?:\[\s*(?:\{\s*"|"|\]\s*\Z|\Z)|\{\s*")')
 # Valid patterns that seldom mean what their writer meant. Brackets' contents are left out first.
 _DOUBTS = {
@@ -84,7 +84,7 @@ def is_address(entry: Entry) -> bool:
 
 
 def agent_pattern(entry: Entry) -> re.Pattern[str]:
-    """An agent pasted whole is no pattern for itself, so an entry also matches as plain text."""
+    """Compile an entry. It also matches as plain text, since users paste whole agents."""
     text = slashed[1] if (slashed := re.fullmatch(r"/(.+)/i", entry.text)) else entry.text
     if _JSON.match(text.encode(errors="replace")):  # It would pass for a class of characters.
         raise LogppError(f"{entry.place}: this is JSON; a file in JSON can hold nothing else")

@@ -29,8 +29,8 @@ _TOOLS = re.compile(
     re.IGNORECASE,
 )
 _SELF_DECLARED = re.compile(r"bot\b|crawl|spider", re.IGNORECASE)
-# Parts of a browser's agent that the lists would take for a robot's name: the model of a phone,
-# as a Cubot has "bot" and a Motorola "motor", and the browsers that search engines give out.
+# Parts of a browser's agent that the lists would take for a robot's name: phone models
+# (Cubot contains "bot", and Motorola "motor"), and the browser apps of search engines.
 _PHONE = re.compile(
     r"; Android[^;()/]*+;(?: [a-zA-Z]{2}(?:[-_][a-zA-Z]{2})?;)?"
     r"(?![^;]*(?i:crawl|spider))[^;/]*?(?= ?Build/|;|\) AppleWebKit)"
@@ -43,13 +43,13 @@ _BROWSER_NAMES = re.compile(
 
 
 class Classifier:
-    """A user's own lists outrank the published ones, and their robots outrank their tools."""
+    """Tries the user's robots first, then the user's tools, and then the published lists."""
 
     def __init__(self, own: OwnLists = NO_LISTS) -> None:
         self.own = own
         self._is_own_robot, self._is_own_tool = agent_test(own.robots), agent_test(own.tools)
         self._cached = lru_cache(maxsize=_CACHED_AGENTS)(self._by_agent)
-        self.is_listed: Callable[[str], bool] | None = None  # It says so of an address.
+        self.is_listed: Callable[[str], bool] | None = None  # Tests an address.
         if own.networks:
             from logpp_filters.parsing.clients.addresses import address_test
 
@@ -62,7 +62,7 @@ class Classifier:
         return "unknown" if agent is None else self._cached(agent[:_SIGNIFICANT_CHARACTERS].strip())
 
     def version(self) -> str:
-        """Name the lists, as a month records them."""
+        """Name the lists and their versions. A stored month records this text."""
         return versions() + (f", robots {own}" if (own := self.own.checksum()) else "")
 
     def _by_agent(self, agent: str) -> Client:

@@ -13,7 +13,7 @@ class OwnLists(NamedTuple):
     networks: tuple[tuple[int, int], ...] = ()  # The first and last address of each, in order.
 
     def checksum(self) -> str:
-        """It is "" for no lists. Comments, and the order of the lines, do not change it."""
+        """Return "" for no lists. Comments and the order of lines do not change the checksum."""
         from zlib import crc32
 
         texts = [sorted({own.pattern for own in patterns}) for patterns in self[:2]]

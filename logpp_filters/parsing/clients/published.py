@@ -12,7 +12,7 @@ from logpp_filters.streams.errors import LogppError
 
 _PACKAGES = {"counter-robots": "counter_robots", "crawler-user-agents": "crawleruseragents"}
 _CACHED_SHAPES = 1 << 13
-_START = 3  # A pattern is filed under so many characters of the text that it needs.
+_START = 3  # The length of the index's keys.
 _DIGITS = re.compile(r"[0-9]+")
 # COUNTER's list leaves these out, though they can outnumber a quiet site's visitors.
 _MONITORS = (
@@ -101,8 +101,11 @@ def _version(package: str) -> str:
 
 @lru_cache(_CACHED_SHAPES)
 def _candidates(shape: str) -> set[_Pattern]:
-    """Return the few of 1,900 patterns that an agent may match, given its text with 0 for each
-    number. Most new agents differ from a known one only in their versions."""
+    """Return the few of the 1,900 patterns that may match an agent.
+
+    `shape` is the agent in lower case, with 0 for each number. Agents that differ only in their
+    versions have one shape, so the answer is usually cached.
+    """
     index = _index()
     starts = {shape[at : at + _START] for at in range(len(shape))}.intersection(index)
     filed = (entry for start in ("", *starts) for entry in index[start])
@@ -111,7 +114,7 @@ def _candidates(shape: str) -> set[_Pattern]:
 
 @cache
 def _index() -> dict[str, list[tuple[str, _Pattern]]]:
-    """File each pattern with the text that it needs, under the start of that, or else under ""."""
+    """Index each pattern by the first letters of a text that its matches must contain."""
     index = defaultdict(list)
     monitors = ((pattern, Listing.MONITOR) for pattern in _MONITORS)
     for pattern in (*_counter_patterns(), *_crawler_patterns(), *monitors):
@@ -159,7 +162,7 @@ def _folded(pattern: str) -> str:
 
 
 def _needed_texts(pattern: str) -> list[str]:
-    """Return texts with no digits, of which each match of a pattern has one. "" is in any match."""
+    """Return texts without digits. Any match of the pattern contains at least one of them."""
     if pattern.isascii() and pattern.isalpha():
         return [pattern]
     plain = re.sub(r"\[([a-z])\1\]", r"\1", pattern).replace("\\/", "/")

@@ -31,7 +31,7 @@ _ADVICE = {
 
 
 class Catalog(NamedTuple):
-    names: dict[bytes, bytes]  # From what the logs call a dataset to what the report does.
+    names: dict[bytes, bytes]  # A dataset's name in the report, by its name in the logs.
     facts: dict[bytes, Facts]
 
 

@@ -1,6 +1,6 @@
 """Screened events to the counts and facts of each dataset, in bounded memory.
 
-Both go through the tally as rows that start with the dataset, and come back together.
+Counts and facts are rows that start with the dataset's name, so sorting brings them together.
 """
 
 import re
@@ -29,7 +29,7 @@ class Dataset(NamedTuple):
 def count_datasets(
     sources: Iterable[Source], plan: Plan, remainder: Remainder, budget: int
 ) -> Iterator[Dataset]:
-    """Yield the datasets in order of month and name. By the first, `remainder` is complete."""
+    """Yield the datasets in order of month and name. `remainder` is filled before the first."""
     blocks = resorted(rows_of(sources, plan, remainder), budget)
     pieces = chain.from_iterable(map(_ONE_DATASET.findall, blocks))
     for name, own_pieces in groupby(pieces, itemgetter(0)):  # A dataset may span blocks.

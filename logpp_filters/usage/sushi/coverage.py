@@ -10,7 +10,7 @@ from logpp_filters.streams.errors import UsageError
 from logpp_filters.usage.sushi.months import ONE_DAY, ends_of
 
 NOT_OVER = "the month is not over"
-_QUIET = 8  # With fewer busy hours on a usual day, a day with none is no sign of a lost log.
+_QUIET = 8  # If a typical day has events in fewer hours, an empty day is no sign of a lost log.
 
 
 def named_days(texts: Iterable[str]) -> Iterator[date]:
@@ -27,7 +27,7 @@ def named_days(texts: Iterable[str]) -> Iterator[date]:
 def gap(
     days: list[date], today: date, hours: Iterable[datetime], covered: set[date], lacking: set[date]
 ) -> str | None:
-    """Say what the logs lack of these days, given the hours that have events, counted or not."""
+    """Say why the report is partial, if it is. `hours` are the hours that have any event."""
     if lacking := lacking - covered:
         return f"there is no log for {_ranges(sorted(lacking))}"
     seen = sorted(hours)

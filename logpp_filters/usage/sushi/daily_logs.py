@@ -21,7 +21,7 @@ class Days(NamedTuple):
 
 
 def days_of_logs(paths: Sequence[str], month: str, zone: tzinfo) -> Days:
-    """Days are known to lack only if every log is a daily one."""
+    """Return the days that have a log and, if every log is named for its day, those without."""
     known = [found for path in paths if (found := _day_and_first_time(path))]
     covered = {day for day, _ in known}
     if len(known) < len(paths):
@@ -42,7 +42,7 @@ def days_of_logs(paths: Sequence[str], month: str, zone: tzinfo) -> Days:
 
 
 def _day_and_first_time(path: str) -> tuple[date, datetime | None] | None:
-    """The first line must bear the name out, as logrotate names a log for the day after."""
+    """Trust the day in a name only if the first line agrees, as logrotate uses the next day."""
     name = os.path.basename(path)
     if not (dated := _DATED.search(name)) or not os.path.isfile(path):
         return None

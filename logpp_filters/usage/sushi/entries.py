@@ -68,7 +68,7 @@ def table_header(metrics: Sequence[str]) -> bytes:
 
 
 def table_rows(dataset: Dataset, metrics: Sequence[str]) -> Iterator[bytes]:
-    """No figure stands twice, so that a column's sum is the total."""
+    """Yield a row for each method and country. No row is a subtotal, so columns add up."""
     facts = (dataset.facts.get(fact, "") for fact in ("title", "publisher"))
     start = [dataset.month.decode(), identifier_of(dataset)["value"], *facts]
     for method, countries in sums(dataset.count_rows).items():

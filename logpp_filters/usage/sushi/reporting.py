@@ -155,7 +155,7 @@ class Report:
     def parts(
         self, sources: Iterable[Source], size: int | None = None
     ) -> Iterator[Iterator[bytes]]:
-        """Yield the blocks of each file, which holds `size` datasets. Take each to its end."""
+        """Yield the blocks of each file, with `size` datasets. Read the files in turn."""
         remainder, budget = Remainder(), table_budget(self._order.max_memory)
         datasets = self._completed(count_datasets(sources, self._plan, remainder, budget), size)
         first = list(islice(datasets, 1))

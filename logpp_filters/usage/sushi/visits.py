@@ -28,7 +28,7 @@ _CACHED_URLS = 1 << 16
 _HELD_FACTS = 1 << 17
 MONTH = len("YYYY-MM")  # A row starts with its month, and then at once the dataset's name.
 _COUNTS, _FACTS = b"c", b"f"  # The kinds of row. counting.py has the same.
-# An event's code is its use, and the highest that its session had made of the dataset before.
+# An event's code is two digits: its Use, and the session's highest earlier Use of that dataset.
 CODES = [[b"%d%d" % (use, before) for before in Use] for use in Use]
 _ROLES = ("time", "doi", "status", "flag", "method", "unique", "url", "visit", "address", *FACTS)
 _ADVICE = {
@@ -51,7 +51,7 @@ class Plan(NamedTuple):
 
 @dataclass
 class Remainder:
-    """What is known of the events once all are read."""
+    """The hours that have events, and the events that were left out of the report."""
 
     hours: set[datetime] = field(default_factory=set)  # In the report's zone.
     unmatched: int = 0
@@ -142,7 +142,7 @@ def _check_methods(methods: set[bytes], name: str) -> None:
 
 
 def _identifier_of(plan: Plan, path: bytes) -> Callable[[bytes], bytes]:
-    """Return the function that a web server's events need, or fail for this path."""
+    """Return the function that finds a dataset in a URL. Without --identifier, raise an error."""
     if plan.identifier_of:
         return plan.identifier_of
     advice = "say which dataset a URL belongs to with --identifier"
@@ -256,7 +256,7 @@ def _codes(part: Columns, names: list[bytes], highest: dict[bytes, int]) -> list
 
 
 def _fact_rows(last_told: dict[bytes, bytes]) -> Iterator[bytes]:
-    """A dataset's best row sorts last: its latest view, or else its latest download."""
+    """Yield rows of facts. A dataset's latest view sorts last, after all its downloads."""
     rows = []
     for told, time in last_told.items():
         name, code, facts = told.split(b"\t", 2)
