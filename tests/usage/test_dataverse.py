@@ -123,7 +123,7 @@ def test_the_numbered_parts(tmp_path):
     assert sorted(os.listdir(tmp_path)) == names
     parts = [json.loads((tmp_path / name).read_text()) for name in names[2:4]]
     found = [(*d["dataset-id"][0].values(),) for part in parts for d in part["report-datasets"]]
-    assert found == [("hdl", "1902.1/A"), ("hdl", "1902.1/B"), ("uri", ids[2]), ("hdl", "1902.1/C")]
+    assert found == [("hdl", "1902.1/A"), ("hdl", "1902.1/B"), ("hdl", "1902.1/C"), ("uri", ids[2])]
     assert not exceptions(parts[0])
     refused = sushi("--dataverse=r", "r.json.1", cwd=tmp_path, status=2)
     assert b"an input cannot also be an output" in refused.stderr
