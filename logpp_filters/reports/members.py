@@ -45,7 +45,7 @@ def read_members(source: Source) -> Roster:
     owners: dict[bytes, str] = {}
     rows_of: dict[str, list[list[str]]] = {}
     for place, row in rows:
-        name, typed = (row[names.index(column)] for column in _OWN_COLUMNS)
+        name, typed = (" ".join(row[names.index(own)].split()) for own in _OWN_COLUMNS)
         if not name or not typed:
             raise LogppError(f"{place}: this row has no {'prefix' if name else 'member'}")
         for prefix in _prefixes(typed, place):
