@@ -100,6 +100,7 @@ def test_one_run_at_a_time_and_a_crash_leaves_no_lock(node, tmp_path):
     assert daily(config) == [0, 3, 0]
 
 
+@pytest.mark.slow
 def test_two_sites_end_up_identical(network, tmp_path, authority):
     access, node = access_config(tmp_path, authority), network.members[0]
     token = {"LOGPP_TOKEN": authority.token(ADMIN)}

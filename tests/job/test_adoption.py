@@ -29,6 +29,7 @@ def test_rebuilding_every_month_equals_a_fresh_run(logppj, tmp_path):
     assert contents(logppj) == contents(tmp_path / "fresh")
 
 
+@pytest.mark.slow
 def test_a_rebuild_from_a_few_late_lines_is_refused(logppj):
     shutil.rmtree(logppj / "logs")
     put(logppj, "late", line("2016-01-09"))

@@ -28,6 +28,7 @@ def forgotten(base, *names, undo=False):
     return said
 
 
+@pytest.mark.slow
 def test_forget_and_undo(tmp_path):
     both = one_shot(base := tmp_path / "base", [S, T])
     done = run("logpp", "forget", "base", "base/logs/0.log", cwd=tmp_path)

@@ -27,6 +27,7 @@ def stamps(base):
     return {path: path.stat().st_mtime_ns for path in base.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_only_what_is_new_is_done(tmp_path):
     one_shot(tmp_path, [A, log_text(4, "2024-03-01", 9)])
     before = stamps(tmp_path)

@@ -61,6 +61,7 @@ def test_every_file_agrees_with_logppjs(logppj, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_python_path_and_single_stages_give_the_same_bytes(tmp_path):
     texts = [log_text(1), log_text(2, "2024-02-01")]
     base = tmp_path / "-a 'b' $(c) *"

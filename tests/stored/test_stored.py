@@ -39,6 +39,7 @@ def test_a_base_opens(stored):
     assert months["2024-01"]["rejected"] == 1
 
 
+@pytest.mark.slow
 def test_a_base_takes_copies_growth_and_late_lines(stored):
     base = stored / "base"
     texts = {path.name: path.read_bytes() for path in (stored / "logs").iterdir()}
