@@ -23,7 +23,8 @@ def help_examples(command, replace=None):
 
 
 def adapted(text, replace):
-    for old, new in (replace or {}).items():
-        assert old in text
-        text = text.replace(old, str(new))
-    return text
+    """Replace in one pass, as a new text may hold an old one: a checkout may lie in /tmp/."""
+    if not replace:
+        return text
+    assert all(old in text for old in replace)
+    return re.sub("|".join(map(re.escape, replace)), lambda found: str(replace[found[0]]), text)

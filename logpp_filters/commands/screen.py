@@ -27,8 +27,9 @@ redirect. Neither counts, and a warning says how many such requests there were.
 that URL within the hour before, and the last request of such a chain counts. With 206,
 URLs are compared without the parameters that sign a link: sig, signature, hmac, expire,
 expires, policy, Key-Pair-Id, AWSAccessKeyId, GoogleAccessId, X-Amz-*, X-Goog-*,
-temp_url_sig and temp_url_expires. Any other parameter may name the file, so it makes
-another URL. Add a redirect's status only if its target is not counted too.
+temp_url_sig, temp_url_expires, and Azure's st, se, skt and ske. Any other parameter may
+name the file, so it makes another URL. Add a redirect's status only if its target is not
+counted too.
 
 --floods also drops crawlers that pose as browsers. COUNTER sets no thresholds, so these
 are logpp's own:

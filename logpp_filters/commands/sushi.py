@@ -55,6 +55,7 @@ logpp-sushi --month 2024-03 --platform Example screened.tsv > report.json
 logpp-parse --header --fields time,doi,status,address,agent logs/*.gz | logpp-screen |
   logpp-sushi --resolutions --month 2024-03 --platform Example --csv > resolutions.csv
 """
+PLAIN_PARTS = "warning: the hub keeps only the first of a month's plain parts; add --gzip"
 _AS_GIVEN = ("datasets", "geoip", "resolutions", "covered", "lacking", "csv", "gzip", "zone")
 
 
@@ -78,7 +79,7 @@ def add_options(parser: Parser) -> None:
     add("--zone", metavar="NAME", help="where days and months start, as Asia/Tokyo (default: UTC)")
     add("--platform", metavar="NAME", help="the repository's name (required)")
     for flag, what in (
-        ("--request", "the paths of downloads"),
+        ("--request", "the paths of downloads, without their queries"),
         ("--investigation", "the paths of other uses of a dataset"),
         ("--identifier", "for a web server's log: the dataset within a URL"),
     ):
@@ -164,7 +165,7 @@ def run(args: Namespace) -> None:
         return
     parts = report.parts(args.files, args.split_size or MOST_DATASETS)
     if len(write_parts(split_names(args, args.split), parts)) > 1 and not (args.gzip or args.csv):
-        warn("warning: the hub keeps only the first of a month's plain parts; add --gzip")
+        warn(PLAIN_PARTS)
 
 
 def main() -> None:

@@ -166,8 +166,11 @@ def _make_report(args: Namespace, scratch: str) -> list[str]:
     if args.split:
         reporting += [f"--split={scratch}", *_flags(args, "split_size")]
     sizes = (str(len(parsing)), str(len(screening)))
+    # Dataverse and the hub get the report in parts, and the hub gets the parts gzipped.
+    needless = [TOO_LARGE] * bool(args.dataverse or args.upload)
+    needless += [sushi.PLAIN_PARTS] * bool(args.upload)
     for message in pipe("sushi", scratch, *sizes, *parsing, *screening, *reporting, stdin=None):
-        if message != TOO_LARGE or not (args.dataverse or args.upload):  # Both send parts.
+        if message not in needless:
             warn(message)
     return sushi.split_names(args, scratch).existing() if args.split else [f"{scratch}/report"]
 

@@ -8,6 +8,8 @@ from logpp_filters.parsing.programs import Unsupported
 
 _ESCAPE_CLASS_OR_ANCHOR = re.compile(rb"\\.|\[\^?\]?(?:\\.|[^\]\\])*+\]|[$^]", re.DOTALL)
 _ANCHORS = {b"^": rb"\A", b"$": rb"\Z"}  # The matcher knows them only in this spelling.
+# The matcher works on bytes, and a letter such as é must not end a word.
+_CLASSES = {rb"\w": rb"\w\x80-\xff", rb"\W": rb"\x00-/:-@\[-\^`{-\x7f"}
 
 
 class ItemPattern:
@@ -15,7 +17,7 @@ class ItemPattern:
 
     def __init__(self, text: str) -> None:
         """Raise ValueError if the text will not do. Its message goes after the setting's name."""
-        spelled = _ESCAPE_CLASS_OR_ANCHOR.sub(lambda m: _ANCHORS.get(m[0], m[0]), text.encode())
+        spelled = _ESCAPE_CLASS_OR_ANCHOR.sub(_for_the_matcher, text.encode())
         try:
             with warnings.catch_warnings(action="ignore"):
                 groups = re.compile(spelled).groups
@@ -38,3 +40,9 @@ class ItemPattern:
         """Return the text of the group, or b"". This may raise TooManyWays."""
         match = self._pattern.search(path)
         return (match.groups()[0] or b"") if match else b""
+
+
+def _for_the_matcher(found: re.Match[bytes]) -> bytes:
+    if (text := found[0]).startswith(b"["):
+        return re.sub(rb"(?s)\\.", lambda escape: _CLASSES.get(escape[0], escape[0]), text)
+    return b"[%s]" % _CLASSES[text] if text in _CLASSES else _ANCHORS.get(text, text)

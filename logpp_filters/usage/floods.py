@@ -36,8 +36,9 @@ class Census(NamedTuple):
 
     requests: int
     outdated: int
-    # The masked addresses in busy networks, each with its number of requests. Requests from
-    # tools and from outdated browsers are not in that number.
+    # The addresses in busy networks, each with its number of requests. Requests from tools and
+    # from outdated browsers are not in that number. An address is masked: XORed with a number,
+    # so that scratch files do not show it.
     busy: Sequence[tuple[bytes, int]]
 
 
@@ -57,7 +58,8 @@ class Floods:
         self, limit: int, proxies: Sequence[tuple[int, int]], mask: int, are_dropped: bool
     ) -> None:
         self.are_dropped = are_dropped
-        # A network is busy if it makes more than this many requests in a day.
+        # A network is busy if it makes more than this many requests in a day. With --floods the
+        # bar is lower, as the summary also lists networks that stay under the limit.
         self.busy_above = int(limit * _LISTED_FROM) if are_dropped else limit
         self._limit, self._mask = limit, mask
         self._is_proxy = overlap_test(proxies)
@@ -95,21 +97,21 @@ class Floods:
         )
         if self.are_dropped and self._busy_private:
             warn(
-                f"warning: the requests {self._busy_private} are over the flood limit and were "
-                "kept, as they may come through your own proxy; --floods needs the visitors' "
+                f"warning: the requests {self._busy_private} are over the flood limit. They were "
+                "kept, as they may come through your own proxy. --floods needs the visitors' "
                 "addresses, which --trust-forwarded reads"
             )
         if self.are_dropped and flooding + outdated > _MOST * requests:
             warn(
                 f"warning: --floods dropped {(flooding + outdated) / requests:.1%} of the "
-                f"{requests:,} requests ({flooding:,} in floods, {outdated:,} from outdated "
+                f"{requests:,} events ({flooding:,} in floods, {outdated:,} from outdated "
                 "browsers); if they came from readers, see --summary for their networks, and "
                 "--proxies, --flood-limit or --outdated-years to keep them"
             )
         if not self.are_dropped and flooding + outdated > _WORTH_A_WARNING * requests:
             warn(
                 f"warning: {(flooding + outdated) / requests:.1%} of the {requests:,} counted "
-                f"requests look like crawlers that pose as browsers ({flooding:,} in floods, "
+                f"events look like crawlers that pose as browsers ({flooding:,} in floods, "
                 f"{outdated:,} from outdated browsers); --floods drops them"
             )
 

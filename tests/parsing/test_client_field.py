@@ -29,10 +29,15 @@ BROWSERS = [
     f"Mozilla/5.0 (Smart Monitor; Linux; Tizen 6.5) {WEBKIT}",
     "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) AppleWebKit/605.1.15 "
     "(KHTML, like Gecko) GSA/323.0 Mobile/15E148 Safari/604.1",
+    "AppleCoreMedia/1.0.0.21E236 (iPhone; U; CPU OS 17_4 like Mac OS X; en_us)",
+    f"Mozilla/5.0 (Windows NT 10.0; WOW64) {WEBKIT} QBCore/4.0.1326.400 MicroMessenger/7.0.20",
 ]
 CLASSED = {
     "browser": BROWSERS,
-    "tool": ["curl/8.9.1", "python-requests/2.32", "R (4.4.1 x86_64)", "trafilatura/2.0"],
+    "tool": [
+        *("curl/8.9.1", "python-requests/2.32", "R (4.4.1 x86_64)", "trafilatura/2.0"),
+        *("Nextflow/24.04", "duckdb/v1.1.0(linux_amd64)"),
+    ],
     "ai": [
         f"Mozilla/5.0 (compatible; {n}/1.0)" for n in ("Claude-User", "Perplexity-User", "GPTBot")
     ],
@@ -41,6 +46,7 @@ CLASSED = {
             "",
             "Googlebot/2.1",
             "Scrapy/2.11",
+            "CORE/1.0",
             "curl/8 mybot",
             "kube-probe/1.29",
             "bot " + "x" * 3000,

@@ -256,3 +256,8 @@ def test_the_manual_leads_to_the_true_items_and_downloads(tmp_path):
         for row in csv.DictReader(file):
             found[row["month"], row["dataset"]] += int(row["total-dataset-requests"])
     assert +found == Counter(download[:2] for download in downloads)
+
+
+@pytest.mark.parametrize("word", [r"\w", r"[-\w]", r"[^\W]"])
+def test_a_word_may_have_letters_beyond_ascii(word):
+    assert ItemPattern(rf"^\Wr/({word}+)").item_of("/r/café_1/a".encode()).decode() == "café_1"

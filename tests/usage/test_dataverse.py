@@ -1,5 +1,6 @@
 """Dataverse's paths, its cron script and its importer."""
 
+import gzip
 import json
 import os
 import shutil
@@ -136,3 +137,12 @@ def test_settings_that_deserve_a_warning(tmp_path, monkeypatch):
     for name, value in ("UPLOAD_TO_HUB", "true"), ("OUTPUT_VOLUME", "True"), ("HUB_API_TOKEN", "t"):
         monkeypatch.setenv(name, value)
     assert read_config(str(path))[1:] == (["output_volume", "simulate_date"], "t", True)
+
+
+def test_a_days_plain_and_compressed_logs_are_both_read(tmp_path):
+    (tmp_path / "config.yaml").write_text("log_name_pattern: counter_(yyyy-mm-dd).log")
+    (tmp_path / "counter_2024-03-09.log.gz").write_bytes(gzip.compress(line(0).encode()))
+    for plain, views in (("", 1), (line(0) + line(100), 2)):
+        (tmp_path / "counter_2024-03-09.log").write_text(plain)
+        report = json.loads(sushi("--config=config.yaml", cwd=tmp_path).stdout)
+        assert totals(report)[0] == views

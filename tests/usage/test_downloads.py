@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from sample_mdc import FIREFOX
-from support import error, run
+from support import error, run, slow
 
 from logpp_filters import screen
 
@@ -56,6 +56,7 @@ def test_each_user_and_file_has_its_own_chain():
     ("query", "downloads"),
     [
         ("sig={}", 1),
+        ("st={0}&se={0}&sp=r&sig={0}", 1),
         ("X-Amz-Date={0}&id=7&X-Amz-Signature={0}", 1),
         ("id={0}&Expires={0}", 5),
         ("design={}", 5),
@@ -141,3 +142,24 @@ def test_a_report_warns_only_of_its_own_paths_and_month():
     line = '192.0.2.1 - - [11/{}/2025:10:00:00 +0000] "GET {} HTTP/1.1" 302 5 "-" "curl/8"\n'
     text = line.format("Mar", VIDEO) + line.format("Mar", "/login") + line.format("Apr", VIDEO)
     assert b"left out 1 request " in run("logpp", "sushi", *SUSHI, stdin=text.encode()).stderr
+
+
+def sushi_warnings(urls, *patterns):
+    line = '192.0.2.1 - - [11/Mar/2025:10:00:00 +0000] "GET {} HTTP/1.1" 200 5 "-" "curl/8"\n'
+    text = "".join(map(line.format, urls)).encode()
+    return run("logpp", "sushi", *SUSHI[:4], *patterns, stdin=text).stderr.decode()
+
+
+def test_a_pattern_for_a_query_gets_a_warning():
+    patterns = [r"--investigation=^/get(\?.*)?$", "--request=op=file", "--request=^/(?=x)"]
+    [warning] = sushi_warnings(["/get?op=file&id=7"], *patterns, r"--identifier=\d").splitlines()
+    assert "'op=file' matched nothing" in warning
+
+
+@pytest.mark.parametrize(
+    ("pattern", "warnings"),
+    [(r"^/(a|b)/(\d+)", 1), slow(r"^/a/(\d+)|^/b/(\d+)", 0), slow(r"/(\d(\d))", 0)],
+)
+def test_an_identifier_with_two_groups_gets_a_warning(pattern, warnings):
+    found = sushi_warnings(["/a/12", "/b/13"], "--request=/", f"--identifier={pattern}")
+    assert found.count("has several groups") == len(found.splitlines()) == warnings

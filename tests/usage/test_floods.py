@@ -310,7 +310,7 @@ def test_a_report_without_crawlers(tmp_path):
     text = "".join(visit(f"/ds/{n}", f"203.0.113.{n}") + visit(f"/api/{n}") for n in range(11))
     text += visit("/ds/1") + visit("/ds/2", agent=OLD)
     paths = [*WHOLE, "--investigation=^/ds/", r"--identifier=\d+"]
-    assert b"7.7% of the 13 counted requests" in sushi(*paths, text=text).stderr
+    assert b"7.7% of the 13 counted events" in sushi(*paths, text=text).stderr
     options = ["--floods", "--flood-limit=10", "--summary", tmp_path / "summary"]
     assert totals(report_of(*paths, *options, text=text)) == [1, 1, 0, 0]
     assert json.loads((tmp_path / "summary").read_text())["networks"] == [

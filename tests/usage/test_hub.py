@@ -87,6 +87,8 @@ def test_an_upload_that_stops_half_way_is_mended_by_the_next(hub, tmp_path):
     assert (hub.datasets().total(), len(list(tmp_path.iterdir()))) == (4, 3)
     upload(hub, "--split", tmp_path, "--gzip", "--split-size=4")
     assert hub.datasets() == ONCE_EACH
+    assert b"plain parts" not in upload(hub, "--split", tmp_path, "--split-size=4").stderr
+    assert hub.datasets() == ONCE_EACH
 
 
 def test_a_report_that_the_hub_holds_as_invalid_is_replaced(hub, report, tmp_path):

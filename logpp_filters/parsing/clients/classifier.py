@@ -25,19 +25,22 @@ _TOOLS = re.compile(
     r"(?:curl|wget|java|matlab|octave|stata|sas|wolfram ?(?:httpclient|language)|julia|http\.jl"
     r"|httr2?|pydataverse|rstudio|gdal|pooch|datalad|git-annex|rclone|lftp|axel|httpie|aws-cli"
     r"|aws-sdk-\w+|node(?:-fetch|-superagent)?|undici|axios|got|deno|bun|okhttp|reqwest|faraday"
-    r"|guzzlehttp|restsharp|dart|postmanruntime|insomnia)(?:[/ \d]|$)|R \(\d|.*PowerShell/\d",
+    r"|guzzlehttp|restsharp|dart|postmanruntime|insomnia|nextflow|snakemake|duckdb)(?:[/ \d]|$)"
+    r"|R \(\d|.*PowerShell/\d",
     re.IGNORECASE,
 )
 _SELF_DECLARED = re.compile(r"bot\b|crawl|spider", re.IGNORECASE)
 # Parts of a browser's agent that the lists would take for a robot's name: phone models
-# (Cubot contains "bot", and Motorola "motor"), and the browser apps of search engines.
+# (Cubot contains "bot", and Motorola "motor"), the browser apps of search engines, and names
+# with "core", such as that of Safari's media player.
 _PHONE = re.compile(
     r"; Android[^;()/]*+;(?: [a-zA-Z]{2}(?:[-_][a-zA-Z]{2})?;)?"
     r"(?![^;]*(?i:crawl|spider))[^;/]*?(?= ?Build/|;|\) AppleWebKit)"
 )
 _BROWSER_NAMES = re.compile(
-    r"\b(?:cubot|motorola|hmscore|yandexsearch(?:browser|webview)?|sogou(?:mse|mobilebrowser)"
-    r"|daum(?:apps|device)|baidu(?:boxapp|browser|hd|(?=; P))|jp\.co\.yahoo)(?![a-z])",
+    r"\b(?:cubot|motorola|yandexsearch(?:browser|webview)?|sogou(?:mse|mobilebrowser)"
+    r"|daum(?:apps|device)|baidu(?:boxapp|browser|hd|(?=; P))|jp\.co\.yahoo"
+    r"|applecoremedia|hmscore|qbcore)(?![a-z])",
     re.IGNORECASE,
 )
 

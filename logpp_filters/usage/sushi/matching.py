@@ -6,7 +6,10 @@ from enum import IntEnum
 
 from logpp_filters.parsing.dois import clean, percent_decoded
 from logpp_filters.parsing.web import SESSION
+from logpp_filters.streams.errors import excerpt, warn
 from logpp_filters.usage.criteria import compiled, matches
+
+_PART_OF_A_QUERY = re.compile(r"\\\?|\[\?\]|(?<![?<])=")
 
 
 class Use(IntEnum):
@@ -17,24 +20,39 @@ class Use(IntEnum):
     REQUEST = 2
 
 
-def use_by_url(requests: Sequence[str], investigations: Sequence[str]) -> Callable[[bytes], int]:
-    """The patterns are searched in the path, as it was sent and as it reads decoded."""
-    of_requests, of_investigations = ([*map(compiled, own)] for own in (requests, investigations))
-    none, investigation, request = map(int, Use)
+class Uses:
+    """Finds a URL's use. The patterns are searched in the path, as sent and as it reads decoded."""
 
-    def use_of(url: bytes) -> int:
-        if matches(of_requests, path := url.partition(b"?")[0]):
-            return request
-        return investigation if matches(of_investigations, path) else none
+    def __init__(self, requests: Sequence[str], investigations: Sequence[str]) -> None:
+        self._requests = list(map(compiled, requests))
+        self._investigations = list(map(compiled, investigations))
+        every = (*self._requests, *self._investigations)
+        # The patterns that seem to be meant for a query, and have matched no path so far.
+        self._doubted = [own for own in every if _PART_OF_A_QUERY.search(own.pattern)]
 
-    return use_of
+    def of(self, url: bytes) -> int:
+        path = url.partition(b"?")[0]
+        if self._doubted:
+            self._doubted = [own for own in self._doubted if not matches([own], path)]
+        if matches(self._requests, path):
+            return Use.REQUEST.value
+        return Use.INVESTIGATION.value if matches(self._investigations, path) else Use.NONE.value
+
+    def warn_of_queries(self) -> None:
+        for pattern in self._doubted:
+            shown = excerpt(pattern.pattern.encode(errors="surrogateescape"))
+            warn(
+                f"warning: {shown} matched nothing; --request and --investigation are searched "
+                "in the path, without the query"
+            )
 
 
 def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:
     """The identifier is the first group that took part in a match, or else the whole match."""
-    patterns = list(map(compiled, texts))
+    patterns, has_warned = list(map(compiled, texts)), False
 
     def identifier_of(url: bytes) -> bytes:
+        nonlocal has_warned
         # A second question mark is a slip for an ampersand, and a session is no part of a name.
         path, mark, query = url.partition(b"?")
         if query:
@@ -43,8 +61,22 @@ def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:
         for pattern in patterns:
             if not (match := pattern.search(decoded)):
                 continue
+            if not has_warned and _has_groups_side_by_side(match):
+                has_warned = True
+                warn(
+                    "warning: --identifier has several groups, and the first names the dataset; "
+                    "write each group that does not name the dataset as (?:a|b)"
+                )
             if found := next(filter(None, match.groups()), "") if pattern.groups else match[0]:
                 return found.strip().encode()
         return b""
 
     return identifier_of
+
+
+def _has_groups_side_by_side(match: re.Match[str]) -> bool:
+    """Say whether a group took part after the end of the first group, and not inside it."""
+    if match.re.groups < 2:
+        return False
+    ends = [match.end(number) for number, text in enumerate(match.groups(), 1) if text]
+    return bool(ends) and max(ends) > ends[0]

@@ -15,7 +15,7 @@ def today(zone: tzinfo) -> date:
 
 
 def ends_of(text: str) -> list[str]:
-    """Split a range, which is written FIRST..LAST or FIRST..LAST."""
+    """Split a range, which is written FIRST..LAST or FIRST/LAST."""
     return text.replace("/", "..").split("..", 1)
 
 

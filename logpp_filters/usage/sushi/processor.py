@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from logpp_filters.streams.compression import SUFFIXES
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import is_url
@@ -112,14 +113,17 @@ def _secrets(path: str) -> dict[str, Any]:
 
 
 def logs_of(pattern: str, month: str) -> list[str]:
-    """Return the logs that exist, with those of the days around the month, which may hold some."""
+    """Return the logs of the month, and of the day before and the day after.
+
+    A day may have both a plain and a compressed log, as Dataverse's cron script makes an empty log
+    wherever the plain one is gone. Both are read, and a line that is in both counts once.
+    """
     if _DAY not in pattern:
         return [pattern]
     days = days_of(month)
     around = [days[0] - ONE_DAY, *days, days[-1] + ONE_DAY]
     names = (pattern.replace(_DAY, str(day)) for day in around)
-    forms = ([name + end for end in ("", ".gz", ".bz2", ".xz", ".zst")] for name in names)
-    logs = [log for paths in forms for log in list(filter(os.path.exists, paths))[:1]]
+    logs = [name + end for name in names for end in ("", *SUFFIXES) if os.path.exists(name + end)]
     if not logs:
         raise LogppError(f"{pattern}: no such log for {month}")
     return logs

@@ -16,7 +16,7 @@ from logpp_filters.usage.sushi import dataverse, entries, figures
 from logpp_filters.usage.sushi.catalog import read_catalog
 from logpp_filters.usage.sushi.counting import Dataset, count_datasets
 from logpp_filters.usage.sushi.coverage import NOT_OVER, gap, named_days
-from logpp_filters.usage.sushi.matching import identifier_by_url, use_by_url
+from logpp_filters.usage.sushi.matching import Uses, identifier_by_url
 from logpp_filters.usage.sushi.months import days_of, resolved, today
 from logpp_filters.usage.sushi.parts import (
     BATCH,
@@ -130,6 +130,7 @@ class Report:
         paths = order.requests, order.investigations
         if self._assumes_dataverse:
             paths = dataverse.REQUESTS, dataverse.INVESTIGATIONS
+        self._uses = Uses(*paths)
         self._known_days = set(named_days(order.covered)), set(named_days(order.lacking))
         self._period = {"begin-date": str(self._days[0]), "end-date": str(self._days[-1])}
         self._metrics = figures.RESOLUTION_METRICS if order.resolutions else figures.USAGE_METRICS
@@ -146,7 +147,7 @@ class Report:
         self._plan = Plan(
             months,
             self._zone,
-            None if order.resolutions else use_by_url(*paths),
+            None if order.resolutions else self._uses.of,
             identifier_by_url(order.identifiers) if order.identifiers else None,
             country_of,
             self._catalog.names,
@@ -164,6 +165,8 @@ class Report:
                 f"no event has one of Dataverse's paths; {_ASK_FOR_PATTERNS}, or give --resolutions"
             )
         _tell_of(remainder)
+        if first or remainder.unmatched:
+            self._uses.warn_of_queries()
         now = today(self._zone)
         lack = gap(self._days, now, remainder.hours, *self._known_days)
         if lack and not (lack == NOT_OVER and now >= self._days[0]):  # Nightly runs stay quiet.
