@@ -12,7 +12,7 @@ shopt -s nullglob
 # ---- The four stages. Each works in the current directory, and can be pasted into bash alone.
 
 process() { # The logs under the directory $1 -> processed/YYYY-MM.gz
-  (cd "$1" && find -L . -type f ! -path '*/.*' -exec logpp-parse {} +) | logpp-split-months processed
+  (cd "$1" && find -L . \( -type f -o -type l \) ! -path '*/.*' -exec logpp-parse {} +) | logpp-split-months processed
 }
 
 aggregate() { # processed/ -> nine files a month in aggregated/, from one pass over its events

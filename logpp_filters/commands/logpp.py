@@ -132,7 +132,7 @@ def parser() -> Parser:
     add(
         "--month",
         metavar="MONTH",
-        help="with --strict: judge only this month, YYYY-MM or last, which must also be complete",
+        help="with --strict: check that this month, YYYY-MM or last, is ready to go out",
     )
     add("--deletable", action="store_true", help="with status: print the logs that may be deleted")
     add("-0", "--null", action="store_true", help="with --deletable: end each path with a NUL")

@@ -24,7 +24,7 @@ Two settings in the base's logpp.toml change the main page at the next run, with
 The pattern of items is sought in each decoded path, which has no host and no query. Its one
 group names the item, and paths that do not match are left out of the lists.
 The pattern is matched against UTF-8 bytes in linear time. So it may not have \\b, a back
-reference, a lookbehind, or ^ after its start, and \\w matches only ASCII.
+reference, a lookbehind, or ^ after its start. \\w matches every character beyond ASCII.
 
 The lists never have style sheets, scripts, fonts, favicons or robots.txt. Without items, they
 also leave out the pictures and JSON files that are named as logos or icons, or that lie in a
@@ -40,9 +40,9 @@ other prefix. With --month, the page is about that month: its tops, the twelve m
 it, and its failure rate beside the whole base's. Nothing later shows. An incomplete month is
 said to be so, on the page and on stderr.
 
-With --month and --out, it writes a page for each member into a directory. The members are
-those of --members, or else each prefix is one: those of --prefix, or with --all, each that
-was asked for in the month. The directory gets these files:
+With --month and --out, it writes a page for each member into a directory. --members lists the
+members. With --prefix, each listed prefix is a member. With --all, each prefix that has
+attempts in the month is a member. The directory gets these files:
 
   NAME.html         the member's page
   NAME-failed.csv   every DOI that failed in the month, the most failures first:
@@ -60,10 +60,12 @@ first and written last, so a directory without it is unfinished. Other files are
 The members' file is a CSV with the columns member and prefix. A member may have several
 rows, and a cell several prefixes; a prefix may have only one member. Further columns pass
 through to index.csv, with "; " between a member's differing cells, and with member_ before
-a name that index.csv has already. Keep the column of prefixes as text: a spreadsheet saves
-the number 10.1080 as 10.108. If 10.108 is listed while 10.1080 resolves and has no member,
-that is an error, or a warning if 10.108 resolves too. A prefix with no attempts in the
-twelve months also gets a warning.
+a name that index.csv has already. A cell that starts with =, +, - or @ gets an apostrophe in
+front, so that a spreadsheet keeps it as text.
+
+Keep the column of prefixes as text: a spreadsheet saves the number 10.1080 as 10.108. If
+10.108 is listed while 10.1080 resolves and has no member, that is an error, or a warning if
+10.108 resolves too. A prefix with no attempts in the twelve months also gets a warning.
 
 A day stands out if its requests are over 1.5 U + 6 sqrt(U) + 20. U is the usual number: the
 median of the same weekday, four weeks each way. For a month, U comes from the highest of its
@@ -72,8 +74,8 @@ peak, and a page has the 12 largest. The main page tells of a prefix's peak if t
 quarter of the whole base's usual day.
 
 A prefix's DOIs and domains are kept only by month. So the peak's month is compared with the
-three nearest months that have no peak. A DOI or a domain is named if its rise makes a tenth
-of the peak, after all that the month's other days have risen is taken off.
+three nearest months that have no peak. The rise on the month's other days is subtracted from
+each DOI's and each domain's rise. If the rest makes a tenth of the peak, the page names it.
 
 A page has no scripts and asks for nothing from the network, so it can be mailed, and it
 fits a phone, dark mode and paper. Ten years of data make less than 2 MB.
@@ -136,7 +138,7 @@ def parser() -> Parser:
     add(
         "--title",
         metavar="TEXT",
-        help="the heading (default: by the base); with --out, the member's name follows it",
+        help="the heading, in place of the usual one; with --out, the member's name follows it",
     )
     return parser
 

@@ -137,21 +137,26 @@ def feed_counts(inputs: Sequence[Input], targets: Sequence[Target], budget: int)
         feeds = _feeds(targets, columns) + [Feed(days, ())] * bool(periods)
         if bad := _feed(ahead(item.rows()), layout, feeds, budget):
             raise not_counts(f"{name}:{bad[0] + 1}", bad[1])
-        _warn_if_periods_overlap(name, b"".join(days.drain()).split()[::2], periods)
+        given = item.period or _likely_period(b"".join(days.drain()).split()[::2])
+        _warn_if_periods_overlap(name, given, periods)
 
 
-def _warn_if_periods_overlap(name: str, days: Sequence[bytes], wanted: set[Period]) -> None:
+def _likely_period(days: Sequence[bytes]) -> str | None:
+    """Return the longest period that starts on each of these days, if there are several days."""
+    for period in (Period.YEAR, Period.MONTH, Period.WEEK) if len(days) > 1 else ():
+        if all(day == first_day(day, period) for day in days):
+            return period.name.lower()
+    return None
+
+
+def _warn_if_periods_overlap(name: str, given: str | None, wanted: set[Period]) -> None:
     """Years cannot be cut into months, and a week can lie in two months."""
-    are_years, are_months, are_weeks = (
-        len(days) > 1 and all(day == first_day(day, period) for day in days)
-        for period in (Period.YEAR, Period.MONTH, Period.WEEK)
-    )
-    if are_years and wanted - {Period.YEAR}:
-        given, fault = "year", "a whole year is counted in the month or week of 1 January"
-    elif are_months and Period.WEEK in wanted:
-        given, fault = "month", "a whole month is counted in the week of its first day"
-    elif are_weeks and not are_months and wanted - {Period.WEEK}:
-        given, fault = "week", "a whole week is counted in the month or year of its Monday"
+    if given == "year" and wanted - {Period.YEAR}:
+        fault = "a whole year is counted in the month or week of 1 January"
+    elif given == "month" and Period.WEEK in wanted:
+        fault = "a whole month is counted in the week of its first day"
+    elif given == "week" and wanted - {Period.WEEK}:
+        fault = "a whole week is counted in the month or year of its Monday"
     else:
         return
     warn(f"{name}: warning: these counts seem to be by {given}, so {fault}; count by day first")

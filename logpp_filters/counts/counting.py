@@ -158,10 +158,8 @@ def _header(by: Sequence[str] | None, per: Per, inputs: Sequence[Input]) -> byte
             known[int(key) - 1] if is_number(key) and known[int(key) - 1 :] else key for key in by
         ]
     names = [f"key{n if n > 1 else ''}" if is_number(key) else key for n, key in enumerate(by, 1)]
-    is_longer = (
-        per == "day" and inputs and inputs[0].header
-    )  # Days leave longer periods as they are.
-    period = inputs[0].header.split(b"\t")[-2].decode() if is_longer else per
+    # Adding up by day leaves longer periods as they are.
+    period = (inputs[0].period if per == "day" and inputs else None) or per
     return "\t".join([*names, period, "count\n"]).encode(errors="surrogateescape")
 
 

@@ -43,6 +43,11 @@ class Input(NamedTuple):
         return self.header.decode(errors="surrogateescape").lower().split("\t")[:-2]
 
     @property
+    def period(self) -> str | None:
+        """The period that the header line names, such as "week"."""
+        return self.header.split(b"\t")[-2].decode() if self.header else None
+
+    @property
     def keys(self) -> int:
         """The number of key columns, going by the first line."""
         if self.format is Format.COUNTS:
@@ -58,7 +63,7 @@ class Input(NamedTuple):
         """Yield rows in the input's own order. Rows that come as counts are not checked."""
         blocks = self.blocks(size)
         if self.header:
-            return map(_without_headers, blocks)
+            return map(self._without_headers, blocks)
         if self.format is Format.COUNTS:
             return blocks
         if self.format is Format.TOTALS:
@@ -66,10 +71,18 @@ class Input(NamedTuple):
         body = Body.MEMBERS if self.format is Format.GROUPS else Body.COUNTS
         return chunk_rows(blocks, source_name(self.source), body, quiet)
 
+    def _without_headers(self, block: bytes) -> bytes:
+        """Leave a blank line for each header line, so that messages have the right line numbers."""
 
-def _without_headers(block: bytes) -> bytes:
-    """Leave a blank line for each header line, so that messages have the right line numbers."""
-    return re.sub(rb"(?m)^%s$" % COUNTS_HEADER, b"", block) if b"count\n" in block else block
+        def blank(found: re.Match[bytes]) -> bytes:
+            if found[0].lower() != self.header.lower():
+                raise LogppError(
+                    f"{source_name(self.source)}: the header {excerpt(found[0])} follows "
+                    f"{excerpt(self.header)}; counts of different columns cannot be joined"
+                )
+            return b""
+
+        return re.sub(rb"(?m)^%s$" % COUNTS_HEADER, blank, block) if b"count\n" in block else block
 
 
 def open_inputs(

@@ -10,6 +10,7 @@ from logpp_filters.store.gaps import late_sources
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.lag import OLDER
 from logpp_filters.store.present import today
+from logpp_filters.store.records import first_of
 from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import plural
 
@@ -32,10 +33,15 @@ def alarms_of_month(report: dict[str, Any], name: str, settings: Settings) -> It
         for kind, what in (("empty_days", "no events"), ("thin_days", "very few events")):
             if days := [day for day in month[kind] if not settings.accepts(day)]:
                 yield f"{name}: {what} on {_days(days)}"
+        if not month["aggregated"]:
+            yield f"{name}: its latest events are not aggregated yet; use logpp run"
+    # A log that is still being written is nearly always pending, so only new names raise an alarm.
+    if new := sorted(set(report["pending"]) - {log["log"] for log in report["logs"]}):
+        yield f"pending: {first_of(new)} may have lines of {name}; use logpp run"
     last_day = f"{name}-{days_in(name)}"
     for end in report["ending_early"] if not settings.accepts(last_day) else ():
         if end["day"] == last_day:
-            yield f"{name}: the logs of {_who(end['source'])} end before noon on its last day"
+            yield f"{name}: the logs of {_who(end['source'])} end before noon on {last_day}"
     yield from _of_any_month(report)
 
 
@@ -48,6 +54,12 @@ def _of_the_counts(month: dict[str, Any]) -> Iterator[str]:
         yield (
             f"{name}: {plural(month['left_out'], 'line')} of the logs left out; "
             f"--rebuild {name} redoes it from the logs"
+        )
+    for log in (log for log in month["read_in_part"] if not log["accepted"]):
+        cause = f"has {plural(log['rejected'], 'rejected line')}"
+        yield (
+            f"{name}: {log['log']} {'was salvaged' if log['salvaged'] else cause}, so events may "
+            f"be missing; mend that log, or add {name} to accepted in {FILE}"
         )
     if month["excess"]:
         yield (

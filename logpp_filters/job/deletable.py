@@ -35,9 +35,9 @@ def _is_counted(file: Arrival, book: Book) -> bool:
         return False
     if not (log := book.log_in(file.name)):
         return True  # The file is empty.
-    # The lines that a day lacks, or a month has too many of, may need any log that has their text.
-    wrong_months = {day[:7] for day in book.head["excess"]}
-    is_needed = any(day in book.head["left_out"] or day[:7] in wrong_months for day in log["days"])
+    # Mending a month that lacks lines, or has too many, may need any of the month's logs.
+    wrong_months = {day[:7] for day in (*book.head["left_out"], *book.head["excess"])}
+    is_needed = any(day[:7] in wrong_months for day in log["days"])
     return not (is_needed or log["salvaged"] or size_of(log["forgotten"]) or has_many_rejected(log))
 
 

@@ -10,6 +10,7 @@ from logpp_filters.job.alarms import alarms, day_spans
 from logpp_filters.job.arrivals import arrivals
 from logpp_filters.job.deletable import deletable
 from logpp_filters.job.planning import in_month
+from logpp_filters.job.rebuilding import has_many_rejected
 from logpp_filters.job.server_names import suggested_sources
 from logpp_filters.store import layout
 from logpp_filters.store.counts import outputs
@@ -30,6 +31,7 @@ from logpp_filters.store.records import (
     is_current,
     is_forgotten,
     labels,
+    name_of,
     source_by_names,
 )
 from logpp_filters.store.settings import FILE, Settings
@@ -67,6 +69,7 @@ def status(settings: Settings) -> dict[str, Any]:
     for month in months:
         month |= _shortfall(month["month"], found, book.head["left_out"], settings)
         month["complete"] &= not month["gaps"]
+        month["read_in_part"] = _read_in_part(month["month"], by_month[month["month"]], settings)
     counted = [log for log in logs if log["lines"] and not is_forgotten(log)]
     no_source = [g for g in listed if g["events"] and not g["forgotten"] and not g["source"]]
     return {
@@ -101,7 +104,7 @@ def deletable_paths(settings: Settings) -> list[str]:
     if is_behind:
         raise LogppError(f"no log is deletable, as {OLDER}; see logpp check")
     if opened.olds is not None:
-        raise LogppError("no log is deletable, as an earlier logpp wrote this base; run it first")
+        raise LogppError("no log is deletable until logpp run has migrated this base")
     names = deletable(arrivals(settings, opened.book), opened.book)
     return [name if is_url(name) else os.path.abspath(name) for name in names]
 
@@ -119,6 +122,20 @@ def _shortfall(month: str, found: Gaps, left_out: Days, settings: Settings) -> d
             {day: lines for day, lines in left_out.items() if settings.accepts(day)}, month
         ),
     }
+
+
+def _read_in_part(month: str, logs: Sequence[Log], settings: Settings) -> list[dict[str, Any]]:
+    """List the month's logs that were salvaged, or that have many rejected lines."""
+    return [
+        {
+            "log": name_of(log),
+            "rejected": log["rejected"],
+            "salvaged": log["salvaged"],
+            "accepted": all(settings.accepts(day) for day in log["days"] if day[:7] == month),
+        }
+        for log in logs
+        if log["salvaged"] or has_many_rejected(log)
+    ]
 
 
 def _current_view() -> tuple[View, list[Log], bool]:
@@ -251,9 +268,11 @@ def _completeness(month: dict[str, Any]) -> str:
 
 
 def _notes_on_sources(report: dict[str, Any]) -> Iterator[str]:
-    yield from (f"counted, but of no source: {name}" for name in report["no_source"][:_MOST_NAMED])
+    yield from (
+        f"counted, but fits no source: {name}" for name in report["no_source"][:_MOST_NAMED]
+    )
     if more := len(report["no_source"][_MOST_NAMED:]):
-        yield f"counted, but of no source: {plural(more, 'more log')}, which --json lists"
+        yield f"counted, but fits no source: {plural(more, 'more log')}, which --json lists"
 
 
 def _quoted(text: str) -> str:

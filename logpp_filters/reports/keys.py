@@ -74,7 +74,7 @@ def check_months(first: str | None, last: str | None) -> None:
         if month is not None and not re.fullmatch(MONTH, month):
             raise UsageError(f"'{month}' is not a month such as 2024-02")
     if first and last and first > last:
-        raise UsageError(f"no month lies from {first} to {last}")
+        raise UsageError(f"the first month, {first}, is after the last, {last}")
 
 
 def _paths(text: bytes) -> list[Key]:

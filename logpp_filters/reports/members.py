@@ -10,12 +10,13 @@ from xxhash import xxh3_64_hexdigest
 
 from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.reports.keys import chosen_prefix
-from logpp_filters.streams.errors import LogppError, UsageError, excerpt
+from logpp_filters.streams.errors import LogppError, UsageError, excerpt, warn
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.sources import Source, source_name
 
 _OWN_COLUMNS = ("member", "prefix")
 _LONGEST_FILE_NAME = 80
+_DEVICE = re.compile(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)")  # Windows has no such files.
 
 
 class Member(NamedTuple):
@@ -44,14 +45,19 @@ def read_members(source: Source) -> Roster:
     further = [n for n, name in enumerate(names) if name and name not in _OWN_COLUMNS]
     owners: dict[bytes, str] = {}
     rows_of: dict[str, list[list[str]]] = {}
+    spellings: dict[str, str] = {}
     for place, row in rows:
         name, typed = (" ".join(row[names.index(own)].split()) for own in _OWN_COLUMNS)
+        name = unicodedata.normalize("NFC", name)
         if not name or not typed:
             raise LogppError(f"{place}: this row has no {'prefix' if name else 'member'}")
         for prefix in _prefixes(typed, place):
             if owners.setdefault(prefix, name) != name:
                 other = excerpt(owners[prefix].encode())
                 raise LogppError(f"{place}: an earlier row gives {prefix.decode()} to {other}")
+        if spellings.setdefault(name.casefold(), name) != name and name not in rows_of:
+            first = excerpt(spellings[name.casefold()].encode())
+            warn(f"{place}: warning: it differs from {first} only in case, and gets its own page")
         rows_of.setdefault(name, []).append(row)
     if not owners:
         raise LogppError(f"{source_name(source)}: it lists no members")
@@ -97,4 +103,4 @@ def file_stems(members: Sequence[Member]) -> list[str]:
 
 def _plain(name: str) -> str:
     letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return re.sub(r"[^A-Za-z0-9.]+", "-", "".join(letters)).strip("-.")
+    return _DEVICE.sub(r"\1-member", re.sub(r"[^A-Za-z0-9.]+", "-", "".join(letters)).strip("-."))

@@ -23,7 +23,7 @@ def with_prefixes(months: Sequence[StoredMonth]) -> list[StoredMonth]:
 
 def with_sources(months: Sequence[StoredMonth], what: str) -> list[StoredMonth]:
     known = [month.has_sources for month in months]
-    return _those(months, known, f"the counts by {what} were not kept then", _RECOUNT)
+    return _those(months, known, f"the counts by {what} are unknown", _RECOUNT)
 
 
 def with_clients(months: Sequence[StoredMonth]) -> list[StoredMonth]:
@@ -37,7 +37,7 @@ def tell_of_outcomes(months: Sequence[StoredMonth]) -> None:
 
 def tell_of_sources(months: Sequence[StoredMonth]) -> None:
     if names := [month.name for month in months if not month.has_sources]:
-        cause = "the counts by domain were not kept then"
+        cause = "the counts by domain are unknown"
         warn(f"{month_span(names)}: warning: {cause}{_advice(names, _RECOUNT)}")
 
 

@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
+from statistics import median
 from typing import TypeAlias
 
 from logpp_filters.store import layout
@@ -14,7 +15,7 @@ from logpp_filters.store.linesets import size_of
 from logpp_filters.store.present import today
 from logpp_filters.store.records import Log, is_current, source_by_names
 from logpp_filters.store.settings import Settings, read_settings
-from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.output import Path
 
 Gaps: TypeAlias = dict[str, list[date]]  # The days that each source has missed, in order.
@@ -23,7 +24,7 @@ _DAY = timedelta(days=1)
 
 
 def gaps(logs: Sequence[Log], settings: Settings) -> Gaps:
-    """Return the days on which a source has no events, though it had some before and others have.
+    """Return the days, after a source's first, on which other sources have events and it has none.
 
     A server west of Greenwich ends its log in the morning of the next UTC day, before the others
     have sent that day. So a day is judged only if a log reaches its noon, or the day after it has
@@ -43,7 +44,7 @@ def gaps(logs: Sequence[Log], settings: Settings) -> Gaps:
 
 
 def ending_early(logs: Sequence[Log], settings: Settings) -> dict[str, date]:
-    """Return the sources whose logs end before the noon of their last day, and that day."""
+    """Return each source whose latest event is before noon, with the day of that event."""
     last: dict[str, tuple[date, bool]] = {}
     for source, log in _with_sources(logs, settings):
         if day := max(_days(log), default=None):
@@ -57,6 +58,8 @@ def ending_early(logs: Sequence[Log], settings: Settings) -> dict[str, date]:
 
 
 def _reaches_noon(log: Log, day: date) -> bool:
+    if log["latest_time"] == str(day):  # A migrated log has no time of day, so its events tell.
+        return 2 * log["days"].get(str(day), 0) >= median(log["days"].values())
     return log["latest_time"] >= f"{day}T12"
 
 
@@ -70,6 +73,8 @@ def stored_gaps(base: Path) -> Gaps:
         except LogppError:
             if record == (record := read_record(path)):  # Otherwise a run has just committed.
                 raise
+    if record:
+        warn(f"{base}: warning: [sources] is not checked until logpp run has migrated this base")
     return {}
 
 

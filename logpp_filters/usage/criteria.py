@@ -42,7 +42,7 @@ _PARTS_OF_PAGES = frozenset(
 # The query parameters that sign a link or limit its life. They do not name the file.
 _SIGNATURE = re.compile(
     rb"(?i)sig|signature|hmac|expires?|policy|key-pair-id|awsaccesskeyid|googleaccessid"
-    rb"|x-(?:amz|goog)-.*|temp_url_(?:sig|expires)|sk?[te]"  # The last are Azure's start and expiry.
+    rb"|x-(?:amz|goog)-.*|temp_url_(?:sig|expires)|sk?[te]"  # Azure has st, se, skt and ske.
 )
 
 

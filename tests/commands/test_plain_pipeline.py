@@ -69,3 +69,6 @@ def test_it_refuses_what_it_cannot_do(tmp_path):
     assert "a.gz: truncated" in refusal("logs out")
     assert not (tmp_path / "out/aggregated").exists()
     assert "out/processed is not empty" in refusal("logs out")
+    (tmp_path / "links").mkdir()
+    (tmp_path / "links/b.gz").symlink_to("unmounted")
+    assert "b.gz: No such file" in refusal("links out2")

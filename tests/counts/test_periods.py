@@ -71,3 +71,15 @@ def test_weeks_and_years_are_drawn_without_gaps(days, note):
     lines = run("logpp-table", "--always-pretty", stdin=text).stdout.decode().splitlines()
     assert lines[1].endswith(" ███")
     assert lines[2:] == [note]
+
+
+def test_a_header_line_tells_the_period_of_a_single_row():
+    done = run("logpp-count", "--sum", "--per=month", stdin=b"week\tcount\n2025-03-31\t7\n")
+    assert b"seem to be by week" in done.stderr
+
+
+@pytest.mark.parametrize("command", [("logpp-count", "--sum", "--by=code"), ("logpp-chunk",)])
+def test_joined_counts_must_have_one_header(command):
+    joined = "domain code day count\na S 2025-03-01 1\ncode domain day count\nb S 2025-03-01 1\n"
+    done = run(*command, stdin=joined.replace(" ", "\t").encode(), status=1)
+    assert b"different columns cannot be joined" in done.stderr

@@ -3,10 +3,16 @@
 import gzip
 import os
 import shutil
+from contextlib import chdir
 
 from bases import line, put, status, stream, update
 from job.test_archives import tar
 from support import error, run, shell
+
+from logpp_filters.job.arrivals import arrivals
+from logpp_filters.job.deletable import deletable as deletable_files
+from logpp_filters.store.legacy.migration import read_ledger, view
+from logpp_filters.store.settings import Settings
 
 
 def deletable(base):
@@ -54,6 +60,11 @@ def test_a_log_that_logppjs_month_left_out_is_kept(tmp_path):
     put(tmp_path, "both.gz", [line("2024-01-31"), line("2024-02-01")])
     put(tmp_path, "later.gz", line("2024-02-02"))
     assert "left out 1 line" in update(tmp_path)
+    # A base that release 1.1 took over knows only the month of such lines, and not their day.
+    with chdir(tmp_path):
+        book = view(read_ledger()).book
+        book.head["left_out"] = {"2024-01-00": 1}
+        assert deletable_files(arrivals(Settings(), book), book) == ["logs/later.gz"]
     assert deletable(tmp_path) == ["later.gz"]
     assert b"left out" in run("logpp", "status", "--strict", tmp_path, status=1).stdout
     (tmp_path / "logpp.toml").write_text('accepted = ["2024-01"]')

@@ -1,5 +1,6 @@
 """Gaps of sources, late sources, and `logpp status --strict`."""
 
+import gzip
 import re
 import tomllib
 from datetime import UTC, datetime, timedelta
@@ -9,6 +10,10 @@ from bases import line, put, status, update
 from reports.analyses import days_from
 from reports.test_base_pages import words
 from support import error, run
+
+from logpp_filters.store.gaps import ending_early
+from logpp_filters.store.records import blank_log
+from logpp_filters.store.settings import Settings
 
 SOURCES = '[sources]\na = "a-*"\nb = "b-*"\n'
 
@@ -121,7 +126,7 @@ def test_logs_of_no_source_are_counted_and_listed(base):
     assert (report := status(base))["no_source"] == ["logs/c-2025-05-01.gz"]
     assert report["months"]["2025-05"]["events"] == 1
     told = run("logpp", "status", base).stdout.decode()
-    assert "of no source: logs/c-2025-05-01.gz\n" in told
+    assert "fits no source: logs/c-2025-05-01.gz\n" in told
     assert strict(base, 1, "--month=2025-03") == ["no log fits the source d"]
 
 
@@ -134,13 +139,47 @@ def test_one_month_is_ready_to_go_out(base):
     assert strict(base, 1, "--month=2025-02") == strict(base)
     assert strict(base, 1, "--month=2025-05") == [
         "2025-05: no events on days 1-7",
-        "2025-05: the logs of the source a end before noon on its last day",
+        "2025-05: the logs of the source a end before noon on 2025-05-31",
     ]
     assert "no events in this month" in strict(base, 1, "--month=2025-06")[0]
     serve(base, "a", ["2025-06-01"], clock="06:25:00")
     settle(base, 'accepted = "2025-05-01..2025-05-07"\n' + SOURCES)
     update(base)
     assert strict(base, 0, "--month=2025-05") == []
+
+
+def test_a_month_waits_for_new_logs_and_for_their_counts(base):
+    put(base, "live", line("2025-05-01"))
+    assert strict(base, 1, "--month=2025-04")[0].startswith("pending: logs/live may have lines")
+    serve(base, "c", ["2025-04-09"])
+    run("logpp", "process", base)
+    put(base, "live", [line("2025-05-01"), line("2025-05-02")])
+    assert ["not aggregated" in text for text in strict(base, 1, "--month=2025-04")] == [True]
+    assert strict(base, 0) == []
+
+
+def test_a_log_that_was_read_in_part_is_an_alarm(tmp_path):
+    lines = [line("2025-01-09", f"10.5555/{n}") for n in range(3000)]
+    put(tmp_path, "few", [*lines[:200], b"torn\n"])
+    put(tmp_path, "many", [*lines[200:300], *[b"another format\n"] * 50])
+    (tmp_path / "logs/cut.gz").write_bytes(gzip.compress(b"".join(lines[300:]))[:-999])
+    update(tmp_path, "--salvage")
+    assert sorted(text.partition(",")[0] for text in strict(tmp_path)) == [
+        "2025-01: logs/cut.gz was salvaged",
+        "2025-01: logs/many has 50 rejected lines",
+    ]
+    put(tmp_path, "cut.gz", lines[300:])
+    put(tmp_path, "many", lines[200:300])
+    put(tmp_path, "other", [line("2025-02-01"), b"another format\n"])
+    settle(tmp_path, 'accepted = "2025-02"')
+    update(tmp_path)
+    assert strict(tmp_path, 0) == []
+
+
+@pytest.mark.parametrize(("last_days_events", "ends_early"), [(90, False), (20, True)])
+def test_a_migrated_log_is_judged_by_its_last_days_events(last_days_events, ends_early):
+    log = blank_log("", 1, None, {"2025-01-30": 100, "2025-01-31": last_days_events})
+    assert bool(ending_early([log | {"latest_time": "2025-01-31"}], Settings())) == ends_early
 
 
 @pytest.mark.parametrize(

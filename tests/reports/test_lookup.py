@@ -128,7 +128,7 @@ def test_a_key_and_the_prefix_above_it_count_once(base):
         ("--per day a.example.org", "'a.example.org' is a host"),
         ("--per day --all", "ask for a prefix or a domain, without --all"),
         ("--from 2024-13 a", "not a month"),
-        ("--from 2024-02 --to 2024-01 a", "no month lies"),
+        ("--from 2024-02 --to 2024-01 a", "is after the last"),
         ("--all a", "takes no KEY"),
         ("", "give a KEY"),
     ],

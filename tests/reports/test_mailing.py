@@ -120,6 +120,13 @@ def test_a_page_for_each_member(base, tmp_path, saved):
     assert not re.search(r"10\.3000|secret", page + str(failed))
 
 
+def test_spellings_of_one_name(base, tmp_path):
+    members = "member,prefix\nMu\u0308ller,10.1080\nM\xfcller,10.2000\nCON,10.3000\ncon,10.9\n"
+    assert b"differs from 'CON' only in case" in mail(base, tmp_path / "a", members.encode()).stderr
+    index = rows(tmp_path / "a/index.csv")
+    assert [row["page"][:10] for row in index] == ["Muller.htm", "CON-member", "con-member"]
+
+
 def test_several_prefixes_make_one_page(base):
     page = run("logpp-report", "--prefix=10.1080,10.2000", base).stdout
     assert page == run("logpp-report", "--prefix=10.1080", "--prefix=10.2000", base).stdout

@@ -8,6 +8,7 @@ import pytest
 from bases import stream
 from in_process import Base
 from stored.freeze import COMMENTED, SWAPPED, S
+from support import run
 
 from logpp_filters.store.events import reading
 from logpp_filters.store.identity.keys import KeyWriter, as_bytes, day_number, read_page
@@ -111,3 +112,10 @@ def test_the_old_ledger_is_restored_after_the_migration(base, tmp_path):
     shutil.copytree(tmp_path / "backup", base.path / "ledger")
     assert "it has caught up" in base.update()
     base.assert_holds(S + COMMENTED[:250] + SWAPPED)
+
+
+def test_a_page_says_that_an_old_base_is_not_checked_for_gaps(base):
+    (base.path / "logpp.toml").write_text('[sources]\na = "*"\n')
+    is_old = b'"format": 2' in (base.path / "ledger/ledger.json").read_bytes()
+    warnings = run("logpp-report", "--prefix=10.5555", base.path).stderr
+    assert (b"[sources] is not checked" in warnings) == is_old
