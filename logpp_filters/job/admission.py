@@ -90,6 +90,14 @@ def tell_of(result: Admission, verdicts: Sequence[Verdict]) -> list[str]:
         if rejections and is_news and (wanted(log) or not log["lines"]):
             notes.append(rejections)
 
+    first_versions = (log for log in result.new.values() if log["number"] not in result.earlier)
+    if grepped := [g for g in first_versions if result.readings[g["number"]].get("file_names")]:
+        notes.append(
+            f"{listed(grepped)}: warning: its lines start with a file name, so they count even if "
+            "other logs have the same requests; if they do, withdraw it with logpp forget, and "
+            "make extracts with grep -h"
+        )
+
     def was_only_cut(verdict: Verdict) -> bool:
         is_ours = verdict.log["number"] in new or not names.isdisjoint(verdict.log["names"])
         return verdict.reason is Reason.PART and is_ours

@@ -55,6 +55,9 @@ def finish(
             link_or_copy(layout.processed(name), path)
         yield f"{name}: its processed file is started anew, and the old one is kept as {path}"
     yield f"warning: {OLDER}; it has caught up from the logs"
+    rebuilt = {name for entry in lag.entries for name in entry.get("rebuilt", ())}
+    for name in sorted(rebuilt - set(revision.plan.afresh)):
+        yield f"{name}: warning: the backup is from before its --rebuild; rebuild it again"
 
 
 def adopt(lag: Lag, ledger: Ledger) -> str:

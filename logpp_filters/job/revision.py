@@ -25,7 +25,16 @@ from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import Lag, evidence
 from logpp_filters.store.linesets import loaded
-from logpp_filters.store.records import Log, days_of, is_forgotten, listed, name_of, wanted
+from logpp_filters.store.records import (
+    Days,
+    Log,
+    days_of,
+    is_forgotten,
+    listed,
+    name_of,
+    total_days,
+    wanted,
+)
 from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, plural
 from logpp_filters.streams.output import draft_path
@@ -51,6 +60,7 @@ class Revision:
         self._lag, self._planner = lag, Planner(ledger, settings, lag)
         self._changes = Changes(self._planner.is_in_processed)
         self._refused_rebuilds: list[str] = []
+        self._new_totals: Days = {}
         self.notes: list[str] = []  # These are true only once the commit is made.
         self.problems: list[str] = []
         self.left_out: dict[str, int] = {}  # The lines that each month newly lacks.
@@ -76,9 +86,12 @@ class Revision:
         calls = (partial(select, own, self._settings.budget()) for own in changes.selections)
         selected = self._workers.results("process", list(map(Task, calls, sizes)))
         before = {name: self._planner.events(name) for name in changes.months}
+        days_before = self._days_of_changed_months()
         for name in self._planner.released:
             del ledger.months[name]
         changes.apply(selected, self.plan, ledger, self.book)
+        days = dict.fromkeys(days_before, 0) | self._days_of_changed_months()
+        self._new_totals = {day: n for day, n in days.items() if n != days_before.get(day)}
         after = {name: ledger.months[name] for name in changes.months if name in ledger.months}
         for name, events in sorted(before.items()):
             if (now := sum(after[name]["days"].values()) if name in after else 0) < events:
@@ -101,6 +114,10 @@ class Revision:
             link_or_copy(staged, draft_path(path))
             moves.append((draft_path(path), path))
         ledger.commit(moves, entry)
+
+    def _days_of_changed_months(self) -> Days:
+        months = self._ledger.months
+        return total_days(months[name]["days"] for name in self._changes.months if name in months)
 
     def _attempt(self, forgetting: Forgetting, is_forget: bool) -> None:
         supply, settings = self._supply, self._settings
@@ -205,4 +222,6 @@ class Revision:
             superseded=[log["text"] for log in admission.earlier.values()],
             forgotten={log["text"]: is_forgotten(log) for log in self._forgotten},
             months=sorted(self._changes.months),
+            days=self._new_totals,
+            rebuilt=sorted(self._settings.rebuild),
         )

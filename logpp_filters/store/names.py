@@ -41,4 +41,4 @@ def stem(name: str) -> str:
 
 def unrotated(name: str) -> str:
     """Return a file's own name without the number or the date that rotation gave it."""
-    return re.sub(r"[-._][0-9][-._0-9]*(?=(?:\.log)?$)", "", stem(name).rpartition("/")[2])
+    return re.sub(r"[-._][0-9][-._0-9]*(?=(?:\.[a-z]+)?$)", "", stem(name).rpartition("/")[2])

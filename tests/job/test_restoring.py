@@ -155,3 +155,29 @@ def test_a_forgotten_file_that_has_grown_stays_forgotten(base):
 def test_what_cannot_be_done_again_is_refused(base, steps, cause):
     assert not since_the_backup(base, *steps)
     assert cause in base.said
+
+
+def test_a_changed_log_is_noticed_without_aggregated(base):
+    behind(base, SECOND, FIRST)
+    base.delete("aggregated")
+    base.put("since", FIRST[:50] + FIRST[150:])
+    assert not base.process()
+    assert "2024-03 has 900 events, but the logs give 800" in base.said
+
+
+@with_journal
+def test_a_changed_log_is_noticed_by_the_journal_alone(base):
+    behind(base, SECOND, FIRST)
+    base.delete("aggregated", "processed")
+    base.put("since", FIRST[:50] + FIRST[150:])
+    assert not base.process()
+
+
+@with_journal
+def test_a_rebuild_that_the_backup_lacks_is_told(base):
+    base.put("a", FIRST)
+    base.update()
+    base.back_up()
+    base.update(rebuild=["2024-03"])
+    base.restore()
+    assert "2024-03: warning: the backup is from before its --rebuild" in base.update()

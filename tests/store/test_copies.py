@@ -184,6 +184,20 @@ def test_repeated_lines_that_count_are_told_once(base):
     assert (base.update(), base.events()) == ("", 4000)
 
 
+def test_an_extract_that_stops_being_a_copy_is_told(base):
+    for name, lines in (("a", A), ("b", B), ("x", [s for s in A + B if b" /d/8 " in s])):
+        base.put(name, lines)
+    base.update()
+    assert base.forget("a")
+    assert "logs/x: warning: 21 lines stand in other logs too" in base.said
+
+
+@pytest.mark.parametrize("lines", [A, S], ids=["web", "resolver"])
+def test_an_extract_with_file_names_is_told(base, lines):
+    base.put("x", [b"logs/a.log:" + text for text in lines[::7]])
+    assert "logs/x: warning: its lines start with a file name" in base.update()
+
+
 def test_health_checks_are_not_told(base):
     for name, lines in zip("ab", twins(8, 3)[0], strict=True):
         base.put(name, lines)

@@ -158,6 +158,28 @@ def test_a_masked_log_is_forgotten_with_its_original(base):
     base.assert_holds(A[:50])
 
 
+def test_a_date_before_any_ending_is_a_rotation(base):
+    base.put("access.txt", A[:1900])
+    base.update()
+    base.delete("logs/access.txt")
+    base.put("access.2024-03-01.txt", masked(A))
+    assert (base.update(), base.events()) == ("", 2000)
+
+
+def test_a_rotated_log_whose_requests_were_changed_too_gets_a_warning(base):
+    base.put("access.log", A)
+    base.update()
+    base.delete("logs/access.log")
+    base.put("access.log.1", masked(A[:500] + A[501:]))
+    assert "seems to have the same requests as logs/access.log@" in base.update()
+
+
+def test_many_logs_with_the_same_events_get_two_lines(base):
+    for number in range(6):
+        base.put(f"{number}x", [text.replace(b"Firefox", b"%d" % number) for text in A[:9]])
+    assert len(base.update().splitlines()) == 2
+
+
 def test_the_same_events_under_another_name_count_with_a_warning(base):
     base.put("access.log", A)
     base.update()

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from bases import assert_holds, contents, events, line, log_text, one_shot, put, status, update
 from dataone.sites import ask, documents, found
+from in_process import Base
 from sabotage import killed
 from support import run, slow
 
@@ -102,6 +103,26 @@ def test_a_window_that_moved_before_the_migration_is_no_repair(stored):
     put(stored / "base", "grows.log", lines[12:] + new)
     assert "logpp forget BASE logs/grows.log" in update(stored / "base", status=1)
     assert events(stored / "base") == 240
+
+
+def test_a_restored_ledger_of_any_format_is_noticed(stored, tmp_path):
+    base = Base(stored / "base")
+    shutil.copytree(base.path / "ledger", tmp_path / "backup")
+    base.put("late", log_text(9, "2024-02-01", days=9))
+    base.update()
+    events = base.events()
+
+    def restore():
+        base.delete("ledger")
+        shutil.copytree(tmp_path / "backup", base.path / "ledger")
+
+    restore()
+    assert "it has caught up" in base.update()
+    assert base.events() == events
+    restore()
+    base.delete("logs/late", ".logpp")
+    assert not base.process()
+    assert "is older than this base" in base.said
 
 
 def test_check_finds_an_emptied_file(stored):

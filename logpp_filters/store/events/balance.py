@@ -1,8 +1,8 @@
 """Planning what the months must add and take off, to hold the lines that should count.
 
 It does not matter which log a month got a line from. Say a short log gave a line that a longer log
-should now give: the removal and the addition cancel out. So a log that proves to be a copy needs
-no work, even when its file is gone. This module writes nothing.
+should now give: the removal and the addition cancel out. So the short log's file is not
+needed. This module writes nothing.
 """
 
 from collections import defaultdict
@@ -25,7 +25,7 @@ class Means(NamedTuple):
 
     readable: Collection[int]  # The numbers of the logs that are in a file now.
     is_in_processed: IsInProcessed
-    parser: Callable[[], str]  # Gives Piece.parser for a log that is read in this run.
+    parser: Callable[[], str]  # Names today's parsing rules, to compare with Piece.parser.
     budget: int  # Bytes of memory, for matching lines.
 
 
@@ -89,7 +89,7 @@ def _cancelled(
 ) -> tuple[list[Choice], list[Choice]]:
     """Cancel lacking lines against surplus lines of the same text. Return the rest of each.
 
-    Where there is a choice, the lines that would be hard to add or to take off cancel out first.
+    A line whose event cannot be read is cancelled before a line of the same text whose event can.
     """
     lacking = sorted(lacking, key=lambda choice: choice.log["number"] in means.readable)
     stored = [choice.lines & _with_stored_events(choice, means) for choice in surplus]
@@ -141,9 +141,13 @@ def _plan_removals(plan: Plan, surplus: list[Choice], readable: list[Log], means
 
 
 def _with_stored_events(choice: Choice, means: Means) -> Lines:
-    """Return the lines of the log whose events are in processed/, or in the piece's own record."""
+    """Return the lines of the log whose events are stored.
+
+    An open line's event is in the ledger, and all other events are in processed/.
+    """
 
     def can_be_cut(piece: Piece) -> bool:
+        """A migrated piece may not know which event is of which line. It can only go whole."""
         is_line_for_line = size_of(piece["lines"]) == sum(piece["days"].values())
         return is_line_for_line or not loaded(piece["lines"]) & ~choice.lines
 

@@ -1,5 +1,6 @@
 """One pass over a log, which stages its keys, its rejected lines, and a share for each month."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
@@ -40,6 +41,7 @@ _MARKS = bytes.maketrans(
     bytes(2 * client[0] + failed for client in CLIENTS for failed in (0, 1)),
     bytes(range(2 * len(CLIENTS))),
 )
+_FILE_NAME = re.compile(rb'[^\s":]+:(?:\d+:)?\d+\.\d+\.\d+\.\d+\s')  # And then an address.
 _OPEN = "open"  # In place of a month, for the share of an open line.
 
 
@@ -56,6 +58,7 @@ class Reading(TypedDict):
     damage: str | None  # What ended the reading early.
     is_log: bool
     datasets: bool  # Whether its first event is from a line of a Make Data Count log.
+    file_names: bool  # Whether its first event's line starts with a file name, as from grep.
     watched: dict[str, Any]
 
 
@@ -128,7 +131,8 @@ class _Reader:
         self._first_time, self._latest = "", ("", 0)
         self._open_line: OpenLine | None = None
         self._open_event: str | None = None
-        self._has_unfinished_reject = self._has_only_begun = self._has_datasets = False
+        self._has_unfinished_reject = self._has_only_begun = False
+        self._first_line = b""  # The first that gave an event.
 
     def read(self, budget: int, has_spare_core: Callable[[], bool]) -> Reading:
         damage, how = None, (_DEPTH, has_spare_core)
@@ -160,7 +164,8 @@ class _Reader:
             parser=self._method.parser(),
             rejections=self._account.rejections() if is_worth_telling else None,
             damage=str(damage) if damage else None,
-            datasets=self._has_datasets,
+            datasets=_names_a_dataset(self._first_line, self._method),
+            file_names=bool(_FILE_NAME.match(self._first_line)),
             is_log=not isinstance(damage, NotALog),
             watched=self._watcher.findings() if self._watcher else {},
         )
@@ -199,7 +204,7 @@ class _Reader:
             self._days.update(days)
             if not first:
                 self._first_time = scanned.events.partition(b"\n")[0].rpartition(b"\t")[2].decode()
-                self._has_datasets = _starts_with_dataset(block, scanned.fates, self._method)
+                self._first_line = next(compress(filter(bare, block.split(b"\n")), scanned.fates))
             if latest > self._latest[0]:
                 self._latest = (latest, first + index)
             if is_open:
@@ -230,9 +235,8 @@ class _Reader:
         self._open_event = f"{batch.marks[0]}{batch.events.decode()}"
 
 
-def _starts_with_dataset(block: bytes, fates: bytes, method: Method) -> bool:
-    """Say whether the block's first event names a dataset, as only Make Data Count logs do."""
-    line = next(compress(filter(bare, block.split(b"\n")), fates), b"")
+def _names_a_dataset(line: bytes, method: Method) -> bool:
+    """Say whether a line names a dataset, as only those of Make Data Count logs do."""
     if b"\t" not in line and rb"\t" not in line:  # Most logs are spared loading the formats.
         return False
     from logpp_filters.parsing.reader import LineReader

@@ -37,7 +37,7 @@ def judge(book: Book, changed: Sequence[Log], budget: int) -> list[Verdict]:
     ranked = sorted(filter(len, excerpts), key=lambda e: (-len(e), e.log["text"], e.log["number"]))
     ranks = {e.log["number"]: rank for rank, e in enumerate(ranked) if e.log["number"] in judged}
     origins, overlaps = find_origins(ranked, days, budget), find_overlaps(ranked, {*ranks.values()})
-    verdicts = []
+    verdicts, own_changes = [], {log["number"] for log in changed}
     for number, log in sorted(judged.items()):  # An original comes before its rewritten version.
         before, copies, reason, doubtful = loaded(log["copies"]), 0, None, 0
         if (rank := ranks.get(number)) is not None:
@@ -52,6 +52,10 @@ def judge(book: Book, changed: Sequence[Log], budget: int) -> list[Verdict]:
                 copies |= loaded(original["copies"]) & among
             if not log.get("doubted"):
                 doubtful = _doubtful(excerpt, labels, label_of(rank), own)
+            # An extract stops being a copy when one of the logs that it came from loses lines.
+            if before & ~copies and number not in own_changes:
+                freed = before & ~copies & spread(of_mask(labels), among)
+                doubtful = max(doubtful, freed.bit_count())
         log["copies"] = stored(copies)
         if copies != before or doubtful:
             verdicts.append(Verdict(log, (copies & ~before).bit_count(), reason, doubtful))

@@ -21,6 +21,7 @@ from logpp_filters.store.records import (
     days_of,
     is_current,
     is_forgotten,
+    listed,
     name_of,
     unreplaced,
 )
@@ -41,6 +42,7 @@ class Succession:
         self.repairs: list[Log] = []  # The later versions that take lines away.
         self.withdrawn: list[Choice] = []  # Lines that no longer count.
         self.notes: list[str] = []
+        self._look_alikes: list[tuple[Log, Log]] = []  # A new log, and the log it seems to repeat.
 
     def link(self, new: Sequence[Log]) -> None:
         near = [log for log in self._book.logs_on(days_of(new)) if is_current(log)]
@@ -72,7 +74,8 @@ class Succession:
                 log, starting_alike(log) if old else []
             ):
                 self._keep_forgotten(log, namesakes)
-                self._warn_of_same_events(log, namesakes, by_time[log["first_time"]], by_time[""])
+                self._find_look_alike(log, namesakes, by_time[log["first_time"]], by_time[""])
+        self._warn_of_look_alikes()
 
     def _is_gone(self, log: Log) -> bool:
         return is_current(log) and log["number"] not in self._held
@@ -179,10 +182,10 @@ class Succession:
                 f"forgotten; logpp forget --undo BASE {name_of(log)} counts them"
             )
 
-    def _warn_of_same_events(
+    def _find_look_alike(
         self, log: Log, namesakes: Sequence[Log], alike: Iterable[Log], untimed: Iterable[Log]
     ) -> None:
-        """Warn if the log seems to repeat a known log's events in other text.
+        """Note a known log whose events this log seems to repeat in other text.
 
         `alike` are the logs with the same first time, and `untimed` those with no known first time.
         """
@@ -190,7 +193,8 @@ class Succession:
         def is_in_other_text(old: Log) -> bool:
             short, long = sorted((old, log), key=lambda own: own["lines"])
             is_other = short["lines"] >= LEAST_JOINING and _whole(old).key(0) != _whole(log).key(0)
-            return is_other and _starts_with(long, short, _REQUEST)
+            is_in_its_place = self._may_be_rotated(old, log) and _folder(old) == _folder(log)
+            return is_other and (is_in_its_place or _starts_with(long, short, _REQUEST))
 
         def is_exported_again(old: Log) -> bool:
             lines = (Choice(own, unreplaced(own)) for own in (old, log))
@@ -206,12 +210,19 @@ class Succession:
             is_exported_again, [*filter(self._is_gone, namesakes[:1]), *islice(rotated, 1)]
         )
         if old := next((o for o in suspects if is_current(o) and not is_forgotten(o)), None):
-            label = f"{name_of(old)}@{old['text'][:8]}"
+            self._look_alikes.append((log, old))
+
+    def _warn_of_look_alikes(self) -> None:
+        for log, old in self._look_alikes[:1]:
+            label, more = f"{name_of(old)}@{old['text'][:8]}", self._look_alikes[1:]
             self.notes.append(
                 f"{name_of(log)}: warning: it seems to have the same requests as {label}, written "
                 "differently, and both are counted; if it replaces that log, run: "
                 f"logpp forget BASE {label}"
             )
+            if more:
+                others = listed([own for own, _ in more])
+                self.notes.append(f"{others}: warning: likewise, it seems to repeat an older log")
 
 
 def _index(logs: Iterable[Log], traits: Callable[[Log], Iterable[str]]) -> dict[str, list[Log]]:
@@ -230,6 +241,10 @@ def _starts(log: Log) -> list[str]:
 
 def _last_named(log: Log, stems: Collection[str]) -> tuple[int, int]:
     return max(when for name, when in log["names"].items() if stem(name) in stems), log["number"]
+
+
+def _folder(log: Log) -> str:
+    return name_of(log).rpartition("/")[0]
 
 
 def _whole(log: Log) -> Excerpt:

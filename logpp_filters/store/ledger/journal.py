@@ -8,7 +8,7 @@ import json
 import os
 import re
 from contextlib import suppress
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from logpp_filters.store import layout
 from logpp_filters.store.files import FORMAT
@@ -33,6 +33,8 @@ class Entry(TypedDict):
     superseded: list[str]  # The hashes of the logs that have a later version now.
     forgotten: dict[str, bool]  # By the log's hash. False stands for `forget --undo`.
     months: list[str]  # The months whose counts changed.
+    days: NotRequired[dict[str, int]]  # The new total of each day whose events changed.
+    rebuilt: NotRequired[list[str]]  # The months that --rebuild counted afresh.
 
 
 def blank_entry() -> Entry:

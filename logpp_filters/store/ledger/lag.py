@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from logpp_filters.store import layout
 from logpp_filters.store.counts import outputs
+from logpp_filters.store.events import processed
 from logpp_filters.store.identity.ends import find_keys
 from logpp_filters.store.identity.keys import Excerpt, day_number, day_of
 from logpp_filters.store.identity.matching import Choice
@@ -15,7 +17,7 @@ from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.legacy import logppj
 from logpp_filters.store.linesets import span
 from logpp_filters.store.records import Days, Month, first_of, held, name_of
-from logpp_filters.streams.errors import LogppError, plural
+from logpp_filters.streams.errors import DamagedInput, LogppError, plural
 
 OLDER = f"{layout.LEDGER} is older than this base"
 
@@ -25,7 +27,7 @@ class Lag(NamedTuple):
 
     serial: int  # The number of the journal's last entry.
     entries: list[journal.Entry]
-    ahead: dict[str, Days]  # Each month whose files have more events than the ledger, by day.
+    ahead: dict[str, Days]  # The events by day that some months had, going by files and journal.
 
     @property
     def months(self) -> set[str]:
@@ -44,13 +46,16 @@ def find_lag(ledger: Ledger) -> Lag | None:
     serial, ahead = journal.last_serial(), {}
     drafted = {target for _, target in ledger.moves}  # A run was killed just after its commit.
     for name in sorted(layout.months_on_disk()):
-        if layout.aggregated(name, "day-all") in drafted:
+        if drafted & {layout.aggregated(name, "day-all"), layout.processed(name)}:
             continue
         if name not in ledger.months and not logppj.wrote(name):
             ahead[name] = logppj.days_on_disk(name)
         elif name in ledger.months and (days := _days_if_ahead(name, ledger.months[name])):
             ahead[name] = days
     entries = journal.entries_after(ledger.serial) if serial > ledger.serial else []
+    for day, events in (pair for entry in entries for pair in entry.get("days", {}).items()):
+        known = ledger.months[day[:7]]["days"] if day[:7] in ledger.months else {}
+        ahead.setdefault(day[:7], dict(known))[day] = events
     return Lag(max(serial, ledger.serial), entries, ahead) if entries or ahead else None
 
 
@@ -77,7 +82,7 @@ def refuse_unless_caught_up(lag: Lag, ledger: Ledger, book: Book, waived: Collec
     causes, months = [], set[str]()
     for cause, logs in zip(
         ("it does not count", "it still counts lines that were withdrawn from"),
-        _not_redone(lag, book),
+        _not_redone(lag, book, Book(ledger)),
         strict=True,
     ):
         if logs := [log for log in logs if not set(log["months"]) <= set(waived)]:
@@ -98,7 +103,9 @@ def refuse_unless_caught_up(lag: Lag, ledger: Ledger, book: Book, waived: Collec
         )
 
 
-def _not_redone(lag: Lag, book: Book) -> tuple[list[journal.Evidence], list[journal.Evidence]]:
+def _not_redone(
+    lag: Lag, book: Book, restored: Book
+) -> tuple[list[journal.Evidence], list[journal.Evidence]]:
     """Return the logs that this run has yet to count, and those that it has yet to withdraw.
 
     Single lines are compared, not whole logs, as a file may have grown or been joined since.
@@ -109,7 +116,9 @@ def _not_redone(lag: Lag, book: Book) -> tuple[list[journal.Evidence], list[jour
     withdrawn = [log for entry in lag.entries for log in entry["withdrawn"]]
     every = (log for entry in lag.entries for log in (*entry["withdrawn"], *entry["counted"]))
     then = {key: times for log in every for key, times in log["lines"]}  # The latest entry wins.
-    now, texts = _times_held(book, then), {log["text"] for log in book.every_log()}
+    now = _times_held(book, then)
+    # A migrated log gets another hash when it is read again, so both books are asked.
+    texts = {log["text"] for own in (book, restored) for log in own.every_log()}
 
     def is_lacking(log: journal.Evidence) -> bool:
         keys = [key for key, _ in log["lines"]]
@@ -129,15 +138,24 @@ def _times_held(book: Book, keys: Collection[int]) -> dict[int, int]:
 
 
 def _days_if_ahead(name: str, month: Month) -> Days | None:
-    """Return the days of the month's day-all file, if it has more events than the ledger knows.
+    """Return the days in the month's files, if those have more events than the ledger knows."""
+    days = {} if month["adopted"] or month["afresh"] else _days_if_changed(name, month)
+    is_ahead = any(events > month["days"].get(day, 0) for day, events in days.items())
+    return days if is_ahead else None
+
+
+def _days_if_changed(name: str, month: Month) -> Days:
+    """Read the day-all file, or without that the processed file, if the ledger did not write it.
 
     day-all must add up to month-all. If it does not, it was merely edited or damaged.
     """
     paths = [layout.aggregated(name, kind) for kind in ("day-all", "month-all")]
-    if month["adopted"] or not month["counts"] or not all(map(os.path.exists, paths)):
-        return None
+    if not all(map(os.path.exists, paths)):
+        if processed.size_on_disk(name) > month["processed"]["size"]:
+            with suppress(DamagedInput):
+                return logppj.days_on_disk(name)
+        return {}
     if "day-all" in month["aggregated"] and paths[0] not in outputs.faults(month):
-        return None
+        return {}
     days, total = map(layout.day_totals, paths)
-    is_ahead = any(events > month["days"].get(day, 0) for day, events in days.items())
-    return days if is_ahead and sum(days.values()) == sum(total.values()) else None
+    return days if sum(days.values()) == sum(total.values()) else {}

@@ -57,6 +57,7 @@ def as_format_2(record: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
         ]
         days = total_days(piece["days"] for piece in pieces[name])
         months[name] = {**blank_month(), "days": days, "outcomes": False}
+        months[name]["afresh"] = bool(old["stale"])  # Its files in aggregated/ are out of date.
     book = {"logs": {key: log for key, log in logs.items() if log["lines"]}, "names": names}
     rest = {"failed": record.get("failed", {}), "told_empty": [], "suffix_list": suffix_list}
     return months, {**book, **rest, "pieces": pieces}
