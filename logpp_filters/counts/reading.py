@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, zip_longest
 from typing import NamedTuple
 
 from logpp_filters.counts.engine import from_chunks, merge_rows
@@ -75,7 +75,7 @@ class Input(NamedTuple):
         """Leave a blank line for each header line, so that messages have the right line numbers."""
 
         def blank(found: re.Match[bytes]) -> bytes:
-            if found[0].lower() != self.header.lower():
+            if not _name_the_same_columns(found[0], self.header):
                 raise LogppError(
                     f"{source_name(self.source)}: the header {excerpt(found[0])} follows "
                     f"{excerpt(self.header)}; counts of different columns cannot be joined"
@@ -83,6 +83,12 @@ class Input(NamedTuple):
             return b""
 
         return re.sub(rb"(?m)^%s$" % COUNTS_HEADER, blank, block) if b"count\n" in block else block
+
+
+def _name_the_same_columns(header: bytes, other: bytes) -> bool:
+    """The names key, key2 and so on stand for any column."""
+    pairs = zip_longest(header.lower().split(b"\t"), other.lower().split(b"\t"), fillvalue=b"")
+    return all(a == b or re.fullmatch(rb"key\d*\t.*|.*\tkey\d*", a + b"\t" + b) for a, b in pairs)
 
 
 def open_inputs(
