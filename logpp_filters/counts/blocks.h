@@ -79,6 +79,7 @@ static inline bool take_number(Span *rest, uint64_t *value) {
 static inline Step read_next(Reader *reader) {
     Span rest = reader->rest;
     if (!rest.size) return ENDED;
+    __builtin_prefetch(rest.at + 128); /* A merge reads more blocks at once than the processor follows. */
     uint64_t shared, size, marked, failures = 0;
     if (!take_number(&rest, &shared) || !take_number(&rest, &size) || shared > reader->key.size ||
         size > rest.size || !(shared + size))

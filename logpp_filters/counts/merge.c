@@ -7,11 +7,14 @@
 #include "rows.h"
 
 enum { TEXT_BLOCK = 1 << 18 };
+/* A code has the number of shared words, the next word, and how many of that word's bytes the key has. */
+enum { WORD = 4, SIZE_BITS = 3, WORDS_SHIFT = 8 * WORD + SIZE_BITS, MOST_WORDS = 1 << 28 };
 #define SAME_KEY 0
-#define NO_KEY UINT64_MAX
+#define SIZE_MASK ((1u << SIZE_BITS) - 1)
+#define NO_KEY (UINT64_MAX << SIZE_BITS)
 
 typedef struct {
-    uint64_t code; /* The more bytes the key shares, and the lower its next byte, the lower this is. */
+    uint64_t code; /* The more words the key shares, and the lower its next word, the lower this is. */
     Span key;
     Reader reader; /* Text uses only its `rest` and `attempts`. */
     PyObject *blocks, *block;
@@ -33,11 +36,17 @@ typedef struct {
     size_t as_written, as_high; /* The bytes that it shares with the last row written, and with `high`. */
 } Merge;
 
+/* Three bytes past the key may be read: a row of text goes on, and a reader's key has slack. */
 static inline uint64_t code_of(Span key, size_t shared) {
-    return shared == key.size ? SAME_KEY : (uint64_t)(UINT32_MAX - shared) << 8 | (uint8_t)key.at[shared];
+    if (shared == key.size) return SAME_KEY;
+    size_t words = shared / WORD, size = key.size - WORD * words < WORD ? key.size - WORD * words : WORD;
+    const uint8_t *at = (const uint8_t *)key.at + WORD * words;
+    uint32_t word = (uint32_t)at[0] << 24 | (uint32_t)at[1] << 16 | (uint32_t)at[2] << 8 | at[3];
+    return (uint64_t)(MOST_WORDS - words) << WORDS_SHIFT | (word & UINT64_MAX << 8 * (WORD - size)) << SIZE_BITS | size;
 }
 
-static inline size_t shared_in(uint64_t code) { return UINT32_MAX - (size_t)(code >> 8); }
+/* The bytes in the whole words that the key shares. */
+static inline size_t shared_in(uint64_t code) { return WORD * (MOST_WORDS - (size_t)(code >> WORDS_SHIFT)); }
 
 static inline size_t shared_after(Span a, Span b, size_t known) {
     return known + shared_bytes((Span){a.at + known, a.size - known}, (Span){b.at + known, b.size - known});
@@ -103,9 +112,10 @@ static inline bool advance(Merge *self, Run *run) {
 
 /* Both codes refer to the same key. Afterwards, the loser's refers to the winner. */
 static inline bool beats(Run *a, Run *b) {
-    if (__builtin_expect(a->code != b->code, 1)) return a->code < b->code;
-    if (a->code == SAME_KEY || a->code == NO_KEY) return a < b;
-    size_t shared = shared_after(a->key, b->key, shared_in(a->code) + 1);
+    /* Both tests are made in one branch, which is seldom taken. Neither special code has a word. */
+    uint64_t is_settled = (a->code ^ b->code) | !(a->code & SIZE_MASK);
+    if (__builtin_expect(is_settled != 0, 1)) return a->code < b->code;
+    size_t shared = shared_after(a->key, b->key, shared_in(a->code));
     bool wins = is_before(a->key, b->key, shared) || (shared == a->key.size && a < b);
     Run *loser = wins ? b : a;
     loser->code = code_of(loser->key, shared);
@@ -155,7 +165,7 @@ static inline bool has_next_key(Merge *self) {
 static inline bool merge_key(Merge *self) {
     Run *run = self->tree[0];
     __int128_t total = 0, failures = 0;
-    size_t shared = self->key.size = shared_in(run->code);
+    size_t shared = self->key.size = shared_after(run->key, contents(&self->key), shared_in(run->code));
     Span rest = {run->key.at + shared, run->key.size - shared};
     if (!reserve(&self->key, rest.size)) return PyErr_NoMemory();
     if (self->low) put_in_steps(&self->key, rest);

@@ -45,9 +45,9 @@ typedef struct {
     PyObject_HEAD
     uint64_t seed;
     Table items, referrers, days, labels; /* An entry's value is its number. */
-    Buffer piles, chunks;
+    Buffer piles, chunks, spare_chunks;
     uint64_t *scratch;
-    size_t count;
+    size_t count, scratch_count; /* The events, and the numbers that fit in the scratch. */
     bool has_failed; /* An event was refused, so no table can be made. */
     /* The rest is set once a table is made. The tables above can then take no more entries. */
     Part known[MOST_KNOWN], *parts[MOST_PARTS];
@@ -93,8 +93,10 @@ static inline size_t count_tabs(Span text) {
 
 static bool add_chunk(Numbered *self, size_t pile) {
     if (!reserve(&self->chunks, sizeof(Chunk)) || !reserve(&self->piles, sizeof(Pile))) return false;
-    Chunk chunk = {map_memory(8 * CHUNK, false), pile};
-    if (!chunk.events) return false;
+    Chunk chunk = {NULL, pile};
+    if (self->spare_chunks.size)
+        chunk.events = ((Chunk *)(self->spare_chunks.at + (self->spare_chunks.size -= sizeof chunk)))->events;
+    else if (!(chunk.events = map_memory(8 * CHUNK, false))) return false;
     put(&self->chunks, (Span){(const char *)&chunk, sizeof chunk});
     if (pile * sizeof(Pile) == self->piles.size) self->piles.size += sizeof(Pile);
     ((Pile *)self->piles.at)[pile] = (Pile){chunk.events, chunk.events + CHUNK};
@@ -320,6 +322,11 @@ static int by_pile(const void *a, const void *b) {
     return (((const Chunk *)a)->pile > ((const Chunk *)b)->pile) - (((const Chunk *)a)->pile < ((const Chunk *)b)->pile);
 }
 
+static void drop_scratch(Numbered *self) {
+    unmap_memory(self->scratch, 8 * self->scratch_count);
+    self->scratch = NULL, self->scratch_count = 0;
+}
+
 static Outcome make_table(Numbered *self, Span columns) {
     Outcome outcome = choose_parts(self, columns);
     if (outcome != FINE) return outcome;
@@ -327,9 +334,12 @@ static Outcome make_table(Numbered *self, Span columns) {
     write_recipe(self, &recipe);
     int bits = recipe.bits - 1;
     if (bits > 62) return TOO_MANY;
-    if (!self->scratch) {
-        qsort(self->chunks.at, self->chunks.size / sizeof(Chunk), sizeof(Chunk), by_pile);
-        if (!(self->scratch = map_memory(8 * self->count, true))) return NO_MEMORY;
+    qsort(self->chunks.at, self->chunks.size / sizeof(Chunk), sizeof(Chunk), by_pile);
+    if (self->scratch_count < self->count) {
+        drop_scratch(self);
+        size_t count = self->count + self->count / 16; /* Enough for the next batch too. */
+        if (!(self->scratch = map_memory(8 * count, true))) return NO_MEMORY;
+        self->scratch_count = count;
     }
     size_t count;
     uint64_t keys[RADIX_BATCH], space = (uint64_t)self->parts[0]->count << (bits - self->parts[0]->bits);
@@ -429,14 +439,30 @@ static PyObject *Numbered_new(PyTypeObject *type, PyObject *args, PyObject *Py_U
     return (PyObject *)self;
 }
 
-static void Numbered_dealloc(Numbered *self) {
-    for (Part *part = self->known; part < self->known + self->known_count; part++)
+static void drop_parts(Numbered *self) {
+    for (Part *part = self->known; part < self->known + self->known_count; *part++ = (Part){0})
         free(part->texts.at), free(part->starts), unmap_memory(part->ranks, 4 * part->numbers);
-    for (size_t n = 0; n * sizeof(Chunk) < self->chunks.size; n++)
-        unmap_memory(((Chunk *)self->chunks.at)[n].events, 8 * CHUNK);
-    unmap_memory(self->scratch, 8 * self->count);
+    self->known_count = self->part_count = self->next = self->end = 0;
+}
+
+static void drop_chunks(Buffer *chunks) {
+    for (size_t n = 0; n * sizeof(Chunk) < chunks->size; n++) unmap_memory(((Chunk *)chunks->at)[n].events, 8 * CHUNK);
+    free(chunks->at);
+    *chunks = (Buffer){0};
+}
+
+static PyObject *Numbered_empty(Numbered *self, PyObject *Py_UNUSED(args)) {
+    drop_parts(self), drop_chunks(&self->spare_chunks);
+    self->spare_chunks = self->chunks, self->chunks = (Buffer){0};
+    if (self->count < self->scratch_count / 2) drop_scratch(self);
+    table_empty(&self->items), table_empty(&self->referrers), table_clear(&self->days);
+    self->count = self->piles.size = 0, self->has_failed = false;
+    return Py_NewRef(Py_None);
+}
+
+static void Numbered_dealloc(Numbered *self) {
+    drop_parts(self), drop_chunks(&self->chunks), drop_chunks(&self->spare_chunks), drop_scratch(self);
     table_clear(&self->items), table_clear(&self->referrers), table_clear(&self->days), table_clear(&self->labels);
-    free(self->chunks.at);
     free(self->piles.at);
     free(self->key.at);
     Py_TYPE(self)->tp_free(self);
@@ -458,8 +484,9 @@ static PyObject *Numbered_add(Numbered *self, PyObject *args) {
  * bucket in, the ranks, and the texts of the referrer's parts. */
 static PyObject *Numbered_memory(Numbered *self, PyObject *Py_UNUSED(args)) {
     if (self->referrers.count > MOST_REFERRERS / 2 || self->count > UINT32_MAX / 2) return PyLong_FromSize_t(SIZE_MAX);
-    return PyLong_FromSize_t(24 * self->count + table_memory(&self->items) + 8 * self->items.count +
-                             4 * table_memory(&self->referrers));
+    size_t scratch = self->scratch_count > self->count ? self->scratch_count : self->count;
+    size_t numbers = 2 * self->count + self->spare_chunks.size / sizeof(Chunk) * CHUNK + scratch + self->items.count;
+    return PyLong_FromSize_t(8 * numbers + table_memory(&self->items) + 4 * table_memory(&self->referrers));
 }
 
 static PyObject *Numbered_make(Numbered *self, PyObject *args) {
@@ -497,6 +524,7 @@ PyTypeObject NumberedType = {
     .tp_new = Numbered_new,
     .tp_dealloc = (destructor)Numbered_dealloc,
     .tp_methods = (PyMethodDef[]){{"add", (PyCFunction)Numbered_add, METH_VARARGS, NULL},
+                                  {"empty", (PyCFunction)Numbered_empty, METH_NOARGS, NULL},
                                   {"memory", (PyCFunction)Numbered_memory, METH_NOARGS, NULL},
                                   {"make", (PyCFunction)Numbered_make, METH_VARARGS, NULL},
                                   {"drain_block", (PyCFunction)Numbered_drain_block, METH_VARARGS, NULL},

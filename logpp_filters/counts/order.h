@@ -95,20 +95,11 @@ static void sort_items(Item *items, size_t count, size_t depth) {
     insertion_sort(items, count);
 }
 
-/* The table can only be read through the result after this, and then cleared. */
+/* The result takes the place of the slots, so no key can be looked up until the table is emptied.
+ * There is room: an item is two slots wide, and at most half the slots are in use. */
 static Item *sorted_items(Table *table) {
-    size_t count = 0;
-    for (size_t i = 0; i < table->capacity; i++) {
-        Slot slot = table->slots[i];
-        table->slots[count] = slot;
-        count += slot.place != 0;
-    }
-    while (count--) { /* An item is two slots wide, and at most half the slots are in use. */
-        Item item = {0, entry_at(table, table->slots[count].place)};
-        memcpy(table->slots + 2 * count, &item, sizeof item);
-    }
-    Item *items = (Item *)table->slots;
-    load_words(items, table->count, 0);
+    Item *items = (Item *)table->slots, *next = items;
+    for (EntryWalk walk = {.table = table}; walk_on(&walk);) *next++ = (Item){word_at(walk.entry, 0), walk.entry};
     sort_items(items, table->count, 0);
     return items;
 }

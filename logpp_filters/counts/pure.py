@@ -61,7 +61,12 @@ class Numbered:
     """
 
     def __init__(self, seed: int, labels: tuple[bytes, ...], /) -> None:
-        self._labels, self._events = labels, Counter[tuple[bytes, int]]()
+        self._labels = labels
+        self.empty()
+
+    def empty(self) -> None:
+        """Drop the events. The C keeps their memory for the next events, and `memory` counts it."""
+        self._events = Counter[tuple[bytes, int]]()
         self._bytes, self._rows = 0, iter(list[Row]())
 
     def add(self, events: bytes, marks: bytes, /) -> None:

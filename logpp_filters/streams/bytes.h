@@ -146,6 +146,7 @@ typedef struct {
     size_t capacity, count;
     Slab *slabs;
     size_t slab_count, entry_bytes;
+    size_t spares; /* Empty slabs, which follow the `slab_count` that are in use. */
 } Table;
 
 /* Zeroed memory that goes back to the system when freed, so that a budget means something. */
@@ -179,28 +180,37 @@ static inline Entry *entry_at(const Table *table, uint32_t place) {
 
 static inline Span key_of(const Entry *entry) { return (Span){entry->key, entry->size}; }
 
+static inline void drop_spares(Table *table) {
+    for (; table->spares; table->spares--) {
+        const Slab *slab = &table->slabs[table->slab_count + table->spares - 1];
+        unmap_memory(slab->at, slab->size);
+    }
+}
+
 static inline void table_clear(Table *table) {
-    for (size_t i = 0; i < table->slab_count; i++)
-        unmap_memory(table->slabs[i].at, table->slabs[i].size);
+    table->spares += table->slab_count, table->slab_count = 0;
+    drop_spares(table);
     free(table->slabs);
     unmap_memory(table->slots, table->capacity * sizeof(Slot));
     *table = (Table){0};
 }
 
-/* Drop the entries. A small table keeps its memory, as clearing costs far less than fresh pages. */
+/* Drop the entries, but keep the memory that they used: clearing it costs far less than fresh pages. */
 static inline void table_empty(Table *table) {
-    if (table->slab_count != 1 || table->slabs[0].size != SLAB_BYTES || table->count < table->capacity / 16) {
+    if (!table->count || table->count < table->capacity / 16) {
         table_clear(table);
         return;
     }
+    drop_spares(table);
     memset(table->slots, 0, table->capacity * sizeof(Slot));
-    table->count = table->entry_bytes = 0, table->slabs[0].used = 8;
+    table->spares = table->slab_count;
+    table->count = table->entry_bytes = table->slab_count = 0;
 }
 
 /* The table's memory. While it grows it holds both old and new slots, so those count shortly before. */
 static inline size_t table_memory(const Table *table) {
     size_t sets = table->count >= table->capacity / 16 * 7 ? 3 : 1;
-    return table->entry_bytes + sets * table->capacity * sizeof(Slot);
+    return table->entry_bytes + table->spares * SLAB_BYTES + sets * table->capacity * sizeof(Slot);
 }
 
 /* The slot that holds the key, or the empty one where it belongs. */
@@ -217,7 +227,7 @@ static inline Entry *table_find(const Table *table, Span key, uint32_t hash) {
     return slot && slot->place ? entry_at(table, slot->place) : NULL;
 }
 
-static inline bool table_grow(Table *table) {
+__attribute__((noinline, unused)) static bool table_grow(Table *table) {
     size_t capacity = table->capacity ? table->capacity * 2 : 512;
     Slot *slots = map_memory(capacity * sizeof(Slot), true);
     if (!slots) return false;
@@ -235,15 +245,21 @@ static inline bool table_grow(Table *table) {
 
 static inline size_t entry_size(size_t key_size) { return (offsetof(Entry, key) + key_size + 7) & ~(size_t)7; }
 
-static inline uint32_t table_allocate(Table *table, size_t size) {
-    if (!table->slab_count || table->slabs[table->slab_count - 1].used + size > SLAB_BYTES) {
-        Slab *slabs = table->slab_count < MAX_SLABS ? realloc(table->slabs, (table->slab_count + 1) * sizeof(Slab)) : NULL;
-        if (!slabs) return 0;
-        size_t needed = size + 8 > SLAB_BYTES ? size + 8 : SLAB_BYTES;
-        (table->slabs = slabs)[table->slab_count] = (Slab){map_memory(needed, table->slab_count > 0), needed, 8};
-        if (!slabs[table->slab_count].at) return 0;
-        table->slab_count++;
+__attribute__((noinline, unused)) static bool add_slab(Table *table, size_t size) {
+    if (table->spares && table->slabs[table->slab_count].size >= size) {
+        table->spares--, table->slabs[table->slab_count++].used = 8;
+        return true;
     }
+    drop_spares(table);
+    Slab *slabs = table->slab_count < MAX_SLABS ? realloc(table->slabs, (table->slab_count + 1) * sizeof(Slab)) : NULL;
+    if (!slabs) return false;
+    (table->slabs = slabs)[table->slab_count] = (Slab){map_memory(size, table->slab_count > 0), size, 8};
+    return slabs[table->slab_count].at && ++table->slab_count;
+}
+
+static inline uint32_t table_allocate(Table *table, size_t size) {
+    bool is_full = !table->slab_count || table->slabs[table->slab_count - 1].used + size > SLAB_BYTES;
+    if (is_full && !add_slab(table, size + 8 > SLAB_BYTES ? size + 8 : SLAB_BYTES)) return 0;
     Slab *slab = &table->slabs[table->slab_count - 1];
     uint32_t place = (uint32_t)((table->slab_count - 1) << SLAB_BITS | slab->used / 8);
     slab->used += size;

@@ -52,6 +52,10 @@ def some_events(rng, count, is_wide=False):
 def drained(engine, batches, size):
     """Make tables of many shapes: of one part or several, with few keys or many."""
     numbered, found = engine.Numbered(7, CLIENTS), []
+    for events, marks in batches[::-1]:  # These must leave no trace.
+        numbered.add(events, marks)
+    numbered.make(TABLES[b"b"], b"b")
+    numbered.empty()
     for events, marks in batches:
         numbered.add(events, marks)
     for start, columns in TABLES.items():
@@ -153,8 +157,11 @@ def test_what_is_no_event_is_refused(engine, event, marks):
 def test_many_items():
     """They fill several piles, of which the first is full to the last place of its chunk."""
     numbered, names = tally.Numbered(7, CLIENTS), [b"%d" % n for n in range(150_000)]
-    for own in (names, names[70_000::2]):
+    for own in ([b"x" * 99 + name for name in names], [], names, names[70_000::2]):
         numbered.add(b"".join(b"2024-01-01\t%s\tN\th\t\th\n" % n for n in own), b"\1" * len(own))
+        if not own:  # The memory is used again, and still counts.
+            numbered.empty()
+            assert numbered.memory() > 99 * len(names)
     numbered.make(b"\1", b"i")
     counts = Counter(names + names[70_000::2])
     rows = tally.decode(numbered.drain_block(1 << 30)[1], *EVERY, 0)

@@ -95,6 +95,8 @@ def _by_published_lists(agent: str) -> Client:
     """A tool is a general program, such as curl, that does not call itself a crawler."""
     if listed := listings(agent):
         listed = listings(agent := _without_harmless_names(agent))
+    elif not _TOOLS.match(agent):
+        return "browser"
     if Listing.AI in listed:
         return "ai"
     if Listing.MONITOR in listed:

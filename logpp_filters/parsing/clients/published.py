@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum
 from functools import cache, lru_cache
 from importlib.util import find_spec
+from typing import NamedTuple
 
 from logpp_filters.streams.errors import LogppError
 
@@ -38,7 +39,12 @@ class Listing(Enum):
 _Pattern = tuple[str, Listing]
 _COUNTER = (Listing.COUNTER_MACHINE, Listing.COUNTER_ROBOT)
 _IN_ANY_CASE = (*_COUNTER, Listing.MONITOR)
-_compiled = cache(re.compile)
+
+
+class _Candidate(NamedTuple):
+    pattern: re.Pattern[str]
+    listing: Listing
+    in_any_case: bool
 
 
 def listings(agent: str) -> set[Listing]:
@@ -46,8 +52,8 @@ def listings(agent: str) -> set[Listing]:
     lowered = agent.lower()
     return {
         listing
-        for pattern, listing in _candidates(_DIGITS.sub("0", lowered))
-        if _compiled(pattern).search(lowered if listing in _IN_ANY_CASE else agent)
+        for pattern, listing, in_any_case in _candidates(_DIGITS.sub("0", lowered))
+        if pattern.search(lowered if in_any_case else agent)
     }
 
 
@@ -55,8 +61,8 @@ def is_counter_name(text: str) -> bool:
     """Say whether a pattern in COUNTER's lists matches the whole of this text, such as "bot"."""
     lowered = text.lower()
     return any(
-        listing in _COUNTER and _compiled(pattern).fullmatch(lowered)
-        for pattern, listing in _candidates(_DIGITS.sub("0", lowered))
+        listing in _COUNTER and pattern.fullmatch(lowered)
+        for pattern, listing, _ in _candidates(_DIGITS.sub("0", lowered))
     )
 
 
@@ -76,11 +82,11 @@ def agent_test(patterns: Sequence[re.Pattern[str]]) -> Callable[[str], bool]:
         return [own for needed, own in filed if needed in shape]
 
     def matches(agent: str) -> bool:
-        quick = bool(patterns) and agent.isascii()  # Other letters have more cases than two.
+        quick = agent.isascii()  # Other letters have more cases than two.
         tried = candidates(_DIGITS.sub("0", agent.lower())) if quick else patterns
         return any(own.search(agent) for own in tried)
 
-    return matches
+    return matches if patterns else lambda _: False
 
 
 @cache
@@ -100,7 +106,7 @@ def _version(package: str) -> str:
 
 
 @lru_cache(_CACHED_SHAPES)
-def _candidates(shape: str) -> set[_Pattern]:
+def _candidates(shape: str) -> list[_Candidate]:
     """Return the few of the 1,900 patterns that may match an agent.
 
     `shape` is the agent in lower case, with 0 for each number. Agents that differ only in their
@@ -109,7 +115,12 @@ def _candidates(shape: str) -> set[_Pattern]:
     index = _index()
     starts = {shape[at : at + _START] for at in range(len(shape))}.intersection(index)
     filed = (entry for start in ("", *starts) for entry in index[start])
-    return {pattern for needed, pattern in filed if needed in shape}
+    return list(map(_candidate, {pattern for needed, pattern in filed if needed in shape}))
+
+
+@cache
+def _candidate(pattern: _Pattern) -> _Candidate:
+    return _Candidate(re.compile(pattern[0]), pattern[1], pattern[1] in _IN_ANY_CASE)
 
 
 @cache

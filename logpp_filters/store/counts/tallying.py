@@ -19,7 +19,7 @@ class RunWriter:
 
     def __init__(self, stem: str) -> None:
         self._stem, self._events, self._count = stem, _no_events(), 0
-        self.runs: list[Run] = []
+        self._runs: list[Run] = []
 
     def add(self, events: bytes, marks: bytes) -> None:
         self._events.add(events, marks)
@@ -29,17 +29,27 @@ class RunWriter:
         return self._events.memory()
 
     def spill(self) -> None:
+        """Keep the memory for the next events. With no events to write, give the memory back."""
+        if not self._count:
+            self._events = _no_events()
+            return
         tables = schema.tables_of(schema.every_letter())
         if self._count >= layers.LEAST_EVENTS:
             layer = write_table(self._path(), self._blocks(t for t in tables if t.is_layered))
-            self.runs.append(Run(table=layer, sign=1, layer=self._count))
+            self._runs.append(Run(table=layer, sign=1, layer=self._count))
             tables = [table for table in tables if not table.is_layered]
         rest = write_table(self._path(), self._blocks(tables), is_run=True)
-        self.runs.append(Run(table=rest, sign=1))
-        self._events, self._count = _no_events(), 0
+        self._runs.append(Run(table=rest, sign=1))
+        self._events.empty()
+        self._count = 0
+
+    def finish(self) -> list[Run]:
+        self.spill()
+        self._events = _no_events()
+        return self._runs
 
     def _path(self) -> str:
-        return f"{self._stem}.{len(self.runs)}.run"
+        return f"{self._stem}.{len(self._runs)}.run"
 
     def _blocks(self, tables: Iterable[schema.Table]) -> Iterator[Block]:
         for table in tables:

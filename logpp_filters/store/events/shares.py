@@ -82,16 +82,14 @@ class ShareWriter:
         self._members.write(member := packed(batch.events))
         self._frames.write(frame(len(member), batch.marks))
 
-    def finish(self, counted: bool = True) -> Share:
-        if counted and self.days:
-            self.counter.spill()
+    def finish(self) -> Share:
         return Share(
             month=self._month,
             lines=NO_LINES,
             days=dict(self.days),
             members=self._members.file(),
             frames=self._frames.file(),
-            runs=self.counter.runs,
+            runs=self.counter.finish(),
             event=None,
         )
 
@@ -164,4 +162,4 @@ def select(task: Selection, budget: int, directory: str) -> Share:
         if task.counted:
             writer.counter.add(*batch)
             keep_within(budget, [writer.counter])
-    return writer.finish(task.counted)
+    return writer.finish()

@@ -51,8 +51,7 @@ def from_logppj_events(path: str, budget: int, directory: str) -> tuple[Days, li
                 days[start[:10].decode()] += lines
     except ValueError as error:
         raise LogppError(f"{path}: a line is not an event; restore it from a backup") from error
-    writer.spill()
-    return days, writer.runs
+    return days, writer.finish()
 
 
 def _mended(event: bytes) -> bytes:
@@ -74,8 +73,7 @@ def from_kept(
     for batch in batches(events) if events else ():
         writer.add(*batch)
         keep_within(budget, [writer])
-    writer.spill()
-    return [*runs, *writer.runs]
+    return [*runs, *writer.finish()]
 
 
 def from_aggregated(month: str, budget: int, directory: str) -> list[Run]:
