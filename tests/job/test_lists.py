@@ -2,7 +2,7 @@
 
 import pytest
 from bases import events, line, put
-from support import error, run, slow
+from support import error, run
 
 HOSTS = ["www.scopus.com", "api.scopus.com", "www.ncbi.nlm.nih.gov", "www.nih.gov", "a.github.io"]
 DOMAINS = ["scopus.com", "nih.gov", "a.github.io"]
@@ -21,13 +21,13 @@ def left_out(base, name, typed):
 @pytest.mark.parametrize(
     ("typed", "domains", "hosts"),
     [
-        slow("https://www.scopus.com/", ["scopus.com"], HOSTS[:2]),
+        ("https://www.scopus.com/", ["scopus.com"], HOSTS[:2]),
         ("\u201cWWW.Scopus.com/home.uri\u201d,  # ours", ["scopus.com"], HOSTS[:2]),
-        slow("scopus.com\nwww.scopus.com", ["scopus.com"], HOSTS[:2]),
-        slow("a.org\rhttps:/www.scopus.com\r", ["scopus.com"], HOSTS[:2]),
+        ("scopus.com\nwww.scopus.com", ["scopus.com"], HOSTS[:2]),
+        ("a.org\rhttps:/www.scopus.com\r", ["scopus.com"], HOSTS[:2]),
         ("*.nlm.nih.gov", [], ["www.ncbi.nlm.nih.gov"]),
-        slow(".gov", ["nih.gov"], HOSTS[2:4]),
-        slow("*.github.io", ["a.github.io"], ["a.github.io"]),
+        (".gov", ["nih.gov"], HOSTS[2:4]),
+        ("*.github.io", ["a.github.io"], ["a.github.io"]),
         ("https://www.gov.uk/\nlocalhost\n192.0.2.1", [], []),
     ],
 )

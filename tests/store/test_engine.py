@@ -5,7 +5,6 @@ from collections import Counter
 from functools import partial
 
 import pytest
-from support import slow
 
 from logpp_filters.counts import blocks
 from logpp_filters.counts import pure as pure_counts
@@ -14,7 +13,7 @@ from logpp_filters.store.schema import CLIENTS
 
 native = pytest.importorskip("logpp_filters.store.engine._native")
 tally = pytest.importorskip("logpp_filters.counts._tally")
-SEEDS = [0, 2, 4, 6, *map(slow, [1, 3, 5, 7, 8, 9, 10, 11])]
+SEEDS = range(12)
 EVERY = (b"", b"\xff")
 TABLES = {
     b"a": b"\1\5\7",
