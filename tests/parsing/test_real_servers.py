@@ -98,18 +98,26 @@ def send(port, verb, target, path, referrer, agent):
     return [verb, path, query, str(status), "127.0.0.1", "repo.example.org", referrer, agent]
 
 
+def send_all(port, lines_logged):
+    """A server logs after it has answered, so a request waits for the line of the one before."""
+    answered = []
+    for request in SENT:
+        answered.append(send(port, *request))
+        wait_until(lambda: lines_logged() >= len(answered))
+    return answered
+
+
 @pytest.mark.parametrize("server", [nginx, apache])
 def test_the_events_are_the_requests(server, tmp_path):
     (tmp_path / "data").write_text("some data")
     command, directives = server(tmp_path, port := free_port())
 
-    def lines(name):
-        return (tmp_path / f"{name}.log").read_bytes().count(b"\n")
+    def lines_logged():
+        return min((tmp_path / f"{name}.log").read_bytes().count(b"\n") for name in directives)
 
     start = f"{datetime.now(UTC):%FT%T}"
     with running(command, tmp_path / "output", lambda: is_listening(port), env={"TZ": "XYZ-5:30"}):
-        answered = [send(port, *request) for request in SENT]
-        wait_until(lambda: all(lines(name) >= len(SENT) for name in directives))
+        answered = send_all(port, lines_logged)
     end = f"{datetime.now(UTC):%FT%T}.999Z"
     for name, directive in directives.items():
         for options in [["--log-format", directive], *([[]] if name.startswith("auto") else [])]:
@@ -146,8 +154,7 @@ def test_haproxys_events_are_the_requests(option, output, headers, tmp_path):
     env, log = {"TZ": "Australia/Adelaide", "LD_LIBRARY_PATH": libraries}, tmp_path / "log"
     start = f"{datetime.now(UTC):%FT%T}"
     with running(command, log, lambda: is_listening(port), env=env):
-        answered = [send(port, *request) for request in SENT]
-        wait_until(lambda: log.read_bytes().count(b" HTTP/1.1") >= len(SENT))
+        answered = send_all(port, lambda: log.read_bytes().count(b" HTTP/1.1"))
     end = f"{datetime.now(UTC):%FT%T}.999Z"
     # A captured header has no name, so an agent is known only by a start such as `okhttp/4`.
     expected = [
