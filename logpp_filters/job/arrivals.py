@@ -30,7 +30,7 @@ class Arrival(NamedTuple):
 
 class Listing(NamedTuple):
     logs: dict[str, Arrival]
-    passed_over: dict[str, str]  # Why, by name. Hidden files are not even listed.
+    passed_over: dict[str, str]  # Why, by name. Only an archive's hidden files are listed.
 
 
 def arrivals(settings: Settings, book: Book) -> Listing:

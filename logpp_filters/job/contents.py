@@ -56,5 +56,5 @@ class Content(Replayable):
 def members_named(file: Arrival, names: Collection[str]) -> Iterator[Member]:
     """Yield these logs of an archive, and read no further. A plain file is its own one log."""
     ways = {name[: match.start()] for name in names for match in re.finditer(r"/|\Z", name)}
-    found = members(Content(file), BLOCK, ways.__contains__)
+    found = members(Content(file), ways.__contains__, BLOCK)
     yield from islice((log for log in found if log.name in names), len(names))

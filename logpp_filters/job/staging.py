@@ -114,7 +114,7 @@ def _read(
     directory: str,
 ) -> Staged:
     staged = Staged(readings={}, passed_over={}, damage=None)
-    every = members(Content(file), BLOCK, partial(is_wanted, staged["passed_over"]))
+    every = members(Content(file), partial(is_wanted, staged["passed_over"]), BLOCK)
     try:
         for number, log in enumerate(members_named(file, names) if names else every):
             os.mkdir(own := f"{directory}/{number}")

@@ -5,6 +5,7 @@ import re
 UNFINISHED = r".*\.(?:te?mp|part|partial|filepart|crdownload|download|aria2)"
 _SUM = r"(?:md5|sha[0-9]*|b2|b3|check)"
 _NO_LOGS = {
+    "a hidden file": r"\..*",
     "an unfinished download": UNFINISHED,
     "checksums": rf"{_SUM}sums?(?:\.\w+)?|.*\.(?:{_SUM}(?:sums?)?(?:\.txt)?|asc|sig)",
     "a README": r"read_?me(?:\.\w+)*",

@@ -29,12 +29,11 @@ def content_of(source: Source, size: int = PIECE) -> Iterator[bytes]:
 
 
 def members(
-    source: Source, size: int = PIECE, is_wanted: Callable[[str], bool] = lambda name: True
+    source: Source, is_wanted: Callable[[str], bool], size: int = PIECE
 ) -> Iterator[Member]:
     """Yield the files in an archive, also in nested archives. Any other source is yielded itself.
 
-    Hidden files are left out. If the archive is damaged, this raises the error, even if reading a
-    member has raised it already.
+    If the archive is damaged, this raises the error, even if reading a member raised it already.
     """
     name = source_name(source)
     yield from _Walk(name, size, is_wanted).members(name, content_of(source, size), 0)
@@ -81,16 +80,14 @@ class _Walk:
         from logpp_filters.streams.unpacking import tar_files, zip_files
 
         for own, pieces in (tar_files if kind == "tar" else zip_files)(content, name, self._size):
-            if (label := self._label(name, own)) and self._is_wanted(label):
+            if self._is_wanted(label := self._label(name, own)):
                 yield from self.members(label, decompressed(pieces, label, self._size), depth + 1)
 
-    def _label(self, archive: str, own: str) -> str | None:
+    def _label(self, archive: str, own: str) -> str:
         self._count += 1
         if self._count > MOST_MEMBERS:
             raise DamagedInput(f"{self._top}: over {MOST_MEMBERS:,} files; unpack it")
         parts = [part for part in own.replace("\\", "/").split("/") if part not in ("", ".", "..")]
-        if parts and parts[-1].startswith("."):
-            return None
         own = "/".join(parts)[-_LONGEST_NAME:].replace("\0", "") or "unnamed"
         label = f"{archive}/{own}"
         while self._names[label]:  # An archive may hold a name twice.

@@ -145,7 +145,11 @@ def test_each_file_in_an_archive_is_a_log_of_its_own(tmp_path):
     update(tmp_path)
     report = status(tmp_path)
     assert [log["log"] for log in report["logs"]] == ["logs/x.tar/a.log", f"logs/x.tar/{LONG_NAME}"]
-    assert len(report["passed_over"]) == 2
+    assert {file["file"]: file["reason"] for file in report["passed_over"]} == {
+        "logs/x.tar/README.txt": "a README",
+        "logs/x.tar/__MACOSX/._a.log": "a hidden file",
+        "logs/x.tar/junk": "ignored by logpp.toml",
+    }
     run("logpp", "forget", tmp_path, "x.tar/a.log")
     assert_holds(tmp_path, SECOND)
     run("logpp", "forget", tmp_path, "x.tar")

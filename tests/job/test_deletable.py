@@ -32,6 +32,7 @@ def test_only_what_is_wholly_counted_is_deletable(tmp_path):
     )
     put(tmp_path, "whole.tar", tar([("a", b"".join(stream(6, 30)))]))
     put(tmp_path, "mixed.tar", tar([("a", b"".join(stream(7, 30))), ("error.log", b"oops\n")]))
+    put(tmp_path, "hiding.tar", tar([("a", b"".join(stream(10, 30))), ("old/.b", line())]))
     members = [("a", b"".join(stream(8, 30))), ("b", b"".join(stream(9, 30)))]
     put(tmp_path, "cut.tar", (packed := tar(members))[: packed.index(members[1][1]) - 400])
     update(tmp_path, "--salvage")
