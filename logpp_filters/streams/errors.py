@@ -1,6 +1,7 @@
 """Failures that a user can act on, and how they are written to stderr."""
 
 import os
+import re
 import sys
 
 
@@ -41,6 +42,19 @@ def excerpt(line: bytes, most: int = 60) -> str:
     """Return the start of a line of input, to quote in a message."""
     text = line[:most].decode("utf-8", "backslashreplace")
     return f"'{text}...'" if len(line) > most else f"'{text}'"
+
+
+def shape(line: bytes, most: int = 60) -> str:
+    """Return the outline of a line that may be personal, to quote in a message.
+
+    A word becomes `a` and a number `9`, so `192.0.2.1 GET /f?key=x7` gives `9.9.9.9 a /a?a=a`.
+    """
+    words = re.sub(rb"[A-Za-z0-9\x80-\xff]+", _word_shape, line[: 10 * most])
+    return excerpt(words, most)
+
+
+def _word_shape(word: re.Match[bytes]) -> bytes:
+    return b"9" if word[0].isdigit() else b"a"
 
 
 def plural(number: int, noun: str) -> str:
