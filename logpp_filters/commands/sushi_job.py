@@ -22,7 +22,7 @@ In these files a Handle has the type hdl, which Dataverse needs and the hub refu
 
 --upload URL sends the report to DataCite's hub, gzipped, in parts of --split-size
 datasets. The report replaces what the hub has from this account and creator for the month.
-A month with no usage is not sent. The token comes from --token-file, or else LOGPP_TOKEN,
+A month with no usage is not sent. The token comes from --token-file, or else DATACITE_TOKEN,
 or else hub_api_token of --config. It is sent only over HTTPS or to this machine, and
 never along a redirect. After a 5xx or a lost connection the upload starts again from its
 first part, for about a minute, with growing pauses. If the upload fails, the exit status
@@ -91,7 +91,7 @@ def parser() -> Parser:
     add("--output", metavar="FILE", help="write the report to FILE (default: - for stdout)")
     add("--dataverse", metavar="OUTPUT", help="write OUTPUT.json.0 and so on, for Dataverse")
     add("--upload", metavar="URL", help="send the report to the hub at this address")
-    add("--token-file", metavar="FILE", help="the token for the hub (default: LOGPP_TOKEN)")
+    add("--token-file", metavar="FILE", help="the token for the hub (default: DATACITE_TOKEN)")
     sushi.add_options(parser)
     screen.add_rules(parser)
     add("--summary", metavar="FILE", help="write an account of the events to FILE, as JSON")
@@ -148,11 +148,11 @@ def _hub(args: Namespace, config_token: str | None) -> "Hub":
 
     if fault := creator_fault(sushi.creator(args)):
         raise UsageError(fault)
-    if token := read_token(args.token_file):
+    if token := read_token(args.token_file, "DATACITE_TOKEN"):
         return Hub(args.upload, token)
     if config_token:
         return Hub(args.upload, checked_token(config_token, "hub_api_token"))
-    raise UsageError("--upload needs a token: in LOGPP_TOKEN, --token-file, or secrets.yaml")
+    raise UsageError("--upload needs a token: in DATACITE_TOKEN, --token-file, or secrets.yaml")
 
 
 def _make_report(args: Namespace, scratch: str) -> list[str]:
