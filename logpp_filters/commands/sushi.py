@@ -16,14 +16,22 @@ dataset and access method. Spellings of a DOI, Handle or PermaLink that differ o
 letter case are one dataset.
 
 A Make Data Count log names each dataset and gives its facts. For a web server's log,
---identifier finds the dataset in the decoded path and query: its first group, or else all
-that the pattern matches. --datasets is a CSV whose facts override the log's, with these columns:
+--identifier finds the dataset: its first group, or else all that the pattern matches. Each
+pattern is searched in the decoded path, and then in the path with its query. The name must
+lie in the path or in the query, and ends where its parameter ends: id=(.+) finds 7 in
+/get?id=7&token=x. --datasets is a CSV whose facts override the log's, with these columns:
 
   identifier doi title publisher publisher_id authors publication_date
   publication_year target_url
 
 A date there may be 2020-01-15, 15/01/2020, 1/15/2020 or 15 Jan 2020. A date with two
 meanings, such as 02/01/2020, gives only its year, and a warning names the line.
+
+A dataset's uri is its target_url in --datasets, or else its DOI's or Handle's address.
+Other datasets have no uri. An identifier with an e-mail address, with name=value after
+? or &, or with the URL of a private host is left out with a warning, unless --datasets
+lists it. A message shows no URL. It names an event by its file and line, or on stdin by
+its time.
 
 The report has exception 3040 while the month is not over. It also has that exception, and
 a warning names the days, if a day is --lacking, or if a past day has no events and is not

@@ -36,8 +36,8 @@ class Visits:
     def __init__(
         self,
         counted: bytes,
+        signs: bytes,
         has_uses: bool,
-        has_identifiers: bool,
         has_names: bool,
         has_countries: bool,
         ask: Callable[[int, bytes], bytes],
@@ -45,7 +45,7 @@ class Visits:
         /,
     ) -> None: ...
     def count(
-        self, block: bytes, width: int, roles: bytes, /
+        self, block: bytes, line: int, width: int, roles: bytes, /
     ) -> tuple[bytes, int] | int | None: ...
     def facts(self, most: int, /) -> list[bytes]: ...
     @staticmethod
@@ -56,4 +56,5 @@ class Visits:
         count_rows: bytes,
         /,
     ) -> bytes: ...
-    def remainder(self) -> tuple[int, bytes, int, bytes]: ...
+    def position(self) -> tuple[int, bytes]: ...
+    def left_out(self, why: int, /) -> tuple[int, int, bytes]: ...

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from logpp_filters.counts.headed import Events
 from logpp_filters.counts.rows import is_day
 from logpp_filters.counts.spilling import Layout, add_block
-from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.errors import LogppError, shape
 
 Columns: TypeAlias = dict[str, list[bytes]]
 _TIMES = re.compile(rb"(?:.{10}T(?:[01]\d|2[0-3]):[0-5]\d:(?:[0-5]\d|60)\.\d\d\dZ\n)*+")
@@ -53,11 +53,11 @@ def first_fault(events: Events, start: int, lines: list[bytes]) -> LogppError:
         cells = line.split(b"\t")
         named = dict(zip(events.columns, cells, strict=False))
         if len(cells) != width:
-            fault = f"expected {width} columns between tabs, not {len(cells)}: {excerpt(line)}"
+            fault = f"expected {width} columns between tabs, not {len(cells)}: {shape(line)}"
         elif not (_TIMES.fullmatch(named["time"] + b"\n") and is_day(named["time"][:10])):
-            fault = f"{excerpt(named['time'])} is not a time such as 2018-05-01T04:00:05.993Z"
+            fault = f"{shape(named['time'])} is not a time such as 2018-05-01T04:00:05.993Z"
         elif not named.get("status", b"1").isdigit():
-            fault = f"{excerpt(named['status'])} is not a status"
+            fault = f"{shape(named['status'])} is not a status"
         else:
             continue
         return LogppError(f"{events.name}:{number}: {fault}")

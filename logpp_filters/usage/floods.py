@@ -66,7 +66,7 @@ class Floods:
         self._is_private = overlap_test(networks([Entry("", _PRIVATE)]))
         self._requests, self._flooding, self._outdated = (Counter[str]() for _ in range(3))
         self._busiest: dict[str, Network] = {}
-        self._busy_private = ""
+        self._has_busy_private = False
 
     def on_day(self, day: str, census: Census) -> list[bytes]:
         """Return the masked addresses whose requests on this day are a flood."""
@@ -95,11 +95,11 @@ class Floods:
             sum(n for day, n in by_day.items() if first_month <= day[:MONTH] <= last_month)
             for by_day in (self._requests, self._flooding, self._outdated)
         )
-        if self.are_dropped and self._busy_private:
+        if self.are_dropped and self._has_busy_private:
             warn(
-                f"warning: the requests {self._busy_private} are over the flood limit. They were "
-                "kept, as they may come through your own proxy. --floods needs the visitors' "
-                "addresses, which --trust-forwarded reads"
+                "warning: the requests from a private network, or with no address, are over the "
+                "flood limit. They were kept, as they may come through your own proxy. --floods "
+                "needs the visitors' addresses, which --trust-forwarded reads"
             )
         if self.are_dropped and flooding + outdated > _MOST * requests:
             warn(
@@ -123,10 +123,8 @@ class Floods:
         """
         if sum(requests.values()) <= self._limit:
             return []
-        if (span := span_of(first := min(requests))) and self._is_private(*span):
-            name = _name_of(first >> HOST_BITS)
-            whose = f"from the private network {name}" if name else "with no address or from ::1"
-            self._busy_private = self._busy_private or whose
+        if (span := span_of(min(requests))) and self._is_private(*span):
+            self._has_busy_private = True
             return []
         suspects = list(self._without_proxies(requests))
         over = [origin for origin in suspects if requests[origin] > self._limit]

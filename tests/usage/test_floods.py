@@ -178,18 +178,14 @@ def test_only_items_add_to_a_flood(either_path):
 
 
 @pytest.mark.parametrize(
-    ("address", "name"),
-    [
-        *(("127.0.0.1", "127.0.0.0/24"), ("10.1.2.3", "10.1.2.0/24"), ("fd00::1", "fd00::/48")),
-        *(("100.64.0.3", "100.64.0.0/24"), ("64:ff9b:1::7", "64:ff9b:1::/48")),
-        *((address, "with no address or from ::1") for address in ("::1", "-", "")),
-    ],
+    "address", ["127.0.0.1", "10.1.2.3", "fd00::1", "100.64.0.3", "64:ff9b:1::7", "::1", "-", ""]
 )
-def test_a_server_behind_a_proxy_keeps_its_visitors(address, name, capsys):
+def test_a_server_behind_a_proxy_keeps_its_visitors(address, capsys):
     text = HEADER + events(11, address)
     assert b"".join(screen([text.encode()], floods=True, flood_limit=10)).count(b"\n") == 12
     [warning] = capsys.readouterr().err.splitlines()
-    assert (name in warning, "--trust-forwarded" in warning) == (True, True)
+    assert "--trust-forwarded" in warning
+    assert not any(map(str.isdigit, warning.partition("warning:")[2]))  # It names no address.
 
 
 def test_a_listed_proxy_never_floods(tmp_path):

@@ -209,7 +209,7 @@ def test_logs_without_agents_get_a_warning():
         ("2024-02-30T00:00:00.000Z\t10.1/a\t1\t::1\ta", "is not a time"),
         ("2024-02-03T24:00:00.000Z\t10.1/a\t1\t::1\ta", "is not a time"),
         ("2024-02-03 10:00:00\t10.1/a\t1\t::1\ta", "is not a time"),
-        (f"{stamp(0)}\t10.1/a\tok\t::1\ta", "'ok' is not a status"),
+        (f"{stamp(0)}\t10.1/a\tok\t::1\ta", "'a' is not a status"),
     ],
 )
 def test_a_malformed_line_is_named(line, message, either_path):

@@ -94,7 +94,7 @@ def test_a_whole_report(tmp_path):
             "publisher-id": [{"type": "grid", "value": "grid.000000.0"}],
             "data-type": "dataset",
             "yop": "2021",
-            "uri": "https://data.example.org/dataset.xhtml?persistentId=doi:10.5072/FK2/S1",
+            "uri": "https://doi.org/10.5072/FK2/S1",
             "performance": [
                 {"period": period, "instance": [instance | {"metric-type": m} for m in METRICS]}
             ],
@@ -137,12 +137,9 @@ def test_a_resolution_report():
 
 def test_the_latest_page_gives_the_facts():
     text = line(0, title="Old") + line(99, title='New "é"', authors="-")
-    text += line(
-        999, file=1, title="-", target_url="https://data.example.org/api/access/datafile/1"
-    )
+    text += line(999, file=1, title="A file")
     [dataset] = report_of(text=text)["report-datasets"]
     assert (dataset["dataset-title"], len(dataset["dataset-contributors"])) == ('New "é"', 2)
-    assert "dataset.xhtml" in dataset["uri"]
 
 
 @pytest.mark.slow
@@ -151,16 +148,6 @@ def test_a_dataset_whose_rows_fill_several_blocks():
     [dataset] = (report := report_of(text=text))["report-datasets"]
     assert (int(dataset["dataset-title"]), len(dataset["dataset-contributors"])) == (1999, 2)
     assert totals(report)[0] == 2000
-
-
-@pytest.mark.parametrize("form", [[], ["--csv"]])
-def test_nothing_personal_reaches_a_report(form):
-    target = "https://secret@example.org/d;jsessionid=secret?key=secret&id=10.5072/fk2/s1?k=secret"
-    who = dict.fromkeys(["user_id", "user_cookie_id", "session_cookie_id"], "secret")
-    done = sushi(*form, text=line(target_url=target, **who) + line(request_url="/x?key=secret"))
-    assert not any(word in done.stdout + done.stderr for word in (b"secret", b"192.0.2"))
-    assert form or b'"https://example.org/d?id=10.5072/fk2/s1"' in done.stdout
-    assert b"left out 1 event that matched neither --request nor --investigation" in done.stderr
 
 
 def test_the_table_has_the_same_figures(tmp_path):
@@ -253,12 +240,6 @@ def test_logs_of_local_days(zone, gone, is_partial, tmp_path):
     if gone == "2024-03-15":
         text = "".join(path.read_text() for path in tmp_path.iterdir())
         assert gone in exceptions(report_of(text=text))[3040]
-
-
-@pytest.mark.parametrize("target", ["/file.xhtml?fileId=7&version=1.0", "/datafile/5&key=secret"])
-def test_a_target_that_does_not_name_the_dataset_is_no_uri(target):
-    [dataset] = report_of(text=line(target_url=f"https://example.org{target}"))["report-datasets"]
-    assert dataset["uri"] == "https://doi.org/10.5072/FK2/S1"
 
 
 @pytest.mark.parametrize("output", [[], ["--output", "r.json"], ["--split", "parts"]])

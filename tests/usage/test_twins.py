@@ -8,7 +8,7 @@ from support import run, slow
 from sushi_reports import country_database
 
 CELLS = {
-    "doi": ["10.1/a", "10.1/b", "/d/7", "/d/8", "/other", "/d/7.png"],
+    "doi": ["10.1/a", "10.1/b", "10.1/b&c=d", "/d/7", "/d/8", "/other", "/d/7.png"],
     "status": ["1"] * 4 + ["200"] * 4 + ["304", "100", "206", "302"],
     "address": [
         "192.0.2.2",
@@ -82,10 +82,10 @@ def test_any_events(seed, tmp_path):
     ("row", "cause"),
     [
         ("2024-03-01T00:00:00.000Z\t10.1/a\tregular\t1", "<stdin>:4: the events are not in order"),
-        ("2024-03-02T24:00:00.000Z\t10.1/a\tregular\t1", "<stdin>:4: '2024-03-02T24"),
+        ("2024-03-02T24:00:00.000Z\t10.1/a\tregular\t1", "<stdin>:4: '9-9-a:9:9.a' is not"),
         ("2024-03-02T00:00:00.000Z\t10.1/a\tregular", "<stdin>:4: expected 4 columns"),
-        ("2024-03-02T00:00:00.000Z\t10.1/a\todd\t1", "'odd' is no access method"),
-        ("2024-03-02T00:00:00.000Z\t/a\tregular\t1", "'/a' is a web server's path"),
+        ("2024-03-02T00:00:00.000Z\t10.1/a\todd\t1", "00.000Z: 'a' is no access method"),
+        ("2024-03-02T00:00:00.000Z\t/a\tregular\t1", "00.000Z: it has a web server's path"),
     ],
 )
 def test_bad_events(row, cause):

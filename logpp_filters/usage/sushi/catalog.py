@@ -5,16 +5,18 @@ from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from logpp_filters.parsing.datasets import dataset_name
-from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
+from logpp_filters.streams.errors import LogppError, excerpt, plural, shape, warn
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.usage.sushi.dataverse import common_name
 from logpp_filters.usage.sushi.dates import read_date
+from logpp_filters.usage.sushi.private import has_private_url
 
 Facts: TypeAlias = dict[str, str]
+# The facts that a log may give. Its target_url is not among them: that is a visitor's own URL.
 FACTS = (
     *("identifier", "title", "publisher", "publisher_id", "authors", "publication_date"),
-    *("publication_year", "target_url"),
+    "publication_year",
 )
 _ALIASES = {
     **dict.fromkeys(["id", "dataset", "dataset_id"], "identifier"),
@@ -26,7 +28,7 @@ _ALIASES = {
 _ADVICE = {
     "publication_date": "write it as YYYY-MM-DD, which leaves no doubt about the day and the month",
     "publication_year": "write it with four digits",
-    "target_url": "it must start with https:// or http://",
+    "target_url": "it must start with https:// or http://, and have a public host and no login",
 }
 
 
@@ -40,9 +42,8 @@ def read_catalog(source: Source | None) -> Catalog:
     catalog = Catalog({}, {})
     faults: dict[str, list[str]] = {}
     for place, facts in _rows(source) if source is not None else ():
-        for fact, text in list(_drop_unreadable(facts)):
-            fault = f"{place}: the {fact} {excerpt(text.encode())} is left out"
-            faults.setdefault(fact, []).append(fault)
+        for fact, shown in list(_drop_unreadable(facts)):
+            faults.setdefault(fact, []).append(f"{place}: the {fact} {shown} is left out")
         logged = facts.get("identifier") or facts.get("doi")
         if not logged:
             raise LogppError(f"{place}: this row has no identifier")
@@ -63,15 +64,18 @@ def read_catalog(source: Source | None) -> Catalog:
 
 
 def _drop_unreadable(facts: Facts) -> Iterator[tuple[str, str]]:
-    """Put a row's date in ISO form. Remove the facts that cannot be used, and yield them."""
-    for fact, pattern in (("publication_year", r"\d{4}"), ("target_url", r"(?i)https?://.")):
-        if fact in facts and not re.match(pattern, facts[fact]):
-            yield fact, facts.pop(fact)
+    """Put a row's date in ISO form. Remove the facts that cannot be used, and yield them quoted."""
+    if "publication_year" in facts and not re.match(r"\d{4}", facts["publication_year"]):
+        yield "publication_year", excerpt(facts.pop("publication_year").encode())
+    url = facts.get("target_url", "").encode()
+    if url and (not re.match(rb"(?i)https?://", url) or has_private_url(url)):
+        del facts["target_url"]
+        yield "target_url", shape(url)
     if text := facts.pop("publication_date", ""):
         if date := read_date(text):
             facts["publication_date"] = date
         else:
-            yield "publication_date", text
+            yield "publication_date", excerpt(text.encode())
         if year := re.search(r"(?<!\d)[12]\d{3}(?!\d)", date or text):
             facts.setdefault("publication_year", year[0])
 
@@ -87,7 +91,7 @@ def _rows(source: Source) -> Iterator[tuple[str, Facts]]:
 def _columns(header: list[str], name: str) -> list[str]:
     words = [re.sub(r"[-\s]+", "_", cell.lower()) for cell in header]
     words = [_ALIASES.get(word, word) for word in words]
-    columns = [word if word in (*FACTS, "doi") else "" for word in words]
+    columns = [word if word in (*FACTS, "doi", "target_url") else "" for word in words]
     if {"identifier", "doi"}.isdisjoint(columns):
         raise LogppError(f"{name}: expected a header line such as identifier,title,publisher")
     if twice := [column for column in columns if column and columns.count(column) > 1]:

@@ -4,13 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 from logpp_filters.counts.rows import is_day
-from logpp_filters.parsing.datasets import bare_doi, dataset_name
-from logpp_filters.parsing.web import SESSION
+from logpp_filters.parsing.datasets import bare_doi
 from logpp_filters.streams.spreadsheet import csv_line
-from logpp_filters.usage.sushi.catalog import FACTS, Facts
+from logpp_filters.usage.sushi.catalog import Facts
 from logpp_filters.usage.sushi.counting import Dataset
 from logpp_filters.usage.sushi.figures import sums
 from logpp_filters.usage.sushi.parts import Json
@@ -25,8 +24,9 @@ _PUBLISHER_IDS = [
     ("client-id", r"(?:client-id: ?)?([a-z][-\w]*\.[-\w]+)"),
 ]
 _YEAR = re.compile(r"\d{4}")
-_BETWEEN_PAIRS = re.compile("[&;?]")
-_URL = re.compile(r"(?i)(https?://)(?:[^/?#]*@)?([^?#]+)(?:\?([^#]*))?.*")
+_URL = re.compile(r"(?i)https?://[^?#]")
+_HANDLE = re.compile(r"(?i)(?:hdl:|(?=\d[\d.]*/))(.+)")
+_HANDLE_ADDRESS = re.compile(r"(?i)https?://hdl\.handle\.net/(.+)")
 
 
 def identifier_of(dataset: Dataset) -> Json:
@@ -40,8 +40,8 @@ def description(dataset: Dataset, platform: str, lacking: Counter[str]) -> Json:
     """What the schema requires and the logs lack is filled in, and counted in `lacking`."""
     facts, identifier = dataset.facts, identifier_of(dataset)
     publisher_id = _publisher_id(facts.get("publisher_id", ""))
-    if len(facts) < len(FACTS):
-        lacking.update(fact for fact in ("title", "publisher") if fact not in facts)
+    for fact in ("title", "publisher"):
+        lacking[fact] += fact not in facts
     lacking["publisher_id"] += not publisher_id
     authors = filter(None, map(str.strip, facts.get("authors", "").split("|")))
     published = facts.get("publication_date", "")
@@ -88,22 +88,13 @@ def _publisher_id(text: str) -> list[Json]:
 
 
 def _uri(facts: Facts, identifier: Json) -> str | None:
-    """Dataverse logs the visitor's own URL as the target, with any key or session in it."""
-    if match := _URL.fullmatch(facts.get("target_url", "")):
-        scheme, path, query = match.groups()
-        path = SESSION.sub(b"", path.encode()).decode()
-        if "&" not in path and "=" not in path:
-            if not query:
-                return scheme + path
-            for pair in _BETWEEN_PAIRS.split(query):
-                key, _, value = pair.partition("=")
-                text = unquote(value)
-                if text == facts.get("identifier") or _are_one_dataset(text, identifier["value"]):
-                    return f"{scheme}{path}?{key}={value}"
+    """Neither the hub nor Dataverse needs a uri, so a dataset with no known address gets none."""
+    if "target_url" in facts:  # Only --datasets gives it.
+        return facts["target_url"]
     if identifier["type"] == "doi":
         return f"https://doi.org/{quote(identifier['value'])}"
+    if handle := _HANDLE.fullmatch(identifier["value"]):
+        return f"https://hdl.handle.net/{quote(handle[1])}"
+    if address := _HANDLE_ADDRESS.fullmatch(identifier["value"]):
+        return f"https://hdl.handle.net/{address[1]}"
     return None
-
-
-def _are_one_dataset(text: str, identifier: str) -> bool:
-    return dataset_name(text.encode()) == dataset_name(identifier.encode())

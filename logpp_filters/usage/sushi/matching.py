@@ -48,18 +48,19 @@ class Uses:
 
 
 def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:
-    """The identifier is the first group that took part in a match, or else the whole match."""
+    """Each pattern is searched in the path, and then in the path with its query."""
     patterns, has_warned = list(map(compiled, texts)), False
 
     def identifier_of(url: bytes) -> bytes:
         nonlocal has_warned
-        # A second question mark is a slip for an ampersand, and a session is no part of a name.
-        path, mark, query = url.partition(b"?")
-        if query:
-            query = b"&".join(SESSION.sub(b"", pair) for pair in re.split(rb"[&?]", query))
-        decoded = clean(percent_decoded(path + mark + query)).decode()
+        path, *parameters = parts = _decoded_parts(url)
+        whole = f"{path}?{'&'.join(parameters)}" if parameters else path
         for pattern in patterns:
-            if not (match := pattern.search(decoded)):
+            if match := pattern.search(path):
+                found = match[_naming_group(match)] or ""
+            elif match := pattern.search(whole):
+                found = _within_a_part(parts, *match.span(_naming_group(match)))
+            else:
                 continue
             if not has_warned and _has_groups_side_by_side(match):
                 has_warned = True
@@ -67,11 +68,42 @@ def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:
                     "warning: --identifier has several groups, and the first names the dataset; "
                     "write each group that does not name the dataset as (?:a|b)"
                 )
-            if found := next(filter(None, match.groups()), "") if pattern.groups else match[0]:
+            if found:
                 return found.strip().encode()
         return b""
 
     return identifier_of
+
+
+def _decoded_parts(url: bytes) -> list[str]:
+    """Return the path, and then each parameter of the query."""
+    path, mark, query = url.partition(b"?")
+    # A second question mark is a slip for an ampersand, and a session is no part of a name.
+    parameters = [SESSION.sub(b"", pair) for pair in re.split(rb"[&?]", query)] if mark else []
+    return [clean(percent_decoded(part)).decode() for part in (path, *parameters)]
+
+
+def _naming_group(match: re.Match[str]) -> int:
+    """Return the first group that has text. A pattern with no groups names by its whole match."""
+    if not match.re.groups:
+        return 0
+    return next((number for number, text in enumerate(match.groups(), 1) if text), 1)
+
+
+def _within_a_part(parts: list[str], start: int, end: int) -> str:
+    """Return this span of a URL, but no further than the end of the parameter where it starts.
+
+    So `id=(.+)` finds 7 in /get?id=7&token=x. A span that runs from the path into the query gives
+    nothing: cut at the `?`, it could be the same name for every dataset.
+    """
+    if start < len(parts[0]) < end:
+        return ""
+    offset = 0
+    for part in parts:
+        if offset <= start < offset + len(part):
+            return part[start - offset : end - offset]
+        offset += len(part) + 1
+    return ""
 
 
 def _has_groups_side_by_side(match: re.Match[str]) -> bool:

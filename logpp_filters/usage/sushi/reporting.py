@@ -9,7 +9,7 @@ from itertools import chain, islice
 import orjson
 
 from logpp_filters.counts.spilling import table_budget
-from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
+from logpp_filters.streams.errors import LogppError, UsageError, plural, warn
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.sushi import dataverse, entries, figures
@@ -27,12 +27,18 @@ from logpp_filters.usage.sushi.parts import (
     in_parts,
     json_text,
 )
-from logpp_filters.usage.sushi.visits import MONTH, Plan, Remainder
+from logpp_filters.usage.sushi.visits import MONTH, LeftOut, Plan, Remainder
 from logpp_filters.usage.zones import zone_named
 
 TOO_LARGE = f"warning: the hub takes {MOST_DATASETS:,} datasets at a time; give --split DIR"
 MEMORY = 256 << 20  # Sorting in more is no faster.
 _ASK_FOR_PATTERNS = "say which URLs count, with --request and --investigation"
+_LEFT_OUT = {
+    LeftOut.UNMATCHED: "that matched neither --request nor --investigation",
+    LeftOut.UNNAMED: "that matched no --identifier",
+    LeftOut.PRIVATE: "whose identifier has an e-mail address, a query or a private host, "
+    "and is not in --datasets",
+}
 _FILLED_IN = {
     "title": "no title, so the identifier stands for it",
     "publisher": "no publisher, so the platform stands for it",
@@ -160,12 +166,15 @@ class Report:
         remainder, budget = Remainder(), table_budget(self._order.max_memory)
         datasets = self._completed(count_datasets(sources, self._plan, remainder, budget), size)
         first = list(islice(datasets, 1))
-        if self._assumes_dataverse and remainder.unmatched and not first:
+        unmatched = remainder.left_out[LeftOut.UNMATCHED]
+        if self._assumes_dataverse and unmatched and not first:
             raise LogppError(
                 f"no event has one of Dataverse's paths; {_ASK_FOR_PATTERNS}, or give --resolutions"
             )
-        _tell_of(remainder)
-        if first or remainder.unmatched:
+        for why, place in sorted(remainder.first_places.items()):
+            events = plural(remainder.left_out[why], "event")
+            warn(f"warning: left out {events} {_LEFT_OUT[why]}; the first is {place}")
+        if first or unmatched:
             self._uses.warn_of_queries()
         now = today(self._zone)
         lack = gap(self._days, now, remainder.hours, *self._known_days)
@@ -220,13 +229,3 @@ class Report:
             entry = entries.description(dataset, order.platform, self._lacking)
         instances = self._instances(dataset.count_rows)
         return b"".join((orjson.dumps(entry)[:-1], self._before_instances, instances, b"}]}"))
-
-
-def _tell_of(remainder: Remainder) -> None:
-    for number, url, what in (
-        (remainder.unmatched, remainder.first_unmatched, "neither --request nor --investigation"),
-        (remainder.unnamed, remainder.first_unnamed, "no --identifier"),
-    ):
-        if number:
-            path = excerpt(url.partition(b"?")[0])  # A query may hold a visitor's key.
-            warn(f"warning: left out {plural(number, 'event')} that matched {what}, such as {path}")

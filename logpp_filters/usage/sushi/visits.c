@@ -2,18 +2,25 @@
  * dataset's rows of counts to JSON, as figures.py defines it. */
 #include "../cells.h"
 
-enum { TIME, DOI, STATUS, FLAG, METHOD, UNIQUE, URL, VISIT, ADDRESS, FIRST_FACT, ROLES = FIRST_FACT + 8 };
+enum { TIME, DOI, STATUS, FLAG, METHOD, UNIQUE, URL, VISIT, ADDRESS, FIRST_FACT, ROLES = FIRST_FACT + 7 };
 enum { USE, DATASET, NAME, COUNTRY, IS_METHOD, DAY, QUESTIONS }; /* _Question in visits.py */
 enum { NO_USE, INVESTIGATION, REQUEST };                    /* Use in matching.py */
-enum { UNMATCHED, UNNAMED, REMAINDERS };
+enum { UNMATCHED, UNNAMED, PRIVATE, REASONS };              /* LeftOut in visits.py */
 enum { MONTH_SIZE = 7 };
 
 typedef struct {
+    Py_ssize_t events, first_line;
+    char first_time[TIME_SIZE];
+} LeftOut;
+
+typedef struct {
     PyObject_HEAD
-    PyObject *ask, *counted, *first_urls[REMAINDERS];
-    int has_uses, has_identifiers, has_names, has_countries;
+    PyObject *ask, *counted;
+    bool is_sign[256]; /* SIGNS in private.py */
+    int has_uses, has_names, has_countries;
     uint64_t seed;
-    Py_ssize_t width, left_out[REMAINDERS];
+    Py_ssize_t width, line;
+    LeftOut left_out[REASONS];
     uint8_t columns[ROLES];
     char latest[TIME_SIZE], today[DAY_SIZE];
     Span day; /* The local day of the latest event. It is empty if the report does not cover that day. */
@@ -27,14 +34,19 @@ static inline bool asked(Visits *self, int kind, Span question, Span *answer) {
     return recall(&self->memos[kind], self->ask, kind, question, self->seed, answer);
 }
 
-static bool leave_out(Visits *self, int why, Span url) {
-    self->left_out[why]++;
-    if (!PyBytes_GET_SIZE(self->first_urls[why])) {
-        PyObject *first = to_bytes(url);
-        if (!first) return false;
-        Py_SETREF(self->first_urls[why], first);
+static bool leave_out(Visits *self, int why) {
+    LeftOut *left = &self->left_out[why];
+    if (!left->events++) {
+        left->first_line = self->line;
+        memcpy(left->first_time, self->latest, TIME_SIZE);
     }
     return true;
+}
+
+static inline bool has_sign(const Visits *self, Span name) {
+    bool found = false;
+    for (size_t i = 0; i < name.size; i++) found |= self->is_sign[(uint8_t)name.at[i]];
+    return found;
 }
 
 static bool note_facts(Visits *self, Span name, int use, const Span *cell) {
@@ -57,16 +69,18 @@ static bool count_event(Visits *self, Span *cell) {
     if (self->has_uses) {
         if (!asked(self, USE, span(cell[URL].at, find(cell[URL].at, cell[URL].at + cell[URL].size, '?')), &answer))
             return false;
-        if ((use = answer.size ? answer.at[0] : NO_USE) == NO_USE) return leave_out(self, UNMATCHED, cell[URL]);
+        if ((use = answer.size ? answer.at[0] : NO_USE) == NO_USE) return leave_out(self, UNMATCHED);
     }
     if (name.size && name.at[0] == '/') { /* The answer is the identifier, a tab and the name. */
-        if (!asked(self, DATASET, self->has_identifiers ? cell[URL] : name, &answer)) return false;
-        if (!answer.size) return leave_out(self, UNNAMED, cell[URL]);
+        if (!asked(self, DATASET, cell[URL], &answer)) return false;
+        if (!answer.size) return leave_out(self, UNNAMED);
         cell[FIRST_FACT] = span(answer.at, find(answer.at, answer.at + answer.size, '\t'));
         name = span(answer.at + cell[FIRST_FACT].size + 1, answer.at + answer.size);
     }
     bool is_doi = name.size >= 3 && !memcmp(name.at, "10.", 3); /* common_name() leaves a DOI as it is. */
-    if ((self->has_names || (self->has_uses && !is_doi)) && !asked(self, NAME, name, &name)) return false;
+    bool may_change = self->has_names || (self->has_uses && !is_doi) || has_sign(self, name);
+    if (may_change && !asked(self, NAME, name, &name)) return false;
+    if (!name.size) return leave_out(self, PRIVATE);
     self->name.size = 0;
     if (!add(&self->name, (Span){self->day.at, MONTH_SIZE}) || !add(&self->name, name)) return false;
     name = contents(&self->name);
@@ -94,28 +108,27 @@ static bool find_day(Visits *self, Span time) {
     return asked(self, DAY, quarter_hour_of(time, room), &self->day);
 }
 
-/* Return the rows of counts and the number of lines. None means a bad line, and a number is that of a
- * line that is out of order. */
+/* Take a block and the number of its first line. Return the rows of counts and the next line's number.
+ * None means a bad line, and a number alone is that of a line that is out of order. */
 static PyObject *Visits_count(Visits *self, PyObject *args) {
     PyObject *block, *roles;
-    if (!PyArg_ParseTuple(args, "SnS", &block, &self->width, &roles)) return NULL;
+    if (!PyArg_ParseTuple(args, "SnnS", &block, &self->line, &self->width, &roles)) return NULL;
     if (!read_columns(self->columns, ROLES, roles, self->width)) return PyErr_Format(PyExc_ValueError, "bad columns");
     Span columns[NO_COLUMN + 1], cell[ROLES];
-    Py_ssize_t lines = 0;
     self->rows.size = 0;
-    for (Span rest = span_of(block); rest.size; lines++) {
+    for (Span rest = span_of(block); rest.size; self->line++) {
         Span line = next_line(&rest);
         if (!line.size) continue;
         if (!split_cells(line, self->width, columns)) Py_RETURN_NONE;
         for (int role = 0; role < ROLES; role++) cell[role] = columns[self->columns[role]];
         if (!is_time(cell[TIME]) || (self->columns[STATUS] != NO_COLUMN && !is_number(cell[STATUS]))) Py_RETURN_NONE;
-        if (memcmp(cell[TIME].at, self->latest, TIME_SIZE) < 0) return PyLong_FromSsize_t(lines);
+        if (memcmp(cell[TIME].at, self->latest, TIME_SIZE) < 0) return PyLong_FromSsize_t(self->line);
         if (memcmp(cell[TIME].at, self->latest, MINUTE_SIZE) && !find_day(self, cell[TIME])) return NULL;
         memcpy(self->latest, cell[TIME].at, TIME_SIZE);
         bool counts = self->columns[FLAG] == NO_COLUMN || same(cell[FLAG], span_of(self->counted));
         if (counts && self->day.size == DAY_SIZE && !count_event(self, cell)) return NULL;
     }
-    return Py_BuildValue("Nn", to_bytes(contents(&self->rows)), lines);
+    return Py_BuildValue("Nn", to_bytes(contents(&self->rows)), self->line);
 }
 
 /* Return the rows of facts in blocks, and forget them, if there are over so many. */
@@ -218,15 +231,25 @@ static PyObject *Visits_instances(PyObject *Py_UNUSED(type), PyObject *args) {
     return list;
 }
 
-static PyObject *Visits_remainder(Visits *self, PyObject *Py_UNUSED(args)) {
-    return Py_BuildValue("nOnO", self->left_out[UNMATCHED], self->first_urls[UNMATCHED], self->left_out[UNNAMED],
-                         self->first_urls[UNNAMED]);
+/* Return the line and the time of the event at which counting stopped. */
+static PyObject *Visits_position(Visits *self, PyObject *Py_UNUSED(args)) {
+    return Py_BuildValue("ny#", self->line, self->latest, (Py_ssize_t)TIME_SIZE);
+}
+
+/* Return how many events were left out for this reason, and the first one's line and time. */
+static PyObject *Visits_left_out(Visits *self, PyObject *args) {
+    int why;
+    if (!PyArg_ParseTuple(args, "i", &why)) return NULL;
+    if (why < 0 || why >= REASONS) return PyErr_Format(PyExc_ValueError, "no such reason");
+    const LeftOut *left = &self->left_out[why];
+    return Py_BuildValue("nny#", left->events, left->first_line, left->first_time, (Py_ssize_t)TIME_SIZE);
 }
 
 static PyObject *Visits_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     Visits given = {0};
     unsigned long long seed;
-    if (!PyArg_ParseTuple(args, "SppppOK", &given.counted, &given.has_uses, &given.has_identifiers, &given.has_names,
+    PyObject *signs;
+    if (!PyArg_ParseTuple(args, "SSpppOK", &given.counted, &signs, &given.has_uses, &given.has_names,
                           &given.has_countries, &given.ask, &seed))
         return NULL;
     Visits *self = (Visits *)type->tp_alloc(type, 0);
@@ -234,13 +257,12 @@ static PyObject *Visits_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     given.ob_base = self->ob_base, given.seed = seed;
     *self = given;
     Py_INCREF(self->counted), Py_INCREF(self->ask);
-    for (int why = 0; why < REMAINDERS; why++) self->first_urls[why] = PyBytes_FromStringAndSize(NULL, 0);
+    for (Py_ssize_t i = 0; i < PyBytes_GET_SIZE(signs); i++) self->is_sign[(uint8_t)PyBytes_AS_STRING(signs)[i]] = true;
     return (PyObject *)self;
 }
 
 static void Visits_dealloc(Visits *self) {
-    PyObject *held[] = {self->counted, self->ask, self->first_urls[0], self->first_urls[1]};
-    for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_XDECREF(held[i]);
+    Py_XDECREF(self->counted), Py_XDECREF(self->ask);
     free_memos(self->memos, QUESTIONS);
     table_clear(&self->highest), table_clear(&self->told);
     free(self->times.at), free(self->name.at), free(self->key.at), free(self->visit.at), free(self->rows.at);
@@ -256,6 +278,7 @@ PyTypeObject VisitsType = {
     .tp_methods = (PyMethodDef[]){{"count", (PyCFunction)Visits_count, METH_VARARGS, NULL},
                                   {"facts", (PyCFunction)Visits_facts, METH_VARARGS, NULL},
                                   {"instances", Visits_instances, METH_VARARGS | METH_STATIC, NULL},
-                                  {"remainder", (PyCFunction)Visits_remainder, METH_NOARGS, NULL},
+                                  {"position", (PyCFunction)Visits_position, METH_NOARGS, NULL},
+                                  {"left_out", (PyCFunction)Visits_left_out, METH_VARARGS, NULL},
                                   {0}},
 };

@@ -2,12 +2,13 @@
 
 import os
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from enum import IntEnum
 from functools import lru_cache
-from itertools import compress, islice, repeat
+from itertools import compress, repeat
 from operator import add, le, not_
 from typing import NamedTuple
 
@@ -15,13 +16,14 @@ from logpp_filters.counts.headed import Events, open_events
 from logpp_filters.counts.rows import ANY_PERIOD
 from logpp_filters.parsing.datasets import dataset_name
 from logpp_filters.streams import tuned
-from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.errors import LogppError, shape
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
 from logpp_filters.usage.criteria import COUNTED
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.dataverse import common_name
 from logpp_filters.usage.sushi.matching import Use
+from logpp_filters.usage.sushi.private import SIGNS, is_private
 from logpp_filters.usage.zones import local_time, quarter_hour_of
 
 _CACHED_URLS = 1 << 16
@@ -49,15 +51,28 @@ class Plan(NamedTuple):
     names: Mapping[bytes, bytes]
 
 
+class LeftOut(IntEnum):
+    """Why an event that passed the screening is not in the report."""
+
+    UNMATCHED = 0
+    UNNAMED = 1
+    PRIVATE = 2
+
+
 @dataclass
 class Remainder:
     """The hours that have events, and the events that were left out of the report."""
 
     hours: set[datetime] = field(default_factory=set)  # In the report's zone.
-    unmatched: int = 0
-    first_unmatched: bytes = b""
-    unnamed: int = 0
-    first_unnamed: bytes = b""
+    left_out: Counter[LeftOut] = field(default_factory=Counter)
+    first_places: dict[LeftOut, str] = field(default_factory=dict)
+
+
+class _BadEvent(Exception):
+    """What is wrong with an event. The caller adds where the event is."""
+
+    def at(self, place: str) -> LogppError:
+        return LogppError(f"{place}: {self}")
 
 
 class _Question(IntEnum):
@@ -86,40 +101,50 @@ def rows_of(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iter
 def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
     from logpp_filters.usage._screening import Visits
 
-    name = ""
-
     def answer(question: int, text: bytes) -> bytes:
         if question == _Question.USE and plan.use_of:
             return bytes([plan.use_of(text)])
         if question == _Question.DATASET:
-            identifier = _identifier_of(plan, text)(text)
+            identifier = _identifier_in(plan, text)
             return identifier and b"%s\t%s" % (identifier, dataset_name(identifier))
         if question == _Question.COUNTRY and plan.country_of:
             return plan.country_of(text.decode("latin-1"))
         if question == _Question.DAY:
             return _day_at(text, plan, remainder)
         if question == _Question.IS_METHOD:
-            _check_methods({text}, name)
+            _check_method(text)
         return _name_in_report(plan, text)
 
-    has = (bool(plan.use_of), bool(plan.identifier_of), bool(plan.names), bool(plan.country_of))
+    has = (bool(plan.use_of), bool(plan.names), bool(plan.country_of))
     seed = int.from_bytes(os.urandom(8))
-    visits = Visits(COUNTED, *has, answer, seed)
+    visits = Visits(COUNTED, SIGNS, *has, answer, seed)
     for events in inputs:
-        name, number = events.name, events.header_number + 1
+        number, width = events.header_number + 1, len(events.columns)
         _used_columns(events, plan)
         for block in events.blocks:
-            found = visits.count(block, len(events.columns), places_of(_ROLES, events))
+            try:
+                found = visits.count(block, number, width, places_of(_ROLES, events))
+            except _BadEvent as fault:
+                raise fault.at(_place(events.name, *visits.position())) from None
             if not isinstance(found, tuple):
                 if found is None:
                     raise first_fault(events, number, block.split(b"\n"))
-                raise _out_of_order(name, number + found)
-            number += found[1]
-            yield from (found[0], *visits.facts(_HELD_FACTS))
+                raise _out_of_order(events.name, found)
+            rows, number = found
+            yield from (rows, *visits.facts(_HELD_FACTS))
+        for why in LeftOut:
+            remainder.left_out[why], line, time = visits.left_out(why)
+            if remainder.left_out[why]:
+                remainder.first_places.setdefault(why, _place(events.name, line, time))
     yield from visits.facts(0)
-    left_out = visits.remainder()
-    remainder.unmatched, remainder.first_unmatched = left_out[:2]
-    remainder.unnamed, remainder.first_unnamed = left_out[2:]
+
+
+def _place(name: str, line: int, time: bytes) -> str:
+    """Say where an event is, without its URL, which may be personal.
+
+    The events in a pipe are sorted, and gone afterwards. Only the time leads back to the log.
+    """
+    return f"the event at {time.decode()}" if name == "<stdin>" else f"{name}:{line}"
 
 
 def _day_at(quarter_hour: bytes, plan: Plan, remainder: Remainder) -> bytes:
@@ -136,41 +161,45 @@ def _out_of_order(name: str, line: int) -> LogppError:
     return LogppError(f"{name}:{line}: {cause}")
 
 
-def _check_methods(methods: set[bytes], name: str) -> None:
-    if odd := methods - {b"regular", b"machine"}:
-        raise LogppError(f"{name}: {excerpt(min(odd))} is no access method")
+def _check_method(method: bytes) -> None:
+    if method not in (b"regular", b"machine"):
+        raise _BadEvent(f"{shape(method)} is no access method")
 
 
-def _identifier_of(plan: Plan, path: bytes) -> Callable[[bytes], bytes]:
-    """Return the function that finds a dataset in a URL. Without --identifier, raise an error."""
+def _identifier_in(plan: Plan, url: bytes) -> bytes:
+    """Find the dataset in a web server's URL. Without --identifier, raise an error."""
     if plan.identifier_of:
-        return plan.identifier_of
+        return plan.identifier_of(url)
     advice = "say which dataset a URL belongs to with --identifier"
-    raise LogppError(
-        f"{excerpt(path)} is a web server's path; "
+    raise _BadEvent(
+        "it has a web server's path; "
         + (advice if plan.use_of else "--resolutions is for a resolver's logs")
     )
 
 
 def _wanted(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Iterator[Columns]:
-    """Yield the events that count, a quarter of an hour at a time, with the local `day`."""
+    """Yield the events that count, a quarter of an hour at a time.
+
+    Two columns are added: the local `day`, and the `place` for a message.
+    """
     latest = b""
     for events in inputs:
         used = _used_columns(events, plan)
         for columns, numbers in read_columns(events):
-            times = columns["time"]
+            times, lines = columns["time"], list(numbers)
             if not all(in_order := list(map(le, [latest, *times], times))):
-                raise _out_of_order(events.name, next(islice(numbers, in_order.index(False), None)))
+                raise _out_of_order(events.name, lines[in_order.index(False)])
+            places = map(_place, repeat(events.name), lines, times)
+            columns["place"] = list(map(os.fsencode, places))
             latest, start = times[-1], 0
             while start < len(times):
                 quarter_hour = quarter_hour_of(times[start])
                 end = bisect_right(times, quarter_hour, start, key=quarter_hour_of)
                 if day := _day_at(quarter_hour, plan, remainder):
-                    part = {name: columns[name][start:end] for name in used}
+                    part = {name: columns[name][start:end] for name in (*used, "place")}
                     part["day"] = [day] * (end - start)
                     if "flag" in part:
                         part = _chosen(part, list(map(COUNTED.__eq__, part["flag"])))
-                    _check_methods(set(part["method"]), events.name)
                     yield part
                 start = end
 
@@ -189,15 +218,27 @@ def _chosen(columns: Columns, choices: Sequence[object]) -> Columns:
     return {name: list(compress(column, choices)) for name, column in columns.items()}
 
 
+def _kept(part: Columns, choices: Sequence[object], why: LeftOut, remainder: Remainder) -> Columns:
+    """Return the chosen events, and note the others in the remainder."""
+    if others := list(compress(part["place"], map(not_, choices))):
+        remainder.left_out[why] += len(others)
+        remainder.first_places.setdefault(why, os.fsdecode(others[0]))
+    return _chosen(part, choices)
+
+
 def _rows(parts: Iterable[Columns], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
     today, highest = b"", dict[bytes, int]()  # No session outlasts its day.
     last_told: dict[bytes, bytes] = {}
     for part in parts:
+        for method, place in zip(part["method"], part["place"], strict=True):
+            try:
+                _check_method(method)
+            except _BadEvent as fault:
+                raise fault.at(os.fsdecode(place)) from None
         if plan.use_of:
             uses = list(map(plan.use_of, part["url"]))
-            remainder.unmatched += len(others := list(compress(part["url"], map(not_, uses))))
-            remainder.first_unmatched = remainder.first_unmatched or b"".join(others[:1])
-            part = _chosen(part | {"use": [CODES[use][0] for use in uses]}, uses)
+            part["use"] = [CODES[use][0] for use in uses]
+            part = _kept(part, uses, LeftOut.UNMATCHED, remainder)
         part = _named(part, plan, remainder)
         if not part["doi"]:
             continue
@@ -224,24 +265,34 @@ def _rows(parts: Iterable[Columns], plan: Plan, remainder: Remainder) -> Iterato
 
 def _named(part: Columns, plan: Plan, remainder: Remainder) -> Columns:
     """Put each event's dataset in the column `doi`, where a web server's events have a path."""
-    if paths := [doi for doi in part["doi"] if doi.startswith(b"/")]:
-        identifier_of, names = _identifier_of(plan, paths[0]), list(part["doi"])
-        identifiers = list(part.get("identifier") or [b""] * len(names))
-        are_named = [True] * len(names)
-        for place in (n for n, doi in enumerate(names) if doi.startswith(b"/")):
-            identifiers[place] = found = identifier_of(part["url"][place])
-            names[place], are_named[place] = dataset_name(found), bool(found)
-        remainder.unnamed += len(others := list(compress(part["url"], map(not_, are_named))))
-        remainder.first_unnamed = remainder.first_unnamed or b"".join(others[:1])
-        part = _chosen(part | {"identifier": identifiers, "doi": names}, are_named)
+    names, are_named = list(part["doi"]), [True] * len(part["doi"])
+    identifiers = list(part.get("identifier") or [b""] * len(names))
+    for n, url in enumerate(part.get("url") or part["doi"]):
+        if names[n].startswith(b"/"):
+            try:
+                identifiers[n] = found = _identifier_in(plan, url)
+            except _BadEvent as fault:
+                raise fault.at(os.fsdecode(part["place"][n])) from None
+            names[n], are_named[n] = dataset_name(found), bool(found)
+    part = part | {"identifier": identifiers, "doi": names}
+    part = _kept(part, are_named, LeftOut.UNNAMED, remainder)
     in_report = {name: _name_in_report(plan, name) for name in set(part["doi"])}
-    return part | {"doi": list(map(in_report.__getitem__, part["doi"]))}
+    names = list(map(in_report.__getitem__, part["doi"]))
+    return _kept(part | {"doi": names}, names, LeftOut.PRIVATE, remainder)
 
 
 def _name_in_report(plan: Plan, name: bytes) -> bytes:
-    """A resolution report keeps a Handle's name, unless --datasets gives another."""
+    """Every name in a report comes from here. A private name gives b"".
+
+    A name in --datasets is the site's own, and so never private. A resolution report keeps a
+    Handle's spelling, unless --datasets gives another.
+    """
     common = common_name(name)
-    return plan.names.get(common, common if plan.use_of else name)
+    if common in plan.names:
+        return plan.names[common]
+    if is_private(name):
+        return b""
+    return common if plan.use_of else name
 
 
 def _codes(part: Columns, names: list[bytes], highest: dict[bytes, int]) -> list[bytes]:
