@@ -11,10 +11,11 @@ and logpp-index stores a mark only after those events, so an interrupted run los
 It also compares the node's total with the index's for each of the 30 days before the mark,
 and reads a day again if the totals differ.
 
-A node shows its whole log only to a certificate or token that it trusts. The token comes
-from --token-file or the variable LOGPP_TOKEN. A token is sent only over HTTPS or to this
-machine, and an expired token is an error. If a node fails, the other nodes are still read,
-and the exit status is 1. logpp-dataone(5) has the details.
+A node shows its whole log only to a certificate or token that it trusts. Without --cert or
+--token-file, the token comes from the variable DATAONE_TOKEN. A token is sent only over
+HTTPS or to this machine. An expired token is an error, and so is a log that the node redacts
+or hides. If a node fails, the other nodes are still read, and the exit status is 1.
+logpp-dataone(5) has the details.
 """
 
 from argparse import ArgumentTypeError, Namespace
@@ -63,7 +64,11 @@ def add_connection(parser: Parser) -> None:
     add = parser.add_argument
     add("--cert", metavar="FILE", help="a client certificate, in PEM")
     add("--key", metavar="FILE", help="the certificate's key, if that is in another file")
-    add("--token-file", metavar="FILE", help="a file that holds a bearer token")
+    add(
+        "--token-file",
+        metavar="FILE",
+        help="a file that holds a bearer token (default without --cert: DATAONE_TOKEN)",
+    )
     add("--ca", metavar="FILE", help="trust these authorities for servers' certificates")
     add(
         "--timeout",

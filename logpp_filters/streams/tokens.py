@@ -8,13 +8,16 @@ from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.lines import read_lines
 
 
-def read_token(file: str | None) -> str | None:
-    """Return the token in a file. With no file, return the one in LOGPP_TOKEN, if any."""
+def read_token(file: str | None, variable: str) -> str | None:
+    """Return the token in a file. With no file, return the one in the variable, if any.
+
+    Each service has its own variable, so that no service is sent another's token.
+    """
     if file:
         text = b" ".join(line.strip() for _, line in read_lines(file)).decode("latin-1")
         return checked_token(text, file)
-    text = os.environ.get("LOGPP_TOKEN", "").strip()
-    return checked_token(text, "LOGPP_TOKEN") if text else None
+    text = os.environ.get(variable, "").strip()
+    return checked_token(text, variable) if text else None
 
 
 def checked_token(text: str, origin: str) -> str:

@@ -60,6 +60,7 @@ class Server:
     token: str = ""
     fault: object = None
     asked: list = field(default_factory=list)
+    authorizations: set = field(default_factory=set)
     stalled: threading.Event = field(default_factory=threading.Event)
     released: threading.Event = field(default_factory=threading.Event)
     shuffler: random.Random = field(default_factory=lambda: random.Random(1))
@@ -207,6 +208,7 @@ class Handler(BaseHTTPRequestHandler):
         site, url = self.server.site, urlsplit(self.path)
         path, params = url.path.removeprefix("/base/"), dict(parse_qsl(url.query))
         site.asked.append((path, params))
+        site.authorizations.add(self.headers["Authorization"])
         version, _, call = path.partition("/")
         trusted = not site.token or self.headers["Authorization"] == f"Bearer {site.token}"
         status, text = site.reply(call, params, trusted) if version in site.versions else (404, "")

@@ -103,7 +103,7 @@ def test_one_run_at_a_time_and_a_crash_leaves_no_lock(node, tmp_path):
 @pytest.mark.slow
 def test_two_sites_end_up_identical(network, tmp_path, authority):
     access, node = access_config(tmp_path, authority), network.members[0]
-    token = {"LOGPP_TOKEN": authority.token(ADMIN)}
+    token = {"DATAONE_TOKEN": authority.token(ADMIN)}
     one, two = tmp_path / "one", tmp_path / "two"
     alone = f'cn.url = "{network.url}"\n'
     daily(configured(one, alone), "--to", "2024-05-02")
@@ -142,7 +142,9 @@ def test_a_peer_does_not_pass_on_a_mark_with_a_gap(network, db, tmp_path, author
         shell(f"logpp-harvest {options} --index {db} | logpp-index {db}")
     with serving(db, "--config", access_config(tmp_path, authority)) as peer:
         options = ["--peer", peer.url, "--index", tmp_path / "new.db"]
-        feed = records(run("logpp-harvest", *options, env={"LOGPP_TOKEN": authority.token(ADMIN)}))
+        feed = records(
+            run("logpp-harvest", *options, env={"DATAONE_TOKEN": authority.token(ADMIN)})
+        )
     assert [line["name"] for line in feed if line.get("mark") == "node"] == [whole.id]
     assert [line["name"] for line in feed if line.get("mark") == "subjects"] == [
         whole.id,
@@ -151,8 +153,22 @@ def test_a_peer_does_not_pass_on_a_mark_with_a_gap(network, db, tmp_path, author
 
 
 def test_only_an_administrator_replicates(site, authority):
-    token = {"LOGPP_TOKEN": authority.token(READER)}
+    token = {"DATAONE_TOKEN": authority.token(READER)}
     assert "NotAuthorized" in error("logpp-harvest", "--peer", site.url, env=token)
+
+
+@pytest.mark.parametrize(
+    ("own", "sent"),
+    [("", "Bearer dataone"), ('token_file = "token"', "Bearer own"), ('cert = "me.pem"', None)],
+)
+def test_a_node_gets_its_own_credentials_or_else_dataones_token(
+    node, tmp_path, authority, own, sent
+):
+    (tmp_path / "token").write_text("own")
+    authority.issue(tmp_path / "me.pem", ADMIN)
+    config = configured(tmp_path, f'[nodes."{node.id}"]\nurl = "{node.fill(3).url}"\n{own}')
+    daily(config, env={"DATACITE_TOKEN": "hub", "DATAONE_TOKEN": "dataone"})
+    assert node.authorizations == {sent}
 
 
 def test_a_newer_peer_is_refused(node):

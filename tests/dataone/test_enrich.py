@@ -78,7 +78,7 @@ def test_a_failing_server_loses_no_event_and_the_next_check_mends_them(network, 
 @pytest.mark.parametrize("token", ["trusted", ""])
 def test_an_object_made_private_leaves_anonymous_counts(node, db, token):
     """To a caller without credentials, the node no longer lists the object at all."""
-    options, env = f"--metadata {node.fill(20).url} --index {db}", {"LOGPP_TOKEN": token}
+    options, env = f"--metadata {node.fill(20).url} --index {db}", {"DATAONE_TOKEN": token}
     piped(f"logpp-harvest --node {node.url} | logpp-enrich {options} | logpp-index {db}")
     node.token = "trusted"
     node.change("pid.0", readers=(READER,))

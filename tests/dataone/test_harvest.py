@@ -114,7 +114,7 @@ def test_no_more_nodes_at_a_time_than_jobs(start):
 
         return fault
 
-    nodes = [start(MemberNode(id=f"urn:node:{n}", fault=watch(n))) for n in range(4)]
+    nodes = [start(MemberNode(id=f"urn:node:{n}", fault=watch(n)).fill(1)) for n in range(4)]
     run("logpp-harvest", "--cn", start(CoordinatingNode(members=nodes)).url, "--jobs", 2)
     assert max(most) == 2
 
@@ -211,14 +211,14 @@ def test_a_bad_reply_is_refused_at_once(node, status, body, cause):
 def test_a_token_comes_from_a_file_or_the_environment(node, tmp_path):
     node.fill(3).token = "s3cret.token"
     assert "NotAuthorized" in error("logpp-harvest", "--node", node.url)
-    assert len(harvest(node, env={"LOGPP_TOKEN": node.token})) == 3
+    assert len(harvest(node, env={"DATAONE_TOKEN": node.token})) == 3
     (tmp_path / "token").write_text(f"Bearer {node.token}\r\n", "utf-16")
     assert len(harvest(node, "--token-file", tmp_path / "token")) == 3
 
 
 def test_secrets_stay_out_of_messages(node):
     node.fault = lambda *_: failure("InvalidToken", 401, "Bearer s3cret has expired")
-    line = error("logpp-harvest", "--node", node.url, env={"LOGPP_TOKEN": "s3cret"})
+    line = error("logpp-harvest", "--node", node.url, env={"DATAONE_TOKEN": "s3cret"})
     assert "has expired" in line and "s3cret" not in line
     url = node.url.replace("//", "//me:s3cret@")
     assert "s3cret" not in error("logpp-harvest", "--node", url, status=2)
@@ -227,7 +227,7 @@ def test_secrets_stay_out_of_messages(node):
 def test_a_token_is_not_sent_in_the_clear(monkeypatch):
     from logpp_filters.dataone.remote.web import Client, RemoteError
 
-    monkeypatch.setenv("LOGPP_TOKEN", "s3cret")
+    monkeypatch.setenv("DATAONE_TOKEN", "s3cret")
     with pytest.raises(RemoteError, match="never sent unencrypted"):
         Client("http://mn.invalid", Connection())  # Making a client connects to nothing.
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 from itertools import count
 
 import pytest
-from dataone.mock import MAY, MemberNode, Object, failure, format_list, tag
+from dataone.mock import MAY, MemberNode, Object, cells, failure, format_list, tag
 from dataone.pki import Authority
 from dataone.sample import READER, lines
 from dataone.sites import access_config, documents, found, records, serving
@@ -17,6 +17,8 @@ from logpp_filters.dataone.remote.protocol import listed_nodes
 from logpp_filters.dataone.times import DAY, now
 
 EMPTY = (200, tag("log", "", total=0))
+_HIDDEN = cells(entryId=1, ipAddress="<NotAuthorized>", dateLogged="2024-05-02T00:00:00Z")
+REDACTED = (200, tag("log", f"<logEntry>{_HIDDEN}</logEntry>", total=1))
 
 
 def night(node, db, options="", **how):
@@ -112,18 +114,45 @@ def test_an_old_late_event_needs_verify_from_and_is_judged_among_its_neighbours(
 @pytest.mark.parametrize("how", ["expired", "revoked"])
 def test_a_credential_that_fails_moves_no_mark(node, db, authority, how):
     node.fill(20).token = authority.token(READER)
-    night(node, db, env={"LOGPP_TOKEN": node.token})
+    night(node, db, env={"DATAONE_TOKEN": node.token})
     changes = f"logpp-enrich --changes --metadata {node.url} --index {db} | logpp-index {db}"
-    piped(changes, env={"LOGPP_TOKEN": node.token})
+    piped(changes, env={"DATAONE_TOKEN": node.token})
     before = marks(db)
     node.change("pid.0", readers=(READER,))
     bad = authority.token(READER, exp=1) if how == "expired" else "revoked"
-    done = piped(changes, env={"LOGPP_TOKEN": bad}, status=1)
+    done = piped(changes, env={"DATAONE_TOKEN": bad}, status=1)
     assert (b"expired at 1970" if how == "expired" else b"NotAuthorized") in done.stderr
     assert marks(db) == before
     assert found(db, "q=*:*", "--as", "public") == (20 if how == "expired" else 16)
-    piped(changes, env={"LOGPP_TOKEN": node.token})
+    piped(changes, env={"DATAONE_TOKEN": node.token})
     assert (found(db, "q=*:*", "--as", "public"), found(db, "q=*:*", "--as", READER)) == (16, 20)
+
+
+@pytest.mark.parametrize(
+    "untrusted",
+    [failure("NotAuthorized", 401), REDACTED, EMPTY],
+    ids=["Metacat", "GMN", "GMN with only private objects"],
+)
+def test_a_job_that_has_lost_its_token_stops(node, db, tmp_path, untrusted):
+    config = tmp_path / "site.toml"
+    config.write_text(f'index = "events.db"\nnodes."{node.id}".url = "{node.url}"')
+    node.fill(10).token = "s3cret"
+    node.change("pid.0", readers=(READER,))
+    run("logpp-dataone", config, "--to", "2024-05-02", env={"DATAONE_TOKEN": node.token})
+    before = marks(db), documents(db)
+    node.fill(10, start=86_400).fault = lambda path, _: "log" in path and untrusted
+    misnamed = {"LOGPP_TOKEN": node.token, "DATACITE_TOKEN": node.token}
+    assert "DATAONE_TOKEN" in error("logpp-harvest", "--node", node.url, env=misnamed)
+    for options in ([], ["--only", "changes"]):
+        assert b"DATAONE_TOKEN" in run("logpp-dataone", config, *options, status=1).stderr
+    assert (marks(db), documents(db)) == before
+
+
+def test_a_log_that_is_hidden_from_new_credentials_is_no_quiet_night(node, db):
+    night(node.fill(3), db)
+    node.fault = lambda path, _: "log" in path and EMPTY
+    options = ["--node", node.url, "--index", db]
+    assert "hidden" in error("logpp-harvest", *options, env={"DATAONE_TOKEN": "revoked"})
 
 
 def test_a_server_that_cannot_show_its_trust_has_all_its_objects_listed(network, db):
@@ -132,15 +161,16 @@ def test_a_server_that_cannot_show_its_trust_has_all_its_objects_listed(network,
     network.token = "trusted"
     for node in network.members:
         node.change("pid.0", readers=())
-    piped(f"{enrich} --changes | logpp-index {db}", env={"LOGPP_TOKEN": "revoked"})
+    piped(f"{enrich} --changes | logpp-index {db}", env={"DATAONE_TOKEN": "revoked"})
     assert found(db, "q=*:*", "--as", "public") == 40
 
 
 def test_credentials_near_and_past_their_end(node, tmp_path):
     authority, options = Authority(tmp_path), ["--node", node.fill(3).url]
     authority.days, soon = 5, datetime.now(UTC) + timedelta(hours=18)
-    token = {"LOGPP_TOKEN": authority.token(READER, exp=soon)}
-    done = run("logpp-harvest", *options, "--cert", authority.issue("soon.pem", READER), env=token)
+    (tmp_path / "token").write_text(authority.token(READER, exp=soon))
+    proofs = ["--cert", authority.issue("soon.pem", READER), "--token-file", tmp_path / "token"]
+    done = run("logpp-harvest", *options, *proofs)
     assert done.stderr.count(b"expires at") == done.stderr.count(b"\n") == 2
     authority.days = -1
     message = error("logpp-harvest", *options, "--cert", authority.issue("old.pem", READER))
@@ -156,7 +186,7 @@ def test_a_reinstalled_node_keeps_both_lives(node, db, tmp_path, authority):
     other = tmp_path / "other.db"
     night(node, other)
     with serving(db, "--config", access_config(tmp_path, authority)) as peer:
-        env = {"LOGPP_TOKEN": authority.token("CN=admin,DC=example,DC=org")}
+        env = {"DATAONE_TOKEN": authority.token("CN=admin,DC=example,DC=org")}
         piped(f"logpp-harvest --peer {peer.url} | logpp-index {other}", env=env)
     assert len({event["id"] for event in documents(other)}) == found(other) == 50
     node.log += old

@@ -13,7 +13,7 @@ from sushi_reports import MARCH, WHOLE, figures, report_of, sushi
 from logpp_filters.streams.errors import LogppError, UsageError
 from logpp_filters.usage.sushi import hub as uploading
 
-ENV = {"LOGPP_TOKEN": TOKEN}
+ENV = {"DATACITE_TOKEN": TOKEN}
 LOG = "".join(line(0, n) for n in range(6))
 ONCE_EACH = Counter(f"10.5072/FK2/S{n}" for n in range(6))
 BUSY = (500, "<html><h1>We're sorry</h1></html>")
@@ -149,8 +149,16 @@ def test_the_token_is_only_for_https_or_this_machine():
 )
 def test_nothing_is_sent_after_a_fault(options, token, status, message, hub):
     options = [*MARCH, "--upload", hub.url, *options]
-    text = error("logpp", "sushi", *options, env={"LOGPP_TOKEN": token}, status=status)
+    text = error("logpp", "sushi", *options, env={"DATACITE_TOKEN": token}, status=status)
     assert (message in text, "s3cret" in text, hub.requests) == (True, False, [])
+
+
+def test_the_hub_gets_no_token_but_its_own(hub):
+    others = {"DATAONE_TOKEN": TOKEN, "LOGPP_TOKEN": TOKEN}
+    assert b"DATACITE_TOKEN" in upload(hub, env=others, status=2).stderr
+    assert not hub.requests
+    upload(hub, env=ENV | {"DATAONE_TOKEN": "dataone"})
+    assert hub.datasets() == ONCE_EACH
 
 
 @pytest.mark.slow
@@ -163,7 +171,7 @@ def test_a_month_with_no_usage_does_not_wipe_the_hubs_copy(hub):
 def test_the_token_of_secrets_yaml(hub, tmp_path):
     config = f"hub_api_token: set_me_in_secrets\nhub_base_url: {hub.url}\nupload_to_hub: False"
     (tmp_path / "config.yaml").write_text(config)
-    options, env = ["--config", tmp_path / "config.yaml"], {"LOGPP_TOKEN": ""}
+    options, env = ["--config", tmp_path / "config.yaml"], {"DATACITE_TOKEN": ""}
     assert b"needs a token" in upload(hub, *options, env=env, status=2).stderr
     (tmp_path / "secrets.yaml").write_text(f"hub_api_token: {TOKEN}\nupload_to_hub: True\n")
     assert b"nothing is sent to the hub without --upload" in sushi(*options, text=LOG).stderr

@@ -23,7 +23,7 @@ from logpp_filters.dataone.query.tree import (
     Value,
 )
 from logpp_filters.dataone.records import OBJECT_FIELDS, fields_of, object_values, set_object, touch
-from logpp_filters.dataone.remote.logs import is_absent, log_of, shows_its_log
+from logpp_filters.dataone.remote.logs import is_absent, log_of, refuse_hidden, shows_its_log
 from logpp_filters.dataone.remote.protocol import Service, local_name, text
 from logpp_filters.dataone.remote.web import RemoteError
 from logpp_filters.dataone.remote.windows import Listing, Row
@@ -37,6 +37,7 @@ _PIDS_AT_ONCE = 500
 _LONGEST_WAIT = 128  # The most days between two requests for an object that is unknown.
 _HOURS_KEPT = 1000  # This many fingerprints fit in one of Solr's values.
 _PUBLIC = Term("isPublic", (True,))
+_KNOWN_PRIVATE = And((Not(_PUBLIC), Exists("formatId")))
 
 
 def refresh(
@@ -70,7 +71,9 @@ def refresh(
         date="dateSysMetadataModified",
         cells=("identifier",),
     )
-    trusted = _trusts_us(service)
+    # If the index has private objects' metadata, a check without credentials has lost them.
+    needs_trust = not service.is_anonymous or index.count(And((scope, _KNOWN_PRIVATE))) > 0
+    trusted = needs_trust and _trusts_us(service)
     since = min(since - _LAG, since if verify_from is None else verify_from)
     windows = objects.windows(max(0, since), began + _AHEAD)
     if quick:
@@ -158,13 +161,16 @@ def _new_changes(check: _Check, listed: list[Row]) -> Iterator[Batch]:
 
 
 def _trusts_us(service: Service) -> bool | RemoteError:
-    """Return True if the server shows us its log, its error if it refuses, and else False.
+    """Return True if our credentials open the server's log, its error if it refuses, or False.
 
     The log is the test because /object gives no error for bad credentials: it just treats
     the caller as anonymous.
     """
     try:
-        return not service.is_anonymous and shows_its_log(log_of(service), now() + _AHEAD)
+        if service.is_anonymous:
+            refuse_hidden(log_of(service))
+            return False
+        return shows_its_log(log_of(service), now() + _AHEAD)
     except RemoteError as error:
         if error.name == "NotAuthorized":
             return error

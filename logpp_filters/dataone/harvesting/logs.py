@@ -8,7 +8,13 @@ from logpp_filters.dataone.failures import OnFailure, give_up, guarded
 from logpp_filters.dataone.harvesting.verifying import Verifier
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.records import MAX_TEXT, Record, checked
-from logpp_filters.dataone.remote.logs import is_absent, log_of, refuse_redacted, shows_its_log
+from logpp_filters.dataone.remote.logs import (
+    is_absent,
+    log_of,
+    refuse_hidden,
+    refuse_redacted,
+    shows_its_log,
+)
 from logpp_filters.dataone.remote.protocol import Node, Service, subjects, text
 from logpp_filters.dataone.remote.threads import interleaved
 from logpp_filters.dataone.remote.web import RemoteError
@@ -65,8 +71,11 @@ class _Job:
             return
         log = log_of(Service(node.url, node.connection, node.version), self.page_size)
         node_id, own_subjects = _identity(node, log.service)
-        if node.optional and ("node", node_id) not in (self.marks or {}) and not _is_open(log):
+        was_harvested = ("node", node_id) in (self.marks or {})
+        if node.optional and not was_harvested and not _is_open(log):
             return
+        if was_harvested or log.service.is_anonymous:
+            refuse_hidden(log)
         if self.marks is not None:
             yield Batch([], (Mark("subjects", node_id, "\n".join(own_subjects)),))
         if self.verifier:
@@ -155,7 +164,7 @@ def _identity(node: Node, service: Service) -> tuple[str, tuple[str, ...]]:
 
 def _is_open(log: Listing) -> bool:
     try:
-        shows_its_log(log, now())
+        return shows_its_log(log, now())
     except RemoteError as error:
         if error.name == "NotAuthorized":
             warn(
@@ -164,7 +173,6 @@ def _is_open(log: Listing) -> bool:
         elif not is_absent(error):
             raise
         return False
-    return True
 
 
 def _records(rows: list[Row], node_id: str, service: Service) -> list[Record]:

@@ -15,6 +15,8 @@ from logpp_filters.dataone.times import DAY, from_datetime, now, solr_time
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.tokens import read_token
 
+_VARIABLE = "DATAONE_TOKEN"
+HOW_TO_BE_TRUSTED = f"give a certificate, a token file or a {_VARIABLE} that this server trusts"
 _NOTICE = {"token": 3 * DAY, "certificate": 14 * DAY}
 
 
@@ -22,7 +24,7 @@ _NOTICE = {"token": 3 * DAY, "certificate": 14 * DAY}
 class Connection:
     """How to reach servers: the paths of credentials, and how long to keep trying.
 
-    Without `token_file`, a token is taken from the environment variable LOGPP_TOKEN.
+    With neither `cert` nor `token_file`, a token is taken from the variable DATAONE_TOKEN.
     """
 
     cert: str | None = None
@@ -37,11 +39,13 @@ class Credentials:
     """Reads and checks the files up front, so that a bad file is not blamed on a server."""
 
     def __init__(self, connection: Connection, with_token: bool = True) -> None:
-        self.token = read_token(connection.token_file) if with_token else None
+        self.token = None
+        if with_token and (connection.token_file or not connection.cert):
+            self.token = read_token(connection.token_file, _VARIABLE)
         _check_certificates(connection)
         self._ends: list[tuple[int, str, str]] = []
         if self.token and (end := _token_end(self.token)) is not None:
-            self._ends.append((end, "token", connection.token_file or "LOGPP_TOKEN"))
+            self._ends.append((end, "token", connection.token_file or _VARIABLE))
         if connection.cert and (end := _certificate_end(connection.cert)) is not None:
             self._ends.append((end, "certificate", connection.cert))
 

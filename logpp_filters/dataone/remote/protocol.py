@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from logpp_filters.dataone.remote.credentials import Connection
+from logpp_filters.dataone.remote.credentials import HOW_TO_BE_TRUSTED, Connection
 from logpp_filters.dataone.remote.web import (
     Client,
     RemoteError,
@@ -148,7 +148,7 @@ def refusal(reply: Reply) -> RemoteError:
         return reply.error()
     name, detail = document.get("name", ""), text(document, "description")
     if name in ("NotAuthorized", "InvalidToken", "InvalidCredentials"):
-        detail = f"give a certificate or token that this server trusts ({detail})"
+        detail = f"{HOW_TO_BE_TRUSTED} ({detail})"
     return reply.error(detail, name)
 
 
