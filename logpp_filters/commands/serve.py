@@ -8,7 +8,8 @@ has wt=json or wt=csv. The routes are:
 
 The file in --config names the index, the administrators, the keys that sign bearer tokens,
 and the proxies that are trusted to verify client certificates; see logpp-dataone(5).
-Without --config, every caller is anonymous, and may only count the events of public objects.
+Without --config, every caller is anonymous, and may only count the events of public objects:
+by object, day and country, or by town, but not by both.
 The server speaks plain HTTP, so put a TLS proxy in front before you offer it to others.
 
 A query may have 32,768 characters, 12 levels of nesting, 500 clauses, 10,000 rows and

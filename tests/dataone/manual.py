@@ -27,5 +27,6 @@ PUBLIC = {
     "data by month": f"q=*:*&fq=event:read&formatType=DATA&{_MONTHS}",
     "compliant reads by month": f"q=*:*&fq=event:read&counterCompliant=true&{_MONTHS}",
     "metadata by month": f"q=*:*&fq=event:read&formatType=METADATA&{_MONTHS}",
+    "recent reads by pid": "q=event:read+dateLogged:[NOW-99YEARS/DAY+TO+NOW]&facet.field=pid",
     "a month's bytes": f"q=event:read&fq={_MAY}&{_SIZES}&sort=size%20desc",
 }

@@ -1,4 +1,4 @@
-"""What real clients send, what they may not learn by it, and who they are."""
+"""What real clients send, and who they are."""
 
 import json
 import random
@@ -10,7 +10,7 @@ import pytest
 import requests
 from dataone import manual
 from dataone.mock import cells
-from dataone.sample import ADMIN, EVENTS, FILTERS, NODE_A, OWNER, READER, SHAPES, lines
+from dataone.sample import ADMIN, EVENTS, FILTERS, NODE_A, OWNER, SHAPES, lines
 from dataone.sites import SELECT, access_config, ask, found, serving, walked
 from support import error, run
 
@@ -18,51 +18,6 @@ from logpp_filters.dataone import InvalidRequest, open_index, read_records, sear
 from logpp_filters.dataone.index import ranking, segments, sqlite
 
 PUBLIC = [event for event in EVENTS if event["isPublic"]]
-NEAR = "{!geofilt sfield=location pt=34.4358,-119.8276 d=0.01}"
-TELLING = [
-    *(f"facet.field={field}" for field in ("userAgent", "geohash_9", "geohash_6")),
-    *("stats.field=userAgent", "stats.field=geohash_8", "fq=userAgent:curl*"),
-    *("facet.query=userAgent:curl*", f"fq={NEAR}", f"facet.query={NEAR}", "df=userAgent&q=curl*"),
-]
-NARROWING = ["entryId:7", "-entryId:7", "id:*.7", "dateLogged:[* TO 2024-05-01T05:00:00Z]"]
-NARROWING += ["pid:shared.1", "size:0", "city:Goleta", "geohash_5:*", "dateUpdated:*", "nodeId:*A"]
-
-
-@pytest.mark.parametrize("caller", ["anonymous", "authenticated"])
-def test_no_event_is_singled_out(site, caller):
-    crossed = [f"fq={narrow}&{telling}" for narrow in NARROWING for telling in TELLING]
-    crossed += ["facet.pivot=entryId,userAgent", "stats.field=dateLogged&stats.facet=userAgent"]
-    crossed += ["fq=userAgent:curl*&facet.field=pid", "fq=userAgent:curl*&facet.field=geohash_9"]
-    crossed += ["facet.query=entryId:7 AND userAgent:curl*", f"fq={NEAR}&stats.field=dateLogged"]
-    for query in crossed:
-        assert "single out an event" in site.json(query, caller, 401)["error"]["msg"], query
-    for telling in TELLING:
-        site.json(f"fq=event:read&facet.field=event&{telling}", caller)
-    site.json("fq=entryId:7&facet.field=city&facet.field=geohash_5&sort=userAgent asc", caller)
-    site.json("facet.field=pid&facet.field=userAgent", caller)
-
-
-def test_a_node_singles_out_only_its_own_events(site):
-    other = next(event for event in PUBLIC if event["nodeId"] != "urn:node:A")
-    answer = site.json(f"fq=entryId:{other['entryId']}&facet.field=userAgent&rows=0", "node")
-    assert answer["response"]["numFound"] == 0
-    assert "userAgent limits this answer" in answer["responseHeader"]["warnings"][0]
-
-
-def test_a_rare_kind_of_event_is_no_crowd(db):
-    hidden = {"isPublic": False, "readPermission": [READER]}
-    run(
-        "logpp-index",
-        db,
-        stdin=lines([*PUBLIC[2:], PUBLIC[0] | {"event": "delete"}, PUBLIC[1] | hidden]),
-    )
-    assert found(db, "facet.field=userAgent", "--as", "public") == len(PUBLIC) - 1
-    for caller, query in (("public", "q=-event:delete&"), (READER, "")):
-        assert "under 5 events" in error(
-            "logpp-query", "--as", caller, db, f"{query}facet.field=userAgent"
-        )
-    daily = ["--as", "public", "--format", "counts", db, "facet.field=userAgent"]
-    assert "together with dateLogged" in error("logpp-query", *daily)
 
 
 @pytest.mark.parametrize(("name", "query"), (manual.PUBLIC | manual.PRIVILEGED).items())

@@ -37,6 +37,8 @@ def test_the_shell_examples_and_the_configuration(network, start, site, authorit
             option, file = block.split()[1:-2]
             with serving(f"{option}={tmp_path / file}", authority=authority) as own:
                 assert own.json("rows=0")["response"]["numFound"] == found(db)
+                claimed = {"X-SSL-Client-S-DN": ADMIN, "X-SSL-Client-Verify": "SUCCESS"}
+                own.json("rows=0", "anonymous", 401, **claimed)
         else:
             output += shell(block, tmp_path, env=env).stdout
     assert b'"nodeId":["urn:node:A",30]' in output
@@ -116,9 +118,10 @@ def test_nginx_passes_on_a_certificates_subject(sample_db, authority, tmp_path, 
 
     with serving(sample_db, "--config", config) as behind:
         (server,) = blocks("nginx")
-        server = server.replace("http://127.0.0.1:8080", behind.url).replace(
+        server = server.replace("http://192.0.2.20:8080", behind.url).replace(
             "443", f"127.0.0.1:{port}", 1
         )
+        assert behind.url in server
         kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
         scratch = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
         (tmp_path / "nginx.conf").write_text(

@@ -9,14 +9,14 @@ from xml.etree.ElementTree import fromstring
 import pysolr
 import pytest
 import requests
-from dataone import real
+from dataone import real, worlds
 from dataone.sample import ADMIN, CALLERS, EVENTS, FILTERS, SHAPES, lines, may_count
 from dataone.sites import access_config, documents, found, serving, walked
 from support import error, run, shell
 
 pytestmark = pytest.mark.servers
 
-CORES = ("sample", "daily", "copy", "upserts", "reinstalled")
+CORES = ("sample", "daily", "copy", "upserts", "reinstalled", "world")
 # The one holds the time taken, and the other is Solr's own bookkeeping.
 UNLIKE = ("responseHeader", "_version_")
 
@@ -63,9 +63,22 @@ def test_both_back_ends_agree(site, solr_site, query, caller):
 
 @pytest.mark.parametrize("caller", CALLERS)
 def test_solr_counts_what_the_caller_may_count(solr_site, caller):
+    # The filters that the rule for counts refuses or changes are left to the next test.
+    narrowing = re.compile("userAgent|24:59:59|NOW|city|geofilt")
     for text, matches in FILTERS.items():
-        expected = sum(matches(event) and may_count(caller, event) for event in EVENTS)
-        assert solr_site.json({"fq": text}, caller)["response"]["numFound"] == expected, text
+        if caller == "administrator" or not narrowing.search(text):
+            expected = sum(matches(event) and may_count(caller, event) for event in EVENTS)
+            assert solr_site.json({"fq": text}, caller)["response"]["numFound"] == expected, text
+
+
+def test_no_answer_of_solr_depends_on_what_the_rule_hides(solr, db, tmp_path, authority):
+    with (
+        worlds.served(1, f"{solr}/world", tmp_path, authority) as one,
+        worlds.served(2, db, tmp_path, authority) as other,
+    ):
+        worlds.hold_the_rule(one, other)
+        one.json("q=dateLogged:[0001-01-01T00:00:00Z TO 9999-12-31T23:59:59Z]", "anonymous")
+        one.json("q=dateLogged:[* TO 0001-01-01T00:00:00Z]", "anonymous")
 
 
 @pytest.mark.parametrize("query", SHAPES)
@@ -167,7 +180,7 @@ def test_the_daily_job_and_replication_work_on_solr(solr, network, tmp_path, aut
         assert (done.stdout, bool(network.calls("meta/"))) == (b"updated\t%d\n" % updated, asks)
     assert found(core, "q=*:*", "--as", "public") == 30
 
-    access, token = access_config(tmp_path, authority), {"LOGPP_TOKEN": authority.token(ADMIN)}
+    access, token = access_config(tmp_path, authority), {"DATAONE_TOKEN": authority.token(ADMIN)}
     for source, copy in [(core, db), (db, f"{solr}/copy")]:
         with serving(source, "--config", access) as peer:
             shell(f"logpp-harvest --peer {peer.url} --index {copy} | logpp-index {copy}", env=token)

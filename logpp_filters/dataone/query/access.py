@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from logpp_filters.dataone.batches import Marks
 from logpp_filters.dataone.index.base import Index
-from logpp_filters.dataone.query.narrowing import narrowing
+from logpp_filters.dataone.query.narrowing import MIN_GROUP, in_whole_days, narrowing, rare_events
 from logpp_filters.dataone.query.request import Request
 from logpp_filters.dataone.query.spellings import in_any_spelling
 from logpp_filters.dataone.query.tree import (
@@ -23,6 +23,11 @@ from logpp_filters.dataone.subjects import SYMBOLIC, canonical
 from logpp_filters.streams.errors import LogppError, warn
 
 _NO_GROUPS = "the Coordinating Node did not answer, so this caller's groups are left out"
+_WHOLE_DAYS = "this caller counts whole days, so each time is moved to the nearest 00:00 UTC"
+_NO_RARE_EVENTS = (
+    "this answer uses places, so it leaves out each kind of event in a country "
+    f"that has under {MIN_GROUP} events of that kind"
+)
 
 
 @dataclass(frozen=True)
@@ -78,8 +83,9 @@ def _canonical(subjects: Iterable[str]) -> set[str]:
 
 @dataclass(frozen=True)
 class Grant:
-    """The events that an answer may count, and the events that it may show as documents."""
+    """The request to answer, the events that it may count, and those it may show as documents."""
 
+    request: Request
     counted: Clause
     shown: Clause | None
     notices: tuple[str, ...] = ()
@@ -88,35 +94,42 @@ class Grant:
 def authorize(request: Request, caller: Caller, index: Index) -> Grant:
     """Return what the request may cover, or raise NotAuthorized with the field's name."""
     if caller.is_administrator:
-        return Grant(EVERYTHING, EVERYTHING)
-    in_counts = [
-        *(("a query", test.field) for test in request.tests if not _may_filter(caller, test)),
-        *((parameter, name) for parameter, name in request.summarised if name in SENSITIVE),
-    ]
-    if not caller.nodes:
-        for parameter, name in (*in_counts, *request.shown):
-            if name in SENSITIVE and not (parameter == "df" and _may_default_to(caller, name)):
-                raise NotAuthorized(f"not authorized to use the field {name} in {parameter}")
-    visible: list[Clause] = [Term("isPublic", (True,))]
+        return Grant(request, EVERYTHING, EVERYTHING)
+    refusal = _sensitive_use(request, caller) or narrowing(request)
+    by_day = in_whole_days(request)
+    own, names = Term("nodeId", tuple(sorted(caller.nodes))), ", ".join(sorted(caller.nodes))
+    if caller.nodes and (refusal or by_day != request):
+        used = refusal[0] if refusal else "a time of day"
+        return Grant(request, own, own, (f"using {used} limits this answer to events of {names}",))
+    if refusal:
+        raise NotAuthorized("not authorized to use the field {} {}".format(*refusal))
+
+    notices = [_WHOLE_DAYS] if by_day != request else []
+    counted: Clause = Term("isPublic", (True,))
     if caller.subjects:
         readers = Term("readPermission", tuple(sorted({*caller.subjects, "authenticatedUser"})))
-        visible.append(in_any_spelling(readers, index))
-    asks_for_documents = "rows" in request.given and request.rows > 0
-
+        counted = Or((counted, in_any_spelling(readers, index)))
+    if rare := rare_events(request, index, counted):
+        counted = And((counted, Not(rare)))
+        notices.append(_NO_RARE_EVENTS)
+    if "rows" in request.given and request.rows > 0:
+        limit = f"limited to events of {names}" if caller.nodes else "withheld from this caller"
+        notices.append(f"documents are {limit}")
     if caller.nodes:
-        own, names = Term("nodeId", tuple(sorted(caller.nodes))), ", ".join(sorted(caller.nodes))
-        counted = Or((*visible, own))
-        # A node can subtract its own events from a count, so only the other events hide anything.
-        others = And((counted, Not(own)))
-        if limit := (in_counts[0][::-1] if in_counts else narrowing(request, index, others)):
-            return Grant(own, own, (f"using {limit[0]} limits this answer to events of {names}",))
-        notices = (f"documents are limited to events of {names}",) if asks_for_documents else ()
-        return Grant(counted, own, notices)
+        return Grant(by_day, Or((counted, own)), own, tuple(notices))
+    return Grant(by_day, counted, None, tuple(notices))
 
-    if refusal := narrowing(request, index, Or(tuple(visible))):
-        raise NotAuthorized("not authorized to use the field {} {}".format(*refusal))
-    notices = ("documents are withheld from this caller",) if asks_for_documents else ()
-    return Grant(Or(tuple(visible)), None, notices)
+
+def _sensitive_use(request: Request, caller: Caller) -> tuple[str, str] | None:
+    """Return a sensitive field that the caller may not use on others' events, and where it is."""
+    uses = [("a query", test.field) for test in request.tests if not _may_filter(caller, test)]
+    uses += request.summarised
+    if not caller.nodes:  # A node is shown only its own documents, so it may name any field there.
+        uses += request.shown
+    for parameter, name in uses:
+        if name in SENSITIVE and not (parameter == "df" and _may_default_to(caller, name)):
+            return name, f"in {parameter}"
+    return None
 
 
 def _may_filter(caller: Caller, test: Leaf) -> bool:

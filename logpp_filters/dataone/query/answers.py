@@ -43,6 +43,7 @@ def answer(index: Index, request: Request, caller: Caller, seconds: float) -> An
     began = time.monotonic()
     with index.reading(seconds):
         grant = authorize(request, caller, index)
+        request = grant.request
         asked = in_any_spelling(request.where, index)
         where = And((grant.counted, asked))
         result: Answer = {}

@@ -45,7 +45,7 @@ def counts(
         grant = authorize(replace(request, crossings=by_day), caller, index)
         for notice in (*request.notices, *caller.notices, *grant.notices):
             warn(notice)
-        where = And((grant.counted, in_any_spelling(request.where, index)))
+        where = And((grant.counted, in_any_spelling(grant.request.where, index)))
         for value, day, count in index.daily(where, facet.field):
             if (key := label(facet.field, value)).startswith(facet.prefix):
                 # A tab or newline in a user agent must not start a new column or line.

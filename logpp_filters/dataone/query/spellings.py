@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from logpp_filters.dataone.index.base import Index
-from logpp_filters.dataone.query.tree import And, Clause, Not, Or, Term, leaves
+from logpp_filters.dataone.query.tree import Clause, Leaf, Term, leaves, with_leaves
 from logpp_filters.dataone.subjects import canonical, core
 
 _FIELDS = ("subject", "rightsHolder", "readPermission")
@@ -19,15 +19,10 @@ def in_any_spelling(clause: Clause, index: Index) -> Clause:
         for value in index.containing(field, sorted(cores)) if cores else ():
             stored[field, canonical(value)].add(value)
 
-    def widened(part: Clause) -> Clause:
-        match part:
-            case And(clauses) | Or(clauses):
-                return type(part)(tuple(map(widened, clauses)))
-            case Not(inner):
-                return Not(widened(inner))
-            case Term(field, values) if field in _FIELDS:
-                others = (stored[field, canonical(str(value))] for value in values)
-                return Term(field, tuple(sorted(set(map(str, values)).union(*others))))
-        return part
+    def widened(leaf: Leaf) -> Leaf:
+        if not (isinstance(leaf, Term) and leaf.field in _FIELDS):
+            return leaf
+        others = (stored[leaf.field, canonical(str(value))] for value in leaf.values)
+        return Term(leaf.field, tuple(sorted(set(map(str, leaf.values)).union(*others))))
 
-    return widened(clause)
+    return with_leaves(clause, widened)

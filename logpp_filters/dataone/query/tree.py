@@ -1,6 +1,6 @@
 """A query as values. Access rules and back ends see only these, never a caller's text."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -106,6 +106,16 @@ def leaves(clause: Clause) -> Iterator[Leaf]:
             yield from leaves(inner)
         case _:
             yield clause
+
+
+def with_leaves(clause: Clause, changed: Callable[[Leaf], Leaf]) -> Clause:
+    """Return the clause with `changed(leaf)` in place of each leaf."""
+    match clause:
+        case And(clauses) | Or(clauses):
+            return type(clause)(tuple(with_leaves(inner, changed) for inner in clauses))
+        case Not(inner):
+            return Not(with_leaves(inner, changed))
+    return changed(clause)
 
 
 def field_type(name: str) -> Type:
