@@ -34,9 +34,7 @@ aggregate() { # processed/ -> nine files a month in aggregated/, from one pass o
 
 analyze() ( # aggregated/ -> tables for all time, and report.html, in analyzed/
   mkdir -p analyzed && cd analyzed || exit
-  ours=(--registrable --domain 'doi.org,crossref.org,unknown.special')
-  for list in ../{filter,ignore}-domain-names.txt; do [[ ! -e $list ]] || ours+=(--list "$list"); done
-  for list in ../{filter,ignore}-full-domain-names.txt; do [[ ! -e $list ]] || ours+=(--host-list "$list"); done
+  ours=(--lists-in .. --registrable --domain 'doi.org,crossref.org,unknown.special')
 
   for kind in day-domain month-domain month-fulldomain; do
     logpp-chunk --from chunks ../aggregated/*-$kind.csv-chunks | tee ${kind/-/-unfiltered-}.csv-chunks |
@@ -57,15 +55,27 @@ analyze() ( # aggregated/ -> tables for all time, and report.html, in analyzed/
   logpp-report . >report.html
 )
 
-distribute() { # analyzed/ -> small files for a web site, in distribute/
-  logpp-distribute distribute --from chunks --digits 4 analyzed/month-doi.csv-chunks
-  logpp-distribute distribute --from chunks --digits 3 analyzed/month-filtered-fulldomain.csv-chunks
-  logpp-distribute distribute --from chunks --digits 2 analyzed/day-filtered-domain.csv-chunks
-  logpp-distribute distribute --from groups --digits 2 analyzed/filtered-grouped-fulldomain.csv-chunks
-  logpp-distribute distribute --from groups --digits 2 analyzed/fulldomain-domain.csv-chunks
-  cp analyzed/{day-filtered-domain,month-filtered-fulldomain}.csv-chunks analyzed/{day,month}-code.csv \
-    analyzed/{day-top-10,month-top-10,month-top-100}-filtered-domains.csv distribute
-}
+distribute() ( # analyzed/ -> small files for a web site, in distribute/, with no private name
+  mkdir -p distribute && cd distribute || exit
+  public=(--public referrers --lists-in .. --registrable)
+  for name in {day-filtered-domain,month-filtered-fulldomain}.csv-chunks; do
+    logpp-exclude --from chunks "${public[@]}" ../analyzed/$name >$name
+  done
+  logpp-exclude --from groups "${public[@]}" ../analyzed/filtered-grouped-fulldomain.csv-chunks >.groups
+  logpp-chunk --from groups --invert .groups >.hosts
+  logpp-exclude --from chunks --public dois ../analyzed/month-doi.csv-chunks >.dois
+  logpp-count --sum --from chunks --per month day-filtered-domain.csv-chunks >.months
+
+  logpp-distribute . --allow-empty --from chunks --digits 4 .dois --name month-doi.csv-chunks
+  logpp-distribute . --allow-empty --from chunks --digits 3 month-filtered-fulldomain.csv-chunks
+  logpp-distribute . --allow-empty --from chunks --digits 2 day-filtered-domain.csv-chunks
+  logpp-distribute . --allow-empty --from groups --digits 2 .groups --name filtered-grouped-fulldomain.csv-chunks
+  logpp-distribute . --allow-empty --from groups --digits 2 .hosts --name fulldomain-domain.csv-chunks
+  logpp-top10 --from chunks day-filtered-domain.csv-chunks >day-top-10-filtered-domains.csv
+  for n in 10 100; do logpp-top10 --from counts .months -n $n >month-top-$n-filtered-domains.csv; done
+  cp ../analyzed/{day,month}-code.csv .
+  rm .groups .hosts .dois .months
+)
 
 plain() {
   [[ $# == 2 ]] || fail 2 'usage: pipelines.sh plain LOGS OUT'
@@ -85,7 +95,7 @@ plain() {
 }
 
 fail() {
-  echo "pipelines.sh: $2" >&2
+  echo "pipelines.sh: ${2//[[:cntrl:]]/?}" >&2
   exit "$1"
 }
 
@@ -157,25 +167,33 @@ report() { logpp-report "$1" ${2:+--base "$2"} >"$1/report.html"; }
 
 months() { logpp-chunk --from "${2:-chunks}" /dev/null aggregated/????-??-"$1".csv-chunks; }
 
-filtered() {
-  local list options=(--from "${1:-chunks}" --registrable --domain 'doi.org,crossref.org,unknown.special')
-  for list in {filter,ignore}-domain-names.txt; do
-    [[ ! -e $list && ! -L $list ]] || options+=(--list "$list")
-  done
-  for list in {filter,ignore}-full-domain-names.txt; do
-    [[ ! -e $list && ! -L $list ]] || options+=(--host-list "$list")
-  done
-  logpp-exclude "${options[@]}" ${LOGPP_SUFFIX_LIST:+--suffix-list "$LOGPP_SUFFIX_LIST"}
+filtered() { without_listed --from "${1:-chunks}" --domain 'doi.org,crossref.org,unknown.special'; }
+
+without_listed() {
+  logpp-exclude --lists-in . --registrable ${LOGPP_SUFFIX_LIST:+--suffix-list "$LOGPP_SUFFIX_LIST"} "$@"
 }
 
-# distribute
+# distribute. A hidden file is only split into buckets, and is not published whole.
 
-buckets() { logpp-distribute "$1" --from "$2" --digits "$3" --part "$4" "analyzed/$5"; }
-
-copies() {
-  cp analyzed/{day-filtered-domain,month-filtered-fulldomain}.csv-chunks analyzed/{day,month}-code.csv \
-    analyzed/{day-top-10,month-top-10,month-top-100}-filtered-domains.csv "$1"
+public_domains() {
+  days=$1/day-filtered-domain.csv-chunks
+  without_listed --public referrers --from chunks analyzed/day-filtered-domain.csv-chunks >"$days"
+  logpp-top10 --from chunks "$days" >"$1/day-top-10-filtered-domains.csv"
+  logpp-count --sum --from chunks --per month "$days" >"$1/.months"
+  for n in 10 100; do logpp-top10 --from counts "$1/.months" -n $n >"$1/month-top-$n-filtered-domains.csv"; done
+  cp analyzed/{day,month}-code.csv "$1"
 }
+
+public_hosts() {
+  hosts=month-filtered-fulldomain.csv-chunks groups=filtered-grouped-fulldomain.csv-chunks
+  without_listed --public referrers --from chunks analyzed/$hosts >"$1/$hosts"
+  without_listed --public referrers --from groups analyzed/$groups >"$1/.$groups"
+  logpp-chunk --from groups --invert "$1/.$groups" >"$1/.fulldomain-domain.csv-chunks"
+}
+
+public_dois() { logpp-exclude --public dois --from chunks analyzed/month-doi.csv-chunks >"$1/.month-doi.csv-chunks"; }
+
+buckets() { logpp-distribute "$1" --allow-empty --from "$2" --digits "$3" --part "$4" --name "$5" "$6"; }
 
 # logpp sushi. $2 and $3 say how many of the further arguments are for logpp-parse and for
 # logpp-screen. The rest are for logpp-sushi.

@@ -7,7 +7,7 @@ The names here are the public interface, with those of `logpp_filters.hathi` and
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "1.2.0"
+__version__ = "2.0.0.dev1"
 
 if TYPE_CHECKING:
     from logpp_filters.counts.buckets import distribute as distribute
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from logpp_filters.counts.months import split_months as split_months
     from logpp_filters.counts.tables import table as table
     from logpp_filters.counts.tables import top as top
-    from logpp_filters.parsing.domain_lists import exclude as exclude
     from logpp_filters.parsing.events import Account as Account
     from logpp_filters.parsing.events import parse as parse
+    from logpp_filters.parsing.gate import exclude as exclude
     from logpp_filters.reports.lookups import lookup as lookup
     from logpp_filters.reports.page.prefix_page import prefix_report as prefix_report
     from logpp_filters.reports.page.rendering import report as report
@@ -48,7 +48,7 @@ else:
         "Screening": "usage.clicks",
         "screen": "usage.rules",
         "sushi": "usage.sushi.reporting",
-        "exclude": "parsing.domain_lists",
+        "exclude": "parsing.gate",
         **dict.fromkeys(["Account", "parse"], "parsing.events"),
         "LogppError": "streams.errors",
     }

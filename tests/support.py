@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parent.parent
 BIN = Path(sys.executable).parent
 ENV = {**os.environ, "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 # A fork honors these variables. A change to any other may matter to Python's start.
-FORK_VARIABLES = {"PATH", "LOGPP_PURE", "LOGPP_TOKEN", "COLUMNS", "TMPDIR"}
+FORK_VARIABLES = {"PATH", "LOGPP_PURE", "DATACITE_TOKEN", "DATAONE_TOKEN", "COLUMNS", "TMPDIR"}
 FIRST_ENV = dict(ENV)
 
 

@@ -57,6 +57,7 @@ def parser() -> Parser:
     parser.add_files("events, or with --sum counts or chunks")
     add = parser.add_argument
     add("--sum", action="store_true", help="add up counts; --by then chooses among their keys")
+    parser.add_form("counts", "chunks", "totals")
     add("--header", action="store_true", help="require a first line of column names in events")
     add("--write-header", action="store_true", help="start the counts with a line of column names")
     add(
@@ -112,6 +113,7 @@ def run(args: Namespace) -> None:
         keep=args.keep,
         plus=args.plus,
         write_header=args.write_header,
+        form=args.form,
     )
 
 

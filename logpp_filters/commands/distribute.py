@@ -3,6 +3,10 @@
 A chunk goes to the file DIR/NAME_XX. XX is the first digits of the MD5 of the chunk's header,
 in upper-case hex. A bucket is replaced whole, and only if it has changed. An earlier bucket
 of this NAME that gets no chunk is removed. Other files are left alone.
+
+An empty input is an error if this NAME has buckets, because a command that fails earlier in
+a pipe also gives no input. The chunks are written as they come, so pass them through
+logpp-exclude --public before you publish them.
 """
 
 import os
@@ -14,7 +18,7 @@ from logpp_filters.streams.sources import source_name
 
 EXAMPLES = """
 # Sixteen buckets of domains
-logpp-parse logs/*.gz | logpp-count | logpp-chunk |
+logpp-parse logs/*.gz | logpp-count | logpp-exclude --public referrers | logpp-chunk |
   logpp-distribute buckets --name day-domain.csv-chunks --digits 1
 """
 
@@ -39,6 +43,7 @@ def parser() -> Parser:
         metavar="K/N",
         help="divide the buckets into N shares and write only the Kth, to run N commands at once",
     )
+    add("--allow-empty", action="store_true", help="let an empty input remove the buckets")
     return parser
 
 
@@ -47,7 +52,13 @@ def run(args: Namespace) -> None:
     default = "chunks" if first == "-" else os.path.basename(source_name(first)).removesuffix(".gz")
     name = default if args.name is None else args.name
     distribute(
-        args.directory, *args.files, name=name, digits=args.digits, form=args.form, part=args.part
+        args.directory,
+        *args.files,
+        name=name,
+        digits=args.digits,
+        form=args.form,
+        part=args.part,
+        allow_empty=args.allow_empty,
     )
 
 

@@ -32,7 +32,7 @@ from logpp_filters.commands.shell import Parser, execute
 from logpp_filters.hathi.monthly import is_stream, update_base
 from logpp_filters.hathi.process import tune_memory
 from logpp_filters.streams.errors import UsageError
-from logpp_filters.streams.output import write_stdout
+from logpp_filters.streams.output import write_paths
 
 EXAMPLES = """
 # From cron, with the dumps kept elsewhere
@@ -66,7 +66,7 @@ def parser() -> Parser:
 def run(args: Namespace) -> None:
     def wrote(path: Path) -> None:
         if not (args.redirects and is_stream(args.redirects)):  # Or stdout has the redirects.
-            write_stdout([os.fsencode(path) + b"\n"])
+            write_paths([os.fsencode(path) + b"\n"])
 
     _check_order(args.base, [args.dump, *args.surplus] if args.dump else [])
     tune_memory()

@@ -36,7 +36,7 @@ from logpp_filters.store.layout import LOGS, MONTH
 from logpp_filters.store.settings import Settings, is_bucket, read_settings, usable_cores
 from logpp_filters.streams.errors import LogppError, UsageError, printable, warn
 from logpp_filters.streams.extras import require
-from logpp_filters.streams.output import write_stdout
+from logpp_filters.streams.output import write_paths, write_stdout
 from logpp_filters.streams.sources import is_url
 
 EXAMPLES = """
@@ -225,7 +225,7 @@ def _show_status(args: Namespace, settings: Settings) -> int:
 
     if args.deletable:
         paths = map(os.fsencode, deletable_paths(settings))
-        write_stdout([b"".join(p + b"\0" if args.null else _for_xargs(p) for p in paths)])
+        write_paths(p + b"\0" if args.null else _for_xargs(p) for p in paths)
         return 0
     report = status(settings)
     raised = list(alarms(report)) if args.strict else []

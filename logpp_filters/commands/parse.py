@@ -18,6 +18,9 @@ rejected if it is damaged, can be read in two ways or is over 1 MiB. One line on
 says how many were rejected, and why. If a file is truncated, is corrupt or holds no log
 line, its good lines and the other files are still read, and the exit status is 1.
 
+A message never quotes a log line, since cron may mail it. It gives the line's shape, in
+which each word is an a and each number a 9.
+
 The fields are:
 
   date doi code fulldomain subdomain domain      (the default)
@@ -61,7 +64,7 @@ def parser() -> Parser:
     parser.add_log_format()
     add("--list-formats", action="store_true", help="list the formats that are known, and exit")
     add("--trust-forwarded", action="store_true", help=TRUST_FORWARDED)
-    add("--rejects", metavar="FILE", help="keep the rejected lines in FILE")
+    add("--rejects", metavar="FILE", help="keep the rejected lines in FILE, closed to other users")
     add("--strict", action="store_true", help="fail at the first rejected line")
     add("--raw-doi", action="store_true", help="leave DOIs percent-encoded, as LogPPJ does")
     add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
@@ -105,7 +108,9 @@ def run(args: Namespace) -> int:
             suffix_list=suffixes,
             robots=args.robots,
             account=account,
-            on_reject=files.enter_context(whole_file(args.rejects)) if args.rejects else None,
+            on_reject=files.enter_context(whole_file(args.rejects, private=True))
+            if args.rejects
+            else None,
             on_read=receipt.update if receipt else None,
             on_failure=failures.append,
         )

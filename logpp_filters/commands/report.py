@@ -54,8 +54,9 @@ attempts in the month is a member. The directory gets these files:
 top_domain is empty if no failure had a referrer. probably_meant is a DOI that differs only
 by its ending and has resolved in the twelve months; it is empty if the failed DOI has
 resolved too. NAME is the prefix, or the member's name in ASCII letters, digits, dots and
-dashes, with a hash where that is not unique. Each file appears whole. index.csv is removed
-first and written last, so a directory without it is unfinished. Other files are left alone.
+dashes, with a hash where that is not unique. Each file appears whole. index.csv goes first
+and comes back last, so a directory without it is unfinished. The files that the earlier
+index.csv listed are removed if the new one does not list them. Other files are left alone.
 
 The members' file is a CSV with the columns member and prefix. A member may have several
 rows, and a cell several prefixes; a prefix may have only one member. Further columns pass
@@ -77,6 +78,11 @@ A prefix's DOIs and domains are kept only by month. So the peak's month is compa
 three nearest months that have no peak. The rise on the month's other days is subtracted from
 each DOI's and each domain's rise. If the rest makes a tenth of the peak, the page names it.
 
+No page or member's file names a referrer that is an IP address or a private host: those are
+added up as address.special and local.special. The main page lists no name with an e-mail
+address or a query in it, and no path or item with under five requests. A member's files show
+such a name with [hidden] in place of those parts, so two rows may look the same.
+
 A page has no scripts and asks for nothing from the network, so it can be mailed, and it
 fits a phone, dark mode and paper. Ten years of data make less than 2 MB.
 
@@ -88,9 +94,7 @@ Names are cut at 100 characters, and DOIs link to doi.org. The same counts alway
 same page. logpp run leaves the main one as analyzed/report.html. It reads the files below,
 and takes the rest from the base, if there is one.
 
-  day-code.csv                        month-top-10-filtered-domains.csv
-  day-top-10-filtered-domains.csv     month-doi.csv-chunks
-  filtered-grouped-fulldomain.csv-chunks
+  day-code.csv    day-filtered-domain.csv-chunks    month-doi.csv-chunks
 """
 
 from argparse import Namespace

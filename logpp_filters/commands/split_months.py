@@ -12,7 +12,7 @@ from argparse import Namespace
 
 from logpp_filters.commands.shell import Parser, execute
 from logpp_filters.counts.months import split_months
-from logpp_filters.streams.output import write_stdout
+from logpp_filters.streams.output import write_paths
 
 EXAMPLES = """
 # Monthly files from logs that spill across month ends
@@ -39,7 +39,7 @@ def run(args: Namespace) -> None:
         existing="append" if args.append else "skip" if args.skip_existing else "refuse",
         summary=args.summary,
     )
-    write_stdout(os.fsencode(path) + b"\n" for path in paths)
+    write_paths(os.fsencode(path) + b"\n" for path in paths)
 
 
 def main() -> None:

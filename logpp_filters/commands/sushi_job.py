@@ -22,8 +22,8 @@ In these files a Handle has the type hdl, which Dataverse needs and the hub refu
 
 --upload URL sends the report to DataCite's hub, gzipped, in parts of --split-size
 datasets. The report replaces what the hub has from this account and creator for the month.
-A month with no usage is not sent. The token comes from --token-file, or else DATACITE_TOKEN,
-or else hub_api_token of --config. It is sent only over HTTPS or to this machine, and
+A month with no usage is not sent. The token comes from --token-file, or else hub_api_token
+of --config, or else DATACITE_TOKEN. It is sent only over HTTPS or to this machine, and
 never along a redirect. After a 5xx or a lost connection the upload starts again from its
 first part, for about a minute, with growing pauses. If the upload fails, the exit status
 is 1, and the next upload of the month mends the hub's copy. Files are written first.
@@ -148,10 +148,10 @@ def _hub(args: Namespace, config_token: str | None) -> "Hub":
 
     if fault := creator_fault(sushi.creator(args)):
         raise UsageError(fault)
+    if config_token and not args.token_file:
+        return Hub(args.upload, checked_token(config_token, "hub_api_token"))
     if token := read_token(args.token_file, "DATACITE_TOKEN"):
         return Hub(args.upload, token)
-    if config_token:
-        return Hub(args.upload, checked_token(config_token, "hub_api_token"))
     raise UsageError("--upload needs a token: in DATACITE_TOKEN, --token-file, or secrets.yaml")
 
 

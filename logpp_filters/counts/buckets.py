@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 from logpp_filters.counts.engine import by_digest
@@ -32,18 +32,19 @@ def distribute(
     digits: int = 2,
     form: Form | None = None,
     part: tuple[int, int] = (1, 1),
+    allow_empty: bool = False,
 ) -> int:
     """Put each chunk in `directory/NAME_XX`, and remove that name's buckets that get no chunk.
 
     XX starts the upper-case hex MD5 of the chunk's header. Return the number of buckets.
     With `part` (K, N), the buckets are divided into N shares, and only the Kth share is written.
+    If a source is empty and buckets exist, that is an error, unless `allow_empty`.
     """
     if not name or "/" in name or "\0" in name or not 1 <= digits <= 8:
         raise UsageError("the name must be a plain file name, and the digits 1 to 8")
     if not 1 <= part[0] <= part[1] <= _MOST_PARTS:
         raise UsageError(f"the part must be K/N, with K from 1 to N and N up to {_MOST_PARTS}")
     own = range(part[0] - 1, 16**_STEP, part[1])
-    files = ((f"{name}_{key}", text) for key, text in _buckets(sources, digits, form, own))
     is_bucket = re.compile(re.escape(name) + r"_[0-9A-F]{%d}" % digits).fullmatch  # noqa: UP031
     for source in sources:
         if isinstance(source, str | os.PathLike):
@@ -54,6 +55,15 @@ def distribute(
     def is_ours(file: str) -> bool:
         return bool(is_bucket(file)) and int(file[-digits:][:_STEP], 16) in own
 
+    def on_empty(source: Source) -> None:
+        if not allow_empty and any(map(is_bucket, os.listdir(directory))):
+            raise LogppError(
+                f"{source_name(source)}: it is empty, so the buckets in {os.fspath(directory)} are "
+                "kept; if no command before this one failed, --allow-empty removes them"
+            )
+
+    buckets = _buckets(sources, digits, form, own, on_empty)
+    files = ((f"{name}_{key}", text) for key, text in buckets)
     return replace_files(os.fspath(directory), files, is_ours)
 
 
@@ -64,15 +74,19 @@ def bucket_files(source: Source, digits: int, form: Form | None = None) -> Itera
     """
     if not 1 <= digits <= 8:
         raise UsageError("the digits must be 1 to 8")
-    return _buckets([source], digits, form, range(16**_STEP))
+    return _buckets([source], digits, form, range(16**_STEP), on_empty=lambda _: None)
 
 
 def _buckets(
-    sources: Iterable[Source], digits: int, form: Form | None, own: range
+    sources: Iterable[Source],
+    digits: int,
+    form: Form | None,
+    own: range,
+    on_empty: Callable[[Source], None],
 ) -> Iterator[Bucket]:
     """Yield the buckets whose first two digits, as a number, are in `own`."""
     stop = min(digits, _STEP)
-    dealt = chain.from_iterable(_deal_source(source, stop, form) for source in sources)
+    dealt = chain.from_iterable(_deal_source(source, stop, form, on_empty) for source in sources)
     kept = ({n: text for n, text in pieces.items() if n in own} for pieces in dealt)
     piles = _piled(ahead(kept, depth=2), "", stop)
     # A second thread divides the next pile while the caller writes this one's buckets.
@@ -97,9 +111,13 @@ def _piled(dealt: Iterable[dict[int, bytes]], key: str, stop: int) -> Iterator[B
     return ((f"{key}{number:0{stop - len(key)}X}", texts) for number, texts in piles.drain())
 
 
-def _deal_source(source: Source, stop: int, form: Form | None) -> Iterator[dict[int, bytes]]:
+def _deal_source(
+    source: Source, stop: int, form: Form | None, on_empty: Callable[[Source], None]
+) -> Iterator[dict[int, bytes]]:
     found, line, blocks = sniffed_counts(source, form=form)
-    if found not in (Format.CHUNKS, Format.GROUPS, Format.EMPTY):
+    if found is Format.EMPTY:
+        on_empty(source)
+    elif found not in (Format.CHUNKS, Format.GROUPS):
         raise wrong_format(source, found, line, Format.CHUNKS)
     name = source_name(source)
     try:

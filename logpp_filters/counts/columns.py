@@ -7,7 +7,7 @@ from logpp_filters.counts.reading import Input, not_counts
 from logpp_filters.counts.rows import Period, first_day, line_at
 from logpp_filters.counts.spilling import Feed, Layout, SpillingCounts, add_block, keep_within
 from logpp_filters.streams.ahead import ahead
-from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
+from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, shape, warn
 from logpp_filters.streams.formats import (
     EVENT_COLUMNS,
     Format,
@@ -84,10 +84,10 @@ def feed_events(source: Source, targets: Sequence[Target], header: bool, budget:
         is_extra = extra_is_path and width > layout.least and not _has_path(line)
         hint = "; with --fields, give logpp-parse --header too" * (line == first)
         fault = (
-            f"no YYYY-MM-DD in column {date + 1}: {excerpt(line)}"
+            f"no YYYY-MM-DD in column {date + 1}; the line's shape is {shape(line)}"
             if layout.least <= width <= most and not is_extra
             else f"expected {plural(layout.least, 'column')} between tabs, "
-            f"not {width}: {excerpt(line)}{hint}"
+            f"not {width}; the line's shape is {shape(line)}{hint}"
         )
         if line == first and not header:
             raise unknown_text(f"{name}:{number}: {fault}", source, first, Format.EVENTS)
@@ -189,7 +189,9 @@ def _column(key: str, known: Sequence[str], name: str) -> int:
     if is_number(key):
         return int(key) - 1
     if key not in known[:_MAX_COLUMN]:
-        raise LogppError(f"{name}: no column '{key}' among {excerpt(' '.join(known).encode())}")
+        # A first line that is no header may be a visitor's request.
+        shown = excerpt if all(map(str.isidentifier, known)) else shape
+        raise LogppError(f"{name}: no column '{key}' among {shown(' '.join(known).encode())}")
     return known.index(key)
 
 

@@ -22,6 +22,7 @@ from logpp_filters.counts.spilling import (
 )
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import Path, Write, whole_file, write_stdout
 from logpp_filters.streams.overwriting import STDOUT, refuse_overwriting
@@ -53,6 +54,7 @@ def count(
     max_memory: int = DEFAULT_MEMORY,
     redirects: Source | None = None,
     write_header: bool = False,
+    form: Form | None = None,
 ) -> Iterator[bytes]:
     """Yield the sorted counts of these events, or with `sums` the totals of these counts.
 
@@ -61,7 +63,7 @@ def count(
     """
     rename = _renaming(redirects)
     budget = table_budget(max_memory) // (2 if rename else 1)
-    (table,) = _fill(sources, [Tally("-", by, per, minimum)], sums, header, budget)
+    (table,) = _fill(sources, [Tally("-", by, per, minimum)], sums, header, budget, form)
     rows = _renamed(table, table.target.tally.drain(), rename, budget)
     if write_header:
         yield table.header
@@ -78,6 +80,7 @@ def count_into(
     keep: Path | None = None,
     plus: Path | None = None,
     write_header: bool = False,
+    form: Form | None = None,
 ) -> None:
     """Write several tallies from one pass over the sources.
 
@@ -93,7 +96,7 @@ def count_into(
     refuse_overwriting(outputs, [*sources, redirects])
     rename = _renaming(redirects)
     budget = table_budget(max_memory) // (2 if rename else 1)
-    tables = _fill(sources, tallies, sums, header, budget)
+    tables = _fill(sources, tallies, sums, header, budget, form)
     is_kept = keep is not None or plus is not None
     roots = [table.file_name for table in tables if is_kept and table.is_root]
     if plus is not None:
@@ -169,6 +172,7 @@ def _fill(
     sums: bool,
     header: bool,
     budget: int,
+    form: Form | None,
 ) -> list[_Table]:
     """Read the sources. Return the tables, each before the tables that it feeds."""
     keys = []
@@ -179,7 +183,9 @@ def _fill(
         keys.append(None if by is None else column_names(by))
         if tally.shape == "groups" and len(keys[-1] or ()) != 2:
             raise UsageError("groups need two keys, as in --by domain,fulldomain")
-    inputs = open_inputs(sources) if sums else []
+    if form and not sums:
+        raise UsageError("--from goes with --sum")
+    inputs = open_inputs(sources, form=form) if sums else []
     distinct: dict[object, _Table] = {}
     for names, tally in zip(keys, tallies, strict=True):
         table = _Table(names, tally.per, inputs)

@@ -1,58 +1,74 @@
-"""Dropping the counts of listed domains."""
+"""Dropping or renaming some keys of counts, chunks and groups, which keep their form."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 
 from logpp_filters.counts.chunks import as_chunks
-from logpp_filters.counts.reading import open_inputs
+from logpp_filters.counts.reading import SORT_BUDGET, Input, checked_merge, merged_rows, open_inputs
 from logpp_filters.counts.rows import Body
+from logpp_filters.counts.spilling import resorted
 from logpp_filters.streams.formats import Form, Format
 from logpp_filters.streams.sources import Source
+from logpp_filters.streams.spill import Spill
 
-_FEW_NAMES = 10
-_ROW = re.compile(rb".*\n")
-_SAME_KEYS = re.compile(rb"(?m)^(.*\t)[-\d]{10}\t\d+\n(?:\1[-\d]{10}\t\d+\n)*+")
+_MOST_SIGNS = 10  # With more, it is quicker to ask about each key than to search for each sign.
+_ROWS_OF_A_KEY = re.compile(rb"(?m)^(.*)\t[-\d]{10}\t\d+\n(?:\1\t[-\d]{10}\t\d+\n)*+")
 
 
-def without_names(
+def without_keys(
     sources: Iterable[Source],
-    names: Set[bytes],
-    owner: Callable[[bytes], bytes] | None = None,
+    is_dropped: Callable[[bytes], bool],
+    signs: Sequence[bytes],
     form: Form | None = None,
-    wild: Set[bytes] = frozenset(),
 ) -> Iterator[bytes]:
-    """Yield counts, chunks or groups, without the rows of `names` and of their subdomains.
+    """Yield the sources in their order, without each row that has a dropped key.
 
-    `owner` gives a host's registrable domain. With it, a subdomain is dropped only if that domain
-    is in `names`, or if the subdomain lies under a name in `wild`.
+    Such a row must hold one of the `signs`, in lower case. A newline in a sign is the row's start.
     """
 
-    def is_listed(key: bytes) -> bool:
-        key = key.lower()
-        name = _listed_parent(key, names)
-        return bool(name) and (
-            owner is None or name == key or owner(key) in names or bool(_listed_parent(key, wild))
-        )
-
     def kept(block: bytes) -> bytes:
-        lowered = block.lower()
-        if len(names) <= _FEW_NAMES:
-            starts = {at for name in names for at in _rows_holding(name + b"\t", lowered)}
-        else:
-            starts = set(_rows_under(names, lowered))
         pieces, done = [], 0
-        for start in sorted(starts):
-            end = block.index(b"\n", start) + 1
-            if any(map(is_listed, block[start:end].split(b"\t")[:-2])):
+        for start, end, keys in _suspects(block, signs):
+            if any(map(is_dropped, keys)):
                 pieces.append(block[done:start])
                 done = end
         return b"".join([*pieces, block[done:]])
 
-    inputs = open_inputs(sources, groups=True, form=form)
-    if not inputs:
+    if inputs := open_inputs(sources, groups=True, form=form):
+        rows = chain.from_iterable(item.rows() for item in inputs)
+        yield from _in_their_form(map(kept, rows), inputs)
+
+
+def with_new_keys(
+    sources: Iterable[Source], new_key: Callable[[bytes], bytes | None], form: Form | None = None
+) -> Iterator[bytes]:
+    """Yield the sources renamed, added up and sorted. A row is dropped if a new key is None."""
+    if not (inputs := open_inputs(sources, groups=True, form=form)):
         return
-    rows = map(kept, chain.from_iterable(item.rows() for item in inputs))
+    unchanged = Spill()  # Most rows. They are in order already, and wait for the renamed rows.
+
+    def renamed(block: bytes) -> bytes:
+        pieces, new_rows, done = [], list[bytes](), 0
+        for run in _ROWS_OF_A_KEY.finditer(block):
+            keys = run[1].split(b"\t")
+            new_keys = list(map(new_key, keys))
+            if new_keys == keys:
+                continue
+            pieces.append(block[done : run.start()])
+            done = run.end()
+            if None not in new_keys:
+                start = b"\t".join(filter(None, new_keys))
+                new_rows += (start + row[len(run[1]) :] for row in run[0].splitlines(True))
+        unchanged.write(b"".join([*pieces, block[done:]]))
+        return b"".join(new_rows)
+
+    changed = Spill(resorted(filter(None, map(renamed, merged_rows(inputs))), SORT_BUDGET))
+    runs = [("", unchanged.blocks()), ("", changed.blocks())]
+    yield from _in_their_form(checked_merge(runs, keyed=inputs[0].keys > 0), inputs)
+
+
+def _in_their_form(rows: Iterable[bytes], inputs: Sequence[Input]) -> Iterator[bytes]:
     if any(item.format is Format.COUNTS for item in inputs):
         if inputs[0].header:
             yield inputs[0].header + b"\n"
@@ -62,21 +78,21 @@ def without_names(
         yield from as_chunks(rows, body, keyed=inputs[0].keys > 0)
 
 
-def _rows_holding(text: bytes, block: bytes) -> Iterator[int]:
-    at = block.find(text)
+def _suspects(block: bytes, signs: Sequence[bytes]) -> Iterator[tuple[int, int, list[bytes]]]:
+    """Yield the start, the end and the keys of the rows that may hold a sign, in order."""
+    if len(signs) > _MOST_SIGNS:
+        for run in _ROWS_OF_A_KEY.finditer(block):
+            yield run.start(), run.end(), run[1].split(b"\t")
+        return
+    text = b"\n" + block.lower()
+    for start in sorted({start for sign in signs for start in _rows_holding(sign, text)}):
+        end = block.index(b"\n", start) + 1
+        yield start, end, block[start:end].split(b"\t")[:-2]
+
+
+def _rows_holding(sign: bytes, text: bytes) -> Iterator[int]:
+    """Yield the place of the newline before each row that holds the sign."""
+    at = text.find(sign)
     while at >= 0:
-        yield block.rfind(b"\n", 0, at) + 1
-        at = block.find(text, block.index(b"\n", at))
-
-
-def _rows_under(names: Set[bytes], block: bytes) -> Iterator[int]:
-    """With many names, it is quicker to look each key up than to search for each name."""
-    for run in _SAME_KEYS.finditer(block):
-        if any(_listed_parent(key, names) for key in run[1].split(b"\t")):
-            yield from (row.start() for row in _ROW.finditer(block, *run.span()))
-
-
-def _listed_parent(name: bytes, names: Set[bytes]) -> bytes:
-    while name and name not in names:
-        name = name.partition(b".")[2]
-    return name
+        yield text.rfind(b"\n", 0, at + 1)
+        at = text.find(sign, text.index(b"\n", at + 1))

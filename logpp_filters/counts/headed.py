@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.errors import LogppError, shape
 from logpp_filters.streams.formats import Format, sniffed, split_header
 from logpp_filters.streams.sources import Source, source_name
 
@@ -32,7 +32,7 @@ def open_events(source: Source, fields: Sequence[str]) -> Events | None:
         if len(missing) < len(fields):
             problem = f"no column '{missing[0]}'"
         elif found in (Format.UNKNOWN, Format.GROUPS, Format.TABLE):
-            problem = f"expected column names between tabs, not {excerpt(header)}"
+            problem = f"expected column names between tabs, not a line of the shape {shape(header)}"
         else:
             problem = (
                 "the input has no header line"

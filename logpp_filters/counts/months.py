@@ -9,7 +9,7 @@ from typing import Literal
 
 from logpp_filters.counts.engine import day_runs
 from logpp_filters.counts.rows import is_day
-from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
+from logpp_filters.streams.errors import LogppError, UsageError, plural, shape, warn
 from logpp_filters.streams.formats import Format, format_of, sniffed, split_header, wrong_format
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.locks import in_turn
@@ -139,9 +139,9 @@ class _Months:
                     held[head[:7]].append(block[start:end])
                     self._held_bytes += end - start + _PIECE_OVERHEAD
                 elif head:
-                    line = excerpt(block[start:end].partition(b"\n")[0])
+                    line = shape(block[start:end].partition(b"\n")[0])
                     raise LogppError(
-                        f"{name}:{number}: an event starts with YYYY-MM-DD, not {line}"
+                        f"{name}:{number}: expected YYYY-MM-DD first; the line's shape is {line}"
                     )
                 number, start = number + lines, end
             # A compressor takes much memory. So with many months, lines are held for a while,

@@ -10,7 +10,7 @@ from logpp_filters.counts.engine import from_chunks, merge_rows
 from logpp_filters.counts.rows import Body, Place, line_at, within_64_bits
 from logpp_filters.counts.spilling import resorted
 from logpp_filters.streams.descriptors import spare_descriptors
-from logpp_filters.streams.errors import LogppError, excerpt, plural, warn
+from logpp_filters.streams.errors import LogppError, excerpt, plural, shape, warn
 from logpp_filters.streams.formats import COUNTS_HEADER, Form, Format, sniffed_counts, wrong_format
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import PIECE, Source, is_rereadable, source_name
@@ -167,7 +167,8 @@ def checked_merge(runs: Sequence[Run], keyed: bool) -> Iterator[bytes]:
 
 
 def not_counts(place: str, line: bytes) -> LogppError:
-    return LogppError(f"{place}: expected KEY, YYYY-MM-DD and COUNT between tabs: {excerpt(line)}")
+    expected = "expected KEY, YYYY-MM-DD and COUNT between tabs"
+    return LogppError(f"{place}: {expected}; the line's shape is {shape(line)}")
 
 
 def _is_sorted_file(item: Input) -> bool:
@@ -190,7 +191,7 @@ def chunk_rows(blocks: Iterable[bytes], name: str, body: Body, quiet: bool) -> I
                 wanted = "a YYYY-MM-DD,COUNT line" if body is Body.COUNTS else "a name"
                 raise LogppError(
                     f"{name}:{number}: expected {wanted} in the chunk {excerpt(header)}, "
-                    f"not {excerpt(line_at(block, 0))}"
+                    f"not a line of the shape {shape(line_at(block, 0))}"
                 )
             number, headless = number + lines, headless + dropped
             if rows:

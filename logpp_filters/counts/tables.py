@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from heapq import heappush, heapreplace
 from typing import NamedTuple
@@ -16,6 +16,8 @@ from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import Form
 from logpp_filters.streams.sources import Source
 from logpp_filters.streams.spreadsheet import csv_line
+
+MayEnter = Callable[[bytes, int], bool]  # Whether a key with this count may be in a top.
 
 
 class Grid(NamedTuple):
@@ -61,14 +63,16 @@ def full_grid(*sources: Source, form: Form | None = None) -> Grid:
     return Grid(sorted({period for cells in columns.values() for period in cells}), dict(columns))
 
 
-def top_grid(*sources: Source, n: int = 10, form: Form | None = None) -> Grid:
+def top_grid(
+    *sources: Source, n: int = 10, form: Form | None = None, may_enter: MayEnter | None = None
+) -> Grid:
     _check_size(n)
     inputs = open_inputs(sources, form=form)
     bars: dict[bytes, int] = {}
     with suppress(Untidy):
         contenders = chunks_above(inputs, bars)
-        return _ranked(chunk_rows(contenders, "", Body.COUNTS, quiet=True), n, bars)
-    return _ranked(_keyed_rows(inputs), n, {})
+        return _ranked(chunk_rows(contenders, "", Body.COUNTS, quiet=True), n, bars, may_enter)
+    return _ranked(_keyed_rows(inputs), n, {}, may_enter)
 
 
 def _check_size(n: int) -> None:
@@ -76,7 +80,9 @@ def _check_size(n: int) -> None:
         raise UsageError("the top must hold at least one key")
 
 
-def _ranked(blocks: Iterable[bytes], n: int, bars: dict[bytes, int]) -> Grid:
+def _ranked(
+    blocks: Iterable[bytes], n: int, bars: dict[bytes, int], may_enter: MayEnter | None = None
+) -> Grid:
     """Return the table of the keys that are in some period's top `n`. Only those are held.
 
     The rows are sorted by key, so a tie goes to the key that sorts first. `bars` is kept up to
@@ -91,7 +97,7 @@ def _ranked(blocks: Iterable[bytes], n: int, bars: dict[bytes, int]) -> Grid:
         for row in rows_above(block, bars):  # Few rows beat a bar, so Python sees few.
             key, period, digits = row.rsplit(b"\t", 2)
             heap, count = leaders[period], int(digits)
-            if count <= bars.setdefault(period, 0):
+            if count <= bars.setdefault(period, 0) or (may_enter and not may_enter(key, count)):
                 continue
             arrivals += 1
             places[key] += 1

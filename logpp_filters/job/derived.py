@@ -12,6 +12,8 @@ from xxhash import xxh3_128
 from logpp_filters import __version__
 from logpp_filters.job.pipes import pipe
 from logpp_filters.job.workers import Task, Workers
+from logpp_filters.parsing.domain_lists import DOMAIN_LISTS, HOST_LISTS, doubts, read_domain_list
+from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.store import layout
 from logpp_filters.store.files import described, read_record, write_record
 from logpp_filters.store.settings import Settings
@@ -20,6 +22,7 @@ from logpp_filters.streams.formats import Form
 from logpp_filters.streams.output import keep_mode, sync, sync_files
 
 RECORD = "ledger/derived.json"
+_LISTS = (*DOMAIN_LISTS, *HOST_LISTS)
 # The pipes of `analyze`, and the aggregated files that each reads.
 _ANALYSES = {
     "daily_domains": "day-domain",
@@ -29,7 +32,13 @@ _ANALYSES = {
     "dois": "month-doi",
     "codes": "day-code",
 }
-# The files of analyzed/ that are split into buckets: their form, and by how many digits.
+# The pipes that pass analyzed/ through the gate, and the largest file that each reads.
+_GATES = {
+    "public_domains": "day-filtered-domain.csv-chunks",
+    "public_hosts": "month-filtered-fulldomain.csv-chunks",
+    "public_dois": "month-doi.csv-chunks",
+}
+# The files that are then split into buckets: their form, and by how many digits.
 BUCKETED: dict[str, tuple[Form, int]] = {
     "month-doi.csv-chunks": ("chunks", 4),
     "month-filtered-fulldomain.csv-chunks": ("chunks", 3),
@@ -61,21 +70,40 @@ def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> N
     _derive("analyzed", analysis_inputs(settings), make, if_changed)
 
 
-def distribute(workers: Workers, if_changed: bool = False) -> None:
+def distribute(settings: Settings, workers: Workers, if_changed: bool = False) -> None:
     def make(draft: str) -> None:
         tasks = []
-        for name, (form, digits) in BUCKETED.items():
-            size = os.path.getsize(f"analyzed/{name}")
+        for name, source in write_public(draft, settings, workers).items():
+            form, digits = BUCKETED[name]
+            size = os.path.getsize(source)
             is_large = 16**digits > _FEW_BUCKETS and size > _WORTH_PARTS
             parts = min(workers.jobs, _MOST_PARTS) if is_large else 1
             for part in (f"{number}/{parts}" for number in range(1, parts + 1)):
-                words = ("buckets", "distribute", form, str(digits), part, name)
+                words = ("buckets", "distribute", form, str(digits), part, name, source)
                 tasks.append(_pipe_task(words, size // parts))
-        _run("distribute", [*tasks, _pipe_task(["copies", draft])], workers)
+        _run("distribute", tasks, workers)
 
     if not os.path.exists("analyzed/month-doi.csv-chunks"):
         raise LogppError("nothing is analyzed yet; run logpp analyze first")
-    _derive("distribute", _fingerprint(_files("analyzed")), make, if_changed)
+    _derive("distribute", _distribution_inputs(), make, if_changed)
+
+
+def write_public(directory: str, settings: Settings, workers: Workers) -> dict[str, str]:
+    """Write what may be published of analyzed/. Return the path of each file of BUCKETED."""
+    tasks = [
+        _pipe_task([function, directory], os.path.getsize(f"analyzed/{name}"), settings.suffix_list)
+        for function, name in _GATES.items()
+    ]
+    _run("distribute", tasks, workers)
+    return {
+        name.removeprefix("."): f"{directory}/{name}"
+        for name in os.listdir(directory)
+        if name.removeprefix(".") in BUCKETED
+    }
+
+
+def _distribution_inputs() -> str:
+    return _fingerprint(_files("analyzed"), _LISTS)
 
 
 def analysis_inputs(settings: Settings) -> str:
@@ -87,7 +115,7 @@ def analysis_inputs(settings: Settings) -> str:
     paths = [*_files("aggregated"), settings.suffix_list or ""]
     watched = (settings.sources, settings.retired, record.get("book")) if settings.sources else ""
     page = (settings.title, settings.items, [month.get("dataset_events") for month in months])
-    return _fingerprint(paths, layout.DOMAIN_LISTS, ascii((counts, watched, page)))
+    return _fingerprint(paths, _LISTS, ascii((counts, watched, page)))
 
 
 def made() -> dict[str, Any]:
@@ -100,7 +128,7 @@ def made() -> dict[str, Any]:
 def is_finished(directory: str) -> bool:
     """Say whether a directory was made, to the end, from the one before it as that is now."""
     entry = made().get(directory, {})
-    if directory == "distribute" and entry.get("inputs") != _fingerprint(_files("analyzed")):
+    if directory == "distribute" and entry.get("inputs") != _distribution_inputs():
         return False
     return "outputs" in entry
 
@@ -162,13 +190,10 @@ def _check_lists(suffix_list: str | None) -> None:
     """Four filters read the lists at once, and a typing error should be told only once."""
     for name in os.listdir():
         meant = name.lower().removesuffix(".txt").removesuffix(".txt") + ".txt"
-        if meant in layout.DOMAIN_LISTS and not os.path.lexists(meant):
+        if meant in _LISTS and not os.path.lexists(meant):
             warn(f"warning: {name} is not read; call it {meant}")
-    for path in filter(os.path.lexists, layout.DOMAIN_LISTS):
-        from logpp_filters.parsing.domain_lists import doubts, read_domain_list
-        from logpp_filters.parsing.domains import SuffixList
-
-        if "-full-" in path:
+    for path in filter(os.path.lexists, _LISTS):
+        if path in HOST_LISTS:
             list(read_domain_list(path))
         else:
             for doubt in doubts(path, SuffixList(suffix_list)):

@@ -25,9 +25,11 @@ from logpp_filters.streams.output import (
     sync_files,
     write_file,
 )
+from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.spreadsheet import csv_line
 
 _INDEX = "index.csv"
+_UNFINISHED_INDEX = ".index.csv"  # It tells the next run what a failed one may have written.
 _COLUMNS = (
     *("member", "prefix", "page", "failed_list", "month", "complete"),
     *("attempts", "failures", "failure_rate", "base_failure_rate", "unique_dois"),
@@ -59,7 +61,7 @@ _scope: Scope  # Forked workers inherit it with its open files, so that all read
 
 
 def write_mailing(mailing: Mailing) -> None:
-    """The index is removed first and written last, so it is there only if every page is."""
+    """The index is hidden during the work, so it is there only if every page is."""
     global _scope
     with scope_of(mailing.base, mailing.month) as _scope:
         (month,) = unknowns.with_outcomes(_scope.stored[-1:])
@@ -72,12 +74,29 @@ def write_mailing(mailing: Mailing) -> None:
         ]
         os.makedirs(mailing.directory, exist_ok=True)
         with in_turn(mailing.directory):
-            for name in [_INDEX, *filter(is_draft, os.listdir(mailing.directory))]:
+            index, unfinished = (
+                os.path.join(mailing.directory, name) for name in (_INDEX, _UNFINISHED_INDEX)
+            )
+            if os.path.exists(index):
+                os.replace(index, unfinished)
+            for name in _outdated(mailing.directory, letters):
                 remove(os.path.join(mailing.directory, name))
-            tasks = _tasks(letters, found, mailing.directory)
-            Workers(mailing.jobs).results("pages", tasks)
+            write_file(unfinished, _index(roster, letters, found))
+            Workers(mailing.jobs).results("pages", _tasks(letters, found, mailing.directory))
             sync(mailing.directory)
-            write_file(os.path.join(mailing.directory, _INDEX), _index(roster, letters, found))
+            os.replace(unfinished, index)
+            sync(mailing.directory)
+
+
+def _outdated(directory: str, letters: Iterable[_Letter]) -> set[str]:
+    """Return the drafts, and the files that the last index listed and the new one will not."""
+    there, listed = set(os.listdir(directory)), set[str]()
+    if _UNFINISHED_INDEX in there:
+        header, rows = read_sheet(os.path.join(directory, _UNFINISHED_INDEX))
+        columns = [at for at, name in enumerate(header) if name in ("page", "failed_list")]
+        listed = {cells[at] for _, cells in rows for at in columns}
+    wanted = {name for letter in letters for name in (letter.page, letter.failed_list)}
+    return (there & listed) - wanted | set(filter(is_draft, there))
 
 
 def _roster(mailing: Mailing, found: Mapping[bytes, Totals]) -> Roster:

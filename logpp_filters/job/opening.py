@@ -13,6 +13,7 @@ from logpp_filters.store.legacy import migration
 from logpp_filters.store.records import blank_month
 from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.output import close_to_others
 
 T = TypeVar("T")
 
@@ -21,6 +22,9 @@ def open_ledger(settings: Settings, workers: Workers) -> Ledger:
     def run(tasks: Sequence[tuple[Callable[[str], T], int]]) -> list[T | LogppError]:
         return workers.run("migrate", [Task(call, size) for call, size in tasks])
 
+    layout.make_private(layout.STAGING)
+    if os.path.isdir(layout.REJECTED):  # An earlier release left it open.
+        close_to_others(layout.REJECTED)
     record = migration.read_ledger(settings.adopt)
     if migration.is_old(record):
         migration.migrate(record, settings.grouping(), settings.rebuild, settings.budget(), run)

@@ -4,7 +4,6 @@
 then starts again from the stored book, and no file is read twice.
 """
 
-import os
 from collections.abc import Callable, Iterable
 from functools import partial
 
@@ -37,7 +36,7 @@ from logpp_filters.store.records import (
 )
 from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, plural
-from logpp_filters.streams.output import draft_path
+from logpp_filters.streams.output import close_to_others, draft_path
 
 Forgetting = Callable[[Book], list[Log]]  # It sets what is forgotten, and returns those logs.
 
@@ -110,8 +109,9 @@ class Revision:
             return
         moves: list[Move] = [*(removals or ()), *self._changes.draft(ledger)]
         for staged, path in rejects:
-            os.makedirs("rejected", exist_ok=True)
+            layout.make_private(layout.REJECTED)
             link_or_copy(staged, draft_path(path))
+            close_to_others(draft_path(path))
             moves.append((draft_path(path), path))
         ledger.commit(moves, entry)
 

@@ -29,7 +29,7 @@ def run_stage(stage: str, settings: Settings) -> bool:
             if stage == "analyze":
                 derived.analyze(settings, workers)
             else:
-                derived.distribute(workers)
+                derived.distribute(settings, workers)
                 _publish(settings)
             return True
         if stage == "aggregate":
@@ -87,7 +87,7 @@ def _finish(
     sound = aggregate(ledger, settings, workers, ready)
     workers.close()
     derived.analyze(settings, workers, if_changed=True)
-    derived.distribute(workers, if_changed=True)
+    derived.distribute(settings, workers, if_changed=True)
     _publish(settings)
     return sound
 

@@ -1,15 +1,18 @@
-"""Lists of domains as people type them, and leaving those domains out of counts."""
+"""Lists of domains as people type them, and which names such a list covers."""
 
+import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence, Set
 from typing import NamedTuple
 
-from logpp_filters.counts.exclusion import without_names
 from logpp_filters.parsing.domains import SuffixList, usable_host
-from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lists import Entry, entries
+from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
 
+# The filter lists of a base. LogPPJ's manual has both spellings.
+DOMAIN_LISTS = ("filter-domain-names.txt", "ignore-domain-names.txt")
+HOST_LISTS = ("filter-full-domain-names.txt", "ignore-full-domain-names.txt")
 _ENTRY = re.compile(r"([A-Za-z]+:/{1,2}|//)?(\*?\.)?([^/?\s]*)([/?]\S*)?")
 _NO_NAME = re.compile(r"[,;](?:[A-Za-z]+://|www\.)|^[\d.]+/\d+$")  # Two URLs, or a network.
 _SITE = re.compile(rb"www\d?\.(.+\..+)")
@@ -21,33 +24,46 @@ class Listed(NamedTuple):
     entry: Entry
 
 
-def exclude(
-    *sources: Source,
+class DomainFilter:
+    """The listed names and their subdomains.
+
+    With `suffixes`, a subdomain is covered only if its registrable domain is listed, or if it lies
+    under a name that is listed with `*.`.
+    """
+
+    def __init__(self, listed: Sequence[Listed], suffixes: SuffixList | None) -> None:
+        self.names = {item.name for item in listed}
+        self._wild = {item.name for item in listed if item.is_wild}
+        self._suffixes = suffixes
+
+    def has(self, name: bytes) -> bool:
+        name = name.lower()
+        if not self.names or not (parent := _listed_parent(name, self.names)):
+            return False
+        if parent == name or self._suffixes is None or _listed_parent(name, self._wild):
+            return True
+        return self._suffixes.registrable_domain(name) in self.names
+
+
+def read_filter(
     lists: Iterable[Source] = (),
     domains: Iterable[str] = (),
     host_lists: Iterable[Source] = (),
+    lists_in: Path | None = None,
     registrable: bool = False,
     suffix_list: Source | None = None,
-    form: Form | None = None,
-) -> Iterator[bytes]:
-    """Yield counts, chunks or groups without the listed domains and their subdomains.
-
-    With `registrable`, a name is dropped only if the list has the name itself, its registrable
-    domain, or `*.` and a parent. So listing `github.io` does not drop `foo.github.io`, but listing
-    `*.github.io` does. A pasted URL stands for its host without `www.`; in `host_lists` the `www.`
-    is kept.
-    """
+) -> DomainFilter:
+    """Read what `exclude` is told to leave out."""
+    if lists_in is not None:
+        # A dangling link is listed too, so that it is an error and hides no less than was meant.
+        there = os.listdir(lists_in)
+        lists = [*lists, *(os.path.join(lists_in, n) for n in DOMAIN_LISTS if n in there)]
+        host_lists = [*host_lists, *(os.path.join(lists_in, n) for n in HOST_LISTS if n in there)]
     suffixes = SuffixList(suffix_list if registrable else None)
     listed = [_listed(Entry("--domain", domain), suffixes) for domain in domains]
     listed += (item for source in lists for item in read_domain_list(source, suffixes))
     listed += (item for source in host_lists for item in read_domain_list(source))
-    yield from without_names(
-        sources,
-        {item.name for item in listed},
-        suffixes.registrable_domain if registrable else None,
-        form,
-        {item.name for item in listed if item.is_wild},
-    )
+    return DomainFilter(listed, suffixes if registrable else None)
 
 
 def read_domain_list(source: Source, sites: SuffixList | None = None) -> Iterator[Listed]:
@@ -69,6 +85,12 @@ def doubts(source: Source, suffixes: SuffixList) -> Iterator[str]:
         elif suffixes.is_suffix(name):
             cause = f"is a public suffix, so the domains under it stay; list *.{name.decode()}"
             yield str(entry.fault(cause))
+
+
+def _listed_parent(name: bytes, names: Set[bytes]) -> bytes:
+    while name and name not in names:
+        name = name.partition(b".")[2]
+    return name
 
 
 def _listed(entry: Entry, sites: SuffixList | None) -> Listed:

@@ -29,6 +29,10 @@ def usable_host(authority: bytes) -> bytes | None:
     return host if len(host) <= _MAX_HOST and _USABLE.fullmatch(host) else None
 
 
+def is_address(host: bytes) -> bool:
+    return host.startswith(b"[") or host.rpartition(b".")[2].isdigit()
+
+
 def _is_ipv6_literal(host: bytes) -> bool:
     from ipaddress import IPv6Address
 
@@ -74,7 +78,7 @@ class SuffixList:
 
     def _registrable_domain(self, host: bytes) -> bytes:
         """An IP address, a single label or a bare suffix is its own domain."""
-        if host.startswith(b"[") or host.rpartition(b".")[2].isdigit():
+        if is_address(host):
             return host
         top = host.rpartition(b".")[2]
         if b"xn--" in host:
@@ -88,6 +92,13 @@ class SuffixList:
         """Say whether the name is a public suffix, under which others can register names."""
         rules = self._rules_by_top.get(name.rpartition(b".")[2], ())
         return name in rules or b"*." + name in rules
+
+    def top_level_domains(self) -> set[bytes]:
+        """An international one is there both as it is and in punycode."""
+        tops = set(self._rules_by_top)
+        return tops | {
+            b"xn--" + top.decode().encode("punycode") for top in tops if not top.isascii()
+        }
 
     def _looks_like_a_list(self) -> bool:
         rule = re.compile(rb"(?:!|\*\.)?[-\w.\x80-\xff]+")

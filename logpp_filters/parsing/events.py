@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.parsing.domains import SuffixList
@@ -12,14 +13,14 @@ from logpp_filters.parsing.requests import NO_LAYOUT, NO_ZONE, Dialect, Rejectio
 from logpp_filters.parsing.scanning import BlockScanner, Scanned
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.archives import Member, members
-from logpp_filters.streams.errors import DamagedInput, LogppError, excerpt, plural, warn
+from logpp_filters.streams.errors import DamagedInput, LogppError, plural, shape, warn
 from logpp_filters.streams.formats import Format, format_of
 from logpp_filters.streams.lines import text_blocks
 from logpp_filters.streams.sources import Source
 
 _EXPECTED = 'resolver log lines (ADDRESS HTTP:HDL "DATE" OP STATUS 0ms HANDLE ...) or a web log'
 _ADVICE = "logpp-parse --list-formats shows those known, and --log-format takes a server's own"
-_SHOWN = 300
+_SHOWN = 120
 
 
 class Account:
@@ -139,6 +140,12 @@ def _warn_of_no_address(dialect: Dialect) -> None:
             warn("warning: the log format has only a forwarded address; see --trust-forwarded")
 
 
+class _BadLine(NamedTuple):
+    place: str
+    start: bytes
+    reason: Rejection
+
+
 class Clerk:
     """Enters the scanned blocks of one log in an account, in their order."""
 
@@ -147,7 +154,7 @@ class Clerk:
     ) -> None:
         self._account, self._name, self._on_reject = account, name, on_reject
         self._lines = self._sound = 0
-        self._first: tuple[bytes, Rejection] | None = None
+        self._first: _BadLine | None = None
         self._in_long_line = self._lacks_zone = self._has_events = False
 
     def enter(self, scanned: Scanned) -> None:
@@ -160,7 +167,7 @@ class Clerk:
                 self._lacks_zone |= reason == NO_ZONE
                 place = f"{self._name}:{self._lines + offset + 1}"
                 account.first_rejected = account.first_rejected or place
-                self._first = self._first or (text[:1000].rstrip(b"\n"), reason)
+                self._first = self._first or _BadLine(place, text[:1000].rstrip(b"\n"), reason)
         # An overlong line comes in several blocks, which have no fates. Only the first one counts.
         lines = 0 if self._in_long_line else scanned.lines or 1
         self._in_long_line = not scanned.lines
@@ -175,10 +182,9 @@ class Clerk:
 
     def refuse_rejected(self) -> None:
         if self._first:
-            line, reason = self._first
+            place, line, reason = self._first
             advice = f"; {_ADVICE}" if reason == NO_LAYOUT else ""
-            place = self._account.first_rejected
-            raise LogppError(f"{place}: {reason.cause}: {excerpt(line, _SHOWN)}{advice}")
+            raise LogppError(f"{place}: {reason.cause}; its shape is {shape(line, _SHOWN)}{advice}")
 
     def refuse_non_log(self) -> None:
         if self._lacks_zone and not self._has_events:
@@ -187,12 +193,13 @@ class Clerk:
                 "--log-format 'zone=Europe/Paris auto' or 'zone=UTC auto'"
             )
         if self._first and not self._sound:
-            raise NotALog(f"{self._name}: {_not_a_log(*self._first)}")
+            raise NotALog(f"{self._name}: {_not_a_log(self._first)}")
 
 
-def _not_a_log(line: bytes, reason: Rejection) -> str:
+def _not_a_log(bad: _BadLine) -> str:
+    place, line, reason = bad
     found = format_of(line + b"\n")
     if found in (Format.EVENTS, Format.COUNTS):
         return f"these are {found.value} already, with no need of logpp-parse; expected {_EXPECTED}"
-    first = f"the first: {reason.cause}: {excerpt(line, _SHOWN)}"
+    first = f"{place}: {reason.cause}; its shape is {shape(line, _SHOWN)}"
     return f"no line is a log line ({first}); expected {_EXPECTED}; {_ADVICE}"

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from logpp_filters.parsing.domains import usable_host
 
-_UNKNOWN, _LOCAL = b"unknown.special", b"local.special"
+NO_REFERRER, LOCAL = b"unknown.special", b"local.special"
+ADDRESS = b"address.special"  # Stands for any IP address in what is published.
 _CODES = {b"http": b"H", b"https": b"S", b"ftp": b"F"}
 
 # Compiled on first use, by re's cache: most runs on the tuned path never need the later ones.
@@ -27,14 +28,14 @@ class Origin(NamedTuple):
 def origin(referrer: bytes) -> Origin:
     text = referrer.strip()
     if text in (b"", b"-"):
-        return Origin(b"N", _UNKNOWN)
+        return Origin(b"N", NO_REFERRER)
     url = re.match(_URL, text)
     if url and (code := _CODES.get((url[1] or b"").lower())):
         return _from_host(code, url[2], url[3])
     if text.lower() == b"about:blank":
-        return Origin(b"N", _LOCAL)
+        return Origin(b"N", LOCAL)
     if re.match(_LOCAL_FILE, text):
-        return Origin(b"L", _LOCAL)
+        return Origin(b"L", LOCAL)
     if re.match(_APP, text):
         return Origin(b"W", _app_host(text.lower(), url[2] if url else b""))
     if url:
@@ -49,11 +50,11 @@ def origin(referrer: bytes) -> Origin:
 
 def _from_host(code: bytes, authority: bytes, path: bytes | None) -> Origin:
     host = usable_host(authority)
-    return Origin(code, host, path or b"") if host else Origin(b"U", _UNKNOWN)
+    return Origin(code, host, path or b"") if host else Origin(b"U", NO_REFERRER)
 
 
 def _app_host(text: bytes, authority: bytes) -> bytes:
     if text.startswith(b"android-app:"):
         package = usable_host(authority)
-        return (package and usable_host(package + b".android-app.special")) or _UNKNOWN
-    return b"readcube.special" if re.match(rb"app:/*readcube", text) else _UNKNOWN
+        return (package and usable_host(package + b".android-app.special")) or NO_REFERRER
+    return b"readcube.special" if re.match(rb"app:/*readcube", text) else NO_REFERRER

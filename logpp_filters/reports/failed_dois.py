@@ -11,6 +11,7 @@ from logpp_filters.counts.spilling import resorted
 from logpp_filters.reports.breakdowns import under_prefix
 from logpp_filters.reports.near_misses import working_dois
 from logpp_filters.reports.page.scope import Scope
+from logpp_filters.reports.page.sources import top_sites
 from logpp_filters.reports.prefix_csv import cells, descending
 from logpp_filters.store.schema import ITEM_SOURCES, ITEMS
 from logpp_filters.streams.spreadsheet import csv_line
@@ -42,7 +43,7 @@ def _failed(prefix: bytes, scope: Scope) -> Iterator[_Failed]:
         by_domain = Counter[bytes]()
         for *_, domain, _, failures in rows:
             by_domain[domain] += int(failures)
-        top = scope.names.sites(by_domain, 1).top if month.has_sources else []
+        top = top_sites(by_domain, scope.gate, 1).top if month.has_sources else []
         name, count = top[0] if top else ("", 0)
         yield _Failed(doi, by_domain.total(), name.encode(), count)
 
@@ -53,7 +54,8 @@ def _ranked(failed: Iterator[_Failed], scope: Scope) -> Iterator[bytes]:
         working = working_dois([own.doi for own in batch], scope.stored)
         rows = []
         for doi, failures, domain, count in batch:
-            meant = b"" if working.get(doi, doi) == doi else working[doi]
-            line = csv_line((doi, failures, domain, count or b"", meant)).removesuffix(b"\n")
+            meant = b"" if working.get(doi, doi) == doi else scope.gate.item(working[doi])
+            shown = scope.gate.item(doi, failures)
+            line = csv_line((shown, failures, domain, count or b"", meant)).removesuffix(b"\n")
             rows.append(b"%s\t%s\t%s%s\n" % (descending(failures), doi, line, ANY_PERIOD))
         yield b"".join(rows)

@@ -5,18 +5,16 @@ import re
 from contextlib import nullcontext, suppress
 
 from logpp_filters.store import schema
-from logpp_filters.streams.output import is_draft, remove
+from logpp_filters.streams.output import close_to_others, is_draft, remove
 
 LOGS = "logs"
 LEDGER = "ledger/ledger.json"
 DATA = "ledger/data"
 STAGING = "ledger/staging"
 SCRATCH = "ledger/staging/scratch"
+REJECTED = "rejected"
 JOURNAL = ".logpp"  # It lies outside ledger/, so it can show that a ledger is lost or out of date.
 MONTH = r"[0-9]{4}-(?:0[1-9]|1[0-2])"
-DOMAIN_LISTS = tuple(
-    f"{verb}-{full}domain-names.txt" for verb in ("filter", "ignore") for full in ("", "full-")
-)
 
 
 def processed(month: str) -> str:
@@ -34,7 +32,7 @@ def aggregated(month: str, kind: str) -> str:
 
 def rejected(text_hash: str, name: str) -> str:
     stem = os.fsencode(os.path.basename(name)).removesuffix(b".gz")[:150]
-    return f"rejected/{text_hash[:12]}-{stem.decode(errors='ignore')}.gz"
+    return f"{REJECTED}/{text_hash[:12]}-{stem.decode(errors='ignore')}.gz"
 
 
 def months_on_disk() -> set[str]:
@@ -57,6 +55,12 @@ def entries(directory: str) -> list[str]:
         return sorted(os.listdir(directory))
     except FileNotFoundError:
         return []
+
+
+def make_private(directory: str) -> None:
+    """Make a directory for raw lines, or close the one that is there, before anything goes in."""
+    os.makedirs(directory, exist_ok=True)
+    close_to_others(directory)
 
 
 def discard(path: str, quietly: bool = False) -> None:

@@ -6,7 +6,7 @@ from enum import Enum
 from itertools import chain
 from typing import Literal, TypeAlias, get_args
 
-from logpp_filters.streams.errors import LogppError, UsageError, excerpt
+from logpp_filters.streams.errors import LogppError, UsageError, shape
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import PIECE, Source, source_name
 
@@ -106,7 +106,7 @@ def sniffed_counts(
     if not fits[form]:
         advice = "; unpack it first, or name it .gz" if head.startswith(b"\x1f\x8b") else ""
         raise LogppError(
-            f"{source_name(source)}: {form} do not start like this: {excerpt(head)}{advice}"
+            f"{source_name(source)}: {form} do not start with the shape {shape(head)}{advice}"
         )
     return Format[form.upper()], first, blocks
 
@@ -174,7 +174,7 @@ def wrong_format(source: Source, found: Format, line: bytes, wanted: Format) -> 
     if found is not Format.UNKNOWN and (advice := _advice(found, wanted)):
         return LogppError(f"{start}; {advice}")
     maker = _COMMANDS[_STEPS.index(wanted) - 1]
-    message = f"{start} ({excerpt(line)}); {maker} writes {wanted.value}"
+    message = f"{start} (its shape is {shape(line)}); {maker} writes {wanted.value}"
     return unknown_text(message, source, line, wanted)
 
 

@@ -42,12 +42,10 @@ def read_blocks(
         yield block
 
 
-def read_lines(
-    source: Source, max_line: int = MAX_LINE, *, verbatim: bool = False
-) -> Iterator[tuple[int, bytes]]:
+def read_lines(source: Source, *, verbatim: bool = False) -> Iterator[tuple[int, bytes]]:
     """Yield (line number, line) for each line that is not blank."""
     number = 0
-    for block in read_blocks(source, max_line=max_line, verbatim=verbatim):
+    for block in read_blocks(source, verbatim=verbatim):
         for line in block[:-1].split(b"\n"):
             number += 1
             if line.strip():

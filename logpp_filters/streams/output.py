@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TypeAlias
 
+from logpp_filters.streams.errors import printable
 from logpp_filters.streams.sources import widen_pipe
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -33,6 +34,13 @@ def write_stdout(blocks: Iterable[bytes]) -> None:
         write_all(1, block, "<stdout>")
 
 
+def write_paths(lines: Iterable[bytes]) -> None:
+    """Write lines that hold file names. On a terminal, their control characters are spelled out."""
+    if os.isatty(1):
+        lines = (printable(os.fsdecode(line[:-1])).encode() + b"\n" for line in lines)
+    write_stdout([b"".join(lines)])
+
+
 def write_file(path: Path, blocks: Iterable[bytes]) -> None:
     with whole_file(path) as write:
         for block in blocks:
@@ -46,11 +54,13 @@ def write_json(path: Path, value: object) -> None:
 
 
 @contextmanager
-def whole_file(path: Path, *, overwrite: bool = True, verbatim: bool = False) -> Iterator[Write]:
+def whole_file(
+    path: Path, *, overwrite: bool = True, verbatim: bool = False, private: bool = False
+) -> Iterator[Write]:
     """Give a function that writes to `path`. The file appears only if the block raises no error.
 
     A name that ends in .gz is compressed, unless `verbatim`. Devices and pipes are written
-    directly.
+    directly. A `private` file is closed to other users, even if the one that it replaces was not.
     """
     name = os.fspath(path)
     inherited = inherited_descriptor(name)
@@ -60,7 +70,7 @@ def whole_file(path: Path, *, overwrite: bool = True, verbatim: bool = False) ->
     try:
         flags = os.O_APPEND if direct else os.O_CREAT | os.O_TRUNC
         if inherited is None:
-            descriptor = os.open(draft, os.O_WRONLY | flags, 0o666)
+            descriptor = os.open(draft, os.O_WRONLY | flags, 0o600 if private else 0o666)
         else:  # Opening the file again would give it two positions, which overwrite each other.
             descriptor = os.dup(inherited)
     except OSError as error:
@@ -68,7 +78,7 @@ def whole_file(path: Path, *, overwrite: bool = True, verbatim: bool = False) ->
         raise
     try:
         if not direct:
-            keep_mode(draft, target)
+            keep_mode(draft, target, private)
         if name.endswith(".gz") and not verbatim:
             compress, finish = gzip_member()
             yield lambda data: write_all(descriptor, compress(data), name)
@@ -113,7 +123,7 @@ def draft_path(target: str) -> str:
     return os.path.join(directory, f".{name}.{os.getpid()}.draft")
 
 
-def keep_mode(draft: Path, target: Path) -> None:
+def keep_mode(draft: Path, target: Path, private: bool = False) -> None:
     """Give a draft the mode of the file that it will replace, and its owners if we may."""
     try:
         old = os.stat(target)
@@ -124,8 +134,23 @@ def keep_mode(draft: Path, target: Path) -> None:
         if user not in (-1, new.st_uid) or group not in (-1, new.st_gid):
             with suppress(OSError):
                 os.chown(draft, user, group)
-    if old.st_mode != new.st_mode:
-        os.chmod(draft, stat.S_IMODE(old.st_mode))
+    mode = _closed(old.st_mode) if private else stat.S_IMODE(old.st_mode)
+    if mode != stat.S_IMODE(new.st_mode):
+        os.chmod(draft, mode)
+
+
+def close_to_others(path: Path) -> None:
+    """Only the owner can do this. For anyone else it does nothing, as on a disk without modes."""
+    mode = os.stat(path).st_mode
+    if _closed(mode) != stat.S_IMODE(mode):
+        with suppress(PermissionError):
+            os.chmod(path, _closed(mode))
+
+
+def _closed(mode: int) -> int:
+    """A group that may write keeps its rights, so that operators can share a directory."""
+    others = stat.S_IRWXO if mode & stat.S_IWGRP else stat.S_IRWXO | stat.S_IRWXG
+    return stat.S_IMODE(mode) & ~others
 
 
 def is_draft(name: str) -> bool:

@@ -106,9 +106,7 @@ def test_kept_counts_keep_a_leading_mark(tmp_path):
 def test_the_report_does_not_guess(key, tmp_path):
     (tmp_path / "day-code.csv").write_text("Date,N\n2000-01-01,7\n")
     (tmp_path / "month-doi.csv-chunks").write_bytes(chunks_of(key, days=1))
-    table = run("logpp-top10", "--from=chunks", tmp_path / "month-doi.csv-chunks").stdout
-    for period in ("day", "month"):
-        (tmp_path / f"{period}-top-10-filtered-domains.csv").write_bytes(table)
+    (tmp_path / "day-filtered-domain.csv-chunks").write_bytes(chunks_of(key + b".org", days=1))
     assert run("logpp-report", tmp_path).stdout.count(b"</td><td>7</td></tr>") == 2
 
 

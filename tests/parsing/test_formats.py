@@ -160,14 +160,16 @@ def test_one_logs_header_says_nothing_of_the_next(tmp_path, either_path):
     (tmp_path / "b").write_text("#Version: 1.0\n" + row * 50)
     done = run("logpp-parse", "a", "b", cwd=tmp_path, status=1)
     assert done.stdout.count(b"\n") == 50
-    assert b"b: no line is a log line (the first: it fits no #Fields line" in done.stderr
+    assert b"b: no line is a log line (b:2: it fits no #Fields line" in done.stderr
 
 
-def test_an_unknown_layout_shows_the_line_and_the_flag():
+def test_an_unknown_layout_shows_the_lines_shape_and_the_flag():
     line = "200|/a|192.0.2.1|[09/Mar/2024:10:00:00 +0000]|GET|https://en.wikipedia.org/wiki/A"
     for options in ([], ["--strict"]):
         message = error("logpp-parse", *options, stdin=line.encode())
-        assert line in message
+        assert (
+            "<stdin>:1: no known layout; its shape is '9|/a|9.9.9.9|[9/a/9:9:9:9 +9]|a|" in message
+        )
         assert "--log-format" in message
 
 

@@ -23,8 +23,7 @@ def write_analysis(directory, codes, domains=None, dois=None):
     directory.mkdir(parents=True, exist_ok=True)
     for name, counts, per, command in (
         ("day-code.csv", codes, "day", "logpp-table"),
-        ("day-top-10-filtered-domains.csv", domains, "day", "logpp-top10"),
-        ("month-top-10-filtered-domains.csv", domains, "month", "logpp-top10"),
+        ("day-filtered-domain.csv-chunks", domains, "day", "logpp-chunk"),
         ("month-doi.csv-chunks", dois, "month", "logpp-chunk"),
     ):
         rows = "".join(f"{key}\t{day}\t{n}\n" for (key, day), n in (counts or {}).items() if n)

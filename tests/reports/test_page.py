@@ -74,7 +74,8 @@ def test_the_page_depends_only_on_the_files(small, tmp_path):
 
 def test_names_stay_text(tmp_path):
     names = {(name, JANUARY): 5 for name in (MARKUP, "10.1/\u202eabc", "10.1/" + "x" * 5000)}
-    directory = write_analysis(tmp_path, {("<b>", JANUARY): 15}, names, names)
+    domains = {(f"{name}.org", day): count for (name, day), count in names.items()}
+    directory = write_analysis(tmp_path, {("<b>", JANUARY): 15}, domains, names)
     page = page_of(directory, "--title", "<script>")
     assert not re.search(r"<script|<img|<!--", page)
     assert words(page).count(MARKUP) == 3

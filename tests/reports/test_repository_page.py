@@ -113,12 +113,12 @@ def test_assets_are_left_out_and_deposits_are_not(tmp_path):
     assets += ["/javax.faces.resource/a.css.xhtml", "/robots.txt", "/r/1/viewer.js"]
     pictures = ["/assets/i18n/en.json", "/site-logo.svg", "/r/2/images/1.jpg"]
     deposits = ["/assets/report.pdf", "/r/1/a.json", "/r/1/figure.png", "/r/1/lexicon.png"]
-    put(tmp_path, "log", [*map(get, assets + pictures + deposits), get("/r/3/gone", 404)])
+    put(tmp_path, "log", [*map(get, (assets + pictures + deposits) * 5), get("/r/3/gone", 404)])
     page = after_run(tmp_path)[1]
-    assert rows(page, "top") == [[path, "1", "0"] for path in deposits]
+    assert rows(page, "top") == [[path, "5", "0"] for path in deposits]
     assert panels(page) == ["top", "volume", "clients", "failures", "months"]
     page = redrawn(tmp_path, r"items = '^/r/(\d+)'")[1]
-    assert rows(page, "top") == [["1", "3", "0"], ["2", "1", "0"]]
+    assert rows(page, "top") == [["1", "15", "0"], ["2", "5", "0"]]
     messages, page = redrawn(tmp_path, "items = '^https://(.*)'")
     assert "warning: items matches no successful request" in messages
     assert "top" not in panels(page)

@@ -1,6 +1,7 @@
 """What earlier releases stored still opens whole. freeze.py makes the archives."""
 
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -33,6 +34,12 @@ def but_the_page(files):
     return {name: text for name, text in files.items() if name != "analyzed/report.html"}
 
 
+def but_referrers_for_others(files):
+    """Earlier releases published addresses."""
+    named = (name for name in but_the_page(files) if not re.match("distribute/.*domain", name))
+    return {name: files[name] for name in named}
+
+
 def test_a_base_opens(stored):
     months = status(stored / "base")["months"]
     assert events(stored / "base") == 240
@@ -63,7 +70,11 @@ def test_the_results_stay_byte_for_byte(stored, gone):
     assert (events(base), (base / "ledger/ledger.json").read_bytes()) == (240, ledger)
     shutil.rmtree(base / "aggregated")
     assert run("logpp", "run", base).stderr == b""
-    assert but_the_page(contents(base)) == but_the_page(before)
+    after = contents(base)
+    assert but_referrers_for_others(after) == but_referrers_for_others(before)
+    for files, name in ((before, b"192.0.2.7"), (after, b"address.special")):
+        published = b"".join(files[path] for path in files if path.startswith("distribute/"))
+        assert set(re.findall(rb"192.0.2.7|address.special", published)) == {name}
     assert run("logpp", "check", base).stdout == b"sound: 3 months, 240 events\n"
 
 

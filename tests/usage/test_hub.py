@@ -176,7 +176,7 @@ def test_the_token_of_secrets_yaml(hub, tmp_path):
     (tmp_path / "secrets.yaml").write_text(f"hub_api_token: {TOKEN}\nupload_to_hub: True\n")
     assert b"nothing is sent to the hub without --upload" in sushi(*options, text=LOG).stderr
     assert not hub.requests
-    assert not upload(hub, *options, env=env).stderr
+    assert not upload(hub, *options, env={"DATACITE_TOKEN": "another"}).stderr
     assert hub.datasets() == ONCE_EACH
     (tmp_path / "secrets.yaml").write_text("hub_api_token: *s3cret")
     assert upload(hub, *options, status=1).stderr.endswith(b"secrets.yaml:1: not YAML\n")

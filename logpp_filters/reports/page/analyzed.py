@@ -6,18 +6,25 @@ import re
 from collections.abc import Iterable, Iterator
 from datetime import date
 from heapq import nsmallest
+from itertools import islice
+from tempfile import NamedTemporaryFile
 from typing import NamedTuple
 
-from logpp_filters.counts.tables import top_grid
+from logpp_filters.counts import counting
+from logpp_filters.counts.exclusion import with_new_keys
+from logpp_filters.counts.tables import Grid, top_grid
+from logpp_filters.parsing.gate import Gate
+from logpp_filters.parsing.referrers import NO_REFERRER
 from logpp_filters.streams.errors import LogppError, excerpt, plural
+from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lines import read_lines
 from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import raw_pieces
 
 TOP = 10
 TRENDS = 9
+LEFT_OUT = (b"doi.org", b"crossref.org", NO_REFERRER)  # Of the domains, as in the filtered tables.
 _MOST_CODES = 16
-_LONGEST_ROW = 64 << 20  # A quiet site's daily top tens add up to many thousands of columns.
 
 Series = dict[date, int]
 Ranking = list[tuple[str, int]]
@@ -32,7 +39,7 @@ class Analysis(NamedTuple):
     top_dois: dict[date, Ranking]
 
 
-def read_analysis(directory: Path) -> Analysis:
+def read_analysis(directory: Path, gate: Gate) -> Analysis:
     def path(name: str) -> str:
         return os.path.join(directory, name)
 
@@ -44,29 +51,53 @@ def read_analysis(directory: Path) -> Analysis:
     if len(names) > _MOST_CODES:
         raise LogppError(f"{path('day-code.csv')}: more than {_MOST_CODES} referrer codes")
     codes = _columns(names, rows)
-    # One to spare, as LogPPJ may have written a column without a name.
-    trends = _columns(*_table(path("day-top-10-filtered-domains.csv"), TRENDS + 1))
     days = sorted({day for series in codes.values() for day in series})
-    names, rows = _table(path("month-top-10-filtered-domains.csv"))
-    is_ours = _is_as_written(path("day-code.csv"))  # The chunks start with a stranger's text.
-    dois = top_grid(path("month-doi.csv-chunks"), n=TOP, form="chunks" if is_ours else None)
+    # The chunks start with a stranger's text, so their form is not guessed unless it must be.
+    form: Form | None = "chunks" if _is_as_written(path("day-code.csv")) else None
+    dois = top_grid(path("month-doi.csv-chunks"), n=TOP, form=form, may_enter=gate.passes)
+    # The top tables cannot serve here. All addresses are one name on the page, with their sum.
+    with NamedTemporaryFile() as domains:
+        domains.writelines(
+            with_new_keys([path("day-filtered-domain.csv-chunks")], gate.referrer, form)
+        )
+        domains.flush()
+        daily = top_grid(domains.name, n=TOP, form="chunks")
+        monthly = top_grid(
+            counting.count(domains.name, sums=True, per="month", form="chunks"),
+            n=TOP,
+            form="counts",
+        )
     return Analysis(
         {day: sum(series.get(day, 0) for series in codes.values()) for day in days},
         codes,
-        dict([pair for pair in trends.items() if pair[0]][:TRENDS]),
-        {month: _ranking(zip(names, counts, strict=True)) for month, counts in rows},
         {
-            date.fromisoformat(month.decode()): _ranking(
-                (doi.decode(errors="backslashreplace"), cells.get(month, 0))
-                for doi, cells in dois.columns.items()
-            )
-            for month in dois.periods
+            _text(name): {_day(day): count for day, count in cells.items()}
+            for name, cells in islice(daily.columns.items(), TRENDS)
         },
+        _rankings(monthly),
+        _rankings(dois),
     )
 
 
+def _text(name: bytes) -> str:
+    return name.decode(errors="backslashreplace")
+
+
+def _day(period: bytes) -> date:
+    return date.fromisoformat(period.decode())
+
+
+def _rankings(grid: Grid) -> dict[date, Ranking]:
+    return {
+        _day(month): _ranking(
+            (_text(name), cells.get(month, 0)) for name, cells in grid.columns.items()
+        )
+        for month in grid.periods
+    }
+
+
 def _ranking(counts: Iterable[tuple[str, int]]) -> Ranking:
-    named = ((name, count) for name, count in counts if name and count)
+    named = ((name, count) for name, count in counts if count)
     return nsmallest(TOP, named, key=lambda entry: (-entry[1], entry[0]))
 
 
@@ -85,9 +116,9 @@ def _is_as_written(table: str) -> bool:
     return next(raw_pieces(table, 4), b"") == b"Date"
 
 
-def _table(path: str, most: int = 1 << 30) -> tuple[list[str], _Rows]:
-    """Return the first `most` names of a table, and its rows with as many counts."""
-    lines = read_lines(path, _LONGEST_ROW, verbatim=_is_as_written(path))
+def _table(path: str) -> tuple[list[str], _Rows]:
+    """Return the names of a table's columns, and its rows."""
+    lines = read_lines(path, verbatim=_is_as_written(path))
     number, header = next(lines, (0, b"Date"))
     try:
         first, *names = next(csv.reader([header.decode(errors="backslashreplace")]))
@@ -99,19 +130,18 @@ def _table(path: str, most: int = 1 << 30) -> tuple[list[str], _Rows]:
             "logpp analyze rewrites the file"
         )
     # The apostrophe that keeps a name from being a formula is not part of it.
-    shown = [re.sub(r"^'(?=\s*[=+\-@])", "", name.strip()) for name in names[:most]]
+    shown = [re.sub(r"^'(?=\s*[=+\-@])", "", name.strip()) for name in names]
     if len(set(shown)) < len(shown):
         raise LogppError(f"{path}:{number}: a name heads two columns")
-    return shown, _rows(path, lines, len(names), len(shown))
+    return shown, _rows(path, lines, len(names))
 
 
-def _rows(path: str, lines: Iterable[tuple[int, bytes]], width: int, wanted: int) -> _Rows:
-    start = re.compile(rb"\d{4}-\d\d-\d\d(?:,\d{1,20}){%d}(?=,|$)" % wanted)
+def _rows(path: str, lines: Iterable[tuple[int, bytes]], width: int) -> _Rows:
+    row = re.compile(rb"\d{4}-\d\d-\d\d(?:,\d{1,20}){%d}" % width)
     seen = set()
     for number, line in lines:
         try:
-            match = start.match(line)
-            if not match or line.count(b",") != width:
+            if not row.fullmatch(line):
                 raise ValueError
             day = date.fromisoformat(line[:10].decode())
         except ValueError:
@@ -122,4 +152,4 @@ def _rows(path: str, lines: Iterable[tuple[int, bytes]], width: int, wanted: int
         if day in seen:
             raise LogppError(f"{path}:{number}: a second row for {day}")
         seen.add(day)
-        yield day, list(map(int, match[0].split(b",")[1:]))
+        yield day, list(map(int, line.split(b",")[1:]))

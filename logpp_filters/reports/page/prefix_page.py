@@ -18,7 +18,7 @@ from logpp_filters.reports.page.figures import days_of, start_of
 from logpp_filters.reports.page.months import Month
 from logpp_filters.reports.page.scope import Scope, scope_of
 from logpp_filters.reports.page.sentences import sentences
-from logpp_filters.reports.page.sources import Sites, item_domains, prefix_domains
+from logpp_filters.reports.page.sources import Sites, item_domains, prefix_domains, top_sites
 from logpp_filters.reports.page.stories import prefix_stories
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import runs_of
@@ -113,7 +113,7 @@ class _Member:
             **_monthly(charted),
             "scope": scope,
             "period": " – ".join(names),
-            "sentences": sentences(stories, scope.names, name_prefix=len(self._prefixes) > 1),
+            "sentences": sentences(stories, scope.gate, name_prefix=len(self._prefixes) > 1),
             "sites": self._sites(stored),
             "tops": self._tops([row.stored for row in judged] or stored, _TOP_OF_THE_PAGE),
             "rows": rows,
@@ -176,7 +176,7 @@ class _Member:
         self, months: Sequence[StoredMonth], counts: Counter[bytes], most: int
     ) -> Sites | None:
         is_known = any(month.has_sources for month in months)
-        return self._scope.names.sites(counts, most) if is_known else None
+        return top_sites(counts, self._scope.gate, most) if is_known else None
 
     def _tops(self, months: Sequence[StoredMonth], count: int) -> _Tops:
         def top(score: Score) -> list[Row]:
@@ -195,8 +195,11 @@ class _Member:
     ) -> _Item:
         doi = row[0][1:]
         sites = self._named(months, item_domains(months, doi, score), _SITES_OF_AN_ITEM)
-        intended = _text(working) if working and working != doi else None
-        return _Item(_text(doi), score(row), sites, intended, has_resolved=working == doi)
+        shown = self._scope.gate.item
+        intended = _text(shown(working)) if working and working != doi else None
+        return _Item(
+            _text(shown(doi, score(row))), score(row), sites, intended, has_resolved=working == doi
+        )
 
 
 def _monthly(rows: Sequence[_MonthFigures]) -> dict[str, charts.Monthly]:

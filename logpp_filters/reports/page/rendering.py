@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+from logpp_filters.parsing.gate import gate_of
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import charts, clients, wording
 from logpp_filters.reports.page.analyzed import Analysis, read_analysis
@@ -36,14 +37,15 @@ def report(directory: Path, title: str | None = None, base: Path | None = None) 
     Failures, prefixes, clients, what stood out and what rose and fell come from `base`, by default
     the one that the directory lies in. So do the settings `title` and `items`.
     """
-    analysis = read_analysis(directory)
     parent, name = os.path.split(os.path.realpath(directory))
     base = base or (parent if name == "analyzed" and is_current_base(parent) else None)
+    gate = gate_of(base or (parent if name == "analyzed" else None))
+    analysis = read_analysis(directory, gate)
     gaps = stored_gaps(base) if base else {}
     months = by_month(analysis.days, partial_days := gap_days(gaps))
     settings, stored = read_settings(base) if base else Settings(), NOTHING_STORED
     if base:
-        stored = read_stored(base, directory, months, partial_days, settings.items)
+        stored = read_stored(base, gate, months, partial_days, settings.items)
     kind = stored.kind or kind_of_analysis(analysis)
     if kind is WEB:
         analysis = analysis._replace(top_dois=without_assets(analysis.top_dois))

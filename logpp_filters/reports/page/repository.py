@@ -4,13 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
+from logpp_filters.parsing.gate import Gate
 from logpp_filters.parsing.patterns import TooManyWays
+from logpp_filters.parsing.referrers import LOCAL, NO_REFERRER
 from logpp_filters.reports.page.analyzed import TOP, Ranking
 from logpp_filters.reports.page.movers import Movers
-from logpp_filters.reports.page.sources import NO_REFERRER, DomainNames
 from logpp_filters.reports.page.stories import Story
 from logpp_filters.reports.page.tops import Entry, Tops, tops
 from logpp_filters.store.counts.snapshot import StoredMonth
@@ -21,7 +23,7 @@ from logpp_filters.store.settings import FILE
 from logpp_filters.streams.errors import plural, warn
 
 _TOP_ITEMS = 20
-_NO_SITE = (NO_REFERRER, b"local.special")
+_NO_SITE = (NO_REFERRER, LOCAL)
 _READERS = (b"browser", b"unknown")  # A log without agents must still have a top list.
 # Style sheets, scripts, fonts and icons. Dataverse and OJS serve theirs under other endings too.
 _ASSET = re.compile(
@@ -51,8 +53,9 @@ NO_LISTS = Lists(tops((), 0, {}), tops((), 0, {}), None, False, set(), set(), Co
 def read_lists(
     months: Mapping[date, StoredMonth],
     compared: Sequence[date],
-    names: DomainNames,
+    gate: Gate,
     pattern: str | None,
+    is_web: bool,
 ) -> Lists:
     """`compared` has the two months whose changes are shown, or is empty."""
     known = {start: m for start, m in months.items() if m.has_clients and m.has_sources}
@@ -62,10 +65,11 @@ def read_lists(
         _items(paths, pattern) if pattern else (own for own in paths if not _is_furniture(own[0])),
         _TOP_ITEMS,
         days if known.keys() >= set(compared) else {},
+        partial(gate.passes, is_of_a_path=bool(pattern) and is_web),
     )
     if pattern and known and not items.overall.names:
         warn(f"{FILE}: warning: items matches no successful request; a path has no host or query")
-    hosts = tops(_hosts(months.values(), names, listed), TOP, days)
+    hosts = tops(_hosts(months.values(), gate, listed), TOP, days)
     movers = Movers(compared[0], compared[1], hosts.moves, items.moves) if compared else None
     return Lists(items, hosts, movers, bool(pattern), set(known), set(months), listed)
 
@@ -128,16 +132,13 @@ def _items(paths: Iterable[Entry], text: str) -> Iterator[Entry]:
         warn(f"{FILE}: warning: items leaves out {requests} whose paths take too long to match")
 
 
-def _hosts(
-    months: Iterable[StoredMonth], names: DomainNames, listed: Counter[bytes]
-) -> Iterator[Entry]:
+def _hosts(months: Iterable[StoredMonth], gate: Gate, listed: Counter[bytes]) -> Iterator[Entry]:
     """Yield the referring hosts. Count those on the filter lists in `listed` instead."""
     for month in months:
         for key, attempts, _ in month.rows(HOSTS, after(HOSTS)):
             domain, host = key[1:].split(b"\t")
-            if host in _NO_SITE:
-                continue
-            if names.is_listed(host) or names.is_listed(domain):
+            shown = gate.referrer(domain) and gate.referrer(host)
+            if not shown and host not in _NO_SITE:
                 listed[domain] += attempts
-            else:
-                yield host, month.period, attempts, 0
+            elif shown and shown not in _NO_SITE:
+                yield shown, month.period, attempts, 0

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from datetime import date
 from typing import NamedTuple
 
+from logpp_filters.parsing.gate import Gate, gate_of
 from logpp_filters.reports import unknowns
 from logpp_filters.reports.page.figures import days_of, start_of
 from logpp_filters.reports.page.months import Month, by_month
-from logpp_filters.reports.page.sources import DomainNames
 from logpp_filters.reports.page.timeline import stray_days
 from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.store.counts.tables import after
@@ -25,7 +25,7 @@ class Scope(NamedTuple):
     left_out: list[date]  # The other months.
     strays: set[date]  # The months that only a wrong clock has given events.
     gap_days: frozenset[date]
-    names: DomainNames
+    gate: Gate
     is_one_month: bool  # The pages are about the last of the months. The others are its history.
     base_failure_rate: float | None  # In that one month.
 
@@ -51,7 +51,7 @@ def scope_of(base: Path, month: str | None) -> Iterator[Scope]:
             left_out=[start_of(own) for own in every if own not in stored],
             strays={day.replace(day=1) for day in stray_days(days)} if days else set(),
             gap_days=gaps,
-            names=DomainNames(base),
+            gate=gate_of(base),
             is_one_month=bool(month),
             base_failure_rate=failure_rate(stored[-1]) if month else None,
         )

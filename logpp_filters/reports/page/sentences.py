@@ -7,10 +7,12 @@ from itertools import groupby
 from typing import NamedTuple
 
 from logpp_filters.counts.rows import NO_PREFIX
+from logpp_filters.parsing.gate import Gate
+from logpp_filters.parsing.referrers import NO_REFERRER
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import wording
 from logpp_filters.reports.page.figures import Peak
-from logpp_filters.reports.page.sources import NO_REFERRER, OTHER, DomainNames
+from logpp_filters.reports.page.sources import OTHER, site_name
 from logpp_filters.reports.page.stories import Gains, Story
 from logpp_filters.streams.errors import plural
 
@@ -33,12 +35,12 @@ class Sentences(NamedTuple):
 
 
 def sentences(
-    stories: Sequence[Story], names: DomainNames, item: str = "DOI", name_prefix: bool = False
+    stories: Sequence[Story], gate: Gate, item: str = "DOI", name_prefix: bool = False
 ) -> Sentences:
     largest = nlargest(_MOST_STORIES, stories, key=lambda story: story.peak.excess)
     largest.sort(key=lambda story: min(story.peak.days, default=story.peak.month), reverse=True)
     told = [
-        Sentence(_when(story.peak), ", ".join(_parts(story, names, item, name_prefix)) + ".")
+        Sentence(_when(story.peak), ", ".join(_parts(story, gate, item, name_prefix)) + ".")
         for story in largest
     ]
     return Sentences(told, len(stories) - len(told))
@@ -59,7 +61,7 @@ def _run_name(days: Sequence[date]) -> str:
     return f"{days[0].day} to {days[-1].day}" if days[1:] else str(days[0].day)
 
 
-def _parts(story: Story, names: DomainNames, item: str, name_prefix: bool) -> Iterator[str]:
+def _parts(story: Story, gate: Gate, item: str, name_prefix: bool) -> Iterator[str]:
     excess, items, domains = story.peak.excess, _largest(story.items), _largest(story.domains)
     are_apart = len(_runs(story.peak)) > 1
     yield "together " * are_apart + f"{wording.rounded(excess)} more than usual"
@@ -75,7 +77,8 @@ def _parts(story: Story, names: DomainNames, item: str, name_prefix: bool) -> It
         yield f"spread over at least {many} {item}s" + (f" of {owner}" if owner else "")
     elif items:
         which = f"one {item}" if len(items) == 1 else plural(len(items), item)
-        yield f"{_how_much(share)} for {which} ({_listed(map(_text, items))})"
+        names = (_text(gate.item(name, int(gain))) for name, gain in items.items())
+        yield f"{_how_much(share)} for {which} ({_listed(names)})"
     elif owner:
         yield f"for the prefix {owner}"
     for client, words in _CLIENTS.items():
@@ -88,7 +91,7 @@ def _parts(story: Story, names: DomainNames, item: str, name_prefix: bool) -> It
         if is_spread:
             yield "which is typical of a crawler"
     elif domains:
-        shown = sorted(dict.fromkeys(map(names.shown, domains)), key=OTHER.__eq__)
+        shown = sorted(dict.fromkeys(site_name(name, gate) for name in domains), key=OTHER.__eq__)
         sites = _listed("other sites" if n == OTHER else legible(n, _LONGEST_NAME) for n in shown)
         yield "partly " * (sum(domains.values()) < _MOSTLY * excess) + f"from {sites}"
 

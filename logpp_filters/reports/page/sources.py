@@ -1,23 +1,19 @@
 """Where requests came from, as the pages need it: by referring domain, and by client."""
 
-import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import date
 from heapq import nsmallest
 from typing import NamedTuple
 
-from logpp_filters.parsing.domain_lists import read_domain_list
-from logpp_filters.parsing.domains import SuffixList
+from logpp_filters.parsing.gate import Gate
+from logpp_filters.parsing.referrers import NO_REFERRER
 from logpp_filters.reports.page.analyzed import Series
 from logpp_filters.reports.stored_prefixes import Score, attempts
-from logpp_filters.store import layout
 from logpp_filters.store.counts.snapshot import StoredMonth
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.schema import CLIENT_DAYS, ITEM_SOURCES, PREFIX_DAYS, PREFIX_DOMAINS
-from logpp_filters.streams.output import Path
 
-NO_REFERRER = b"unknown.special"
 OTHER = "other"
 # In the order of a chart's bands, from the bottom.
 CLIENTS = {
@@ -36,35 +32,19 @@ class Sites(NamedTuple):
     unreferred: int
 
 
-class DomainNames:
-    """Gives a domain the name that a page shows: "other", if the base's filter lists have it."""
+def site_name(domain: bytes, gate: Gate) -> str:
+    """Return the name that a page shows, which is "other" for a domain on the filter lists."""
+    shown = gate.referrer(domain)
+    return shown.decode(errors="backslashreplace") if shown else OTHER
 
-    def __init__(self, base: Path) -> None:
-        paths = filter(os.path.lexists, (os.path.join(base, name) for name in layout.DOMAIN_LISTS))
-        suffixes = SuffixList()
-        listed = [
-            item
-            for path in paths
-            for item in read_domain_list(
-                path, None if "-full-" in os.path.basename(path) else suffixes
-            )
-        ]
-        self._names = {item.name for item in listed}
-        self._endings = tuple(b"." + item.name for item in listed if item.is_wild)
 
-    def is_listed(self, name: bytes) -> bool:
-        return name in self._names or name.endswith(self._endings)
-
-    def shown(self, domain: bytes) -> str:
-        return OTHER if self.is_listed(domain) else domain.decode(errors="backslashreplace")
-
-    def sites(self, counts: Counter[bytes], most: int) -> Sites:
-        shown = Counter[str]()
-        for domain, count in counts.items():
-            if count and domain != NO_REFERRER:
-                shown[self.shown(domain)] += count
-        top = nsmallest(most, shown.items(), key=lambda site: (-site[1], site[0]))
-        return Sites(top, counts[NO_REFERRER])
+def top_sites(counts: Counter[bytes], gate: Gate, most: int) -> Sites:
+    shown = Counter[str]()
+    for domain, count in counts.items():
+        if count and domain != NO_REFERRER:
+            shown[site_name(domain, gate)] += count
+    top = nsmallest(most, shown.items(), key=lambda site: (-site[1], site[0]))
+    return Sites(top, counts[NO_REFERRER])
 
 
 def item_domains(

@@ -1,7 +1,5 @@
 """The figures of the main page that only a base's stored counts have."""
 
-import os
-import re
 from collections import Counter
 from collections.abc import Set
 from datetime import date
@@ -11,23 +9,22 @@ from typing import NamedTuple
 
 from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.rows import NO_PREFIX
-from logpp_filters.reports.page.analyzed import TOP, Ranking, Series
+from logpp_filters.parsing.gate import Gate
+from logpp_filters.reports.page.analyzed import LEFT_OUT, TOP, Ranking, Series
 from logpp_filters.reports.page.clients import by_client
 from logpp_filters.reports.page.figures import start_of
-from logpp_filters.reports.page.kinds import RESOLVER, Kind, kind_of_base
+from logpp_filters.reports.page.kinds import RESOLVER, WEB, Kind, kind_of_base
 from logpp_filters.reports.page.months import Month
 from logpp_filters.reports.page.movers import Movers, Moves, ranked
 from logpp_filters.reports.page.repository import NO_LISTS, Lists, read_lists, retold
 from logpp_filters.reports.page.sentences import Sentences, sentences
-from logpp_filters.reports.page.sources import DomainNames
-from logpp_filters.reports.page.stories import base_stories
+from logpp_filters.reports.page.stories import Story, base_stories
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
 from logpp_filters.store.counts.summaries import most_requested
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.settings import FILE
 from logpp_filters.streams.errors import warn
-from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import Path
 
 
@@ -45,7 +42,7 @@ NOTHING_STORED = Stored({}, {}, None, {}, Sentences([], 0))
 
 
 def read_stored(
-    base: Path, analyzed: Path, months: list[Month], gap_days: Set[date], items: str | None
+    base: Path, gate: Gate, months: list[Month], gap_days: Set[date], items: str | None
 ) -> Stored:
     """`items` is the setting of that name."""
     totals = {month.start: month.total for month in months}
@@ -61,7 +58,7 @@ def read_stored(
             )
         if not stored:
             return NOTHING_STORED
-        kind, names = kind_of_base(base, stored.values()), DomainNames(base)
+        kind = kind_of_base(base, stored.values())
         for start, month in stored.items():
             # Before clients were kept, a web server's ranges and redirects counted as failures.
             if month.has_outcomes and (kind is RESOLVER or month.has_clients):
@@ -74,24 +71,30 @@ def read_stored(
         pairs = (pair for pair in pairwise(months) if pair[1].change is not None)
         neighbours = [(a.start, b.start) for a, b in pairs if {a.start, b.start} <= stored.keys()]
         clients = by_client(stored.values(), [None])
-        stories = base_stories(list(stored.values()), gap_days)
+        stories = [_for_anyone(s, gate) for s in base_stories(list(stored.values()), gap_days)]
         if kind is not RESOLVER:
-            lists = read_lists(stored, neighbours[-1] if neighbours else (), names, items)
-            told = sentences([retold(story, lists) for story in stories], names, kind.item)
+            lists = read_lists(
+                stored, neighbours[-1] if neighbours else (), gate, items, kind is WEB
+            )
+            told = sentences([retold(story, lists) for story in stories], gate, kind.item)
             return Stored(outcomes, {}, lists.movers, clients, told, kind, lists)
         if items:
             warn(f"{FILE}: warning: items is not used, as this base has a resolver's logs")
         for before, now in neighbours[-1:]:
-            movers = Movers(before, now, *_moves(stored[before], stored[now], analyzed))
-    told = sentences(stories, names, name_prefix=True)
+            movers = Movers(before, now, *_moves(stored[before], stored[now], gate))
+    told = sentences(stories, gate, name_prefix=True)
     return Stored(outcomes, top_prefixes, movers, clients, told, kind)
 
 
-def _moves(before: StoredMonth, now: StoredMonth, analyzed: Path) -> tuple[Moves, Moves]:
+def _for_anyone(story: Story, gate: Gate) -> Story:
+    items = {name: gain for name, gain in story.items.items() if gate.passes(name, int(gain))}
+    return story._replace(items=items)
+
+
+def _moves(before: StoredMonth, now: StoredMonth, gate: Gate) -> tuple[Moves, Moves]:
     lengths = (len(before.days), len(now.days))
-    old, new = _domains(before), _domains(now)
-    shown = _filtered(analyzed, old.keys() | new.keys())
-    leaders = {key for month in (before, now) for key, _, _ in _leaders(month)}
+    old, new = _domains(before, gate), _domains(now, gate)
+    leaders = {key for m in (before, now) for key, n, _ in _leaders(m) if gate.passes(key, n)}
     # A DOI that a month has lost to LogPPJ's cut-off would be shown as 0.
     rows = {
         key: (before.row(schema.ITEMS + key), now.row(schema.ITEMS + key))
@@ -102,7 +105,7 @@ def _moves(before: StoredMonth, now: StoredMonth, analyzed: Path) -> tuple[Moves
         for key, (first, second) in rows.items()
         if (first or before.has_every_item) and (second or now.has_every_item)
     }
-    domains = {name: (old[name], new[name]) for name in shown}
+    domains = {name: (old[name], new[name]) for name in old.keys() | new.keys()}
     return ranked(domains, *lengths), ranked(items, *lengths)
 
 
@@ -110,18 +113,11 @@ def _leaders(month: StoredMonth) -> list[Row]:
     return most_requested((key, *row) for key, row in month.derived(schema.LEADERS).items())
 
 
-def _domains(month: StoredMonth) -> Counter[bytes]:
-    totals: Counter[bytes] = Counter()
+def _domains(month: StoredMonth, gate: Gate) -> Counter[bytes]:
+    totals, shown = Counter[bytes](), Counter[bytes]()
     for key, attempts, _ in month.rows(schema.HOSTS, after(schema.HOSTS)):
         totals[key[1 : key.index(b"\t")]] += attempts
-    return totals
-
-
-def _filtered(analyzed: Path, domains: set[bytes]) -> set[bytes]:
-    """Return those that head a group of the filtered hosts."""
-    found, before = set(), b"\n\n"
-    path = os.path.join(analyzed, "filtered-grouped-fulldomain.csv-chunks")
-    for block in read_blocks(path, verbatim=True):
-        found |= domains.intersection(re.findall(rb"\n\n(.+)", text := before + block))
-        before = text[-2:]
-    return found
+    for domain, attempts in totals.items():
+        if domain not in LEFT_OUT and (name := gate.referrer(domain)):
+            shown[name] += attempts
+    return shown

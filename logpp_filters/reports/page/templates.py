@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from logpp_filters.parsing.personal import MASK
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import wording
 from logpp_filters.streams.errors import plural
@@ -54,7 +55,7 @@ def _environment() -> "Environment":
 def _link(name: str) -> str | None:
     """Return a DOI's address, if the name is a DOI and is shown as it is."""
     match = re.fullmatch(r"(10(?:\.[0-9]+)+)/(.+)", name)
-    if not match or legible(name, _LONGEST_NAME) != name:
+    if not match or MASK.decode() in name or legible(name, _LONGEST_NAME) != name:
         return None
     # A browser would take these parts for steps along a path.
     has_steps = {".", ".."}.intersection(match[2].split("/"))

@@ -1,7 +1,7 @@
 """Ranking any number of names in bounded memory: overall, in each month, and by their change."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date
 from itertools import groupby, islice
 from operator import itemgetter
@@ -32,11 +32,11 @@ class Top:
         self.names = self.main = self.beside = 0
         self._size, self._least = size, 1
 
-    def add(self, name: bytes, main: int, beside: int) -> None:
+    def add(self, name: bytes, main: int, beside: int, is_shown: bool) -> None:
         self.names += 1
         self.main += main
         self.beside += beside
-        if main >= self._least:
+        if is_shown and main >= self._least:
             line = Line(name.decode(), main, beside)
             self.lines = sorted([*self.lines, line], key=lambda own: -own.main)[: self._size]
             if len(self.lines) == self._size:
@@ -52,19 +52,28 @@ class Tops(NamedTuple):
     moves: Moves
 
 
-def tops(entries: Iterable[Entry], size: int, compared: Mapping[bytes, int]) -> Tops:
+def tops(
+    entries: Iterable[Entry],
+    size: int,
+    compared: Mapping[bytes, int],
+    is_shown: Callable[[bytes, int], bool] = lambda _name, _requests: True,
+) -> Tops:
     """Add the entries up, and keep `size` names overall.
 
     `compared` has the number of days of the two months to compare, the earlier first, or is empty.
+    `is_shown` says whether a name with so many requests may be listed. Totals have every name.
     """
     overall, months = Top(size), defaultdict[bytes, Top](Top)
     (before, days_before), (now, days) = compared.items() or [(b"", 1), (b"", 1)]
     moved: dict[bytes, tuple[int, int]] = {}
     for name, counts in _by_name(entries):
-        overall.add(name, *map(sum, zip(*counts.values(), strict=True)))
+        main, beside = map(sum, zip(*counts.values(), strict=True))
+        overall.add(name, main, beside, is_shown(name, main + beside))
         for month, (main, beside) in counts.items():
-            months[month].add(name, main, beside)
-        moved[name] = (counts.get(before, [0])[0], counts.get(now, [0])[0])
+            months[month].add(name, main, beside, is_shown(name, main + beside))
+        pair = (counts.get(before, [0])[0], counts.get(now, [0])[0])
+        if compared and is_shown(name, sum(pair)):
+            moved[name] = pair
         if len(moved) > _BATCH:
             rose, fell = ranked(moved, days_before, days)
             moved = {own: moved[own] for own in (mover.name.encode() for mover in rose + fell)}

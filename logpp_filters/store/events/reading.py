@@ -29,6 +29,7 @@ from logpp_filters.streams import lines as text_lines
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.archives import Member
 from logpp_filters.streams.errors import DamagedInput
+from logpp_filters.streams.output import close_to_others
 
 BLOCK = 1 << 19
 # Raise this when a release makes another event of the same line. Events that were counted before
@@ -263,7 +264,9 @@ class _Rejects:
 
     def finish(self) -> File | None:
         if self._held:
-            self._sink = self._sink or Sink(self._path)
+            if not self._sink:
+                self._sink = Sink(self._path)
+                close_to_others(self._path)
             self._sink.write(packed(bytes(self._held)))
             self._held.clear()
         return self._sink.file() if self._sink else None
