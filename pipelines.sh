@@ -59,7 +59,7 @@ distribute() ( # analyzed/ -> small files for a web site, in distribute/, with n
   mkdir -p distribute && cd distribute || exit
   public=(--public referrers --lists-in .. --registrable)
   for name in {day-filtered-domain,month-filtered-fulldomain}.csv-chunks; do
-    logpp-exclude --from chunks "${public[@]}" ../analyzed/$name >$name
+    logpp-exclude --from chunks "${public[@]}" "../analyzed/$name" >"$name"
   done
   logpp-exclude --from groups "${public[@]}" ../analyzed/filtered-grouped-fulldomain.csv-chunks >.groups
   logpp-chunk --from groups --invert .groups >.hosts
