@@ -16,8 +16,8 @@ www.example.co.uk.
   referrers   An IP address becomes address.special. A host that the public DNS does not
               know, such as printer or wiki.corp, becomes local.special. Totals stay the
               same. The inputs are added up, and the output is sorted.
-  dois        A web server's path is dropped. So is a name with an e-mail address in it,
-              or with name=value after a ?, &, # or ;.
+  dois        A web server's path or a URL is dropped. So is a name that has an e-mail
+              address, a private URL, or name=value after a ?, &, # or ;.
 """
 
 from argparse import Namespace

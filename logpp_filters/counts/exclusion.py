@@ -24,7 +24,8 @@ def without_keys(
 ) -> Iterator[bytes]:
     """Yield the sources in their order, without each row that has a dropped key.
 
-    Such a row must hold one of the `signs`, in lower case. A newline in a sign is the row's start.
+    `signs` are texts in lower case, and only a row that holds one is tested. The sign b"\\n/" finds
+    the rows that start with a slash.
     """
 
     def kept(block: bytes) -> bytes:

@@ -13,6 +13,7 @@ from logpp_filters.streams.sources import Source
 # The filter lists of a base. LogPPJ's manual has both spellings.
 DOMAIN_LISTS = ("filter-domain-names.txt", "ignore-domain-names.txt")
 HOST_LISTS = ("filter-full-domain-names.txt", "ignore-full-domain-names.txt")
+_LONGEST = 253
 _ENTRY = re.compile(r"([A-Za-z]+:/{1,2}|//)?(\*?\.)?([^/?\s]*)([/?]\S*)?")
 _NO_NAME = re.compile(r"[,;](?:[A-Za-z]+://|www\.)|^[\d.]+/\d+$")  # Two URLs, or a network.
 _SITE = re.compile(rb"www\d?\.(.+\..+)")
@@ -88,6 +89,7 @@ def doubts(source: Source, suffixes: SuffixList) -> Iterator[str]:
 
 
 def _listed_parent(name: bytes, names: Set[bytes]) -> bytes:
+    name = name[-_LONGEST - 1 :]  # No longer name is listed.
     while name and name not in names:
         name = name.partition(b".")[2]
     return name

@@ -33,6 +33,20 @@ def is_address(host: bytes) -> bool:
     return host.startswith(b"[") or host.rpartition(b".")[2].isdigit()
 
 
+def is_public_host(host: bytes) -> bool:
+    """Say whether the public DNS could know a host. It knows neither `printer` nor `wiki.corp`."""
+    rest, _, top = host.removesuffix(b".").rpartition(b".")
+    return bool(rest) and top.lower() in _public_tops()
+
+
+@cache
+def _public_tops() -> set[bytes]:
+    # No suffix list has .special, which is for logpp's own names such as unknown.special. Nor has
+    # any .example, which manuals and tests write in place of a public name.
+    tops = SuffixList().top_level_domains() | {b"special", b"example"}
+    return tops - {b"arpa", b"onion"}  # These have home networks, addresses and hidden services.
+
+
 def _is_ipv6_literal(host: bytes) -> bool:
     from ipaddress import IPv6Address
 

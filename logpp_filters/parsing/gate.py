@@ -3,14 +3,14 @@
 distribute/, the pages and the members' files ask it about each referrer and each requested item.
 """
 
+import re
 from collections.abc import Iterable, Iterator
-from functools import cache
 from typing import Literal
 
 from logpp_filters.counts.exclusion import with_new_keys, without_keys
 from logpp_filters.parsing import personal
 from logpp_filters.parsing.domain_lists import DomainFilter, read_filter
-from logpp_filters.parsing.domains import SuffixList, is_address
+from logpp_filters.parsing.domains import is_address, is_public_host
 from logpp_filters.parsing.referrers import ADDRESS, LOCAL
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import Form
@@ -19,8 +19,7 @@ from logpp_filters.streams.sources import Source
 
 # A link that was sent to one person, as to reset a password, is followed only once or twice.
 _LEAST_REQUESTS_OF_A_PATH = 5
-# These are in no suffix list. The first is logpp's own, and the second stands for any public name.
-_MADE_UP_TOPS = {b"special", b"example"}
+_PATH_OR_URL = re.compile(rb"/|(?:https?|ftp):/")
 
 
 class Gate:
@@ -29,10 +28,8 @@ class Gate:
 
     def referrer(self, name: bytes) -> bytes | None:
         """Return the name to show for a host or a domain, or None if the filter lists hide it."""
-        rest, _, top = name.removesuffix(b".").rpartition(b".")
-        if rest and top.lower() in _public_tops():
-            shown = name
-        else:  # The public DNS knows neither `printer` nor `wiki.corp`.
+        shown = name
+        if not is_public_host(name):
             shown = ADDRESS if is_address(name) else LOCAL
         if self._hidden.has(name) or (shown != name and self._hidden.has(shown)):
             return None
@@ -42,15 +39,16 @@ class Gate:
     def item(name: bytes, requests: int = 0, is_of_a_path: bool = False) -> bytes:
         """Return a DOI or a path with its personal parts masked. A rare path is masked whole.
 
-        `is_of_a_path` is for a name that was cut out of a path.
+        With no `requests`, every path is rare. A URL that a visitor asked a resolver for counts as
+        a path. `is_of_a_path` is for a name that was cut out of a path.
         """
-        if (is_of_a_path or name.startswith(b"/")) and requests < _LEAST_REQUESTS_OF_A_PATH:
+        if (is_of_a_path or _PATH_OR_URL.match(name)) and requests < _LEAST_REQUESTS_OF_A_PATH:
             return personal.MASK
         return personal.masked(name)
 
     @staticmethod
     def passes(name: bytes, requests: int = 0, is_of_a_path: bool = False) -> bool:
-        """Say whether an item may be shown to anyone. Only its owner sees an item with a mask."""
+        """Say whether an item may be shown to anyone, as it needs no mask."""
         return Gate.item(name, requests, is_of_a_path) == name
 
 
@@ -90,9 +88,3 @@ def exclude(
 
 def gate_of(base: Path | None) -> Gate:
     return Gate(read_filter(lists_in=base, registrable=True))
-
-
-@cache
-def _public_tops() -> set[bytes]:
-    # .arpa has only home networks, and addresses that are written backwards.
-    return (SuffixList().top_level_domains() | _MADE_UP_TOPS) - {b"arpa"}

@@ -72,6 +72,7 @@ def agency(tmp_path_factory):
         lines += six(doi="10.1000/d2", referrer=f"http://{host}/~x")
     for handle in HANDLES:
         lines += [own.replace(b" 1 1 ", b" 1 100 ") for own in six(doi=handle)]
+    lines += six(doi="http://10.1.2.3/SECRET")
     peak = {"doi": "10.1000/d4?key=SECRET", "referrer": "http://some-printer/"}
     lines += [line("2024-03-20", clock=f"13:{n // 60:02}:{n % 60:02}", **peak) for n in range(200)]
     put(base, "a.log", lines)
@@ -135,6 +136,12 @@ def test_the_plain_pipeline_has_the_same_gate(agency, tmp_path):
         ("10.1890/0012-9658(2002)083[1421:sdeol?]2.0.co;2", None),
         ("10.18316/sdh@v1i1.1234", None),
         ("10.3233/isbn=978-1", None),
+        ("10.12957/http://journal.example.org/7", None),
+        ("10.1/182http://ann:pw@example.org/x", "10.1/182[hidden]"),
+        ("10.1/a http:/wiki.corp/ann", "10.1/a [hidden]"),
+        ("file:///c:/users/ann", "[hidden]"),
+        ('10.1/a {zoe,al}@uni.edu "al"@uni.edu', "10.1/a [hidden] [hidden]"),
+        ("10.1/a al＠uni.edu al@203.0.113.9", "10.1/a [hidden] [hidden]"),
         ("10.1/a?q=ann&lee", "10.1/a?[hidden]"),
         ("10.1/a#access_token=x", "10.1/a#[hidden]"),
         ("10.1/a;2-g;jsessionid=1f", "10.1/a;2-g;[hidden]"),

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from logpp_filters.parsing.datasets import dataset_name
+from logpp_filters.parsing.personal import private_url
 from logpp_filters.streams.errors import LogppError, excerpt, plural, shape, warn
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.usage.sushi.dataverse import common_name
 from logpp_filters.usage.sushi.dates import read_date
-from logpp_filters.usage.sushi.private import has_private_url
 
 Facts: TypeAlias = dict[str, str]
 # The facts that a log may give. Its target_url is not among them: that is a visitor's own URL.
@@ -68,7 +68,7 @@ def _drop_unreadable(facts: Facts) -> Iterator[tuple[str, str]]:
     if "publication_year" in facts and not re.match(r"\d{4}", facts["publication_year"]):
         yield "publication_year", excerpt(facts.pop("publication_year").encode())
     url = facts.get("target_url", "").encode()
-    if url and (not re.match(rb"(?i)https?://", url) or has_private_url(url)):
+    if url and (not re.match(rb"(?i)https?://", url) or private_url(url)):
         del facts["target_url"]
         yield "target_url", shape(url)
     if text := facts.pop("publication_date", ""):

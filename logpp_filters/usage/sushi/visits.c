@@ -16,7 +16,7 @@ typedef struct {
 typedef struct {
     PyObject_HEAD
     PyObject *ask, *counted;
-    bool is_sign[256]; /* SIGNS in private.py */
+    bool is_sign[256]; /* The first bytes of SIGNS in personal.py */
     int has_uses, has_names, has_countries;
     uint64_t seed;
     Py_ssize_t width, line;

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from logpp_filters.counts.headed import Events, open_events
 from logpp_filters.counts.rows import ANY_PERIOD
+from logpp_filters.parsing import personal
 from logpp_filters.parsing.datasets import dataset_name
 from logpp_filters.streams import tuned
 from logpp_filters.streams.errors import LogppError, shape
@@ -23,7 +24,6 @@ from logpp_filters.usage.criteria import COUNTED
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.dataverse import common_name
 from logpp_filters.usage.sushi.matching import Use
-from logpp_filters.usage.sushi.private import SIGNS, is_private
 from logpp_filters.usage.zones import local_time, quarter_hour_of
 
 _CACHED_URLS = 1 << 16
@@ -117,7 +117,7 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
 
     has = (bool(plan.use_of), bool(plan.names), bool(plan.country_of))
     seed = int.from_bytes(os.urandom(8))
-    visits = Visits(COUNTED, SIGNS, *has, answer, seed)
+    visits = Visits(COUNTED, bytes(sign[0] for sign in personal.SIGNS), *has, answer, seed)
     for events in inputs:
         number, width = events.header_number + 1, len(events.columns)
         _used_columns(events, plan)
@@ -290,7 +290,7 @@ def _name_in_report(plan: Plan, name: bytes) -> bytes:
     common = common_name(name)
     if common in plan.names:
         return plan.names[common]
-    if is_private(name):
+    if personal.may_be_personal(name):
         return b""
     return common if plan.use_of else name
 
