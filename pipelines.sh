@@ -50,7 +50,8 @@ analyze() ( # aggregated/ -> tables for all time, and report.html, in analyzed/
     logpp-top10 --from chunks month-$kind-domain.csv-chunks >month-top-10-$kind-domains.csv
     logpp-top10 --from chunks month-$kind-domain.csv-chunks -n 100 >month-top-100-$kind-domains.csv
     rm month-$kind-domain.csv-chunks
-    ln -sf day-$kind-domain.csv-chunks day-domain-$kind.csv-chunks
+    names=(day-"$kind"-domain.csv-chunks day-domain-"$kind".csv-chunks)
+    ln -sf "${names[@]}" 2>/dev/null || cp "${names[@]}" # Some file systems have no links.
   done
   logpp-report . >report.html
 )
@@ -132,7 +133,8 @@ daily_domains() {
   months day-domain | tee "$1/day-unfiltered-domain.csv-chunks" | filtered >"$1/day-filtered-domain.csv-chunks"
   for kind in filtered unfiltered; do
     logpp-top10 --from chunks "$1/day-$kind-domain.csv-chunks" >"$1/day-top-10-$kind-domains.csv"
-    ln -s "day-$kind-domain.csv-chunks" "$1/day-domain-$kind.csv-chunks"
+    name=day-$kind-domain.csv-chunks second_name=$1/day-domain-$kind.csv-chunks
+    ln -s "$name" "$second_name" 2>/dev/null || cp "$1/$name" "$second_name" # Some file systems have no links.
   done
 }
 
