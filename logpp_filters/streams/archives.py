@@ -12,6 +12,7 @@ from logpp_filters.streams.sources import PIECE, Source, is_rereadable, raw_piec
 
 MOST_NESTED = 3
 MOST_MEMBERS = 100_000
+_WORTH_COUNTING = 1000  # Reading this many files takes about a second, however small they are.
 _LONGEST_NAME = 1000
 _OLD_TAR = rb"[^\0].{99}[ 0-7][ 0-7\0]{48}[ 0-7]{4}[0-7][ \0]{2}"  # A name, numbers, a checksum.
 
@@ -21,6 +22,10 @@ class Member(NamedTuple):
 
     name: str
     content: Iterator[bytes]  # Decompressed.
+
+
+class _TooMany(DamagedInput):
+    """An archive and the archives in it hold more than MOST_MEMBERS files."""
 
 
 def content_of(source: Source, size: int = PIECE) -> Iterator[bytes]:
@@ -36,7 +41,23 @@ def members(
     If the archive is damaged, this raises the error, even if reading a member raised it already.
     """
     name = source_name(source)
-    yield from _Walk(name, size, is_wanted).members(name, content_of(source, size), 0)
+    every = _Walk(name, size, is_wanted).members(name, content_of(source, size), 0)
+    for number, member in enumerate(every):
+        if number == _WORTH_COUNTING and is_rereadable(source):
+            _refuse_too_many(source, is_wanted)
+        yield member
+
+
+def _refuse_too_many(source: Source, is_wanted: Callable[[str], bool]) -> None:
+    """Count the files ahead of their reader, who would take minutes to come to the limit."""
+    name = source_name(source)
+    try:
+        for _ in _Walk(name, PIECE, is_wanted).members(name, content_of(source), 0):
+            pass
+    except _TooMany:
+        raise
+    except DamagedInput:
+        pass  # The reader will meet the damage, after the good files.
 
 
 def refusing_archives(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
@@ -86,7 +107,7 @@ class _Walk:
     def _label(self, archive: str, own: str) -> str:
         self._count += 1
         if self._count > MOST_MEMBERS:
-            raise DamagedInput(f"{self._top}: over {MOST_MEMBERS:,} files; unpack it")
+            raise _TooMany(f"{self._top}: over {MOST_MEMBERS:,} files; unpack it")
         parts = [part for part in own.replace("\\", "/").split("/") if part not in ("", ".", "..")]
         own = "/".join(parts)[-_LONGEST_NAME:].replace("\0", "") or "unnamed"
         label = f"{archive}/{own}"

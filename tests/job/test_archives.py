@@ -10,6 +10,9 @@ import pytest
 from bases import assert_holds, events, put, status, stream, update
 from support import error, run, shell
 
+from logpp_filters.streams import archives
+from logpp_filters.streams.errors import DamagedInput
+
 if sys.version_info >= (3, 14):
     from compression import zstd
 else:
@@ -110,6 +113,39 @@ def test_what_could_be_read_only_in_part(content, cause):
 
 def test_the_limit_on_nesting():
     assert "nested over 3 deep" in error("logpp-parse", stdin=tar([("n", PACKED["nested"])]))
+
+
+@pytest.mark.parametrize("pack", [zipped, tar])
+def test_nested_files_are_counted_ahead_of_their_reader(pack, tmp_path, monkeypatch):
+    monkeypatch.setattr(archives, "_WORTH_COUNTING", 5)
+    inner = pack([(f"{n}.log", FIRST[n]) for n in range(10)])
+    (path := tmp_path / "x").write_bytes(pack([(str(n), inner) for n in range(10)]))
+    monkeypatch.setattr(archives, "MOST_MEMBERS", 110)
+    assert len(list(archives.members(path, bool))) == 100
+    monkeypatch.setattr(archives, "MOST_MEMBERS", 109)
+    read = []
+    with pytest.raises(DamagedInput, match="over 109 files"):
+        read.extend(archives.members(path, bool))
+    assert len(read) == 5
+
+
+def test_counting_ahead_keeps_the_files_before_damage(tmp_path):
+    (tmp_path / "x").write_bytes(tar([(str(n), FIRST[0]) for n in range(1100)])[: 1024 * 1052])
+    done = run("logpp-parse", tmp_path / "x", status=1)
+    assert done.stdout.count(b"\n") > 1040
+    assert b"truncated tar" in done.stderr
+
+
+@pytest.mark.slow
+def test_a_million_files_in_nested_zips(tmp_path):
+    packed = FIRST[0]
+    for _ in range(3):
+        packed = zipped([(str(n), packed) for n in range(100)])
+    path = put(tmp_path, "a.zip", packed)
+    done = run("logpp-parse", path, status=1)
+    assert done.stdout.count(b"\n") == 1000
+    assert b"a.zip: over 100,000 files; unpack it" in done.stderr
+    assert "logs/a.zip: not counted: over 100,000 files" in update(tmp_path, status=1)
 
 
 def test_other_filters_refuse_archives():
