@@ -16,6 +16,7 @@ typedef enum {
     STEP_AHEAD, /* Look ahead with the next steps. If the result (1 for a match) is b, go to step a. */
     STEP_END,
     STEP_MATCH,
+    STEP_BACK,  /* Go back a bytes. A lookbehind is a lookahead that starts so. */
 } Op;
 
 typedef struct {
@@ -35,7 +36,7 @@ typedef struct {
 
 typedef struct {
     const Program *program;
-    const char *end, *marks[2 * MOST_GROUPS + 2]; /* All are NULL between matches. */
+    const char *start, *end, *marks[2 * MOST_GROUPS + 2]; /* All are NULL between matches. */
     Alternative alternatives[MOST_ALTERNATIVES];
     size_t depth;
     ptrdiff_t work; /* The units of work left before the match is given up. */
@@ -53,7 +54,8 @@ static inline bool cannot_start(const uint8_t *classes, const Step *step, const 
 #define NEXT goto *handlers[(step = next++)->op]
 
 static Match run_steps(Matcher *self, const Step *next, const char *at) {
-    static const void *const handlers[] = {&&byte, &&run, &&until, &&fork, &&jump, &&mark, &&ahead, &&end, &&match};
+    static const void *const handlers[] = {&&byte, &&run,   &&until, &&fork,  &&jump,
+                                           &&mark, &&ahead, &&end,   &&match, &&back};
     const char *end = self->end, *start, *stop;
     const Step *step, *steps = self->program->steps;
     const uint8_t *classes = self->program->classes;
@@ -95,6 +97,10 @@ ahead:
     if ((found == MATCHED) != step->b) goto fail;
     next = steps + step->a;
     NEXT;
+back:
+    if (at - self->start < step->a) goto fail;
+    at -= step->a;
+    NEXT;
 end:
     if (at != end) goto fail;
     NEXT;
@@ -114,7 +120,7 @@ fail:
 static inline Match match(Matcher *self, const Program *program, Span text) {
     for (; self->depth; self->depth--)
         if (self->alternatives[self->depth - 1].step < 0) self->marks[-self->alternatives[self->depth - 1].step] = NULL;
-    self->end = text.at + text.size;
+    self->start = text.at, self->end = text.at + text.size;
     self->work = text.size < 1 << 16 ? 8 * (ptrdiff_t)text.size + 8192 : 1 << 19; /* See most_steps(). */
     self->program = program;
     Match found = run_steps(self, program->steps, text.at);

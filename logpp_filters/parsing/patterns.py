@@ -16,8 +16,18 @@ from typing import Any, NamedTuple
 from logpp_filters.parsing.programs import ENDLESS, Op, Program, parsed, program_of
 from logpp_filters.streams import tuned
 
+MOST_STEPS = 400_000  # Each step uses memory.
 _BYTES_PER_STEP = 16  # Scanning this many bytes counts as one step, like trying one way.
-_BYTE, _RUN, _UNTIL, _FORK, _JUMP, _MARK, _AHEAD, _END, _MATCH = map(int, Op)
+_BYTE, _RUN, _UNTIL, _FORK, _JUMP, _MARK, _AHEAD, _END, _MATCH, _BACK = map(int, Op)
+_ESCAPE_CLASS_OR_ANCHOR = re.compile(rb"\\.|\[\^?\]?(?:\\.|[^\]\\])*+\]|[$^]", re.DOTALL)
+# A program works on bytes, and a letter such as é must not end a word.
+_CLASSES = {rb"\w": rb"\w\x80-\xff", rb"\W": rb"\x00-/:-@\[-\^`{-\x7f"}
+_SPELLINGS = {
+    b"^": rb"\A",
+    b"$": rb"\Z",
+    rb"\b": rb"(?:(?<=\w)(?!\w)|(?<!\w)(?=\w))".replace(rb"\w", rb"[\w\x80-\xff]"),
+    rb"\B": rb"(?:(?<=\w)(?=\w)|(?<!\w)(?!\w))".replace(rb"\w", rb"[\w\x80-\xff]"),
+}
 _Marks = tuple[int, int, Any] | None  # The latest mark, its place, and the marks before it.
 
 
@@ -51,28 +61,40 @@ class Pattern:
     def match(self, text: bytes) -> Match | None:
         return _matched(self.program, text)
 
-    def search(self, text: bytes) -> Match | None:
-        return _matched(self._search, text)
+    def search(self, text: bytes, steps: int = 0) -> Match | None:
+        """`steps` is a limit in place of `most_steps`."""
+        return _matched(self.search_program, text, steps)
 
     @cached_property
-    def _search(self) -> Program:
+    def search_program(self) -> Program:
         return program_of(self._nodes, anywhere=True)
 
 
+def respelled(typed: str) -> bytes:
+    """Write a user's regular expression in the terms that a program has."""
+    return _ESCAPE_CLASS_OR_ANCHOR.sub(_respelled_part, typed.encode())
+
+
+def _respelled_part(found: re.Match[bytes]) -> bytes:
+    if (text := found[0]).startswith(b"["):
+        return re.sub(rb"(?s)\\.", lambda escape: _CLASSES.get(escape[0], escape[0]), text)
+    return b"[%s]" % _CLASSES[text] if text in _CLASSES else _SPELLINGS.get(text, text)
+
+
 def most_steps(size: int) -> int:
-    """Return the steps that a line of this size may take. Each step uses memory, so there is a cap.
+    """Return the steps that a line of this size may take.
 
     This is more than matching.h allows itself, so both paths read the same lines.
     """
-    return min(20_000 + 2 * size, 400_000)
+    return min(20_000 + 2 * size, MOST_STEPS)
 
 
-def _matched(program: Program, text: bytes) -> Match | None:
+def _matched(program: Program, text: bytes, steps: int = 0) -> Match | None:
     marks: Any = (
         quick(*program, text) if (quick := _tuned_match()) and program.is_tuned() else False
     )
     if marks is False:  # The C is missing, or has given up.
-        marks = run(program, text)[0]
+        marks = run(program, text, steps)[0]
     return Match(text, marks) if marks else None
 
 
@@ -85,9 +107,9 @@ def _tuned_match() -> Callable[..., Any] | None:
     return match
 
 
-def run(program: Program, text: bytes) -> tuple[list[int] | None, int]:
+def run(program: Program, text: bytes, steps: int = 0) -> tuple[list[int] | None, int]:
     """Return the marks of a match, if there is one, and the number of steps that it took."""
-    runner = _Runner(program, text)
+    runner = _Runner(program, text, steps or most_steps(len(text)))
     found, places = runner.first_match(0, 0), [-1] * (2 * program.groups)
     if found is False:
         return None, runner.steps
@@ -98,8 +120,8 @@ def run(program: Program, text: bytes) -> tuple[list[int] | None, int]:
 
 
 class _Runner:
-    def __init__(self, program: Program, text: bytes) -> None:
-        self._code, self._text, self._most = _code_of(program), text, most_steps(len(text))
+    def __init__(self, program: Program, text: bytes, most: int) -> None:
+        self._code, self._text, self._most = _code_of(program), text, most
         self._tried: dict[int, None] = {}  # Each fork at each place, in the order of trying.
         self._runs: dict[object, tuple[int, int]] = {}  # The last stretch of each class of bytes.
         self.steps = 0
@@ -138,6 +160,9 @@ class _Runner:
                     continue
             elif op == _MATCH:
                 return marks
+            elif op == _BACK and at >= a:
+                at -= a
+                continue
             elif op == _END and at == size:
                 continue
             if not ways:

@@ -1,8 +1,8 @@
 r"""A regular expression as a program for matching.h and patterns.py, which match just as `re` does.
 
-A pattern may use literals, classes, groups, alternatives, lookaheads, a leading `\A`, `\Z`, and the
-flags i, s and x. A group or a class may repeat greedily or lazily. A class is far quicker when it
-is possessive, as in `\d++`, or has a fixed count. Anything else is refused.
+A pattern may use literals, classes, groups, alternatives, lookaheads, lookbehinds, `\A`, `\Z`, and
+the flags i, s and x. A group or a class may repeat greedily or lazily. A class is far quicker when
+it is possessive, as in `\d++`, or has a fixed count. Anything else is refused.
 """
 
 import re
@@ -11,6 +11,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 _MOST_GROUPS = 63
+_LONGEST = 200_000  # Steps. A count such as {1,65535} is written out, and nested counts multiply.
 ENDLESS = (1 << 31) - 1
 _CATEGORIES = {"CATEGORY_DIGIT": rb"\d", "CATEGORY_WORD": rb"\w", "CATEGORY_SPACE": rb"\s"}
 _RARE = b'"\t|'
@@ -30,6 +31,7 @@ class Op(IntEnum):
     AHEAD = 6
     END = 7
     MATCH = 8
+    BACK = 9
 
 
 class Program(NamedTuple):
@@ -46,7 +48,11 @@ class Unsupported(ValueError):
     """The expression has a part that no program can run."""
 
 
-def parsed(pattern: bytes, flags: int) -> Any:
+class TooLarge(Unsupported):
+    """The expression's counts would make too long a program."""
+
+
+def parsed(pattern: bytes | str, flags: int) -> Any:
     return re._parser.parse(pattern, flags)  # type: ignore[attr-defined]
 
 
@@ -95,8 +101,10 @@ class _Builder:
                 self._group(*value)
             elif code.name == "BRANCH":
                 self._branch(value[1])
-            elif code.name in ("ASSERT", "ASSERT_NOT") and value[0] > 0:
-                self._ahead(value[1], code.name == "ASSERT")
+            elif code.name in ("ASSERT", "ASSERT_NOT"):
+                self._ahead(value[1], code.name == "ASSERT", is_behind=value[0] < 0)
+            elif code.name == "AT" and value.name == "AT_BEGINNING_STRING":
+                self.add(parsed(rb"(?<!.)", 0))
             elif code.name == "AT" and value.name == "AT_END_STRING":
                 self.step(Op.END)
             else:
@@ -121,17 +129,24 @@ class _Builder:
             return
         if kind == "POSSESSIVE_REPEAT" or (most > 1 and not body.getwidth()[0]):
             raise Unsupported("a group that is possessive, or that repeats and may be empty")
-        for _ in range(least):
-            self.add(body)
+        for left in reversed(range(least)):
+            self._add_copy(body, left)
         start, exits = len(self.steps), []
-        for _ in range(1 if most == ENDLESS else most - least):
+        for left in reversed(range(1 if most == ENDLESS else most - least)):
             if kind == "MIN_REPEAT":  # It tries to leave first.
                 self.step(Op.FORK, len(self.steps) + 2)
             exits.append(self.step(Op.JUMP if kind == "MIN_REPEAT" else Op.FORK))
-            self.add(body)
+            self._add_copy(body, left)
         if most == ENDLESS:
             self.step(Op.JUMP, start)
         self._land(*exits)
+
+    def _add_copy(self, body: Any, copies_left: int) -> None:
+        """The first copy of a repeated body shows whether there is room for the others."""
+        before = len(self.steps)
+        self.add(body)
+        if len(self.steps) + copies_left * max(len(self.steps) - before, 1) > _LONGEST:
+            raise TooLarge
 
     def _group(self, number: int | None, flags_on: int, flags_off: int, body: Any) -> None:
         if number and self._is_ahead:
@@ -154,8 +169,13 @@ class _Builder:
         self.add(bodies[-1])
         self._land(*jumps)
 
-    def _ahead(self, body: Any, is_wanted: bool) -> None:
+    def _ahead(self, body: Any, is_wanted: bool, is_behind: bool) -> None:
         ahead, before, self._is_ahead = self.step(Op.AHEAD, 0, is_wanted), self._is_ahead, True
+        if is_behind:
+            least, most = body.getwidth()
+            if least != most or most > _LONGEST:
+                raise Unsupported("a lookbehind of no fixed length")
+            self.step(Op.BACK, least)
         self.add(body)
         self.step(Op.MATCH)
         self._is_ahead = before

@@ -127,6 +127,7 @@ PIECES = [
         "(?:a[^b]*+){1,2}?",
         r"\Z",
     ),
+    *("(?<=a|b)", "(?<![ab]c)", r"(?:\A|1)"),
 ]
 
 
@@ -137,7 +138,7 @@ def test_programs_match_as_re_does(seed):
         text = (rng.choice(["", "(?i)", r"\A"]) + "".join(rng.choices(PIECES, k=4))).encode()
         ours, theirs = patterns.Pattern(text, 0), re.compile(text)
         for line in (bytes(rng.choices(b"aaabbcAB1 ", k=rng.randrange(9))) for _ in range(20)):
-            for how, program in (("match", ours.program), ("search", ours._search)):
+            for how, program in (("match", ours.program), ("search", ours.search_program)):
                 marks, match = patterns.run(program, line)[0], getattr(theirs, how)(line)
                 spans = match and [end for span in match.regs[1:] for end in span]
                 assert (marks and marks[2:]) == spans, (text, line)
@@ -145,7 +146,7 @@ def test_programs_match_as_re_does(seed):
 
 
 @pytest.mark.parametrize(
-    "text", [rb"(?m)a", rb"(?L)a", rb"(a)\1", rb"(?<=a)b", rb"a$", rb"(?:a*)*"]
+    "text", [rb"(?m)a", rb"(?L)a", rb"(a)\1", rb"(?<=a+)b", rb"a$", rb"(?:a*)*"]
 )
 def test_what_no_program_can_run_is_refused(text):
     with pytest.raises(Unsupported):

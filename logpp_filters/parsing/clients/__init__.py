@@ -3,3 +3,6 @@
 classifier.py has the rule. published.py searches the lists that packages bring, and own_lists.py
 reads a user's files, with agents.py and addresses.py. browsers.py knows a browser's age.
 """
+
+# Strangers choose the agent. Its start bounds both the matching time and the cache's size.
+LONGEST_AGENT = 512

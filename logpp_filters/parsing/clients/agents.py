@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 
+from logpp_filters.parsing.clients.backtracking import AgentPattern, bounded
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.lists import Entry, entries
@@ -64,7 +65,7 @@ def _json_entries(name: str, content: bytes) -> Iterator[Entry]:
         yield Entry(f"{name}: entry {number}", pattern)
 
 
-def warn_of_tools(robots: dict[Entry, re.Pattern[str]]) -> None:
+def warn_of_tools(robots: dict[Entry, AgentPattern]) -> None:
     """COUNTER's general list has tools among its robots, but its Code for data counts them."""
     causes = {
         tool: entry
@@ -83,7 +84,7 @@ def is_address(entry: Entry) -> bool:
     return bool(_ADDRESSES.fullmatch(entry.text))
 
 
-def agent_pattern(entry: Entry) -> re.Pattern[str]:
+def agent_pattern(entry: Entry) -> AgentPattern:
     """Compile an entry. It also matches as plain text, since users paste whole agents."""
     text = slashed[1] if (slashed := re.fullmatch(r"/(.+)/i", entry.text)) else entry.text
     if _JSON.match(text.encode(errors="replace")):  # It would pass for a class of characters.
@@ -102,7 +103,7 @@ def agent_pattern(entry: Entry) -> re.Pattern[str]:
     try:
         with warnings.catch_warnings(action="ignore"):  # Of what later Pythons may mean by [[.
             re.compile(text)
-            pattern = re.compile(f"{text}|{re.escape(text)}", re.IGNORECASE)
+            pattern = bounded(re.compile(f"{text}|{re.escape(text)}", re.IGNORECASE), entry)
     except (re.error, RecursionError, OverflowError) as error:
         raise entry.fault(f"is not a regular expression: {error}") from error
     if pattern.search("") and pattern.search("Mozilla/5.0"):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal, TypeAlias
 
+from logpp_filters.parsing.clients import LONGEST_AGENT
 from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
 from logpp_filters.parsing.clients.published import (
     Listing,
@@ -17,8 +18,6 @@ from logpp_filters.parsing.clients.published import (
 Client: TypeAlias = Literal["unknown", "browser", "tool", "ai", "robot"]
 
 _CACHED_AGENTS = 1 << 14
-# Strangers choose the agent. Its start bounds both the matching time and the cache's size.
-_SIGNIFICANT_CHARACTERS = 512
 
 # The Code keeps researchers' tools. The library's list misses these, or some of their spellings.
 _TOOLS = re.compile(
@@ -62,7 +61,7 @@ class Classifier:
         """`agent` is None where the log records none. An empty agent is a robot, as in COUNTER."""
         if address and self.is_listed and self.is_listed(address):
             return "robot"
-        return "unknown" if agent is None else self._cached(agent[:_SIGNIFICANT_CHARACTERS].strip())
+        return "unknown" if agent is None else self._cached(agent[:LONGEST_AGENT].strip())
 
     def version(self) -> str:
         """Name the lists and their versions. A stored month records this text."""

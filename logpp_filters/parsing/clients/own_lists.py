@@ -1,15 +1,17 @@
 """A user's own files of robots, tools and addresses, read into one value."""
 
-import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from logpp_filters.streams.sources import Source
 
+if TYPE_CHECKING:
+    from logpp_filters.parsing.clients.backtracking import AgentPattern
+
 
 class OwnLists(NamedTuple):
-    robots: tuple[re.Pattern[str], ...] = ()
-    tools: tuple[re.Pattern[str], ...] = ()
+    robots: tuple["AgentPattern", ...] = ()
+    tools: tuple["AgentPattern", ...] = ()
     networks: tuple[tuple[int, int], ...] = ()  # The first and last address of each, in order.
 
     def checksum(self) -> str:
@@ -38,7 +40,7 @@ def read_own_lists(
     )
     from logpp_filters.streams.lists import entries
 
-    patterns: list[re.Pattern[str]] = []
+    patterns: list[AgentPattern] = []
     listed_addresses = [entry for file in addresses for entry in entries(file)]
     for file in robots:
         listed = list(agent_entries(file))

@@ -7,9 +7,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum
 from functools import cache, lru_cache
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from logpp_filters.streams.errors import LogppError
+
+if TYPE_CHECKING:
+    from logpp_filters.parsing.clients.backtracking import AgentPattern
 
 _PACKAGES = {"counter-robots": "counter_robots", "crawler-user-agents": "crawleruseragents"}
 _CACHED_SHAPES = 1 << 13
@@ -66,7 +69,7 @@ def is_counter_name(text: str) -> bool:
     )
 
 
-def agent_test(patterns: Sequence[re.Pattern[str]]) -> Callable[[str], bool]:
+def agent_test(patterns: Sequence["AgentPattern"]) -> Callable[[str], bool]:
     """Return a function that says whether any of a user's patterns matches an agent.
 
     As with the published lists, it tries only the patterns whose needed text is in the agent.
@@ -78,7 +81,7 @@ def agent_test(patterns: Sequence[re.Pattern[str]]) -> Callable[[str], bool]:
     ]
 
     @lru_cache(_CACHED_SHAPES)
-    def candidates(shape: str) -> list[re.Pattern[str]]:
+    def candidates(shape: str) -> list["AgentPattern"]:
         return [own for needed, own in filed if needed in shape]
 
     def matches(agent: str) -> bool:
