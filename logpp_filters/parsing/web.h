@@ -121,11 +121,17 @@ static bool read_details(Scanner *self, Span *field) {
 
 static inline bool is_read(Span verb) { return same(verb, TEXT("GET")) || same(verb, TEXT("HEAD")); }
 
-/* Split VERB TARGET HTTP/1.1. Unless the verb is GET or HEAD, the rest is not looked at. */
+static inline bool is_method(Span verb) {
+    for (size_t i = 0; i < verb.size; i++)
+        if (verb.at[i] < 'A' || verb.at[i] > 'Z') return false;
+    return verb.size;
+}
+
+/* Split VERB TARGET HTTP/1.1. Unless the verb is GET or HEAD, the rest must only not start with one. */
 static bool split_request(Span *field) {
     Cursor cursor = cursor_of(field[REQUEST]);
     if (!take_until(&cursor, ' ', &field[VERB]) || holds(field[VERB], '/')) return false;
-    if (!is_read(field[VERB])) return true;
+    if (!is_read(field[VERB])) return !take(&cursor, TEXT("GET ")) && !take(&cursor, TEXT("HEAD "));
     Span digits;
     if (!take_until(&cursor, ' ', &field[TARGET]) || !field[TARGET].size || !take(&cursor, TEXT("HTTP/")) ||
         !take_digits(&cursor, &digits))
@@ -157,7 +163,10 @@ static Outcome read_web(Scanner *self, Line *line) {
     for (int slot = REFERRER; slot < self->slot_count; slot++)
         if (field[slot].size == 1 && field[slot].at[0] == '-') field[slot].size = 0;
     if (field[REQUEST].size && !split_request(field)) return UNSURE;
-    if (!is_read(field[VERB])) return SKIPPED;
+    if (!is_read(field[VERB])) {
+        bool is_empty = !(field[VERB].size || field[REQUEST].size || field[TARGET].size || field[DECODED].size);
+        return is_empty || is_method(field[VERB]) ? SKIPPED : UNSURE;
+    }
     if (field[STATUS].size != 3 || !is_number(field[STATUS])) return UNSURE;
 
     line->encoded = field[TARGET].size;

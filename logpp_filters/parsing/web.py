@@ -27,6 +27,9 @@ ROLES = (
     *("referrer", "agent", "line", "local_zone", *DETAILS),
 )
 ABSOLUTE = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*+://([^/ ?]*)")
+_METHOD = re.compile(rb"[A-Z][-A-Z_]*+")  # Anyone may define one, so there is no list.
+_READ_AS_SECOND_WORD = re.compile(rb"[^ ]*+ (?:GET|HEAD) ")
+_NO_METHOD = Rejection("no HTTP method")
 _PROTOCOL = re.compile(rb"HTTP/[\d.]+")
 # Servlet containers, PHP and ASP.NET put a session in the path of a client that has no cookies.
 SESSION = re.compile(
@@ -40,7 +43,7 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
     text = dict.fromkeys(ROLES, b"") | {role: v for role, v in found.items() if v != b"-"}
     verb, target = _verb_and_target(text)
     if verb not in (b"GET", b"HEAD"):
-        return Skip.OTHER
+        return _NO_METHOD if _is_misread(verb, text) else Skip.OTHER
     if isinstance(time := time_of(text), Rejection):
         return time
     if not (path := target or text["decoded"]):
@@ -66,6 +69,24 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
     details = [text[name] for name in DETAILS]
     rest = (clean(path), text["referrer"], text["agent"] if "agent" in found else None, details)
     return Request(address, WEB_ACCESS, time, verb, text["status"], b"", *rest)
+
+
+def _is_misread(verb: bytes, text: Mapping[str, bytes]) -> bool:
+    """Say whether a line that is no GET or HEAD has something else in its method's place.
+
+    Every server logs what strangers send it in place of a request: nothing, a TLS handshake, or
+    another protocol. Such lines are sound. But if the server understood the request and we do not,
+    the log has a format of its own, and skipping the line could lose a reader.
+    """
+    if text["status"] in (b"400", b"405", b"501"):  # The server did not understand it either.
+        return False
+    if verb.upper() in (b"GET", b"HEAD") or _READ_AS_SECOND_WORD.match(text["request"]):
+        return True
+    asked = text["request"] or text["target"] or text["decoded"]
+    is_binary = re.search(rb"[^!-~]|\\", verb)  # Apache may answer a handshake with its home page.
+    if _METHOD.fullmatch(verb) or is_binary or not asked:
+        return False
+    return text["status"].startswith((b"2", b"3"))
 
 
 def time_of(text: Mapping[str, bytes]) -> bytes | Rejection:
