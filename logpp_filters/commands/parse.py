@@ -13,10 +13,12 @@ zip archive is read as a log.
 HAProxy and OJS write local times with no zone. Put the zone of the server's clock before
 the format, as in --log-format 'zone=Europe/Paris haproxy' or 'zone=UTC auto'.
 
-Blank lines, # comments and other requests, such as a POST, are skipped. A line is
-rejected if it is damaged, can be read in two ways or is over 1 MiB. One line on stderr
-says how many were rejected, and why. If a file is truncated, is corrupt or holds no log
-line, its good lines and the other files are still read, and the exit status is 1.
+Blank lines, # comments and other requests, such as a POST or a stranger's TLS handshake,
+are skipped. A line is rejected if it is damaged, can be read in two ways, is over 1 MiB,
+or was answered by the server but has no HTTP method in capitals. One line on stderr says
+how many were rejected, and why. If a file is truncated, is corrupt, holds no log line or
+has compressed data after its text, its good lines and the other files are still read,
+and the exit status is 1.
 
 A message never quotes a log line, since cron may mail it. It gives the line's shape, in
 which each word is an a and each number a 9.

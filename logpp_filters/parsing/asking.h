@@ -6,10 +6,10 @@
 
 enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_ZONE = 40, MAX_HOST = 253 };
 
-typedef enum { DONE, SKIPPED, UNSURE, FAILED } Outcome;
+typedef enum { DONE, SKIPPED, REJECTED, UNSURE, FAILED } Outcome;
 
-/* The same order as Action in layouts.py. Lines with any later action are left to Python. */
-enum { RESOLVER, WEB, DATASET, PEEL, JSON };
+/* The same order as Action in layouts.py. Headers and comments are left to Python. */
+enum { RESOLVER, WEB, DATASET, PEEL, JSON, HEADER, SHARED_HEADER, COMMENT, LOOSE, REFUSAL };
 
 typedef struct {
     int action, escapes;

@@ -32,13 +32,13 @@ class CustomLayout(Layout):
             _pattern(pieces, described.has_dashes, r) for r in (None, "*?", "*")
         )
         super().__init__(Action.WEB, strict, format)
-        self._loose = [Layout(Action.WEB, pattern, format) for pattern in (lazy, greedy)]
+        self.loose = [Layout(Action.LOOSE, pattern, format) for pattern in (lazy, greedy)]
 
     def loosely(self, line: bytes) -> dict[str, bytes] | Rejection | None:
         """Return the line's roles if there is just one way to find them."""
         if len(line) > _LONGEST_LOOSE:
             return None
-        first, last = (layout.regex.match(line) for layout in self._loose)
+        first, last = (layout.regex.match(line) for layout in self.loose)
         if not first or not last:
             return None
         time = next(part for part in self.sources["time"] if isinstance(part, int))

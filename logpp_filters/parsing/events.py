@@ -10,7 +10,7 @@ from logpp_filters.parsing.fields import DEFAULT_FIELDS, Rules
 from logpp_filters.parsing.file_names import why_no_log
 from logpp_filters.parsing.outcomes import Fate
 from logpp_filters.parsing.requests import NO_LAYOUT, NO_ZONE, Dialect, Rejection
-from logpp_filters.parsing.scanning import BlockScanner, Scanned
+from logpp_filters.parsing.scanning import BlockScanner, Rejected, Scanned
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.archives import Member, members
 from logpp_filters.streams.errors import DamagedInput, LogppError, plural, shape, warn
@@ -155,30 +155,42 @@ class Clerk:
         self._account, self._name, self._on_reject = account, name, on_reject
         self._lines = self._sound = 0
         self._first: _BadLine | None = None
+        self._packed_from = 0  # The line in which compressed data starts, if any does.
         self._in_long_line = self._lacks_zone = self._has_events = False
 
     def enter(self, scanned: Scanned) -> None:
         account = self._account
-        for offset, text, reason in scanned.rejected:
-            if self._on_reject:
-                self._on_reject(text)
-            if not self._in_long_line:
-                account.rejected[reason.cause] += 1
-                self._lacks_zone |= reason == NO_ZONE
-                place = f"{self._name}:{self._lines + offset + 1}"
-                account.first_rejected = account.first_rejected or place
-                self._first = self._first or _BadLine(place, text[:1000].rstrip(b"\n"), reason)
+        if scanned.rejected:
+            self._enter_rejected(scanned.rejected)
         # An overlong line comes in several blocks, which have no fates. Only the first one counts.
         lines = 0 if self._in_long_line else scanned.lines or 1
         self._in_long_line = not scanned.lines
         if scanned.fates:
-            self._sound += len(scanned.fates) - len(scanned.rejected) - scanned.comments
-            account.skipped += scanned.fates.count(Fate.NO_EVENT) - len(scanned.rejected)
+            rejected = sum(scanned.rejected.causes.values()) if scanned.rejected else 0
+            self._sound += len(scanned.fates) - rejected - scanned.comments
+            account.skipped += scanned.fates.count(Fate.NO_EVENT) - rejected
         self._has_events |= bool(scanned.events)
         account.skipped += scanned.blank
         account.blank += scanned.blank
         account.lines += lines
         self._lines += lines
+
+    def _enter_rejected(self, rejected: Rejected) -> None:
+        if self._on_reject:
+            for line in rejected.lines:
+                self._on_reject(line)
+        if rejected.packed_at is not None and not self._packed_from:
+            self._packed_from = self._lines + rejected.packed_at + 1
+        if self._in_long_line:
+            return
+        for reason, count in rejected.causes.items():
+            self._account.rejected[reason.cause] += count
+        self._lacks_zone |= NO_ZONE in rejected.causes
+        if not self._first:
+            place = f"{self._name}:{self._lines + rejected.offset + 1}"
+            start = rejected.lines[0][:1000].rstrip(b"\n")
+            self._first = _BadLine(place, start, next(iter(rejected.causes)))
+            self._account.first_rejected = self._account.first_rejected or place
 
     def refuse_rejected(self) -> None:
         if self._first:
@@ -187,6 +199,7 @@ class Clerk:
             raise LogppError(f"{place}: {reason.cause}; its shape is {shape(line, _SHOWN)}{advice}")
 
     def refuse_non_log(self) -> None:
+        """At the end of the text, raise if it is no log, or if a part of it is no text."""
         if self._lacks_zone and not self._has_events:
             raise NotALog(
                 f"{self._name}: its times have no zone; give the zone of the server's clock, as in "
@@ -194,6 +207,11 @@ class Clerk:
             )
         if self._first and not self._sound:
             raise NotALog(f"{self._name}: {_not_a_log(self._first)}")
+        if self._packed_from:
+            raise DamagedInput(
+                f"{self._name}: compressed data follows its text, from line {self._packed_from}, "
+                "as after cat a.log b.log.gz; give the parts as separate files"
+            )
 
 
 def _not_a_log(bad: _BadLine) -> str:

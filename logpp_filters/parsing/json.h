@@ -115,7 +115,8 @@ static Outcome read_json(Scanner *self, Span text, Span *field, bool *is_wrapper
     }
     Span answer;
     Outcome outcome = recall(self, "", (Span){json.question, json.asked}, &answer);
-    if (outcome != DONE || !answer.size) return outcome == FAILED ? FAILED : UNSURE;
+    if (outcome != DONE) return outcome;
+    if (!answer.size) return REJECTED;
     /* A constant in the answer must outlast the next question. */
     char *sources = scratch(self, --answer.size);
     if (!sources) return UNSURE;

@@ -4,13 +4,16 @@
 #include "datasets.h"
 #include "json.h"
 
-enum { MOST_WRAPPERS = 4, SCRATCH_PER_BYTE = 8, SLACK = 1024 };
+enum { MOST_WRAPPERS = 4, SCRATCH_PER_BYTE = 8, SLACK = 1024, DIAGNOSED = 1 << 13 };
 
-/* Read the line. If it is a wrapper, put the inner line in the slot LINE. */
+/* Read the line. If it is a wrapper, put the inner line in the slot LINE. REJECTED means that no
+ * loaded layout fits. */
 static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper) {
-    if (!text.size || !text.at[0] || (uint8_t)text.at[0] >= 0x80 || (uint8_t)text.at[text.size - 1] <= ' ')
-        return UNSURE;
-    for (const Layout *layout = self->layouts; layout < self->layouts + self->layout_count; layout++) {
+    if (!text.size) return UNSURE;
+    char first = text.at[0], last = text.at[text.size - 1]; /* bare() may take these off. */
+    if (!first || first == '\xef' || last == ' ' || last == '\t' || last == '\r') return UNSURE;
+    const Layout *end = self->layouts + self->layout_count;
+    for (const Layout *layout = self->layouts; layout < end && layout->action < LOOSE; layout++) {
         if (layout->action == RESOLVER && resolver_shape(text, line)) return DONE;
         Match found = match(&self->matcher, &layout->program, text);
         if (found == NO_MATCH) continue;
@@ -26,17 +29,35 @@ static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper
         line->has_agent = line->field[AGENT].at != no_agent;
         return layout->action == DATASET ? read_dataset(self, line) : read_web(self, line);
     }
+    return REJECTED;
+}
+
+/* Find why no layout fits a line. Python loads the refusals only together with every layout. */
+static Outcome last_resort(Scanner *self, const Span *layers, int innermost, char *fate) {
+    if (layers[innermost].size > DIAGNOSED) return UNSURE;
+    for (const Layout *layout = self->layouts; layout < self->layouts + self->layout_count; layout++) {
+        if (layout->action < LOOSE) continue;
+        for (int layer = layout->action == LOOSE ? 0 : innermost; layer <= innermost; layer++) {
+            Match found = match(&self->matcher, &layout->program, layers[layer]);
+            if (found == NO_MATCH) continue;
+            if (found == GAVE_UP || layout->action == LOOSE) return UNSURE;
+            *fate = layout->sources.at[0];
+            return REJECTED;
+        }
+    }
     return UNSURE;
 }
 
-static Outcome read_layouts(Scanner *self, Span text, Line *line) {
+static Outcome read_layouts(Scanner *self, Span text, Line *line, char *fate) {
     self->scratch.size = 0;
     if (self->resolver_first && resolver_shape(text, line)) return DONE;
     if (!self->layout_count) return UNSURE;
     if (!reserve(&self->scratch, SCRATCH_PER_BYTE * text.size + SLACK)) return out_of_memory(self);
+    Span layers[MOST_WRAPPERS + 1];
     for (int wrappers = 0; wrappers <= MOST_WRAPPERS; wrappers++) {
         bool is_wrapper = false;
-        Outcome outcome = read_layer(self, text, line, &is_wrapper);
+        Outcome outcome = read_layer(self, layers[wrappers] = text, line, &is_wrapper);
+        if (outcome == REJECTED) return last_resort(self, layers, wrappers, fate);
         if (outcome != DONE || !is_wrapper) return outcome;
         text = line->field[LINE];
         if (text.size && text.at[text.size - 1] == '\n') text.size--;

@@ -31,6 +31,9 @@ class Action(IntEnum):
     HEADER = 5
     SHARED_HEADER = 6
     COMMENT = 7
+    # These two are tried only on a line that no other layout fits.
+    LOOSE = 8  # Python may still read a line that fits.
+    REFUSAL = 9  # It tells why the line is rejected.
 
 
 HEADERS = (Action.HEADER, Action.SHARED_HEADER)
@@ -42,6 +45,7 @@ class Layout:
     def __init__(self, action: Action, pattern: str, format: LogFormat) -> None:
         self.action, self._pattern, self.format = action, pattern, format
         self.escapes = escapes_of(format)
+        self.loose: Sequence[Layout] = ()  # `loosely` reads only a line that fits all of these.
 
     @cached_property
     def regex(self) -> Pattern:

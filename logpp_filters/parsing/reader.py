@@ -23,7 +23,7 @@ from logpp_filters.parsing.resolver import read_resolver
 from logpp_filters.parsing.web import read_web
 
 MOST_WRAPPERS = 4
-_DIAGNOSED = 1 << 13
+_DIAGNOSED = 1 << 13  # layouts.h has the same.
 
 
 class LineReader:
@@ -33,6 +33,7 @@ class LineReader:
         self.dialect, self.format_set = dialect, choose(dialect.formats)
         self.layouts: Sequence[Layout] = self.format_set.layouts
         self.in_use: Sequence[Layout] = ()  # `layouts`, up to the last that a line has fitted.
+        self.has_met_junk = False  # Whether a line has fitted no layout. Then all are in use.
         self._fitted: set[Layout] = set()
         self._columns: tuple[Layout, ...] = ()
 
@@ -100,23 +101,29 @@ class LineReader:
             self._note_use()
 
     def _note_use(self) -> None:
-        self.in_use = self.layouts[: max(map(self.layouts.index, self._fitted), default=-1) + 1]
+        last = max(map(self.layouts.index, self._fitted), default=-1)
+        self.in_use = self.layouts[: None if self.has_met_junk else last + 1]
 
     def _last_resort(self, layers: Sequence[bytes]) -> Verdict:
         for text in reversed(layers):
             for layout in self.layouts:
                 if found := layout.loosely(text):
                     return found if isinstance(found, Rejection) else self._request(found)
-        causes = (cause for cause, regex in self._refusals if regex.search(layers[-1][:_DIAGNOSED]))
-        return next(map(Rejection, causes), NO_LAYOUT)
+        if not self.has_met_junk:
+            self.has_met_junk = True
+            self._note_use()
+        start = layers[-1][:_DIAGNOSED]
+        return next(cause for cause, regex in self.refusals if regex.search(start))
 
     @cached_property
-    def _refusals(self) -> list[tuple[str, Pattern]]:
-        return [
-            (cause, compiled(pattern, format))
+    def refusals(self) -> list[tuple[Rejection, Pattern]]:
+        """The causes for which no layout may fit, with their signs. Every line has the last."""
+        known = [
+            (Rejection(cause), compiled(pattern, format))
             for format in self.format_set.formats
             for cause, pattern in format.data.get("refusals", {}).items()
         ]
+        return [*known, (NO_LAYOUT, Pattern(b"", 0))]
 
 
 def is_log_line(line: bytes) -> bool:

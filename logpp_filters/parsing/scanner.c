@@ -91,7 +91,7 @@ static Outcome scan_line(Scanner *self, Span text, char *fate) {
     /* These lie in the scanner or in its buffers, so the bytes after them may be read. */
     const uint64_t with_slack = 1 << DATE | 1 << TIME | 1 << DOI | 1 << CLIENT | (ORIGIN & ~(1 << PATH));
     Line line;
-    Outcome outcome = read_layouts(self, text, &line);
+    Outcome outcome = read_layouts(self, text, &line, fate);
     uint64_t agent = outcome == DONE && is_wanted(self, CLIENT) ? seek_agent(self, &line) : 0;
     if (outcome == DONE) outcome = read_time(self, &line);
     if (outcome == DONE) outcome = read_item(self, &line);
@@ -145,11 +145,11 @@ static PyObject *Scanner_scan(Scanner *self, PyObject *args) {
     Py_ssize_t lines = 0;
     Outcome outcome = DONE;
     leave_python(self);
-    for (; at < end && outcome <= SKIPPED; lines++) {
+    for (; at < end && outcome <= REJECTED; lines++) {
         Span text = span(at, find(at, end, '\n'));
         char fate = 0;
         outcome = reserve(&self->fates, 1) ? scan_line(self, text, &fate) : out_of_memory(self);
-        if (outcome != FAILED) put_byte(&self->fates, outcome == DONE ? fate : 0);
+        if (outcome != FAILED) put_byte(&self->fates, outcome == DONE || outcome == REJECTED ? fate : 0);
         if (outcome == UNSURE) outcome = hand_back(self, read_line, text, lines);
         at += text.size + 1;
     }

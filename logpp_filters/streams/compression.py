@@ -110,6 +110,22 @@ _COMPRESSIONS = (
 SUFFIXES = tuple(compression.suffix for compression in _COMPRESSIONS)
 
 
+def packed_line(block: bytes) -> int | None:
+    """Return the number of lines in a block of text before compressed data or a zip archive starts.
+
+    The data starts within a line if the text had no last newline. But a visitor may have sent those
+    bytes as a referrer or an agent, so they do not count in a line that ends with a quote.
+    """
+    if b"\0" not in block:  # Such data has NULs, and this test is far quicker than the search.
+        return None
+    start = rb"(?:\x1f\x8b\x08[\0-\x1f]|%s|\xfd7zXZ\0|\x28\xb5\x2f\xfd|PK\x03\x04)" % _BZIP2_BLOCK
+    for found in re.finditer(start + rb".*", block):
+        starts_line = not found.start() or block[found.start() - 1] == ord("\n")
+        if starts_line or not found[0].endswith(b'"'):
+            return block.count(b"\n", 0, found.start())
+    return None
+
+
 def peek(pieces: Iterable[bytes], size: int, or_line: bool = True) -> tuple[bytes, Iterator[bytes]]:
     """Return at least the first `size` bytes or the first line, and then all the pieces."""
     pieces = iter(pieces)
