@@ -14,7 +14,7 @@ from logpp_filters import LogppError, lookup, parse
 from logpp_filters.counts.rows import prefix_of
 from logpp_filters.job import stages, workers
 from logpp_filters.job.checking import check
-from logpp_filters.job.status import status
+from logpp_filters.reports.status import status
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import snapshot
 from logpp_filters.store.counts.tables import after

@@ -219,9 +219,9 @@ def _check_needs(settings: Settings, stage: str) -> None:
 def _show_status(args: Namespace, settings: Settings) -> int:
     import json
 
-    from logpp_filters.job.alarms import alarms, alarms_of_month
-    from logpp_filters.job.status import deletable_paths, log_lines, status, status_lines
-    from logpp_filters.store.present import month_named
+    from logpp_filters.reports.completeness import alarms, alarms_of_month
+    from logpp_filters.reports.status import deletable_paths, log_lines, status, status_lines
+    from logpp_filters.store.coverage import month_named
 
     if args.deletable:
         paths = map(os.fsencode, deletable_paths(settings))

@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection, Iterator
 from itertools import islice
 
-from logpp_filters.job.arrivals import UNREADABLE, Arrival, tail_of
 from logpp_filters.job.workers import report_done
+from logpp_filters.store.arrivals import UNREADABLE, Arrival, tail_of
 from logpp_filters.store.events.reading import BLOCK
 from logpp_filters.streams.archives import Member, members
 from logpp_filters.streams.errors import LogppError

@@ -6,11 +6,11 @@ from functools import partial
 from typing import NamedTuple
 
 from logpp_filters.job import catching_up, rebuilding
-from logpp_filters.job.alarms import tell_of_late_sources
 from logpp_filters.job.revision import Revision
 from logpp_filters.job.supply import Supply
 from logpp_filters.job.workers import Workers
 from logpp_filters.store import layout
+from logpp_filters.store.coverage import tell_of_late_sources
 from logpp_filters.store.ledger.book import Failure
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import Lag
@@ -47,7 +47,10 @@ def process(ledger: Ledger, settings: Settings, workers: Workers, lag: Lag | Non
     size = revision.apply(lag.months if lag else ())
     if lag:
         revision.notes += catching_up.finish(lag, ledger, revision, disowned, settings)
-    revision.notes += tell_of_late_sources(revision.book, settings)
+    late, warnings = tell_of_late_sources(revision.book, settings)
+    if late != revision.book.head.get("told_late", []):
+        revision.book.head["told_late"] = late
+    revision.notes += warnings
 
     def commit() -> None:
         revision.commit()

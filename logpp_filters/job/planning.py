@@ -12,7 +12,7 @@ from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import Lag
 from logpp_filters.store.legacy import logppj
-from logpp_filters.store.records import Days, Piece, listed
+from logpp_filters.store.records import Days, Piece, in_month, listed
 from logpp_filters.store.settings import Settings
 
 
@@ -91,10 +91,6 @@ class Planner:
             ):
                 cause = f"{layout.processed(month)} is not the file that logpp wrote"
                 yield Obstacle(month, f"{cause}; move it away, or use --rebuild {month}", True)
-
-
-def in_month(days: Days, month: str) -> int:
-    return sum(events for day, events in days.items() if day.startswith(month))
 
 
 def updated(before: Days, now: Days, days: Collection[str]) -> Days:

@@ -3,15 +3,20 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from logpp_filters.job.planning import in_month
 from logpp_filters.store.events.balance import Plan, by_day
 from logpp_filters.store.files import fault
 from logpp_filters.store.ledger.book import Book
-from logpp_filters.store.records import Log, is_current, is_forgotten, listed, name_of
+from logpp_filters.store.records import (
+    Log,
+    has_many_rejected,
+    in_month,
+    is_forgotten,
+    listed,
+    name_of,
+)
 from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import LogppError, plural
 
-_MANY_REJECTED = 0.01  # A log with more of its lines rejected may be in a format that is not set.
 # Without --force, a rebuild may lose this share of a log's events to a stricter parser.
 _MOST_MISREAD = 0.1
 # The logs must hold this share of the events of LogPPJ's month. LogPPJ counted differently.
@@ -135,8 +140,3 @@ def note_suffix_list(book: Book, version: str, is_all_afresh: bool) -> list[str]
         f"split; to keep one list, set suffix_list in {FILE}, and --rebuild the months that were "
         "counted with another"
     ]
-
-
-def has_many_rejected(log: Log) -> bool:
-    is_counted = is_current(log) and not is_forgotten(log)
-    return is_counted and log["rejected"] > _MANY_REJECTED * (log["lines"] + log["rejected"])

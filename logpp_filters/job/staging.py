@@ -11,11 +11,11 @@ from xxhash import xxh3_128_hexdigest
 
 from logpp_filters import __version__
 from logpp_filters.counts.spilling import table_budget
-from logpp_filters.job.arrivals import Arrival, counted_names, is_log
 from logpp_filters.job.contents import Content, members_named
 from logpp_filters.job.workers import Task, Workers, has_spare_core
 from logpp_filters.parsing.file_names import why_no_log
 from logpp_filters.store import layout, schema
+from logpp_filters.store.arrivals import Arrival, counted_names, is_log
 from logpp_filters.store.events.reading import BLOCK, Method, Reading, read_log, staged_files
 from logpp_filters.store.files import fault, read_record, record_bytes, written
 from logpp_filters.store.ledger.book import Book

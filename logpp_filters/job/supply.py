@@ -3,11 +3,11 @@
 import os
 from collections.abc import Iterable
 
-from logpp_filters.job.arrivals import Arrival, arrivals, list_members
 from logpp_filters.job.contents import Moved
 from logpp_filters.job.staging import Staged, Staging
 from logpp_filters.job.workers import Workers
 from logpp_filters.store import layout
+from logpp_filters.store.arrivals import Arrival, arrivals, list_members
 from logpp_filters.store.events.reading import Reading
 from logpp_filters.store.identity.entering import follow_renames, regroup
 from logpp_filters.store.ledger.book import Archive, Book

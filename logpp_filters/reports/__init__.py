@@ -1,1 +1,1 @@
-"""Reports that people read: lookups, prefix tables, the HTML pages."""
+"""Reports that people read: lookups, prefix tables, the HTML pages, `logpp status`."""

@@ -8,9 +8,8 @@ from logpp_filters.counts.rows import Period, first_day
 from logpp_filters.counts.tables import Grid, full_grid
 from logpp_filters.reports import terminal
 from logpp_filters.reports.lookups import Question
-from logpp_filters.store.counts.completeness import is_complete
 from logpp_filters.store.counts.snapshot import snapshot
-from logpp_filters.store.gaps import gap_days, stored_gaps
+from logpp_filters.store.coverage import gap_days, is_complete, stored_gaps
 from logpp_filters.streams.output import Path
 
 

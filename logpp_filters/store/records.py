@@ -11,6 +11,7 @@ from logpp_filters.store.names import Grouping
 from logpp_filters.streams.errors import plural
 
 Days: TypeAlias = dict[str, int]  # Events by UTC day.
+_MANY_REJECTED = 0.01  # A log with more of its lines rejected may be in a format that is not set.
 
 
 class Piece(TypedDict):
@@ -198,6 +199,11 @@ def is_forgotten(log: Log) -> bool:
     return size_of(log["forgotten"]) >= log["lines"] > 0
 
 
+def has_many_rejected(log: Log) -> bool:
+    is_counted = is_current(log) and not is_forgotten(log)
+    return is_counted and log["rejected"] > _MANY_REJECTED * (log["lines"] + log["rejected"])
+
+
 def days_of(logs: Iterable[Log]) -> set[str]:
     return {day for log in logs for day in log["keys"]["pages"]}
 
@@ -207,6 +213,10 @@ def total_days(parts: Iterable[Days]) -> Days:
     for part in parts:
         days.update(part)
     return dict(sorted(days.items()))
+
+
+def in_month(days: Days, month: str) -> int:
+    return sum(events for day, events in days.items() if day.startswith(month))
 
 
 def name_of(log: Log) -> str:

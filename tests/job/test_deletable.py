@@ -9,8 +9,8 @@ from bases import line, put, status, stream, update
 from job.test_archives import tar
 from support import error, run, shell
 
-from logpp_filters.job.arrivals import arrivals
-from logpp_filters.job.deletable import deletable as deletable_files
+from logpp_filters.reports.deletable_logs import deletable as deletable_files
+from logpp_filters.store.arrivals import arrivals
 from logpp_filters.store.legacy.migration import read_ledger, view
 from logpp_filters.store.settings import Settings
 

@@ -11,7 +11,7 @@ from reports.analyses import days_from
 from reports.test_base_pages import words
 from support import error, run
 
-from logpp_filters.store.gaps import ending_early
+from logpp_filters.store.coverage import ending_early
 from logpp_filters.store.records import blank_log
 from logpp_filters.store.settings import Settings
 

@@ -10,8 +10,8 @@ from logpp_filters.reports.page.analyzed import Series
 from logpp_filters.reports.page.peaks import month_peak, months_apart, peaks, stands_out, usual_day
 from logpp_filters.reports.page.sources import days_by_client
 from logpp_filters.reports.stored_prefixes import NO_TOTALS, Totals, totals
-from logpp_filters.store.counts.completeness import is_complete
 from logpp_filters.store.counts.snapshot import StoredMonth
+from logpp_filters.store.coverage import is_complete
 
 
 class Peak(NamedTuple):

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
-from logpp_filters.store.counts.completeness import days_in, is_complete
+from logpp_filters.store.coverage import days_in, is_complete
 
 _SPILT_DAYS = 2
 

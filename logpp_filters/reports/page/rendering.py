@@ -15,7 +15,7 @@ from logpp_filters.reports.page.stored import NOTHING_STORED, Stored, read_store
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import Timeline, runs_of, stray_days
 from logpp_filters.store.counts.snapshot import is_current_base
-from logpp_filters.store.gaps import Gaps, gap_days, stored_gaps
+from logpp_filters.store.coverage import Gaps, gap_days, stored_gaps
 from logpp_filters.store.settings import Settings, read_settings
 from logpp_filters.streams.output import Path
 

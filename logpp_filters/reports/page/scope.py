@@ -12,8 +12,7 @@ from logpp_filters.reports.page.months import Month, by_month
 from logpp_filters.reports.page.timeline import stray_days
 from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.store.counts.tables import after
-from logpp_filters.store.gaps import gap_days, stored_gaps
-from logpp_filters.store.present import month_named
+from logpp_filters.store.coverage import gap_days, month_named, stored_gaps
 from logpp_filters.store.schema import CODES
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.output import Path

@@ -1,15 +1,11 @@
 """What should wake an operator: the lines of `logpp status --strict`, and a source that is late."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
 from itertools import groupby
 from typing import Any
 
-from logpp_filters.store.counts.completeness import days_in
-from logpp_filters.store.gaps import late_sources
-from logpp_filters.store.ledger.book import Book
+from logpp_filters.store.coverage import days_in, silence, who
 from logpp_filters.store.ledger.lag import OLDER
-from logpp_filters.store.present import today
 from logpp_filters.store.records import first_of
 from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import plural
@@ -19,7 +15,7 @@ def alarms(report: dict[str, Any]) -> Iterator[str]:
     """Yield a line for each reason why the figures of a status report may not be whole."""
     for month in report["months"]:
         yield from _of_the_counts(month)
-    yield from (f"late: {_silence(late['source'], late['last_day'])}" for late in report["late"])
+    yield from (f"late: {silence(late['source'], late['last_day'])}" for late in report["late"])
     yield from _of_any_month(report)
 
 
@@ -41,7 +37,7 @@ def alarms_of_month(report: dict[str, Any], name: str, settings: Settings) -> It
     last_day = f"{name}-{days_in(name)}"
     for end in report["ending_early"] if not settings.accepts(last_day) else ():
         if end["day"] == last_day:
-            yield f"{name}: the logs of {_who(end['source'])} end before noon on {last_day}"
+            yield f"{name}: the logs of {who(end['source'])} end before noon on {last_day}"
     yield from _of_any_month(report)
 
 
@@ -73,34 +69,6 @@ def _of_any_month(report: dict[str, Any]) -> Iterator[str]:
         yield f"{OLDER}; see logpp check"
     yield from (f"no log fits the source {name}" for name in report["sources_with_no_log"])
     yield from (f"failed: {failure['error']}" for failure in report["failed"])
-
-
-def tell_of_late_sources(book: Book, settings: Settings) -> list[str]:
-    """Return a warning for each source that has become late. The book notes who has had one."""
-    late: Sequence[str] = []
-    if settings.late_after is not None:  # Only the latest days are opened, as most runs are idle.
-        oldest = date.fromordinal(max(1, today().toordinal() - settings.late_after)).isoformat()
-        recent = book.logs_on(day for day in book.every_day() if day >= oldest)
-        late = list(late_sources(recent, settings))
-    told = book.head.get("told_late", [])
-    if late != told:
-        book.head["told_late"] = list(late)
-    if set(late) <= set(told):
-        return []
-    return [
-        f"warning: {_silence(source, last)}, and late_after in {FILE} "
-        f"allows {plural(settings.late_after or 0, 'day')} of silence"
-        for source, last in late_sources(book.every_log(), settings).items()
-        if source not in told
-    ]
-
-
-def _silence(source: str | None, last_day: date | str | None) -> str:
-    return f"{_who(source)} has had no events {f'since {last_day}' if last_day else 'yet'}"
-
-
-def _who(source: str | None) -> str:
-    return f"the source {source}" if source else "the base"
 
 
 def _days(days: Sequence[str]) -> str:

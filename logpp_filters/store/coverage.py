@@ -1,9 +1,11 @@
 """Watching the sources of logpp.toml: the days that a source has missed, and whether it is late."""
 
+import calendar
 import os
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from datetime import date, timedelta
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, date, datetime, timedelta
 from statistics import median
 from typing import TypeAlias
 
@@ -12,10 +14,9 @@ from logpp_filters.store.files import FORMAT, read_record
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.linesets import size_of
-from logpp_filters.store.present import today
 from logpp_filters.store.records import Log, is_current, source_by_names
-from logpp_filters.store.settings import Settings, read_settings
-from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.store.settings import FILE, Settings, read_settings
+from logpp_filters.streams.errors import LogppError, UsageError, plural, warn
 from logpp_filters.streams.output import Path
 
 Gaps: TypeAlias = dict[str, list[date]]  # The days that each source has missed, in order.
@@ -114,3 +115,65 @@ def _days(log: Log) -> list[date]:
     """Return the days of a log's events. Forgotten lines are left out."""
     parts = [p["days"] for p in log["pieces"]] if size_of(log["forgotten"]) else [log["days"]]
     return [day for part in parts for day in map(date.fromisoformat, part) if day < date.max]
+
+
+def today() -> date:
+    return datetime.now(UTC).date()
+
+
+def month_named(text: str) -> str:
+    """Read a month such as 2025-03, or `last` for the month before the present one."""
+    if text.lower() == "last":
+        return (today().replace(day=1) - timedelta(days=1)).isoformat()[:7]
+    if not re.fullmatch(layout.MONTH, text):
+        raise UsageError(f"'{text}' is not a month such as 2025-03, or last")
+    return text
+
+
+# A day with under this fraction of the median day's events is thin. Its log is probably missing,
+# and its few events come from the logs of the days around it.
+_THIN = 0.1
+
+
+def days_in(month: str) -> int:
+    return calendar.monthrange(int(month[:4]), int(month[5:]))[1]
+
+
+def empty_and_thin_days(month: str, days: Mapping[str, int]) -> tuple[list[str], list[str]]:
+    """Return a month's days with no events, and those with very few."""
+    every = (f"{month}-{number + 1:02}" for number in range(days_in(month)))
+    empty = [day for day in every if day not in days]
+    bar = _THIN * median(days.values() or [0])
+    return empty, sorted(day for day, events in days.items() if events < bar)
+
+
+def is_complete(month: str, days: Mapping[str, int], gap_days: Iterable[date]) -> bool:
+    """`gap_days` are the days of any month on which a source is missing; see gaps.py."""
+    has_gap = any(day.isoformat() in days for day in gap_days)
+    return not has_gap and not any(empty_and_thin_days(month, days))
+
+
+def tell_of_late_sources(book: Book, settings: Settings) -> tuple[list[str], list[str]]:
+    """Return the late sources, and a warning for each that the book's `told_late` lacks."""
+    if settings.late_after is None:
+        return [], []
+    # Only the latest days are opened, as most runs are idle.
+    oldest = date.fromordinal(max(1, today().toordinal() - settings.late_after)).isoformat()
+    recent = book.logs_on(day for day in book.every_day() if day >= oldest)
+    late, told = list(late_sources(recent, settings)), book.head.get("told_late", [])
+    if set(late) <= set(told):
+        return late, []
+    return late, [
+        f"warning: {silence(source, last)}, and late_after in {FILE} "
+        f"allows {plural(settings.late_after, 'day')} of silence"
+        for source, last in late_sources(book.every_log(), settings).items()
+        if source not in told
+    ]
+
+
+def silence(source: str | None, last_day: date | str | None) -> str:
+    return f"{who(source)} has had no events {f'since {last_day}' if last_day else 'yet'}"
+
+
+def who(source: str | None) -> str:
+    return f"the source {source}" if source else "the base"

@@ -6,17 +6,14 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from logpp_filters.job.alarms import alarms, day_spans
-from logpp_filters.job.arrivals import arrivals
-from logpp_filters.job.deletable import deletable
-from logpp_filters.job.planning import in_month
-from logpp_filters.job.rebuilding import has_many_rejected
-from logpp_filters.job.server_names import suggested_sources
+from logpp_filters.reports.completeness import alarms, day_spans
+from logpp_filters.reports.deletable_logs import deletable
+from logpp_filters.reports.suggested_sources import suggested_sources
 from logpp_filters.store import layout
+from logpp_filters.store.arrivals import arrivals
 from logpp_filters.store.counts import outputs
-from logpp_filters.store.counts.completeness import empty_and_thin_days
+from logpp_filters.store.coverage import Gaps, empty_and_thin_days, ending_early, gaps, late_sources
 from logpp_filters.store.events import processed
-from logpp_filters.store.gaps import Gaps, ending_early, gaps, late_sources
 from logpp_filters.store.ledger.audit import pieces_by_month
 from logpp_filters.store.ledger.lag import OLDER, find_lag
 from logpp_filters.store.legacy.migration import View, read_ledger, view
@@ -28,6 +25,8 @@ from logpp_filters.store.records import (
     Piece,
     blank_month,
     has_every_table,
+    has_many_rejected,
+    in_month,
     is_current,
     is_forgotten,
     labels,

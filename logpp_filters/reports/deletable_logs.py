@@ -5,11 +5,11 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 
-from logpp_filters.job.arrivals import Arrival, Listing
-from logpp_filters.job.rebuilding import has_many_rejected
+from logpp_filters.store.arrivals import Arrival, Listing
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.linesets import size_of
 from logpp_filters.store.names import stem
+from logpp_filters.store.records import has_many_rejected
 from logpp_filters.streams.sources import is_url
 
 _QUIET_SECONDS = 24 * 3600  # A server may still write to an uncompressed file that is newer.
