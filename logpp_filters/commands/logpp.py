@@ -219,18 +219,16 @@ def _check_needs(settings: Settings, stage: str) -> None:
 def _show_status(args: Namespace, settings: Settings) -> int:
     import json
 
-    from logpp_filters.reports.completeness import alarms, alarms_of_month
-    from logpp_filters.reports.status import deletable_paths, log_lines, status, status_lines
+    from logpp_filters.reports.deletable_logs import deletable_paths
+    from logpp_filters.reports.status import log_lines, status, status_lines
     from logpp_filters.store.coverage import month_named
 
     if args.deletable:
         paths = map(os.fsencode, deletable_paths(settings))
         write_paths(p + b"\0" if args.null else _for_xargs(p) for p in paths)
         return 0
-    report = status(settings)
-    raised = list(alarms(report)) if args.strict else []
-    if args.month is not None:
-        raised = list(alarms_of_month(report, month_named(args.month), settings))
+    report = status(settings, None if args.month is None else month_named(args.month))
+    raised = report["alarms"] if args.strict else []
     if args.json or args.list:
         _print(json.dumps(report, indent=2).split("\n") if args.json else log_lines(report))
         for alarm in raised:

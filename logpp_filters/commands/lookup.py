@@ -30,6 +30,9 @@ other counts are kept only by month.
 A month that LogPPJ or an earlier logpp counted may lack failures, domains, days or clients.
 Such a month is left out and named on stderr, with the command that fills it in. If no month
 is left, the lookup fails.
+
+The incomplete months of the answer are named on stderr, apart from the base's first and
+last month. logpp status says what they lack.
 """
 
 import os

@@ -1,7 +1,8 @@
 """Turn events into a monthly resolution report for each DOI prefix, as CSV.
 
 The input is what logpp-parse --header --fields date,doi,status writes, in any order.
-With --base, the same report comes from a base's stored counts, and needs no logs.
+With --base, the same report comes from a base's stored counts, and needs no logs. Its
+incomplete months are then named on stderr, apart from the base's first and last month.
 The output is sorted by month and prefix, with these columns:
 
   month,prefix,attempted,succeeded,failed,failure_rate,unique_dois

@@ -5,7 +5,8 @@ clients and of referrer codes, the top domains over time, what rose and fell mos
 month's top domains, DOIs and prefixes. Days with no data are marked as gaps. Incomplete
 months are marked too, and left out of trends. If most events lie in incomplete months, only
 the months with one or two days of data are left out. Days on which one of the base's
-[sources] is missing are marked, and make their month incomplete.
+servers is missing are marked too. A month of a base is complete by the test of
+logpp status --strict --month.
 
 A base of web logs or of Make Data Count logs gets a repository's page instead, if nine tenths
 of its events are from such logs. That page counts requests, not COUNTER's views and downloads,

@@ -14,6 +14,8 @@ from logpp_filters.job.pipes import pipe
 from logpp_filters.job.workers import Task, Workers
 from logpp_filters.parsing.domain_lists import DOMAIN_LISTS, HOST_LISTS, doubts, read_domain_list
 from logpp_filters.parsing.domains import SuffixList
+from logpp_filters.reports.completeness import Lacking, lacking_in
+from logpp_filters.reports.survey import keep_survey
 from logpp_filters.store import layout
 from logpp_filters.store.files import described, read_record, write_record
 from logpp_filters.store.settings import Settings
@@ -67,6 +69,8 @@ def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> N
         base = "." if os.path.exists(layout.LEDGER) else ""
         _run("analyze", [_pipe_task(["report", draft, base])], workers)
 
+    if os.path.exists(layout.LEDGER):
+        keep_survey(settings)
     _derive("analyzed", analysis_inputs(settings), make, if_changed)
 
 
@@ -107,15 +111,15 @@ def _distribution_inputs() -> str:
 
 
 def analysis_inputs(settings: Settings) -> str:
-    """The report also depends on settings, and on the ledger's counts and gaps of sources."""
+    """The report also depends on settings, on the ledger's counts, and on what the months lack."""
     months = (record := read_record(layout.LEDGER)).get("months", {}).values()
     counts = [
         [s["table"]["checksum"] for s in m["counts"]["shards"]] for m in months if m.get("counts")
     ]
     paths = [*_files("aggregated"), settings.suffix_list or ""]
-    watched = (settings.sources, settings.retired, record.get("book")) if settings.sources else ""
+    lacking = lacking_in("") if record else Lacking()
     page = (settings.title, settings.items, [month.get("dataset_events") for month in months])
-    return _fingerprint(paths, _LISTS, ascii((counts, watched, page)))
+    return _fingerprint(paths, _LISTS, ascii((counts, sorted(lacking.months), lacking.gaps, page)))
 
 
 def made() -> dict[str, Any]:

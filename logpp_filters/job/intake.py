@@ -44,6 +44,10 @@ def process(ledger: Ledger, settings: Settings, workers: Workers, lag: Lag | Non
     revision.book.head["failed"] = {
         n: Failure(stamp=stamps[n], error=supply.failed[n]) for n in stamps
     }
+    for name, reading in supply.refused.items():
+        if months := sorted({day[:7] for day in reading["log"]["days"]}):
+            failure = revision.book.head["failed"][name]
+            failure["months"], failure["is_cut_short"] = months, reading["damage"] is not None
     size = revision.apply(lag.months if lag else ())
     if lag:
         revision.notes += catching_up.finish(lag, ledger, revision, disowned, settings)

@@ -27,6 +27,7 @@ class Supply:
         self.staging = Staging(settings, workers, book)
         self.readings: dict[str, Reading] = {}  # By name.
         self.failed: dict[str, str] = {}  # What to tell of each file that cannot be counted.
+        self.refused: dict[str, Reading] = {}  # What could be read of those files.
         self.notes: list[str] = []
         self._archives: dict[str, Archive] = {}  # Those that this run has unpacked.
 
@@ -63,7 +64,8 @@ class Supply:
 
     def refuse(self, name: str, cause: str, verdict: str = "not counted: ") -> None:
         self.failed[name] = f"{name}: {verdict}{cause}"
-        self.readings.pop(name, None)
+        if name in self.readings:
+            self.refused[name] = self.readings.pop(name)
 
     def holders(self, book: Book) -> dict[int, str]:
         """Return a file for each log that is in one now, by the log's number."""

@@ -7,9 +7,9 @@ from shutil import get_terminal_size
 from logpp_filters.counts.rows import Period, first_day
 from logpp_filters.counts.tables import Grid, full_grid
 from logpp_filters.reports import terminal
+from logpp_filters.reports.completeness import lacking_in
 from logpp_filters.reports.lookups import Question
 from logpp_filters.store.counts.snapshot import snapshot
-from logpp_filters.store.coverage import gap_days, is_complete, stored_gaps
 from logpp_filters.streams.output import Path
 
 
@@ -33,11 +33,11 @@ def drawn_history(
     if len(columns) != 1:
         yield from terminal.pretty(grid, width)
         return
-    gaps = gap_days(stored_gaps(base))
+    incomplete = lacking_in(base).months
     whole = Counter(
         first_day(month.period, Period[per.upper()])
         for month in months
-        if is_complete(month.name, month.days, gaps)
+        if month.name not in incomplete
     )
     needed = {"day": 0, "month": 1, "year": 12}[per]  # The whole months in a whole period.
     yield from terminal.one_key(grid, per, {p for p in periods if whole[p] < needed}, width)

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from logpp_filters.counts.rows import NO_PREFIX, Period, prefix_of
 from logpp_filters.reports import unknowns
 from logpp_filters.reports.breakdowns import By, Part, broken_down, of_item, of_prefix, under_prefix
+from logpp_filters.reports.completeness import tell_of_incomplete
 from logpp_filters.reports.keys import Key, Kind, bare, check_months, meanings
 from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.store.counts.tables import after
@@ -100,6 +101,7 @@ def answer(
             if all_dois or under or Kind.ITEM in asked.kinds:
                 unknowns.tell_of_rare_items(months)
         left_out.update(month.name for month in every if month not in detailed)
+        tell_of_incomplete(base, first, last)
         if header:
             names = ["doi" if all_dois else "key", *filter(None, [by]), period, "count"]
             yield "\t".join(names).encode() + b"\n"

@@ -9,6 +9,7 @@ from logpp_filters.counts.engine import decode, groups
 from logpp_filters.counts.rows import NO_PREFIX, prefix_of
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.reports import prefix_csv, unknowns
+from logpp_filters.reports.completeness import tell_of_incomplete
 from logpp_filters.reports.keys import check_months, chosen_prefix, warn_of_unseen
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
 from logpp_filters.store.counts.tables import after
@@ -53,6 +54,7 @@ def base_prefixes(
         known = unknowns.with_prefixes(months)
         warn_of_unseen(_unseen(wanted, known), first, last)
         unknowns.tell_of_outcomes(known)
+        tell_of_incomplete(base, first, last)
         yield from prefix_csv.summary(
             (month.period, prefix, tried, failed if month.has_outcomes else None, unique)
             for month in known
@@ -82,6 +84,7 @@ def base_prefix_dois(
             months = unknowns.with_outcomes(months)
         unknowns.tell_of_outcomes(months)
         unknowns.tell_of_rare_items(months)
+        tell_of_incomplete(base, first, last)
         score = failures if failed else successes
         dois = (
             (month.period, prefix, key[1:], tried, own if month.has_outcomes else None)

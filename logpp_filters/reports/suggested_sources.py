@@ -1,13 +1,14 @@
-"""Guessing a base's servers from the names of its logs, for `logpp status` to suggest."""
+"""Guessing a base's servers from the names of its logs, to suggest them and to watch them."""
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
+from logpp_filters.store.coverage import spans_of
 from logpp_filters.store.linesets import size_of
 from logpp_filters.store.names import Grouping, stem
-from logpp_filters.store.records import Log, days_of, name_of
+from logpp_filters.store.records import Log, is_forgotten, name_of
 
 _MOST_SERVERS = 50
 _DATE = r"(?<!\d)(?:19|20)\d\d[-_./]?[01]\d(?:[-_./T]?\d\d){0,4}(?!\d)"
@@ -22,19 +23,41 @@ def suggested_sources(logs: Sequence[Log]) -> dict[str, str]:
     """
     series = defaultdict[str, list[Log]](list)
     for log in logs:
-        series[_pattern(name_of(log))].append(log)
+        if log["lines"] and not is_forgotten(log):
+            series[_pattern(name_of(log))].append(log)
     if not 2 <= len(series) <= _MOST_SERVERS or not all(map(_is_a_server, series.values())):
         return {}
-    if not any(a & b for a, b in combinations(map(days_of, series.values()), 2)):
+    if not _run_side_by_side(series):
         return {}
     # The first pattern that fits wins, so `web10*` must stand before `web1*`.
     in_order = sorted(series, key=lambda pattern: pattern.replace("*", "\U0010ffff"))
     words = {pattern: re.findall(r"[A-Za-z0-9]+", pattern) for pattern in in_order}
     common = set.intersection(*map(set, words.values()))
-    sources = {"-".join(w for w in own if w not in common): p for p, own in words.items()}
+    sources = {
+        "-".join(word for word in words[pattern] if word not in common): pattern
+        for pattern in in_order
+    }
     grouping = Grouping({name: [pattern] for name, pattern in sources.items()}, ())
-    found = ((grouping.source_of(name_of(log)), p) for p, own in series.items() for log in own)
-    return sources if all(name and sources[name] == pattern for name, pattern in found) else {}
+    for pattern, its_logs in series.items():
+        for log in its_logs:
+            source = grouping.source_of(name_of(log))
+            if not source or sources[source] != pattern:
+                return {}
+    return sources
+
+
+def _run_side_by_side(series: Mapping[str, Sequence[Log]]) -> bool:
+    """Say whether a log starts in the first half of a log of another series.
+
+    One server's logs may be named by the weekday or the hour, and then only follow each other.
+    """
+    spans = sorted(
+        (span, pattern) for pattern in series for log in series[pattern] for span in spans_of(log)
+    )
+    return any(
+        pattern != next_pattern and 2 * next_span.start <= span.start + span.end
+        for (span, pattern), (next_span, next_pattern) in pairwise(spans)
+    )
 
 
 def _pattern(name: str) -> str:

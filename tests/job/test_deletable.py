@@ -5,14 +5,14 @@ import os
 import shutil
 from contextlib import chdir
 
-from bases import line, put, status, stream, update
+import pytest
+from bases import line, put, status, stream, update, web
 from job.test_archives import tar
 from support import error, run, shell
 
-from logpp_filters.reports.deletable_logs import deletable as deletable_files
-from logpp_filters.store.arrivals import arrivals
-from logpp_filters.store.legacy.migration import read_ledger, view
-from logpp_filters.store.settings import Settings
+from logpp_filters.store.files import read_record
+from logpp_filters.store.ledger.book import Book
+from logpp_filters.store.ledger.commits import Ledger
 
 
 def deletable(base):
@@ -63,9 +63,9 @@ def test_a_log_that_logppjs_month_left_out_is_kept(tmp_path):
     assert "left out 1 line" in update(tmp_path)
     # A base that release 1.1 took over knows only the month of such lines, and not their day.
     with chdir(tmp_path):
-        book = view(read_ledger()).book
+        book = Book(ledger := Ledger(read_record("ledger/ledger.json")))
         book.head["left_out"] = {"2024-01-00": 1}
-        assert deletable_files(arrivals(Settings(), book), book) == ["logs/later.gz"]
+        ledger.commit(book.save(ledger))
     assert deletable(tmp_path) == ["later.gz"]
     assert b"left out" in run("logpp", "status", "--strict", tmp_path, status=1).stdout
     (tmp_path / "logpp.toml").write_text('accepted = ["2024-01"]')
@@ -95,3 +95,60 @@ def test_nothing_is_deletable_by_a_ledger_from_a_backup(tmp_path):
     shutil.rmtree(tmp_path / "ledger")
     (tmp_path / "backup").rename(tmp_path / "ledger")
     assert "no log is deletable" in error("logpp", "status", "--deletable", tmp_path)
+
+
+def grow_old(*paths):
+    for path in paths:
+        os.utime(path, (0, path.stat().st_mtime - 25 * 3600))
+
+
+@pytest.mark.parametrize("files", ["ledger/data/*.shard", "processed/*", "ledger/data/*.keys"])
+def test_the_logs_of_a_month_that_fails_check_are_kept(tmp_path, files):
+    put(tmp_path, "march.gz", web(0, 1000))
+    update(tmp_path)
+    (damaged,) = tmp_path.glob(files)
+    put(tmp_path, "may.gz", web(0, 9, month="May"))
+    update(tmp_path)
+    assert deletable(tmp_path) == ["march.gz", "may.gz"]
+    data = bytearray(damaged.read_bytes())
+    data[len(data) // 2] ^= 1
+    damaged.write_bytes(data)
+    run("logpp", "check", tmp_path, status=1)
+    assert deletable(tmp_path) == ["may.gz"]
+    assert (
+        b"2024-03: warning: logpp check" in run("logpp", "status", "--deletable", tmp_path).stderr
+    )
+
+
+def test_links_and_their_targets_are_kept(tmp_path):
+    paths = [put(tmp_path, name, stream(n, 30)) for n, name in enumerate("abcd")]
+    grow_old(*paths)
+    paths[0].symlink_to(paths[0].rename(tmp_path / "live"))
+    os.link(paths[1], tmp_path / "also live")
+    (tmp_path / "logs/current").symlink_to("c")
+    os.link(put(tmp_path, "e.gz", stream(5, 30)), tmp_path / "backup.gz")
+    update(tmp_path)
+    assert deletable(tmp_path) == ["d", "e.gz"]
+
+
+def test_a_file_that_gave_no_event_is_kept(tmp_path):
+    posts = [text.replace(b"GET", b"POST") for text in web(0, 50)]
+    put(tmp_path, "posts.gz", posts)
+    put(tmp_path, "empty.gz", b"")
+    put(tmp_path, "with-posts.tar", tar([("a", b"".join(web(0, 9, 2))), ("b", b"".join(posts))]))
+    put(tmp_path, "with-empty.tar", tar([("a", b"".join(web(0, 9, 3))), ("b", b"")]))
+    update(tmp_path)
+    assert deletable(tmp_path) == ["with-empty.tar"]
+
+
+def test_a_file_whose_rejected_lines_hide_gzip_is_kept(tmp_path):
+    """Release 1.2 counted the text of such a file, and put the gzip after it in rejected/."""
+    put(tmp_path, "all.gz", [*stream(1, 300), b"a torn line\n"])
+    put(tmp_path, "crashed.gz", [*stream(2, 300), b"a torn\0\0\0 line\n"])
+    update(tmp_path)
+    assert deletable(tmp_path) == ["all.gz", "crashed.gz"]
+    (rejects,) = tmp_path.glob("rejected/*all.gz")
+    rejects.write_bytes(gzip.compress(gzip.compress(b"".join(stream(3, 9)))))
+    assert deletable(tmp_path) == ["crashed.gz"]
+    shutil.rmtree(tmp_path / "rejected")
+    assert deletable(tmp_path) == []

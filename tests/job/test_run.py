@@ -136,12 +136,8 @@ def test_status(tmp_path):
     put(tmp_path, "feb\x1b", line("2024-02-02"))
     report = status(tmp_path)
     first, second = report["months"].values()
-    assert (first["events"], first["logs"], first["rejected"], first["complete"]) == (
-        620,
-        1,
-        1,
-        True,
-    )
+    assert (first["events"], first["logs"], first["rejected"]) == (620, 1, 1)
+    assert [fault["message"][:7] for fault in first["shortfalls"]] == ["pending", "failed:"]
     assert (second["complete"], len(second["empty_days"])) == (False, 27)
     assert len(first["suffix_lists"]) == 1
     assert report["pending"] == ["logs/feb\x1b"]

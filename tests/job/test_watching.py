@@ -11,9 +11,8 @@ from reports.analyses import days_from
 from reports.test_base_pages import words
 from support import error, run
 
-from logpp_filters.store.coverage import ending_early
+from logpp_filters.store.coverage import ends_before_noon
 from logpp_filters.store.records import blank_log
-from logpp_filters.store.settings import Settings
 
 SOURCES = '[sources]\na = "a-*"\nb = "b-*"\n'
 
@@ -49,8 +48,7 @@ def base(tmp_path):
 
 def test_a_gap_is_named_and_nothing_is_compared_across_it(base):
     run("logpp", "analyze", base)
-    assert "none missing" in (base / "analyzed/report.html").read_text()
-    assert strict(base, 0) == []
+    assert "A server’s logs are missing for" in (base / "analyzed/report.html").read_text()
     settle(base, SOURCES)
     months = status(base)["months"]
     assert [month["complete"] for month in months.values()] == [True, False, True, True]
@@ -62,7 +60,7 @@ def test_a_gap_is_named_and_nothing_is_compared_across_it(base):
     assert run("logpp", "run", base).stderr == b""
     page = (base / "analyzed/report.html").read_text()
     assert "7 days with a server missing" in page
-    assert "Nothing from b for 10–16 February 2025" in words(page, "volume")
+    assert "The logs of b are missing for 10–16 February 2025" in words(page, "volume")
     assert page.count('<rect x="33.33%" width="5.83%"') == 1
     summaries = [words(page, f"m2025-0{n}").partition(" Referring")[0] for n in (2, 3, 4)]
     assert summaries == [
@@ -112,7 +110,7 @@ def test_a_retired_source_and_a_forgotten_log(base):
 
 @pytest.mark.parametrize(("clock", "gaps"), [("04:59:00", 0), ("23:59:00", 1)])
 def test_a_log_that_spills_into_the_next_day_makes_no_gap(tmp_path, clock, gaps):
-    serve(tmp_path, "a", days_from("2025-01-01", 31), clock="03:00:00")
+    serve(tmp_path, "a", days_from("2025-01-01", 31), clock="03:00:00", times=10)
     serve(tmp_path, "b", days_from("2025-01-01", 32), clock=clock)
     settle(tmp_path, SOURCES)
     update(tmp_path)
@@ -149,11 +147,11 @@ def test_one_month_is_ready_to_go_out(base):
 
 
 def test_a_month_waits_for_new_logs_and_for_their_counts(base):
-    put(base, "live", line("2025-05-01"))
+    put(base, "live", first := line("2025-05-01", clock="00:00:00"))
     assert strict(base, 1, "--month=2025-04")[0].startswith("pending: logs/live may have lines")
     serve(base, "c", ["2025-04-09"])
     run("logpp", "process", base)
-    put(base, "live", [line("2025-05-01"), line("2025-05-02")])
+    put(base, "live", [first, line("2025-05-02")])
     assert ["not aggregated" in text for text in strict(base, 1, "--month=2025-04")] == [True]
     assert strict(base, 0) == []
 
@@ -179,7 +177,7 @@ def test_a_log_that_was_read_in_part_is_an_alarm(tmp_path):
 @pytest.mark.parametrize(("last_days_events", "ends_early"), [(90, False), (20, True)])
 def test_a_migrated_log_is_judged_by_its_last_days_events(last_days_events, ends_early):
     log = blank_log("", 1, None, {"2025-01-30": 100, "2025-01-31": last_days_events})
-    assert bool(ending_early([log | {"latest_time": "2025-01-31"}], Settings())) == ends_early
+    assert ends_before_noon([log | {"latest_time": "2025-01-31"}], "2025-01-31") == ends_early
 
 
 @pytest.mark.parametrize(

@@ -114,8 +114,6 @@ def test_the_old_ledger_is_restored_after_the_migration(base, tmp_path):
     base.assert_holds(S + COMMENTED[:250] + SWAPPED)
 
 
-def test_a_page_says_that_an_old_base_is_not_checked_for_gaps(base):
+def test_a_page_checks_the_sources_of_an_old_base(base):
     (base.path / "logpp.toml").write_text('[sources]\na = "*"\n')
-    is_old = b'"format": 2' in (base.path / "ledger/ledger.json").read_bytes()
-    warnings = run("logpp-report", "--prefix=10.5555", base.path).stderr
-    assert (b"[sources] is not checked" in warnings) == is_old
+    assert b"not checked" not in run("logpp-report", "--prefix=10.5555", base.path).stderr

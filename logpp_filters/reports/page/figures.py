@@ -1,17 +1,17 @@
 """The figures of one prefix or of the whole base, and their peaks. Each is read when needed."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import cache, lru_cache
 from typing import NamedTuple
 
+from logpp_filters.reports.completeness import Lacking
 from logpp_filters.reports.page.analyzed import Series
 from logpp_filters.reports.page.peaks import month_peak, months_apart, peaks, stands_out, usual_day
 from logpp_filters.reports.page.sources import days_by_client
 from logpp_filters.reports.stored_prefixes import NO_TOTALS, Totals, totals
 from logpp_filters.store.counts.snapshot import StoredMonth
-from logpp_filters.store.coverage import is_complete
 
 
 class Peak(NamedTuple):
@@ -24,9 +24,9 @@ class Figures:
     """A month is known by its first day. With no prefix, the figures are the whole base's."""
 
     def __init__(
-        self, months: Sequence[StoredMonth], prefix: bytes | None, gap_days: Set[date]
+        self, months: Sequence[StoredMonth], prefix: bytes | None, lacking: Lacking
     ) -> None:
-        self._gap_days = gap_days
+        self._lacking = lacking
         self.months = {start_of(month): month for month in months}
         self.prefix = prefix
         self.by_client = cache(lambda start: days_by_client(self.months[start], prefix))
@@ -55,7 +55,7 @@ class Figures:
 
     def _without_gaps(self, series: Series) -> Series:
         """A day on which a source is missing says nothing of what is usual."""
-        return {day: count for day, count in series.items() if day not in self._gap_days}
+        return {day: count for day, count in series.items() if day not in self._lacking.days}
 
     def _total(self, start: date) -> Totals:
         if self.prefix:
@@ -80,7 +80,7 @@ class Figures:
         rates = {
             near: self.total(near).attempts / len(self.months[near].days)
             for near in self.near(start, 3)
-            if is_complete(self.months[near].name, self.months[near].days, self._gap_days)
+            if self.months[near].name not in self._lacking.months
         }
         excess = month_peak(rates, start, len(self.months[start].days))
         if excess > 2 * sum(days.values()):

@@ -106,7 +106,7 @@ class _Member:
         stories = [
             story
             for prefix in self._prefixes
-            for story in prefix_stories(scope.stored, prefix, scope.gap_days, stored)
+            for story in prefix_stories(scope.stored, prefix, scope.lacking, stored)
         ]
         return {
             **self._daily([row.stored for row in drawn]),
@@ -139,7 +139,7 @@ class _Member:
 
     def _daily(self, months: Sequence[StoredMonth]) -> dict[str, Any]:
         days = [day for month in months if month.has_sources for day in days_of(month)]
-        gap_days = self._scope.gap_days.intersection(d for m in months for d in days_of(m))
+        gap_days = self._scope.lacking.days.intersection(d for m in months for d in days_of(m))
         return {
             "daily": stacked(by_client(months, self._prefixes), days, gap_days) if days else None,
             "gaps": runs_of(sorted(gap_days)),

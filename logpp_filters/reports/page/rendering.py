@@ -5,17 +5,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from logpp_filters.parsing.gate import gate_of
+from logpp_filters.reports.completeness import Lacking, lacking_in
 from logpp_filters.reports.names import legible
 from logpp_filters.reports.page import charts, clients, wording
 from logpp_filters.reports.page.analyzed import Analysis, read_analysis
 from logpp_filters.reports.page.kinds import RESOLVER, WEB, kind_of_analysis
-from logpp_filters.reports.page.months import Month, by_month, out_of_trends
+from logpp_filters.reports.page.months import Month, by_month, out_of_trends, short_of_days
 from logpp_filters.reports.page.repository import without_assets
 from logpp_filters.reports.page.stored import NOTHING_STORED, Stored, read_stored
 from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import Timeline, runs_of, stray_days
 from logpp_filters.store.counts.snapshot import is_current_base
-from logpp_filters.store.coverage import Gaps, gap_days, stored_gaps
 from logpp_filters.store.settings import Settings, read_settings
 from logpp_filters.streams.output import Path
 
@@ -41,18 +41,19 @@ def report(directory: Path, title: str | None = None, base: Path | None = None) 
     base = base or (parent if name == "analyzed" and is_current_base(parent) else None)
     gate = gate_of(base or (parent if name == "analyzed" else None))
     analysis = read_analysis(directory, gate)
-    gaps = stored_gaps(base) if base else {}
-    months = by_month(analysis.days, partial_days := gap_days(gaps))
+    lacking = lacking_in(base) if base else Lacking()
+    # The analysis may be older than the base.
+    months = by_month(analysis.days, lacking.months | short_of_days(analysis.days))
     settings, stored = read_settings(base) if base else Settings(), NOTHING_STORED
     if base:
-        stored = read_stored(base, gate, months, partial_days, settings.items)
+        stored = read_stored(base, gate, months, lacking, settings.items)
     kind = stored.kind or kind_of_analysis(analysis)
     if kind is WEB:
         analysis = analysis._replace(top_dois=without_assets(analysis.top_dois))
     yield rendered(
         "page.html" if kind is RESOLVER else "repository.html",
         **analysis._asdict()
-        | (_figures(analysis, months, stored, gaps) if analysis.days else {"period": None}),
+        | (_figures(analysis, months, stored, lacking) if analysis.days else {"period": None}),
         stored=stored,
         title=legible(title or settings.title or kind.title, 200),
         event=kind.event,
@@ -61,10 +62,12 @@ def report(directory: Path, title: str | None = None, base: Path | None = None) 
     )
 
 
-def _figures(analysis: Analysis, months: list[Month], stored: Stored, gaps: Gaps) -> dict[str, Any]:
+def _figures(
+    analysis: Analysis, months: list[Month], stored: Stored, lacking: Lacking
+) -> dict[str, Any]:
     strays = stray_days(analysis.days)
     days = {day: count for day, count in analysis.days.items() if day not in strays}
-    timeline, left_out = Timeline(list(days), gap_days(gaps)), out_of_trends(months)
+    timeline, left_out = Timeline(list(days), lacking.days), out_of_trends(months)
     starts = {day.replace(day=1) for day in days}
     charted = [month for month in months if month.start in starts]
     busiest = max(days, key=days.__getitem__)
@@ -79,8 +82,8 @@ def _figures(analysis: Analysis, months: list[Month], stored: Stored, gaps: Gaps
         "total": sum(analysis.days.values()),
         "busiest": busiest,
         "missing": sum(gap.length for gap in timeline.gaps),
-        "source_gaps": {source: runs_of(missed) for source, missed in gaps.items()},
-        "partial_days": len(gap_days(gaps)),
+        "source_gaps": {source: runs_of(missed) for source, missed in lacking.gaps.items()},
+        "partial_days": len(lacking.days),
         "months": months,
         "latest": max(charted, key=lambda month: (month.is_whole, month.start)),
         "left_out": [month for month in charted if month.start in left_out],

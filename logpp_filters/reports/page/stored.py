@@ -1,7 +1,6 @@
 """The figures of the main page that only a base's stored counts have."""
 
 from collections import Counter
-from collections.abc import Set
 from datetime import date
 from heapq import nsmallest
 from itertools import pairwise
@@ -10,6 +9,7 @@ from typing import NamedTuple
 from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.parsing.gate import Gate
+from logpp_filters.reports.completeness import Lacking
 from logpp_filters.reports.page.analyzed import LEFT_OUT, TOP, Ranking, Series
 from logpp_filters.reports.page.clients import by_client
 from logpp_filters.reports.page.figures import start_of
@@ -42,7 +42,7 @@ NOTHING_STORED = Stored({}, {}, None, {}, Sentences([], 0))
 
 
 def read_stored(
-    base: Path, gate: Gate, months: list[Month], gap_days: Set[date], items: str | None
+    base: Path, gate: Gate, months: list[Month], lacking: Lacking, items: str | None
 ) -> Stored:
     """`items` is the setting of that name."""
     totals = {month.start: month.total for month in months}
@@ -71,7 +71,7 @@ def read_stored(
         pairs = (pair for pair in pairwise(months) if pair[1].change is not None)
         neighbours = [(a.start, b.start) for a, b in pairs if {a.start, b.start} <= stored.keys()]
         clients = by_client(stored.values(), [None])
-        stories = [_for_anyone(s, gate) for s in base_stories(list(stored.values()), gap_days)]
+        stories = [_for_anyone(s, gate) for s in base_stories(list(stored.values()), lacking)]
         if kind is not RESOLVER:
             lists = read_lists(
                 stored, neighbours[-1] if neighbours else (), gate, items, kind is WEB

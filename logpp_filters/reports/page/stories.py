@@ -6,12 +6,13 @@ estimates their part, and errs on the side of saying less.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from functools import cache, partial
 from statistics import median
 from typing import NamedTuple
 
+from logpp_filters.reports.completeness import Lacking
 from logpp_filters.reports.page import sources
 from logpp_filters.reports.page.analyzed import Series
 from logpp_filters.reports.page.figures import Figures, Peak, days_of, start_of
@@ -40,19 +41,19 @@ class Story(NamedTuple):
 
 
 def prefix_stories(
-    months: Sequence[StoredMonth], prefix: bytes, gap_days: Set[date], told: Sequence[StoredMonth]
+    months: Sequence[StoredMonth], prefix: bytes, lacking: Lacking, told: Sequence[StoredMonth]
 ) -> list[Story]:
     """Return a story for each peak that a prefix has in `told`, which are some of the months."""
-    figures = Figures(months, prefix, gap_days)
+    figures = Figures(months, prefix, lacking)
     peaks = (figures.peak(start_of(month)) for month in told)
     return [_of_prefix(figures, peak) for peak in peaks if peak]
 
 
-def base_stories(months: Sequence[StoredMonth], gap_days: Set[date]) -> list[Story]:
+def base_stories(months: Sequence[StoredMonth], lacking: Lacking) -> list[Story]:
     """Return the stories of prefixes that show in the whole base, and those of its other peaks."""
     known = [month for month in months if month.has_prefixes]
-    figures_of = cache(partial(Figures, known, gap_days=gap_days))
-    whole = Figures(months, None, gap_days)
+    figures_of = cache(partial(Figures, known, lacking=lacking))
+    whole = Figures(months, None, lacking)
     stories = []
     for month in known:
         least, days = _NOTICEABLE * median(month.days.values()), days_of(month)

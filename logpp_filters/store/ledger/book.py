@@ -37,6 +37,10 @@ class LogFile(TypedDict):
 class Failure(TypedDict):
     stamp: str
     error: str
+    months: NotRequired[
+        list[str]
+    ]  # Those of its readable lines. Without it, any month may lack it.
+    is_cut_short: NotRequired[bool]  # More lines may follow the readable ones.
 
 
 class Archive(TypedDict):
