@@ -18,7 +18,8 @@ from logpp_filters.reports.status import status
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import snapshot
 from logpp_filters.store.counts.tables import after
-from logpp_filters.store.settings import read_settings
+from logpp_filters.store.settings import Orders, read_settings
+from logpp_filters.streams import tasks
 
 QUESTIONS = [
     *((key, by, "month", False) for key in ("doi", "prefix") for by in ("domain", "client")),
@@ -31,10 +32,8 @@ def period(event, per):
     return event["date"] if per == "day" else event["date"][:8] + "01"
 
 
-def _one_by_one(self, stage, tasks, at_once, meanwhile):
-    if meanwhile:
-        meanwhile()
-    return [workers.attempt(task) for task in tasks]
+def _one_by_one(self, stage, work, at_once):
+    return list(map(tasks.attempt, work))
 
 
 class Base:
@@ -51,7 +50,7 @@ class Base:
 
     def process(self, **flags):
         """Return whether the stage ended well. `said` has its messages."""
-        return self._call(lambda settings: stages.run_stage("process", settings), flags)
+        return self._stage("process", flags)
 
     def update(self, **flags):
         """Process and aggregate, which must end well, and return the messages."""
@@ -61,11 +60,11 @@ class Base:
         return said + self.said
 
     def aggregate(self, **flags):
-        return self._call(lambda settings: stages.run_stage("aggregate", settings), flags)
+        return self._stage("aggregate", flags)
 
     def forget(self, *names, undo=False):
-        with patch.object(stages, "_finish", lambda *_: True):
-            return self._call(lambda settings: stages.run_forget(names, undo, "", settings))
+        with patch.object(stages, "_derive"), patch.object(stages, "merge", return_value=True):
+            return self._stage("forget", {"forget": names, "undo": undo})
 
     def status(self):
         return self._call(status)
@@ -75,7 +74,7 @@ class Base:
 
     def faults(self):
         verdict = self._call(check)
-        return [] if verdict.sound else verdict.lines
+        return [] if verdict.is_sound else verdict.lines
 
     def table(self, letter):
         """Return the attempts and the failures of each (month, key) that was aggregated."""
@@ -134,12 +133,16 @@ class Base:
             assert sorted(stored.splitlines()) == sorted(own)
         assert self.faults() == []
 
+    def _stage(self, stage, flags):
+        orders = Orders(**{name: flags.pop(name) for name in Orders._fields if name in flags})
+        return self._call(lambda settings: stages.run_stage(stage, settings, orders), flags)
+
     def _call(self, stage, flags=None):
         with (
             chdir(self.path),
             redirect_stderr(StringIO()) as stderr,
             patch.object(workers.Workers, "_forked", _one_by_one),
-            patch.object(workers, "_gauge", None),
+            patch.object(tasks, "_gauge", None),
             patch.object(os, "fsync", int),
         ):
             try:

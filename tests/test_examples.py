@@ -65,7 +65,7 @@ def test_redoing_logppjs_last_month(tmp_path):
     (tmp_path / "processed").mkdir()
     theirs = run("logpp-parse", stdin=line("2016-04-01")).stdout
     (tmp_path / "processed/2016-04.gz").write_bytes(gzip.compress(theirs))
-    run("logpp", "run", tmp_path)
+    run("logpp", "run", tmp_path, status=1)
     assert status(tmp_path)["months"]["2016-04"]["left_out"] == 2
     shell(example("docs/logppj.md", "--rebuild", replace={"BASE": "."}), tmp_path)
     assert events(tmp_path) == 2

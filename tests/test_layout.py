@@ -42,5 +42,10 @@ def test_a_folder_imports_only_from_those_below_it():
     assert not [(module, other) for module, other in pairs if height(other) > height(module)]
 
 
+def test_the_job_uses_few_modules_of_the_store():
+    used = {name for module in MODULES if ".job." in module for name in imported_by(module)}
+    assert 0 < len({name for name in used if name.startswith(f"{PACKAGE}.store")}) <= 8
+
+
 def test_no_modules_import_each_other_in_a_circle():
     TopologicalSorter({module: imported_by(module) for module in MODULES}).prepare()

@@ -2,7 +2,8 @@
 
 Put logs in BASE/logs/ and run `logpp run BASE`, by hand or from cron. Only new logs are
 read, a line counts once whatever files it comes in, and a run that was killed is finished
-by the next. A log that fails is named and the others go on, with exit status 1.
+by the next. A log that fails is named and the others go on, with exit status 1. So is a
+changed file that may be a correction: only --replace takes its earlier version away.
 
 The stages are:
 
@@ -33,7 +34,7 @@ from typing import Any
 
 from logpp_filters.commands.shell import Parser, execute, positive, size
 from logpp_filters.store.layout import LOGS, MONTH
-from logpp_filters.store.settings import Settings, is_bucket, read_settings, usable_cores
+from logpp_filters.store.settings import Orders, Settings, is_bucket, read_settings, usable_cores
 from logpp_filters.streams.errors import LogppError, UsageError, printable, warn
 from logpp_filters.streams.extras import require
 from logpp_filters.streams.output import write_paths, write_stdout
@@ -47,6 +48,8 @@ logpp status base
 logpp status --strict base
 # The logs that can be deleted
 logpp status --deletable base
+# What the next run would do
+logpp run --dry-run base
 # Redo one month from its logs
 logpp run --rebuild 2024-02 base
 # Give the months of an earlier release their tables by domain and by day
@@ -62,6 +65,8 @@ _USED_BY = {
     "salvage": "process run",
     "log_format": "process run forget",
     "rebuild": "process run",
+    "replace": "process run",
+    "dry_run": "process run",
     "recount": "aggregate run",
     "force": "process run",
     "spark": "process aggregate run forget",
@@ -108,8 +113,16 @@ def parser() -> Parser:
     )
     add("--jobs", type=positive, metavar="N", help="tasks at a time (default: one per core)")
     add("--max-memory", type=size, metavar="SIZE", help="for each task's counting (default: 1G)")
-    add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
+    add("--suffix-list", metavar="FILE", help="use this Public Suffix List from now on")
     parser.add_log_format()
+    add("--dry-run", action="store_true", help="print what would be counted, and change nothing")
+    add(
+        "--replace",
+        action="append",
+        default=[],
+        metavar="LOG",
+        help="count this corrected file in place of its earlier version; repeatable",
+    )
     add("--salvage", action="store_true", help="take the readable part of a damaged log")
     for flag, what in (
         ("--rebuild", "redo a month from the logs"),
@@ -147,15 +160,25 @@ def parser() -> Parser:
 
 def run(args: Namespace) -> int:
     _check_usage(args)
-    caller = os.getcwd() if args.names else ""
     flags: dict[str, Any] = {
         name: value for name in Settings._fields if (value := getattr(args, name, None))
     }
-    flags["rebuild"] = sorted({month for months in args.rebuild for month in months})
-    flags["in_ranges"] = set(flags["rebuild"]) - {own[0] for own in args.rebuild if not own[1:]}
+    rebuild = {month for months in args.rebuild for month in months}
+    orders = Orders(
+        forget=args.names,
+        undo=args.undo,
+        replace=args.replace,
+        caller=os.getcwd() if args.names or args.replace else "",
+        rebuild=sorted(rebuild),
+        in_ranges=rebuild - {months[0] for months in args.rebuild if not months[1:]},
+        recount=args.recount,
+        force=args.force,
+        salvage=args.salvage,
+        adopt=args.adopt,
+    )
     if args.suffix_list:
         flags["suffix_list"] = os.path.abspath(args.suffix_list)
-    if args.logs and args.stage in ("process", "run"):
+    if args.logs and args.stage in ("process", "run") and not args.dry_run:
         os.makedirs(args.base, exist_ok=True)
     if not os.path.isdir(args.base):
         raise LogppError(f"{args.base}: no such directory; put the logs in {args.base}/{LOGS}/")
@@ -170,14 +193,15 @@ def run(args: Namespace) -> int:
 
         sound, lines = check(settings)
         _print(lines)
-    elif args.stage == "forget":
-        from logpp_filters.job.stages import run_forget
+    elif args.dry_run:
+        from logpp_filters.job.stages import dry_run
 
-        sound = run_forget(args.names, args.undo, caller, settings)
+        sound, lines = dry_run(settings, orders)
+        _print(lines)
     else:
         from logpp_filters.job.stages import run_stage
 
-        sound = run_stage(args.stage, settings)
+        sound = run_stage(args.stage, settings, orders)
     return 0 if sound else 1
 
 

@@ -24,8 +24,9 @@ Two settings in the base's logpp.toml change the main page at the next run, with
 
 The pattern of items is sought in each decoded path, which has no host and no query. Its one
 group names the item, and paths that do not match are left out of the lists.
-The pattern is matched against UTF-8 bytes in linear time. So it may not have \\b, a back
-reference, a lookbehind, or ^ after its start. \\w matches every character beyond ASCII.
+The pattern is matched against UTF-8 bytes in linear time. So it may not have a back
+reference, a repeated group that can be empty, or huge counts in {}.
+\\w matches every character beyond ASCII.
 
 The lists never have style sheets, scripts, fonts, favicons or robots.txt. Without items, they
 also leave out the pictures and JSON files that are named as logos or icons, or that lie in a

@@ -11,7 +11,7 @@ from xxhash import xxh3_128
 
 from logpp_filters import __version__
 from logpp_filters.job.pipes import pipe
-from logpp_filters.job.workers import Task, Workers
+from logpp_filters.job.workers import Workers
 from logpp_filters.parsing.domain_lists import DOMAIN_LISTS, HOST_LISTS, doubts, read_domain_list
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.reports.completeness import Lacking, lacking_in
@@ -22,6 +22,7 @@ from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.formats import Form
 from logpp_filters.streams.output import keep_mode, sync, sync_files
+from logpp_filters.streams.tasks import Task
 
 RECORD = "ledger/derived.json"
 _LISTS = (*DOMAIN_LISTS, *HOST_LISTS)
@@ -157,15 +158,16 @@ def _derive(directory: str, inputs: str, make: Callable[[str], None], if_changed
 def _pipe_task(
     words: Sequence[str], size: int = 1, suffix_list: str | None = None
 ) -> Task[list[str]]:
-    return Task(partial(_pipe, words, suffix_list), size, home=None)
+    return Task(partial(_pipe, words, suffix_list), size)
 
 
 def _pipe(words: Sequence[str], suffix_list: str | None, _directory: str) -> list[str]:
-    return pipe(*words, suffix_list=suffix_list)
+    is_needed = any(map(os.path.lexists, _LISTS))  # Each filter takes a while to load it.
+    return pipe(*words, suffix_list=suffix_list if is_needed else None)
 
 
 def _run(stage: str, tasks: list[Task[list[str]]], workers: Workers) -> None:
-    for warnings in workers.results(stage, tasks, local=True):
+    for warnings in workers.results(stage, tasks):
         for warning in warnings:
             warn(warning)
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from logpp_filters.counts.rows import NO_PREFIX
-from logpp_filters.job.workers import Task, Workers
+from logpp_filters.job.workers import Workers
 from logpp_filters.reports import unknowns
 from logpp_filters.reports.failed_dois import failed_csv
 from logpp_filters.reports.members import Member, Roster, file_stems, one_member_each
@@ -27,6 +27,7 @@ from logpp_filters.streams.output import (
 )
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.spreadsheet import csv_line
+from logpp_filters.streams.tasks import Task
 
 _INDEX = "index.csv"
 _UNFINISHED_INDEX = ".index.csv"  # It tells the next run what a failed one may have written.
@@ -143,7 +144,7 @@ def _tasks(
     for start in range(0, len(in_order), _MEMBERS_OF_A_TASK):
         own = in_order[start : start + _MEMBERS_OF_A_TASK]
         dois = sum(found.get(p, NO_TOTALS).unique for letter in own for p in letter.prefixes)
-        tasks.append(Task(partial(_write, own, directory), dois + len(own), home=None))
+        tasks.append(Task(partial(_write, own, directory), dois + len(own)))
     return tasks
 
 

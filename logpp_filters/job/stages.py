@@ -1,64 +1,109 @@
-"""The stages that change a base, each run with it locked and as the working directory."""
+"""The stages that change a base, each run with it locked and as the working directory.
+
+A run goes one way: open, read, decide, fetch, commit, merge, and then the derived tables.
+"""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from tempfile import TemporaryDirectory
 
-from logpp_filters.job import catching_up, derived, opening, staging
-from logpp_filters.job.aggregates import Merges, aggregate, merge_during
-from logpp_filters.job.intake import process
-from logpp_filters.job.supervision import locked
-from logpp_filters.job.workers import Workers
+from logpp_filters.job import derived
+from logpp_filters.job.pipes import pipe
+from logpp_filters.job.workers import Workers, locked
 from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.store import layout
-from logpp_filters.store.files import FORMAT, read_record
-from logpp_filters.store.ledger.commits import Ledger
-from logpp_filters.store.ledger.lag import OLDER, Lag, find_lag
-from logpp_filters.store.settings import Settings
-from logpp_filters.streams.errors import LogppError, describe, warn
+from logpp_filters.store.aggregating import merge
+from logpp_filters.store.committing import commit, fetch
+from logpp_filters.store.decision import decide, describe
+from logpp_filters.store.settings import Orders, Settings
+from logpp_filters.store.staging import clear_staging, clear_unfinished, read_changed
+from logpp_filters.store.state import (
+    State,
+    keep_suffix_list,
+    open_base,
+    open_unchanged,
+    recover,
+    refuse_if_behind,
+)
+from logpp_filters.streams import errors
+from logpp_filters.streams.errors import LogppError, warn
 
 
-def run_stage(stage: str, settings: Settings) -> bool:
+def run_stage(stage: str, settings: Settings, orders: Orders) -> bool:
     """Return whether all went well. A log or a month that fails does not hold the others back."""
-    if stage in ("process", "run"):
+    reads_logs = stage in ("process", "run", "forget")
+    if reads_logs:
         settings = _with_own_lists(settings)
     with _session(settings) as workers:
         if stage in ("analyze", "distribute"):
             if os.path.exists(layout.LEDGER):  # These two need no more than aggregated/.
-                _up_to_date(settings, workers)
-            if stage == "analyze":
-                derived.analyze(settings, workers)
-            else:
-                derived.distribute(settings, workers)
-                _publish(settings)
+                refuse_if_behind(open_base(settings, orders, workers))
+            _derive(settings, workers, [stage])
             return True
-        if stage == "aggregate":
-            return aggregate(_up_to_date(settings, workers), settings, workers)
-        ledger, lag = _opened(settings, workers)
-        if stage == "process":
-            (intake := process(ledger, settings, workers, lag)).commit()
-            layout.discard(layout.SCRATCH, quietly=True)
-            return intake.is_sound
+        if reads_logs:
+            settings = settings._replace(suffix_list=keep_suffix_list(settings.suffix_list))
+        state, is_sound = open_base(settings, orders, workers), True
+        if stage in ("aggregate", "forget"):
+            refuse_if_behind(state)
         try:
-            intake = process(ledger, settings, workers, lag)
-            ready = merge_during(intake.commit, intake.size, ledger, settings, workers)
+            if reads_logs:
+                state, is_sound = _process(state, orders, workers)
         except (LogppError, OSError) as error:
-            if lag:  # The other stages would write over what the ledger does not know.
+            if (
+                stage != "run" or state.lag
+            ):  # A merge would write over what the ledger does not know.
                 raise
-            warn(describe(error))
-            staging.clear_unfinished()
-            _finish(opening.recovered(), settings, workers)
-            return False
-        return _finish(ledger, settings, workers, ready) and intake.is_sound
+            warn(errors.describe(error))
+            clear_unfinished()
+            state, is_sound = open_base(settings, orders, workers), False
+        if stage != "process":
+            is_sound &= merge(state, orders, workers, pipe)
+        if stage in ("run", "forget"):
+            _derive(settings, workers, ["analyze", "distribute"], if_changed=True)
+        return is_sound
 
 
-def run_forget(names: Sequence[str], undo: bool, caller: str, settings: Settings) -> bool:
-    from logpp_filters.job.forgetting import forget
+def dry_run(settings: Settings, orders: Orders) -> tuple[bool, list[str]]:
+    """Return whether `process` would go well, and what it would do. The logs are read in TMPDIR."""
+    settings = _with_own_lists(settings)._replace(suffix_list=_suffix_list(settings))
+    with locked(to_read=True) as locks, TemporaryDirectory() as staging:
+        state = open_unchanged(settings, orders)
+        readings = read_changed(state, orders, Workers(settings.jobs, locks), staging)
+        decision = decide(state, readings, orders)
+        return decision.is_sound, [*readings.notes, *describe(decision)]
 
-    settings = _with_own_lists(settings)
-    with _session(settings) as workers:
-        forget(_up_to_date(settings, workers), names, undo, caller, settings, workers)
-        return _finish(opening.recovered(), settings, workers)
+
+def _process(state: State, orders: Orders, workers: Workers) -> tuple[State, bool]:
+    readings = read_changed(state, orders, workers)
+    _tell(readings.notes)
+    decision = decide(state, readings, orders)
+    _tell(decision.held_back.values())
+    changes = fetch(state, decision, workers)
+    state, notes = commit(state, decision, changes)
+    _tell(notes)
+    clear_staging(readings, but=decision.held_back)  # So damage is found only once.
+    return state, decision.is_sound
+
+
+def _derive(
+    settings: Settings, workers: Workers, stages: list[str], if_changed: bool = False
+) -> None:
+    workers.close()  # These stages run on this machine.
+    settings = settings._replace(suffix_list=_suffix_list(settings))
+    if "analyze" in stages:
+        derived.analyze(settings, workers, if_changed)
+    if "distribute" in stages:
+        derived.distribute(settings, workers, if_changed)
+        if settings.publish:
+            from logpp_filters.job.publishing import publish
+
+            publish(settings.publish)
+
+
+def _tell(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message)
 
 
 def _with_own_lists(settings: Settings) -> Settings:
@@ -66,37 +111,10 @@ def _with_own_lists(settings: Settings) -> Settings:
     return settings._replace(own_lists=read_own_lists(paths))
 
 
-def _opened(settings: Settings, workers: Workers) -> tuple[Ledger, Lag | None]:
-    lag = find_lag(ledger := opening.open_ledger(settings, workers))
-    if lag and settings.adopt:
-        warn(catching_up.adopt(lag, ledger))
-        return ledger, None
-    return ledger, lag
-
-
-def _up_to_date(settings: Settings, workers: Workers) -> Ledger:
-    ledger, lag = _opened(settings, workers)
-    if lag:
-        raise LogppError(f"nothing is changed, as {OLDER}; logpp run BASE catches up")
-    return ledger
-
-
-def _finish(
-    ledger: Ledger, settings: Settings, workers: Workers, ready: Merges | None = None
-) -> bool:
-    sound = aggregate(ledger, settings, workers, ready)
-    workers.close()
-    derived.analyze(settings, workers, if_changed=True)
-    derived.distribute(settings, workers, if_changed=True)
-    _publish(settings)
-    return sound
-
-
-def _publish(settings: Settings) -> None:
-    if settings.publish:
-        from logpp_filters.job.publishing import publish
-
-        publish(settings.publish)
+def _suffix_list(settings: Settings) -> str | None:
+    """Return the given list, or else the one that the base has kept, if it has one."""
+    kept = layout.SUFFIX_LIST if os.path.exists(layout.SUFFIX_LIST) else None
+    return settings.suffix_list or kept
 
 
 @contextmanager
@@ -106,7 +124,6 @@ def _session(settings: Settings) -> Iterator[Workers]:
             yield workers
         except BaseException:
             with suppress(OSError, LogppError):  # Free the space, and put back what was aside.
-                staging.clear_unfinished()
-                if read_record(layout.LEDGER).get("format") == FORMAT:
-                    opening.recovered()
+                clear_unfinished()
+                recover()
             raise

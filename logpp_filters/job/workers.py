@@ -1,73 +1,74 @@
-"""Running tasks on every core, in processes that cannot outlive the run.
+"""One run at a time in a base, and its tasks on every core, in processes that cannot outlive it."""
 
-A task writes only into the directory that it is given, and commits nothing. So it can run twice,
-on any machine that has the base, and a crash leaves only files in staging.
-"""
-
-import mmap
 import os
 import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, Generic, NamedTuple, TypeVar
+from contextlib import contextmanager, suppress
+from tempfile import TemporaryFile
+from typing import IO, Any, NamedTuple, TypeVar
 
-from logpp_filters.job.supervision import Locks, watchdog
-from logpp_filters.store import layout
 from logpp_filters.store.settings import usable_cores
 from logpp_filters.streams import progress
-from logpp_filters.streams.errors import LogppError, describe
+from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.locks import take_lock
+from logpp_filters.streams.tasks import Task, attempt, start_gauge, succeeded
 
 T = TypeVar("T")
+_LAST_WORDS_SECONDS = 10.0
 
 
-class Task(NamedTuple, Generic[T]):
-    call: Callable[[str], T]  # It must be fit for pickle.
-    size: int = 1  # In bytes, roughly. Large tasks start first.
-    home: str | None = layout.SCRATCH  # Each attempt gets a directory of its own in there.
+class Locks(NamedTuple):
+    """Only the run itself holds the first. Every worker and pipe inherits the second, which
+    keeps a new run out for the moment that those of a killed one take to die."""
+
+    run: int
+    work: int
 
 
-class _Gauge:
-    """Each task's bytes done and whether it has ended, in memory that forked workers share."""
-
-    def __init__(self, tasks: int, at_once: int) -> None:
-        self.at_once, self.cores = at_once, usable_cores()
-        self.done = memoryview(mmap.mmap(-1, 8 * tasks)).cast("Q")
-        self.ended = mmap.mmap(-1, tasks)
-        self.current = 0
+class Group(NamedTuple):
+    leader: int
+    lifeline: int  # When the last copy of this closes, the group is killed.
 
 
-_gauge: _Gauge | None = None
+@contextmanager
+def locked(to_read: bool = False) -> Iterator[Locks]:
+    """With `to_read`, this makes no file, and works in a read-only base such as a backup."""
+
+    def opened(path: str) -> IO[bytes]:
+        if not to_read:
+            os.makedirs("ledger", exist_ok=True)
+            return open(path, "ab")
+        if not os.path.exists(path):
+            return TemporaryFile()
+        return open(path, "ab" if os.access(path, os.W_OK) else "rb")  # NFS locks only the first.
+
+    with opened("ledger/run.lock") as run, opened("ledger/work.lock") as work:
+        if not (take_lock(run.fileno()) and take_lock(work.fileno(), _LAST_WORDS_SECONDS)):
+            raise LogppError(f"{os.getcwd()}: another run is at work here; try again later")
+        os.set_inheritable(work.fileno(), True)
+        yield Locks(run.fileno(), work.fileno())
 
 
-def report_done(size: int) -> None:
-    """A task may say how much of its size it has done."""
-    if _gauge:
-        _gauge.done[_gauge.current] = size
-
-
-def has_spare_core() -> bool:
-    """Say whether fewer tasks are at work than there are cores."""
-    return not _gauge or min(_gauge.at_once, _gauge.ended[:].count(0)) < _gauge.cores
-
-
-def attempt(task: Task[T], number: int = 0) -> T | LogppError:
-    if _gauge:
-        _gauge.current = number
-    directory = f"{task.home}/{os.urandom(8).hex()}" if task.home else ""
+@contextmanager
+def _watchdog() -> Iterator[Group]:
+    """Give a process group that is killed when the block ends, or this process does."""
+    listen, lifeline = os.pipe()
+    leader = os.posix_spawn(
+        "/bin/sh",
+        ["sh", "-c", "read -r _; kill -KILL 0"],
+        {},
+        file_actions=[(os.POSIX_SPAWN_DUP2, listen, 0)],
+        setpgroup=0,
+    )
+    os.close(listen)
     try:
-        if directory:
-            os.makedirs(directory)
-        return task.call(directory)
-    except (LogppError, OSError, MemoryError) as error:
-        layout.discard(directory, quietly=True)
-        if isinstance(error, LogppError):
-            return error
-        return LogppError("out of memory" if isinstance(error, MemoryError) else describe(error))
+        yield Group(leader, lifeline)
     finally:
-        report_done(task.size)
-        if _gauge:
-            _gauge.ended[number] = 1
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(leader, signal.SIGKILL)
+        os.waitpid(leader, 0)
+        os.close(lifeline)
 
 
 class Workers:
@@ -80,8 +81,10 @@ class Workers:
             self._cluster = Cluster(spark)
 
     def close(self) -> None:
+        """Leave the cluster, if there is one. Further tasks run on this machine."""
         if self._cluster:
             self._cluster.close()
+        self._cluster = None
 
     def width(self) -> int:
         """Return how many tasks can run at once."""
@@ -96,55 +99,41 @@ class Workers:
             return min(self.jobs, tasks), max_memory
         return tasks, max_memory * self.jobs // tasks
 
-    def run(
-        self,
-        stage: str,
-        tasks: Sequence[Task[T]],
-        local: bool = False,
-        at_once: int = 0,
-        meanwhile: Callable[[], None] | None = None,
-    ) -> list[T | LogppError]:
-        """Return each task's result, or how it failed. This process does `meanwhile`."""
-        is_remote = self._cluster and not local
-        if meanwhile and (is_remote or not tasks):
-            meanwhile()
+    def run(self, stage: str, tasks: Sequence[Task[T]], at_once: int = 0) -> list[T | LogppError]:
+        """Return each task's result, or how it failed."""
         if not tasks:
             return []
         order = sorted(range(len(tasks)), key=lambda number: -tasks[number].size)
         ordered = [tasks[number] for number in order]
-        if self._cluster and not local:
+        if self._cluster:
             results = self._cluster.run(attempt, ordered)
         else:
-            results = self._forked(stage, ordered, at_once or min(self.jobs, len(tasks)), meanwhile)
+            results = self._forked(stage, ordered, at_once or min(self.jobs, len(tasks)))
         by_number = dict(zip(order, results, strict=True))
         return [by_number[number] for number in range(len(tasks))]
 
-    def results(self, stage: str, tasks: Sequence[Task[T]], local: bool = False) -> list[T]:
+    def results(self, stage: str, tasks: Sequence[Task[T]]) -> list[T]:
         """Return each task's result, or raise the first failure."""
-        return [succeeded(result) for result in self.run(stage, tasks, local)]
+        return succeeded(self.run(stage, tasks))
 
     def _forked(
         self,
         stage: str,
         tasks: Sequence[Task[T]],
         at_once: int,
-        meanwhile: Callable[[], None] | None,
     ) -> list[T | LogppError]:
         from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
         from multiprocessing import get_context
 
-        global _gauge
-        gauge = _gauge = _Gauge(len(tasks), at_once)
+        gauge = start_gauge(len(tasks), at_once, usable_cores())
         total = sum(task.size for task in tasks)
-        with watchdog() as group, _meter(stage, total) as show:
+        with _watchdog() as group, _meter(stage, total) as show:
             private = [group.lifeline, *([self._locks.run] if self._locks else [])]
             pool = ProcessPoolExecutor(
                 at_once, get_context("fork"), _enlist, (group.leader, private)
             )
             try:
                 futures = [pool.submit(attempt, task, n) for n, task in enumerate(tasks)]
-                if meanwhile:
-                    meanwhile()
                 while wait(futures, timeout=0.25).not_done:
                     show(min(total, sum(gauge.done)))
                 results = [future.result() for future in futures]
@@ -156,12 +145,6 @@ class Workers:
             finally:
                 pool.shutdown(cancel_futures=True)
         return results
-
-
-def succeeded(result: T | LogppError) -> T:
-    if isinstance(result, LogppError):
-        raise result
-    return result
 
 
 def _enlist(group: int, private: Sequence[int]) -> None:

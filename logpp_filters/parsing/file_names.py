@@ -18,3 +18,8 @@ def why_no_log(name: str) -> str | None:
     own = name.rpartition("/")[2]
     reasons = (why for why, pattern in _NO_LOGS.items() if re.fullmatch(pattern, own, re.I | re.S))
     return next(reasons, None)
+
+
+def stem(name: str) -> str:
+    """Return a file's name without the ending of its compression."""
+    return re.sub(r"(?i)\.(?:gz|bz2|xz|zst)$", "", name)

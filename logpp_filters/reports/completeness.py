@@ -8,7 +8,7 @@ from functools import cache
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from logpp_filters.reports.commit import Commit, read_commit
+from logpp_filters.reports.commit import Committed, read_commit
 from logpp_filters.reports.survey import Survey, survey_of
 from logpp_filters.store import layout
 from logpp_filters.store.coverage import Pace, last_day_of, lost_and_thin_days, month_after, who
@@ -36,7 +36,7 @@ class Backlog(NamedTuple):
     passed_over: Mapping[str, str] = {}
 
 
-def backlog_now(commit: Commit, settings: Settings) -> Backlog:
+def backlog_now(commit: Committed, settings: Settings) -> Backlog:
     """Look into logs/ and at the months' files, which shows what came after the last run."""
     from logpp_filters.store.arrivals import arrivals
     from logpp_filters.store.ledger.lag import find_lag
@@ -47,7 +47,7 @@ def backlog_now(commit: Commit, settings: Settings) -> Backlog:
         is_behind = os.path.exists(layout.LEDGER) and bool(find_lag(commit.ledger))
     failed = {
         name: failure
-        for name, failure in book.head["failed"].items()
+        for name, failure in book.head.failed.items()
         if name in files and files[name].stamp == failure["stamp"]
     }
     counted = {name for name, file in files.items() if book.knows(name, file.stamp)}
@@ -58,9 +58,11 @@ def backlog_now(commit: Commit, settings: Settings) -> Backlog:
 class Completeness:
     """Judges the months of one commit. With no `backlog`, it goes by what the last run left."""
 
-    def __init__(self, commit: Commit, settings: Settings, backlog: Backlog | None = None) -> None:
+    def __init__(
+        self, commit: Committed, settings: Settings, backlog: Backlog | None = None
+    ) -> None:
         self._commit, self._settings = commit, settings
-        self._backlog = backlog or Backlog(commit.book.head["failed"], commit.journal_is_ahead)
+        self._backlog = backlog or Backlog(commit.book.head.failed, commit.journal_is_ahead)
         self.survey: Survey = survey_of(commit, settings)
         self.days_of = cache(self._days_of)
 
@@ -75,7 +77,7 @@ class Completeness:
                 cause = f"{month}: gap: {who(source)} has no events {extent}"
                 yield from self._on_days(cause, [day for day in days if day.startswith(month)])
         head = self._commit.book.head
-        if left_out := in_month(head["left_out"], month):
+        if left_out := in_month(head.left_out, month):
             yield Shortfall(
                 f"{month}: {plural(left_out, 'line')} of the logs left out; "
                 f"--rebuild {month} redoes it from the logs",
@@ -89,7 +91,7 @@ class Completeness:
                     f"events may be missing; mend that log, or add {month} to accepted in {FILE}",
                     all(map(self._settings.accepts, days)),
                 )
-        if excess := in_month(head["excess"], month):
+        if excess := in_month(head.excess, month):
             yield Shortfall(
                 f"{month}: it has {plural(excess, 'event')} that should not count; "
                 "put the month's logs back, and the next run corrects it"
@@ -108,7 +110,7 @@ class Completeness:
                 yield Shortfall(f"failed: {failure['error']}")
 
     def accepted_left_out(self, month: str) -> int:
-        left_out = self._commit.book.head["left_out"]
+        left_out = self._commit.book.head.left_out
         return sum(
             lines
             for day, lines in left_out.items()
@@ -125,7 +127,7 @@ class Completeness:
         if self._waits_for_aggregate(month):
             yield Shortfall(f"{month}: its latest events are not aggregated yet; use logpp run")
         # A log that is still being written is nearly always pending, so only new names count.
-        known = self._commit.book.head["files"]
+        known = self._commit.book.head.files
         if new := [name for name in self._backlog.pending if name not in known]:
             yield Shortfall(f"pending: {first_of(new)} may have lines of {month}; use logpp run")
         for source, day in self.survey.ending_early.items():
@@ -143,16 +145,16 @@ class Completeness:
         if self._commit.old and self._commit.old.is_aggregated(name) is not None:
             return not self._commit.old.is_aggregated(name)
         month = self._commit.ledger.months.get(name)
-        return bool(month and (month["runs"] or month["afresh"]))
+        return bool(month and (month.runs or month.afresh))
 
     def _days_of(self, name: str) -> Days:
         """A month that is kept as it was found has its events in its own file."""
         month = self._commit.ledger.months.get(name)
-        if not month or month["adopted"]:
+        if not month or month.adopted:
             with suppress(FileNotFoundError):
                 path = os.path.join(self._commit.base, layout.aggregated(name, "day-all"))
                 return layout.day_totals(path)
-        return month["days"] if month else {}
+        return month.days if month else {}
 
 
 def _may_have_lines(failure: Failure, month: str) -> bool:
@@ -177,7 +179,7 @@ def lacking_in(base: Path, going_out: str | None = None) -> Lacking:
     """Go by what the last run left. For the month `going_out`, look into logs/ as well."""
     settings = read_settings(base)
 
-    def ask(commit: Commit) -> Lacking:
+    def ask(commit: Committed) -> Lacking:
         judge = Completeness(commit, settings)
         months = {month for month in commit.ledger.months if judge.shortfalls(month)}
         if going_out:
@@ -203,7 +205,7 @@ def lacking_in(base: Path, going_out: str | None = None) -> Lacking:
 def tell_of_incomplete(base: Path, first: str | None, last: str | None) -> None:
     """Warn of the incomplete months in this range, apart from the base's first and last."""
 
-    def ask(commit: Commit) -> list[str]:
+    def ask(commit: Committed) -> list[str]:
         inner = _inner_months(commit.ledger.months)
         months = [month for month in inner if (first or month) <= month <= (last or month)]
         if not months:
@@ -236,9 +238,13 @@ def _inner_months(months: Mapping[str, Month]) -> Iterator[str]:
         if is_inside:
             yield month
         is_inside, absent = True, month_after(month, 1)
-        before, after = months[month]["days"], months[following]["days"]
+        before, after = months[month].days, months[following].days
         while absent < following:
-            if not before or not after or Pace(before | after).misses(f"{absent}-01", max(after)):
+            if (
+                not before
+                or not after
+                or Pace({**before, **after}).misses(f"{absent}-01", max(after))
+            ):
                 yield absent
             absent = month_after(absent, 1)
 

@@ -9,7 +9,8 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
-from logpp_filters.reports.commit import Commit, read_commit
+from logpp_filters.parsing.file_names import stem
+from logpp_filters.reports.commit import Committed, read_commit
 from logpp_filters.store import layout
 from logpp_filters.store.arrivals import Arrival, arrivals
 from logpp_filters.store.ledger import audit
@@ -17,7 +18,6 @@ from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.ledger.commits import Ledger
 from logpp_filters.store.ledger.lag import OLDER, find_lag
 from logpp_filters.store.linesets import size_of
-from logpp_filters.store.names import stem
 from logpp_filters.store.records import Log, days_of, has_many_rejected
 from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError, warn
@@ -36,7 +36,7 @@ def deletable_paths(settings: Settings) -> list[str]:
     return [name if is_url(name) else os.path.abspath(name) for name in names]
 
 
-def _deletable(commit: Commit, settings: Settings) -> tuple[list[str], list[str]]:
+def _deletable(commit: Committed, settings: Settings) -> tuple[list[str], list[str]]:
     """Return the deletable files, and the months whose damage holds other files back."""
     book = commit.book
     if os.path.exists(layout.LEDGER) and find_lag(commit.ledger):
@@ -61,22 +61,22 @@ def _deletable(commit: Commit, settings: Settings) -> tuple[list[str], list[str]
         if is_url(name) or (
             os.path.realpath(name) not in linked and _is_finished(name, open_files)
         ):
-            months_of[name] = {day[:7] for log in logs for day in log["days"]}
+            months_of[name] = {day[:7] for log in logs for day in log.days}
     # Mending a month that lacks lines, has too many, or is damaged, may need any of its logs.
-    wrong = {day[:7] for day in (*book.head["left_out"], *book.head["excess"])}
+    wrong = {day[:7] for day in (*book.head.left_out, *book.head.excess)}
     damaged = _failing_check(set().union(*months_of.values()) - wrong, commit.ledger, every_log)
     needed = wrong.union(damaged)
     return sorted(name for name in months_of if not months_of[name] & needed), damaged
 
 
 def _is_read(file: Arrival, book: Book) -> bool:
-    return book.knows(file.name, file.stamp) and file.name not in book.head["failed"]
+    return book.knows(file.name, file.stamp) and file.name not in book.head.failed
 
 
 def _has_given_all(log: Log) -> bool:
-    if not log["lines"] or log["salvaged"] or size_of(log["forgotten"]) or has_many_rejected(log):
+    if not log.lines or log.salvaged or size_of(log.forgotten) or has_many_rejected(log):
         return False
-    return not log["rejected"] or _is_plain_text(log["rejects_path"])
+    return not log.rejected or _is_plain_text(log.rejects_path)
 
 
 def _is_plain_text(rejects_path: str | None) -> bool:
@@ -105,14 +105,14 @@ def _failing_check(months: Collection[str], ledger: Ledger, every_log: Sequence[
     failing = []
     for month in sorted(months):
         only_month = {name: record for name, record in ledger.months.items() if name == month}
-        part = Ledger({"months": only_month, "moves": ledger.moves})
+        part = ledger._replace(months=only_month)
         if any(any(task.findings()) for task in audit.of_files(part, logs_of[month])):
             failing.append(month)
     return failing
 
 
 def _was_read_whole(name: str, book: Book) -> bool:
-    archive = book.head["archives"].get(name)
+    archive = book.head.archives.get(name)
     return not archive or not (archive["passed_over"] or archive.get("salvaged"))
 
 

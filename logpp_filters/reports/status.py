@@ -5,11 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from logpp_filters.reports.commit import Commit, read_commit
+from logpp_filters.reports.commit import Committed, read_commit
 from logpp_filters.reports.completeness import Completeness, Shortfall, backlog_now, day_spans
 from logpp_filters.reports.survey import gives_lines
-from logpp_filters.store import layout
-from logpp_filters.store.counts import outputs
+from logpp_filters.store import layout, month_files
 from logpp_filters.store.coverage import (
     empty_and_thin_days,
     last_day_of,
@@ -17,21 +16,19 @@ from logpp_filters.store.coverage import (
     silence,
     who,
 )
-from logpp_filters.store.events import processed
-from logpp_filters.store.ledger.audit import pieces_by_month
 from logpp_filters.store.linesets import size_of
 from logpp_filters.store.records import (
+    ADOPTED,
     Days,
     Log,
     Month,
     Piece,
-    blank_month,
     has_every_table,
     in_month,
     is_current,
     is_forgotten,
     labels,
-    source_by_names,
+    pieces_by_month,
 )
 from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import plural
@@ -47,19 +44,19 @@ def status(settings: Settings, month: str | None = None) -> dict[str, Any]:
     return read_commit("", lambda commit: _status(commit, settings, month))
 
 
-def _status(commit: Commit, settings: Settings, going_out: str | None) -> dict[str, Any]:
+def _status(commit: Committed, settings: Settings, going_out: str | None) -> dict[str, Any]:
     book, every_log = commit.book, commit.book.every_log()
     logs, backlog = list(filter(is_current, every_log)), backlog_now(commit, settings)
     judge = Completeness(commit, settings, backlog)
     rejected, by_month = Counter[str | None](), defaultdict[str, list[Log]](list)
     for log in filter(gives_lines, logs):
-        rejected[_main_month(log)] += log["rejected"]
-        for name in {day[:7] for day in log["days"]}:
+        rejected[_main_month(log)] += log.rejected
+        for name in {day[:7] for day in log.days}:
             by_month[name].append(log)
-    left_out = (day[:7] for day in book.head["left_out"])
+    left_out = (day[:7] for day in book.head.left_out)
     names = sorted({*commit.ledger.months, *layout.months_on_disk(), *left_out})
     pieces, late = pieces_by_month(every_log), late_sources(logs, settings)
-    in_files = {log["number"] for log in filter(None, map(book.log_in, backlog.counted))}
+    in_files = {log.number for log in filter(None, map(book.log_in, backlog.counted))}
     listed = list(_logs(logs, in_files, settings))
     no_source = [
         log["log"] for log in listed if log["events"] and not log["forgotten"] and not log["source"]
@@ -127,38 +124,40 @@ def _logs(
     logs: Sequence[Log], present: Collection[int], settings: Settings
 ) -> Iterator[dict[str, Any]]:
     label, grouping = labels(logs), settings.grouping()
-    for log in sorted(logs, key=lambda log: label[log["number"]]):
+    for log in sorted(logs, key=lambda log: label[log.number]):
         yield {
-            "log": label[log["number"]],
-            "events": sum(log["days"].values()),
-            "copies": size_of(log["copies"]),
-            "source": source_by_names(log, grouping) if settings.sources else None,
-            "first_day": min(log["days"], default=None),
-            "last_day": max(log["days"], default=None),
-            "present": log["number"] in present,
+            "log": label[log.number],
+            "events": sum(log.days.values()),
+            "copies": size_of(log.copies),
+            "source": grouping.source_of_log(log.names) if settings.sources else None,
+            "first_day": min(log.days, default=None),
+            "last_day": max(log.days, default=None),
+            "present": log.number in present,
             "forgotten": is_forgotten(log),
-            "salvaged": log["salvaged"],
+            "salvaged": log.salvaged,
         }
 
 
 def _main_month(log: Log) -> str | None:
     """A rejected line has no date to trust, so it goes with most of its log."""
-    months = sorted({day[:7] for day in log["days"]})
-    return max(months, key=lambda name: in_month(log["days"], name), default=None)
+    months = sorted({day[:7] for day in log.days})
+    return max(months, key=lambda name: in_month(log.days, name), default=None)
 
 
 def _month(
-    commit: Commit,
+    commit: Committed,
     name: str,
     days: Days,
     logs: Sequence[Log],
     pieces: Sequence[Piece],
     rejected: int,
 ) -> dict[str, Any]:
-    month = commit.ledger.months.get(name) or blank_month(adopted=name in layout.months_on_disk())
-    left_out = in_month(commit.book.head["left_out"], name)
+    month = commit.ledger.months.get(name) or (
+        ADOPTED if name in layout.months_on_disk() else Month()
+    )
+    left_out = in_month(commit.book.head.left_out, name)
     if left_out:  # A log whose lines were all left out has given the month nothing.
-        logs = [log for log in logs if any(piece["month"] == name for piece in log["pieces"])]
+        logs = [log for log in logs if any(piece.month == name for piece in log.pieces)]
     empty, thin = empty_and_thin_days(name, days)
     is_aggregated = commit.old.is_aggregated(name) if commit.old else None
     return {
@@ -168,21 +167,23 @@ def _month(
         "rejected": rejected,
         "empty_days": empty,
         "thin_days": thin,
-        "suffix_lists": sorted({piece["suffix_list"] for piece in pieces}),
-        "client_lists": sorted({piece["client_lists"] or "" for piece in pieces} - {""}),
+        "suffix_lists": sorted({piece.suffix_list for piece in pieces}),
+        "client_lists": sorted({piece.client_lists or "" for piece in pieces} - {""}),
         "lacks": _lacking(month),
-        "processed": processed.state(name, month, pieces),
-        "aggregated": not outputs.is_stale(name, month) if is_aggregated is None else is_aggregated,
-        "adopted": month["adopted"],
+        "processed": month_files.processed_state(name, month, pieces),
+        "aggregated": not month_files.is_stale(name, month)
+        if is_aggregated is None
+        else is_aggregated,
+        "adopted": month.adopted,
         "left_out": left_out,
-        "excess": in_month(commit.book.head["excess"], name),
+        "excess": in_month(commit.book.head.excess, name),
     }
 
 
 def _lacking(month: Month) -> list[str]:
     """Name what a month cannot tell, as an earlier release or LogPPJ counted it."""
-    has_domains = has_every_table(month) and (not month["adopted"] or bool(month["counts"]))
-    known = {"failures": month["outcomes"], "domains": has_domains, "clients": month["clients"]}
+    has_domains = has_every_table(month) and (not month.adopted or bool(month.counts))
+    known = {"failures": month.outcomes, "domains": has_domains, "clients": month.clients}
     return [name for name, is_known in known.items() if not is_known]
 
 

@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
+from logpp_filters.parsing.file_names import stem
 from logpp_filters.store.coverage import spans_of
 from logpp_filters.store.linesets import size_of
-from logpp_filters.store.names import Grouping, stem
 from logpp_filters.store.records import Log, is_forgotten, name_of
+from logpp_filters.store.settings import Grouping
 
 _MOST_SERVERS = 50
 _DATE = r"(?<!\d)(?:19|20)\d\d[-_./]?[01]\d(?:[-_./T]?\d\d){0,4}(?!\d)"
@@ -23,7 +24,7 @@ def suggested_sources(logs: Sequence[Log]) -> dict[str, str]:
     """
     series = defaultdict[str, list[Log]](list)
     for log in logs:
-        if log["lines"] and not is_forgotten(log):
+        if log.lines and not is_forgotten(log):
             series[_pattern(name_of(log))].append(log)
     if not 2 <= len(series) <= _MOST_SERVERS or not all(map(_is_a_server, series.values())):
         return {}
@@ -68,5 +69,5 @@ def _pattern(name: str) -> str:
 
 
 def _is_a_server(logs: Sequence[Log]) -> bool:
-    copies = sum(size_of(log["copies"]) for log in logs)
-    return len(logs) > 1 and 2 * copies < sum(log["lines"] for log in logs)
+    copies = sum(size_of(log.copies) for log in logs)
+    return len(logs) > 1 and 2 * copies < sum(log.lines for log in logs)

@@ -11,7 +11,7 @@ from datetime import date
 from typing import NamedTuple, TypedDict
 
 from logpp_filters import __version__
-from logpp_filters.reports.commit import Commit, read_commit
+from logpp_filters.reports.commit import Committed, read_commit
 from logpp_filters.reports.suggested_sources import suggested_sources
 from logpp_filters.store import coverage
 from logpp_filters.store.files import read_record, write_record
@@ -22,7 +22,6 @@ from logpp_filters.store.records import (
     has_many_rejected,
     is_current,
     name_of,
-    source_by_names,
 )
 from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError
@@ -57,14 +56,14 @@ class Survey(NamedTuple):
         }
 
 
-def survey_of(commit: Commit, settings: Settings) -> Survey:
+def survey_of(commit: Committed, settings: Settings) -> Survey:
     return _kept(commit, settings) or _surveyed(commit.book.every_log(), settings)
 
 
 def keep_survey(settings: Settings) -> None:
     """Bring the file up to date. The base must be locked, and be the working directory."""
 
-    def keep(commit: Commit) -> None:
+    def keep(commit: Committed) -> None:
         if commit.ledger.book and not _kept(commit, settings):
             survey = _surveyed(commit.book.every_log(), settings)
             write_record(_RECORD, {"inputs": _inputs(commit, settings), "survey": survey._asdict()})
@@ -72,7 +71,7 @@ def keep_survey(settings: Settings) -> None:
     read_commit("", keep)
 
 
-def _kept(commit: Commit, settings: Settings) -> Survey | None:
+def _kept(commit: Committed, settings: Settings) -> Survey | None:
     with suppress(LogppError, OSError):  # Without the file, the work is only done again.
         record = read_record(os.path.join(commit.base, _RECORD))
         if record.get("inputs") == _inputs(commit, settings):
@@ -80,7 +79,7 @@ def _kept(commit: Commit, settings: Settings) -> Survey | None:
     return None
 
 
-def _inputs(commit: Commit, settings: Settings) -> str:
+def _inputs(commit: Committed, settings: Settings) -> str:
     book = commit.ledger.book and commit.ledger.book["checksum"]
     return ascii((__version__, book, settings.sources, settings.retired))
 
@@ -112,17 +111,17 @@ def _surveyed(every_log: Sequence[Log], settings: Settings) -> Survey:
     read_in_part = [
         ReadInPart(
             log=name_of(log),
-            rejected=log["rejected"],
-            salvaged=log["salvaged"],
-            days=list(log["days"]),
+            rejected=log.rejected,
+            salvaged=log.salvaged,
+            days=list(log.days),
         )
         for log in logs
-        if (log["salvaged"] or has_many_rejected(log)) and gives_lines(log)
+        if (log.salvaged or has_many_rejected(log)) and gives_lines(log)
     ]
     grouping = settings.grouping()
     unseen = settings.sources.keys() - settings.retired.keys() - logs_of.keys()
     if unseen:  # Their logs may be forgotten, or have no events.
-        unseen -= {source_by_names(log, grouping) for log in logs}
+        unseen -= {grouping.source_of_log(log.names) for log in logs}
     return Survey(gaps, partial_gaps, ending_early, read_in_part, sorted(unseen), suggested)
 
 
@@ -137,5 +136,5 @@ def _end_of_unnamed(server: str, events_of: Mapping[str, Days], judged: Sequence
 
 
 def gives_lines(log: Log) -> bool:
-    passed = (size_of(log["copies"]), size_of(log["forgotten"]), size_of(log["replaced"]))
-    return sum(passed) < log["lines"]
+    passed = (size_of(log.copies), size_of(log.forgotten), size_of(log.replaced))
+    return sum(passed) < log.lines

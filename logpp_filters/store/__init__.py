@@ -1,13 +1,19 @@
-"""What a base remembers. docs/architecture.md follows a log through it, and defines the words.
+"""What a base remembers. docs/architecture.md follows a run through it, and defines the words.
 
-    schema.py    the tables, one row each
-    arrivals.py  the log files that are there now
-    coverage.py  which days the logs cover: gaps, thin days, late sources
-    identity/    which lines are copies
-    events/      reading a log, and making each month hold the lines that should count
-    counts/      table files, merging, snapshots for readers
-    ledger/      the book of logs, commits, the journal, `logpp check`
-    legacy/      bases that earlier releases or LogPPJ wrote
+job/ uses only these modules, in the order of a run, besides settings.py, layout.py and files.py:
 
-Nothing here starts a process. Only arrivals.py looks into logs/.
+    state.py         open_base
+    staging.py       read_changed
+    decision.py      decide, which uses identity/ and planning.py
+    committing.py    fetch, commit
+    aggregating.py   merge
+
+    records.py       a log, a piece and a month; schema.py has the tables
+    identity/        which log a file holds, and which of its lines count
+    events/          reading a log into pieces
+    counts/          table files, merging them, snapshots for readers
+    ledger/          the book of logs, commits, the journal, audits
+    legacy/          bases that earlier releases or LogPPJ wrote
+
+Nothing here starts a process. reports/ only reads.
 """

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from logpp_filters.store import layout
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.linesets import size_of
-from logpp_filters.store.records import Days, Log, is_current, source_by_names, total_days
+from logpp_filters.store.records import Days, Log, is_current, total_days
 from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import UsageError, plural
 
@@ -113,7 +113,7 @@ def by_source(logs: Iterable[Log], settings: Settings) -> dict[str, list[Log]]:
     """Group the logs that have events by today's sources. A log with no source is left out."""
     grouping, grouped = settings.grouping(), defaultdict[str, list[Log]](list)
     for log in filter(is_current, logs):
-        source = source_by_names(log, grouping) if settings.sources else WHOLE_BASE
+        source = grouping.source_of_log(log.names) if settings.sources else WHOLE_BASE
         if source is not None and _days(log):
             grouped[source].append(log)
     return dict(grouped)
@@ -172,8 +172,8 @@ def spans_of(log: Log) -> list[Span]:
     """Return the time that a log covers, in order. A day without events splits it."""
     spans: list[Span] = []
     for day in sorted(_days(log)):
-        start = _minute(day, log["first_time"], otherwise=0)
-        end = _minute(day, log["latest_time"], otherwise=_DAY - 1)
+        start = _minute(day, log.first_time, otherwise=0)
+        end = _minute(day, log.latest_time, otherwise=_DAY - 1)
         if spans and spans[-1].end // _DAY + 1 == start // _DAY:
             start = spans.pop().start
         spans.append(Span(start, end))
@@ -185,9 +185,9 @@ def ends_before_noon(logs: Sequence[Log], last_day: str) -> bool:
 
 
 def _reaches_noon(log: Log, day: str) -> bool:
-    if log["latest_time"] == day:  # A migrated log has no time of day, so its events tell.
-        return 2 * log["days"].get(day, 0) >= median(log["days"].values())
-    return log["latest_time"] >= f"{day}T12"
+    if log.latest_time == day:  # A migrated log has no time of day, so its events tell.
+        return 2 * log.days.get(day, 0) >= median(log.days.values())
+    return log.latest_time >= f"{day}T12"
 
 
 def _minute(day: str, time: str, otherwise: int) -> int:
@@ -203,9 +203,9 @@ def _ordinal(day: str) -> int:
 
 def _days(log: Log) -> Days:
     """Return a log's events by day. Forgotten lines are left out."""
-    if size_of(log["forgotten"]):
-        return total_days(piece["days"] for piece in log["pieces"])
-    return log["days"]
+    if size_of(log.forgotten):
+        return total_days(piece.days for piece in log.pieces)
+    return log.days
 
 
 def late_sources(logs: Sequence[Log], settings: Settings) -> dict[str, date | None]:
@@ -230,7 +230,7 @@ def tell_of_late_sources(book: Book, settings: Settings) -> tuple[list[str], lis
     # Only the latest days are opened, as most runs are idle.
     oldest = date.fromordinal(max(1, today().toordinal() - settings.late_after)).isoformat()
     recent = book.logs_on(day for day in book.every_day() if day >= oldest)
-    late, told = list(late_sources(recent, settings)), book.head.get("told_late", [])
+    late, told = list(late_sources(recent, settings)), book.head.told_late
     if set(late) <= set(told):
         return late, []
     return late, [

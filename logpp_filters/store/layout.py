@@ -13,6 +13,8 @@ DATA = "ledger/data"
 STAGING = "ledger/staging"
 SCRATCH = "ledger/staging/scratch"
 REJECTED = "rejected"
+SUFFIX_LIST = "ledger/suffix_list.dat.gz"
+OLD_COUNTS = "ledger/counts"  # Format 1 kept its counts here.
 JOURNAL = ".logpp"  # It lies outside ledger/, so it can show that a ledger is lost or out of date.
 MONTH = r"[0-9]{4}-(?:0[1-9]|1[0-2])"
 

@@ -1,21 +1,30 @@
-"""What the ledger records of each log and each month. docs/architecture.md defines the words."""
+"""The three things that the ledger records: a log, a piece and a month.
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any, NotRequired, TypeAlias, TypedDict
+Each is a frozen value. docs/architecture.md defines the words.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, NotRequired, TypeAlias, TypedDict
 
 from logpp_filters.store import schema
 from logpp_filters.store.files import File
 from logpp_filters.store.linesets import NO_LINES, Lines, Stored, loaded, size_of, span
-from logpp_filters.store.names import Grouping
 from logpp_filters.streams.errors import plural
 
-Days: TypeAlias = dict[str, int]  # Events by UTC day.
+Days: TypeAlias = Mapping[str, int]  # Events by UTC day.
+
 _MANY_REJECTED = 0.01  # A log with more of its lines rejected may be in a format that is not set.
 
 
-class Piece(TypedDict):
-    """The events that some lines of a log have given to one month."""
+class Run(TypedDict):
+    table: File
+    sign: int
+    layer: NotRequired[int]  # If it may stay unmerged, the number of its events.
+
+
+class Piece(NamedTuple):
+    """Some lines of a log, as events of one month."""
 
     month: str
     lines: Stored
@@ -24,13 +33,16 @@ class Piece(TypedDict):
     parser: str  # A line gives the same event for as long as this stays the same.
     outcomes: bool  # Whether its failures were counted.
     client_lists: str | None  # The lists that told its clients. None if those were not counted.
-    frames: File | None
+    frames: File | None  # See events/pieces.py.
     processed: int  # The number of the processed file that it was written to. See Processed.
     start: int
     size: int
     checksum: str
-    event: NotRequired[str]  # That of an open line, which must be at hand to take it off again.
-    datasets: NotRequired[bool]  # True if the log is a Make Data Count log.
+    event: str | None = None  # That of an open line, which must be at hand to take it off again.
+    datasets: bool = False  # Whether the log is a Make Data Count log.
+    # Until the piece is committed:
+    staged: File | None = None  # Its events.
+    runs: Sequence[Run] = ()  # Their counts.
 
 
 class OpenLine(TypedDict):
@@ -48,40 +60,34 @@ class Keys(TypedDict):
     pages: dict[str, list[int]]  # For each day, the numbers of the pages that may have its lines.
 
 
-class Log(TypedDict):
+class Log(NamedTuple):
     """A text that was read. Only its lines that gave an event are numbered, from 0."""
 
-    number: int
-    home: str  # The day whose volume holds this record.
     text: str  # A hash of all its lines.
-    names: dict[str, int]  # With the commit that gave each, or 0 for a name that it has lost.
-    source: str | None
-    separate: bool
     lines: int
     keys: Keys
     days: Days
-    first_time: str
-    latest_time: str
-    open_line: OpenLine | None
-    rejected: int
-    rejects_path: str | None
-    salvaged: bool
-    forgotten: Stored
-    replaced: Stored  # By a repair, or by the whole of a line that was cut.
-    copies: Stored
-    pieces: list[Piece]
-    retired: NotRequired[bool]  # A later version took its place. It stays while it has pieces.
-    rewritten: NotRequired[bool]  # Its rewritten version counts in its place.
-    original: NotRequired[int]  # The number of the log that it is the rewritten version of.
-    doubted: NotRequired[bool]  # A run has warned that it repeats other logs.
-    settled: NotRequired[Stored]  # Lines that stay copies for as long as they are repeated.
-    legacy: NotRequired[dict[str, Any]]  # For legacy/ alone.
-
-
-class Run(TypedDict):
-    table: File
-    sign: int
-    layer: NotRequired[int]  # If it may stay unmerged, the number of its events.
+    number: int = 0
+    home: str = ""  # The day whose volume holds this record.
+    names: Mapping[str, int] = {}  # With the commit that gave each, or 0 for a name it has lost.
+    source: str | None = None
+    separate: bool = False
+    first_time: str = ""
+    latest_time: str = ""
+    open_line: OpenLine | None = None
+    rejected: int = 0
+    rejects_path: str | None = None
+    salvaged: bool = False
+    forgotten: Stored = NO_LINES
+    replaced: Stored = NO_LINES  # By `--replace`, or by the whole of a line that was cut.
+    copies: Stored = NO_LINES
+    pieces: tuple[Piece, ...] = ()
+    retired: bool = False  # A later version took its place. It stays while it has pieces.
+    rewritten: bool = False  # Likewise, but it stays for good, so that its text is still known.
+    original: int = 0  # The number of the log that it is the masked version of.
+    doubted: bool = False  # A run has warned that it repeats other logs.
+    settled: Stored = NO_LINES  # Lines that stay copies for as long as they are repeated.
+    legacy: Mapping[str, Any] | None = None  # For legacy/ alone.
 
 
 class Shard(TypedDict):
@@ -111,122 +117,131 @@ class Processed(TypedDict):
     size: int
 
 
-class Month(TypedDict):
-    adopted: bool  # It is kept as it was found, and takes no lines.
-    tables: str  # The letters of the tables that all its events were counted into.
-    days: Days
-    outcomes: bool
-    clients: bool
-    processed: Processed
-    counts: Counts | None
-    runs: list[Run]  # What the next aggregate adds.
-    afresh: bool  # The runs replace the counts.
-    aggregated: dict[str, Output]  # By kind.
-    dataset_events: NotRequired[int]  # The number of its events from Make Data Count logs.
+_NO_FILE = Processed(number=0, size=0)
 
 
-def blank_month(adopted: bool = False) -> Month:
-    return Month(
-        adopted=adopted,
-        tables=schema.every_letter(),
-        days={},
-        outcomes=not adopted,
-        clients=not adopted,
-        processed=Processed(number=0, size=0),
-        counts=None,
-        runs=[],
-        afresh=False,
-        aggregated={},
-    )
+class Month(NamedTuple):
+    """The sum of a month's pieces."""
+
+    adopted: bool = False  # It is kept as it was found, and takes no lines.
+    tables: str = schema.every_letter()  # The tables that all its events were counted into.
+    days: Days = {}
+    outcomes: bool = True
+    clients: bool = True
+    processed: Processed = _NO_FILE
+    counts: Counts | None = None
+    runs: Sequence[Run] = ()  # What the next merge adds.
+    afresh: bool = False  # The runs replace the counts.
+    aggregated: Mapping[str, Output] = {}  # By kind.
+    dataset_events: int = 0  # The number of its events from Make Data Count logs.
+
+    @property
+    def events(self) -> int:
+        return sum(self.days.values())
+
+
+ADOPTED = Month(adopted=True, outcomes=False, clients=False)
+
+
+def log_to_json(log: Log) -> dict[str, Any]:
+    """The fields that most logs lack are left out."""
+    rare = ("retired", "rewritten", "original", "doubted", "settled", "legacy")
+    return _without_defaults(log, rare) | {"pieces": list(map(piece_to_json, log.pieces))}
+
+
+def piece_to_json(piece: Piece) -> dict[str, Any]:
+    return _without_defaults(piece, Piece._field_defaults)
+
+
+def log_from_json(fields: dict[str, Any]) -> Log:
+    return Log(**fields)._replace(pieces=tuple(Piece(**piece) for piece in fields["pieces"]))
+
+
+def _without_defaults(record: Log | Piece, names: Iterable[str]) -> dict[str, Any]:
+    fields = record._asdict()
+    for name in names:
+        if fields[name] == record._field_defaults[name]:
+            del fields[name]
+    return fields
 
 
 def has_every_table(month: Month) -> bool:
-    return set(schema.every_letter()) <= set(month["tables"])
+    return set(schema.every_letter()) <= set(month.tables)
 
 
-def blank_log(text: str, lines: int, keys: Keys, days: Days) -> Log:
-    return Log(
-        number=0,
-        home="",
-        text=text,
-        names={},
-        source=None,
-        separate=False,
-        lines=lines,
-        keys=keys,
-        days=days,
-        first_time="",
-        latest_time="",
-        open_line=None,
-        rejected=0,
-        rejects_path=None,
-        salvaged=False,
-        forgotten=NO_LINES,
-        replaced=NO_LINES,
-        copies=NO_LINES,
-        pieces=[],
-    )
+def every_line(log: Log) -> Lines:
+    return span(0, log.lines)
 
 
 def unreplaced(log: Log) -> Lines:
-    return 0 if log.get("retired") else span(0, log["lines"]) & ~loaded(log["replaced"])
+    return 0 if log.retired else every_line(log) & ~loaded(log.replaced)
 
 
 def taking_part(log: Log) -> Lines:
     """Return the lines that the rule for copies looks at."""
-    return unreplaced(log) & ~loaded(log["forgotten"])
+    return unreplaced(log) & ~loaded(log.forgotten)
 
 
 def wanted(log: Log) -> Lines:
     """Return the lines that should count."""
-    return 0 if log.get("rewritten") else taking_part(log) & ~loaded(log["copies"])
+    return 0 if log.rewritten else taking_part(log) & ~loaded(log.copies)
 
 
 def held(log: Log) -> Lines:
     """Return the lines whose events the months have. Another log may want the same text."""
+    return lines_of(log.pieces)
+
+
+def lines_of(pieces: Iterable[Piece]) -> Lines:
     lines = 0
-    for piece in log["pieces"]:
-        lines |= loaded(piece["lines"])
+    for piece in pieces:
+        lines |= loaded(piece.lines)
     return lines
 
 
 def is_current(log: Log) -> bool:
     """Say whether no later version has taken the log's place."""
-    return not log.get("retired") and not log.get("rewritten")
+    return not log.retired and not log.rewritten
 
 
 def is_forgotten(log: Log) -> bool:
-    return size_of(log["forgotten"]) >= log["lines"] > 0
+    return size_of(log.forgotten) >= log.lines > 0
 
 
 def has_many_rejected(log: Log) -> bool:
     is_counted = is_current(log) and not is_forgotten(log)
-    return is_counted and log["rejected"] > _MANY_REJECTED * (log["lines"] + log["rejected"])
+    return is_counted and log.rejected > _MANY_REJECTED * (log.lines + log.rejected)
 
 
 def days_of(logs: Iterable[Log]) -> set[str]:
-    return {day for log in logs for day in log["keys"]["pages"]}
+    return {day for log in logs for day in log.keys["pages"]}
 
 
-def total_days(parts: Iterable[Days]) -> Days:
-    days: Counter[str] = Counter()
-    for part in parts:
-        days.update(part)
-    return dict(sorted(days.items()))
+def months_of(days: Iterable[str]) -> set[str]:
+    return {day[:7] for day in days}
 
 
 def in_month(days: Days, month: str) -> int:
     return sum(events for day, events in days.items() if day.startswith(month))
 
 
+def total_days(parts: Iterable[Days]) -> dict[str, int]:
+    days: Counter[str] = Counter()
+    for part in parts:
+        days.update(part)
+    return dict(sorted(days.items()))
+
+
+def pieces_by_month(logs: Iterable[Log]) -> defaultdict[str, list[Piece]]:
+    pieces: defaultdict[str, list[Piece]] = defaultdict(list)
+    for log in logs:
+        for piece in log.pieces:
+            pieces[piece.month].append(piece)
+    return pieces
+
+
 def name_of(log: Log) -> str:
-    return max(reversed(log["names"]), key=log["names"].__getitem__)
-
-
-def source_by_names(log: Log, grouping: Grouping) -> str | None:
-    """The names that the log still has decide before those that it has lost."""
-    names = sorted(log["names"], key=lambda name: not log["names"][name])
-    return next(filter(None, map(grouping.source_of, names)), None)
+    return max(reversed(list(log.names)), key=log.names.__getitem__)
 
 
 def listed(logs: Sequence[Log]) -> str:
@@ -239,11 +254,15 @@ def first_of(names: Sequence[str]) -> str:
 
 def owners(logs: Iterable[Log]) -> dict[str, Log]:
     """Return the log that each name stands for: the last one that a file of that name held."""
-    given = [(when, name, log) for log in logs for name, when in log["names"].items() if when]
+    given = [(when, name, log) for log in logs for name, when in log.names.items() if when]
     return {name: log for _, name, log in sorted(given, key=lambda naming: naming[0])}
+
+
+def label_with_hash(log: Log) -> str:
+    return f"{name_of(log)}@{log.text[:8]}"
 
 
 def labels(logs: Sequence[Log]) -> dict[int, str]:
     """Name each log, by its number. One that has lost its names gets `@` and its hash."""
-    shown = {log["number"]: f"{name_of(log)}@{log['text'][:8]}" for log in logs}
-    return shown | {log["number"]: name for name, log in owners(logs).items()}
+    shown = {log.number: label_with_hash(log) for log in logs}
+    return shown | {log.number: name for name, log in owners(logs).items()}

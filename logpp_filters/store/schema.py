@@ -31,7 +31,7 @@ class Table(NamedTuple):
     columns: tuple[str, ...]
     per: Per
     files: tuple[Chunks, ...] = ()
-    is_layered: bool = False  # Its keys seldom repeat, so merging saves little. See layers.py.
+    is_layered: bool = False  # Its keys seldom repeat, so merging saves little. See tables.py.
 
 
 CODES, DOMAINS, HOSTS, ITEMS = b"c", b"d", b"h", b"i"

@@ -1,13 +1,13 @@
-"""A base's settings: logpp.toml, and the flags that override it for one run."""
+"""A base's settings: logpp.toml, and the flags that override it, and one run's orders."""
 
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
+from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
-from logpp_filters.store.names import Grouping
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.output import Path
@@ -19,6 +19,54 @@ _LISTS = ("ignore", "separate", "log_format", "robots")
 _NAMES = (*_TEXTS, *_LISTS, "late_after", "accepted", "title", "items")
 _LIKE = {"log_format": 'formats, such as ["auto"]', "robots": 'files, such as ["robots.list"]'}
 _LARGEST = 1 << 20
+
+
+def is_named_by(name: str, patterns: Sequence[str]) -> bool:
+    """Say whether a pattern matches the path's end: `x.log`, `b/x.log` or `a/b/x.log` all do."""
+    parts = name.split("/")
+    tails = ["/".join(parts[start:]) for start in range(len(parts))]
+    patterns = [re.sub(r"^\.?/", "", pattern) + "*" * pattern.endswith("/") for pattern in patterns]
+    return any(tail == p or fnmatchcase(tail, p) for tail in tails for p in patterns)
+
+
+class Grouping(NamedTuple):
+    """The settings that say which logs cannot be copies of each other, as patterns of names."""
+
+    sources: Mapping[str, Sequence[str]]
+    separate: Sequence[str]
+
+    def source_of(self, name: str) -> str | None:
+        """Return the file's source. If several match, a match of the file's own name beats a match
+        that needs its folders. Among equal matches, the first source wins."""
+        parts = name.split("/")
+        for tail in ("/".join(parts[start:]) for start in reversed(range(len(parts)))):
+            for source, patterns in self.sources.items():
+                if is_named_by(tail, patterns):
+                    return source
+        return None
+
+    def source_of_log(self, names: Mapping[str, int]) -> str | None:
+        """The names that a log still has decide before those that it has lost."""
+        in_order = sorted(names, key=lambda name: not names[name])
+        return next(filter(None, map(self.source_of, in_order)), None)
+
+    def is_separate(self, name: str) -> bool:
+        return bool(self.separate) and is_named_by(name, self.separate)
+
+
+class Orders(NamedTuple):
+    """What the user tells one run to do, besides counting the new lines."""
+
+    forget: Sequence[str] = ()  # Names of logs, as they were typed.
+    undo: bool = False  # Count the logs of `forget` again.
+    replace: Sequence[str] = ()
+    caller: str = ""  # The directory in which those names were typed.
+    rebuild: Sequence[str] = ()
+    in_ranges: Collection[str] = ()  # The months of `rebuild` that only a range has named.
+    recount: Sequence[Sequence[str]] = ()  # The months of each range.
+    force: bool = False
+    salvage: bool = False
+    adopt: bool = False
 
 
 class Settings(NamedTuple):
@@ -42,12 +90,6 @@ class Settings(NamedTuple):
     jobs: int = 1
     max_memory: int = 1 << 30
     spark: str | None = None
-    salvage: bool = False
-    rebuild: Sequence[str] = ()
-    in_ranges: Collection[str] = ()  # The months of `rebuild` that only a range has named.
-    recount: Sequence[Sequence[str]] = ()  # The months of each range.
-    force: bool = False
-    adopt: bool = False
 
     def grouping(self) -> Grouping:
         return Grouping(self.sources, self.separate)
@@ -55,10 +97,6 @@ class Settings(NamedTuple):
     def accepts(self, day: str) -> bool:
         """Say whether the operator knows that the day's figures are short, and wants no alarm."""
         return any(first <= day and day[: len(last)] <= last for first, last in self.accepted)
-
-    def reading_rules(self) -> tuple[str | None, tuple[str, ...], OwnLists]:
-        """Return all that bears on the events that a log gives."""
-        return self.suffix_list, tuple(self.log_format), self.own_lists
 
     def budget(self) -> int:
         """Return the memory that one process may fill with its tables."""

@@ -138,3 +138,15 @@ def test_nginx_passes_on_a_certificates_subject(sample_db, authority, tmp_path, 
             proof = f"--cert {authority.directory}/administrator.pem --ca {authority.pem}"
             shell(f"logpp-harvest --peer {url} {proof} | logpp-index {db}")
     assert documents(db) == documents(sample_db)
+
+
+def test_erasing_one_person(tmp_path):
+    if not (shutil.which("jq") and shutil.which("sqlite3")):
+        pytest.skip("jq or sqlite3 is not installed")
+    person = {"ipAddress": "203.0.113.77", "subject": "CN=Ann Reader", "userAgent": "annsagent"}
+    run("logpp-index", db := tmp_path / "events.db", stdin=lines([EVENTS[0] | person, *EVENTS[1:]]))
+    assert all(value.encode() in db.read_bytes() for value in person.values())
+    shell(pages.example("docs/privacy.md", "VACUUM"), tmp_path)
+    stored = b"".join(path.read_bytes() for path in tmp_path.iterdir())
+    assert [value for value in person.values() if value.encode() in stored] == []
+    assert found(db) == len(EVENTS)

@@ -4,7 +4,7 @@ import gzip
 import shutil
 
 import pytest
-from bases import contents, events, line, put, status
+from bases import contents, events, line, put, status, update
 from support import error, run
 
 
@@ -13,12 +13,34 @@ def test_its_months_are_kept_and_new_ones_added(logppj):
     theirs, codes = contents(logppj, stages), (logppj / "analyzed/month-code.csv").read_text()
     put(logppj, "new", line("2016-05-01") + line("2016-04-30"))
     messages = run("logpp", "run", logppj).stderr.decode()
-    assert "2016-04: left out 18 lines" in messages
-    assert "--rebuild 2016-04" in messages
-    assert theirs.items() < contents(logppj, stages).items()
-    assert (logppj / "analyzed/month-code.csv").read_text() == codes + "2016-05-01,0,1,0\n"
+    assert "2015-12: left out 4 lines, as LogPPJ wrote this month; --rebuild 2015-12" in messages
+    assert "2016-04: redone from the logs, as LogPPJ had only 17 events" in messages
+    now = contents(logppj, stages)
+    assert all(now[name] == theirs[name] for name in theirs if "2016-04" not in name)
+    assert now["processed/2016-04.gz.logppj"] == theirs["processed/2016-04.gz"]
+    rows = (logppj / "analyzed/month-code.csv").read_text().splitlines()
+    assert (rows[:-2], rows[-1]) == (codes.splitlines()[:-1], "2016-05-01,0,1,0")
     april = status(logppj)["months"]["2016-04"]
-    assert (april["adopted"], april["events"], april["left_out"]) == (True, 17, 18)
+    assert (april["adopted"], april["events"], april["left_out"]) == (False, 18, 0)
+
+
+@pytest.mark.parametrize("has_its_start", [True, False])
+def test_a_month_of_spill_over_is_redone_if_the_logs_cover_it(tmp_path, has_its_start):
+    (tmp_path / "processed").mkdir()
+    event = b"2016-04-01\t10.1/a\tH\ta.org\t\ta.org\t/x\n"
+    (tmp_path / "processed/2016-04.gz").write_bytes(gzip.compress(event * 4))
+    spilled = [line("2016-04-01", clock=f"0{hour}:00:00") for hour in range(4)]
+    put(
+        tmp_path,
+        "april",
+        [line(f"2016-04-{day:02}", clock=f"1{n}:00:00") for day in range(1, 31) for n in range(5)],
+    )
+    if not has_its_start:
+        assert "LogPPJ counted this month's first hours" in update(tmp_path, status=1)
+        assert status(tmp_path)["months"]["2016-04"]["events"] == 4
+    put(tmp_path, "march", spilled)
+    assert "2016-04: redone from the logs" in update(tmp_path)
+    assert status(tmp_path)["months"]["2016-04"]["events"] == 154
 
 
 @pytest.mark.slow

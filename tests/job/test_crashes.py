@@ -17,6 +17,7 @@ from support import BIN, error, run, shell, slow, wait_until
 
 FIRST, SECOND = stream(1, 30, "2024-01-10", 5), stream(2, 100, "2024-02-10", 5)
 REPAIRED = [*SECOND[:50], b"junk\n", *SECOND[51:]]
+REPLACE = "--replace=1.log"
 OLD = [FIRST, SECOND, [line("2024-03-01")]]
 NEW = [FIRST, REPAIRED, OLD[2], [line(), line("2024-03-02")]]
 
@@ -61,7 +62,7 @@ def processes_in(base):
 
 @pytest.fixture(scope="module")
 def story(tmp_path_factory):
-    """A base that awaits a repair, an append and a late line for a deleted month."""
+    """A base that awaits a correction, an append and a late line for a deleted month."""
     base = tmp_path_factory.mktemp("story")
     before = one_shot(base, OLD)
     (base / "processed/2024-01.gz").unlink()
@@ -79,18 +80,21 @@ def test_a_kill_at_each_step(story, tmp_path, stage, stride):
     stages = ["process", "aggregate", "analyze", "distribute"]
     ready = shutil.copytree(start, tmp_path / "ready", symlinks=True)
     for earlier in stages[: stages.index(stage)]:
-        run("logpp", earlier, ready)
+        run("logpp", earlier, ready, *[REPLACE] * (earlier == "process"))
     checked = ("aggregated",) if stage in stages[:2] else ("analyzed", "distribute")
     for step in count(1, stride):
         base = shutil.copytree(ready, tmp_path / str(step), symlinks=True)
-        if not killed(tmp_path, step, stage, "--jobs=1", base):
+        if not killed(tmp_path, step, stage, "--jobs=1", base, *[REPLACE] * (stage == "process")):
             break
         for name, content in contents(base, hidden=False).items():
             assert content in (before.get(name), expected.get(name)), (step, name)
         for path in base.glob("processed/*.gz"):
             assert gzip.decompress(path.read_bytes())
         run("logpp", "check", base)
-        shell("logpp process .; logpp aggregate ." if len(checked) == 1 else "logpp run .", base)
+        shell(
+            f"logpp process {REPLACE} .; logpp aggregate ." if len(checked) == 1 else "logpp run .",
+            base,
+        )
         wanted = {name: text for name, text in expected.items() if name.startswith(checked)}
         assert contents(base, checked) == wanted, step
         assert gzip.decompress((base / "processed/2024-03.gz").read_bytes()).count(b"\n") == 2
@@ -99,13 +103,13 @@ def test_a_kill_at_each_step(story, tmp_path, stage, stride):
 
 
 @pytest.mark.slow
-def test_a_kill_while_a_run_commits_and_merges_at_once(story, tmp_path):
+def test_a_kill_while_a_run_commits_and_merges(story, tmp_path):
     start, _, expected = story
     for step in range(2, 32, 5):
         base = shutil.copytree(start, tmp_path / str(step), symlinks=True)
-        assert killed(tmp_path, step, "run", base)
+        assert killed(tmp_path, step, "run", REPLACE, base)
         run("logpp", "check", base)
-        shell("logpp process .; logpp aggregate .", base)
+        shell(f"logpp process {REPLACE} .; logpp aggregate .", base)
         wanted = {name: text for name, text in expected.items() if name.startswith("aggregated")}
         assert contents(base, ("aggregated",)) == wanted, step
         assert not [*base.rglob("*.draft"), *base.glob("ledger/staging/*")]
@@ -151,7 +155,7 @@ def test_a_pipe_that_survives_its_run_keeps_the_next_one_out(tmp_path):
 def test_nothing_gets_a_final_name_before_it_is_on_the_disk(story, tmp_path):
     base = shutil.copytree(story[0], tmp_path / "base", symlinks=True)
     (tmp_path / "sitecustomize.py").write_text(SYNC_WATCHER)
-    run("logpp", "run", base, env={"PYTHONPATH": str(tmp_path)})
+    run("logpp", "run", REPLACE, base, env={"PYTHONPATH": str(tmp_path)})
     synced, unsynced_directories, commits = set(), set(), 0
     old = {path.name for path in story[0].glob("ledger/data/*")}
     for kind, path, state, *named in map(json.loads, (tmp_path / "calls").read_text().splitlines()):

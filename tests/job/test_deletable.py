@@ -10,9 +10,8 @@ from bases import line, put, status, stream, update, web
 from job.test_archives import tar
 from support import error, run, shell
 
-from logpp_filters.store.files import read_record
-from logpp_filters.store.ledger.book import Book
-from logpp_filters.store.ledger.commits import Ledger
+from logpp_filters.store.ledger.commits import Commit
+from logpp_filters.store.state import open_view
 
 
 def deletable(base):
@@ -63,9 +62,9 @@ def test_a_log_that_logppjs_month_left_out_is_kept(tmp_path):
     assert "left out 1 line" in update(tmp_path)
     # A base that release 1.1 took over knows only the month of such lines, and not their day.
     with chdir(tmp_path):
-        book = Book(ledger := Ledger(read_record("ledger/ledger.json")))
-        book.head["left_out"] = {"2024-01-00": 1}
-        ledger.commit(book.save(ledger))
+        ledger, book, _ = open_view()
+        file, moves = book.with_head(left_out={"2024-01-00": 1}).save(writer := Commit(ledger))
+        writer.make(ledger._replace(book=file), moves)
     assert deletable(tmp_path) == ["later.gz"]
     assert b"left out" in run("logpp", "status", "--strict", tmp_path, status=1).stdout
     (tmp_path / "logpp.toml").write_text('accepted = ["2024-01"]')

@@ -141,3 +141,37 @@ def test_an_event_leaves_as_it_was_counted_under_an_earlier_rule(tmp_path, monke
     base.update()
     table = run("logpp-prefixes", "--base", tmp_path).stdout
     assert table.splitlines()[1].startswith(b"2024-03,(none),10,0,10,")
+
+
+@pytest.mark.parametrize("name", ["access-2024-03-09T10-00-00.000.log.gz", "access.log.old"])
+@pytest.mark.parametrize("is_still_there", [True, False])
+def test_forgotten_lines_stay_forgotten_under_any_name(base, name, is_still_there):
+    base.put("access.log", S[:250])
+    base.update()
+    assert base.forget("access.log")
+    if not is_still_there:
+        base.put("access.log", b"")
+    base.put(name, S)
+    assert f"logs/{name}: 250 lines of it stay forgotten" in base.update()
+    base.assert_holds(S[250:])
+
+
+def test_a_live_log_goes_on_after_a_copy_of_it_is_forgotten(base):
+    base.put("live", S[:250])
+    base.put("copy", S[:200])
+    base.update()
+    assert base.forget("copy")
+    base.put("live", S)
+    assert base.update() == ""
+    base.assert_holds(S)
+
+
+def test_one_of_two_files_with_the_same_text(base):
+    for name in ("a.gz", "a (1).gz"):
+        base.put(name, S)
+    base.update()
+    message = error("logpp", "forget", base.path, "logs/a (1).gz")
+    assert "nothing is withdrawn, as logs/a.gz has the same text" in message
+    base.assert_holds(S)
+    assert base.forget("a.gz", "a (1).gz")
+    assert base.events() == 0

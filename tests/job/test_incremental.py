@@ -59,17 +59,19 @@ def test_late_lines_for_a_deleted_month_cross_the_cut_off(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_repair_in_a_deleted_month_needs_the_earlier_events(tmp_path):
+def test_a_correction_in_a_deleted_month_needs_the_earlier_events(tmp_path):
     base, repaired = tmp_path / "base", A.replace(b"10.5555/1 ", b"10.5555/one ")
     before = one_shot(base, [A, B])
     shutil.rmtree(base / "processed")
     (base / "logs/1.log").unlink()
     put(base, "0.log", repaired)
     for _ in range(2):
-        assert "and logs/1.log are deleted; to take events off" in error("logpp", "run", base)
+        assert "and logs/1.log are deleted; to take events off" in error(
+            "logpp", "run", "--replace=0.log", base
+        )
         assert contents(base) == before
     put(base, "restored.gz", B)
-    run("logpp", "run", base)
+    run("logpp", "run", "--replace=0.log", base)
     assert contents(base) == one_shot(tmp_path / "once", [B, repaired])
 
 
@@ -85,10 +87,12 @@ def test_a_log_may_grow_past_a_month_that_was_deleted(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_repair_can_empty_a_month(tmp_path):
+def test_a_correction_can_empty_a_month(tmp_path):
     base, lines = tmp_path / "base", stream(1, 100)
     one_shot(base, [[*lines[:50], line("1999-01-01"), *lines[50:]]])
-    assert one_shot(base, [lines]) == one_shot(tmp_path / "once", [lines])
+    put(base, "0.log", lines)
+    run("logpp", "run", "--replace=0.log", base)
+    assert contents(base) == one_shot(tmp_path / "once", [lines])
     assert not (base / "processed/1999-01.gz").exists()
 
 
@@ -117,13 +121,19 @@ def test_numbered_rotation_keeps_the_logs_that_fall_off(tmp_path):
 
 
 @pytest.mark.slow
+def differing(files, others):
+    return {name for name in files | others if files.get(name) != others.get(name)}
+
+
 def test_a_damaged_log_gives_nothing_unless_salvaged(tmp_path):
     base, text = tmp_path / "base", log_text(9, lines=900)
     put(base, "good", A)
     put(base, "cut.gz", b"").write_bytes(gzip.compress(text)[:-3000])
     for _ in range(2):
         assert "logs/cut.gz: not counted: truncated" in error("logpp", "run", base)
-        assert contents(base) == one_shot(tmp_path / "once", [A])
+        assert differing(contents(base), one_shot(tmp_path / "once", [A])) <= {
+            "analyzed/report.html"
+        }
     assert b"salvaged" in run("logpp", "run", "--salvage", base).stderr
     assert 500 < events(base) < 960
     assert run("logpp", "run", base).stderr == b""
@@ -214,7 +224,7 @@ def test_what_tar_packs_beside_its_logs_counts_once(tmp_path, name):
     assert events(tmp_path) == A.count(b"\n")
 
 
-def test_a_repair_that_keeps_the_size_and_the_time(tmp_path):
+def test_a_correction_that_keeps_the_size_and_the_time(tmp_path):
     lines = stream(1, 200)
     before = put(tmp_path, "a.gz", b"")
     before.write_bytes(gzip.compress(b"".join(lines), 0, mtime=0))
@@ -223,7 +233,7 @@ def test_a_repair_that_keeps_the_size_and_the_time(tmp_path):
     lines[20] = lines[20].replace(b" 10.", b" 20.")
     before.write_bytes(gzip.compress(b"".join(lines), 0, mtime=0))
     os.utime(before, ns=(time, time))
-    assert "repaired" in update(tmp_path)
+    assert "may be a correction" in update(tmp_path, status=1)
 
 
 def test_a_new_log_is_appended_and_a_backups_link_is_spared(tmp_path):

@@ -121,6 +121,9 @@ def test_a_month_that_was_rebuilt_since_is_ours_again(logppj, base):
     assert [month["adopted"] for month in base.status()["months"]][-2:] == [True, False]
 
 
+CORRECTED = FIRST[:90] + FIRST[99:300]
+
+
 def since_the_backup(base, before, *steps):
     """Each step is the text of logs/a, or "forget". The last one comes after the restore."""
     base.put("other", SECOND)
@@ -132,7 +135,7 @@ def since_the_backup(base, before, *steps):
         else:
             getattr(base, step.replace(" ", "_"))()
         if step is not steps[-1] and step != "restore":
-            base.update()
+            base.update(replace=["a"] if step == CORRECTED else [])
     return base.process()
 
 
@@ -147,14 +150,34 @@ def test_a_forgotten_file_that_has_grown_stays_forgotten(base):
     ("steps", "cause"),
     [
         ((FIRST[:200], FIRST[:300], "forget", []), "counts lines that were withdrawn"),
-        ((FIRST[:300], FIRST[:90] + FIRST[99:300], FIRST[:90] + FIRST[99:]), "counts lines that"),
+        ((FIRST[:300], CORRECTED, CORRECTED + FIRST[300:]), "counts lines that"),
         ((FIRST[:100], FIRST[50:150], FIRST[120:220], FIRST[120:]), "it does not count logs/a"),
     ],
-    ids=["grown and forgotten", "repaired and grown", "a moving window"],
+    ids=["grown and forgotten", "corrected and grown", "a moving window"],
 )
 def test_what_cannot_be_done_again_is_refused(base, steps, cause):
     assert not since_the_backup(base, *steps)
     assert cause in base.said
+
+
+@with_journal
+def test_a_correction_is_made_again_with_no_new_order(base):
+    assert since_the_backup(base, FIRST[:300], CORRECTED, list(CORRECTED))
+    base.update()
+    base.assert_holds(SECOND + CORRECTED)
+
+
+@with_journal
+def test_only_the_twin_that_was_forgotten_is_forgotten_again(base):
+    (base.path / "logpp.toml").write_text('[sources]\none = "web1/"\ntwo = "web2/"\n')
+    for name in ("web1/a", "web2/a"):
+        base.put(name, FIRST)
+    base.update()
+    base.back_up()
+    assert base.forget("web2/a")
+    base.restore()
+    base.update()
+    base.assert_holds(FIRST)
 
 
 def test_a_changed_log_is_noticed_without_aggregated(base):

@@ -61,7 +61,7 @@ def test_a_piece_is_cut_twice_without_processed(base):
     (base.path / "robots.list").write_text("192.0.2.0/24\n")
     base.put("s", S[:100] + S[107:])
     base.put("sorted", sorted(S[50:150]))
-    base.update()
+    base.update(replace=["s"])
     for name in ("sorted", "s"):
         assert base.forget(name), base.said
     base.update()

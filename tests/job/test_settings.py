@@ -1,9 +1,12 @@
 """logpp.toml, and the files in logs/ that are no logs."""
 
 import re
+import shutil
 import subprocess
 
+import publicsuffixlist
 import pytest
+import support
 from bases import events, line, put, status, update
 from support import error, run, shell
 
@@ -24,12 +27,22 @@ def test_settings_hold_until_a_flag_overrides_them(tmp_path, encoding):
     assert events(base) == 2
 
 
-def test_a_suffix_list_that_is_left_off_is_told(tmp_path):
-    (tmp_path / "list").write_text(LIST)
-    put(tmp_path, "a", line())
-    update(tmp_path, "--suffix-list", tmp_path / "list")
-    put(tmp_path, "b", line("2024-02-01"))
-    assert ", and was mine, so a domain's history may split" in update(tmp_path)
+def test_a_base_keeps_its_suffix_list_until_it_is_given_another(tmp_path, monkeypatch):
+    def domains_after(month, *options):
+        put(tmp_path, month, line(f"2024-{month}-09", referrer="https://a.blogs-example.org/"))
+        said = update(tmp_path, *options)
+        rows = run("logpp-lookup", tmp_path, "--by=domain", f"--from=2024-{month}", "10.5555/a")
+        return rows.stdout.split()[1].decode(), said
+
+    assert domains_after("01") == ("blogs-example.org", "")
+    newer = shutil.copytree(publicsuffixlist.__path__[0], tmp_path / "newer/publicsuffixlist")
+    (path := newer / "public_suffix_list.dat").write_text("// VERSION: new\nblogs-example.org\n")
+    monkeypatch.setitem(support.ENV, "PYTHONPATH", str(newer.parent))
+    assert domains_after("02") == ("blogs-example.org", "")
+    monkeypatch.delitem(support.ENV, "PYTHONPATH")
+    domain, said = domains_after("03", "--suffix-list", path)
+    assert (domain, "the suffix list is now new" in said) == ("a.blogs-example.org", True)
+    assert domains_after("04") == ("a.blogs-example.org", "")
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from reports.test_base_pages import words
 from support import error, run
 
 from logpp_filters.store.coverage import ends_before_noon
-from logpp_filters.store.records import blank_log
+from logpp_filters.store.records import Log
 
 SOURCES = '[sources]\na = "a-*"\nb = "b-*"\n'
 
@@ -176,8 +176,8 @@ def test_a_log_that_was_read_in_part_is_an_alarm(tmp_path):
 
 @pytest.mark.parametrize(("last_days_events", "ends_early"), [(90, False), (20, True)])
 def test_a_migrated_log_is_judged_by_its_last_days_events(last_days_events, ends_early):
-    log = blank_log("", 1, None, {"2025-01-30": 100, "2025-01-31": last_days_events})
-    assert ends_before_noon([log | {"latest_time": "2025-01-31"}], "2025-01-31") == ends_early
+    log = Log("", 1, None, {"2025-01-30": 100, "2025-01-31": last_days_events})
+    assert ends_before_noon([log._replace(latest_time="2025-01-31")], "2025-01-31") == ends_early
 
 
 @pytest.mark.parametrize(

@@ -214,7 +214,7 @@ def test_last_is_the_month_before_this_one(tmp_path):
 
 def test_many_keys_are_found_across_blocks_and_shards(tmp_path, monkeypatch):
     monkeypatch.setattr("logpp_filters.store.counts.merging.BLOCK", 64)
-    monkeypatch.setattr("logpp_filters.store.counts.tallying.BLOCK", 64)
+    monkeypatch.setattr("logpp_filters.store.counts.tables.BLOCK", 64)
     monkeypatch.setattr("logpp_filters.store.counts.merging._LEAST_SHARD_BLOCKS", 4)
     rng = random.Random(1)
     dois = [f"10.{rng.randrange(9)}/{rng.randrange(999)}" for _ in range(900)]

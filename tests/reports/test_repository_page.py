@@ -126,9 +126,9 @@ def test_assets_are_left_out_and_deposits_are_not(tmp_path):
 
 @pytest.mark.slow
 def test_a_log_without_agents_still_has_a_top_list(tmp_path):
-    put(tmp_path, "log", [get(f"/{MARKUP}", agent=None)] * 2)
+    put(tmp_path, "log", [get(f"/{MARKUP}", agent=None)] * 5)
     page = after_run(tmp_path)[1]
-    assert rows(page, "top") == [[f"/{MARKUP}", "2"]]
+    assert rows(page, "top") == [[f"/{MARKUP}", "5"]]
     assert "The logs do not tell browsers from robots." in page
     assert (panels(page), "<script" in page) == (["top", "volume", "months"], False)
 
@@ -136,10 +136,11 @@ def test_a_log_without_agents_still_has_a_top_list(tmp_path):
 @pytest.mark.slow
 def test_a_strangers_path_cannot_stall_the_pattern(tmp_path):
     """Python's `re` would try the first path in 2**60 ways."""
-    put(tmp_path, "log", [get("/" + "a" * 60), get("/" + "a" * 50_000), get("/aab"), get("/é")])
+    paths = ["/" + "a" * 60, "/" + "a" * 50_000, "/aab", "/é"]
+    put(tmp_path, "log", list(map(get, paths * 5)))
     messages, page = after_run(tmp_path, "items = '^/((?:a|a|a)+b|[^a])'")
-    assert rows(page, "top") == [["\\xc3", "1", "0"], ["aab", "1", "0"]]
-    assert "items leaves out 1 request whose paths take too long to match" in messages
+    assert rows(page, "top") == [["\\xc3", "5", "0"], ["aab", "5", "0"]]
+    assert "items leaves out 5 requests whose paths take too long to match" in messages
 
 
 @pytest.mark.parametrize(
@@ -180,13 +181,13 @@ def test_a_bad_setting_is_named(setting, message, tmp_path):
 @pytest.mark.slow
 def test_a_month_that_an_earlier_logpp_counted_says_so(tmp_path):
     put(tmp_path, "log", [get("/old", 404, month="Apr"), get("/a.css", month="Apr")] * 5)
-    put(tmp_path, "new", get("/new"))
+    put(tmp_path, "new", [get("/new")] * 5)
     after_run(tmp_path)
     ledger = read_record(path := str(tmp_path / layout.LEDGER))
     ledger["months"]["2024-04"]["counts"] |= {"clients": False, "tables": "cdhiptu"}
     write_record(path, ledger)
     page = run("logpp-report", tmp_path / "analyzed").stdout.decode()
-    assert (rows(page, "top"), rows(page, "m2024-04")) == ([["/new", "1", "0"]], [["/old", "5"]])
+    assert (rows(page, "top"), rows(page, "m2024-04")) == ([["/new", "5", "0"]], [["/old", "5"]])
     assert "Not in this list: April 2024" in text_of(page)
     assert "logpp run --rebuild 2024-04" in part_of(page, "m2024-04")
     assert "failures" not in panels(page)

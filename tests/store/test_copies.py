@@ -39,6 +39,12 @@ def twins(urls, every, size=2000):
     return logs, logs[0] + logs[1]
 
 
+def night():
+    logs = [list(monitored(lines[:300], 9, 3)) for lines in (A, B)]
+    logs = [[s for n, s in enumerate(log) if b"monitor" in s or not 400 < n < 800] for log in logs]
+    return logs, logs[0] + logs[1]
+
+
 def edited(lines, numbers, others=T):
     copy = [others[n] if n in numbers else text for n, text in enumerate(lines)]
     return [lines, copy], lines + [others[n] for n in numbers]
@@ -62,8 +68,8 @@ STORIES = {
     "joined in another order": ([S[:1000], T[:1000], T[:1000] + S[:1000]], S[:1000] + T[:1000]),
     "joined with themselves overlapping": ([S[:600], S[400:900], S[:600] + S[400:900]], S[:900]),
     "two parts and the whole": ([A[:1000], A[997:], A], A),
-    "200 in the middle of both": ([S, T[:900] + S[900:1100] + T[900:]], S + T),
-    "199 in the middle of both": ([S, T[:900] + S[901:1100] + T[900:]], S + T + S[901:1100]),
+    "100 in the middle of both": ([S, T[:900] + S[1000:1100] + T[900:]], S + T),
+    "99 in the middle of both": ([S, T[:900] + S[1001:1100] + T[900:]], S + T + S[1001:1100]),
     "three where they meet": ([S[:1000], S[997:]], S + S[997:1000]),
     "a window with a header and a footer": (
         [[b"# export\n", *part, b"# end\n"] for part in (S[:2000], S[500:2600])],
@@ -101,6 +107,16 @@ STORIES = {
         B + API,
     ),
     "a shipper's retry": ([A[:1000] + A[744:]], A),
+    "two batches of 125, each sent twice": ([A[:300] + A[175:900] + A[775:]], A),
+    "docker compose's prefix at two widths": (
+        [
+            [b"web-1  | " + s for s in A[:300]],
+            [b"\x1b[36mweb-1     |\x1b[0m " + s for s in A[250:]],
+        ],
+        A,
+    ),
+    "an extract by grep, with file names": ([A, [b"logs/a.log:" + s for s in A[::7]]], A),
+    "an extract by grep -n": ([S, [b"a.log:%d:" % n + S[n] for n in range(0, 3000, 7)]], S),
     "a live log appended again and again": (
         [A[:500], A[:500] + A[:1000], A[:500] + A[:1000] + A],
         A,
@@ -123,6 +139,8 @@ STORIES = {
     "health checks at both starts": ([CHECKS + S, CHECKS + T], S + T + CHECKS * 2),
     "a monitor of 9 URLs": twins(9, 3),
     "a monitor of 70 URLs": twins(70, 300),
+    "a monitor of 250 URLs": twins(250, 300),
+    "a monitor of 9 URLs, alone at night": night(),
     "a monitor that is nearly all the traffic": twins(70, 2, size=100),
 }
 
@@ -192,10 +210,15 @@ def test_an_extract_that_stops_being_a_copy_is_told(base):
     assert "logs/x: warning: 21 lines stand in other logs too" in base.said
 
 
-@pytest.mark.parametrize("lines", [A, S], ids=["web", "resolver"])
-def test_an_extract_with_file_names_is_told(base, lines):
-    base.put("x", [b"logs/a.log:" + text for text in lines[::7]])
-    assert "logs/x: warning: its lines start with a file name" in base.update()
+def test_lines_with_a_prefix_are_still_known_as_release_1_2_knew_them(base, monkeypatch):
+    padded = [b"web-1     | " + text for text in A]
+    with monkeypatch.context() as release:
+        release.setattr("logpp_filters.store.events.reading._PREFIXES", {})
+        base.put("monday", padded[:300])
+        base.update()
+    base.put("tuesday", padded[250:])
+    base.update()
+    base.assert_holds(A)
 
 
 def test_health_checks_are_not_told(base):
@@ -223,6 +246,19 @@ def test_logs_of_two_sources_are_never_copies(base, logs, when):
     base.update()
     base.assert_holds(logs["web1"] + logs["web2"])
     assert {log["source"] for log in base.status()["logs"]} == {"one", "two", None}
+
+
+def test_twins_that_were_deleted_before_their_sources_were_named(base):
+    for name in ("web1", "web2"):
+        base.put(name, CHECKS)
+    base.update()
+    base.delete("logs")
+    (base.path / "logpp.toml").write_text(SOURCES)
+    assert not base.process()
+    assert "2024-01: left out 600 lines, as logs/web" in base.said
+    base.put("web2", CHECKS)
+    base.update()
+    base.assert_holds(CHECKS * 2)
 
 
 def test_sources_that_come_after_the_logs_have_gone(base):
@@ -253,7 +289,7 @@ def test_a_separate_log_is_a_copy_only_as_a_part_or_where_logs_meet(base, lines,
 
 
 def test_events_that_cannot_be_taken_off_are_told_and_wait_for_their_logs(base):
-    short = T[:50] + S[100:400] + T[50:100]
+    short = T[:50] + S[180:320] + T[50:100]
     base.put("short", short)
     base.put("first", first := S[:250] + T[1000:1200])
     base.update()
@@ -261,7 +297,7 @@ def test_events_that_cannot_be_taken_off_are_told_and_wait_for_their_logs(base):
     base.put("second", second := S[250:] + T[2000:])
     assert not base.process()
     assert "are still counted" in base.said
-    assert [month["excess"] for month in base.status()["months"]] == [150, 0]
+    assert [month["excess"] for month in base.status()["months"]] == [70, 0]
     assert "has events that should not count" in base.faults()[0]
     base.put("first", first)
     base.update()

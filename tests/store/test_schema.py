@@ -35,7 +35,7 @@ def counted(lines, table):
 @pytest.mark.parametrize("table", NEW, ids=lambda table: table.letter.decode())
 def test_one_row_adds_a_table(base, table, monkeypatch):
     monkeypatch.setattr(schema, "TABLES", [*schema.TABLES, table])
-    monkeypatch.setattr("logpp_filters.store.counts.tallying.BLOCK", 50)
+    monkeypatch.setattr("logpp_filters.store.counts.tables.BLOCK", 50)
     monkeypatch.setattr("logpp_filters.store.counts.merging._LEAST_SHARD_BLOCKS", 4)
     for name, lines in (("s", S), ("t", T)):
         base.put(name, lines)

@@ -1,13 +1,12 @@
 """Random stories of logs, held against a plain reading of the rule for copies.
 
-The plain rule knows no edited copies. So the store may take more lines for copies than that does,
-but only lines that truly are copies. In one story of a thousand it also takes a twin: a request for
-the same DOI in the same second as on another server, inside an edited copy or at a log's start.
+The store must count just what the plain rule does, apart from the files that it holds back. The
+rule itself may lose only a twin: a request for the same DOI and second as on another server.
 """
 
 import random
-from collections import Counter
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cache
 from itertools import groupby
@@ -17,7 +16,9 @@ import pytest
 from bases import AGENTS, HOSTS
 from in_process import Base
 from support import ROOT, run, slow
+from xxhash import xxh3_64_hexdigest
 
+from logpp_filters.store.engine import line_prints
 from logpp_filters.store.identity import keys
 from logpp_filters.store.schema import ITEMS
 
@@ -59,10 +60,47 @@ def server(number, urls, every):
     return tuple(lines)
 
 
-def is_copy(run, log):
-    if len(run) == len(log):
-        return len(set(run)) >= 2 or len(run) == 1
-    return len(set(run)) >= 200 and len({line.split()[7] for line in run}) > 8
+def url(text):
+    return text.split()[7]
+
+
+def is_varied(texts, monitored=(), least=100):
+    return len(set(texts)) >= least and len(set(map(url, texts)).difference(monitored)) > 8
+
+
+def long_copies(log, repeated):
+    """Yield the numbers of the repeated lines that are in a long copy, edited or not."""
+    groups = groupby(range(len(log)), repeated.__getitem__)
+    stretches = [list(numbers) for is_repeated, numbers in groups if is_repeated]
+    stretches = [stretch for stretch in stretches if len(stretch) > 8]
+    alike = defaultdict(list)
+    for stretch in stretches:
+        urls = tuple(map(url, dict.fromkeys(log[n] for n in stretch)))
+        if len(urls) < 2 * len(set(urls)):
+            alike[urls].append(stretch)
+    rounds = {urls: own for urls, own in alike.items() if len({log[s[0]] for s in own}) > 1}
+    monitored = {one for urls, own in rounds.items() if len(own) > 8 for one in urls}
+    stretches = [s for s in stretches if not any(s in own for own in rounds.values())]
+    passages = []
+    for stretch in stretches:
+        if passages and repeated[passages[-1][1] : stretch[0]].count(False) < 100:
+            passages[-1][1] = stretch[-1] + 1
+        else:
+            passages.append([stretch[0], stretch[-1] + 1])
+    if passages and repeated[: passages[0][0]].count(False) <= 8:
+        passages[0][0] = 0
+    if passages and repeated[passages[-1][1] :].count(False) <= 8:
+        passages[-1][1] = len(log)
+    for stretch in stretches:
+        if is_varied([log[n] for n in stretch], monitored):
+            yield from stretch
+    for start, stop in passages:
+        unedited = [n for n in range(start, stop) if repeated[n]]
+        edits, least = stop - start - len(unedited), 1 if stop - start == len(log) else 100
+        if 0 < 9 * edits <= len(unedited) and is_varied(
+            [log[n] for n in unedited], monitored, least
+        ):
+            yield from unedited
 
 
 def joins(first, second):
@@ -72,19 +110,23 @@ def joins(first, second):
     return (len(end) for end in ends if end == second[: len(end)] and len(set(end)) >= 4)
 
 
-def plain_copies(log, longer):
+def plain_copies(log, longer, repeats_itself=True):
     """Return the numbers of the log's lines that do not count."""
-    seen, marks, copies = {line for other in longer for line in other}, [], set()
+    seen, repeated = {line for other in longer for line in other}, []
     for line in log:
-        marks.append(line in seen)
-        seen.add(line)
-    for is_repeated, group in groupby(range(len(log)), marks.__getitem__):
-        numbers = list(group)
-        if is_repeated and is_copy([log[n] for n in numbers], log):
-            copies.update(numbers)
+        repeated.append(line in seen)
+        if repeats_itself:
+            seen.add(line)
+    if all(repeated) and (len(log) == 1 or len(set(log)) > 1):
+        return set(range(len(log)))
+    copies = set(long_copies(log, repeated))
     for other in longer:
         copies.update(range(max(joins(other, log), default=0)))
         copies.update(range(len(log) - max(joins(log, other), default=0), len(log)))
+        if len(set(other)) >= 4:  # Only a forgotten log can be the shorter.
+            starts = (n for n, line in enumerate(log) if line == other[0])
+            for start in (n for n in starts if log[n : n + len(other)] == other):
+                copies.update(range(start, start + len(other)))
         if log in (other[: len(log)], other[-len(log) :]):
             copies.update(range(len(log)))
     return copies
@@ -96,11 +138,22 @@ class Known:
     source: str | None = None
     original: "Known | None" = None  # What it was before it was masked.
     is_original: bool = False
-    is_forgotten: bool = False
+    forgotten: set = field(default_factory=set)  # The numbers of lines.
+    read: int = 0  # How many of its lines a run has seen.
 
     @property
     def texts(self):
         return [line.text for line in self.lines]
+
+    @property
+    def is_forgotten(self):
+        return len(self.forgotten) == len(self.lines)
+
+    def unforgotten(self):
+        return [(n, line) for n, line in enumerate(self.lines) if n not in self.forgotten]
+
+    def is_comparable(self, other):
+        return not (self.source and other.source) or self.source == other.source
 
 
 class Story:
@@ -145,7 +198,7 @@ class Story:
         self.base.put(name, log.texts)
 
     def is_new(self, lines):
-        """Two logs of one length would rank by their hashes, which the plain rule does not know."""
+        """Two logs with the same text would be one log."""
         return all(len(log.lines) != len(lines) for log in self.known)
 
     def arrive(self):
@@ -171,15 +224,20 @@ class Story:
                 self.write(name, log)
 
     def mask(self):
+        self.settle()
         if (name := self.counted_file()) and not self.files[name].original:
             old, address = self.files[name], f"0.0.{next(self.names)}."
             lines = old.lines + self.later_lines(old)
-            if self.is_new(lines):
+            same_start = [log for log in self.known if log.lines[0].time == lines[0].time]
+            if self.is_new(lines) and same_start == [old]:
                 masked = tuple(s._replace(address=address + s.address.split(".")[3]) for s in lines)
-                self.known.append(Known(masked, old.source, old))
-                old.is_original = True
+                self.known.append(log := Known(masked, old.source, old, forgotten={*old.forgotten}))
                 self.remove(name)
-                self.write(f"{name}.1.gz", self.known[-1])
+                self.write(f"{name}.1.gz", log)
+                self.settle()
+                # Too short or too dull a log may be another server's.
+                old.is_original = log in self.known
+                assert old.is_original == is_varied(old.texts)
 
     def repair(self):
         self.settle()
@@ -187,24 +245,25 @@ class Story:
         if name and len((log := self.files[name]).lines) > 20 and not log.original:
             before, at = log.lines, self.rng.randrange(8, len(log.lines) - 8)
             edit = before[at]._replace(request=(next(self.names),), doi=f"10.1/{next(self.names)}")
-            log.lines = (*before[:at], edit, *before[at + 1 :])
-            self.write(name, log)
-            self.base.process()
-            if "earlier version stays counted" in self.base.said:
-                log.lines = before
-                self.write(name, log)
+            self.base.put(name, [line.text for line in (*before[:at], edit, *before[at + 1 :])])
+            assert not self.base.process()
+            assert f"logpp run --replace logs/{name}" in self.base.said
+            self.base.process(replace=[name])
+            if "nothing is changed" in self.base.said:
+                self.base.put(name, log.texts)
+                self.base.process()
             else:
-                assert "repaired" in self.base.said
+                log.lines, log.forgotten = (*before[:at], edit, *before[at + 1 :]), set()
 
     def forget(self):
         self.settle()
         if self.files:
             log = self.files[name := self.rng.choice(sorted(self.files))]
-            if self.base.forget(name, undo=log.is_forgotten):
+            undo = log.is_forgotten
+            self.base.forget(name, undo=undo)
+            if "nothing is changed" not in self.base.said:
                 for own in filter(None, [log.original, log]):
-                    own.is_forgotten = not log.is_forgotten
-            else:
-                assert "nothing is changed" in self.base.said
+                    own.forgotten = set() if undo else set(range(len(own.lines)))
 
     def delete(self):
         if names := sorted(self.files.keys() - self.unread):
@@ -223,24 +282,56 @@ class Story:
 
     def settle(self):
         if self.unread and not self.base.process():
-            assert "put back" in self.base.said
+            assert "put back" in self.base.said or "may repeat" in self.base.said
+            for name in [name for name in self.unread if f"{name}: not counted" in self.base.said]:
+                self.known.remove(self.files[name])
+                self.remove(name)
         self.unread.clear()
+        self.keep_forgotten()
+
+    def keep_forgotten(self):
+        """A new line stays forgotten if it is a copy of forgotten lines, and no log had it too."""
+        inherited = {}
+        for log in (log for log in self.known if log.read < len(log.lines)):
+            others = [other for other in self.known if other.is_comparable(log)]
+            gone = [[o.texts[n] for n in sorted(o.forgotten)] for o in others if o is not log]
+            kept = {line.text for o in others for n, line in o.unforgotten() if n < o.read}
+            numbers, texts = zip(*((n, line.text) for n, line in log.unforgotten()), strict=True)
+            copies = plain_copies(list(texts), list(filter(None, gone)), repeats_itself=False)
+            inherited[log] = {numbers[n] for n in copies if texts[n] not in kept}
+        for log, numbers in inherited.items():
+            log.forgotten |= numbers
+            log.read = len(log.lines)
+
+    def put_back(self):
+        """Deliver every log that is gone again, under a new name."""
+        for log in self.known:
+            if log not in self.files.values() and not log.is_original:
+                self.write(f"s{log.source}-back{next(self.names)}.log", log)
 
     def by_the_plain_rule(self):
-        logs = sorted((k for k in self.known if not k.is_forgotten), key=lambda k: -len(k.lines))
+        logs = [log for log in self.known if not log.is_forgotten]
+        logs.sort(
+            key=lambda log: (
+                -len(log.unforgotten()),
+                xxh3_64_hexdigest(line_prints(b"".join(log.texts))),
+            )
+        )
         copies = {}
         for rank, log in enumerate(logs):
             longer = [
-                o for o in logs[:rank] if not (o.source and log.source) or o.source == log.source
+                [line.text for _, line in o.unforgotten()]
+                for o in logs[:rank]
+                if o.is_comparable(log)
             ]
-            copies[log] = plain_copies(log.texts, [other.texts for other in longer])
+            numbers, texts = zip(*((n, line.text) for n, line in log.unforgotten()), strict=True)
+            copies[log] = {numbers[n] for n in plain_copies(list(texts), longer)}
         for log in (log for log in logs if not log.is_original):
             passed = copies[log] | copies.get(log.original, set())
-            yield from (line for number, line in enumerate(log.lines) if number not in passed)
+            yield from (line for number, line in log.unforgotten() if number not in passed)
 
     def in_truth(self):
-        logs = (log for log in self.known if not log.is_forgotten)
-        return {line.request: line for log in logs for line in log.lines}.values()
+        return {line.request: line for log in self.known for _, line in log.unforgotten()}.values()
 
 
 def tables(lines):
@@ -249,7 +340,6 @@ def tables(lines):
 
 
 def tell(seed, path):
-    """Return how the store stands to the plain rule."""
     story = Story(seed, path)
     acts = [story.arrive] * 9 + [story.settle] * 6 + [story.grow, story.delete] * 2
     acts += [story.mask, story.repair, story.forget, story.clean_up]
@@ -257,40 +347,39 @@ def tell(seed, path):
         act()
     story.arrive()
     story.settle()
-    story.base.update()
-    if any(month["left_out"] or month["excess"] for month in story.base.status()["months"]):
-        return "told what it could not do"
+    story.base.aggregate()
+    months = story.base.status()["months"]
+    if any(month["left_out"] or month["excess"] for month in months):
+        # The base has said what it could not do. With the logs, it must mend just that.
+        told = sum(month["events"] + month["left_out"] - month["excess"] for month in months)
+        story.put_back()
+        story.base.update()
+        assert story.base.events() == told, seed
     assert story.base.faults() == [], seed
     lines = list(story.by_the_plain_rule())
-    plain, truth, lost = tables(lines), tables(story.in_truth()), Counter()
-    for ours, by_rule, true in zip(story.base.table(ITEMS), plain, truth, strict=True):
-        assert ours <= by_rule, seed
-        lost += (by_rule & true) - ours
+    assert story.base.table(ITEMS) == tables(lines), seed
+    story.base.assert_answers([line.text for line in lines], story.has_clients)
+    lost = tables(story.in_truth())[0] - tables(lines)[0]
     alike = Counter((line.time, line.doi.encode()) for line in story.in_truth())
     assert {doi for _, doi in lost} <= {doi for (_, doi), n in alike.items() if n > 1}, seed
-    if story.base.table(ITEMS) != plain:
-        return "lost twins" if lost else "took more copies"
-    story.base.assert_answers([line.text for line in lines], story.has_clients)
-    return "exact"
 
 
 @pytest.mark.parametrize(("number", "stories"), [(1, 30), *(slow(n, STORIES) for n in range(20))])
 def test_the_store_counts_by_the_plain_rule(number, stories, tmp_path, monkeypatch):
     if number % 2:  # Small logs then cross pages, and days are split, as large ones are.
-        for module in ("keys", "matching", "ends", "versions", "judging"):
+        for module in ("keys", "matching", "versions", "copies"):
             monkeypatch.setattr(f"{keys.__package__}.{module}.PAGE", 96)
-        monkeypatch.setattr("logpp_filters.store.counts.layers.LEAST_EVENTS", 20)
-        monkeypatch.setattr("logpp_filters.store.counts.layers._MOST_LAYERS", 6)
+        monkeypatch.setattr("logpp_filters.store.counts.tables._LEAST_OF_A_LAYER", 20)
+        monkeypatch.setattr("logpp_filters.store.counts.merging._MOST_LAYERS", 6)
         monkeypatch.setattr("logpp_filters.store.settings.Settings.budget", lambda _: 9000)
-    seeds = range(number * STORIES, number * STORIES + stories)
-    verdicts = Counter(tell(seed, tmp_path / str(seed)) for seed in seeds)
-    assert verdicts["exact"] > 0.85 * stories
-    assert verdicts["lost twins"] <= 1
+    for seed in range(number * STORIES, number * STORIES + stories):
+        tell(seed, tmp_path / str(seed))
 
 
 @pytest.mark.slow
 def test_on_the_python_path(tmp_path):
     script = """from pathlib import Path; from store.test_stories import tell
-print(*(tell(seed, Path(str(seed)).resolve()) for seed in range(12)))"""
+for seed in range(12): tell(seed, Path(str(seed)).resolve())"""
     env = {"LOGPP_PURE": "1", "PYTHONPATH": str(ROOT / "tests")}
-    assert run("python", "-c", script, env=env, cwd=tmp_path).stdout.count(b"exact") >= 10
+    run("python", "-c", script, env=env, cwd=tmp_path)
+    assert len(list(tmp_path.glob("*/ledger"))) == 12

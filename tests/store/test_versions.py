@@ -1,4 +1,4 @@
-"""A file under a known name: grown, cut, repaired, rewritten or emptied."""
+"""A file under a known name: grown, cut, corrected, masked or emptied."""
 
 import re
 
@@ -40,19 +40,19 @@ ONLY_ADDED_TO = {
         [joined((0, 900), (0, 300), (0, 900)), joined((0, 950), (300, 50), (0, 950))],
         joined((0, 950), (0, 350), (0, 950)),
     ),
-    "edited and grown": ([S[:1000], [*S[:500], T[500], *S[501:1100]]], [*S[:1100], T[500]]),
+    "lines added inside": ([S[:1000], S[:400] + T[400:410] + S[400:1000]], S[:1000] + T[400:410]),
     "the same request an hour later": ([line(), line(clock="13:00:00")], [line(), line()]),
 }
 
 
 @pytest.mark.parametrize("deleted", [(), ("processed",)], ids=["kept", "deleted"])
 @pytest.mark.parametrize("story", ONLY_ADDED_TO)
-def test_only_a_repair_takes_lines_away(base, story, deleted):
+def test_a_file_that_changes_by_itself_needs_no_hand(base, story, deleted):
     versions, lines = ONLY_ADDED_TO[story]
     for text in versions:
         base.delete(*deleted)
         base.put("latest", text)
-        assert "repaired" not in base.update()
+        base.update()
     base.assert_holds(lines)
 
 
@@ -74,40 +74,79 @@ def test_rejected_lines_are_told_once_as_a_log_grows(base):
     assert len([*base.path.glob("rejected/*")]) == 1
 
 
+CORRECTED = {
+    "changed": S[:400] + T[400:410] + S[410:1000],
+    "removed": S[:400] + S[450:1000],
+    "first": T[:1] + S[1:1000],
+    "last": S[:999] + T[999:1000],
+    "every third": [T[n] if n % 3 == 1 else S[n] for n in range(1000)],
+    "edited and grown": S[:500] + T[500:520] + S[520:1100],
+    "a few for more, and grown": S[:500] + T[500:504] + S[503:1100],
+}
+
+
+def held_back(base, name):
+    """The run fails, leaves the counts as they are, and gives the command that replaces the log."""
+    before = base.events()
+    assert not base.process()
+    assert f"run: logpp run --replace logs/{name} BASE; to count both, " in base.said
+    assert base.events() == before
+
+
 @pytest.mark.parametrize("deleted", [(), ("processed",)], ids=["kept", "deleted"])
-@pytest.mark.parametrize("edit", ["changed", "removed", "added", "first", "last", "every third"])
-def test_a_repair_replaces_and_says_so(base, edit, deleted):
-    old = S[:1000]
-    new = {
-        "changed": old[:400] + T[400:410] + old[410:],
-        "removed": old[:400] + old[450:],
-        "added": old[:400] + T[400:410] + old[400:],
-        "first": T[:1] + old[1:],
-        "last": old[:-1] + T[999:1000],
-        "every third": [T[n] if n % 3 == 1 else old[n] for n in range(1000)],
-    }[edit]
-    base.put("a.gz", old)
+@pytest.mark.parametrize("edit", CORRECTED)
+def test_only_the_user_takes_lines_away(base, edit, deleted):
+    base.put("a.gz", S[:1000])
     base.put("other", T[2000:])
     base.update()
     base.delete(*deleted)
-    base.put("a.gz", new)
-    assert f"logs/a.gz: repaired: its {len(new):,} events replace the 1,000" in base.update()
+    base.put("a.gz", new := CORRECTED[edit])
+    held_back(base, "a.gz")
+    assert f"a.gz: its {len(new):,} events replace the 1,000" in base.update(replace=["a.gz"])
     base.assert_holds(new + T[2000:])
-    base.put("a.gz", old)
-    assert "repaired" in base.update()
-    base.assert_holds(old + T[2000:])
+    assert "has no earlier version to replace" in base.update(replace=["a.gz"])
+    base.put("a.gz", S[:1000])
+    base.update(replace=["a.gz"])
+    base.assert_holds(S[:1000] + T[2000:])
 
 
-def test_a_repair_takes_its_lines_from_all_earlier_versions(base):
-    fixed = [*S[1000:1500], *T[1500:1510], *S[1510:2500]]
-    for text in (S[:2000], S[1000:2500], fixed):
+def test_a_new_name_keeps_both(base):
+    base.put("day.gz", joined((0, 300), (0, 300), (0, 300)))
+    base.update()
+    path = base.put("day.gz", web(0, 300, 1) + web(0, 300, 3) + web(0, 50, 4))
+    held_back(base, "day.gz")
+    path.rename(path.with_name("day-2.gz"))
+    base.update()
+    base.assert_holds(joined((0, 300), (0, 300), (0, 300), (0, 50)))
+
+
+def test_last_lines_that_were_erased_go_when_the_user_says_so(base):
+    for lines in (S[:103], S[:100]):
+        base.put("a", lines)
+        base.update()
+    base.assert_holds(S[:103])
+    base.update(replace=["logs/a"])
+    base.assert_holds(S[:100])
+
+
+def test_what_cannot_be_replaced(base):
+    base.put("a", S[:100])
+    for name, cause in (("a", "no earlier log of these days"), ("b", "no readable log has this")):
+        assert not base.process(replace=[name])
+        assert cause in base.said
+    assert base.events() == 0
+
+
+def test_a_correction_takes_its_lines_from_all_earlier_versions(base):
+    for text in (S[:2000], S[1000:2500]):
         base.put("a", text)
-        messages = base.update()
-    assert messages.count("repaired") == 1
+        base.update()
+    base.put("a", fixed := [*S[1000:1500], *T[1500:1510], *S[1510:2500]])
+    base.update(replace=["a"])
     base.assert_holds(S[:1000] + fixed)
 
 
-def test_a_repair_is_told_only_after_its_commit(base, monkeypatch):
+def test_a_correction_is_told_only_after_its_commit(base, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
@@ -116,23 +155,52 @@ def test_a_repair_is_told_only_after_its_commit(base, monkeypatch):
     base.put("a", S[:9] + S[10:])
     monkeypatch.setattr("logpp_filters.store.ledger.commits.write_record", full_disk)
     with pytest.raises(OSError, match="No space"):
-        base.process()
+        base.process(replace=["a"])
     assert base.said == ""
 
 
-def test_a_repair_beside_a_backup_is_told(base):
+def test_a_correction_beside_a_backup(base):
     base.put("a", S)
     base.update()
     base.put("a.bak", S)
     base.put("a", fixed := [*S[:1500], *T[1500:1510], *S[1510:]])
-    assert "another file still holds its earlier version" in base.update()
-    assert base.forget("a.bak")
-    base.update()
+    held_back(base, "a")
+    base.update(replace=["a"])
+    base.put("a.bak.gz", S)
+    assert "a.bak.gz: not counted, as a correction has replaced this text" in base.update()
     base.assert_holds(fixed)
 
 
+@pytest.mark.parametrize(
+    ("first", "names"),
+    [(CHECKS, ["web1/log.1.gz", "web2/log.1.gz"]), (CHECKS[:1], ["cdn-0001.gz", "cdn-0002.gz"])],
+)
+def test_logs_that_share_no_line_are_different_logs(base, first, names):
+    base.put(names[0], first)
+    base.update()
+    base.delete(f"logs/{names[0]}")
+    base.put(names[1], second := [s.replace(b".2.1 ", b".2.2 ") for s in first] + S[2000:2050])
+    assert base.update() == ""
+    base.assert_holds(first + second)
+
+
+@pytest.mark.parametrize("grown", [0, 10])
+def test_a_log_is_known_after_its_zone_is_corrected(base, grown):
+    lines = [
+        b'192.0.2.1 - - "2024-03-09 21:%02d:00" https://j.example.org/j/article/view/%d 200 "x"\n'
+        % (n, n)
+        for n in range(60)
+    ]
+    base.put("u.log", lines[:50])
+    base.update(log_format=["zone=UTC ojs"])
+    base.delete("logs/u.log")
+    base.put("u.log.gz", lines[: 50 + grown])
+    base.update(log_format=["zone=America/New_York ojs"])
+    assert (base.events(), base.faults()) == (50 + grown, [])
+
+
 @pytest.mark.parametrize("deleted", [(), ("processed",)], ids=["kept", "deleted"])
-@pytest.mark.parametrize("name", ["access.log.1.gz", "old/access.log-20240302", "access.log"])
+@pytest.mark.parametrize("name", ["access.log.1.gz", "old/access-2024-03-02T00.log", "access.log"])
 def test_a_log_that_is_masked_as_it_is_rotated(base, name, deleted):
     base.put("access.log", b"".join(A[:1900]) + A[1900][:-12])
     base.put("extract", A[:1900:7])
@@ -154,6 +222,8 @@ def test_a_masked_log_is_forgotten_with_its_original(base):
         base.update()
     assert base.forget("access.log")
     base.put("part", A[:50])
+    assert "logs/part: 50 lines of it stay forgotten" in base.update()
+    assert base.forget("part", undo=True)
     base.update()
     base.assert_holds(A[:50])
 
@@ -166,29 +236,27 @@ def test_a_date_before_any_ending_is_a_rotation(base):
     assert (base.update(), base.events()) == ("", 2000)
 
 
-def test_a_rotated_log_whose_requests_were_changed_too_gets_a_warning(base):
-    base.put("access.log", A)
+@pytest.mark.parametrize(
+    ("before", "rotated"),
+    [(A, masked(A[:500] + A[501:])), (A[:50], masked(A[:60]))],
+    ids=["changed", "short"],
+)
+def test_a_rotated_log_that_may_be_masked_is_held_back(base, before, rotated):
+    base.put("access.log", before)
     base.update()
     base.delete("logs/access.log")
-    base.put("access.log.1", masked(A[:500] + A[501:]))
-    assert "seems to have the same requests as logs/access.log@" in base.update()
+    base.put("access.log.1", rotated)
+    held_back(base, "access.log.1")
+    base.update(replace=["access.log.1"])
+    base.assert_holds(rotated)
 
 
-def test_many_logs_with_the_same_events_get_two_lines(base):
-    for number in range(6):
-        base.put(f"{number}x", [text.replace(b"Firefox", b"%d" % number) for text in A[:9]])
-    assert len(base.update().splitlines()) == 2
-
-
-def test_the_same_events_under_another_name_count_with_a_warning(base):
+def test_a_masked_log_waits_while_its_original_is_there(base):
     base.put("access.log", A)
     base.update()
     base.put("masked", masked(A))
-    assert (
-        "logs/masked: warning: it seems to have the same requests as logs/access.log@"
-        in base.update()
-    )
-    assert base.forget("access.log")
+    held_back(base, "masked")
+    base.delete("logs/access.log")
     base.update()
     base.assert_holds(A)
 
@@ -210,10 +278,10 @@ def test_an_emptied_name_is_told_once_and_stays_counted(base):
     base.update()
     base.put("a.gz", b"").write_bytes(b"")
     assert "logpp forget BASE logs/a.gz withdraws" in base.update()
-    base.put("a.gz", T)
+    base.put("a.gz", T[1:])
     base.update()
     base.put("a.gz", b"")
-    assert (base.update(), base.events()) == ("", 6000)
+    assert (base.update(), base.events()) == ("", 5999)
 
 
 def test_a_name_that_is_emptied_by_rotation_is_not_told(base):

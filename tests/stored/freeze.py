@@ -19,8 +19,8 @@ from support import run
 MARK = {"mark": "node", "name": "urn:node:A", "value": "2024-05-02T00:00:00.000Z", "version": 1}
 # logpp, with these small logs stored as large ones are.
 WITH_LAYERS = """from logpp_filters.commands.logpp import main
-from logpp_filters.store.counts import layers
-layers.LEAST_EVENTS = 20
+from logpp_filters.store.counts import tables
+tables._LEAST_OF_A_LAYER = 20
 main()"""
 
 

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from bases import stream
@@ -13,7 +14,7 @@ from support import run
 from logpp_filters.store.events import reading
 from logpp_filters.store.identity.keys import KeyWriter, as_bytes, day_number, read_page
 from logpp_filters.store.legacy import recognition
-from logpp_filters.store.records import blank_log
+from logpp_filters.store.records import Log
 
 HALF = S[600][:-9] + b"\n"
 COUNTED = [*S[:600], HALF, *COMMENTED[:250], *SWAPPED]
@@ -61,7 +62,8 @@ def test_logs_grow(base, gone):
 
 def test_a_log_is_repaired(base):
     base.put("commented", repaired := COMMENTED[:50] + COMMENTED[60:250])
-    assert "repaired" in base.update()
+    assert not base.process()
+    assert "events replace the" in base.update(replace=["commented"])
     base.assert_holds([*S[:600], HALF, *repaired, *SWAPPED])
 
 
@@ -92,14 +94,14 @@ def test_old_lines_that_share_a_print_each_get_their_own_key(tmp_path, monkeypat
     def log_of(name, day, keys):
         writer = KeyWriter(name)
         writer.add(as_bytes(key | day_number(day) << 48 for key in keys), ["2024-01-05"])
-        return blank_log(name, len(keys), writer.finish(), {"2024-01-05": len(keys)})
+        return Log(name, len(keys), writer.finish(), {"2024-01-05": len(keys)})
 
     monkeypatch.chdir(tmp_path)
     prints = [1, 2, 7, 3, 7, 4]
-    old = log_of("old", "2024-01-00", prints) | {"legacy": {}}
+    old = log_of("old", "2024-01-00", prints)._replace(legacy={})
     new = log_of("new", "2024-01-05", [url << 32 | own for url, own in enumerate(prints)])
-    read = {"log": new, "latest_line": 0, "watched": {}}
-    assert list(recognition._take_single_lines([old], [read])) == [old]
+    read = SimpleNamespace(log=new, latest_line=0, watched={})
+    (old,) = recognition._with_single_lines([old], [read], "scratch")
     assert read_page(old, 0) == read_page(new, 0)
 
 

@@ -100,7 +100,7 @@ def test_old_logs_are_overlapped_repaired_and_forgotten(stored):
     assert (update(base), events(base)) == ("", 240)
     texts["grows"] = texts["grows"].replace(b"10.5555/1 ", b"10.5555/one ")
     put(base, "grows.log", texts["grows"])
-    assert "repaired" in update(base)
+    assert "events replace the" in update(base, "--replace=grows.log")
     run("logpp", "forget", base, "late.gz")
     del texts["late"]
     assert_holds(base, texts.values())
@@ -112,7 +112,7 @@ def test_a_window_that_moved_before_the_migration_is_no_repair(stored):
     first, last = (text.split(b'"')[1][:10].decode() for text in (lines[0], lines[-1]))
     new = [line(day, f"10.1/{n}") for day in (first, last) for n in range(4)]
     put(stored / "base", "grows.log", lines[12:] + new)
-    assert "logpp forget BASE logs/grows.log" in update(stored / "base", status=1)
+    assert "logpp run --replace logs/grows.log BASE" in update(stored / "base", status=1)
     assert events(stored / "base") == 240
 
 

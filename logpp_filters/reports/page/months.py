@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
 from logpp_filters.store.coverage import days_in, lost_and_thin_days
-from logpp_filters.store.records import Days
 
 _SPILT_DAYS = 2
 
@@ -42,7 +41,7 @@ def by_month(days: Series, incomplete: Collection[str]) -> list[Month]:
 
 def short_of_days(days: Series) -> set[str]:
     """Return the months that their days alone show to be incomplete, for a page with no base."""
-    months = defaultdict[str, Days](dict)
+    months = defaultdict[str, dict[str, int]](dict)
     for day, events in days.items():
         months[day.isoformat()[:7]][day.isoformat()] = events
     return {name for name in list(months) if any(lost_and_thin_days(name, months.__getitem__))}

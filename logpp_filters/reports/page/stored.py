@@ -20,8 +20,8 @@ from logpp_filters.reports.page.repository import NO_LISTS, Lists, read_lists, r
 from logpp_filters.reports.page.sentences import Sentences, sentences
 from logpp_filters.reports.page.stories import Story, base_stories
 from logpp_filters.store import schema
+from logpp_filters.store.counts.merging import most_requested
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
-from logpp_filters.store.counts.summaries import most_requested
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.settings import FILE
 from logpp_filters.streams.errors import warn

@@ -9,11 +9,11 @@ from typing import Any
 from logpp_filters.counts.blocks import Row
 from logpp_filters.counts.engine import decode, merge_blocks, spell
 from logpp_filters.counts.rows import NO_PREFIX
-from logpp_filters.store import layout, legacy
+from logpp_filters.store import layout
 from logpp_filters.store.counts.tables import BLOCK, LAST_KEY, TableFile, after
 from logpp_filters.store.files import Damaged, File, read_record
-from logpp_filters.store.ledger import journal
-from logpp_filters.store.records import Counts, Month
+from logpp_filters.store.ledger.commits import last_serial
+from logpp_filters.store.records import Counts
 from logpp_filters.store.schema import ITEM_SOURCES, ITEMS, PREFIXES, UNIQUE, tables_of
 from logpp_filters.streams.descriptors import spare_descriptors
 from logpp_filters.streams.errors import LogppError, warn
@@ -115,7 +115,7 @@ def item_start(prefix: bytes, letter: bytes = ITEMS) -> bytes:
 
 def is_current_base(directory: Path) -> bool:
     record = read_record(os.path.join(directory, layout.LEDGER))
-    return bool(record) and legacy.has_shards(record)
+    return bool(record) and _has_shards(record)
 
 
 @contextmanager
@@ -124,7 +124,7 @@ def snapshot(
 ) -> Iterator[list[StoredMonth]]:
     """Give the months from `first` to `last`, in order, as they were last aggregated."""
     base = os.fspath(base)
-    journal_serial, record = journal.last_serial(base), _ledger(base)
+    journal_serial, record = last_serial(base), _ledger(base)
     while True:
         months = {n: m for n, m in record["months"].items() if (first or n) <= n <= (last or n)}
         with ExitStack() as held:
@@ -148,7 +148,7 @@ def snapshot(
             return
 
 
-def _opened(months: Mapping[str, Month], base: str, held: ExitStack) -> list[StoredMonth]:
+def _opened(months: Mapping[str, Any], base: str, held: ExitStack) -> list[StoredMonth]:
     """Hold the latest months open, as far as the limit on open files allows. They change most."""
     counts = {name: own for name, month in months.items() if (own := month["counts"])}
     spare, stored = spare_descriptors(sum(len(_files(own)) for own in counts.values())), []
@@ -167,11 +167,16 @@ def month_span(names: list[str]) -> str:
     return names[0] if len(names) == 1 else f"{len(names)} months from {names[0]} to {names[-1]}"
 
 
+def _has_shards(record: Mapping[str, Any]) -> bool:
+    """Say whether readers can open a ledger as it is. Format 2 has today's shards."""
+    return bool(record["format"] >= 2)
+
+
 def _ledger(base: str) -> Mapping[str, Any]:
     record = read_record(os.path.join(base, layout.LEDGER))
     if not record:
         raise LogppError(f"{base}: not a base that has counts; logpp run BASE makes them")
-    if not legacy.has_shards(record):
+    if not _has_shards(record):
         raise LogppError(f"{base}: an earlier release wrote this base; logpp run BASE migrates it")
     return record
 

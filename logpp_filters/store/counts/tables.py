@@ -11,16 +11,27 @@ import os
 import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from isal import isal_zlib
 
 from logpp_filters.counts.blocks import Block
+from logpp_filters.counts.engine import Numbered
+from logpp_filters.store import schema
 from logpp_filters.store.files import Damaged, File, Sink, packed, read_range, unpacked
+from logpp_filters.store.records import Run
 
 MAGIC = b"logpp table 2\n"
 BLOCK = 32 << 10
 LAST_KEY = b"\xff"
 _BATCH = 1 << 20
+# A layer is a file of a month's largest table that is left unmerged. Readers add the layers up.
+# Nearly every pair of a DOI and a domain is new. Merging these pairs each day would rewrite the
+# table, and hardly shrink it. So a large batch of events gives two sorted runs. The first is the
+# layer, and holds only the tables that the schema calls layered. The second is merged as usual.
+_LEAST_OF_A_LAYER = 1 << 20  # Events. Merging a smaller run costs less than reading it apart.
+
+_COLUMNS = (*schema.COLUMNS, *schema.ADDED_COLUMNS)
 
 
 def after(start: bytes) -> bytes:
@@ -85,3 +96,59 @@ class TableFile:
         if self._descriptor is None:
             return read_range(self.path, start, size)
         return os.pread(self._descriptor, size, start)
+
+
+class RunWriter:
+    """Holds events in memory, and writes their counts as a sorted run at each `spill`."""
+
+    def __init__(self, stem: str) -> None:
+        self._stem, self._events, self._count = stem, _no_events(), 0
+        self._runs: list[Run] = []
+
+    def add(self, events: bytes, marks: bytes) -> None:
+        self._events.add(events, marks)
+        self._count += len(marks)
+
+    def memory(self) -> int:
+        return self._events.memory()
+
+    def spill(self) -> None:
+        """Keep the memory for the next events. With no events to write, give the memory back."""
+        if not self._count:
+            self._events = _no_events()
+            return
+        tables = schema.tables_of(schema.every_letter())
+        if self._count >= _LEAST_OF_A_LAYER:
+            layer = write_table(self._path(), self._blocks(t for t in tables if t.is_layered))
+            self._runs.append(Run(table=layer, sign=1, layer=self._count))
+            tables = [table for table in tables if not table.is_layered]
+        rest = write_table(self._path(), self._blocks(tables), is_run=True)
+        self._runs.append(Run(table=rest, sign=1))
+        self._events.empty()
+        self._count = 0
+
+    def finish(self) -> list[Run]:
+        self.spill()
+        self._events = _no_events()
+        return self._runs
+
+    def _path(self) -> str:
+        return f"{self._stem}.{len(self._runs)}.run"
+
+    def _blocks(self, tables: Iterable[schema.Table]) -> Iterator[Block]:
+        for table in tables:
+            columns = [*table.columns, "date"] if table.per == "day" else table.columns
+            self._events.make(bytes(map(_COLUMNS.index, columns)), table.letter)
+            yield from iter(partial(self._events.drain_block, BLOCK), None)
+
+
+def keep_within(budget: int, writers: Iterable[RunWriter]) -> None:
+    sizes = {writer: writer.memory() for writer in writers}
+    while sum(sizes.values()) > budget:
+        largest = max(sizes, key=sizes.__getitem__)
+        largest.spill()
+        del sizes[largest]
+
+
+def _no_events() -> Numbered:
+    return Numbered(int.from_bytes(os.urandom(8)), schema.CLIENTS)

@@ -1,11 +1,11 @@
-"""One pass over a log, which stages its keys, its rejected lines, and a share for each month."""
+"""One pass over a log, which stages its keys, its rejected lines, and a piece for each month."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from itertools import chain, compress
-from typing import Any, NamedTuple, Protocol, TypedDict
+from itertools import compress
+from typing import Any, NamedTuple, Protocol
 
 from xxhash import xxh3_64, xxh3_64_hexdigest
 
@@ -14,53 +14,93 @@ from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, Clerk, NotALog
 from logpp_filters.parsing.fields import Rules
+from logpp_filters.parsing.file_names import stem
 from logpp_filters.parsing.requests import DETAILS, Dialect, Request, bare
 from logpp_filters.parsing.scanning import BlockScanner
-from logpp_filters.store.counts.tallying import keep_within
+from logpp_filters.store.counts.tables import keep_within
 from logpp_filters.store.engine import keyed, line_prints
-from logpp_filters.store.events.shares import Batch, Share, ShareWriter
+from logpp_filters.store.events.pieces import Batch, PieceWriter
 from logpp_filters.store.files import File, Sink, packed
 from logpp_filters.store.identity.keys import KeyWriter
-from logpp_filters.store.linesets import Collector, of_mask, span, stored
-from logpp_filters.store.names import stem
-from logpp_filters.store.records import Days, Log, OpenLine, blank_log
+from logpp_filters.store.linesets import NO_LINES, Collector, of_mask, span
+from logpp_filters.store.records import (
+    Days,
+    Log,
+    OpenLine,
+    Piece,
+    log_from_json,
+    log_to_json,
+    piece_to_json,
+)
 from logpp_filters.store.schema import CLIENTS, COLUMNS
+from logpp_filters.store.settings import Settings
 from logpp_filters.streams import lines as text_lines
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.archives import Member
 from logpp_filters.streams.errors import DamagedInput
 from logpp_filters.streams.output import close_to_others
+from logpp_filters.streams.tasks import has_spare_core
 
 BLOCK = 1 << 19
 # Raise this when a release makes another event of the same line. Events that were counted before
 # are then never taken off by reading their lines again.
 _EDITION = 2
 _DEPTH = 4
+_START = 4096  # The bytes at a log's start that show whether its lines have a prefix.
 _FIELDS = (*COLUMNS, "query", "client", "time")
 # `keyed` knows a client by its first letter, and a mark by its place in the schema.
 _MARKS = bytes.maketrans(
     bytes(2 * client[0] + failed for client in CLIENTS for failed in (0, 1)),
     bytes(range(2 * len(CLIENTS))),
 )
-_FILE_NAME = re.compile(rb'[^\s":]+:(?:\d+:)?\d+\.\d+\.\d+\.\d+\s')  # And then an address.
-_OPEN = "open"  # In place of a month, for the share of an open line.
+_OPEN = "open"  # In place of a month, for the piece of an open line.
+# Two programs put text before a line that depends on how they were called. grep writes the file's
+# name or the line's number. docker compose pads and colours the name of the service.
+_ADDRESS = rb"[0-9a-fA-F]*+[.:][0-9a-fA-F.:]++\s"
+_COLOUR = rb"(?:\x1b\[[\d;]*+m)?"
+_GREP = (
+    rb'(?m)^(?:(?![0-9a-fA-F]*+:)[^\s":]++:(?:\d++:(?=\d++\.))?|\d++:(?=\d++\.))(?=%s)' % _ADDRESS
+)
+_COMPOSE = rb"(?m)^%s([-\w.@]++) ++\|%s %s" % (_COLOUR, _COLOUR, _COLOUR)
+_PREFIXES = {_GREP: b"", _COMPOSE: rb"\1  | "}  # With the text that a print is made of instead.
 
 
-class Reading(TypedDict):
-    log: Log  # With no number and no name yet.
+class Reading(NamedTuple):
+    """What one log gave. Its files are in staging."""
+
+    log: Log  # With no number, no name and no piece yet.
+    # The same log with prints of its lines as they are written, if they have such a prefix.
+    # Release 1.2 knew lines only by those.
+    as_written: Log | None
+    pieces: Sequence[Piece]
+    rejects: File | None
     text_lines: int  # Those that are not blank.
     latest_line: int  # The one with the latest event.
-    shares: list[Share]
-    rejects: File | None
-    suffix_list: str
-    client_lists: str
-    parser: str
     rejections: str | None  # What to tell the user of the rejected lines.
     damage: str | None  # What ended the reading early.
     is_log: bool
-    datasets: bool  # Whether its first event is from a line of a Make Data Count log.
-    file_names: bool  # Whether its first event's line starts with a file name, as from grep.
-    watched: dict[str, Any]
+    watched: Mapping[str, Any]
+
+    def to_json(self) -> dict[str, Any]:
+        return self._asdict() | {
+            "log": log_to_json(self.log),
+            "as_written": self.as_written and log_to_json(self.as_written),
+            "pieces": list(map(piece_to_json, self.pieces)),
+        }
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Reading":
+        return cls(**fields)._replace(
+            log=log_from_json(fields["log"]),
+            as_written=fields["as_written"] and log_from_json(fields["as_written"]),
+            pieces=[Piece(**piece) for piece in fields["pieces"]],
+        )
+
+    def files(self) -> list[File]:
+        files = [self.rejects, *(log.keys["file"] for log in (self.log, self.as_written) if log)]
+        for piece in self.pieces:
+            files += [piece.staged, piece.frames, *(run["table"] for run in piece.runs)]
+        return list(filter(None, files))
 
 
 class Watcher(Protocol):
@@ -85,25 +125,20 @@ class Method(NamedTuple):
         return Classifier(self.robots).version()
 
 
+def method_of(settings: Settings, new_watcher: Callable[[], Watcher] | None = None) -> Method:
+    return Method(settings.suffix_list, tuple(settings.log_format), settings.own_lists, new_watcher)
+
+
 def parser_hash(suffix_version: str, log_format: Iterable[str], edition: int = _EDITION) -> str:
     return xxh3_64_hexdigest(ascii((edition, suffix_version, *log_format)).encode())[:8]
 
 
-def read_log(
-    log: Member, method: Method, budget: int, has_spare_core: Callable[[], bool], directory: str
-) -> Reading:
+def read_log(log: Member, method: Method, budget: int, directory: str) -> Reading:
     try:
-        return _Reader(log, method, directory).read(budget, has_spare_core)
+        return _Reader(log, method, directory).read(budget)
     except BaseException:
         _scanner.cache_clear()  # A thread may still be at work in it.
         raise
-
-
-def staged_files(reading: Reading) -> list[File]:
-    shares = (
-        [s["members"], s["frames"], *(run["table"] for run in s["runs"])] for s in reading["shares"]
-    )
-    return list(filter(None, chain([reading["log"]["keys"]["file"], reading["rejects"]], *shares)))
 
 
 @cache
@@ -115,6 +150,24 @@ def _scanner(
     return BlockScanner(Rules(_FIELDS, suffixes, robots), Dialect(log_format)), suffixes.version
 
 
+class _Identity:
+    """Takes a log's hash and keys. `prefix` is a pattern of _PREFIXES that they leave out."""
+
+    def __init__(self, path: str, prefix: bytes | None = None) -> None:
+        self.keys, self._text, self._prefix = KeyWriter(path), xxh3_64(), prefix
+
+    def prints(self, block: bytes) -> bytes:
+        if isinstance(block, text_lines.LongLine):
+            return b""
+        if self._prefix:
+            block = re.sub(self._prefix, _PREFIXES[self._prefix], block)
+        self._text.update(prints := line_prints(block))
+        return prints
+
+    def finish(self, days: Days) -> Log:
+        return Log(self._text.hexdigest(), self.keys.lines, self.keys.finish(), days)
+
+
 class _Reader:
     """With cores to spare, inflating, scanning, deflating and counting are a thread each."""
 
@@ -122,12 +175,13 @@ class _Reader:
         self._log, self._method, self._directory = log, method, directory
         self._scanner, self._suffix_version = _scanner(*method[:3])
         self._watcher = method.new_watcher() if method.new_watcher else None
-        self._keys, self._rejects = KeyWriter(f"{directory}/keys"), _Rejects(directory)
+        self._identities = [_Identity(f"{directory}/keys")]  # The first is of the lines as written.
+        self._rejects = _Rejects(directory)
         self._account = Account()
         self._clerk = Clerk(self._account, log.name, self._rejects.add)
-        self._writers: dict[str, ShareWriter] = {}
+        self._writers: dict[str, PieceWriter] = {}
         self._lines: defaultdict[str, Collector] = defaultdict(Collector)  # Of each writer.
-        self._text, self._text_lines = xxh3_64(), 0
+        self._text_lines = 0
         self._days = Counter[str]()
         self._first_time, self._latest = "", ("", 0)
         self._open_line: OpenLine | None = None
@@ -135,7 +189,7 @@ class _Reader:
         self._has_unfinished_reject = self._has_only_begun = False
         self._first_line = b""  # The first that gave an event.
 
-    def read(self, budget: int, has_spare_core: Callable[[], bool]) -> Reading:
+    def read(self, budget: int) -> Reading:
         damage, how = None, (_DEPTH, has_spare_core)
         self._scanner.start_log()
         try:
@@ -147,45 +201,64 @@ class _Reader:
                 self._clerk.refuse_non_log()
         except DamagedInput as error:
             damage = error
-        log = blank_log(
-            self._text.hexdigest(), self._keys.lines, self._keys.finish(), {**self._days}
-        )
-        log["first_time"], log["latest_time"] = self._first_time, self._latest[0]
-        log["open_line"], log["salvaged"] = self._open_line, damage is not None
-        log["rejected"] = self._account.rejected.total()
-        is_worth_telling = log["rejected"] > self._has_unfinished_reject
+        rejected = self._account.rejected.total()
+        logs = [
+            identity.finish(dict(self._days))._replace(
+                first_time=self._first_time,
+                latest_time=self._latest[0],
+                open_line=self._open_line,
+                salvaged=damage is not None,
+                rejected=rejected,
+            )
+            for identity in self._identities
+        ]
         return Reading(
-            log=log,
+            log=logs[-1],
+            as_written=logs[0] if logs[0].text != logs[-1].text else None,
+            pieces=list(self._pieces()),
+            rejects=self._rejects.finish(),
             text_lines=self._text_lines,
             latest_line=self._latest[1],
-            shares=[self._share(name) for name in sorted(self._writers)],
-            rejects=self._rejects.finish(),
-            suffix_list=self._suffix_version,
-            client_lists=self._method.client_lists(),
-            parser=self._method.parser(),
-            rejections=self._account.rejections() if is_worth_telling else None,
+            rejections=self._account.rejections()
+            if rejected > self._has_unfinished_reject
+            else None,
             damage=str(damage) if damage else None,
-            datasets=_names_a_dataset(self._first_line, self._method),
-            file_names=bool(_FILE_NAME.match(self._first_line)),
             is_log=not isinstance(damage, NotALog),
             watched=self._watcher.findings() if self._watcher else {},
         )
 
-    def _share(self, name: str) -> Share:
-        share = self._writers[name].finish()
-        share["lines"] = stored(self._lines[name].lines())
-        share["event"] = self._open_event if name == _OPEN else None
-        return share
+    def _pieces(self) -> Iterator[Piece]:
+        like = Piece(
+            month="",
+            lines=NO_LINES,
+            days={},
+            suffix_list=self._suffix_version,
+            parser=self._method.parser(),
+            outcomes=True,
+            client_lists=self._method.client_lists(),
+            frames=None,
+            processed=0,
+            start=0,
+            size=0,
+            checksum="",
+            datasets=_names_a_dataset(self._first_line, self._method),
+        )
+        for name, writer in sorted(self._writers.items()):
+            piece = writer.finish(like, self._lines[name].lines())
+            event = self._open_event if name == _OPEN else None
+            yield piece._replace(month=min(piece.days)[:7], event=event)
 
-    def _blocks(self) -> Iterator[tuple[bytes, bytes]]:
-        for block in text_lines.text_blocks(self._log.content, self._log.name):
-            prints = b"" if isinstance(block, text_lines.LongLine) else line_prints(block)
-            self._text.update(prints)
-            yield block, prints
+    def _blocks(self) -> Iterator[tuple[bytes, list[bytes]]]:
+        for number, block in enumerate(text_lines.text_blocks(self._log.content, self._log.name)):
+            if number == 0:
+                prefixes = (own for own in _PREFIXES if re.search(own, block[:_START]))
+                if prefix := next(prefixes, None):
+                    self._identities.append(_Identity(f"{self._directory}/plain-keys", prefix))
+            yield block, [identity.prints(block) for identity in self._identities]
 
     def _batches(
-        self, blocks: Iterable[tuple[bytes, bytes]]
-    ) -> Iterator[tuple[ShareWriter, Batch]]:
+        self, blocks: Iterable[tuple[bytes, list[bytes]]]
+    ) -> Iterator[tuple[PieceWriter, Batch]]:
         for block, prints in blocks:
             self._clerk.enter(scanned := self._scanner.scan(block))
             self._text_lines += len(scanned.fates)
@@ -199,9 +272,11 @@ class _Reader:
                 self._has_only_begun = self._text_lines == 1 and block[:1].isdigit()
             if not scanned.events:
                 continue
-            events, marks, keys, days, latest, index = keyed(scanned.events, scanned.fates, prints)
-            batch, first = Batch(events, marks.translate(_MARKS)), self._keys.lines
-            self._keys.add(keys, days)
+            first = self._identities[0].keys.lines
+            for identity, own in zip(self._identities, prints, strict=True):
+                events, marks, keys, days, latest, index = keyed(scanned.events, scanned.fates, own)
+                identity.keys.add(keys, days)
+            batch = Batch(events, marks.translate(_MARKS))
             self._days.update(days)
             if not first:
                 self._first_time = scanned.events.partition(b"\n")[0].rpartition(b"\t")[2].decode()
@@ -214,7 +289,7 @@ class _Reader:
 
     def _by_month(
         self, batch: Batch, first: int, days: Days, is_open: bool
-    ) -> Iterator[tuple[ShareWriter, Batch]]:
+    ) -> Iterator[tuple[PieceWriter, Batch]]:
         months = {day[:7] for day in days}
         for month in months:
             own, lines, name = batch, span(0, len(batch.marks)), _OPEN if is_open else month
@@ -222,7 +297,7 @@ class _Reader:
                 own, mask = batch.only(b"\1" * len(batch.marks), month.encode())
                 lines = of_mask(mask)
             if name not in self._writers:
-                self._writers[name] = ShareWriter(f"{self._directory}/{name}", month)
+                self._writers[name] = PieceWriter(f"{self._directory}/{name}")
             self._lines[name].add(first, lines)
             self._writers[name].days.update({d: n for d, n in days.items() if d[:7] == month})
             yield self._writers[name], own
@@ -246,7 +321,7 @@ def _names_a_dataset(line: bytes, method: Method) -> bool:
     return isinstance(verdict, Request) and bool(verdict.details[DETAILS.index("identifier")])
 
 
-def _stored(part: tuple[ShareWriter, Batch]) -> tuple[ShareWriter, Batch]:
+def _stored(part: tuple[PieceWriter, Batch]) -> tuple[PieceWriter, Batch]:
     part[0].store(part[1])
     return part
 

@@ -1,6 +1,7 @@
 """Which lines count: each line once, whatever files it came in.
 
-rule.py is the rule for copies, as a pure function, and judging.py applies it to the book. Before
-that, entering.py and versions.py tell whether a file holds a known log, or a new version of a log.
-keys.py, matching.py and ends.py find the lines that logs share.
+In the order of `decide`: entering.py tells known logs from new logs. versions.py finds what a new
+log is to the known logs, and admitting.py puts it in the book or holds it back. forgetting.py marks
+the forgotten lines, and copies.py the copies. keys.py, matching.py and fragments.py find the lines
+that logs share.
 """

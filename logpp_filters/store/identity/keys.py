@@ -23,7 +23,7 @@ from isal.isal_zlib import crc32
 from logpp_filters.store.engine import from_planes, to_planes
 from logpp_filters.store.files import Damaged, File, Sink, read_part
 from logpp_filters.store.linesets import Lines, Masks
-from logpp_filters.store.records import Days, Keys, Log
+from logpp_filters.store.records import Days, Keys, Log, every_line
 
 KEY = 8  # Bytes.
 PAGE = 1 << 15  # Lines.
@@ -93,9 +93,9 @@ class KeyWriter:
 
 
 def read_page(log: Log, number: int) -> bytes:
-    file, ends = log["keys"]["file"], log["keys"]["page_ends"]
+    file, ends = log.keys["file"], log.keys["page_ends"]
     start = ends[number - 1] if number else 0
-    lines = min(PAGE, log["lines"] - number * PAGE)
+    lines = min(PAGE, log.lines - number * PAGE)
     return _page(file["path"], file["checksum"], file.get("inline"), start, ends[number], lines)
 
 
@@ -112,7 +112,7 @@ def _page(path: str, checksum: str, inline: str | None, start: int, stop: int, l
 
 
 def pages_on(log: Log, days: Collection[str]) -> list[int]:
-    pages = log["keys"]["pages"]
+    pages = log.keys["pages"]
     return sorted({number for day in pages if day in days for number in pages[day]})
 
 
@@ -122,14 +122,16 @@ def masked_pages(
     """Yield the first line number, keys and mask of these days' pages with a selected line."""
     for number in pages_on(log, days):
         start = number * PAGE
-        if 1 in (mask := masks.mask(start, min(PAGE, log["lines"] - start))):
+        if 1 in (mask := masks.mask(start, min(PAGE, log.lines - start))):
             yield start, read_page(log, number), mask
 
 
 def days_of_lines(log: Log, lines: Lines) -> Days:
     """Return how many of these lines are of each day."""
-    names, counts = {day_number(day): day for day in log["keys"]["pages"]}, Counter[int]()
-    for _, keys, mask in masked_pages(log, Masks(lines), log["keys"]["pages"]) if lines else ():
+    if not lines:
+        return {}
+    names, counts = {day_number(day): day for day in log.keys["pages"]}, Counter[int]()
+    for _, keys, mask in masked_pages(log, Masks(lines), log.keys["pages"]):
         if keys[6::KEY].count(keys[6]) == keys[7::KEY].count(keys[7]) == len(mask):
             counts[day_of(numbers(keys[:KEY])[0])] += mask.count(1)
         else:
@@ -142,8 +144,8 @@ class Excerpt:
 
     def __init__(self, log: Log, lines: Lines) -> None:
         self.log, self._size = log, lines.bit_count()
-        self._masks = None if self._size == log["lines"] else Masks(lines)
-        pages = range(len(log["keys"]["page_ends"]))
+        self._masks = None if self._size == log.lines else Masks(lines)
+        pages = range(len(log.keys["page_ends"]))
         sizes = (self._mask(n).count(1) if self._masks else PAGE for n in pages)
         self._starts = list(accumulate(sizes, initial=0))
 
@@ -173,7 +175,11 @@ class Excerpt:
 
     def _mask(self, number: int) -> bytes:
         assert self._masks
-        return self._masks.mask(number * PAGE, min(PAGE, self.log["lines"] - number * PAGE))
+        return self._masks.mask(number * PAGE, min(PAGE, self.log.lines - number * PAGE))
+
+
+def whole(log: Log) -> Excerpt:
+    return Excerpt(log, every_line(log))
 
 
 @lru_cache(4)

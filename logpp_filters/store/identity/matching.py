@@ -12,13 +12,27 @@ from typing import NamedTuple
 
 from logpp_filters.store.engine import Bag
 from logpp_filters.store.files import packed, unpacked
-from logpp_filters.store.identity.keys import PAGE, Excerpt, day_number, masked_pages, pages_on
+from logpp_filters.store.identity.keys import (
+    KEY,
+    PAGE,
+    Excerpt,
+    as_bytes,
+    day_number,
+    day_of,
+    masked_pages,
+    numbers,
+    pages_on,
+)
 from logpp_filters.store.linesets import Collector, Lines, Masks, of_mask
 from logpp_filters.store.records import Log, days_of
 
 _BYTES_PER_LINE = 24  # In a bag.
 _FITS_THE_CACHE = 1 << 19  # Lines.
 _LABELS = 255
+# A health check may start thousands of logs, or occur thousands of times in one log. These limits
+# bound the search for a line.
+_MOST_LOGS = 16  # The logs in which it is found.
+_MOST_PLACES = 4  # In each log, the first 4 and the last 4 places are kept.
 _THREADS = 2  # A bag mostly waits for memory, so more would gain little.
 
 
@@ -27,6 +41,14 @@ class Choice(NamedTuple):
 
     log: Log
     lines: Lines
+
+
+class Overlap(NamedTuple):
+    """Lines that match a longer log in order, from the start of either log to the end of either."""
+
+    start: int
+    stop: int
+    is_at_its_end: bool  # The overlap includes the first or the last line of the longer log.
 
 
 class _Batch(NamedTuple):
@@ -50,13 +72,13 @@ def new_bag(days: Iterable[int] = (), size: int = 0) -> Bag:
 
 def are_comparable(log: Log, other: Log) -> bool:
     """Logs of different sources are never copies of each other."""
-    return None in (log["source"], other["source"]) or log["source"] == other["source"]
+    return None in (log.source, other.source) or log.source == other.source
 
 
 def on_days(choice: Choice, days: Collection[str]) -> Lines:
     """Return the chosen lines that are of these days."""
-    own = [day for day in choice.log["keys"]["pages"] if day in days]
-    if not choice.lines or len(own) == len(choice.log["keys"]["pages"]):
+    own = [day for day in choice.log.keys["pages"] if day in days]
+    if not choice.lines or len(own) == len(choice.log.keys["pages"]):
         return choice.lines
     bag, found = new_bag(map(day_number, own)), Collector()
     for start, keys, mask in masked_pages(choice.log, Masks(choice.lines), own):
@@ -64,15 +86,19 @@ def on_days(choice: Choice, days: Collection[str]) -> Lines:
     return found.lines()
 
 
-def paired(offers: Sequence[Choice], takers: Sequence[Choice], budget: int) -> list[Lines]:
-    """Pair each offered line with at most one line of the same text among the takers.
+def paired(
+    offers: Sequence[Choice], takers: Sequence[Choice], budget: int, only_once: bool = True
+) -> list[Lines]:
+    """Pair the offered lines with the takers' lines of the same text.
 
-    Return the lines of each taker that were paired. The takers are served in their order.
+    Return the lines of each taker that were paired. With `only_once`, an offered line serves
+    at most one line, and the takers are served in their order.
     """
     choices, found = [*offers, *takers], [Collector() for _ in takers]
     days = days_of(c.log for c in offers if c.lines) & days_of(c.log for c in takers if c.lines)
     masks = [Masks(choice.lines) for choice in choices] if days else []
     bag, offered = new_bag(), sum(choice.lines.bit_count() for choice in offers)
+    take = bag.take if only_once else bag.has
     for batch in _batches([choice.log for choice in choices], days, budget):
         batch.start(bag, offered)
         for index in batch.logs:
@@ -80,7 +106,7 @@ def paired(offers: Sequence[Choice], takers: Sequence[Choice], budget: int) -> l
                 if index < len(offers):
                     bag.add(keys, mask)
                 else:
-                    found[index - len(offers)].add(start, of_mask(bag.take(keys, mask)))
+                    found[index - len(offers)].add(start, of_mask(take(keys, mask)))
     return [collector.lines() for collector in found]
 
 
@@ -121,10 +147,10 @@ def find_origins(ranked: Sequence[Excerpt], days: Collection[str], budget: int) 
     def mark(thread: int) -> None:
         bag = new_bag()
         for batch in batches[thread::_THREADS]:
-            ranks = [rank for rank in batch.logs if not logs[rank]["separate"]]
+            ranks = [rank for rank in batch.logs if not logs[rank].separate]
             # A log with no source is compared with the logs of every source.
-            for source in {logs[rank]["source"] for rank in ranks} - {None} or {None}:
-                own = [rank for rank in ranks if logs[rank]["source"] in (source, None)]
+            for source in {logs[rank].source for rank in ranks} - {None} or {None}:
+                own = [rank for rank in ranks if logs[rank].source in (source, None)]
                 batch.start(bag, sum(len(ranked[rank]) for rank in own))
                 for rank in own:
                     for start, keys in map(ranked[rank].page, pages_on(logs[rank], batch.days)):
@@ -138,7 +164,7 @@ def find_origins(ranked: Sequence[Excerpt], days: Collection[str], budget: int) 
 def _batches(logs: Sequence[Log], days: Collection[str], budget: int) -> Iterator[_Batch]:
     by_day: defaultdict[str, list[int]] = defaultdict(list)
     for index, log in enumerate(logs):
-        for day in filter(days.__contains__, log["keys"]["pages"]):
+        for day in filter(days.__contains__, log.keys["pages"]):
             by_day[day].append(index)
     most, taken, size = max(PAGE, budget // _BYTES_PER_LINE), set[str](), 0
 
@@ -148,8 +174,8 @@ def _batches(logs: Sequence[Log], days: Collection[str], budget: int) -> Iterato
 
     for day in sorted(by_day):
         own = [logs[index] for index in by_day[day]]
-        read = [min(log["lines"], PAGE * len(log["keys"]["pages"][day])) for log in own]
-        lines = sum(log["days"].get(day, n) for log, n in zip(own, read, strict=True))
+        read = [min(log.lines, PAGE * len(log.keys["pages"][day])) for log in own]
+        lines = sum(log.days.get(day, n) for log, n in zip(own, read, strict=True))
         # In a log that is out of time order, a day's pages hold other days too. The batch then
         # takes more days, so that those pages are read fewer times.
         if taken and size + lines > min(most, max(_FITS_THE_CACHE, sum(read))):
@@ -157,4 +183,58 @@ def _batches(logs: Sequence[Log], days: Collection[str], budget: int) -> Iterato
             taken, size = set(), 0
         taken.add(day)
         size += lines
-    yield from finished() if taken else ()
+    if taken:
+        yield from finished()
+
+
+def find_keys(
+    wanted: Collection[int], excerpts: Sequence[Excerpt]
+) -> dict[int, list[tuple[int, int]]]:
+    """Return where each key stands, as the index of an excerpt and a line in it."""
+    day_numbers = set(map(day_of, wanted))
+    days = {day for day in days_of(e.log for e in excerpts) if day_number(day) in day_numbers}
+    bag = new_bag(day_numbers, 8 * len(wanted))
+    bag.add(as_bytes(wanted))
+    found: defaultdict[int, dict[int, list[int]]] = defaultdict(dict)
+    for index, excerpt in enumerate(excerpts):
+        for start, keys in map(excerpt.page, pages_on(excerpt.log, days)):
+            marks, at = bag.has(keys), -1
+            while (at := marks.find(1, at + 1)) >= 0:
+                logs = found[numbers(keys[at * KEY : (at + 1) * KEY])[0]]
+                if index in logs or len(logs) < _MOST_LOGS:
+                    (lines := logs.setdefault(index, [])).append(start + at)
+                    del lines[_MOST_PLACES:-_MOST_PLACES]
+    return {k: [(i, line) for i, lines in found[k].items() for line in lines] for k in wanted}
+
+
+def find_overlaps(ranked: Sequence[Excerpt], judged: Collection[int]) -> dict[int, list[Overlap]]:
+    """Return the overlaps of each judged excerpt with the longer excerpts.
+
+    `ranked` has the longest excerpt first, and `judged` holds indexes into it.
+    """
+    overlaps: dict[int, list[Overlap]] = {rank: [] for rank in judged}
+    firsts = [excerpt.key(0) for excerpt in ranked]
+    places = find_keys(set(firsts), ranked)
+    for rank, excerpt in enumerate(ranked):
+        for other_rank, line in places[firsts[rank]]:
+            other = ranked[other_rank]
+            if rank == other_rank or max(rank, other_rank) not in judged:
+                continue
+            size = min(len(excerpt), len(other) - line)
+            if not are_comparable(excerpt.log, other.log) or not agree(
+                excerpt, 0, other, line, size
+            ):
+                continue
+            if rank > other_rank:
+                overlaps[rank].append(Overlap(0, size, line in (0, len(other) - size)))
+            else:
+                overlaps[other_rank].append(Overlap(line, line + size, True))
+    return overlaps
+
+
+def agree(excerpt: Excerpt, start: int, other: Excerpt, other_start: int, size: int) -> bool:
+    for done in range(0, size, PAGE):
+        ours, theirs, step = start + done, other_start + done, min(PAGE, size - done)
+        if excerpt.read(ours, ours + step) != other.read(theirs, theirs + step):
+            return False
+    return True

@@ -1,275 +1,249 @@
-"""Whether a new log is a later version of a known one: grown, repaired or rewritten.
+"""What a new log is to the known logs: a later version of one, perhaps a correction, or nothing.
 
-A log can have a later version only if no file holds it any more. Otherwise the two are separate
-logs, and the rule for copies decides which lines count.
+Growth and masking take no real line away, so the run follows them by itself. A correction would, so
+only the user can order it. A log that is none of these is a log of its own, and the rule for copies
+decides which of its lines count.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
+from datetime import date
+from enum import Enum
 from itertools import islice
 from operator import eq
+from typing import NamedTuple
 
-from logpp_filters.store.identity.ends import find_cut_lines, find_overlaps
-from logpp_filters.store.identity.keys import KEY, PAGE, Excerpt, numbers
-from logpp_filters.store.identity.matching import Choice, are_comparable, shared
-from logpp_filters.store.identity.rule import LEAST_JOINING
+from logpp_filters.parsing.file_names import stem
+from logpp_filters.store.identity.copies import FEW, is_long_and_varied
+from logpp_filters.store.identity.fragments import find_cut_lines
+from logpp_filters.store.identity.keys import KEY, PAGE, Excerpt, numbers, whole
+from logpp_filters.store.identity.matching import Choice, are_comparable, find_overlaps, shared
 from logpp_filters.store.ledger.book import Book
-from logpp_filters.store.linesets import Collector, Lines, loaded, of_mask, span, stored
-from logpp_filters.store.names import stem, unrotated
-from logpp_filters.store.records import (
-    Log,
-    days_of,
-    is_current,
-    is_forgotten,
-    listed,
-    name_of,
-    unreplaced,
+from logpp_filters.store.linesets import (
+    Collector,
+    Lines,
+    loaded,
+    of_mask,
+    picked,
+    ranges_of,
+    span,
+    stored,
 )
-from logpp_filters.streams.errors import plural
+from logpp_filters.store.records import Log, days_of, is_current, name_of, unreplaced
 
 _PRINT, _REQUEST = range(4), range(4, KEY)  # The bytes of a key.
-_MOST_ALIKE = 16  # The most logs with the same first time that are checked for the same events.
+_MOST_ALIKE = 16  # The most logs with the same first time that are checked for the same requests.
+_SECOND = len("2024-03-09T10:00:00")
 
 
-class Succession:
-    """Links the new logs to their earlier versions, in the book."""
+class Kind(Enum):
+    GROWN = "it starts with all the earlier log's lines"
+    MASKED = "it starts with all the earlier log's requests, in other text"
+    REGROWN = "it has grown, but the earlier log is of format 1, so only their events match"
+    CORRECTION = "it has the earlier log's name, and may correct it"
+    LOOK_ALIKE = "it may repeat the earlier log's requests in other text"
 
-    def __init__(self, book: Book, held: Collection[int], budget: int) -> None:
-        """`held` has the numbers of the logs that are in a file now."""
-        self._book, self._held, self._budget = book, held, budget
-        self.changed: list[Log] = []  # The known logs that have lost lines.
-        self.earlier: dict[int, Log] = {}  # By the number of the later version.
-        self.repairs: list[Log] = []  # The later versions that take lines away.
-        self.withdrawn: list[Choice] = []  # Lines that no longer count.
-        self.notes: list[str] = []
-        self._look_alikes: list[tuple[Log, Log]] = []  # A new log, and the log it seems to repeat.
 
-    def link(self, new: Sequence[Log]) -> None:
-        near = [log for log in self._book.logs_on(days_of(new)) if is_current(log)]
-        new_numbers = {log["number"] for log in new}
-        old = [log for log in near if log["number"] not in new_numbers]
-        by_stem = _index(old, lambda log: {stem(name) for name in log["names"]})
-        by_start, by_time = _index(old, _starts), _index(near, lambda log: [log["first_time"]])
+class Version(NamedTuple):
+    kind: Kind
+    earlier: Log
 
-        def starting_alike(log: Log) -> list[Log]:
-            alike = (other for start in _starts(log) for other in by_start.get(start, ()))
-            return [other for other in alike if self._may_be_rotated(other, log)]
 
-        for log in new if old else ():
-            if grown := next(
-                (o for o in starting_alike(log) if _starts_with(log, o, _PRINT)), None
-            ):
-                self._take_over(grown, log)
-                grown["retired"] = True
-        intact = [log for log in near if is_current(log) and not is_forgotten(log)]
-        for log, line in list(find_cut_lines(intact, new_numbers)):
-            self._replace(log, span(line, line + 1))
-        for log in (log for log in new if log["number"] not in self.earlier):
-            names = {stem(name) for name in log["names"]}
-            namesakes = [
-                o for name in names for o in by_stem.get(name, ()) if are_comparable(o, log)
-            ]
-            namesakes.sort(key=lambda other: _last_named(other, names), reverse=True)
-            if not self._repair(log, namesakes) and not self._rewrite(
-                log, starting_alike(log) if old else []
-            ):
-                self._keep_forgotten(log, namesakes)
-                self._find_look_alike(log, namesakes, by_time[log["first_time"]], by_time[""])
-        self._warn_of_look_alikes()
+def nearby_days(logs: Iterable[Log]) -> set[str]:
+    """Return the days under which the book may list these texts. Another zone gives other days."""
+    days = set()
+    for log in logs:
+        days |= days_of([log]) or {""}
+        for shift in (-2, -1, 1, 2) if log.days else ():
+            number = date.fromisoformat(min(log.days)).toordinal() + shift
+            if 0 < number <= date.max.toordinal():
+                days.add(date.fromordinal(number).isoformat())
+    return days
+
+
+def find_versions(
+    book: Book,
+    new: Sequence[Log],
+    in_files: Collection[int],
+    replacing: Collection[int],
+    budget: int,
+) -> dict[int, Version]:
+    """Return what is known of each new log, by its number. The book does not have them yet.
+
+    `in_files` has the numbers of the logs that are in a file now, and `replacing` those of the new
+    logs that the user calls corrections.
+    """
+    finder = _Finder(book, new, in_files, budget)
+    # A log that has grown or was masked accounts for its earlier version. So those are found first,
+    # and a new access.log is then not suspected of correcting the log that became access.log.1.
+    for log in new:
+        finder.note(log, Kind.GROWN, finder.grown_from)
+    for log in new:
+        finder.note(log, Kind.CORRECTION, finder.edited_from)
+    for log in new:
+        if log.number not in replacing:
+            finder.note(log, Kind.MASKED, finder.masked_from)
+    for log in new:
+        finder.note(log, Kind.CORRECTION, finder.written_anew_from)
+        finder.note(log, Kind.LOOK_ALIKE, finder.looks_like)
+    return finder.versions
+
+
+class _Finder:
+    """Each of the tests returns the earlier log that it has found, or None."""
+
+    def __init__(
+        self, book: Book, new: Sequence[Log], in_files: Collection[int], budget: int
+    ) -> None:
+        near = [log for log in book.logs_on(nearby_days(new)) if log.lines and not log.retired]
+        old = list(filter(is_current, near))
+        self._in_files, self._budget = in_files, budget
+        self._by_print = _index(old, lambda log: [_first_print(log)])
+        self._by_time = _index([*old, *new], lambda log: [log.first_time[:_SECOND]])
+        self._by_stem = _index(old, lambda log: set(map(stem, log.names)))
+        self._first_keys = {whole(log).key(0) for log in near}
+        self._taken = set[int]()  # The old logs that have a later version.
+        self.versions: dict[int, Version] = {}
+
+    def note(self, log: Log, kind: Kind, test: Callable[[Log], Log | None]) -> None:
+        if log.number not in self.versions and (earlier := test(log)):
+            self.versions[log.number] = Version(kind, earlier)
+            if kind in (Kind.GROWN, Kind.MASKED):
+                self._taken.add(earlier.number)
+
+    def grown_from(self, log: Log) -> Log | None:
+        # An earlier log that had only half of its first line has another first print.
+        for old in self._free(log, [*self._by_print[_first_print(log)], *self._same_start(log)]):
+            if self._is_gone(old) and _are_named_alike(old, log) and _starts_with(log, old, _PRINT):
+                return old
+        return None
+
+    def edited_from(self, log: Log) -> Log | None:
+        """Only the latest namesake that the log has most lines of comes into question."""
+        for old in self._free(log, _namesakes(log, self._by_stem)):
+            before, now = Choice(old, unreplaced(old)), Choice(log, unreplaced(log))
+            kept = shared(before, now, self._budget)
+            if 2 * kept.bit_count() > before.lines.bit_count():
+                return old if _may_be_edited(before, now, kept, self._budget) else None
+        return None
+
+    def masked_from(self, log: Log) -> Log | None:
+        if self._is_known_text(log):
+            return None
+        gone = filter(self._is_gone, self._same_start(log))
+        return next(
+            (old for old in gone if old.lines <= log.lines and _has_same_requests(log, old)), None
+        )
+
+    def written_anew_from(self, log: Log) -> Log | None:
+        for old in self._free(log, _namesakes(log, self._by_stem)):
+            first_lines = min(old.lines, log.lines, FEW + 1)
+            is_alike = old.days == log.days or _agree(log, old, first_lines, _REQUEST)
+            if (is_alike or not old.first_time) and _covers_in_other_text(log, old, self._budget):
+                return old
+        return None
+
+    def looks_like(self, log: Log) -> Log | None:
+        if log.separate or self._is_known_text(log):
+            return None
+        for old in [*self._same_start(log), *self._free(log, self._by_time[""])]:
+            is_rotated = self._is_gone(old) and _is_rotated(log, old)
+            if _has_same_requests(log, old):
+                return old
+            if is_rotated and _covers_in_other_text(log, old, self._budget):
+                return old
+        return None
+
+    def _free(self, log: Log, others: Iterable[Log]) -> list[Log]:
+        """Return the logs among these that the log can be a version of."""
+        earlier = (o for o in others if o.number < log.number and o.number not in self._taken)
+        return [other for other in earlier if are_comparable(other, log)]
+
+    def _same_start(self, log: Log) -> list[Log]:
+        return self._free(log, islice(self._by_time[log.first_time[:_SECOND]], _MOST_ALIKE))
 
     def _is_gone(self, log: Log) -> bool:
-        return is_current(log) and log["number"] not in self._held
+        return log.number not in self._in_files
 
-    def _may_be_rotated(self, old: Log, log: Log) -> bool:
-        is_named_alike = not set(map(unrotated, old["names"])).isdisjoint(
-            map(unrotated, log["names"])
-        )
-        return self._is_gone(old) and is_named_alike and are_comparable(old, log)
-
-    def _replace(self, log: Log, lines: Lines) -> None:
-        if lines & unreplaced(log):
-            log["replaced"] = stored(loaded(log["replaced"]) | lines)
-            self.changed.append(log)
-
-    def _take_over(self, old: Log, log: Log) -> None:
-        """Pass the old log's pieces, names and settings to a log that starts with its lines."""
-        last = old["lines"] - 1
-        cut = span(last, last + 1) if _whole(old).key(last) != _whole(log).key(last) else 0
-        cut = cut if old["open_line"] else 0
-        log["pieces"] = [piece for piece in old["pieces"] if not loaded(piece["lines"]) & cut]
-        old["pieces"] = [piece for piece in old["pieces"] if loaded(piece["lines"]) & cut]
-        log["forgotten"], log["copies"] = old["forgotten"], old["copies"]
-        log["replaced"] = stored(loaded(old["replaced"]) & ~cut)
-        log["names"] = dict.fromkeys(old["names"], 0) | log["names"]
-        log["source"] = log["source"] or old["source"]
-        log["separate"] |= old["separate"]
-        for field in ("original", "doubted", "settled"):
-            if field in old:
-                log[field] = old[field]
-        self._book.add(log)
-        self._replace(old, cut)
-        self._tell_if_forgotten(old, log)
-        self.earlier[log["number"]] = old
-        self.changed.append(old)
-
-    def _repair(self, log: Log, namesakes: Sequence[Log]) -> bool:
-        """If the log is a repair, let it replace the old log. Return whether it did.
-
-        A repair has an old log's name, over half of that log's lines, and no later event.
-        """
-        for old in filter(is_current, namesakes):
-            before, now = Choice(old, unreplaced(old)), Choice(log, unreplaced(log))
-            lost = before.lines & ~shared(before, now, self._budget)
-            if 2 * lost.bit_count() >= before.lines.bit_count():
-                continue
-            if log["latest_time"] > old["latest_time"] or _is_cut_or_shifted(before, now):
-                return False
-            if not self._is_gone(old):
-                self.notes.append(
-                    f"{name_of(log)}: warning: it was edited, but another file still holds its "
-                    "earlier version, so the lines of both count; to count only the edited "
-                    "version, run logpp forget on the other file"
-                )
-                return False
-            for other in filter(self._is_gone, namesakes):
-                own = Choice(other, unreplaced(other))
-                self._replace(other, shared(own, Choice(old, lost), self._budget))
-            self.take_place(old, log)
-            self.withdrawn.append(Choice(old, lost))
-            return True
-        return False
-
-    def take_place(self, old: Log, log: Log) -> None:
-        """Let a log replace an old one, as its repair."""
-        old["retired"] = True
-        self.earlier[log["number"]] = old
-        self.changed.append(old)
-        self.repairs.append(log)
-        self.notes.append(
-            f"{name_of(log)}: repaired: its {plural(log['lines'], 'event')} replace the "
-            f"{old['lines']:,} of its earlier version{', which was forgotten' * is_forgotten(old)}"
-        )
-
-    def _rewrite(self, log: Log, alike: Iterable[Log]) -> bool:
-        """If the log has an old log's events in other text, let it take over. Return whether so.
-
-        Masking addresses at rotation does this. The old log stays in the book, so that copies of
-        its text are still recognized.
-        """
-        for old in alike:
-            if old["first_time"] == log["first_time"] and _starts_with(log, old, _REQUEST):
-                self._take_over(old, log)
-                self._replace(old, _unchanged_lines(old, log))
-                old["rewritten"], log["original"] = True, old["number"]
-                self.withdrawn.append(Choice(old, unreplaced(old)))
-                return True
-        return False
-
-    def _keep_forgotten(self, log: Log, namesakes: Sequence[Log]) -> None:
-        """Lines that were forgotten stay forgotten when their file is cut or otherwise changed."""
-        for old in namesakes[:1]:
-            if old["forgotten"] and old["number"] not in self._held:
-                forgotten = Choice(old, loaded(old["forgotten"]))
-                log["forgotten"] = stored(
-                    shared(Choice(log, unreplaced(log)), forgotten, self._budget)
-                )
-                self._tell_if_forgotten(old, log)
-
-    def _tell_if_forgotten(self, old: Log, log: Log) -> None:
-        if is_forgotten(old) and (lines := loaded(log["forgotten"]).bit_count()):
-            self.notes.append(
-                f"{name_of(log)}: it has changed, and {plural(lines, 'line')} of it stay "
-                f"forgotten; logpp forget --undo BASE {name_of(log)} counts them"
-            )
-
-    def _find_look_alike(
-        self, log: Log, namesakes: Sequence[Log], alike: Iterable[Log], untimed: Iterable[Log]
-    ) -> None:
-        """Note a known log whose events this log seems to repeat in other text.
-
-        `alike` are the logs with the same first time, and `untimed` those with no known first time.
-        """
-
-        def is_in_other_text(old: Log) -> bool:
-            short, long = sorted((old, log), key=lambda own: own["lines"])
-            is_other = short["lines"] >= LEAST_JOINING and _whole(old).key(0) != _whole(log).key(0)
-            is_in_its_place = self._may_be_rotated(old, log) and _folder(old) == _folder(log)
-            return is_other and (is_in_its_place or _starts_with(long, short, _REQUEST))
-
-        def is_exported_again(old: Log) -> bool:
-            lines = (Choice(own, unreplaced(own)) for own in (old, log))
-            has_its_days = old["days"] == log["days"] or (
-                not old["first_time"] and Counter(old["days"]) <= Counter(log["days"])
-            )
-            return has_its_days and not shared(next(lines), next(lines), self._budget)
-
-        earlier = (o for o in islice(alike, _MOST_ALIKE) if o["number"] < log["number"])
-        suspects = [o for o in earlier if are_comparable(o, log) and is_in_other_text(o)]
-        rotated = (old for old in untimed if self._may_be_rotated(old, log))
-        suspects += filter(
-            is_exported_again, [*filter(self._is_gone, namesakes[:1]), *islice(rotated, 1)]
-        )
-        if old := next((o for o in suspects if is_current(o) and not is_forgotten(o)), None):
-            self._look_alikes.append((log, old))
-
-    def _warn_of_look_alikes(self) -> None:
-        for log, old in self._look_alikes[:1]:
-            label, more = f"{name_of(old)}@{old['text'][:8]}", self._look_alikes[1:]
-            self.notes.append(
-                f"{name_of(log)}: warning: it seems to have the same requests as {label}, written "
-                "differently, and both are counted; if it replaces that log, run: "
-                f"logpp forget BASE {label}"
-            )
-            if more:
-                others = listed([own for own, _ in more])
-                self.notes.append(f"{others}: warning: likewise, it seems to repeat an older log")
+    def _is_known_text(self, log: Log) -> bool:
+        """Say whether the log starts with a known log's line. The rule for copies then applies."""
+        return whole(log).key(0) in self._first_keys
 
 
-def _index(logs: Iterable[Log], traits: Callable[[Log], Iterable[str]]) -> dict[str, list[Log]]:
-    """List the logs that have each trait, the longest first."""
-    index: defaultdict[str, list[Log]] = defaultdict(list)
-    for log in sorted(logs, key=lambda log: -log["lines"]):
-        for trait in traits(log):
-            index[trait].append(log)
-    return index
+def earlier_namesake(book: Book, log: Log) -> Log | None:
+    """Return the log that had this log's name before it, on the same days."""
+    others = (o for o in book.logs_on(days_of([log])) if o.number != log.number and is_current(o))
+    by_stem = _index(others, lambda other: set(map(stem, other.names)))
+    return next(iter(_namesakes(log, by_stem)), None)
 
 
-def _starts(log: Log) -> list[str]:
-    """Return the log's first print and first time. A later version shares at least one of them."""
-    return [_whole(log).read(0, 1)[: len(_PRINT)].hex(), log["first_time"]]
+def taken_over(old: Log, log: Log, kind: Kind) -> tuple[Log, Log]:
+    """Pass the old log's pieces, names and settings to its grown or masked version. Return both.
 
-
-def _last_named(log: Log, stems: Collection[str]) -> tuple[int, int]:
-    return max(when for name, when in log["names"].items() if stem(name) in stems), log["number"]
-
-
-def _folder(log: Log) -> str:
-    return name_of(log).rpartition("/")[0]
-
-
-def _whole(log: Log) -> Excerpt:
-    return Excerpt(log, span(0, log["lines"]))
-
-
-def _starts_with(log: Log, old: Log, key_bytes: range) -> bool:
-    """Say whether the log starts with the old log's lines, comparing only these bytes of each key.
-
-    The old log's open line, if it has one, is not compared.
+    A masked log's original stays in the book, so that copies of its text are still recognized.
     """
-    ours, theirs, size = _whole(log), _whole(old), old["lines"] - bool(old["open_line"])
-    for start in range(0, size, PAGE) if len(ours) >= len(theirs) else ():
-        new_keys, old_keys = (e.read(start, min(size, start + PAGE)) for e in (ours, theirs))
-        if new_keys != old_keys and any(new_keys[b::KEY] != old_keys[b::KEY] for b in key_bytes):
-            return False
-    return len(ours) >= len(theirs)
+    last = old.lines - 1
+    is_cut = old.open_line and whole(old).key(last) != whole(log).key(last)
+    cut = span(last, last + 1) if is_cut else 0
+    log = log._replace(
+        pieces=tuple(piece for piece in old.pieces if not loaded(piece.lines) & cut),
+        forgotten=old.forgotten,
+        copies=old.copies,
+        replaced=stored(loaded(old.replaced) & ~cut),
+        names=dict.fromkeys(old.names, 0) | dict(log.names),
+        source=log.source or old.source,
+        separate=log.separate or old.separate,
+        original=old.original if kind is Kind.GROWN else old.number,
+        doubted=old.doubted,
+        settled=old.settled,
+    )
+    old = old._replace(pieces=tuple(piece for piece in old.pieces if loaded(piece.lines) & cut))
+    if kind is Kind.GROWN:
+        return without_lines(old, cut)._replace(retired=True), log
+    return without_lines(old, cut | _unchanged_lines(old, log))._replace(rewritten=True), log
 
 
-def _unchanged_lines(old: Log, log: Log) -> Lines:
-    found, excerpts = Collector(), (_whole(old), _whole(log))
-    for start in range(0, old["lines"], PAGE):
-        keys = (numbers(excerpt.read(start, start + PAGE)) for excerpt in excerpts)
-        found.add(start, of_mask(bytes(map(eq, *keys))))
-    return found.lines()
+def without_lines(log: Log, lines: Lines) -> Log:
+    return log._replace(replaced=stored(loaded(log.replaced) | lines))
+
+
+def _may_be_edited(before: Choice, now: Choice, kept: Lines, budget: int) -> bool:
+    """Say whether lines are lost in another way than by cutting, a moving window or rotation."""
+    old, log = before.log, now.log
+    if not before.lines & ~kept:
+        return False
+    for owner, line in find_cut_lines([old, log], [log.number]):
+        if owner is old:
+            before = Choice(old, before.lines & ~span(line, line + 1))
+        else:
+            now = Choice(log, now.lines & ~span(line, line + 1))
+    if not (lost := before.lines & ~kept) or _is_cut_or_shifted(before, now):
+        return False
+    if log.latest_time <= old.latest_time:
+        return True
+    gained = now.lines & ~shared(now, before, budget)
+    return _is_edited_in_place(picked(lost, before.lines), picked(gained, now.lines))
+
+
+def _is_edited_in_place(lost: Lines, gained: Lines) -> bool:
+    """Say whether new lines stand where lost lines stood, and replace as many, or only a few.
+
+    When one server of a joined file rotates, its many old lines give way to its few new ones.
+    """
+    ours, theirs = _sizes_by_place(lost), _sizes_by_place(gained)
+    return any(
+        place in theirs and (size <= FEW or size == theirs[place]) for place, size in ours.items()
+    )
+
+
+def _sizes_by_place(lines: Lines) -> dict[int, int]:
+    """Return the size of each range of these lines, by the number of other lines before it."""
+    sizes, passed = {}, 0
+    for start, stop in ranges_of(lines):
+        sizes[start - passed] = stop - start
+        passed += stop - start
+    return sizes
 
 
 def _is_cut_or_shifted(before: Choice, now: Choice) -> bool:
@@ -277,3 +251,100 @@ def _is_cut_or_shifted(before: Choice, now: Choice) -> bool:
     ranked = sorted((Excerpt(*before), Excerpt(*now)), key=len, reverse=True)
     overlaps = find_overlaps(ranked, [1])[1]
     return any(2 * (stop - start) > len(ranked[1]) for start, stop, _ in overlaps)
+
+
+def _covers_in_other_text(log: Log, old: Log, budget: int) -> bool:
+    """Say whether the log covers the old log's time, and starts with other text.
+
+    A log of an earlier release may have no times. Then its days must do.
+    """
+    if whole(old).key(0) == whole(log).key(0):
+        return False
+    if not old.first_time:
+        has_its_days = Counter(old.days) <= Counter(log.days)
+        before, now = Choice(old, unreplaced(old)), Choice(log, unreplaced(log))
+        return has_its_days and not shared(before, now, budget)
+    start = old.first_time[:_SECOND]
+    if start != log.first_time[:_SECOND]:
+        return False
+    # The next log may start in the same second, if the old log lasted no longer.
+    return start != old.latest_time[:_SECOND] or _starts_with(log, old, _REQUEST)
+
+
+def _has_same_requests(log: Log, other: Log) -> bool:
+    """Say whether one log starts with the other's requests in other text, and those are varied."""
+    short, long = sorted((other, log), key=lambda own: own.lines)
+    is_other_text = other.first_time and whole(other).key(0) != whole(log).key(0)
+    return (
+        bool(is_other_text)
+        and _starts_with(long, short, _REQUEST)
+        and is_long_and_varied(whole(short))
+    )
+
+
+def _index(logs: Iterable[Log], traits: Callable[[Log], Iterable[str]]) -> dict[str, list[Log]]:
+    """List the logs that have each trait, the longest first."""
+    index: defaultdict[str, list[Log]] = defaultdict(list)
+    for log in sorted(logs, key=lambda log: -log.lines):
+        for trait in traits(log):
+            index[trait].append(log)
+    return index
+
+
+def _first_print(log: Log) -> str:
+    return whole(log).read(0, 1)[: len(_PRINT)].hex()
+
+
+def _namesakes(log: Log, by_stem: dict[str, list[Log]]) -> list[Log]:
+    """Return the logs that had one of this log's names, the latest first."""
+    stems = set(map(stem, log.names))
+
+    def last_named(other: Log) -> tuple[int, int]:
+        return max(when for name, when in other.names.items() if stem(name) in stems), other.number
+
+    return sorted(
+        (other for name in stems for other in by_stem[name]), key=last_named, reverse=True
+    )
+
+
+def _unrotated(name: str) -> str:
+    """Return a file's own name without the number or the date that rotation gave it."""
+    return re.sub(r"[-._][0-9][-._0-9]*(?=(?:\.[a-z]+)?$)", "", stem(name).rpartition("/")[2])
+
+
+def _are_named_alike(old: Log, log: Log) -> bool:
+    return not set(map(_unrotated, old.names)).isdisjoint(map(_unrotated, log.names))
+
+
+def _is_rotated(log: Log, old: Log) -> bool:
+    """Say whether the log has the old log's name with a number or a date, as access.log.1 has."""
+    name = name_of(log)
+    before = f"{name.rpartition('/')[0]}/{_unrotated(name)}"
+    return before != stem(name) and before in old.names
+
+
+def _starts_with(log: Log, old: Log, key_bytes: range) -> bool:
+    """Say whether the log starts with the old log's lines, comparing only these bytes of each key.
+
+    The old log's open line, if it has one, is not compared.
+    """
+    size = old.lines - 1 if old.open_line else old.lines
+    return log.lines >= old.lines and _agree(log, old, size, key_bytes)
+
+
+def _agree(log: Log, old: Log, lines: int, key_bytes: range) -> bool:
+    """Say whether so many first lines of the two logs agree in these bytes of their keys."""
+    ours, theirs = whole(log), whole(old)
+    for start in range(0, lines, PAGE):
+        new_keys, old_keys = (e.read(start, min(lines, start + PAGE)) for e in (ours, theirs))
+        if new_keys != old_keys and any(new_keys[b::KEY] != old_keys[b::KEY] for b in key_bytes):
+            return False
+    return True
+
+
+def _unchanged_lines(old: Log, log: Log) -> Lines:
+    found, excerpts = Collector(), (whole(old), whole(log))
+    for start in range(0, old.lines, PAGE):
+        keys = (numbers(excerpt.read(start, start + PAGE)) for excerpt in excerpts)
+        found.add(start, of_mask(bytes(map(eq, *keys))))
+    return found.lines()

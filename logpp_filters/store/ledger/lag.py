@@ -5,19 +5,14 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from logpp_filters.store import layout
-from logpp_filters.store.counts import outputs
-from logpp_filters.store.events import processed
-from logpp_filters.store.identity.ends import find_keys
+from logpp_filters.store import layout, month_files
 from logpp_filters.store.identity.keys import Excerpt, day_number, day_of
-from logpp_filters.store.identity.matching import Choice
-from logpp_filters.store.ledger import journal
+from logpp_filters.store.identity.matching import Choice, find_keys
 from logpp_filters.store.ledger.book import Book
-from logpp_filters.store.ledger.commits import Ledger
-from logpp_filters.store.legacy import logppj
+from logpp_filters.store.ledger.commits import Entry, Evidence, Ledger, entries_after, last_serial
 from logpp_filters.store.linesets import span
-from logpp_filters.store.records import Days, Month, first_of, held, name_of
-from logpp_filters.streams.errors import DamagedInput, LogppError, plural
+from logpp_filters.store.records import Days, Log, Month, held, name_of
+from logpp_filters.streams.errors import DamagedInput
 
 OLDER = f"{layout.LEDGER} is older than this base"
 
@@ -26,7 +21,7 @@ class Lag(NamedTuple):
     """What happened in the base after its ledger was written."""
 
     serial: int  # The number of the journal's last entry.
-    entries: list[journal.Entry]
+    entries: list[Entry]
     ahead: dict[str, Days]  # The events by day that some months had, going by files and journal.
 
     @property
@@ -34,8 +29,33 @@ class Lag(NamedTuple):
         return {*self.ahead, *(month for entry in self.entries for month in entry["months"])}
 
     @property
-    def forgotten(self) -> dict[str, bool]:
-        return {text: is_so for entry in self.entries for text, is_so in entry["forgotten"].items()}
+    def superseded(self) -> set[str]:
+        return {text for entry in self.entries for text in entry["superseded"]}
+
+    def is_forgotten(self, log: Log) -> bool | None:
+        """Return what the last `forget` or `--undo` made of a log, or None if none named it."""
+        entries = (entry for entry in reversed(self.entries) if _names(entry, log))
+        return next((entry["forgotten"][log.text] for entry in entries), None)
+
+    def was_counted_first(self, log: Log, forgotten: Log) -> bool:
+        """Say whether a log was counted before the other log was forgotten."""
+        is_counted = False
+        for entry in self.entries:
+            if is_counted and _names(entry, forgotten):
+                return True
+            is_counted |= any(
+                name in log.names or text == log.text for name, text in _counted(entry)
+            )
+        return False
+
+
+def _names(entry: Entry, log: Log) -> bool:
+    sources = entry.get("sources", {}).get(log.text, [log.source])
+    return log.text in entry["forgotten"] and (log.source in sources or None in sources)
+
+
+def _counted(entry: Entry) -> list[tuple[str, str]]:
+    return [(log["name"], log["text"]) for log in entry["counted"]]
 
 
 def find_lag(ledger: Ledger) -> Lag | None:
@@ -43,104 +63,51 @@ def find_lag(ledger: Ledger) -> Lag | None:
 
     The months' files are checked too, in case the journal was restored along with the ledger.
     """
-    serial, ahead = journal.last_serial(), {}
+    serial, ahead = last_serial(), dict[str, Days]()
     drafted = {target for _, target in ledger.moves}  # A run was killed just after its commit.
     for name in sorted(layout.months_on_disk()):
         if drafted & {layout.aggregated(name, "day-all"), layout.processed(name)}:
             continue
-        if name not in ledger.months and not logppj.wrote(name):
-            ahead[name] = logppj.days_on_disk(name)
+        if name not in ledger.months and not month_files.is_logppjs(name):
+            ahead[name] = month_files.days_on_disk(name)
         elif name in ledger.months and (days := _days_if_ahead(name, ledger.months[name])):
             ahead[name] = days
-    entries = journal.entries_after(ledger.serial) if serial > ledger.serial else []
+    entries = entries_after(ledger.serial) if serial > ledger.serial else []
     for day, events in (pair for entry in entries for pair in entry.get("days", {}).items()):
-        known = ledger.months[day[:7]]["days"] if day[:7] in ledger.months else {}
-        ahead.setdefault(day[:7], dict(known))[day] = events
+        known = ledger.months[day[:7]].days if day[:7] in ledger.months else {}
+        ahead[day[:7]] = {**ahead.get(day[:7], known), day: events}
     return Lag(max(serial, ledger.serial), entries, ahead) if entries or ahead else None
 
 
-def evidence(book: Book, choices: Sequence[Choice]) -> list[journal.Evidence]:
+def evidence(book: Book, choices: Sequence[Choice]) -> list[Evidence]:
     """Return the first, middle and last line of each choice, with how often the months hold it."""
     samples = []
     for log, lines in choices:
-        keys = Excerpt(log, lines & span(0, log["lines"] - bool(log["open_line"])) or lines)
+        keys = Excerpt(log, lines & span(0, log.lines - bool(log.open_line)) or lines)
         samples.append({keys.key(line) for line in (0, len(keys) // 2, len(keys) - 1)})
-    times = _times_held(book, {key for sample in samples for key in sample})
+    times = times_held(book, {key for sample in samples for key in sample})
     return [
-        journal.Evidence(
-            text=log["text"],
+        Evidence(
+            text=log.text,
             name=name_of(log),
-            months=sorted({day[:7] for day in log["days"]}),
+            months=sorted({day[:7] for day in log.days}),
             lines=[(key, times[key]) for key in sorted(sample)],
         )
         for (log, _), sample in zip(choices, samples, strict=True)
     ]
 
 
-def refuse_unless_caught_up(lag: Lag, ledger: Ledger, book: Book, waived: Collection[str]) -> None:
-    """Fail unless this run has redone all that the ledger missed. `waived` months are exempt."""
-    causes, months = [], set[str]()
-    for cause, logs in zip(
-        ("it does not count", "it still counts lines that were withdrawn from"),
-        _not_redone(lag, book, Book(ledger)),
-        strict=True,
-    ):
-        if logs := [log for log in logs if not set(log["months"]) <= set(waived)]:
-            causes.append(f"{cause} {first_of(list({log['name'] for log in logs}))}")
-            months.update(month for log in logs for month in log["months"])
-    for name, days in lag.ahead.items():
-        known = ledger.months[name]["days"] if name in ledger.months else {}
-        if name not in waived and any(events > known.get(day, 0) for day, events in days.items()):
-            months.add(name)
-            had, has = sum(days.values()), sum(known.values())
-            causes.append(f"{name} has {plural(had, 'event')}, but the logs give {has:,}")
-    if causes:
-        raise LogppError(
-            f"nothing is changed, as {OLDER}: {'; '.join(causes)}; put the logs back as they were, "
-            "or restore a newer ledger/; if you cannot, --adopt keeps these months as they are and "
-            f"adds no more lines to them, or --force --rebuild {' --rebuild '.join(sorted(months))}"
-            " counts them again from the logs that are there"
-        )
-
-
-def _not_redone(
-    lag: Lag, book: Book, restored: Book
-) -> tuple[list[journal.Evidence], list[journal.Evidence]]:
-    """Return the logs that this run has yet to count, and those that it has yet to withdraw.
-
-    Single lines are compared, not whole logs, as a file may have grown or been joined since.
-    """
-    done = {text for entry in lag.entries for text in entry["superseded"]}
-    done.update(text for text, is_forgotten in lag.forgotten.items() if is_forgotten)
-    counted = [log for entry in lag.entries for log in entry["counted"] if log["text"] not in done]
-    withdrawn = [log for entry in lag.entries for log in entry["withdrawn"]]
-    every = (log for entry in lag.entries for log in (*entry["withdrawn"], *entry["counted"]))
-    then = {key: times for log in every for key, times in log["lines"]}  # The latest entry wins.
-    now = _times_held(book, then)
-    # A migrated log gets another hash when it is read again, so both books are asked.
-    texts = {log["text"] for own in (book, restored) for log in own.every_log()}
-
-    def is_lacking(log: journal.Evidence) -> bool:
-        keys = [key for key, _ in log["lines"]]
-        return any(then[key] and not now[key] for key in keys) if keys else log["text"] not in texts
-
-    return (
-        list(filter(is_lacking, counted)),
-        [log for log in withdrawn if any(now[key] > then[key] for key, _ in log["lines"])],
-    )
-
-
-def _times_held(book: Book, keys: Collection[int]) -> dict[int, int]:
+def times_held(book: Book, keys: Collection[int]) -> dict[int, int]:
     numbers = set(map(day_of, keys))
     logs = book.logs_on(day for day in book.every_day() if day and day_number(day) in numbers)
-    places = find_keys(keys, [Excerpt(log, held(log)) for log in logs if log["pieces"]])
+    places = find_keys(keys, [Excerpt(log, held(log)) for log in logs if log.pieces])
     return {key: len(places[key]) for key in keys}
 
 
 def _days_if_ahead(name: str, month: Month) -> Days | None:
     """Return the days in the month's files, if those have more events than the ledger knows."""
-    days = {} if month["adopted"] or month["afresh"] else _days_if_changed(name, month)
-    is_ahead = any(events > month["days"].get(day, 0) for day, events in days.items())
+    days = {} if month.adopted or month.afresh else _days_if_changed(name, month)
+    is_ahead = any(events > month.days.get(day, 0) for day, events in days.items())
     return days if is_ahead else None
 
 
@@ -151,11 +118,11 @@ def _days_if_changed(name: str, month: Month) -> Days:
     """
     paths = [layout.aggregated(name, kind) for kind in ("day-all", "month-all")]
     if not all(map(os.path.exists, paths)):
-        if processed.size_on_disk(name) > month["processed"]["size"]:
+        if month_files.processed_size(name) > month.processed["size"]:
             with suppress(DamagedInput):
-                return logppj.days_on_disk(name)
+                return month_files.days_on_disk(name)
         return {}
-    if "day-all" in month["aggregated"] and paths[0] not in outputs.faults(month):
+    if "day-all" in month.aggregated and paths[0] not in month_files.output_faults(month):
         return {}
     days, total = map(layout.day_totals, paths)
     return days if sum(days.values()) == sum(total.values()) else {}

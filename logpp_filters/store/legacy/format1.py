@@ -7,21 +7,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from logpp_filters.store import layout, schema
-from logpp_filters.store.events.shares import Events
 from logpp_filters.store.ledger.audit import Audit, Finding, rebuilding
 from logpp_filters.store.legacy.importing import KEPT, LETTERS
-from logpp_filters.store.records import blank_month, total_days
+from logpp_filters.store.month_files import Members
+from logpp_filters.store.records import Month, total_days
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.lines import read_blocks
-
-OLD_COUNTS = "ledger/counts"
 
 
 class Sources(NamedTuple):
     """Where the exact counts of a month of format 1 are: kept counts, and events to add."""
 
     kept: str | None
-    events: Events | None
+    events: Members | None
 
 
 def restore_spares(record: Mapping[str, Any]) -> None:
@@ -30,7 +28,7 @@ def restore_spares(record: Mapping[str, Any]) -> None:
         if month["spare"] and not os.path.lexists(layout.processed(name)):
             with suppress(OSError):
                 os.makedirs("processed", exist_ok=True)
-                os.link(f"{OLD_COUNTS}/{month['spare']}", layout.processed(name))
+                os.link(f"{layout.OLD_COUNTS}/{month['spare']}", layout.processed(name))
 
 
 def as_format_2(record: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -56,7 +54,7 @@ def as_format_2(record: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, An
             for key, size in {**dict.fromkeys(carried, 0), **parts}.items()
         ]
         days = total_days(piece["days"] for piece in pieces[name])
-        months[name] = {**blank_month(), "days": days, "outcomes": False}
+        months[name] = Month(days=days, outcomes=False)._asdict()
         months[name]["afresh"] = bool(old["stale"])  # Its files in aggregated/ are out of date.
     book = {"logs": {key: log for key, log in logs.items() if log["lines"]}, "names": names}
     rest = {"failed": record.get("failed", {}), "told_empty": [], "suffix_list": suffix_list}
@@ -129,11 +127,11 @@ def _holdings(
         if counted and all(log in logs and name in logs[log]["months"] for log in counted["logs"]):
             carried = counted
     held = {*parts, *(carried["logs"] if carried else ())}
-    kept, events = carried, Events(path, 0, sum(parts.values()), None) if parts else None
+    kept, events = carried, Members(path, 0, sum(parts.values())) if parts else None
     is_current = counted and not month["stale"] and set(counted["logs"]) == held
-    if is_current and os.path.isdir(f"{OLD_COUNTS}/{counted['directory']}"):
+    if is_current and os.path.isdir(f"{layout.OLD_COUNTS}/{counted['directory']}"):
         kept, events = counted, None
-    sources = Sources(kept and f"{OLD_COUNTS}/{kept['directory']}", events)
+    sources = Sources(kept and f"{layout.OLD_COUNTS}/{kept['directory']}", events)
     return parts, sources, carried["logs"] if carried else []
 
 

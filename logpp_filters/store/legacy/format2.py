@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 from logpp_filters.store.events.reading import parser_hash
 from logpp_filters.store.files import File
-from logpp_filters.store.ledger.book import Book, LogFile, reference
+from logpp_filters.store.ledger.book import Book, LogFile, numbered, reference
 from logpp_filters.store.legacy import spans
 from logpp_filters.store.legacy.spans import Ranges
 from logpp_filters.store.linesets import NO_LINES, span, stored
-from logpp_filters.store.records import Keys, Log, OpenLine, Piece, blank_log
+from logpp_filters.store.records import Keys, Log, OpenLine, Piece
 
 Record = Mapping[str, Any]
 PROCESSED_NUMBER = 1  # For the processed files that are there at the migration.
@@ -49,9 +49,12 @@ class OldLog:
     holdings: list[Holding] = field(default_factory=list)
     copies: Ranges = ()  # The lines that a longer log has too.
 
+    def with_pieces(self) -> Log:
+        return self.log._replace(pieces=tuple(own.owned for own in self.holdings if own.owned))
 
-def enter(old_book: Record, book: Book) -> list[OldLog]:
-    """Put all that format 2 recorded in a new book."""
+
+def enter(old_book: Record, book: Book) -> tuple[Book, list[OldLog]]:
+    """Put all that format 2 recorded in an empty book."""
     olds = {key: _old_log(key, record, old_book) for key, record in old_book["logs"].items()}
     _find_copies(list(olds.values()))
     by_month: defaultdict[str, list[OldLog]] = defaultdict(list)
@@ -61,21 +64,29 @@ def enter(old_book: Record, book: Book) -> list[OldLog]:
     every, log_format = list(olds.values()), old_book.get("log_format")
     for month, pieces in old_book["pieces"].items():
         every += _share_out(month, pieces, by_month[month], log_format or ())
-    for old in every:
-        book.add(old.log)
-    head = book.head
+    for number, old in enumerate(every, 1):
+        old.log = numbered(old.log, number)
+    files = {}
     for name, entry in old_book["names"].items():
         held = None if entry["empty"] else olds.get(entry["log"])
         # A log with no prints must be read once more, while it is there.
         stamp = "" if held and not held.prints else entry["stamp"]
-        head["files"][name] = LogFile(stamp=stamp, log=reference(held.log) if held else None)
-    head["failed"], head["archives"] = old_book["failed"], old_book.get("archives", {})
-    head["told_empty"], head["suffix_list"] = old_book["told_empty"], old_book["suffix_list"]
-    head["log_format"] = log_format
-    hashes = ((old.log["text"], old.log["legacy"].get("text_hashes")) for old in olds.values())
-    head["legacy"] = {"text_hashes": {text: own for text, own in hashes if own}}
-    head["legacy"]["has_doubtful_lines"] = False  # The keys will tell.
-    return every
+        files[name] = LogFile(stamp=stamp, log=reference(held.log) if held else None)
+    hashes = {old.log.text: (old.log.legacy or {}).get("text_hashes") for old in olds.values()}
+    book = book.with_logs(old.with_pieces() for old in every).with_head(
+        files=files,
+        failed=old_book["failed"],
+        archives=old_book.get("archives", {}),
+        told_empty=old_book["told_empty"],
+        left_out=_left_out(every),
+        suffix_list=old_book["suffix_list"],
+        log_format=log_format,
+        legacy={
+            "text_hashes": {text: own for text, own in hashes.items() if own},
+            "has_doubtful_lines": False,  # The keys will tell.
+        },
+    )
+    return book, every
 
 
 def month_lines(record: Record) -> dict[str, Ranges]:
@@ -86,7 +97,7 @@ def month_lines(record: Record) -> dict[str, Ranges]:
     return {month: spans.union(lines) for month, lines in months.items()}
 
 
-def left_out(olds: Sequence[OldLog]) -> dict[str, int]:
+def _left_out(olds: Sequence[OldLog]) -> dict[str, int]:
     """Estimate for each month how many events of its logs it lacks, without reading any keys."""
     lacking: defaultdict[str, int] = defaultdict(int)
     for old in olds:
@@ -105,30 +116,36 @@ def left_out(olds: Sequence[OldLog]) -> dict[str, int]:
 def _old_log(key: str, record: Record, old_book: Record) -> OldLog:
     prints, events = record["prints"], sum(record["days"].values())
     keys = Keys(file=prints or _NO_FILE, page_ends=[], pages={day: [] for day in record["days"]})
-    log = blank_log(prints["checksum"] if prints else key, events, keys, record["days"])
-    owners = old_book["names"]
-    log["names"] = {n: int(n in owners and owners[n]["log"] == key) for n in record["names"]}
-    log["latest_time"] = max(record["days"], default="")  # The event itself is not earlier.
-    log["rejected"], log["rejects_path"] = sum(record["rejected"].values()), record["rejects_path"]
-    log["salvaged"] = record["salvaged"]
-    if record["open_size"]:
-        log["open_line"] = OpenLine(size=record["open_size"], has_whole_url=False)
-    if spans.size(record["withheld"]) >= record["lines"]:
-        log["forgotten"] = stored(span(0, events))
-    log["legacy"] = {"text_hashes": record.get("text_hashes")} if not prints else {}
+    owners, open_size = old_book["names"], record["open_size"]
+    is_forgotten = spans.size(record["withheld"]) >= record["lines"]
+    log = Log(
+        prints["checksum"] if prints else key,
+        events,
+        keys,
+        record["days"],
+        names={n: int(n in owners and owners[n]["log"] == key) for n in record["names"]},
+        latest_time=max(record["days"], default=""),  # The event itself is not earlier.
+        open_line=OpenLine(size=open_size, has_whole_url=False) if open_size else None,
+        rejected=sum(record["rejected"].values()),
+        rejects_path=record["rejects_path"],
+        salvaged=record["salvaged"],
+        forgotten=stored(span(0, events)) if is_forgotten else NO_LINES,
+        legacy={} if prints else {"text_hashes": record.get("text_hashes")},
+    )
     return OldLog(record, log, [(prints, Segment(0, 0, record["lines"]))] if prints else [])
 
 
 def _find_copies(olds: Sequence[OldLog]) -> None:
     """Mark the copies. Of the lines that share an id, only the first in the longest log counts."""
-    ranked, every = sorted(olds, key=lambda old: -old.log["lines"]), []
+    ranked, every = sorted(olds, key=lambda old: -old.log.lines), []
     for rank, old in enumerate(ranked):
         counted = spans.minus([[0, old.record["lines"]]], old.record["withheld"])
         every += [(s.first_id, rank, s) for s in spans.at_lines(old.record["spans"], counted)]
     groups: list[list[tuple[int, spans.Span]]] = []  # Of the spans whose ids overlap.
     end = 0
     for first_id, rank, own in sorted(every):
-        groups += [[]] if first_id >= end else []
+        if first_id >= end:
+            groups.append([])
         groups[-1].append((rank, own))
         end = max(end, first_id + own.length)
     copies: defaultdict[int, list[Sequence[int]]] = defaultdict(list)
@@ -142,7 +159,9 @@ def _find_copies(olds: Sequence[OldLog]) -> None:
             seen = spans.union([*seen, (first_id, first_id + length)])
     for rank, old in enumerate(ranked):
         old.copies = spans.union(copies[rank])
-        old.log["copies"] = stored(span(0, min(old.log["lines"], spans.size(old.copies))))
+        old.log = old.log._replace(
+            copies=stored(span(0, min(old.log.lines, spans.size(old.copies))))
+        )
 
 
 def _share_out(
@@ -172,9 +191,7 @@ def _share_out(
             olds[index].holdings.append(
                 Holding(month, piece, segments, owned if index == owner else None)
             )
-        if owned and owner is not None:
-            olds[owner].log["pieces"].append(owned)
-        elif owned:
+        if owned and owner is None:
             yield _stand_in(owned, piece, [(olds[index], own) for index, own in holders.items()])
 
 
@@ -196,8 +213,10 @@ def _stand_in(
         "places": places,
     }
     keys = Keys(file=_NO_FILE, page_ends=[], pages={day: [] for day in places})
-    log = blank_log(piece["events_hash"], sum(piece["days"].values()), keys, piece["days"])
-    log["names"], log["pieces"], log["retired"], log["legacy"] = {"": 0}, [owned], True, {}
+    events = sum(piece["days"].values())
+    log = Log(
+        piece["events_hash"], events, keys, piece["days"], names={"": 0}, retired=True, legacy={}
+    )
     prints = [
         (file, Segment(segment.other_line, segment.line, segment.length))
         for old, segments in holders
@@ -206,13 +225,15 @@ def _stand_in(
     ]
     own = [Segment(start, start, stop - start) for start, stop in lines]
     return OldLog(
-        {**record, "withheld": []}, log, prints, [Holding(owned["month"], piece, own, owned)]
+        {**record, "withheld": []}, log, prints, [Holding(owned.month, piece, own, owned)]
     )
 
 
 def _piece(month: str, old: Record, start: int, log_format: Sequence[str]) -> Piece:
     has_frames = old["frames"] is not None  # Without them, release 1.0 counted it.
-    piece = Piece(
+    # An open line's event starts with 1 for a success, and 2 for a failure.
+    event = old.get("event")
+    return Piece(
         month=month,
         lines=NO_LINES,
         days=old["days"],
@@ -225,7 +246,5 @@ def _piece(month: str, old: Record, start: int, log_format: Sequence[str]) -> Pi
         start=start,
         size=old["size"],
         checksum=old["checksum"],
+        event=event and f"{int(event[0]) - 1}{event[1:]}",
     )
-    if "event" in old:  # It starts with 1 for a success, and 2 for a failure.
-        piece["event"] = f"{int(old['event'][0]) - 1}{old['event'][1:]}"
-    return piece

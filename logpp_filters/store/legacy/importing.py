@@ -12,9 +12,9 @@ from logpp_filters.counts.rows import Period
 from logpp_filters.counts.spilling import Layout
 from logpp_filters.parsing.dois import clean, doi_name
 from logpp_filters.store import layout
-from logpp_filters.store.counts.tables import BLOCK, write_table
-from logpp_filters.store.counts.tallying import RunWriter, keep_within
-from logpp_filters.store.events.shares import Events, batches
+from logpp_filters.store.counts.tables import BLOCK, RunWriter, keep_within, write_table
+from logpp_filters.store.events.pieces import events_in
+from logpp_filters.store.month_files import Members
 from logpp_filters.store.records import Days, Run
 from logpp_filters.store.schema import CODES, DOMAINS, HOSTS, ITEMS, tables_of
 from logpp_filters.streams.errors import LogppError
@@ -62,7 +62,7 @@ def _mended(event: bytes) -> bytes:
 
 
 def from_kept(
-    kept: str | None, events: Events | None, budget: int, directory: str, raw_dois: bool = False
+    kept: str | None, events: Members | None, budget: int, directory: str, raw_dois: bool = False
 ) -> list[Run]:
     """A task: return sorted runs of the counts in the directory `kept`, and of these events."""
     counts, writer = _CountsWriter(directory, budget), RunWriter(f"{directory}/events")
@@ -70,9 +70,10 @@ def from_kept(
         rows = read_blocks(path := f"{kept}/{name}", verbatim=True)
         counts.add(table, _decoded(rows) if raw_dois and table == ITEMS else rows, path)
     runs = counts.finish()
-    for batch in batches(events) if events else ():
-        writer.add(*batch)
-        keep_within(budget, [writer])
+    if events:
+        for block in events_in(*events):
+            writer.add(block, bytes(block.count(b"\n")))
+            keep_within(budget, [writer])
     return [*runs, *writer.finish()]
 
 

@@ -11,14 +11,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 from typing import NamedTuple
 
-from logpp_filters.store.events.shares import frame
+from logpp_filters.store.events.pieces import frame
 from logpp_filters.store.files import File, read_part, read_whole, unpacked, written
 from logpp_filters.store.identity.keys import KEY, PAGE, KeyWriter, as_bytes, day_number, numbers
 from logpp_filters.store.legacy import spans
 from logpp_filters.store.legacy.format2 import Holding, OldLog, month_lines
 from logpp_filters.store.legacy.spans import Ranges
 from logpp_filters.store.linesets import Lines, Stored, of_mask, of_ranges, picked, stored
-from logpp_filters.store.records import Log
+from logpp_filters.store.records import Log, Piece
 
 PLAIN_PLANES = 4  # Only the prints do not shrink.
 _OLD_FRAME = struct.Struct("<QII")  # First line, size of the member, size of the fates.
@@ -83,27 +83,27 @@ def with_keys(old: OldLog, directory: str) -> Log:
         own = (
             day for day, lines in record["places"].items() if any(spans.within(lines, start, stop))
         )
-        if keys := _keys(old, months, start, stop):
+        if page := _keys(old, months, start, stop):
             writer.add(
-                keys, {d for day in own for d in (day, f"{day[:7]}-00")} | _days_in(keys, months)
+                page, {d for day in own for d in (day, f"{day[:7]}-00")} | _days_in(page, months)
             )
-    days, log["keys"], log["lines"] = log["keys"]["pages"], writer.finish(), writer.lines
-    log["keys"]["pages"] = days | log["keys"]["pages"]
-    log["forgotten"] = numbered(record["withheld"])
-    log["replaced"] = numbered(spans.minus([[0, record["lines"]]], spans.lines_of(record["spans"])))
-    log["copies"] = numbered(old.copies)
-    if log["copies"]:
-        log["settled"] = log["copies"]
-    if not events >> max(0, record["lines"] - 1):
-        log["open_line"] = None
-    log["pieces"] = []
+    keys, pieces = writer.finish(), list[Piece]()
     for holding in old.holdings:
         if piece := holding.owned:
-            piece["lines"] = numbered(_lines_of(holding), months.lines(holding.month))
-            path = f"{directory}/{len(log['pieces'])}.frames"
-            piece["frames"] = piece["frames"] and written(path, _new_frames(piece["frames"]))
-            log["pieces"].append(piece)
-    return log
+            path = f"{directory}/{len(pieces)}.frames"
+            frames = piece.frames and written(path, _new_frames(piece.frames))
+            lines = numbered(_lines_of(holding), months.lines(holding.month))
+            pieces.append(piece._replace(lines=lines, frames=frames))
+    return log._replace(
+        keys={**keys, "pages": log.keys["pages"] | keys["pages"]},
+        lines=writer.lines,
+        forgotten=numbered(record["withheld"]),
+        replaced=numbered(spans.minus([[0, record["lines"]]], spans.lines_of(record["spans"]))),
+        copies=numbered(old.copies),
+        settled=numbered(old.copies),
+        open_line=log.open_line if events >> max(0, record["lines"] - 1) else None,
+        pieces=tuple(pieces),
+    )
 
 
 def _days_in(keys: bytes, months: _Months) -> set[str]:

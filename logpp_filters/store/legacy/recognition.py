@@ -9,53 +9,54 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import compress
 
-from logpp_filters.store import layout
 from logpp_filters.store.events.reading import Reading
 from logpp_filters.store.identity.keys import (
     KEY,
     PAGE,
     PRINT_BITS,
-    Excerpt,
     KeyWriter,
     as_bytes,
     day_number,
     day_of,
     numbers,
     read_page,
+    whole,
 )
 from logpp_filters.store.identity.matching import new_bag
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.legacy.provisional import PLAIN_PLANES
 from logpp_filters.store.linesets import NO_LINES, Collector, loaded, of_mask, span, stored
-from logpp_filters.store.records import Log, days_of, is_forgotten
+from logpp_filters.store.records import Log, days_of, is_forgotten, lines_of
 
 _RISK = 0.01  # The accepted chance, for a day, of mistaking a line for another with the same print.
 
 
-def is_old(log: Log) -> bool:
-    """Say whether the log may still have provisional keys."""
-    return "legacy" in log
+def recognized(book: Book, readings: Sequence[Reading], scratch: str) -> Book:
+    """Return the book with the true keys that these readings give. New keys go in `scratch`."""
+    days = days_of(reading.log for reading in readings)
+    olds = {log.number: log for log in book.logs_on(days) if log.legacy is not None}
+    by_start: defaultdict[object, list[int]] = defaultdict(list)
+    for number, old in olds.items():
+        by_start[old.text if _is_of_format_1(old) else _first_print(old)].append(number)
+    done, hashes = [], dict(book.head.legacy["text_hashes"])
+    for reading in readings:
+        for text, (events, lines) in reading.watched.get("starts", {}).items():
+            for number in olds.keys() & by_start[text]:
+                is_whole = lines == reading.text_lines
+                done.append(_with_text(olds.pop(number), reading, events, is_whole, scratch))
+                hashes.pop(text, None)
+        for number in olds.keys() & by_start[_first_print(reading.log)]:
+            if _starts_with_prints(reading.log, olds[number]):
+                old = olds.pop(number)
+                done.append(_with_keys(old, reading.log, old.lines, scratch))
+    done += _with_single_lines(
+        [old for old in olds.values() if not _is_of_format_1(old)], readings, scratch
+    )
+    return book.with_logs(done).with_head(legacy={**book.head.legacy, "text_hashes": hashes})
 
 
-def recognize(book: Book, readings: Sequence[Reading]) -> list[Log]:
-    """Return the old logs whose keys have changed."""
-    if not book.head["legacy"]:
-        return []
-    days = days_of(reading["log"] for reading in readings)
-    olds = [log for log in book.logs_on(days) if is_old(log)]
-    by_start: defaultdict[object, list[Log]] = defaultdict(list)
-    for old in olds:
-        by_start[old["text"] if old["legacy"].get("text_hashes") else _first_print(old)].append(old)
-    for reading in readings if olds else ():
-        for text, (events, lines) in reading["watched"].get("starts", {}).items():
-            for old in filter(is_old, by_start[text]):
-                _take_text(book, old, reading, events, is_whole=lines == reading["text_lines"])
-        for old in filter(is_old, by_start[_first_print(reading["log"])]):
-            if _starts_with_prints(reading["log"], old):
-                _take_keys(book, old, reading["log"], old["lines"])
-    changed = [old for old in olds if not is_old(old)]
-    rest = [old for old in olds if is_old(old) and not old["legacy"].get("text_hashes")]
-    return changed + list(_take_single_lines(rest, readings))
+def _is_of_format_1(log: Log) -> bool:
+    return bool(log.legacy and log.legacy.get("text_hashes"))
 
 
 def _is_provisional(key: int) -> bool:
@@ -63,11 +64,7 @@ def _is_provisional(key: int) -> bool:
 
 
 def _first_print(log: Log) -> int | None:
-    return _whole(log).key(0) & PRINT_BITS if log["lines"] else None
-
-
-def _whole(log: Log) -> Excerpt:
-    return Excerpt(log, span(0, log["lines"]))
+    return whole(log).key(0) & PRINT_BITS if log.lines else None
 
 
 def _prints(keys: bytes) -> bytes:
@@ -79,40 +76,39 @@ def _prints(keys: bytes) -> bytes:
 
 
 def _starts_with_prints(log: Log, old: Log) -> bool:
-    if not 0 < old["lines"] <= log["lines"]:
+    if not 0 < old.lines <= log.lines:
         return False
-    pages = ((read_page(old, n), read_page(log, n)) for n in range(len(old["keys"]["page_ends"])))
+    pages = ((read_page(old, n), read_page(log, n)) for n in range(len(old.keys["page_ends"])))
     return all(_prints(theirs[: len(ours)]) == _prints(ours) for ours, theirs in pages)
 
 
-def _take_keys(book: Book, old: Log, log: Log, lines: int) -> None:
+def _with_keys(old: Log, log: Log, lines: int, scratch: str) -> Log:
     """Give the old log the keys of the first `lines` lines of the new log."""
-    keys = log["keys"].copy()
-    if lines < log["lines"]:
-        writer, whole = _writer(old), _whole(log)
+    keys = log.keys
+    if lines < log.lines:
+        writer = _writer(scratch)
         for start in range(0, lines, PAGE):
             days = [day for day, pages in keys["pages"].items() if start // PAGE in pages]
-            writer.add(whole.read(start, min(lines, start + PAGE)), days)
+            writer.add(whole(log).read(start, min(lines, start + PAGE)), days)
         keys = writer.finish()
     else:
-        old["latest_time"], old["open_line"] = log["latest_time"], log["open_line"]
-    keys["pages"] = {day: [] for day in old["keys"]["pages"]} | keys["pages"]
-    old["keys"], old["lines"], old["first_time"] = keys, lines, log["first_time"]
-    del old["legacy"]
-    book.add(old)
+        old = old._replace(latest_time=log.latest_time, open_line=log.open_line)
+    keys = {**keys, "pages": {day: [] for day in old.keys["pages"]} | keys["pages"]}
+    return old._replace(keys=keys, lines=lines, first_time=log.first_time, legacy=None)
 
 
-def _take_text(book: Book, old: Log, reading: Reading, events: int, is_whole: bool) -> None:
+def _with_text(old: Log, reading: Reading, events: int, is_whole: bool, scratch: str) -> Log:
     """Give keys to a log of format 1 that the new text starts with, and number its lines anew."""
-    every, was_forgotten = span(0, events), is_forgotten(old)
-    book.head["legacy"]["text_hashes"].pop(old["text"], None)
-    _take_keys(book, old, reading["log"], events)
-    old["forgotten"], old["replaced"] = stored(every * was_forgotten), NO_LINES
-    for piece in old["pieces"]:
-        shares = (share for share in reading["shares"] if share["month"] == piece["month"])
-        piece["lines"] = stored(every & sum(loaded(share["lines"]) for share in shares))
-    if is_whole:
-        old["text"] = reading["log"]["text"]
+    every, pieces = span(0, events), []
+    for piece in old.pieces:
+        lines = lines_of(own for own in reading.pieces if own.month == piece.month)
+        pieces.append(piece._replace(lines=stored(every & lines)))
+    return _with_keys(old, reading.log, events, scratch)._replace(
+        text=reading.log.text if is_whole else old.text,
+        forgotten=stored(every) if is_forgotten(old) else NO_LINES,
+        replaced=NO_LINES,
+        pieces=tuple(pieces),
+    )
 
 
 class _TrueKeys:
@@ -139,18 +135,19 @@ class _TrueKeys:
         return keys[(self._taken[log, line_print] - 1) % len(keys)]
 
 
-def _take_single_lines(olds: Sequence[Log], readings: Sequence[Reading]) -> Iterator[Log]:
+def _with_single_lines(
+    olds: Sequence[Log], readings: Sequence[Reading], scratch: str
+) -> Iterator[Log]:
     """Give true keys to old lines that match new lines by print. Yield the changed logs.
 
     Two prints can agree by chance, so a line matches only if the lines next to it match too.
     """
     pages: defaultdict[int, dict[int, bytes]] = defaultdict(dict)  # The changed pages, by log.
-    ours, theirs = _by_day(olds), _by_day(reading["log"] for reading in readings)
-    latest = {
-        _whole(r["log"]).key(r["latest_line"]): r["log"] for r in readings if r["log"]["lines"]
-    }
+    times = {log.number: log.latest_time for log in olds}
+    ours, theirs = _by_day(olds), _by_day(reading.log for reading in readings)
+    latest = {whole(r.log).key(r.latest_line): r.log for r in readings if r.log.lines}
     for day in sorted(ours.keys() & theirs.keys()):
-        size = sum(min(PAGE, log["lines"]) for log, _ in (*ours[day], *theirs[day]))
+        size = sum(min(PAGE, log.lines) for log, _ in (*ours[day], *theirs[day]))
         least = next(n for n in range(1, 99) if size * (size / PRINT_BITS) ** n < _RISK or n == 98)
         old_prints, true_keys, sure = new_bag([0], size // 2), _TrueKeys(day), set[int]()
         for log, number in ours[day]:
@@ -161,29 +158,28 @@ def _take_single_lines(olds: Sequence[Log], readings: Sequence[Reading]) -> Iter
                 true_keys.add(compress(numbers(keys), marks))
                 sure.update(compress(numbers(_prints(keys)), _consecutive(marks, least)))
         for log, number in ours[day] if true_keys.by_print else ():
-            before = pages[log["number"]].get(number) or read_page(log, number)
+            before = pages[log.number].get(number) or read_page(log, number)
             own, prints = numbers(before), numbers(_prints(before))
             marks = bytes(map(true_keys.by_print.__contains__, prints))
             consecutive = _consecutive(marks, least)
             for line in compress(range(len(own)), marks):
                 if (consecutive[line] or prints[line] in sure) and _is_provisional(own[line]):
-                    own[line] = key = true_keys.take(prints[line], log["number"])
+                    own[line] = key = true_keys.take(prints[line], log.number)
                     if key in latest:
-                        log["latest_time"] = max(log["latest_time"], latest[key]["latest_time"])
+                        times[log.number] = max(times[log.number], latest[key].latest_time)
             if as_bytes(own) != before:
-                pages[log["number"]][number] = as_bytes(own)
-    eventless = {own for reading in readings for own in reading["watched"].get("eventless", ())}
-    for log in (log for log in olds if pages[log["number"]]):
-        _rewrite_keys(log, pages[log["number"]], eventless)
-        for new in (own for own in latest.values() if own["days"] == log["days"]):
-            log["latest_time"] = max(log["latest_time"], new["latest_time"])
-        yield log
+                pages[log.number][number] = as_bytes(own)
+    eventless = {own for reading in readings for own in reading.watched.get("eventless", ())}
+    for log in (log for log in olds if pages[log.number]):
+        alike = (new.latest_time for new in latest.values() if new.days == log.days)
+        log = log._replace(latest_time=max([times[log.number], *alike]))
+        yield _with_pages(log, pages[log.number], eventless, scratch)
 
 
 def _by_day(logs: Iterable[Log]) -> dict[str, list[tuple[Log, int]]]:
     pages: defaultdict[str, list[tuple[Log, int]]] = defaultdict(list)
     for log in logs:
-        for day, own in log["keys"]["pages"].items():
+        for day, own in log.keys["pages"].items():
             pages[day] += [(log, number) for number in own]
     return pages
 
@@ -196,23 +192,28 @@ def _consecutive(marks: bytes, least: int) -> bytes:
     )
 
 
-def _writer(old: Log, *plain_planes: int) -> KeyWriter:
-    os.makedirs(layout.SCRATCH, exist_ok=True)
-    return KeyWriter(f"{layout.SCRATCH}/{old['number']}-{os.urandom(8).hex()}.keys", *plain_planes)
+def _writer(scratch: str, *plain_planes: int) -> KeyWriter:
+    os.makedirs(scratch, exist_ok=True)
+    return KeyWriter(f"{scratch}/{os.urandom(8).hex()}.keys", *plain_planes)
 
 
-def _rewrite_keys(log: Log, pages: dict[int, bytes], eventless: Collection[int]) -> None:
+def _with_pages(log: Log, pages: dict[int, bytes], eventless: Collection[int], scratch: str) -> Log:
     """Write the changed pages. Lines that prove to give no event are taken out of the log."""
-    writer, void = _writer(log, PLAIN_PLANES), Collector()
-    has_doubtful_lines = log["lines"] > sum(log["days"].values())
-    for number in range(len(log["keys"]["page_ends"])):
+    writer, void = _writer(scratch, PLAIN_PLANES), Collector()
+    has_doubtful_lines = log.lines > sum(log.days.values())
+    for number in range(len(log.keys["page_ends"])):
         writer.add(keys := pages.get(number) or read_page(log, number), ())
         if has_doubtful_lines and eventless:
             marks = (
                 key & PRINT_BITS in eventless and _is_provisional(key) for key in numbers(keys)
             )
             void.add(number * PAGE, of_mask(bytes(marks)))
-    log["keys"] = {**writer.finish(), "pages": log["keys"]["pages"]}
-    log["replaced"] = stored(loaded(log["replaced"]) | void.lines())
-    for piece in (piece for piece in log["pieces"] if not piece["frames"]):
-        piece["lines"] = stored(loaded(piece["lines"]) & ~void.lines())
+    pieces = (
+        piece if piece.frames else piece._replace(lines=stored(loaded(piece.lines) & ~void.lines()))
+        for piece in log.pieces
+    )
+    return log._replace(
+        keys={**writer.finish(), "pages": log.keys["pages"]},
+        replaced=stored(loaded(log.replaced) | void.lines()),
+        pieces=tuple(pieces),
+    )

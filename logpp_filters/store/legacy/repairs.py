@@ -1,67 +1,55 @@
 """Files that changed before a base of format 1 was migrated. That format kept no prints."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
-from logpp_filters.store import layout
-from logpp_filters.store.events.balance import IsInProcessed
+from logpp_filters.parsing.file_names import stem
+from logpp_filters.store.events.pieces import events_in, path_of
 from logpp_filters.store.events.reading import Reading
-from logpp_filters.store.events.shares import Events, batches
+from logpp_filters.store.identity.versions import Kind, Version
 from logpp_filters.store.ledger.book import Book
-from logpp_filters.store.legacy.recognition import is_old
-from logpp_filters.store.names import stem
-from logpp_filters.store.records import Log, days_of, is_current, is_forgotten, name_of
-from logpp_filters.streams.errors import LogppError
+from logpp_filters.store.records import Log, Piece, days_of, is_current, is_forgotten
+from logpp_filters.store.state import State
 
-_END = 4  # The events compared at each end of a log, to see whether its time window has moved.
 _SAMPLE = 1 << 18  # Events.
 
 
-def repaired_by(
-    book: Book, log: Log, reading: Reading, held: Collection[int], is_in_processed: IsInProcessed
-) -> Log | None:
-    """Return the log of format 1 that the new log repairs, if any.
+def versions_of_format_1(
+    book: Book,
+    new: Iterable[Log],
+    readings: Mapping[int, Reading],
+    in_files: Collection[int],
+    state: State,
+) -> dict[int, Version]:
+    """Return the log of format 1 that each new log may be a version of, by the new log's number."""
+    versions = {}
+    for log in (log for log in new if not log.separate):
+        stems, reading = set(map(stem, log.names)), readings[log.number]
+        for old in book.logs_on(days_of([log])):
+            is_alike = old.text in reading.watched.get("alike", ())
+            is_namesake = is_alike or not stems.isdisjoint(map(stem, old.names))
+            is_unknown = old.legacy and old.legacy.get("text_hashes") and old.number not in in_files
+            is_counted = is_current(old) and not is_forgotten(old)
+            if is_namesake and is_unknown and is_counted and (kind := _kind(old, reading, state)):
+                versions[log.number] = Version(kind, old)
+                break
+    return versions
 
-    Format 1 kept no prints, so the two logs' events are compared. If that does not settle it, raise
-    an error that says what the user can do.
-    """
-    stems, alike = set(map(stem, log["names"])), reading["watched"].get("alike", ())
-    for old in book.logs_on(days_of([log])) if book.head["legacy"].get("text_hashes") else ():
-        is_namesake = old["text"] in alike or not stems.isdisjoint(map(stem, old["names"]))
-        is_unknown = is_old(old) and old["legacy"].get("text_hashes") and old["number"] not in held
-        is_counted = is_current(old) and not is_forgotten(old)
-        if is_namesake and is_unknown and is_counted and _is_repair(old, reading, is_in_processed):
-            return old
-    return None
 
-
-def _is_repair(old: Log, reading: Reading, is_in_processed: IsInProcessed) -> bool:
-    new = reading["log"]
-    shared = sum(min(events, new["days"].get(day, 0)) for day, events in old["days"].items())
-    if 2 * shared <= min(old["lines"], new["lines"]):
-        return False
-    pieces = sorted(filter(is_in_processed, old["pieces"]), key=lambda piece: piece["month"])
-    sources = [Events(layout.processed(p["month"]), p["start"], p["size"], None) for p in pieces]
-    rate = 1 + old["lines"] // _SAMPLE
-    earlier, later = _sample(sources, rate), _sample(map(Events.of, reading["shares"]), rate)
-    before, now = set(earlier), set(later)
+def _kind(old: Log, reading: Reading, state: State) -> Kind | None:
+    """Compare the two logs' events, as far as processed/ still has the old ones."""
+    new = reading.log
+    shared = sum(min(events, new.days.get(day, 0)) for day, events in old.days.items())
+    if 2 * shared <= min(old.lines, new.lines):
+        return None
+    stored, rate = list(filter(state.is_in_processed, old.pieces)), 1 + old.lines // _SAMPLE
+    before, now = _sample(stored, rate), _sample(reading.pieces, rate)
     if before and 2 * len(before & now) <= min(len(before), len(now)):
-        return False
-    same_days = (min(old["days"]), max(old["days"])) == (min(new["days"]), max(new["days"]))
-    # A window that has moved has lost one end, and gained the other.
-    ends = [(earlier[:_END], later[-_END:]), (earlier[-_END:], later[:_END])]
-    has_moved = any(now.isdisjoint(lost) and before.isdisjoint(won) for lost, won in ends)
-    is_changed = 2 * len(before & now) > len(before) and not now < before
-    has_grown = len(before - now) <= 1 < len(before) and new["lines"] >= old["lines"]
+        return None
     # A log that has grown may lack one old event, from a last line that was cut short.
-    if (same_days and is_changed and not has_moved) or has_grown:
-        return True
-    raise LogppError(
-        "it may repeat lines of its earlier version, and the logpp that read that version kept too "
-        f"little to tell; to count only the new version, run: logpp forget BASE {name_of(old)}; "
-        "to count both, list the file under `separate` in logpp.toml"
-    )
+    has_grown = len(before - now) <= 1 < len(before) and new.lines >= old.lines
+    return Kind.REGROWN if has_grown and len(stored) == len(old.pieces) else Kind.LOOK_ALIKE
 
 
-def _sample(sources: Iterable[Events], rate: int) -> list[int]:
-    every = (batch.events.splitlines() for source in sources for batch in batches(source))
-    return [own for events in every for own in map(hash, events) if not own % rate]
+def _sample(pieces: Iterable[Piece], rate: int) -> set[int]:
+    blocks = (block for p in pieces for block in events_in(path_of(p), p.start, p.size))
+    return {own for block in blocks for own in map(hash, block.splitlines()) if not own % rate}

@@ -18,9 +18,8 @@ _MOST_EVENTLESS = 1 << 16
 _NO_EVENT = b"\1" + bytes(255)
 
 
-def watcher_for(book: Book) -> Callable[[], Watcher] | None:
-    if not (legacy := book.head["legacy"]):
-        return None
+def watcher_for(book: Book) -> Callable[[], Watcher]:
+    legacy = book.head.legacy
     return partial(_OldLogs, legacy["text_hashes"], legacy["has_doubtful_lines"])
 
 
