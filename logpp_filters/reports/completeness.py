@@ -126,14 +126,17 @@ class Completeness:
             yield Shortfall(f"{month}: the base has no events in this month")
         if self._waits_for_aggregate(month):
             yield Shortfall(f"{month}: its latest events are not aggregated yet; use logpp run")
-        # A log that is still being written is nearly always pending, so only new names count.
-        known = self._commit.book.head.files
-        if new := [name for name in self._backlog.pending if name not in known]:
+        if new := [name for name in self._backlog.pending if not self._is_past(name, month)]:
             yield Shortfall(f"pending: {first_of(new)} may have lines of {month}; use logpp run")
         for source, day in self.survey.ending_early.items():
             if day == last_day_of(month):
                 message = f"{month}: the logs of {who(source)} end before noon on {day}"
                 yield Shortfall(message, self._settings.accepts(day))
+
+    def _is_past(self, name: str, month: str) -> bool:
+        """A live log is nearly always pending. It adds nothing to a month that it has left."""
+        log = self._commit.book.log_in(name)
+        return log is not None and max(log.days, default="")[:7] > month
 
     def _on_days(self, cause: str, days: Sequence[str]) -> Iterator[Shortfall]:
         for is_accepted in (False, True):

@@ -49,11 +49,11 @@ class Decision(NamedTuple):
     problems: Sequence[str]  # Likewise. These make the run fail.
     # For the journal, which must be able to tell whether a later run has done all this again:
     earlier: Mapping[int, Log]  # The log whose place each later version takes.
-    withdrawn: Sequence[Choice]
+    withdrawn: Sequence[Choice]  # The lines that the user's orders or a masking took away.
     forgotten: Sequence[Log]
     rebuilt: Collection[str]
     waived: Collection[str]  # The rebuilt months that may lose events, by --force.
-    spilled: Collection[str]  # LogPPJ's months that are redone with no order.
+    spilled: Collection[str]  # LogPPJ's months that are redone without --rebuild.
 
     @property
     def is_sound(self) -> bool:
@@ -61,7 +61,7 @@ class Decision(NamedTuple):
 
 
 def decide(state: State, readings: Readings, orders: Orders) -> Decision:
-    """Work out the new book and the months' work, in five steps. Each step returns a new book.
+    """Work out the new book and the months' work, in five steps, and then what to tell of them.
 
     An order that cannot be carried out whole is an error.
     """
@@ -69,7 +69,7 @@ def decide(state: State, readings: Readings, orders: Orders) -> Decision:
 
     # 1. Which log does each file hold? A text that the book has is a known log.
     book = regrouped(readings.book, settings.grouping())
-    if state.lag:  # A log that was forgotten after the backup may have grown since.
+    if state.lag:  # The ledger is from a backup, and a log forgotten since may have grown.
         book = forget_again(book, state.lag).book
     entered = enter(book, readings, settings, orders)
 
@@ -78,20 +78,20 @@ def decide(state: State, readings: Readings, orders: Orders) -> Decision:
 
     # 3. Which lines are forgotten: by an order, or as copies of lines that were forgotten before?
     forgetting = _forgetting(admitted.book, state, readings, orders)
-    uncorrected = [log for log in admitted.new if log.number not in admitted.corrections]
-    inherited = keep_forgotten(forgetting.book, entered.book, uncorrected, state.lag, budget)
-    in_files = holders(inherited.book, readings.files)
-    book = _without_lost_logs(inherited.book, in_files, orders)
+    no_corrections = [log for log in admitted.new if log.number not in admitted.corrections]
+    inherited = keep_forgotten(forgetting.book, entered.book, no_corrections, state.lag, budget)
 
     # 4. Which lines are copies? After this, the book says which lines should count.
-    book, verdicts = judge(
-        book, [*_changed(book), *book.logs_on(book.every_day(orders.rebuild))], budget
-    )
+    in_files = holders(inherited.book, readings.files)
+    book = _without_lost_logs(inherited.book, in_files, orders)
+    in_rebuilt_months = book.logs_on(book.every_day(orders.rebuild))
+    book, verdicts = judge(book, [*_to_judge_again(book), *in_rebuilt_months], budget)
 
     # 5. What must each month add and take off, to hold just those lines?
-    unusable = {*readings.logs, *readings.failures}  # If they were read, and gave other keys.
-    readable = {n for n, name in in_files.items() if n in entered.readings or name not in unusable}
-    days = days_of([*_changed(book), *entered.known, *(verdict.log for verdict in verdicts)])
+    # A file that was just read can serve its log only if it gave the keys that the book has.
+    just_read = {*readings.logs, *readings.failures}
+    readable = {n for n, name in in_files.items() if n in entered.readings or name not in just_read}
+    days = days_of([*_to_judge_again(book), *entered.known, *(verdict.log for verdict in verdicts)])
     planned = plan_months(state, book, days, readable, orders)
     _refuse_half_an_order(planned, entered, admitted, orders)
 
@@ -164,6 +164,7 @@ def _gain(plan: Plan, state: State) -> int:
 def _forgetting(book: Book, state: State, readings: Readings, orders: Orders) -> Forgetting:
     if orders.forget:
         return forget(book, readings.files, state.settings, orders)
+    # After a restore, this reaches the logs that step 1 has only now entered.
     return forget_again(book, state.lag) if state.lag else Forgetting(book, [], [])
 
 
@@ -177,7 +178,7 @@ def _without_lost_logs(book: Book, in_files: Collection[int], orders: Orders) ->
     return book.with_logs(log._replace(retired=True) for log in gone if fault(log.keys["file"]))
 
 
-def _changed(book: Book) -> list[Log]:
+def _to_judge_again(book: Book) -> list[Log]:
     """Return the logs that are new, or have changed in a way that bears on which lines count."""
 
     def traits(log: Log | None) -> object:
@@ -196,7 +197,7 @@ def _refuse_half_an_order(
             "nothing is changed, as that log is gone or has changed; put it back, run, then undo"
         )
     # A log that was read anew gives other events, so its month cannot go on as it was.
-    anew = [log for log in entered.known if log.retired]
+    anew = [log for log in entered.known if log.retired]  # Their earlier records.
     if (
         months_of(days_of(anew)).intersection(orders.rebuild) - set(planned.rebuilt)
         and planned.problems

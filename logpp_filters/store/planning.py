@@ -84,7 +84,7 @@ def plan_months(
     reclaimed = {name for name in state.behind if name in months and months[name].adopted}
     spilled = _only_spill_over(state, months_of([*days, *book.head.left_out])) - {*orders.rebuild}
     plan = planned({*orders.rebuild, *spilled, *reclaimed})
-    refusals = _refusals(plan, state, orders)
+    refusals = _refusals(plan, book, state, orders)
     uncovered = {month for month in spilled if not _is_covered(month, plan, state)}
     if refusals or uncovered:
         plan = planned(set(plan.afresh) - refusals.keys() - uncovered)
@@ -145,7 +145,7 @@ def _is_covered(month: str, plan: Plan, state: State) -> bool:
     return has_start and is_enough and not _gone(plan, month)
 
 
-def _refusals(plan: Plan, state: State, orders: Orders) -> dict[str, str | None]:
+def _refusals(plan: Plan, book: Book, state: State, orders: Orders) -> dict[str, str | None]:
     """Return the months that this plan must not rebuild, with what to tell of each.
 
     A range passes over the months that never had events.
@@ -155,6 +155,9 @@ def _refusals(plan: Plan, state: State, orders: Orders) -> dict[str, str | None]
     coming, refusals = by_day(plan.additions), dict[str, str | None]()
     for month in orders.rebuild:
         gone, events = _gone(plan, month), state.events(month)
+        is_forgotten = any(log.forgotten for log in book.logs_on(book.every_day([month])))
+        if is_forgotten and not events and not gone:
+            continue  # Its logs are read anew, so that `forget --undo` can count them.
         if cause := _why_not(
             in_month(coming, month), gone, events, month in state.closed, orders.force
         ):

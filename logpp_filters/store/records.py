@@ -79,7 +79,7 @@ class Log(NamedTuple):
     rejects_path: str | None = None
     salvaged: bool = False
     forgotten: Stored = NO_LINES
-    replaced: Stored = NO_LINES  # By `--replace`, or by the whole of a line that was cut.
+    replaced: Stored = NO_LINES  # By `--replace`, or by the same request in another log's text.
     copies: Stored = NO_LINES
     pieces: tuple[Piece, ...] = ()
     retired: bool = False  # A later version took its place. It stays while it has pieces.

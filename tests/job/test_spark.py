@@ -100,6 +100,8 @@ def test_the_same_bytes_as_a_local_run(cluster, tmp_path):
     put(base, "cut.gz", b"").write_bytes(gzip.compress(log_text(9))[:-50])
     message = error("logpp", "run", "--spark", url, base, env=env)
     assert message.startswith("logpp: logs/cut.gz: not counted: truncated gzip data")
+    (base / "logs/cut.gz").unlink()  # The page tells of a failed log.
+    run("logpp", "run", "--spark", url, base, env=env)
     assert contents(base) == one_shot(tmp_path / "local", TEXTS)
     assert all(os.listdir(tmp_path / worker) for worker in ("one", "two"))
 

@@ -173,6 +173,15 @@ def test_an_unread_file_stops_a_mailing_and_not_a_lookup(tmp_path):
     assert named(tmp_path) == []
 
 
+def test_a_log_that_has_grown_holds_up_only_the_months_that_it_has_not_left(tmp_path):
+    monthly_logs(tmp_path, "ec2", [2, 3, 4])
+    for day, doubts in (("2024-03-09", 1), ("2024-04-09", 0)):
+        put(tmp_path, "live", line(day))
+        update(tmp_path)
+        put(tmp_path, "live", line(day) + line(day, "10.1/later"))
+        assert len(why_not(tmp_path)) == doubts
+
+
 def test_a_lookup_names_an_absent_month_but_not_a_wrong_clocks(tmp_path):
     put(tmp_path, "a", [line("1970-01-01"), line("2024-01-31")])
     monthly_logs(tmp_path, "ec2", [2, 4])

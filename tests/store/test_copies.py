@@ -115,6 +115,7 @@ STORIES = {
         ],
         A,
     ),
+    "docker compose with and without its prefix": ([[b"web-1  | " + s for s in A], A[250:]], A),
     "an extract by grep, with file names": ([A, [b"logs/a.log:" + s for s in A[::7]]], A),
     "an extract by grep -n": ([S, [b"a.log:%d:" % n + S[n] for n in range(0, 3000, 7)]], S),
     "a live log appended again and again": (

@@ -227,7 +227,7 @@ class Story:
         self.settle()
         if (name := self.counted_file()) and not self.files[name].original:
             old, address = self.files[name], f"0.0.{next(self.names)}."
-            lines = old.lines + self.later_lines(old)
+            lines = old.lines + self.later_lines(old)[:7]  # Too few to be a masked copy.
             same_start = [log for log in self.known if log.lines[0].time == lines[0].time]
             if self.is_new(lines) and same_start == [old]:
                 masked = tuple(s._replace(address=address + s.address.split(".")[3]) for s in lines)
@@ -253,6 +253,9 @@ class Story:
                 self.base.put(name, log.texts)
                 self.base.process()
             else:
+                # The lost line stays forgotten in later copies.
+                gone = {*range(len(before))}
+                self.known.append(Known(before, log.source, None, True, gone, len(before)))
                 log.lines, log.forgotten = (*before[:at], edit, *before[at + 1 :]), set()
 
     def forget(self):

@@ -89,7 +89,7 @@ def held_back(base, name):
     """The run fails, leaves the counts as they are, and gives the command that replaces the log."""
     before = base.events()
     assert not base.process()
-    assert f"run: logpp run --replace logs/{name} BASE; to count both, " in base.said
+    assert f"run: logpp run --replace logs/{name} BASE; to " in base.said
     assert base.events() == before
 
 
@@ -171,6 +171,86 @@ def test_a_correction_beside_a_backup(base):
     base.assert_holds(fixed)
 
 
+@pytest.mark.parametrize("backup", [S[:1000], S[:900], S[300:1000]], ids=["whole", "start", "end"])
+@pytest.mark.parametrize("fixed", [S[:400] + S[410:1000], T[:1000]], ids=["erased", "all new"])
+def test_a_backup_that_comes_after_the_correction(base, fixed, backup):
+    base.put("a", S[:1000])
+    base.update()
+    base.put("a", fixed)
+    base.update(replace=["a"])
+    base.put("backup.gz", backup)
+    base.update()
+    base.assert_holds(fixed)
+
+
+def test_a_correction_that_keeps_only_the_first_lines(base):
+    base.put("a", S[:400])
+    base.update()
+    base.put("a", S[:100] + T[100:400])
+    held_back(base, "a")
+
+
+@pytest.mark.parametrize("name", ["access.log.1", "access.log-20240302.gz"])
+def test_rotation_does_not_release_a_correction(base, name):
+    base.put("access.log", S[:400])
+    base.update()
+    base.put("access.log", fixed := [*S[:100], *T[100:110], *S[110:400]])
+    held_back(base, "access.log")
+    base.put(name, fixed)
+    base.put("access.log", S[400:600])
+    assert not base.process()
+    base.update(replace=[name])
+    base.assert_holds(fixed + S[400:600])
+
+
+@pytest.mark.parametrize("unmasked", [1, 300])
+def test_a_masked_log_whose_first_lines_needed_no_mask(base, unmasked):
+    base.put("access.log", A[:400])
+    base.update()
+    base.delete("logs/access.log")
+    base.put("access.log.1", A[:unmasked] + masked(A[unmasked:400]))
+    base.update()
+    base.assert_holds(A[:400])
+
+
+@pytest.mark.parametrize(
+    ("raw", "later", "events"),
+    [
+        ([S[:300], S[300:600], S[600:900]], S[:1000], 1000),
+        ([S[:400]], S[200:600], 600),
+        ([S[200:600]], S[:400], 600),
+        ([S[:900]], S[200:600], 900),
+    ],
+    ids=["joined", "a later window", "an earlier window", "a part"],
+)
+def test_a_masked_log_that_overlaps_deleted_logs(base, raw, later, events):
+    for number, lines in enumerate(raw):
+        base.put(f"{number}", lines)
+    base.update()
+    base.delete(*(f"logs/{number}" for number in range(len(raw))))
+    base.put("masked.gz", masked(later))
+    assert "an earlier log has them with other addresses" in base.update()
+    base.assert_holds(S[:events])
+
+
+def test_a_monitors_rounds_are_no_masked_copy(base):
+    """Two servers see only the same 97 URLs, and rotate at different times."""
+    base.put("one", A[:400])
+    base.update()
+    base.delete("logs/one")
+    base.put("two", masked(A[300:700]))
+    base.update()
+    assert base.events() == 800
+
+
+def test_a_short_masked_log_is_held_back_under_any_name(base):
+    base.put("access.log", A[:60])
+    base.update()
+    base.delete("logs/access.log")
+    base.put("access.old", masked(A[:60]))
+    held_back(base, "access.old")
+
+
 @pytest.mark.parametrize(
     ("first", "names"),
     [(CHECKS, ["web1/log.1.gz", "web2/log.1.gz"]), (CHECKS[:1], ["cdn-0001.gz", "cdn-0002.gz"])],
@@ -197,6 +277,36 @@ def test_a_log_is_known_after_its_zone_is_corrected(base, grown):
     base.put("u.log.gz", lines[: 50 + grown])
     base.update(log_format=["zone=America/New_York ojs"])
     assert (base.events(), base.faults()) == (50 + grown, [])
+
+
+ZONELESS = [
+    b'192.0.2.1 - - "2024-03-%02d %02d:00:00" https://j.example.org/j/article/view/%d 200 "x"\n'
+    % (19 + n // 24, n % 24, n)
+    for n in range(96)
+]
+
+
+@pytest.mark.parametrize("later", [ZONELESS, ZONELESS[18:]], ids=["joined", "overlapping"])
+def test_logs_that_overlap_after_the_zone_is_corrected(base, later):
+    base.put("a", ZONELESS[:30])
+    base.put("b", ZONELESS[30:54])
+    base.update(log_format=["zone=UTC ojs"])
+    base.put("later", later)
+    base.update(log_format=["zone=America/New_York ojs"])
+    assert (base.events(), base.faults()) == (96, [])
+    base.update(log_format=["zone=America/New_York ojs"], rebuild=["2024-03"])
+    assert (base.events(), base.faults()) == (96, [])
+
+
+def test_a_months_only_log_is_forgotten_and_counted_again_in_another_zone(base):
+    base.put("a", ZONELESS)
+    (base.path / "logpp.toml").write_text('log_format = ["zone=UTC ojs"]')
+    base.update()
+    base.forget("a")
+    (base.path / "logpp.toml").write_text('log_format = ["zone=America/New_York ojs"]')
+    base.update(rebuild=["2024-03"])
+    assert base.forget("a", undo=True)
+    assert base.events() == 96
 
 
 @pytest.mark.parametrize("deleted", [(), ("processed",)], ids=["kept", "deleted"])

@@ -55,14 +55,14 @@ _MARKS = bytes.maketrans(
 )
 _OPEN = "open"  # In place of a month, for the piece of an open line.
 # Two programs put text before a line that depends on how they were called. grep writes the file's
-# name or the line's number. docker compose pads and colours the name of the service.
+# name or the line's number. docker compose writes the name of the service.
 _ADDRESS = rb"[0-9a-fA-F]*+[.:][0-9a-fA-F.:]++\s"
 _COLOUR = rb"(?:\x1b\[[\d;]*+m)?"
 _GREP = (
     rb'(?m)^(?:(?![0-9a-fA-F]*+:)[^\s":]++:(?:\d++:(?=\d++\.))?|\d++:(?=\d++\.))(?=%s)' % _ADDRESS
 )
-_COMPOSE = rb"(?m)^%s([-\w.@]++) ++\|%s %s" % (_COLOUR, _COLOUR, _COLOUR)
-_PREFIXES = {_GREP: b"", _COMPOSE: rb"\1  | "}  # With the text that a print is made of instead.
+_COMPOSE = rb"(?m)^%s[-\w.@]++ ++\|%s %s" % (_COLOUR, _COLOUR, _COLOUR)
+_PREFIXES = (_GREP, _COMPOSE)
 
 
 class Reading(NamedTuple):
@@ -160,7 +160,7 @@ class _Identity:
         if isinstance(block, text_lines.LongLine):
             return b""
         if self._prefix:
-            block = re.sub(self._prefix, _PREFIXES[self._prefix], block)
+            block = re.sub(self._prefix, b"", block)
         self._text.update(prints := line_prints(block))
         return prints
 

@@ -7,19 +7,22 @@ from typing import NamedTuple
 from logpp_filters.parsing.file_names import stem
 from logpp_filters.store import layout
 from logpp_filters.store.arrivals import holders, logs_named
+from logpp_filters.store.events.reading import method_of
 from logpp_filters.store.identity.entering import Entered, with_files
 from logpp_filters.store.identity.fragments import find_cut_lines
+from logpp_filters.store.identity.hidden_copies import find_masked, find_redated
 from logpp_filters.store.identity.matching import Choice, shared
 from logpp_filters.store.identity.versions import (
     Kind,
     Version,
     earlier_namesake,
     find_versions,
+    nearby_days,
     taken_over,
     without_lines,
 )
 from logpp_filters.store.ledger.book import Book
-from logpp_filters.store.linesets import NO_LINES, span
+from logpp_filters.store.linesets import NO_LINES, span, stored
 from logpp_filters.store.records import (
     Log,
     days_of,
@@ -40,9 +43,7 @@ from logpp_filters.streams.errors import LogppError, plural
 class Admitted(NamedTuple):
     book: Book
     new: Sequence[Log]  # The new logs that the book now has.
-    earlier: Mapping[
-        int, Log
-    ]  # The log whose place each later version took, by the later's number.
+    earlier: Mapping[int, Log]  # By the number of the later version that took its place.
     corrections: Collection[int]  # The numbers of the later versions that take lines away.
     withdrawn: Sequence[Choice]  # The lines that no longer count in their own text.
     held_back: Mapping[str, str]  # What to tell of each file that must wait for the user.
@@ -94,7 +95,9 @@ def admit(entered: Entered, state: State, readings: Readings, orders: Orders) ->
                 withdrawn.append(Choice(old, unreplaced(old)))
             continue
         corrections.add(number)
-        log = log._replace(replaced=NO_LINES, rewritten=False)
+        if log.rewritten:  # The user goes back to an earlier version.
+            log = log._replace(forgotten=NO_LINES, rewritten=False)
+        log = log._replace(replaced=NO_LINES)
         before = Choice(old, unreplaced(old))
         lost = Choice(old, before.lines & ~shared(before, Choice(log, every_line(log)), budget))
         logs |= {own.number: own for own in [*_corrected(book, lost, in_files, budget), log]}
@@ -104,6 +107,9 @@ def admit(entered: Entered, state: State, readings: Readings, orders: Orders) ->
             f"earlier version{', which was forgotten' if is_forgotten(old) else ''}"
         )
     book = _without_fragments(book.with_logs(logs.values()), new)
+    if own := [book.now(log) for log in new if log.lines and log.number not in corrections]:
+        book, more = _without_hidden_copies(book, own, in_files, state)
+        notes += more
     return Admitted(book, new, earlier, corrections, withdrawn, held_back, notes)
 
 
@@ -139,7 +145,7 @@ def _why_held_back(log: Log, version: Version | None, state: State, orders: Orde
         return (
             f"it may be a correction of the earlier log of this name, which has "
             f"{plural(version.earlier.lines, 'event')}; to count it in place of that log, run: "
-            f"{replace}; to count both, give it a new name"
+            f"{replace}; to keep the lines of both, give it a new name that is no rotated one"
         )
     return (
         f"it may repeat the requests of {label_with_hash(version.earlier)}; to count it in place "
@@ -152,15 +158,36 @@ def _corrected(book: Book, lost: Choice, in_files: Collection[int], budget: int)
     old, stems = lost.log, set(map(stem, lost.log.names))
     for other in book.logs_on(days_of([old])):
         if other.number in (old.number, old.original):
-            if other.number in in_files:  # A backup of the file, which must not count again.
-                yield without_lines(other, every_line(other))._replace(rewritten=True)
-            else:
-                yield other._replace(retired=True)
+            # Its text stays known and forgotten, so that no backup brings the lost lines back.
+            every = stored(every_line(other))
+            yield other._replace(forgotten=every, replaced=every, rewritten=True, rejects_path=None)
         elif (
             is_current(other) and other.number not in in_files and stems & {*map(stem, other.names)}
         ):
             # An earlier window of the same file may have the lost lines too.
             yield without_lines(other, shared(Choice(other, unreplaced(other)), lost, budget))
+
+
+def _without_hidden_copies(
+    book: Book, new: Sequence[Log], in_files: Collection[int], state: State
+) -> tuple[Book, list[str]]:
+    near = {log.number: log for log in book.logs_on(nearby_days(new))}
+    stored_logs = (log for log in near.values() if book.as_stored(log))
+    known = [log for log in stored_logs if is_current(log) and not log.separate]
+    new, parser = [log for log in new if not log.separate], method_of(state.settings).parser()
+    read_otherwise = [log for log in known if any(piece.parser != parser for piece in log.pieces)]
+    gone = [log for log in known if log.number not in in_files]
+    if not read_otherwise and not gone:
+        return book, []
+    notes = []
+    for log, lines in [*find_redated(new, read_otherwise), *find_masked(new, gone, near)]:
+        if lines := lines & unreplaced(log := book.now(log)):
+            book = book.with_logs([without_lines(log, lines)])
+            notes.append(
+                f"{name_of(log)}: took {plural(lines.bit_count(), 'line')} for copies, as an "
+                "earlier log has them with other addresses or in another zone"
+            )
+    return book, notes
 
 
 def _without_fragments(book: Book, new: Sequence[Log]) -> Book:

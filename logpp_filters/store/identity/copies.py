@@ -99,6 +99,10 @@ def is_long_and_varied(
     return _has_variety(text, stretches or [(0, len(text))], LEAST_LONG, FEW + 1, monitored)
 
 
+def has_many_urls(text: Excerpt) -> bool:
+    return _has_variety(text, [(0, len(text))], lines=1, urls=FEW + 1)
+
+
 def _has_variety(
     text: Excerpt,
     stretches: Iterable[Stretch],

@@ -146,15 +146,16 @@ class _Register:
         read, before = reading.log, self._book.log_in(name)
         log = log._replace(salvaged=log.salvaged and read.salvaged)
         if not before or before.number != log.number:
-            if is_forgotten(log) and not log.names.get(name):
+            if log.rewritten and not unreplaced(log):
+                if not self._orders.replace:
+                    self._notes.append(
+                        f"{name}: not counted, as a correction has replaced this text; "
+                        f"logpp run --replace {name} BASE goes back to it"
+                    )
+            elif is_forgotten(log) and not log.names.get(name):
                 self._notes.append(
                     f"{name}: not counted, as it is {name_of(log)}, which was forgotten; "
                     "logpp forget --undo takes that back"
-                )
-            elif log.lines and not unreplaced(log) and not self._orders.replace:
-                self._notes.append(
-                    f"{name}: not counted, as a correction has replaced this text; "
-                    f"logpp run --replace {name} BASE goes back to it"
                 )
         if log.keys["file"]["checksum"] == read.keys["file"]["checksum"]:
             if fault(log.keys["file"]):
@@ -174,6 +175,7 @@ class _Register:
                 names=old.names,
                 rejects_path=old.rejects_path,
                 salvaged=old.salvaged,
+                rewritten=old.rewritten and not unreplaced(old),
                 forgotten=stored(every.lines if is_forgotten(old) else forgotten),
                 replaced=stored(shared(every, Choice(old, loaded(old.replaced)), budget)),
             )

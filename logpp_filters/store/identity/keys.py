@@ -26,6 +26,7 @@ from logpp_filters.store.linesets import Lines, Masks
 from logpp_filters.store.records import Days, Keys, Log, every_line
 
 KEY = 8  # Bytes.
+PRINT, URL, REQUEST = range(4), range(4, 6), range(4, KEY)  # Where these stand in a key.
 PAGE = 1 << 15  # Lines.
 PRINT_BITS = (1 << 32) - 1
 _PLANES_OF_HASHES = 6

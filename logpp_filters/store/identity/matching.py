@@ -232,9 +232,19 @@ def find_overlaps(ranked: Sequence[Excerpt], judged: Collection[int]) -> dict[in
     return overlaps
 
 
-def agree(excerpt: Excerpt, start: int, other: Excerpt, other_start: int, size: int) -> bool:
+def agree(
+    excerpt: Excerpt,
+    start: int,
+    other: Excerpt,
+    other_start: int,
+    size: int,
+    key_bytes: range = range(KEY),
+) -> bool:
+    """Say whether so many lines of the two excerpts agree in these bytes of their keys."""
     for done in range(0, size, PAGE):
-        ours, theirs, step = start + done, other_start + done, min(PAGE, size - done)
-        if excerpt.read(ours, ours + step) != other.read(theirs, theirs + step):
+        step = min(PAGE, size - done)
+        ours = excerpt.read(start + done, start + done + step)
+        theirs = other.read(other_start + done, other_start + done + step)
+        if ours != theirs and any(ours[b::KEY] != theirs[b::KEY] for b in key_bytes):
             return False
     return True

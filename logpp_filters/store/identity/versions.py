@@ -15,10 +15,16 @@ from operator import eq
 from typing import NamedTuple
 
 from logpp_filters.parsing.file_names import stem
-from logpp_filters.store.identity.copies import FEW, is_long_and_varied
+from logpp_filters.store.identity.copies import FEW, has_many_urls, is_long_and_varied
 from logpp_filters.store.identity.fragments import find_cut_lines
-from logpp_filters.store.identity.keys import KEY, PAGE, Excerpt, numbers, whole
-from logpp_filters.store.identity.matching import Choice, are_comparable, find_overlaps, shared
+from logpp_filters.store.identity.keys import PAGE, PRINT, REQUEST, Excerpt, numbers, whole
+from logpp_filters.store.identity.matching import (
+    Choice,
+    agree,
+    are_comparable,
+    find_overlaps,
+    shared,
+)
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.linesets import (
     Collector,
@@ -32,7 +38,6 @@ from logpp_filters.store.linesets import (
 )
 from logpp_filters.store.records import Log, days_of, is_current, name_of, unreplaced
 
-_PRINT, _REQUEST = range(4), range(4, KEY)  # The bytes of a key.
 _MOST_ALIKE = 16  # The most logs with the same first time that are checked for the same requests.
 _SECOND = len("2024-03-09T10:00:00")
 
@@ -55,11 +60,16 @@ def nearby_days(logs: Iterable[Log]) -> set[str]:
     days = set()
     for log in logs:
         days |= days_of([log]) or {""}
-        for shift in (-2, -1, 1, 2) if log.days else ():
-            number = date.fromisoformat(min(log.days)).toordinal() + shift
-            if 0 < number <= date.max.toordinal():
-                days.add(date.fromordinal(number).isoformat())
+        if log.days:
+            days |= days_around(min(log.days))
     return days
+
+
+def days_around(day: str) -> set[str]:
+    """Return the days on which a line of this day may fall in another zone."""
+    number = date.fromisoformat(day).toordinal()
+    first, last = max(number - 2, 1), min(number + 2, date.max.toordinal())
+    return {date.fromordinal(own).isoformat() for own in range(first, last + 1)}
 
 
 def find_versions(
@@ -102,7 +112,7 @@ class _Finder:
         self._by_print = _index(old, lambda log: [_first_print(log)])
         self._by_time = _index([*old, *new], lambda log: [log.first_time[:_SECOND]])
         self._by_stem = _index(old, lambda log: set(map(stem, log.names)))
-        self._first_keys = {whole(log).key(0) for log in near}
+        self._every_by_print = _index(near, lambda log: [_first_print(log)])
         self._taken = set[int]()  # The old logs that have a later version.
         self.versions: dict[int, Version] = {}
 
@@ -115,31 +125,39 @@ class _Finder:
     def grown_from(self, log: Log) -> Log | None:
         # An earlier log that had only half of its first line has another first print.
         for old in self._free(log, [*self._by_print[_first_print(log)], *self._same_start(log)]):
-            if self._is_gone(old) and _are_named_alike(old, log) and _starts_with(log, old, _PRINT):
+            if self._is_gone(old) and _are_named_alike(old, log) and _starts_with(log, old, PRINT):
                 return old
         return None
 
     def edited_from(self, log: Log) -> Log | None:
         """Only the latest namesake that the log has most lines of comes into question."""
-        for old in self._free(log, _namesakes(log, self._by_stem)):
-            before, now = Choice(old, unreplaced(old)), Choice(log, unreplaced(log))
-            kept = shared(before, now, self._budget)
-            if 2 * kept.bit_count() > before.lines.bit_count():
-                return old if _may_be_edited(before, now, kept, self._budget) else None
+        gone = filter(self._is_gone, self._by_stem[_name_before_rotation(log)])
+        before_rotation = (old for old in gone if not _has_same_requests(log, old))  # Not masked.
+        for old in self._free(log, [*_namesakes(log, self._by_stem), *before_rotation]):
+            kept = _kept(old, log, self._budget)
+            if 2 * kept.bit_count() > unreplaced(old).bit_count():
+                return old if _may_be_edited(old, log, kept, self._budget) else None
         return None
 
     def masked_from(self, log: Log) -> Log | None:
         if self._is_known_text(log):
             return None
         gone = filter(self._is_gone, self._same_start(log))
-        return next(
-            (old for old in gone if old.lines <= log.lines and _has_same_requests(log, old)), None
-        )
+        for old in gone:
+            is_alike = old.lines <= log.lines and _has_same_requests(log, old)
+            if is_alike and is_long_and_varied(whole(old)):
+                return old
+        return None
 
     def written_anew_from(self, log: Log) -> Log | None:
         for old in self._free(log, _namesakes(log, self._by_stem)):
+            if whole(old).key(0) == whole(log).key(0):
+                kept = _kept(old, log, self._budget)
+                return old if _may_be_edited(old, log, kept, self._budget) else None
             first_lines = min(old.lines, log.lines, FEW + 1)
-            is_alike = old.days == log.days or _agree(log, old, first_lines, _REQUEST)
+            is_alike = old.days == log.days or agree(
+                whole(log), 0, whole(old), 0, first_lines, REQUEST
+            )
             if (is_alike or not old.first_time) and _covers_in_other_text(log, old, self._budget):
                 return old
         return None
@@ -148,9 +166,12 @@ class _Finder:
         if log.separate or self._is_known_text(log):
             return None
         for old in [*self._same_start(log), *self._free(log, self._by_time[""])]:
-            is_rotated = self._is_gone(old) and _is_rotated(log, old)
-            if _has_same_requests(log, old):
+            # With its original gone, even a short log may be a masked one.
+            is_telling = has_many_urls if self._is_gone(old) else is_long_and_varied
+            shorter = min(old, log, key=lambda own: own.lines)
+            if _has_same_requests(log, old) and is_telling(whole(shorter)):
                 return old
+            is_rotated = self._is_gone(old) and _name_before_rotation(log) in old.names
             if is_rotated and _covers_in_other_text(log, old, self._budget):
                 return old
         return None
@@ -167,8 +188,9 @@ class _Finder:
         return log.number not in self._in_files
 
     def _is_known_text(self, log: Log) -> bool:
-        """Say whether the log starts with a known log's line. The rule for copies then applies."""
-        return whole(log).key(0) in self._first_keys
+        """Say whether the log is the start of a known log, or starts with one."""
+        alike = self._every_by_print[_first_print(log)]
+        return any(_start_alike(log, other, PRINT) for other in alike)
 
 
 def earlier_namesake(book: Book, log: Log) -> Log | None:
@@ -208,9 +230,14 @@ def without_lines(log: Log, lines: Lines) -> Log:
     return log._replace(replaced=stored(loaded(log.replaced) | lines))
 
 
-def _may_be_edited(before: Choice, now: Choice, kept: Lines, budget: int) -> bool:
+def _kept(old: Log, log: Log, budget: int) -> Lines:
+    """Return the old log's lines that the log has too."""
+    return shared(Choice(old, unreplaced(old)), Choice(log, unreplaced(log)), budget)
+
+
+def _may_be_edited(old: Log, log: Log, kept: Lines, budget: int) -> bool:
     """Say whether lines are lost in another way than by cutting, a moving window or rotation."""
-    old, log = before.log, now.log
+    before, now = Choice(old, unreplaced(old)), Choice(log, unreplaced(log))
     if not before.lines & ~kept:
         return False
     for owner, line in find_cut_lines([old, log], [log.number]):
@@ -262,24 +289,18 @@ def _covers_in_other_text(log: Log, old: Log, budget: int) -> bool:
         return False
     if not old.first_time:
         has_its_days = Counter(old.days) <= Counter(log.days)
-        before, now = Choice(old, unreplaced(old)), Choice(log, unreplaced(log))
-        return has_its_days and not shared(before, now, budget)
+        return has_its_days and not _kept(old, log, budget)
     start = old.first_time[:_SECOND]
     if start != log.first_time[:_SECOND]:
         return False
     # The next log may start in the same second, if the old log lasted no longer.
-    return start != old.latest_time[:_SECOND] or _starts_with(log, old, _REQUEST)
+    return start != old.latest_time[:_SECOND] or _starts_with(log, old, REQUEST)
 
 
 def _has_same_requests(log: Log, other: Log) -> bool:
-    """Say whether one log starts with the other's requests in other text, and those are varied."""
-    short, long = sorted((other, log), key=lambda own: own.lines)
-    is_other_text = other.first_time and whole(other).key(0) != whole(log).key(0)
-    return (
-        bool(is_other_text)
-        and _starts_with(long, short, _REQUEST)
-        and is_long_and_varied(whole(short))
-    )
+    """Say whether one log starts with the other's requests, and some of them are in other text."""
+    is_alike = bool(other.first_time) and _start_alike(log, other, REQUEST)
+    return is_alike and not _start_alike(log, other, PRINT)
 
 
 def _index(logs: Iterable[Log], traits: Callable[[Log], Iterable[str]]) -> dict[str, list[Log]]:
@@ -292,7 +313,7 @@ def _index(logs: Iterable[Log], traits: Callable[[Log], Iterable[str]]) -> dict[
 
 
 def _first_print(log: Log) -> str:
-    return whole(log).read(0, 1)[: len(_PRINT)].hex()
+    return whole(log).read(0, 1)[: len(PRINT)].hex()
 
 
 def _namesakes(log: Log, by_stem: dict[str, list[Log]]) -> list[Log]:
@@ -316,11 +337,16 @@ def _are_named_alike(old: Log, log: Log) -> bool:
     return not set(map(_unrotated, old.names)).isdisjoint(map(_unrotated, log.names))
 
 
-def _is_rotated(log: Log, old: Log) -> bool:
-    """Say whether the log has the old log's name with a number or a date, as access.log.1 has."""
+def _name_before_rotation(log: Log) -> str:
+    """Return access.log for access.log.1, and nothing for a name with no number or date."""
     name = name_of(log)
     before = f"{name.rpartition('/')[0]}/{_unrotated(name)}"
-    return before != stem(name) and before in old.names
+    is_renamed = re.search(r"[-_]\d{1,3}(\.[a-z]+)?$", stem(name))  # By a person, as day-2 is.
+    return "" if before == stem(name) or is_renamed else before
+
+
+def _start_alike(log: Log, other: Log, key_bytes: range) -> bool:
+    return _starts_with(log, other, key_bytes) or _starts_with(other, log, key_bytes)
 
 
 def _starts_with(log: Log, old: Log, key_bytes: range) -> bool:
@@ -329,17 +355,7 @@ def _starts_with(log: Log, old: Log, key_bytes: range) -> bool:
     The old log's open line, if it has one, is not compared.
     """
     size = old.lines - 1 if old.open_line else old.lines
-    return log.lines >= old.lines and _agree(log, old, size, key_bytes)
-
-
-def _agree(log: Log, old: Log, lines: int, key_bytes: range) -> bool:
-    """Say whether so many first lines of the two logs agree in these bytes of their keys."""
-    ours, theirs = whole(log), whole(old)
-    for start in range(0, lines, PAGE):
-        new_keys, old_keys = (e.read(start, min(lines, start + PAGE)) for e in (ours, theirs))
-        if new_keys != old_keys and any(new_keys[b::KEY] != old_keys[b::KEY] for b in key_bytes):
-            return False
-    return True
+    return log.lines >= old.lines and agree(whole(log), 0, whole(old), 0, size, key_bytes)
 
 
 def _unchanged_lines(old: Log, log: Log) -> Lines:

@@ -1,0 +1,92 @@
+"""Copies that have other keys than their originals, so that the rule for copies cannot see them.
+
+A masked line has other text. A line that is read in another zone may have another day. Such a copy
+is found only where two logs overlap: it runs from the start of one to the end of either.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from logpp_filters.store.identity.copies import FEW, LEAST_LONG, is_long_and_varied
+from logpp_filters.store.identity.keys import KEY, PAGE, PRINT, REQUEST, URL, pages_on, whole
+from logpp_filters.store.identity.matching import Choice, agree, are_comparable
+from logpp_filters.store.identity.versions import days_around
+from logpp_filters.store.linesets import span
+from logpp_filters.store.records import Log, unreplaced
+
+Place = tuple[Log, int]  # A log, and the line in it at which an overlap starts.
+
+
+def find_redated(new: Sequence[Log], known: Sequence[Log]) -> Iterator[Choice]:
+    """Yield the lines of new logs that a known log has in the same text, but under other days."""
+    for ours, theirs, size in _overlaps(new, known, PRINT.start, FEW + 1):
+        if _agree(ours, theirs, size, PRINT) and not _agree(ours, theirs, size):
+            yield _repeated(ours, theirs, size)
+
+
+def find_masked(
+    new: Sequence[Log], gone: Sequence[Log], by_number: Mapping[int, Log]
+) -> Iterator[Choice]:
+    """Yield the lines of new logs whose requests a log that is in no file has, in other text."""
+    for ours, theirs, size in _overlaps(new, gone, URL.start, LEAST_LONG):
+        (log, start), (old, _) = ours, theirs
+        if (
+            log.first_time < old.latest_time
+            and old.first_time < log.latest_time
+            and _agree(ours, theirs, size, REQUEST)
+            and not _agree(_unmasked(ours, by_number), _unmasked(theirs, by_number), LEAST_LONG)
+            and is_long_and_varied(whole(log), [(start, start + size)])
+            and not _starts_with_a_round(ours, size)
+        ):
+            yield _repeated(ours, theirs, size)
+
+
+def _overlaps(
+    new: Sequence[Log], known: Sequence[Log], key_byte: int, least: int
+) -> Iterator[tuple[Place, Place, int]]:
+    """Yield where a new log and a known log may overlap, and by how many lines."""
+    inside_new = _starts_inside(new, known, key_byte, least)
+    inside_known = _starts_inside(known, new, key_byte, least)
+    for ours, theirs in [*inside_new, *((ours, theirs) for theirs, ours in inside_known)]:
+        yield ours, theirs, min(log.lines - start for log, start in (ours, theirs))
+
+
+def _starts_inside(
+    logs: Sequence[Log], others: Sequence[Log], key_byte: int, least: int
+) -> Iterator[tuple[Place, Place]]:
+    """Yield where in the logs another log's first lines stand, going by one byte of each key."""
+    starts = [
+        (other, whole(other).read(0, least)[key_byte::KEY])
+        for other in others
+        if other.lines >= least
+    ]
+    days = {day for other, _ in starts for day in days_around(other.first_time[:10] or other.home)}
+    for log in logs:
+        for first in (number * PAGE for number in pages_on(log, days)):
+            page = whole(log).read(first, first + PAGE + least - 1)[key_byte::KEY]
+            for other, start in starts:
+                if (at := page.find(start)) >= 0 and are_comparable(log, other):
+                    yield (log, first + at), (other, 0)
+
+
+def _agree(ours: Place, theirs: Place, size: int, key_bytes: range = range(KEY)) -> bool:
+    return agree(whole(ours[0]), ours[1], whole(theirs[0]), theirs[1], size, key_bytes)
+
+
+def _unmasked(place: Place, by_number: Mapping[int, Log]) -> Place:
+    """A masked log's original still takes part in the rule for copies, which needs no help."""
+    log, start = place
+    original = by_number.get(log.original)
+    return (original, start) if original and start + LEAST_LONG <= original.lines else place
+
+
+def _starts_with_a_round(place: Place, size: int) -> bool:
+    """Say whether the first URLs come again in the same order, as a monitor's do on any server."""
+    log, start = place
+    urls = whole(log).read(start, start + min(size, PAGE))[URL.start :: KEY]
+    return urls[: FEW + 1] in urls[1:]
+
+
+def _repeated(ours: Place, theirs: Place, size: int) -> Choice:
+    """Return our lines of the overlap, except those that the other log has given up."""
+    (log, start), (old, old_start) = ours, theirs
+    return Choice(log, (unreplaced(old) >> old_start & span(0, size)) << start)
