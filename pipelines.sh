@@ -2,9 +2,8 @@
 # The monthly job, as pipes of filters.
 #
 #   pipelines.sh plain LOGS OUT   does the whole job with the four functions below
-#   pipelines.sh STAGE BASE       is `logpp STAGE BASE`; see `man logpp`
 #
-# Both write the same tables. `logpp run` adds a ledger of what it has read, so it reads only new
+# `logpp run` writes the same tables. It adds a ledger of what it has read, so it reads only new
 # logs, counts a copied line once, resumes after a crash, and keeps the counts for logpp-lookup.
 set -euo pipefail
 shopt -s nullglob
@@ -124,7 +123,11 @@ count_logppj_month() { # LogPPJ leaves the domain of an IP address empty.
   gzip -dc "$2" |
     LC_ALL=C awk -F'\t' -v OFS='\t' \
       'NF { if ($4 == "") $4 = "unknown.special"; if ($6 == "") $6 = $4; print $1, $2, $3, $4, $5, $6 }' |
-    count_month "$1" - --max-memory "$3" --keep "$1/counts"
+    count_month "$1" - --max-memory "$3" \
+      --by code              --per day   --to "$1/day-code.gz" \
+      --by domain            --per day   --to "$1/day-domain.gz" \
+      --by domain,fulldomain --per month --to "$1/month-domain+fulldomain.gz" \
+      --by doi               --per month --to "$1/month-doi.gz"
 }
 
 # analyze
@@ -219,11 +222,6 @@ while [[ -L $self ]]; do
   [[ $link == /* ]] && self=$link || self=${self%/*}/$link
 done
 home=${self%/*}
-if [[ ${1-} == plain ]]; then
-  PATH=$home/.venv/bin:$PATH:$home/bin
-  plain "${@:2}"
-  exit
-fi
-[[ ! -x $home/.venv/bin/logpp ]] || exec "$home/.venv/bin/logpp" "$@"
-[[ ! -d $home/logpp_filters ]] || export PYTHONPATH=$home${PYTHONPATH:+:$PYTHONPATH}
-exec python3 -P -m logpp_filters.commands.logpp "$@"
+[[ ${1-} == plain ]] || fail 2 'usage: pipelines.sh plain LOGS OUT; for a base, use logpp STAGE BASE'
+PATH=$home/.venv/bin:$PATH:$home/bin
+plain "${@:2}"

@@ -10,7 +10,7 @@ from support import ROOT, run
 
 MARCH = ["--month", "2024-03", "--platform", "Example"]
 PATHS = ["--investigation", r"/dataset\.xhtml", "--request", "/api/access/datafile/"]
-WHOLE = ["--covered", "2024-02-29/2024-04-01"]
+WHOLE = ["--covered", "2024-02-29..2024-04-01"]
 METRICS = [
     f"{k}-dataset-{use}" for use in ("investigations", "requests") for k in ("total", "unique")
 ]

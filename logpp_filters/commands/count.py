@@ -73,8 +73,6 @@ def parser() -> Parser:
         help="an output of logpp-redirects; where the first key is a catalog record, as ID or "
         "/Record/ID, count it under the record that it redirects to",
     )
-    add("--keep", metavar="DIR", help="also save the full counts in DIR, for a later --plus")
-    add("--plus", metavar="DIR", help="add the counts that --keep saved for the same tallies")
     add = parser.add_argument_group("each tally", argument_default=SUPPRESS).add_argument
     add("--by", type=names, metavar="FIELDS", help="key columns, or '' for none (default: domain)")
     add("--per", type=str.lower, choices=PERIODS, help="the period (default: day)")
@@ -110,8 +108,6 @@ def run(args: Namespace) -> None:
         header=args.header,
         max_memory=args.max_memory,
         redirects=args.redirects,
-        keep=args.keep,
-        plus=args.plus,
         write_header=args.write_header,
         form=args.form,
     )

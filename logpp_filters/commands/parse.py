@@ -40,10 +40,8 @@ from argparse import Namespace
 from contextlib import ExitStack
 
 from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute, names
-from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, NotALog, parse
 from logpp_filters.parsing.fields import DEFAULT_FIELDS
-from logpp_filters.parsing.receipt import Receipt
 from logpp_filters.streams.errors import UsageError, warn
 from logpp_filters.streams.output import whole_file, write_stdout
 
@@ -77,8 +75,7 @@ def parser() -> Parser:
         metavar="FILE",
         help="a list of more robots for the field client, as for logpp-screen; repeatable",
     )
-    add("--summary", metavar="FILE", help="write the line counts and errors to FILE, as JSON")
-    parser.outputs = ["rejects", "summary"]
+    parser.outputs = ["rejects"]
     return parser
 
 
@@ -95,8 +92,7 @@ def run(args: Namespace) -> int:
         )
     if "-" in args.robots and "-" in args.files:
         raise UsageError("stdin cannot hold both a list and the logs; give --robots a file")
-    account, suffixes = Account(), SuffixList(args.suffix_list)
-    receipt = Receipt() if args.summary else None
+    account = Account()
     failures: list[Exception] = []
     with ExitStack() as files:
         events = parse(
@@ -107,18 +103,15 @@ def run(args: Namespace) -> int:
             log_format=args.log_format,
             trust_forwarded=args.trust_forwarded,
             strict=args.strict,
-            suffix_list=suffixes,
+            suffix_list=args.suffix_list,
             robots=args.robots,
             account=account,
             on_reject=files.enter_context(whole_file(args.rejects, private=True))
             if args.rejects
             else None,
-            on_read=receipt.update if receipt else None,
             on_failure=failures.append,
         )
         write_stdout(events)
-    if receipt:
-        receipt.write(args.summary, account, suffixes.version, failures)
     explained = args.strict or (
         not account.events and any(isinstance(f, NotALog) for f in failures)
     )

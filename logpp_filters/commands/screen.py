@@ -196,7 +196,7 @@ def _statuses(text: str) -> list[int]:
 
 def _month(text: str) -> str:
     month = "[0-9]{4}-(0[1-9]|1[0-2])"
-    if not re.fullmatch(rf"{month}((\.\.|/){month})?", text):
+    if not re.fullmatch(rf"{month}(\.\.{month})?", text):
         raise ArgumentTypeError(f"'{text}' is not a month such as 2024-03, or FIRST..LAST")
     return text
 

@@ -27,8 +27,6 @@ def parser() -> Parser:
     either = parser.add_mutually_exclusive_group().add_argument
     either("--append", action="store_true", help="add to a month that exists")
     either("--skip-existing", action="store_true", help="skip a month that exists, and say so")
-    parser.add_argument("--summary", metavar="FILE", help="write each day's total to FILE, as JSON")
-    parser.outputs = ["summary"]
     return parser
 
 
@@ -37,7 +35,6 @@ def run(args: Namespace) -> None:
         args.directory,
         *args.files,
         existing="append" if args.append else "skip" if args.skip_existing else "refuse",
-        summary=args.summary,
     )
     write_paths(os.fsencode(path) + b"\n" for path in paths)
 

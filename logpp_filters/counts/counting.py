@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, get_args
 from logpp_filters.counts.chunks import ChunkSpeller
 from logpp_filters.counts.columns import Target, column_names, feed_counts, feed_events, is_number
 from logpp_filters.counts.engine import merge_rows
-from logpp_filters.counts.reading import Input, checked_merge, open_inputs
+from logpp_filters.counts.reading import Input, open_inputs
 from logpp_filters.counts.rows import Body, Period
 from logpp_filters.counts.spilling import (
     DEFAULT_MEMORY,
@@ -23,8 +23,7 @@ from logpp_filters.counts.spilling import (
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import Form
-from logpp_filters.streams.lines import read_blocks
-from logpp_filters.streams.output import Path, Write, whole_file, write_stdout
+from logpp_filters.streams.output import Path, whole_file, write_stdout
 from logpp_filters.streams.overwriting import STDOUT, refuse_overwriting
 from logpp_filters.streams.sources import Source
 
@@ -77,16 +76,10 @@ def count_into(
     header: bool = False,
     max_memory: int = DEFAULT_MEMORY,
     redirects: Source | None = None,
-    keep: Path | None = None,
-    plus: Path | None = None,
     write_header: bool = False,
     form: Form | None = None,
 ) -> None:
-    """Write several tallies from one pass over the sources.
-
-    `keep` names a directory in which to save the full counts, those under a `minimum` too.
-    `plus` names such a directory from an earlier call with the same tallies, and adds its counts.
-    """
+    """Write several tallies from one pass over the sources."""
     paths = [os.path.realpath(tally.path) for tally in tallies]
     if len(set(paths)) < len(paths) or not 0 < len(paths) <= 32:
         raise UsageError("give 1 to 32 tallies, each with a file of its own")
@@ -97,30 +90,12 @@ def count_into(
     rename = _renaming(redirects)
     budget = table_budget(max_memory) // (2 if rename else 1)
     tables = _fill(sources, tallies, sums, header, budget, form)
-    is_kept = keep is not None or plus is not None
-    roots = [table.file_name for table in tables if is_kept and table.is_root]
-    if plus is not None:
-        refuse_overwriting(outputs, [os.path.join(plus, name) for name in roots])
-    if keep is not None:  # It may be `plus`, which makes a running total.
-        outputs += [os.path.join(keep, name) for name in roots]
-        refuse_overwriting(outputs, [*sources, redirects])
     if len(tables) > 1:
         budget //= 2  # Half for the table being written, and half for those made from it.
         keep_within(budget, [table.target.tally for table in tables])
-    if keep is not None:
-        os.makedirs(keep, exist_ok=True)
     for index, table in enumerate(tables):
-        rows = ahead(table.target.tally.drain())
-        if plus is not None and table.is_root:
-            earlier = os.path.join(plus, table.file_name)
-            kept = read_blocks(earlier, verbatim=True)
-            rows = checked_merge([(earlier, kept), ("", rows)], table.keyed)
+        rows = _rolled_up(table, ahead(table.target.tally.drain()), tables[index + 1 :], budget)
         with ExitStack() as files:
-            if keep is not None and table.is_root:
-                rows = _tee(
-                    rows, files.enter_context(whole_file(os.path.join(keep, table.file_name)))
-                )
-            rows = _rolled_up(table, rows, tables[index + 1 :], budget)
             _write(table, _renamed(table, rows, rename, budget), files, write_header)
 
 
@@ -135,13 +110,6 @@ class _Table:
         self.tallies: list[Tally] = []  # The outputs that are written from this table.
         self.feeds: list[_Table] = []  # The coarser tables that are added up from this one.
         self.is_root = True  # It is counted from the input, not from another table.
-
-    @property
-    def file_name(self) -> str:
-        from urllib.parse import quote
-
-        keys = "keys" if self.by is None else "+".join(quote(key, safe="") for key in self.by)
-        return f"{self.per}-{keys or 'all'}.gz"
 
     def covers(self, other: "_Table") -> bool:
         """Say whether the other table can be added up from this one."""
@@ -240,12 +208,6 @@ def _write(table: _Table, rows: Iterator[bytes], files: ExitStack, header: bool)
 
 def _to_stdout(block: bytes) -> None:
     write_stdout([block])
-
-
-def _tee(rows: Iterator[bytes], write: Write) -> Iterator[bytes]:
-    for block in rows:
-        write(block)
-        yield block
 
 
 def _renaming(redirects: Source | None) -> Rename | None:

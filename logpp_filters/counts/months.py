@@ -1,7 +1,6 @@
 """Writing events to one gzip file a month."""
 
 import os
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
@@ -9,7 +8,7 @@ from typing import Literal
 
 from logpp_filters.counts.engine import day_runs
 from logpp_filters.counts.rows import is_day
-from logpp_filters.streams.errors import LogppError, UsageError, plural, shape, warn
+from logpp_filters.streams.errors import LogppError, plural, shape, warn
 from logpp_filters.streams.formats import Format, format_of, sniffed, split_header, wrong_format
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.locks import in_turn
@@ -21,7 +20,6 @@ from logpp_filters.streams.output import (
     remove,
     sync,
     write_all,
-    write_json,
 )
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import Source, raw_pieces, source_name
@@ -35,7 +33,6 @@ def split_months(
     directory: Path,
     *sources: Source,
     existing: Literal["refuse", "append", "skip"] = "refuse",
-    summary: Path | None = None,
 ) -> list[str]:
     """Write events to `directory/YYYY-MM.gz`, and return the paths written.
 
@@ -43,11 +40,6 @@ def split_months(
     If the events have a header line, each file starts with it.
     """
     os.makedirs(directory, exist_ok=True)
-    if summary is not None:
-        refuse_overwriting([summary], sources)
-        folder, name = os.path.split(os.path.realpath(summary))
-        if folder == os.path.realpath(directory) and re.fullmatch(r"\d{4}-\d\d\.gz", name):
-            raise UsageError(f"{os.fspath(summary)}: the summary would overwrite a month")
     months = _Months(os.fspath(directory), existing, sources)
     try:
         for source in sources:
@@ -65,31 +57,24 @@ def split_months(
                 months.add(blocks, source_name(source))
             elif found is not Format.EMPTY:
                 raise wrong_format(source, found, line, Format.EVENTS)
-        paths = months.commit()
+        return months.commit()
     finally:
         months.discard()
-    if summary is not None:
-        write_json(summary, {"format": 1, "months": months.summary()})
-    return paths
 
 
 class _Month:
     """A month's new events, in a draft file that is open only during each write."""
 
     def __init__(self, path: str, header: bytes) -> None:
-        from xxhash import xxh3_128
-
         self.path, self._header = path, header
         # Threads, and processes in different containers, can share a process id.
         self.draft = draft_path(f"{path}.{os.urandom(8).hex()}")
         self._mode = 0o600 if os.path.exists(path) else 0o666
-        self.content = xxh3_128()
         self._member: tuple[Callable[[bytes], bytes], Callable[[], bytes]] | None = None
         if header:
             self.write(header)
 
     def write(self, events: bytes) -> None:
-        self.content.update(events)
         self._member = self._member or gzip_member()
         self.append(self._member[0](events))
 
@@ -175,16 +160,6 @@ class _Months:
     def discard(self) -> None:
         for month in filter(None, self._months.values()):
             remove(month.draft)
-
-    def summary(self) -> dict[str, object]:
-        days: defaultdict[bytes, dict[str, int]] = defaultdict(dict)
-        for day, events in self._days.items():
-            days[day[:7]][day.decode()] = events
-        return {
-            name.decode(): {"content": month.content.hexdigest(), "days": days[name]}
-            for name, month in self._months.items()
-            if month
-        }
 
     def _meet(self, day: bytes) -> bool:
         """Check a new day, and start its month if that is new too."""

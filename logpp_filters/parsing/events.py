@@ -61,16 +61,15 @@ def parse(
     robots: Sequence[Source] = (),
     account: Account | None = None,
     on_reject: Callable[[bytes], object] | None = None,
-    on_read: Callable[[bytes], object] | None = None,
     on_failure: Callable[[LogppError], object] | None = None,
 ) -> Iterator[bytes]:
     """Yield the events in these logs, as blocks of lines.
 
     `log_format` is what --log-format takes, or a list of those. Each file in an archive is a log.
     `robots` are files of further robots, for the field `client`.
-    `account` is kept up to date. `on_reject` is given the rejected lines, and `on_read` all of
-    the text. A source that cannot be read to its end raises LogppError after its good events,
-    unless `on_failure` takes the error: then the other sources are still read.
+    `account` is kept up to date, and `on_reject` is given the rejected lines. A source that cannot
+    be read to its end raises LogppError after its good events, unless `on_failure` takes the error:
+    then the other sources are still read.
     """
     suffixes = suffix_list if isinstance(suffix_list, SuffixList) else SuffixList(suffix_list)
     rules = Rules(fields, suffixes, read_own_lists(robots))
@@ -83,8 +82,6 @@ def parse(
         clerk = Clerk(account, log.name, on_reject)
         scanner.start_log()
         for block in ahead(text_blocks(log.content, log.name)):
-            if on_read:
-                on_read(block)
             clerk.enter(scanned := scanner.scan(block))
             if scanned.events:
                 yield scanned.events

@@ -94,7 +94,7 @@ def screen(
         yield header
     account.double_clicks = account.events - account.failed - account.robots - account.kept
     account.networks = watch.busiest() if floods else []
-    months = month.replace("/", "..").split("..") if month else ["0000-00", "9999-99"]
+    months = month.split("..") if month else ["0000-00", "9999-99"]
     watch.warn(months[0], months[-1])
     _warn_of_lost(how.lost, months[0], months[-1])
 

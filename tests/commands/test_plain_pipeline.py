@@ -64,6 +64,7 @@ def test_it_refuses_what_it_cannot_do(tmp_path):
         return message.decode()
 
     assert "usage: " in refusal("logs", status=2)
+    assert b"use logpp STAGE BASE" in shell(f"'{SCRIPT}' run .", tmp_path, status=2).stderr
     assert "logs: no such directory" in refusal("logs out")
     put(tmp_path, "a.gz", line()).write_bytes(gzip.compress(line() * 2)[:-4])
     assert "a.gz: truncated" in refusal("logs out")

@@ -84,12 +84,12 @@ def test_spilling_is_exact_and_leaves_nothing(tmp_path):
     assert "set TMPDIR" in error(*command, "--max-memory", "64K", stdin=text, env=nowhere)
 
 
-def test_several_tallies_and_kept_counts(tmp_path):
+def test_several_tallies(tmp_path):
     tallies = ["--by", "doi", "--per", "month", "--min", "4", "--to", "dois"]
     tallies += ["--by", "domain,fulldomain", "--as", "groups", "--to", "groups"]
-    run("logpp-count", *tallies, "--keep", "kept", stdin=EVENTS, cwd=tmp_path)
+    run("logpp-count", *tallies, stdin=EVENTS, cwd=tmp_path)
     assert (tmp_path / "dois").read_bytes() == b""
-    run("logpp-count", *tallies, "--plus", "kept", stdin=EVENTS, cwd=tmp_path)
+    run("logpp-count", *tallies, stdin=EVENTS * 2, cwd=tmp_path)
     assert (tmp_path / "dois").read_bytes() == rows("10.1/a 2024-01-01 4")
     assert (tmp_path / "groups").read_text() == "a.org\na.org\n\nb.org\nb.org\nx.b.org\ny.b.org\n\n"
     assert run("logpp-chunk", "--invert", tmp_path / "groups").stdout.endswith(

@@ -95,13 +95,6 @@ def test_a_wrong_declaration_is_an_error(tmp_path):
         list(logpp.chunk([counts], form="events"))
 
 
-def test_kept_counts_keep_a_leading_mark(tmp_path):
-    events = b"2024-01-01\t\xef\xbb\xbfa\n"
-    run("logpp-count", "--by", "2", "--keep", tmp_path, stdin=events)
-    done = run("logpp-count", "--by", "2", "--plus", tmp_path, stdin=events)
-    assert done.stdout == b"\xef\xbb\xbfa\t2024-01-01\t2\n"
-
-
 @pytest.mark.parametrize("key", LIKE_AN_ENCODING, ids=range(len(LIKE_AN_ENCODING)))
 def test_the_report_does_not_guess(key, tmp_path):
     (tmp_path / "day-code.csv").write_text("Date,N\n2000-01-01,7\n")

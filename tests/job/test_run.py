@@ -16,7 +16,7 @@ import pytest
 from bases import contents, line, log_text, one_shot, put, status
 from sabotage import stalling
 from sample_logs import STYLES, write_logs
-from support import BIN, ROOT, error, run, shared, shell, slow
+from support import BIN, error, run, shared, shell, slow
 
 
 def counts(base, kind):
@@ -77,12 +77,11 @@ def test_the_python_path_and_single_stages_give_the_same_bytes(tmp_path):
     )
 
 
-@pytest.mark.parametrize("script", [BIN / "logpp", ROOT / "pipelines.sh", ROOT / "bin/logpp"])
-def test_it_finds_its_filters_without_a_path(tmp_path, script):
+def test_it_finds_its_filters_without_a_path(tmp_path):
     put(tmp_path, "a", line())
-    (tmp_path / "link").symlink_to(script)
-    subprocess.run(["./link", "process", "."], cwd=tmp_path, env={}, check=True)
-    assert (tmp_path / "processed/2024-01.gz").exists()
+    (tmp_path / "link").symlink_to(BIN / "logpp")
+    subprocess.run(["./link", "run", "."], cwd=tmp_path, env={}, check=True)
+    assert (tmp_path / "analyzed/report.html").exists()
 
 
 def test_an_empty_or_absent_base(tmp_path):

@@ -1,5 +1,4 @@
 import gzip
-import json
 import random
 from pathlib import Path
 
@@ -57,15 +56,13 @@ def test_a_suffix_list_of_ones_own(tmp_path):
 def test_damaged_lines_are_counted_and_kept(tmp_path):
     bad = [b"\xff\xfe garbage\n", line(day="2023-02-29"), line(day="2024-13-01")]
     text = line() + b"\n" + bad[0] + line() + bad[1] + bad[2]
-    done = run("logpp-parse", "--rejects", tmp_path / "r", "--summary", tmp_path / "s", stdin=text)
+    done = run("logpp-parse", "--rejects", tmp_path / "r", stdin=text)
     assert done.stdout.count(b"\n") == 2
     assert done.stderr == (
         b"logpp-parse: rejected 3 of 6 lines (2 bad date or zone, 1 no known layout); "
         b"the first is <stdin>:3\n"
     )
     assert (tmp_path / "r").read_bytes() == b"".join(bad)
-    summary = json.loads((tmp_path / "s").read_text())
-    assert (summary["lines"], summary["events"], summary["skipped"]) == (6, 2, 1)
     assert "<stdin>:3: no known layout" in error("logpp-parse", "--strict", stdin=text)
 
 

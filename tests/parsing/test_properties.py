@@ -1,6 +1,5 @@
 """Seeded properties, and the agreement of the C and Python paths. CI also runs these sanitized."""
 
-import json
 import random
 from collections import Counter
 from pathlib import Path
@@ -87,10 +86,11 @@ def test_both_paths_parse_any_bytes_alike(seed, monkeypatch):
 @SEEDS
 def test_every_line_is_an_event_or_skipped_or_rejected(seed, tmp_path):
     text = hostile_log(random.Random(seed))
-    done = run("logpp-parse", "--rejects", "r", "--summary", "s", stdin=text, cwd=tmp_path)
+    done = run("logpp-parse", "--rejects", "r", stdin=text, cwd=tmp_path)
     events = done.stdout.decode().split("\n")[:-1]
     rejected = (tmp_path / "r").read_bytes().count(b"\n")
-    skipped = json.loads((tmp_path / "s").read_text())["skipped"]
+    list(logpp.parse([text], account=(account := logpp.Account())))
+    skipped = account.skipped
     assert min(len(events), rejected, skipped) > 0
     assert len(events) + rejected + skipped == text.count(b"\n")
     assert all(event.count("\t") == 5 and event.split("\t")[5] for event in events)

@@ -16,7 +16,6 @@ FILES = {
     "list": b"org\n",
     "requests": b"time\tdoi\tstatus\taddress\tagent\n",
     "months/2024-01.gz": gzip.compress(EVENT),
-    "kept/day-domain.gz": gzip.compress(b"a.org\t2024-01-15\t2\n"),
     "buckets/b_00": b"a.org\n2024-01-15,2\n\n",
 }
 
@@ -37,20 +36,15 @@ def folder(tmp_path):
         "logpp-parse --rejects link ./log",
         "logpp-parse --rejects log <log",
         "logpp-parse --rejects log file://$PWD/log",
-        "logpp-parse --summary list --suffix-list list log",
-        "logpp-parse --summary new --rejects new log",
+        "logpp-parse --rejects list --suffix-list list log",
         "logpp-parse --rejects list log >>list",
         "logpp-parse log >>log",
         "logpp-count events --to events",
         "logpp-count events --redirects list --to list",
-        "logpp-count events --plus kept --to kept/day-domain.gz",
-        "logpp-count events --keep kept --to kept/day-domain.gz",
         "logpp-chunk counts >>counts",
         "logpp-exclude --list list counts >>list",
         "logpp-screen --summary requests requests",
-        "logpp-split-months new --summary events events",
         "logpp-split-months months --append months/2024-01.gz",
-        "logpp-split-months months --append --summary months/2024-01.gz events",
         "logpp-distribute buckets --name b buckets/b_00",
         "logpp-distribute buckets --name b <buckets/b_00",
         "logpp-index events events",
@@ -64,10 +58,9 @@ def test_no_output_is_an_input_or_another_output(command, folder):
 
 
 def test_outputs_that_may_be_shared(folder):
-    shell("logpp-parse --rejects /dev/null --summary /dev/null log /dev/null >/dev/null", folder)
+    shell("logpp-parse --rejects /dev/null log /dev/null >/dev/null", folder)
     shell("logpp-parse --rejects /dev/stderr log >both 2>&1", folder)
     assert b"damaged\n" in (folder / "both").read_bytes()
-    shell("logpp-count events --keep kept --plus kept", folder)
 
 
 def test_a_closed_descriptor_is_not_given_to_a_file(folder):

@@ -12,7 +12,7 @@ from logpp_filters import screen
 
 HEADER = "time\tdoi\tstatus\taddress\tagent\tverb\turl\n"
 VIDEO = "/ds/10.5072/aa/files/talk.mp4"
-SUSHI = ["--month=2025-03", "--platform=Example", "--covered=2025-03-01/2025-03-31", "--csv"]
+SUSHI = ["--month=2025-03", "--platform=Example", "--covered=2025-03-01..2025-03-31", "--csv"]
 SUSHI += [
     "--investigation=^/ds/",
     "--request=/files/|/datafile/",

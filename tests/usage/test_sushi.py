@@ -213,7 +213,7 @@ def test_a_month_that_the_logs_do_not_cover(tmp_path):
 def test_quiet_days_and_robots_days_are_covered():
     assert not exceptions(report_of(text=line(0) + line(31 * 86400 - 1, agent="bingbot")))
     assert exceptions(report_of(text=line(-1) + line(31 * 86400)))
-    assert not exceptions(report_of("--covered=2024-03-01/2024-03-31", text=line(31 * 86400)))
+    assert not exceptions(report_of("--covered=2024-03-01..2024-03-31", text=line(31 * 86400)))
     assert "2024-03-02 to 2024-03-31" in exceptions(report_of(text=line(0)))[3040]
     month = f"{datetime.now(UTC):%Y-%m}"
     report = report_of("--month", month, "--covered", f"{month}-01/{int(month[:4]) + 1}-01-01")
@@ -380,9 +380,9 @@ def test_a_bad_config(text, message, tmp_path):
         ([*MARCH, "--identifier=x"], "say which URLs count"),
         ([*MARCH, "--zone=Asia/Edo"], "not a known time zone"),
         ([*MARCH, "--zone=../../etc/passwd"], "not a known time zone"),
-        ([*MARCH, "--month=2024-01/2024-03"], "a range of months needs --csv"),
-        ([*MARCH, "--month=2024-03/2024-01", "--csv"], "must run forwards"),
-        ([*MARCH, "--month=1000-01/2999-01", "--csv"], "at most 240 months"),
+        ([*MARCH, "--month=2024-01..2024-03"], "a range of months needs --csv"),
+        ([*MARCH, "--month=2024-03..2024-01", "--csv"], "must run forwards"),
+        ([*MARCH, "--month=1000-01..2999-01", "--csv"], "at most 240 months"),
         ([*MARCH, "--split-size=5"], "--split-size goes with"),
         (["--month=2024-03", "--platform=A\tB"], "platform's name has the control character"),
         ([*MARCH, "--created-by=Donn\udce9es"], "creator's name is not in UTF-8"),

@@ -80,6 +80,6 @@ def _count(
                 raise
             warning = f"{name}: warning: {failure}; its counts are taken from aggregated/ instead"
         else:
-            runs = from_kept(f"{directory}/counts", None, budget, directory, raw_dois=True)
+            runs = from_kept(directory, None, budget, directory, raw_dois=True)
             return _Counted(runs, 1, {k: described(f"{directory}/{k}.csv-chunks") for k in lacking})
     return _Counted(from_aggregated(name, budget, directory), LEAST_PUBLIC, {}, warning)

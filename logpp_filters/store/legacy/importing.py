@@ -21,7 +21,7 @@ from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lines import read_blocks
 
-# What `logpp-count --keep` calls the exact counts of a month.
+# The files with a month's exact counts, as format 1 kept them and count_logppj_month writes them.
 KEPT = {
     CODES: "day-code.gz",
     DOMAINS: "day-domain.gz",

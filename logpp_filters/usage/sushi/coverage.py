@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from statistics import median
 
 from logpp_filters.streams.errors import UsageError
-from logpp_filters.usage.sushi.months import ONE_DAY, ends_of
+from logpp_filters.usage.sushi.months import ONE_DAY
 
 NOT_OVER = "the month is not over"
 _QUIET = 8  # If a typical day has events in fewer hours, an empty day is no sign of a lost log.
@@ -16,7 +16,7 @@ _QUIET = 8  # If a typical day has events in fewer hours, an empty day is no sig
 def named_days(texts: Iterable[str]) -> Iterator[date]:
     """Read days, and ranges such as 2024-03-01..2024-03-31."""
     for text in texts:
-        start, end, *_ = *ends_of(text), ""
+        start, _, end = text.partition("..")
         try:
             first, last = date.fromisoformat(start), date.fromisoformat(end or start)
         except ValueError as error:

@@ -14,15 +14,10 @@ def today(zone: tzinfo) -> date:
     return datetime.now(zone).date()
 
 
-def ends_of(text: str) -> list[str]:
-    """Split a range, which is written FIRST..LAST or FIRST/LAST."""
-    return text.replace("/", "..").split("..", 1)
-
-
 def resolved(text: str, zone: tzinfo) -> str:
-    """Replace the word `last` by the month before the current month, and A/B by A..B."""
+    """Replace the word `last` by the month before the current month."""
     last = f"{today(zone).replace(day=1) - ONE_DAY:%Y-%m}"
-    return "..".join(last if end.lower() == "last" else end for end in ends_of(text))
+    return "..".join(last if end.lower() == "last" else end for end in text.split("..", 1))
 
 
 def days_of(months: str) -> list[date]:
