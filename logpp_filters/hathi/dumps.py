@@ -17,6 +17,7 @@ from logpp_filters.streams.sources import PIECE, Source, raw_pieces, source_name
 
 MAX_ITEM_BYTES = 255
 _EXAMPLES = 10
+MOST_UNPLACED = 100_000  # These are held in memory.
 _USUAL_BYTES = b"\t!" + bytes(range(ord("#"), 127))
 
 
@@ -31,6 +32,7 @@ class DumpReport:
     conflicts: int  # Items on more than one record.
     may_be_cut: bool  # It has no last newline, and no checksum to show that it is whole.
     warnings: tuple[str, ...]  # Messages about the above, with examples.
+    unplaced: frozenset[str] = frozenset()  # The first cells of the rejected lines.
 
 
 def read_dump(source: Source, month: int, by_record: Sorter) -> DumpReport:
@@ -57,7 +59,8 @@ def read_dump(source: Source, month: int, by_record: Sorter) -> DumpReport:
     if not reader.ends_with_newline:
         warnings.append(f"{name}: the last line has no newline; check that the dump is whole")
     may_be_cut = not (reader.ends_with_newline or reader.is_compressed)
-    return DumpReport(name, month, items, reader.rejected, conflicts, may_be_cut, tuple(warnings))
+    counts = (items, reader.rejected, conflicts)
+    return DumpReport(name, month, *counts, may_be_cut, tuple(warnings), frozenset(reader.unplaced))
 
 
 class _Reader:
@@ -67,6 +70,7 @@ class _Reader:
         self.name = source_name(source)
         self.rejected = 0
         self.first_reject = ""
+        self.unplaced = set[str]()
         self.ends_with_newline = True
         self.is_compressed = False
         self._source = source
@@ -105,6 +109,9 @@ class _Reader:
                     items.append(pair[1])
             except ValueError as error:
                 self.rejected += 1
+                if len(self.unplaced) <= MOST_UNPLACED:
+                    cell = line.partition(b"\t")[0].strip().strip(b'"')[:MAX_ITEM_BYTES]
+                    self.unplaced.add(cell.decode(errors="replace"))
                 if not self.first_reject:
                     self.first_reject = f"{self.name}:{number}: {error}: {excerpt(line[:-1])}"
         return [records, items]

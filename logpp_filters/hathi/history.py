@@ -6,7 +6,7 @@ from functools import cache
 from operator import itemgetter
 
 from logpp_filters.hathi import redirects
-from logpp_filters.hathi.dumps import DumpReport, read_dump
+from logpp_filters.hathi.dumps import MOST_UNPLACED, DumpReport, read_dump
 from logpp_filters.hathi.months import dump_month
 from logpp_filters.hathi.process import beside
 from logpp_filters.hathi.records import (
@@ -108,8 +108,35 @@ class History:
                 f"{report.name}: probably truncated, as it has no last newline and fewer items "
                 f"than {self._month}; if it is whole, use --force"
             )
+        if len(report.unplaced) > MOST_UNPLACED and self._month and not force:
+            raise DamagedInput(
+                f"{report.name}: over {MOST_UNPLACED:,} lines are rejected, so redirects could be "
+                "wrong; fetch the file again, or use --force"
+            )
         self._settle()
-        self._month, self._items, self._newest = report.month, report.items, by_record
+        kept = self._keep_in_place(set(report.unplaced), by_record) if self._month else 0
+        self._month, self._items, self._newest = report.month, report.items + kept, by_record
+
+    def _keep_in_place(self, unplaced: set[str], by_record: Sorter) -> int:
+        """Add the items of damaged lines to a dump, on last month's records. Return their number.
+
+        Such an item still exists. If it passed for gone, its record could get a wrong redirect.
+        """
+        if not unplaced:
+            return 0
+        for _, items in by_record.tables():
+            unplaced.difference_update(items)
+        kept = [
+            (record, item)
+            for table in self._settled.tables()
+            if not unplaced.isdisjoint(table[1])
+            for record, item, span in zip(*table, strict=True)
+            if item in unplaced and span[1] == self._month
+        ]
+        if kept:
+            by_record.add([[record for record, _ in kept], [item for _, item in kept]])
+            by_record.flush()
+        return len(kept)
 
     def _settle(self) -> None:
         """Merge the newest dump into the stored history, before work that takes several passes."""

@@ -119,6 +119,20 @@ def test_bad_lines_are_rejected_and_counted(line, cause, files, previous):
     assert "<stdin>:21: " in message and cause in message and "2 lines rejected" in message
 
 
+@pytest.mark.parametrize("damaged", ["z\tx\tx\t\n", "z\n", '"z"\tx\tx\t7\n'])
+def test_no_redirect_rests_on_a_damaged_line(damaged, tmp_path):
+    def dump(month, *lines):
+        text = "".join([*(f"mdp.{n}\tx\tx\t{100 + n}\n" for n in range(30)), *lines])
+        (tmp_path / f"archive/hathi_full_{month}01.txt").write_text(text)
+        run("logpp-hathi", tmp_path)
+        return (tmp_path / f"redirects/redirects_{month}.txt").read_text()
+
+    (tmp_path / "archive").mkdir()
+    dump(202301, "a\tx\tx\t7\n", "z\tx\tx\t7\n")
+    assert dump(202302, "a\tx\tx\t12\n", damaged) == ""
+    assert dump(202303, "a\tx\tx\t12\n", "z\tx\tx\t12\n", damaged) == "000000007\t000000012\n"
+
+
 def test_line_numbers_hold_past_the_first_block(files):
     text = files.text((f"mdp.{n}", n) for n in range(20_000)).encode()
     done = run("logpp-history", *MONTH, stdin=text + b"\nbad\n")
