@@ -9,8 +9,8 @@ geohash_1 to geohash_9.
 Each read gets COUNTER's three flags. inFullRobotList is true for robots and for tools such
 as curl, and inPartialRobotList only for robots. isRepeatVisit is true if the same address
 read the same pid up to 30 s earlier, and that earlier read was not itself a repeat. A node's
-events must come in order of time, as logpp-harvest writes them. With --index, the metadata
-and the reads of earlier runs are used too.
+reads must come in order of time, as logpp-harvest writes them, or the command fails. With
+--index, the metadata and the reads of earlier runs are used too.
 
 --changes and --redo read no input. They write corrected events from --index, for
 logpp-index to store again. --changes corrects the events of objects whose system metadata

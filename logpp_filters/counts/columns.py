@@ -137,8 +137,7 @@ def feed_counts(inputs: Sequence[Input], targets: Sequence[Target], budget: int)
         feeds = _feeds(targets, columns) + [Feed(days, ())] * bool(periods)
         if bad := _feed(ahead(item.rows()), layout, feeds, budget):
             raise not_counts(f"{name}:{bad[0] + 1}", bad[1])
-        given = item.period or _likely_period(b"".join(days.drain()).split()[::2])
-        _warn_if_periods_overlap(name, given, periods)
+        _check_periods(item, b"".join(days.drain()).split()[::2], periods)
 
 
 def _likely_period(days: Sequence[bytes]) -> str | None:
@@ -149,17 +148,31 @@ def _likely_period(days: Sequence[bytes]) -> str | None:
     return None
 
 
-def _warn_if_periods_overlap(name: str, given: str | None, wanted: set[Period]) -> None:
+def _check_periods(item: Input, days: Sequence[bytes], wanted: set[Period]) -> None:
     """Years cannot be cut into months, and a week can lie in two months."""
+    name, given = source_name(item.source), item.period or _likely_period(days)
     if given == "year" and wanted - {Period.YEAR}:
-        fault = "a whole year is counted in the month or week of 1 January"
+        fault = "a year cannot be cut into months or weeks"
     elif given == "month" and Period.WEEK in wanted:
-        fault = "a whole month is counted in the week of its first day"
-    elif given == "week" and wanted - {Period.WEEK}:
-        fault = "a whole week is counted in the month or year of its Monday"
+        fault = "a month cannot be cut into weeks"
+    elif given == "week" and (cut := [day for day in days if _lies_in_two(day, wanted)]):
+        fault = f"the week of {cut[0].decode()} cannot be cut into months or years"
     else:
         return
-    warn(f"{name}: warning: these counts seem to be by {given}, so {fault}; count by day first")
+    if item.period:
+        raise LogppError(f"{name}: these counts are by {given}, and {fault}; count by day first")
+    doubt = f"these counts seem to be by {given}, and {fault}; count by day first"
+    # Chunks can have no header line to settle it. And a rare DOI may be seen only in Januaries.
+    if given == "week" and item.format is Format.COUNTS:
+        raise LogppError(f"{name}: {doubt}, and use --write-header if every day is a Monday")
+    warn(f"{name}: warning: {doubt}")
+
+
+def _lies_in_two(monday: bytes, periods: set[Period]) -> bool:
+    from datetime import date, timedelta
+
+    sunday = str(date.fromisoformat(monday.decode()) + timedelta(6)).encode()
+    return any(first_day(monday, period) != first_day(sunday, period) for period in periods)
 
 
 def _feeds(targets: Sequence[Target], columns: Sequence[bytes | None]) -> list[Feed]:

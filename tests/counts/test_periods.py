@@ -47,8 +47,6 @@ def test_in_one_pass_no_month_or_year_is_made_of_weeks(periods, tmp_path):
 @pytest.mark.parametrize(
     ("given", "per", "warns"),
     [
-        ("week", "month", 1),
-        ("week", "year", 1),
         ("month", "week", 1),
         ("month", "year", 0),
         ("year", "month", 1),
@@ -73,9 +71,26 @@ def test_weeks_and_years_are_drawn_without_gaps(days, note):
     assert lines[2:] == [note]
 
 
-def test_a_header_line_tells_the_period_of_a_single_row():
-    done = run("logpp-count", "--sum", "--per=month", stdin=b"week\tcount\n2025-03-31\t7\n")
-    assert b"seem to be by week" in done.stderr
+@pytest.mark.parametrize(
+    ("counts", "per", "cause"),
+    [
+        ("week count|2025-03-31 7", "month", "are by week, and the week of 2025-03-31"),
+        ("2024-12-23 1|2024-12-30 7", "year", "seem to be by week, and the week of 2024-12-30"),
+        ("month count|2025-03-01 7", "week", "are by month"),
+        ("year count|2025-01-01 7", "month", "are by year"),
+    ],
+)
+def test_a_period_is_not_counted_in_a_part_of_it(counts, per, cause):
+    text = f"{counts}|".replace(" ", "\t").replace("|", "\n").encode()
+    done = run("logpp-count", "--sum", "--per", per, stdin=text, status=1)
+    assert (done.stdout, cause in done.stderr.decode()) == (b"", True)
+
+
+@pytest.mark.parametrize("header", [b"day\tcount\n2025-03-31\t0\n", b"week\tcount\n", b""])
+def test_mondays_add_up_where_that_is_right(header):
+    text = header + b"2025-03-03\t1\n2025-03-10\t2\n"
+    done = run("logpp-count", "--sum", "--per=month", stdin=text)
+    assert (done.stdout, done.stderr) == (b"2025-03-01\t3\n", b"")
 
 
 @pytest.mark.parametrize("command", [("logpp-count", "--sum", "--by=code"), ("logpp-chunk",)])

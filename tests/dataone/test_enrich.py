@@ -163,6 +163,6 @@ def test_repeat_visits_are_right_across_runs(db, split):
     assert tuple(record["isRepeatVisit"] for record in documents(db)) == flags
 
 
-def test_events_out_of_order_are_pointed_out():
-    done = run("logpp-enrich", stdin=lines([event(1, 100), event(2, 0)]))
+def test_events_out_of_order_are_refused():
+    done = run("logpp-enrich", stdin=lines([event(1, 100), event(2, 0)]), status=1)
     assert b"urn:node:A.2 is out of order" in done.stderr

@@ -6,7 +6,7 @@ from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.query.tree import And, Range, Term
 from logpp_filters.dataone.records import Record
 from logpp_filters.dataone.times import DAY, unstamp
-from logpp_filters.streams.errors import warn
+from logpp_filters.streams.errors import LogppError
 from logpp_filters.usage.users import DOUBLE_CLICK
 
 _SPARE_ROOM = 50
@@ -32,26 +32,27 @@ class Visits:
     def __init__(self, index: Index | None) -> None:
         self._index = index
         self._logs: dict[str, _Log] = {}
-        self._warned = False
 
     def is_repeat(self, read: Record) -> bool:
         if read.ipAddress is None:
             return False
         node, time = read.nodeId, unstamp(read.dateLogged)
         log = self._logs.get(node)
-        if log and time < log.clock and not self._warned:
-            self._warned = True
-            warn(f"{read.id} is out of order; sort by dateLogged, or repeat visits are missed")
+        if log and time < log.clock:
+            raise LogppError(
+                f"{read.id} is out of order, so repeat visits cannot be told; "
+                "sort the events by dateLogged"
+            )
         # A harvest may skip days and resume at midnight; the reads before that are in the index.
         is_new_day = log and time > log.clock + DOUBLE_CLICK and time % DAY <= DOUBLE_CLICK
-        if log is None or time < log.clock - DOUBLE_CLICK or is_new_day:
+        if log is None or is_new_day:
             log = self._logs[node] = self._resumed(node, time)
-        log.clock = max(log.clock, time)
+        log.clock = time
         if len(log.opened) > log.room:
             log.forget_closed()
         visit = (read.pid, read.ipAddress)
         opener = log.opened.get(visit)
-        if opener and 0 <= time - opener[0] <= DOUBLE_CLICK:
+        if opener and time - opener[0] <= DOUBLE_CLICK:
             return opener[1] != read.entryId
         log.opened[visit] = (time, read.entryId)
         return False
