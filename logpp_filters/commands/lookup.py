@@ -9,11 +9,10 @@ A KEY is one of these, and is printed in its normal form:
   a prefix    such as 10.5555, or (none) for the paths and handles that have no prefix
   a path      of a web server, such as /datasets/7, or the page's whole URL
   a referrer  a domain, which stands for all its hosts, or one host
-  -           keys from stdin, one a line
+  -           keys from stdin, one a line; a DOI may have its title beside it
 
 A key that was never seen prints nothing, and a line on stderr says how many there were.
-If the base does not have a URL's path, the URL stands for its host as a referrer, with a
-warning. A URL such as https://example.org/ stands for its host: the home page is /.
+A URL such as https://example.org/ stands for its host as a referrer: the home page is /.
 
 --under lists each DOI of a prefix, or each host of a domain. Given the start of a path,
 it lists each path that starts so: /datasets/7 also lists /datasets/7/files and /datasets/70.

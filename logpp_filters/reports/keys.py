@@ -16,6 +16,9 @@ _LABEL = rb"(?i)(?:(?:info:|urn:)?(?:doi|hdl)(?::|\s|%3a)\s*|info:(?:doi|hdl)/)?
 _RESOLVER = (
     rb"((?:https?://)?(?:(?:dx\.|www\.)?doi\.org|hdl\.handle\.net)/(?:(?:urn:)?doi:)?(?=.))?"
 )
+_DOI = rb"10\.[0-9]{4,}[.0-9]*/"
+# A DOI may have a comma or a semicolon, but hardly with words after it.
+_BEFORE_A_TITLE = rb'"?(%s[^\s"]+?)"?(?:[,;]"|[,;][^\s,;]*+ | )' % _DOI
 
 
 class Kind(Enum):
@@ -35,10 +38,16 @@ class Key(NamedTuple):
 
 def meanings(typed: bytes) -> list[Key]:
     """Return the keys that a text may mean, in normal form, with the most likely first."""
-    text = bare(typed)
+    text = bare(_without_title(typed))
     if text[:1] + text[-1:] in (b'""', b"''", b"<>"):
         text = bare(text[1:-1].replace(b'""', b'"') if text[0] == ord('"') else text[1:-1])
     return list(dict.fromkeys(key for key in _meanings(text) if key.name))
+
+
+def _without_title(typed: bytes) -> bytes:
+    """Return the key of a row that was copied from a table: its DOI, or else its first cell."""
+    cells = [cell for cell in typed.split(b"\t") if bare(cell)]
+    return next((cell for cell in cells if re.search(_DOI, cell)), cells[0] if cells else b"")
 
 
 def bare(typed: bytes) -> bytes:
@@ -101,13 +110,17 @@ def _meanings(text: bytes) -> Iterator[Key]:
         yield Key(Kind.ITEM, doi_name(inside[1], encoded=True))  # A publisher's page for it.
         yield from (Key(Kind.ITEM, name), *paths)
         return
-    # A URL means its path before its host. A URL that ends with its host's slash means the host.
-    site = [host, *paths] if paths and paths[-1].name == b"/" else [*paths, host]
+    # A URL means its path. One that ends with its host's slash means the host before that.
+    site = paths if paths and paths[-1].name != b"/" else [host, *paths]
     if url and (url[1] or not url[3]):
         yield from site
+    if start[1] and b"?" in rest:  # In a link, a query starts there.
+        yield Key(Kind.ITEM, doi_name(rest.partition(b"?")[0], encoded=True))
     # A DOI may itself hold a percent sign, a question mark or a hash.
     yield from (Key(Kind.ITEM, own) for own in (name, doi_name(rest, encoded=False)))
     if start[1]:
         yield Key(Kind.ITEM, doi_name(re.split(rb"[?#]", rest)[0], encoded=True))
     elif not re.match(PREFIX + b"/", name):
         yield from site
+    if titled := re.match(_BEFORE_A_TITLE, rest):
+        yield Key(Kind.ITEM, doi_name(titled[1], encoded=True))

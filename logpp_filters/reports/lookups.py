@@ -216,8 +216,8 @@ class _Asked:
         return kept
 
     def _may_be_meant(self, key: Key) -> bool:
-        """Say whether a URL's path is worth a warning. A lone slash is, if the base has it."""
-        return key.is_path and (key.name != b"/" or any(m.row(ITEMS + b"/") for m in self._months))
+        """A URL that ends with its host's slash may mean the home page, if the base has that."""
+        return key.is_path and any(month.row(ITEMS + b"/") for month in self._months)
 
     def _keys(self) -> Iterator[Key]:
         """Yield the keys, except for the DOIs that are listed under their prefix anyway."""

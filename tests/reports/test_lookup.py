@@ -68,7 +68,7 @@ def test_a_month_of_several_shards(tmp_path):
         ("https://publisher.example/doi/full/10.5555/1?x", "10.5555/1"),
         ("2001:DB8::1", "[2001:db8::1]"),
         ("doi:10.5555/", "10.5555"),
-        ("HTTPS://A.Example.org:443/page?x", "a.example.org"),
+        ("HTTPS://A.Example.org:443/?x", "a.example.org"),
         ("example.org/", "example.org"),
         ("Bücher.example", "xn--bcher-kva.example"),
         ("192.0.2.7", "192.0.2.7"),
@@ -174,11 +174,27 @@ def test_a_url_means_its_path(site, typed, path):
     assert "is a path" in error("logpp-lookup", site, "--per=day", typed, status=2)
 
 
-@pytest.mark.parametrize(("path", "warnings"), [("/handle/9", 1), ("/", 1), ("", 0)])
+@pytest.mark.parametrize(("path", "warnings"), [("/", 1), ("", 0)])
 def test_a_url_is_not_taken_for_a_referrer_in_silence(site, path, warnings):
     done = run("logpp-lookup", site, "--from=2024-01", f"https://repo.example.edu{path}")
     assert done.stdout == b"repo.example.edu\t2024-03-01\t6\n"
     assert done.stderr.count(b"looked up by host") == warnings
+
+
+def test_a_page_that_nobody_asked_for_is_not_its_host(site):
+    done = run("logpp-lookup", site, "--from=2024-01", "https://repo.example.edu/handle/9")
+    assert (done.stdout, b"1 key never seen" in done.stderr) == (b"", True)
+
+
+def test_a_doi_as_it_stands_in_a_list_or_a_link(tmp_path):
+    dois = ["10.5555/x", "10.5555/x", "10.5555/x%3Futm_source=a", "10.5555/x;2-y"]
+    put(tmp_path, "a", [line("2024-03-09", doi) for doi in dois])
+    run("logpp", "run", tmp_path)
+    rows = ["10.5555/x\tA title", "A title\tdoi:10.5555/X\t7", "10.5555/x,A title, too"]
+    rows += ['"10.5555/x";"Title"', "10.5555/x Title", "https://doi.org/10.5555/x?utm_source=a"]
+    done = run("logpp-lookup", tmp_path, "-", stdin="\n".join(rows).encode())
+    assert (done.stdout, done.stderr) == (b"10.5555/x\t2024-03-01\t2\n", b"")
+    assert ask(tmp_path, "10.5555/x;2-z") == ""
 
 
 def test_a_word_before_a_slash_is_no_host(site):
