@@ -93,7 +93,7 @@ def _outdated(directory: str, letters: Iterable[_Letter]) -> set[str]:
     """Return the drafts, and the files that the last index listed and the new one will not."""
     there, listed = set(os.listdir(directory)), set[str]()
     if _UNFINISHED_INDEX in there:
-        header, rows = read_sheet(os.path.join(directory, _UNFINISHED_INDEX))
+        header, rows = read_sheet(os.path.join(directory, _UNFINISHED_INDEX), _COLUMNS.__contains__)
         columns = [at for at, name in enumerate(header) if name in ("page", "failed_list")]
         listed = {cells[at] for _, cells in rows for at in columns}
     wanted = {name for letter in letters for name in (letter.page, letter.failed_list)}

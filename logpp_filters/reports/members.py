@@ -36,11 +36,11 @@ def one_member_each(prefixes: Iterable[bytes]) -> Roster:
 
 def read_members(source: Source) -> Roster:
     """A member may have several rows. Where their further cells differ, `; ` joins them."""
-    header, rows = read_sheet(source)
+    header, rows = read_sheet(source, lambda cell: cell.lower() in _OWN_COLUMNS)
     names = [cell.lower() for cell in header]
     if any(names.count(name) != 1 for name in _OWN_COLUMNS):
         raise LogppError(
-            f"{source_name(source)}: the first line must name the columns member and prefix, once"
+            f"{source_name(source)}: a header line must name the columns member and prefix, once"
         )
     further = [n for n, name in enumerate(names) if name and name not in _OWN_COLUMNS]
     owners: dict[bytes, str] = {}

@@ -162,6 +162,7 @@ def test_a_name_stays_text(base, tmp_path):
     ("members", "cause"),
     [
         (b"name,prefix\nA,10.1080\n", "must name the columns member and prefix"),
+        (b"Members 2024,\n\nmember;prefix\nA;\n", ":4: this row has no prefix"),
         (b"member,prefix\n", "lists no members"),
         (b"member,prefix\nA,10.1080\nB,10.1080\n", ":3: an earlier row gives 10.1080 to 'A'"),
         (b"member,prefix\nA,10.1080\n,10.2000\n", ":3: this row has no member"),
@@ -171,7 +172,7 @@ def test_a_name_stays_text(base, tmp_path):
         (b"member,prefix\nA, Inc,10.1080\n", ":2: more cells than columns"),
         (b"member,prefix\n\xc9,10.1080\n", "not UTF-8"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bad_list_of_members_writes_nothing(base, tmp_path, members, cause):
     assert cause in mail(base, tmp_path / "out", members, status=1).stderr.decode()

@@ -32,12 +32,28 @@ def screened(tmp_path, option, typed):
         ("--robots", "[monitors]\nAcmeWatch # ours", [2]),
         ("--robots", "[FBAN/FBIOS]", [1]),
         ("--robots", "Zed\rAcmeWatch\r", [2]),
+        ("--robots", "deny 192.0.1.7;\nDeny from 192.0.2.0/24", [1, 2]),
+        ("--exclude-addresses", "Require not ip 192.0.1.7", [1]),
         ("--robots", "192.0.1.0 255.255.255.0", [1]),
         ("--exclude-addresses", "192.0.2.0 netmask 255.255.255.0", [2]),
     ],
 )
 def test_an_entry_does_what_was_meant(tmp_path, option, typed, dropped):
     assert screened(tmp_path, option, typed) == (dropped, "")
+
+
+@pytest.mark.parametrize("agent", ["Acme/1.0 (+acme.example)", "Acme (+https://acme.example/"])
+def test_a_pasted_agent_need_not_be_a_pattern(tmp_path, agent):
+    (tmp_path / "list").write_text(f"{BROWSER} {agent}")
+    events = EVENTS.replace("AcmeWatch/1.0", agent).encode()
+    done = run("logpp-screen", "--robots", "list", stdin=events, cwd=tmp_path)
+    assert re.findall(rb"10\.1/(\d)", done.stdout) == [b"0", b"1"]
+
+
+@pytest.mark.parametrize("rule", ["deny all;", "allow 192.0.2.7;", "Require ip 192.0.2.7"])
+def test_a_servers_rule_is_not_taken_for_an_agent(tmp_path, rule):
+    (tmp_path / "list").write_text(rule)
+    assert "is a server's rule" in error("logpp-screen", "--robots", tmp_path / "list")
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ from sushi_reports import (
 )
 
 import logpp_filters as logpp
+from logpp_filters.usage.sushi.catalog import read_catalog
 from logpp_filters.usage.sushi.dates import read_date
 
 FIELDS = "time,doi,status,address,agent,url,user,session_cookie,title,publisher,publisher_id"
@@ -216,7 +217,7 @@ def test_quiet_days_and_robots_days_are_covered():
     assert not exceptions(report_of("--covered=2024-03-01..2024-03-31", text=line(31 * 86400)))
     assert "2024-03-02 to 2024-03-31" in exceptions(report_of(text=line(0)))[3040]
     month = f"{datetime.now(UTC):%Y-%m}"
-    report = report_of("--month", month, "--covered", f"{month}-01/{int(month[:4]) + 1}-01-01")
+    report = report_of("--month", month, "--covered", f"{month}-01..{int(month[:4]) + 1}-01-01")
     assert exceptions(report) == {3040: "the month is not over"}
 
 
@@ -310,8 +311,31 @@ def test_dates_as_people_write_them(meaning, texts):
     assert {read_date(text) for text in texts.split("|")} == {meaning}
 
 
+@pytest.mark.parametrize(
+    ("others", "meaning"),
+    [("15.01.2020", "2021-03-04"), ("1/15/2020", "2021-04-03"), ("15/1/2020|1/15/2020", None)],
+)
+def test_a_column_shows_the_order_of_its_dates(others, meaning):
+    dates = ["04.03.2021", *others.split("|")]
+    rows = "".join(f"10.1/{n},{date}\n" for n, date in enumerate(dates))
+    catalog = read_catalog([f"doi,publication_date\n{rows}".encode()])
+    assert catalog.facts[b"10.1/0"].get("publication_date") == meaning
+
+
+@pytest.mark.parametrize(("other", "name"), [("8.0", b"7"), ("7.1", b"7.0")])
+def test_an_id_that_a_spreadsheet_saved_as_a_float(other, name):
+    catalog = read_catalog([f"identifier,doi\n7.0,10.1/a\n{other},10.1/b\n".encode()])
+    assert catalog.names[name] == b"10.1/a"
+
+
+@pytest.mark.parametrize("above", ["Our datasets, 2024\n\n", 'Dataset;;\nAs of "today\n'])
+def test_a_title_above_the_header(above):
+    table = "ID;DOI;Title\n7;10.1/a;Lakes, ponds\n"
+    assert read_catalog([(above + table).encode()]) == read_catalog([table.encode()])
+
+
 def test_a_table_names_the_line_of_a_fact_that_it_cannot_read(tmp_path):
-    rows = ["15/01/2020,", "02/01/2019,", "soon,n/a"]
+    rows = ["2020-01-15,", "02/01/2019,", "soon,n/a"]
     table = "".join(f"10.5072/FK2/S{n},{row}\n" for n, row in enumerate(rows))
     (tmp_path / "t").write_text("doi,publication_date,year\n" + table)
     text = "".join(line(0, n, publication_date="-") for n in range(3))

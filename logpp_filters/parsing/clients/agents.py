@@ -15,6 +15,8 @@ _ADDRESSES = re.compile(
     r"(?:(?:(?:\d+\.){3}\d+|(?:\d+\.){1,3}\*[.*]*|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*)"
     r"(?:/\d+)?(?:[-,;\s]+|$))++"
 )
+# It starts with a name, and has a version or a link, and none of the signs that only patterns have.
+_WHOLE_AGENT = r"(?=.*(?:/\d|\(\+))(?!.*\.\*)\w[^\\|^$]*"
 _BROWSER = "Mozilla/5.0 (Windows NT 10.0; Win64; x64; rv:126.0) Gecko/20100101 Firefox/126.0"
 _TOOLS = {
     "curl": "curl/8.5.0",
@@ -80,6 +82,12 @@ def warn_of_tools(robots: dict[Entry, AgentPattern]) -> None:
         )
 
 
+def without_denial(entry: Entry) -> Entry:
+    """Take the addresses out of a line that was pasted from nginx's or Apache's settings."""
+    match = re.fullmatch(r"(?i)(?:deny(?:\s+from)?|require\s+not\s+ip)\s+(.+)", entry.text)
+    return entry._replace(text=match[1]) if match and _ADDRESSES.fullmatch(match[1]) else entry
+
+
 def is_address(entry: Entry) -> bool:
     return bool(_ADDRESSES.fullmatch(entry.text))
 
@@ -91,6 +99,8 @@ def agent_pattern(entry: Entry) -> AgentPattern:
         raise LogppError(f"{entry.place}: this is JSON; a file in JSON can hold nothing else")
     if re.match(r"(?i)user-agent:", text):
         raise entry.fault("is a line of a robots.txt or a header; give only the agent's name")
+    if re.match(r"(?i)(?:allow|deny|require)\s+(?:from|not|all|ip|[\d.:]{3})\b", text):
+        raise entry.fault("is a server's rule that denies no address; give only the addresses")
     if re.search(r"(?<![\\CF])#\s", text):
         warn(f"warning: {entry.place}: # is part of this pattern; a comment needs a space first")
     if re.fullmatch(r"[-\w./]+(?:, ?[-\w./]+)*,?", text):  # Plain names, as a list.
@@ -105,6 +115,8 @@ def agent_pattern(entry: Entry) -> AgentPattern:
             re.compile(text)
             pattern = bounded(re.compile(f"{text}|{re.escape(text)}", re.IGNORECASE), entry)
     except (re.error, RecursionError, OverflowError) as error:
+        if re.fullmatch(_WHOLE_AGENT, text):
+            return re.compile(re.escape(text), re.IGNORECASE)
         raise entry.fault(f"is not a regular expression: {error}") from error
     if pattern.search("") and pattern.search("Mozilla/5.0"):
         raise entry.fault("would match every agent")

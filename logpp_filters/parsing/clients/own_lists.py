@@ -37,13 +37,14 @@ def read_own_lists(
         agent_pattern,
         is_address,
         warn_of_tools,
+        without_denial,
     )
     from logpp_filters.streams.lists import entries
 
     patterns: list[AgentPattern] = []
-    listed_addresses = [entry for file in addresses for entry in entries(file)]
+    listed_addresses = [without_denial(entry) for file in addresses for entry in entries(file)]
     for file in robots:
-        listed = list(agent_entries(file))
+        listed = list(map(without_denial, agent_entries(file)))
         listed_addresses += filter(is_address, listed)
         of_file = {entry: agent_pattern(entry) for entry in listed if not is_address(entry)}
         warn_of_tools(of_file)

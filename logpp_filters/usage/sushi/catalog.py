@@ -10,7 +10,7 @@ from logpp_filters.streams.errors import LogppError, excerpt, plural, shape, war
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.usage.sushi.dataverse import common_name
-from logpp_filters.usage.sushi.dates import read_date
+from logpp_filters.usage.sushi.dates import order_of, read_date
 
 Facts: TypeAlias = dict[str, str]
 # The facts that a log may give. Its target_url is not among them: that is a visitor's own URL.
@@ -81,17 +81,32 @@ def _drop_unreadable(facts: Facts) -> Iterator[tuple[str, str]]:
 
 
 def _rows(source: Source) -> Iterator[tuple[str, Facts]]:
-    header, rows = read_sheet(source)
-    columns = _columns(header, source_name(source))
+    """Yield each row's facts. A cell is read in the light of the other cells of its column."""
+    header, rows = read_sheet(source, lambda cell: bool(_column(cell)))
+    columns, table = _columns(header, source_name(source)), []
     for place, cells in rows:
         pairs = zip(columns, cells, strict=True)
-        yield place, {column: cell for column, cell in pairs if column and cell}
+        table.append((place, {column: cell for column, cell in pairs if column and cell}))
+    order = order_of(facts.get("publication_date", "") for _, facts in table)
+    # A spreadsheet may save 7 as 7.0. But beside an id such as 7.1, that is an id of its own.
+    has_fractions = any(re.fullmatch(r"\d+\.0*[1-9]\d*", f.get("identifier", "")) for _, f in table)
+    for place, facts in table:
+        if not has_fractions and (whole := re.fullmatch(r"(\d+)\.0+", facts.get("identifier", ""))):
+            facts["identifier"] = whole[1]
+        if date := read_date(facts.get("publication_date", ""), order):
+            facts["publication_date"] = date
+        yield place, facts
+
+
+def _column(cell: str) -> str:
+    """Return the fact that a header's cell names, or nothing."""
+    word = re.sub(r"[-\s]+", "_", cell.lower())
+    word = _ALIASES.get(word, word)
+    return word if word in (*FACTS, "doi", "target_url") else ""
 
 
 def _columns(header: list[str], name: str) -> list[str]:
-    words = [re.sub(r"[-\s]+", "_", cell.lower()) for cell in header]
-    words = [_ALIASES.get(word, word) for word in words]
-    columns = [word if word in (*FACTS, "doi", "target_url") else "" for word in words]
+    columns = list(map(_column, header))
     if {"identifier", "doi"}.isdisjoint(columns):
         raise LogppError(f"{name}: expected a header line such as identifier,title,publisher")
     if twice := [column for column in columns if column and columns.count(column) > 1]:
