@@ -65,7 +65,7 @@ def test_the_monthly_job(env, tmp_path):
     (base / "logs").mkdir(parents=True)
     for log in sorted(LOGS.iterdir()):
         shutil.copy(log, base / "logs")
-        assert shell(f"logpp run 'a base'", tmp_path, env=env).stderr == b""
+        assert shell("logpp run 'a base'", tmp_path, env=env).stderr == b""
     assert results(base) == EXPECTED.read_text()
     run("logpp", "check", base, env=env)
 

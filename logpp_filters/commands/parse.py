@@ -15,7 +15,7 @@ the format, as in --log-format 'zone=Europe/Paris haproxy' or 'zone=UTC auto'.
 
 Blank lines, # comments and other requests, such as a POST or a stranger's TLS handshake,
 are skipped. A line is rejected if it is damaged, can be read in two ways, is over 1 MiB,
-or was answered by the server but has no HTTP method in capitals. One line on stderr says
+or was answered by the server but has no HTTP method. One line on stderr says
 how many were rejected, and why. If a file is truncated, is corrupt, holds no log line or
 has compressed data after its text, its good lines and the other files are still read,
 and the exit status is 1.

@@ -11,7 +11,9 @@ typedef struct {
 } Clock;
 
 static inline bool read_clock(Span stamp, bool web, Clock *clock) {
-    size_t start = web && stamp.size > 2 && stamp.at[2] == '/' ? 12 : 11;
+    size_t start = 11;
+    if (web && stamp.size > 2 && stamp.at[2] == '/') /* The year follows a month of any length. */
+        start = (size_t)(find(stamp.at + 3, stamp.at + stamp.size, '/') - stamp.at) + 6;
     if (stamp.size < start + 8) return false;
     const char *at = stamp.at + start;
     int hour = two_digits(at), minute = two_digits(at + 3);

@@ -31,13 +31,20 @@ _ZONE_HOURS = {
     b"HDT": -9,
     b"HST": -10,
 }
-_MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
+# Java writes the month in its locale. These are its names in English, German, French, Spanish,
+# Italian, Portuguese, Dutch, Swedish, Danish and Norwegian, without their dots.
+_NAMES = (
+    *("jan jän janv ene gen", "feb févr fev", "mar mär märz mars mrt", "apr avr abr"),
+    *("may mai maj mag mei", "jun june juni juin giu", "jul july juli juil juill lug"),
+    *("aug août ago", "sep sept set", "oct okt ott out", "nov", "dec dez déc dic des"),
+)
+_MONTHS = {name.encode(): n for n, names in enumerate(_NAMES, 1) for name in names.split()}
 _CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
 _OFFSET = rb"(?:GMT|UTC)?([-+])(\d\d):?([0-5]\d)"
 _NEW = rb"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)[ T]%s(?:\.(?P<ms>\d+))?(?: ?(?P<zone>\S+))?"
 _OLD = rb"[A-Za-z]{3} (?P<month>\w{3}) (?P<day>[ \d]?\d) %s (?P<zone>\S+) (?P<year>\d{4})"
-_WEB = rb"(?P<day>\d\d)/(?P<month>\w{3})/(?P<year>\d{4}):%s(?:\.(?P<ms>\d+))?(?: (?P<zone>\S+))?"
-_EPOCH = rb"(\d{10})(?:\.(\d+)|((?:\d{3}){0,3}))|(\d)\.(\d{1,30})[eE]\+?0?9"
+_WEB = rb"(?P<day>\d\d)/(?P<month>[^/]{3,})/(?P<year>\d{4}):%s(?:\.(?P<ms>\d+))?(?: (?P<zone>\S+))?"
+_EPOCH = rb"(\d{10}(?:\d{3}){0,3})(?:\.(\d+))?|(\d)\.(\d{1,30})[eE]\+?(?:0?9|12)"
 
 
 def is_new_spelling(stamp: bytes) -> bool:
@@ -49,6 +56,8 @@ def utc_time(stamp: bytes, web: bool = False, local_zone: bytes = b"") -> bytes 
 
     A stamp with no zone is in `local_zone`, which is a result of `zone_named`.
     """
+    if web and stamp[4:8:3] == b"//":  # As Caddy writes 2024/03/09.
+        stamp = stamp.replace(b"/", b"-", 2)
     spelling = _WEB if web and stamp[2:3] == b"/" else _NEW if is_new_spelling(stamp) else _OLD
     if not (match := _spelling(spelling).fullmatch(stamp)):
         return _epoch_time(stamp) if web else None
@@ -117,9 +126,9 @@ def _utc_minute(parts: Sequence[bytes], zone: bytes | None, local_zone: bytes) -
     if not b"1000" < year < b"9999" or (zone and len(zone) >= 10):
         return None
     try:
-        number = int(month) if len(month) == 2 else _MONTHS.index(month.lower()) + 1
+        number = int(month) if len(month) == 2 else _MONTHS[month.lower().removesuffix(b".")]
         local = datetime(int(year), number, int(day), int(hour), int(minute))
-    except ValueError:
+    except (ValueError, KeyError):
         return None
     offset = _offset_minutes(zone or local_zone)
     if offset is None and local_zone and not zone:

@@ -40,7 +40,7 @@ _ROLES = {
     "fraction": "%{usec_frac}t %{msec_frac}t",
     "zone": "%%z %%Z",
 }
-_WEB_TIME = r"\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d[ ][-+]\d{4}"
+_WEB_TIME = r"\d\d/[^/ \]]{3,6}+/\d{4}:\d\d:\d\d:\d\d[ ][-+]\d{4}"
 # The fields with a pattern of their own. They may contain the separator, as a time contains spaces.
 _SHAPES = {
     **dict.fromkeys(["%t", "$time_local"], _WEB_TIME),

@@ -9,7 +9,10 @@ _NO_LOGS = {
     "an unfinished download": UNFINISHED,
     "checksums": rf"{_SUM}sums?(?:\.\w+)?|.*\.(?:{_SUM}(?:sums?)?(?:\.txt)?|asc|sig)",
     "a README": r"read_?me(?:\.\w+)*",
-    "an error log": r"(?:.*[-_.])?error\.log(?:[-_.].*)?",
+    "an error log": r"(?:.*[-_.])?error[._]log(?:[-_.].*)?",
+    # Each is written once, to try whether the bucket takes logs.
+    "AWS's test file": r"ELB\w+LogTestFile",
+    "Cloudflare's test file": r"ownership-challenge[-\w]*\.txt|test\.txt\.gz",
     "a Handle server's extra.log": r"(?:.*[-_.])?extra\.log(?:[-_.].*)?",
 }
 

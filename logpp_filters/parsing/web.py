@@ -98,10 +98,13 @@ def time_of(text: Mapping[str, bytes]) -> bytes | Rejection:
 
 
 def _verb_and_target(text: Mapping[str, bytes]) -> tuple[bytes, bytes]:
-    """Return the verb and the target. Some JSON has the target alone under the name `request`."""
+    """Return the verb and the target. Some JSON has the target alone under the name `request`.
+
+    A verb in a field of its own is known to be one, in any letter case.
+    """
     request = text["request"]
     if not request or (text["verb"] and (request.startswith(b"/") or ABSOLUTE.match(request))):
-        return text["verb"], text["target"] or request
+        return text["verb"].upper(), text["target"] or request
     verb, _, target = request.partition(b" ")
     start, _, end = target.rpartition(b" ")
     return verb, (start if _PROTOCOL.fullmatch(end) else target).strip(b" ")

@@ -66,6 +66,8 @@ def test_bad_settings(tmp_path, text, cause):
 
 def test_files_that_are_no_logs(tmp_path):
     known = ["README.md", "SHA256SUMS", "a.gz.md5", "ec2/error.log-202401", "extra.log"]
+    known += ["error_log", "ssl_error_log.1", "AWSLogs/1/ELBAccessLogTestFile", "test.txt.gz"]
+    known += ["20240309/ownership-challenge-1a2b3c4d.txt"]
     for name in [*known, "notes.txt"]:
         put(tmp_path, name, b"hello\n")
     put(tmp_path, "a.gz", line())

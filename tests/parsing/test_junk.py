@@ -91,8 +91,15 @@ def test_an_answered_request_with_no_method_is_rejected():
     starts = ("example.org GET", "WEB GET", "example.org POST", "get", " GET")
     lines = [web(f"{start} /a HTTP/1.1") for start in starts]
     lines += [web("example.org GET /a HTTP/1.1", 404), web("/a")]
-    lines += [in_json("get"), in_json("Head", 404), in_json("post"), in_json("")]
-    assert "rejected 11 of 62 lines (11 no HTTP method)" in rejections(lines)
+    lines += [in_json("")]
+    assert "rejected 8 of 59 lines (8 no HTTP method)" in rejections(lines)
+
+
+@pytest.mark.usefixtures("either_path")
+def test_a_method_in_a_field_of_its_own_may_be_in_lower_case():
+    text = (in_json("get") + in_json("Head", 404) + in_json("post")) * 20
+    done = run("logpp-parse", "--fields=verb", stdin=text)
+    assert (done.stdout, done.stderr) == (b"GET\nHEAD\n" * 20, b"")
 
 
 def test_a_log_with_no_method_is_not_deletable(tmp_path):
