@@ -1,5 +1,6 @@
 """What macOS and Alpine lack, taken away here."""
 
+import ast
 import os
 import re
 import shutil
@@ -87,6 +88,25 @@ def test_the_pipes_need_nothing_after_bash_3():
     assert re.search(AFTER_BASH_3, (ROOT / "pipelines.sh").read_text()) is None
     for newer in ("mapfile -t a", "${a,,}", "local -n a", "a |& b", "${a[-1]}", "a=()"):
         assert re.search(AFTER_BASH_3, newer)
+
+
+def plain_groups_repeated_possessively(pattern):
+    starts = []
+    for sign in re.finditer(r"\\.|\[\^?\]?(?:\\.|[^]\\])*\]|\((?:\?.)?|\)(?:[*+?]\+)?", pattern):
+        if sign[0].startswith("("):
+            starts.append(sign[0])
+        elif sign[0].startswith(")") and starts and starts.pop() != "(?>" and sign[0] != ")":
+            yield pattern
+
+
+def test_a_group_that_repeats_possessively_is_atomic():
+    """Debian 12's Python 3.11.2 can end (?:...)++ inside a failed repeat, but not (?>...)++."""
+    assert list(plain_groups_repeated_possessively(r"(?:(?!/)[(].)++"))
+    for path in (ROOT / "logpp_filters").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Constant) and isinstance(text := node.value, str | bytes):
+                text = text.decode("latin-1") if isinstance(text, bytes) else text
+                assert not list(plain_groups_repeated_possessively(text)), path
 
 
 def test_two_dashes_end_the_options(scratch):

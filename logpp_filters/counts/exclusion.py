@@ -13,7 +13,7 @@ from logpp_filters.streams.sources import Source
 from logpp_filters.streams.spill import Spill
 
 _MOST_SIGNS = 10  # With more, it is quicker to ask about each key than to search for each sign.
-_ROWS_OF_A_KEY = re.compile(rb"(?m)^(.*)\t[-\d]{10}\t\d+\n(?:\1\t[-\d]{10}\t\d+\n)*+")
+_ROWS_OF_A_KEY = re.compile(rb"(?m)^(.*)\t[-\d]{10}\t\d+\n(?>\1\t[-\d]{10}\t\d+\n)*+")
 
 
 def without_keys(

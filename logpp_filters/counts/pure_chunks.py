@@ -13,7 +13,7 @@ from typing import NamedTuple
 from logpp_filters.counts.rows import is_day
 
 _LIMIT = 1 << 64
-_TIDY = re.compile(rb"([^\n]+\n)((?:[-\d]{10},(?:0|[1-9]\d{0,19})\n)++)\n")
+_TIDY = re.compile(rb"([^\n]+\n)((?>[-\d]{10},(?:0|[1-9]\d{0,19})\n)++)\n")
 
 try:  # On short names, CPython's own MD5 takes half the time of OpenSSL's.
     _md5 = import_module("_md5").md5

@@ -13,7 +13,7 @@ from logpp_filters.streams.formats import DAY
 ANY_PERIOD = b"\t0001-01-01\t1"
 ANY_WIDTH = 1 << 30
 NO_PREFIX = b"(none)"
-PREFIX = rb"[0-9]++(?:\.[0-9]++)*+"
+PREFIX = rb"[0-9]++(?>\.[0-9]++)*+"
 _PREFIX_AND_SLASH = re.compile(rb"(%s)/" % PREFIX)
 _NEWLINE = ord("\n")
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 SYMBOLIC = frozenset({"public", "authenticatedUser", "verifiedUser"})
 _ORCID = re.compile(r"(?i)(?:https?://)?(?:www\.)?orcid\.org/((?:\d{4}-){3}\d{3}[\dX])/?")
 _PART = re.compile(
-    r'\s*([A-Za-z][-\w]*|[\d.]+)\s*=\s*((?:\\.|"[^"]*"|[^,\\"])*+)(?:,|$)', re.DOTALL
+    r'\s*([A-Za-z][-\w]*|[\d.]+)\s*=\s*((?>\\.|"[^"]*"|[^,\\"])*+)(?:,|$)', re.DOTALL
 )
 _ESCAPES = re.compile(r"((?:\\[0-9A-Fa-f]{2})+)|\\.", re.DOTALL)
 

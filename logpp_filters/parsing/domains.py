@@ -11,7 +11,7 @@ from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.sources import Source, source_name
 
 _MAX_HOST = 253
-_AUTHORITY = re.compile(rb"(?:.*@)?+(\[[^\]]*\]|[^:]*)(?::\d*)?", re.DOTALL)
+_AUTHORITY = re.compile(rb"(?>.*@)?+(\[[^\]]*\]|[^:]*)(?::\d*)?", re.DOTALL)
 _USABLE = re.compile(rb"[-_.]*[a-z0-9][-a-z0-9_.]*")
 
 

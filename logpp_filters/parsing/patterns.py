@@ -19,7 +19,7 @@ from logpp_filters.streams import tuned
 MOST_STEPS = 400_000  # Each step uses memory.
 _BYTES_PER_STEP = 16  # Scanning this many bytes counts as one step, like trying one way.
 _BYTE, _RUN, _UNTIL, _FORK, _JUMP, _MARK, _AHEAD, _END, _MATCH, _BACK = map(int, Op)
-_ESCAPE_CLASS_OR_ANCHOR = re.compile(rb"\\.|\[\^?\]?(?:\\.|[^\]\\])*+\]|[$^]", re.DOTALL)
+_ESCAPE_CLASS_OR_ANCHOR = re.compile(rb"\\.|\[\^?\]?(?>\\.|[^\]\\])*+\]|[$^]", re.DOTALL)
 # A program works on bytes, and a letter such as é must not end a word.
 _CLASSES = {rb"\w": rb"\w\x80-\xff", rb"\W": rb"\x00-/:-@\[-\^`{-\x7f"}
 _SPELLINGS = {

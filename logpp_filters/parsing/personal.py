@@ -15,7 +15,7 @@ _WIDE_AT = "＠".encode()
 SIGNS = (b"@", b"=", b"%", b":/", _WIDE_AT)
 
 # A name is decoded once when it is parsed. A link that was encoded again still has these escapes.
-_ESCAPED_SIGN = re.compile(rb"(?i)%(?:25)*+(23|26|2f|3a|3b|3d|3f|40)")
+_ESCAPED_SIGN = re.compile(rb"(?i)%(?>25)*+(23|26|2f|3a|3b|3d|3f|40)")
 _MAILBOX = rb"[-\w.+'%!$*^~\x80-\xff]"
 _MAIL_HOST = rb"[-\w.\x80-\xff]*\.[A-Za-z\x80-\xff]{2}[-\w.\x80-\xff]*+|\[?\d++(?:\.\d++){3}\]?"
 # Papers write several mailboxes as {ann,bob}@uni.example.

@@ -13,10 +13,10 @@ _CODES = {b"http": b"H", b"https": b"S", b"ftp": b"F"}
 _URL = rb"(?i)(?:([a-z][a-z0-9+.-]*):)?//([^/?#]*)([^?#]*)"
 _LOCAL_FILE = rb"(?i)(?:mhtml:)?file:|[a-z]:(?:[\\/]|%5c|%2f)"
 _APP = rb"(?i)(?:app|[a-z-]+-app|[a-z-]+-extension):"
-_LABEL = rb"(?:[-\w\x80-\xff]|%[89a-fA-F][0-9a-fA-F])++"
-_DOTTED_HOST = rb"(%s(?:\.%s)++\.?(?::\d+)?)(?:(/[^?#]*)|[?#\s]|%%20|$)" % (_LABEL, _LABEL)
-_INNER_URL = rb"""(?i)(https?)://((?:(?!%20)[^/?#\s"'<>()])*+)(/[^?#\s]*)?"""
-_COOKIE = rb"(?i)(?:^|;|\s|%20)domain=\.?((?:(?!%20)[^;\s])*+)"
+_LABEL = rb"(?>[-\w\x80-\xff]|%[89a-fA-F][0-9a-fA-F])++"
+_DOTTED_HOST = rb"(%s(?>\.%s)++\.?(?::\d+)?)(?:(/[^?#]*)|[?#\s]|%%20|$)" % (_LABEL, _LABEL)
+_INNER_URL = rb"""(?i)(https?)://((?>(?!%20)[^/?#\s"'<>()])*+)(/[^?#\s]*)?"""
+_COOKIE = rb"(?i)(?:^|;|\s|%20)domain=\.?((?>(?!%20)[^;\s])*+)"
 
 
 class Origin(NamedTuple):

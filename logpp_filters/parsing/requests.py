@@ -6,7 +6,7 @@ from enum import Enum
 from typing import NamedTuple, TypeAlias
 
 WEB_ACCESS = b"HTTP"  # A resolver's `access` also names its protocol, as in HTTP:HDL.
-_NOISE = re.compile(rb"(?:\0|\xef\xbb\xbf)*+")
+_NOISE = re.compile(rb"(?>\0|\xef\xbb\xbf)*+")
 # The fields that only some formats have. The scanner's enum starts with the same seven.
 DETAILS = (
     *("user", "query", "host", "verb", "bytes", "url", "identifier", "session_cookie"),

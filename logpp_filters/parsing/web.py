@@ -33,7 +33,7 @@ _NO_METHOD = Rejection("no HTTP method")
 _PROTOCOL = re.compile(rb"HTTP/[\d.]+")
 # Servlet containers, PHP and ASP.NET put a session in the path of a client that has no cookies.
 SESSION = re.compile(
-    rb"(?i:;(?:(?:j|php|asp)?sess(?:ion)?_?id|sid)=)[^/;]*|/\((?:[A-Z]\([-\w]++\))++\)(?=/)"
+    rb"(?i:;(?:(?:j|php|asp)?sess(?:ion)?_?id|sid)=)[^/;]*|/\((?>[A-Z]\([-\w]++\))++\)(?=/)"
 )
 _IP = re.compile(rb"[0-9A-Fa-f]*+[.:][0-9A-Fa-f.:]*+")
 

@@ -23,7 +23,7 @@ class Part(NamedTuple):
     def counts(self, month: StoredMonth, failed: bool) -> Iterator[bytes]:
         rows = month.counts(self.start, failed)
         if self.has_no_prefix:
-            return (re.sub(rb"(?m)^(?:%s/.*\n)++" % PREFIX, b"", block) for block in rows)
+            return (re.sub(rb"(?m)^(?>%s/.*\n)++" % PREFIX, b"", block) for block in rows)
         return rows
 
 

@@ -11,7 +11,7 @@ from logpp_filters.parsing.domains import usable_host
 from logpp_filters.store.layout import MONTH
 from logpp_filters.streams.errors import UsageError, excerpt, warn
 
-_UNSEEN = rb"(?:\s|\xef\xbb\xbf|\xe2\x80[\x8b\x8e\x8f]|\xc2\xa0)"
+_UNSEEN = rb"(?>\s|\xef\xbb\xbf|\xe2\x80[\x8b\x8e\x8f]|\xc2\xa0)"
 _LABEL = rb"(?i)(?:(?:info:|urn:)?(?:doi|hdl)(?::|\s|%3a)\s*|info:(?:doi|hdl)/)?"
 _RESOLVER = (
     rb"((?:https?://)?(?:(?:dx\.|www\.)?doi\.org|hdl\.handle\.net)/(?:(?:urn:)?doi:)?(?=.))?"

@@ -25,7 +25,7 @@ from logpp_filters.streams.errors import LogppError, excerpt
 from logpp_filters.streams.sources import Source, source_name
 
 # Matches neighbouring rows of one kind: one prefix's DOIs, a web server's paths, or other names.
-_RUN = rb"(%s)/.*\n(?:\1/.*\n)*+|(?:/.*\n)++|(?:(?!/|%s/).*\n)++" % (PREFIX, PREFIX)
+_RUN = rb"(%s)/.*\n(?>\1/.*\n)*+|(?>/.*\n)++|(?>(?!/|%s/).*\n)++" % (PREFIX, PREFIX)
 _RESOLVER_STATUSES = {*range(1, 101), 102}  # 100 is for an unknown handle, 102 for an invalid one.
 
 

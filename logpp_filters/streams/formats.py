@@ -62,7 +62,7 @@ def format_of(head: bytes) -> Format:
         return Format.CHUNKS
     if re.fullmatch(_COUNTS_LINE, first):
         return Format.COUNTS
-    names = re.match(rb"(?:[^\s,]++\n)++(\n|\Z)", text)
+    names = re.match(rb"(?>[^\s,]++\n)++(\n|\Z)", text)
     if names and second and (names[1] or (len(head) > _ENOUGH and not re.fullmatch(_TIME, second))):
         return Format.GROUPS
     if re.match(_TIME + rb"(?:\t|$)", first) and (b"\t" in first or b"," not in second):

@@ -11,7 +11,7 @@ from logpp_filters.counts.spilling import Layout, add_block
 from logpp_filters.streams.errors import LogppError, shape
 
 Columns: TypeAlias = dict[str, list[bytes]]
-_TIMES = re.compile(rb"(?:.{10}T(?:[01]\d|2[0-3]):[0-5]\d:(?:[0-5]\d|60)\.\d\d\dZ\n)*+")
+_TIMES = re.compile(rb"(?>.{10}T(?:[01]\d|2[0-3]):[0-5]\d:(?:[0-5]\d|60)\.\d\d\dZ\n)*+")
 
 
 class Block(NamedTuple):

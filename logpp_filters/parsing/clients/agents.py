@@ -12,7 +12,7 @@ from logpp_filters.streams.lists import Entry, entries
 from logpp_filters.streams.sources import Source, source_name
 
 _ADDRESSES = re.compile(
-    r"(?:(?:(?:\d+\.){3}\d+|(?:\d+\.){1,3}\*[.*]*|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*)"
+    r"(?>(?:(?:\d+\.){3}\d+|(?:\d+\.){1,3}\*[.*]*|[\da-fA-F]*:[\da-fA-F]*:[\da-fA-F:.]*)"
     r"(?:/\d+)?(?:[-,;\s]+|$))++"
 )
 # It starts with a name, and has a version or a link, and none of the signs that only patterns have.

@@ -16,7 +16,7 @@ from logpp_filters.streams.lists import Entry
 _LENGTHS = LONGEST_AGENT + 1  # The ways in which `.*` can match.
 _COUNTLESS = _LENGTHS**4
 _TOO_SLOW = "could take minutes on one agent; write it with fewer of *, + and {}, or on more lines"
-_ESCAPE_CLASS_GROUP_OR_LETTER = r"\\[ -~]|\[\^?\]?(?:\\.|[^\]\\])*+\]|\((?!\?)|\\?[^\0-\x7f]"
+_ESCAPE_CLASS_GROUP_OR_LETTER = r"\\[ -~]|\[\^?\]?(?>\\.|[^\]\\])*+\]|\((?!\?)|\\?[^\0-\x7f]"
 
 
 class LinearPattern(NamedTuple):

@@ -15,7 +15,7 @@ from logpp_filters.usage.sushi.catalog import FACTS, Facts
 from logpp_filters.usage.sushi.visits import MONTH, Plan, Remainder, rows_of
 
 # A dataset's month and name, its rows of counts, and its rows of facts.
-_ONE_DATASET = re.compile(rb"(?=([^\t]++)\t)((?:\1\tc\t.*+\n)*+)((?:\1\tf\t.*+\n)*+)")
+_ONE_DATASET = re.compile(rb"(?=([^\t]++)\t)((?>\1\tc\t.*+\n)*+)((?>\1\tf\t.*+\n)*+)")
 _FACT_CELLS = slice(4, 4 + len(FACTS))
 
 
