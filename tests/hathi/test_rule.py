@@ -2,7 +2,6 @@
 
 import gzip
 import random
-import tarfile
 
 import pytest
 from support import run, shared, shell
@@ -119,8 +118,7 @@ def test_each_case_of_the_rule(months, redirects, files):
 
 
 def test_the_same_as_ruby(tmp_path):
-    with tarfile.open(shared("reference/hathi.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
+    shell(f"tar xf '{shared('reference/hathi.tar.xz')}'", tmp_path)
     base = next(tmp_path.rglob("expected-redirects.txt")).parent
     rubys = sorted(gzip.decompress((base / "expected-history.ndj.gz").read_bytes()).splitlines())
     for script in (

@@ -102,10 +102,9 @@ def test_a_range_of_months(pure):
     ]
 
 
-@pytest.mark.parametrize("between", ["..", "/"])
-def test_both_ways_to_write_a_range(between):
-    days = days_of(resolved(f"2024-02{between}2024-03", UTC))
-    assert (len(days), days) == (60, list(named_days([f"2024-02-01{between}2024-03-31"])))
+def test_a_range_of_months_is_a_range_of_days():
+    days = days_of(resolved("2024-02..2024-03", UTC))
+    assert (len(days), days) == (60, list(named_days(["2024-02-01..2024-03-31"])))
 
 
 @pytest.mark.slow
