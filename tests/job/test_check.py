@@ -52,6 +52,7 @@ def test_a_sound_base(base):
         *("ledger/data/*.shard", "ledger/data/*.frames", "ledger/data/*.keys"),
     ],
 )
+@pytest.mark.slow
 def test_damage_is_named_and_the_advice_mends_it(sound, base, pattern, harm):
     harm(path := min(base.glob(pattern)))
     (finding,) = run("logpp", "check", base, status=1).stdout.decode().splitlines()

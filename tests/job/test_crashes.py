@@ -117,6 +117,7 @@ def test_a_kill_while_a_run_commits_and_merges(story, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, slow(signal.SIGTERM)])
 @pytest.mark.parametrize("who", ["logpp", "logpp-distribute"])
+@pytest.mark.slow
 def test_one_run_at_a_time_and_no_child_outlives_it(tmp_path, number, who):
     base = tmp_path / "base"
     put(base, "a", log_text(1))
@@ -152,6 +153,7 @@ def test_a_pipe_that_survives_its_run_keeps_the_next_one_out(tmp_path):
         os.kill(survivor, signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_nothing_gets_a_final_name_before_it_is_on_the_disk(story, tmp_path):
     base = shutil.copytree(story[0], tmp_path / "base", symlinks=True)
     (tmp_path / "sitecustomize.py").write_text(SYNC_WATCHER)

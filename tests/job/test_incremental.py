@@ -125,6 +125,7 @@ def differing(files, others):
     return {name for name in files | others if files.get(name) != others.get(name)}
 
 
+@pytest.mark.slow
 def test_a_damaged_log_gives_nothing_unless_salvaged(tmp_path):
     base, text = tmp_path / "base", log_text(9, lines=900)
     put(base, "good", A)
@@ -217,6 +218,7 @@ def test_a_ledger_that_cannot_be_read_stops_everything(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["all.tar", "all.tar.gz"])
+@pytest.mark.slow
 def test_what_tar_packs_beside_its_logs_counts_once(tmp_path, name):
     put(tmp_path, "a.log", A)
     shell(f"tar caf {name} a.log", tmp_path / "logs")

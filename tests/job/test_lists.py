@@ -31,6 +31,7 @@ def left_out(base, name, typed):
         ("https://www.gov.uk/\nlocalhost\n192.0.2.1", [], []),
     ],
 )
+@pytest.mark.slow
 def test_an_entry_does_what_was_meant(tmp_path, typed, domains, hosts):
     assert left_out(tmp_path, "filter-domain-names.txt", typed) == (domains, hosts, "")
 
@@ -48,6 +49,7 @@ def test_a_url_among_hosts_is_its_host(tmp_path):
         ("github.io", "list *.github.io"),
     ],
 )
+@pytest.mark.slow
 def test_an_entry_that_does_less_gets_a_message(tmp_path, typed, advice):
     domains, _, messages = left_out(tmp_path, "ignore-domain-names.txt", f"\n{typed}")
     assert (domains, messages.count("\n")) == ([], 1)

@@ -186,6 +186,7 @@ def test_a_web_logs_paths(items, tmp_path):
 
 
 @pytest.mark.parametrize("kinds", ["resolver", "mdc", "web"])
+@pytest.mark.slow
 def test_secrets_in_every_field_of_every_format(kinds, tmp_path):
     rng, names = random.Random(30), ("resolver", "mdc")
     for format in all_formats():

@@ -95,6 +95,7 @@ def test_an_empty_or_absent_base(tmp_path):
 @pytest.mark.parametrize(
     "name", ["report", *map(slow, ["chunk", "exclude", "top10", "distribute"])]
 )
+@pytest.mark.slow
 def test_a_failure_anywhere_in_a_pipe_fails_the_run(tmp_path, name):
     (tmp_path / "sitecustomize.py").write_text(
         "import atexit, os, sys\n"
@@ -157,6 +158,7 @@ def test_no_referrer_decides_how_our_own_files_are_read(tmp_path, host):
 
 
 @pytest.mark.usefixtures("either_path")
+@pytest.mark.slow
 def test_a_line_that_swells_past_the_limit_costs_only_itself(tmp_path):
     put(tmp_path, "a", [line(), line(doi="10.5555/" + "\x01" * 400_000), line(doi="10.5555/b")])
     assert b"rejected 1 of 3 lines" in run("logpp", "run", tmp_path).stderr

@@ -157,6 +157,7 @@ def test_in_one_run(base, story):
 
 @pytest.mark.parametrize("deleted", [slow(()), ("logs", "processed")], ids=["kept", "deleted"])
 @pytest.mark.parametrize("story", STORIES)
+@pytest.mark.slow
 def test_in_every_order(tmp_path, story, deleted):
     files, lines = STORIES[story]
     if story == "cut inside an address, and longer":

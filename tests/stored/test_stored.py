@@ -93,6 +93,7 @@ def test_a_kill_at_each_step_of_the_first_run(stored):
     assert step > 3
 
 
+@pytest.mark.slow
 def test_old_logs_are_overlapped_repaired_and_forgotten(stored):
     base = stored / "base"
     texts = {path.name: path.read_bytes() for path in (stored / "logs").iterdir()}
