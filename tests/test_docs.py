@@ -47,7 +47,7 @@ def test_examples_print_what_the_page_shows(page, scratch):
         assert done.stdout.decode().split("\f")[1:] == [shown for _, shown in steps]
 
 
-@pytest.mark.parametrize("command", [slow("logpp"), *(f"logpp-{name}" for name in ON_LOGS.split())])
+@pytest.mark.parametrize("command", ["logpp", *(f"logpp-{name}" for name in ON_LOGS.split())])
 @pytest.mark.slow
 def test_examples_in_the_help(command, scratch):
     done = shell("set +o pipefail\n" + help_examples(command), scratch)

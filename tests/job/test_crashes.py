@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from bases import contents, line, log_text, one_shot, put, stream
 from sabotage import killed, stalling
-from support import BIN, error, run, shell, slow, wait_until
+from support import BIN, error, run, shell, wait_until
 
 FIRST, SECOND = stream(1, 30, "2024-01-10", 5), stream(2, 100, "2024-02-10", 5)
 REPAIRED = [*SECOND[:50], b"junk\n", *SECOND[51:]]
@@ -115,7 +115,7 @@ def test_a_kill_while_a_run_commits_and_merges(story, tmp_path):
         assert not [*base.rglob("*.draft"), *base.glob("ledger/staging/*")]
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, slow(signal.SIGTERM)])
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
 @pytest.mark.parametrize("who", ["logpp", "logpp-distribute"])
 @pytest.mark.slow
 def test_one_run_at_a_time_and_no_child_outlives_it(tmp_path, number, who):

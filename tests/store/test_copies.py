@@ -7,7 +7,6 @@ from itertools import permutations
 import pytest
 from bases import line, stream, web
 from in_process import Base
-from support import slow
 
 S, T = stream(1, 3000), stream(2, 3000)
 LONG = stream(3, 40_000)
@@ -155,7 +154,7 @@ def test_in_one_run(base, story):
     base.assert_holds(lines)
 
 
-@pytest.mark.parametrize("deleted", [slow(()), ("logs", "processed")], ids=["kept", "deleted"])
+@pytest.mark.parametrize("deleted", [(), ("logs", "processed")], ids=["kept", "deleted"])
 @pytest.mark.parametrize("story", STORIES)
 @pytest.mark.slow
 def test_in_every_order(tmp_path, story, deleted):
