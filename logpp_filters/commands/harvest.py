@@ -8,8 +8,8 @@ up to 00:00 UTC today. A TIME is a date, an ISO 8601 time (UTC unless it has a z
 With --index, it reads only what is new. The index keeps a mark for each node: the time up
 to which the node's log has been read. The new marks are written as lines after the events,
 and logpp-index stores a mark only after those events, so an interrupted run loses nothing.
-It also compares the node's total with the index's for each of the 30 days before the mark,
-and reads a day again if the totals differ.
+It also compares the node's total with the index's for the days before the mark, and reads
+a day again if the totals differ.
 
 A node shows its whole log only to a certificate or token that it trusts. Without --cert or
 --token-file, the token comes from the variable DATAONE_TOKEN. A token is sent only over
@@ -41,7 +41,7 @@ logpp-harvest --cn "$CN" --cert me.pem --from 2024-05-01 --to 2024-06-01 | gzip 
 # Catch up from another site, whose records are already enriched
 logpp-harvest --peer "$SITE" --token-file token --index events.db | logpp-index events.db
 """
-VERIFY_FROM = "compare daily totals with the node's since TIME (default: the last 30 days)"
+VERIFY_FROM = "since TIME, also read the days that were skipped, or whose rows were withheld"
 
 
 def instant(text: str) -> int:

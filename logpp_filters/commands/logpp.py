@@ -33,12 +33,13 @@ from importlib import import_module
 from typing import Any
 
 from logpp_filters.commands.shell import Parser, execute, positive, size
-from logpp_filters.store.layout import LOGS, MONTH
-from logpp_filters.store.settings import Orders, Settings, is_bucket, read_settings, usable_cores
+from logpp_filters.store.layout import LOGS
+from logpp_filters.store.settings import Orders, Settings, read_settings, usable_cores
 from logpp_filters.streams.errors import LogppError, UsageError, printable, warn
 from logpp_filters.streams.extras import require
+from logpp_filters.streams.months import month_named, months_named
 from logpp_filters.streams.output import write_paths, write_stdout
-from logpp_filters.streams.sources import is_url
+from logpp_filters.streams.sources import is_bucket, is_url
 
 EXAMPLES = """
 # The whole job, and then what it holds
@@ -59,7 +60,6 @@ logpp forget base "$(ls base/logs | head -1)"
 logpp forget --undo base "$(ls base/logs | head -1)"
 """
 _STAGES = ("process", "aggregate", "analyze", "distribute", "run", "status", "forget", "check")
-_MOST_MONTHS = 1200
 _USED_BY = {
     "logs": "process run status forget",
     "salvage": "process run",
@@ -78,19 +78,6 @@ _USED_BY = {
     "undo": "forget",
     "adopt": "process aggregate run",
 }
-
-
-def _months(text: str) -> list[str]:
-    """Return the months of a range such as 2024-01..2024-06, or the one month."""
-    if not (match := re.fullmatch(rf"(?P<first>{MONTH})(?:\.\.(?P<last>{MONTH}))?", text)):
-        raise ArgumentTypeError(
-            f"'{text}' is not a month such as 2024-02, or a range such as 2024-01..2024-06"
-        )
-    ends = (match["first"], match["last"] or match["first"])
-    first, last = (int(month[:4]) * 12 + int(month[5:]) - 1 for month in ends)
-    if not 0 <= last - first < _MOST_MONTHS:
-        raise ArgumentTypeError(f"'{text}' must run forward, over at most {_MOST_MONTHS:,} months")
-    return [f"{number // 12:04}-{number % 12 + 1:02}" for number in range(first, last + 1)]
 
 
 def _bucket(text: str) -> str:
@@ -129,7 +116,7 @@ def parser() -> Parser:
         ("--recount", "give an older month the tables by domain and by day, from processed/"),
     ):
         told = f"{what}; MONTHS is YYYY-MM, or a range FIRST..LAST; repeatable"
-        add(flag, type=_months, action="append", default=[], metavar="MONTHS", help=told)
+        add(flag, type=months_named, action="append", default=[], metavar="MONTHS", help=told)
     add("--force", action="store_true", help="rebuild even if some of the month's logs are gone")
     add("--logs", type=_place, metavar="DIR", help="read this directory, or s3://BUCKET/PREFIX/")
     add("--publish", type=_bucket, metavar="URL", help="copy distribute/ to s3://BUCKET/PREFIX/")
@@ -245,7 +232,6 @@ def _show_status(args: Namespace, settings: Settings) -> int:
 
     from logpp_filters.reports.deletable_logs import deletable_paths
     from logpp_filters.reports.status import log_lines, status, status_lines
-    from logpp_filters.store.coverage import month_named
 
     if args.deletable:
         paths = map(os.fsencode, deletable_paths(settings))

@@ -113,7 +113,6 @@ def parser() -> Parser:
     )
     add(
         "--month",
-        type=_month,
         metavar="YYYY-MM",
         help="warn only about the requests of this UTC month, or of a range FIRST..LAST",
     )
@@ -192,13 +191,6 @@ def _statuses(text: str) -> list[int]:
             f"'{text}' is not a list of statuses from 200 to 399, as 206,302 is"
         )
     return list(map(int, names(text)))
-
-
-def _month(text: str) -> str:
-    month = "[0-9]{4}-(0[1-9]|1[0-2])"
-    if not re.fullmatch(rf"{month}(\.\.{month})?", text):
-        raise ArgumentTypeError(f"'{text}' is not a month such as 2024-03, or FIRST..LAST")
-    return text
 
 
 def check_rules(args: Namespace) -> None:

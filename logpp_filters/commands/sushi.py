@@ -47,12 +47,11 @@ from itertools import chain
 
 from logpp_filters.commands.shell import Parser, execute, names, positive, size
 from logpp_filters.streams.errors import UsageError, warn
+from logpp_filters.streams.months import as_range, months_named, zone_named
 from logpp_filters.streams.output import write_stdout
 from logpp_filters.usage.sushi.files import Numbering, write_parts
-from logpp_filters.usage.sushi.months import resolved
 from logpp_filters.usage.sushi.parts import MOST_DATASETS
 from logpp_filters.usage.sushi.reporting import MEMORY, Order, Report, creator_fault
-from logpp_filters.usage.zones import zone_named
 
 EXAMPLES = r"""
 # A dataset report from Dataverse's Make Data Count logs
@@ -161,7 +160,7 @@ def split_names(args: Namespace, directory: str) -> Numbering:
 
 
 def run(args: Namespace) -> None:
-    args.month = resolved("".join(args.months[-1:]), zone_named(args.zone))
+    args.month = args.months and as_range(months_named(args.months[-1], zone_named(args.zone)))
     if args.split_size and not args.split:
         raise UsageError("--split-size goes with --split")
     report = checked_report(args)

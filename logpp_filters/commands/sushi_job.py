@@ -47,6 +47,7 @@ from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute
 from logpp_filters.job.pipes import pipe
 from logpp_filters.parsing.events import checked_dialect
 from logpp_filters.streams.errors import LogppError, UsageError, warn
+from logpp_filters.streams.months import as_range, months_named, zone_named
 from logpp_filters.streams.output import whole_file, write_file, write_stdout
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import raw_pieces
@@ -56,11 +57,9 @@ from logpp_filters.usage.sushi import dataverse
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.daily_logs import days_of_logs
 from logpp_filters.usage.sushi.files import write_parts
-from logpp_filters.usage.sushi.months import resolved
 from logpp_filters.usage.sushi.parts import MOST_DATASETS
 from logpp_filters.usage.sushi.reporting import MEMORY, TOO_LARGE, creator_fault
 from logpp_filters.usage.users import NAMES
-from logpp_filters.usage.zones import zone_named
 
 if TYPE_CHECKING:
     from logpp_filters.usage.sushi.hub import Hub
@@ -116,7 +115,7 @@ def run(args: Namespace) -> None:
     zone = zone_named(args.zone)
     args.month = "".join(args.months[-1:])
     config_token = _configure(args) if args.config else None
-    args.month = resolved(args.month, zone)
+    args.month = args.month and as_range(months_named(args.month, zone))
     args.files = args.files or ["-"]
     args.output = args.output or ("" if args.split or args.dataverse or args.upload else "-")
     args.max_memory = args.max_memory or MEMORY
@@ -169,7 +168,9 @@ def _make_report(args: Namespace, scratch: str) -> list[str]:
     # Dataverse and the hub get the report in parts, and the hub gets the parts gzipped.
     needless = [TOO_LARGE] * bool(args.dataverse or args.upload)
     needless += [sushi.PLAIN_PARTS] * bool(args.upload)
-    for message in pipe("sushi", scratch, *sizes, *parsing, *screening, *reporting, stdin=None):
+    for message in pipe(
+        "sushi", *sizes, *parsing, *screening, *reporting, stdin=None, draft=scratch
+    ):
         if message not in needless:
             warn(message)
     return sushi.split_names(args, scratch).existing() if args.split else [f"{scratch}/report"]
@@ -192,7 +193,7 @@ def _configure(args: Namespace) -> str | None:
         if not (args.resolutions and name in ("request", "investigation")):
             setattr(args, name, getattr(args, name) or value)
     if pattern and args.month and not args.files:
-        args.month = resolved(args.month, zone_named(args.zone))
+        args.month = as_range(months_named(args.month, zone_named(args.zone)))
         args.files = logs_of(pattern, args.month)
     if outputs := list(filter(None, [args.output, args.summary])):
         refuse_overwriting(outputs, [*args.files, args.config])

@@ -21,9 +21,10 @@ from logpp_filters.counts.spilling import (
     table_budget,
 )
 from logpp_filters.streams.ahead import ahead
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import Form
-from logpp_filters.streams.output import Path, whole_file, write_stdout
+from logpp_filters.streams.output import whole_file, write_stdout
 from logpp_filters.streams.overwriting import STDOUT, refuse_overwriting
 from logpp_filters.streams.sources import Source
 

@@ -8,19 +8,12 @@ from typing import Literal
 
 from logpp_filters.counts.engine import day_runs
 from logpp_filters.counts.rows import is_day
+from logpp_filters.streams.drafts import Path, draft_path, drafting, remove
 from logpp_filters.streams.errors import LogppError, plural, shape, warn
 from logpp_filters.streams.formats import Format, format_of, sniffed, split_header, wrong_format
 from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.locks import in_turn
-from logpp_filters.streams.output import (
-    Path,
-    draft_path,
-    gzip_member,
-    keep_mode,
-    remove,
-    sync,
-    write_all,
-)
+from logpp_filters.streams.output import gzip_member, write_all
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import Source, raw_pieces, source_name
 
@@ -136,7 +129,8 @@ class _Months:
 
     def commit(self) -> list[str]:
         self._flush()
-        with in_turn(self._directory):  # Another run may have written a month meanwhile.
+        # Another run may have written a month meanwhile.
+        with in_turn(self._directory), drafting() as drafts:
             for name, month in self._months.items():
                 if month and not self._is_wanted(month.path):
                     remove(month.draft)
@@ -146,11 +140,7 @@ class _Months:
                 month.end_member()
                 if os.path.lexists(month.path):
                     month.put_old_events_first()
-                keep_mode(month.draft, month.path)
-                sync(month.draft)
-            for month in months:
-                os.replace(month.draft, month.path)
-        sync(self._directory)
+                drafts[month.draft] = month.path
         skipped = sorted(name.decode() for name, month in self._months.items() if not month)
         if skipped:
             events = sum(n for day, n in self._days.items() if not self._months[day[:7]])

@@ -12,8 +12,8 @@ from logpp_filters.dataone.remote.web import base_url
 from logpp_filters.dataone.remote.windows import MAX_PAGE
 from logpp_filters.dataone.settings import ConnectionKeys, Serve, Settings, read_settings
 from logpp_filters.dataone.subjects import SYMBOLIC
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, UsageError
-from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import is_url
 
 

@@ -4,4 +4,4 @@ from logpp_filters.streams.extras import require
 
 
 def require_extra() -> None:
-    require("dataone", "defusedxml", "jwt", "luqum", "msgspec", "numpy", "pygeohash", "waitress")
+    require("dataone", "defusedxml", "jwt", "luqum", "numpy", "pygeohash", "waitress")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from xxhash import xxh3_64
 
-from logpp_filters.streams import output
+from logpp_filters.streams import drafts, output
 from logpp_filters.streams.compression import SUFFIXES
 
 _VERSION = 1
@@ -27,7 +27,7 @@ class SeenDumps:
                 self._seen = {month: (a, b) for month, (a, b) in stored["months"].items()}
         self._made = list(self._seen)
 
-    def note(self, month: int, dump: output.Path) -> None:
+    def note(self, month: int, dump: drafts.Path) -> None:
         if os.path.isfile(dump):
             self._seen[str(month)] = (_stamp(Path(dump)), _digest(Path(dump)))
             output.write_json(self._path, {"version": _VERSION, "months": self._seen})

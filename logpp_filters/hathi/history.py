@@ -16,8 +16,9 @@ from logpp_filters.hathi.records import (
     read_entries,
     too_many_items,
 )
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import DamagedInput, LogppError, plural
-from logpp_filters.streams.output import Path, whole_file
+from logpp_filters.streams.output import whole_file
 from logpp_filters.streams.sorting import CrowdedKey, Sorter, Table, aligned, in_order
 from logpp_filters.streams.sources import Source, source_name
 

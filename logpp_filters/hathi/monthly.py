@@ -11,7 +11,7 @@ from logpp_filters.hathi.corrections import SeenDumps
 from logpp_filters.hathi.history import History
 from logpp_filters.hathi.months import dump_month, following
 from logpp_filters.hathi.redirects import redirect_lines
-from logpp_filters.streams import errors, output
+from logpp_filters.streams import drafts, errors, output
 from logpp_filters.streams.errors import LogppError, UsageError
 from logpp_filters.streams.lines import read_blocks, read_lines
 from logpp_filters.streams.locks import take_lock
@@ -19,14 +19,14 @@ from logpp_filters.streams.sources import source_name
 
 
 def update_base(
-    base: output.Path,
-    dump: output.Path | None = None,
+    base: drafts.Path,
+    dump: drafts.Path | None = None,
     *,
-    archive: output.Path | None = None,
-    previous: output.Path | None = None,
-    history: output.Path | None = None,
-    redirects: output.Path | None = None,
-    redirects_dir: output.Path | None = None,
+    archive: drafts.Path | None = None,
+    previous: drafts.Path | None = None,
+    history: drafts.Path | None = None,
+    redirects: drafts.Path | None = None,
+    redirects_dir: drafts.Path | None = None,
     force: bool = False,
     warn: Callable[[str], None] = errors.warn,
     wrote: Callable[[Path], None] = lambda path: None,
@@ -43,7 +43,7 @@ def update_base(
         raise UsageError("give either --redirects or --redirects-dir")
     archive = Path(archive or Path(base, "archive"))
     in_archive = {} if dump else folders.archived(archive)
-    dumps: Mapping[int, output.Path] = {dump_month(dump): dump} if dump else in_archive
+    dumps: Mapping[int, drafts.Path] = {dump_month(dump): dump} if dump else in_archive
     job = _Job(Path(base), history, redirects, redirects_dir, warn, wrote)
     with _locked(job.base):
         job.remove_drafts()
@@ -86,9 +86,9 @@ class _Job:
     def __init__(
         self,
         base: Path,
-        history: output.Path | None,
-        redirects: output.Path | None,
-        redirects_dir: output.Path | None,
+        history: drafts.Path | None,
+        redirects: drafts.Path | None,
+        redirects_dir: drafts.Path | None,
         warn: Callable[[str], None],
         wrote: Callable[[Path], None],
     ) -> None:
@@ -105,7 +105,7 @@ class _Job:
     def redirects_path(self, month: int) -> Path:
         return Path(self._redirects or self._redirects_dir / f"redirects_{month}.txt")
 
-    def protect(self, month: int, *inputs: output.Path | None) -> None:
+    def protect(self, month: int, *inputs: drafts.Path | None) -> None:
         """Refuse a path for the redirects that would overwrite a history or a dump."""
         path = self.redirects_path(month)
         for other in (self.history_path(month), *inputs):
@@ -119,8 +119,8 @@ class _Job:
             *(self.base / "history_files").glob(".*"),
             *self._redirects_dir.glob(".redirects_*"),
         ):
-            if output.is_draft(path.name):
-                output.remove(path)
+            if drafts.is_draft(path.name):
+                drafts.remove(path)
 
     def refuse_a_new_start(self, first: int) -> None:
         """Refuse to start a new history if existing redirects show that there was an older one."""
@@ -134,7 +134,7 @@ class _Job:
                 "--previous, or use --force to start again without them"
             )
 
-    def refuse_a_gap(self, before: int, dumps: Mapping[int, output.Path]) -> None:
+    def refuse_a_gap(self, before: int, dumps: Mapping[int, drafts.Path]) -> None:
         for month, path in self._all_redirects().items():
             if before < month < max(dumps) and month not in dumps:
                 raise LogppError(
@@ -177,7 +177,7 @@ class _Job:
             with suppress(OSError):
                 os.utime(path)
 
-    def catch_up(self, history: History, dumps: Mapping[int, output.Path], force: bool) -> None:
+    def catch_up(self, history: History, dumps: Mapping[int, drafts.Path], force: bool) -> None:
         start, goal = history.month or 0, max(dumps)
         # If no dump is newer than the history, add the last one anyway, to get its error.
         for month in sorted(month for month in dumps if month > start) or [goal]:
@@ -245,9 +245,9 @@ class _Job:
                     write_history(block)
                 # Remove old redirects first, or after a crash they would look up to date.
                 if _is_plain_file(redirects_path):
-                    output.remove(redirects_path.resolve())
+                    drafts.remove(redirects_path.resolve())
                 if not self._redirects:
-                    output.remove(_both(redirects_path)[1])
+                    drafts.remove(_both(redirects_path)[1])
         if _is_plain_file(redirects_path):
             os.utime(redirects_path)  # They must not look older than their history.
         self._compress(month)
@@ -260,7 +260,7 @@ class _Job:
             self._wrote(path)
 
 
-def is_stream(path: output.Path) -> bool:
+def is_stream(path: drafts.Path) -> bool:
     """Say whether what is written there cannot be read back, as with stdout or a pipe."""
     name = os.fspath(path)
     if name == "-" or output.inherited_descriptor(name) is not None:

@@ -1,21 +1,23 @@
 """Running `check`, and its part for analyzed/ and distribute/."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator
+from filecmp import cmp
 from functools import partial
 from tempfile import TemporaryDirectory
 
-from logpp_filters.counts.buckets import bucket_files
 from logpp_filters.job import derived
 from logpp_filters.job.workers import Workers, locked
 from logpp_filters.reports.soundness import Soundness, check_base
-from logpp_filters.store import layout
 from logpp_filters.store.files import File, fault
 from logpp_filters.store.settings import Settings
 from logpp_filters.store.state import read_ledger
 from logpp_filters.streams.errors import plural
 from logpp_filters.streams.tasks import Task
+
+_is_bucket = re.compile(r"[-a-z]+\.csv-chunks_[0-9A-F]{2,4}").fullmatch
 
 
 def check(settings: Settings) -> Soundness:
@@ -40,23 +42,17 @@ def _bucket_tasks(scratch: str, settings: Settings, workers: Workers) -> Iterato
     analyzed: list[File] = derived.made().get("analyzed", {}).get("files", [])
     is_there = derived.is_finished("distribute") and os.path.isdir("distribute")
     if is_there and not any(map(fault, analyzed)):
-        for name, source in derived.write_public(scratch, settings, workers).items():
-            yield Task(partial(_buckets, name, source), os.path.getsize(source))
+        derived.write_public(settings, workers, scratch, scratch)
+        yield Task(partial(_compare_buckets, scratch))
 
 
-def _buckets(name: str, source: str, _directory: str) -> list[str]:
-    form, digits = derived.BUCKETED[name]
-    extra = {own for own in layout.entries("distribute") if own[:-digits] == f"{name}_"}
-    faults: dict[str, str] = {}
-    for key, blocks in bucket_files(source, digits, form):
-        if (own := f"{name}_{key}") not in extra:
-            faults[own] = "missing"
-            continue
-        extra.remove(own)
-        with open(f"distribute/{own}", "rb") as file:
-            if any(file.read(len(block)) != block for block in blocks) or file.read(1):
-                faults[own] = "changed"
-    faults |= dict.fromkeys(extra, "not written by logpp")
+def _compare_buckets(scratch: str, _directory: str) -> list[str]:
+    made, there = (set(filter(_is_bucket, os.listdir(top))) for top in (scratch, "distribute"))
+    faults = dict.fromkeys(made - there, "missing")
+    for name in made & there:
+        if not cmp(f"{scratch}/{name}", f"distribute/{name}", shallow=False):
+            faults[name] = "changed"
+    faults |= dict.fromkeys(there - made, "not written by logpp")
     lines = []
     for cause, count in Counter(faults.values()).items():
         first = min(own for own in faults if faults[own] == cause)

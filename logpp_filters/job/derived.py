@@ -1,11 +1,12 @@
 """`analyze` and `distribute`: whether they need doing, their pipes, and putting files in place."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from filecmp import cmp
 from functools import partial
-from typing import Any
+from subprocess import DEVNULL
+from typing import Any, NamedTuple
 
 from xxhash import xxh3_128
 
@@ -19,14 +20,13 @@ from logpp_filters.reports.survey import keep_survey
 from logpp_filters.store import layout
 from logpp_filters.store.files import described, read_record, write_record
 from logpp_filters.store.settings import Settings
+from logpp_filters.streams.drafts import drafting
 from logpp_filters.streams.errors import LogppError, warn
-from logpp_filters.streams.formats import Form
-from logpp_filters.streams.output import keep_mode, sync, sync_files
 from logpp_filters.streams.tasks import Task
 
 RECORD = "ledger/derived.json"
 _LISTS = (*DOMAIN_LISTS, *HOST_LISTS)
-# The pipes of `analyze`, and the aggregated files that each reads.
+# The steps that can run side by side, and the largest input of each.
 _ANALYSES = {
     "daily_domains": "day-domain",
     "monthly_domains": "month-domain",
@@ -35,40 +35,35 @@ _ANALYSES = {
     "dois": "month-doi",
     "codes": "day-code",
 }
-# The pipes that pass analyzed/ through the gate, and the largest file that each reads.
-_GATES = {
-    "public_domains": "day-filtered-domain.csv-chunks",
-    "public_hosts": "month-filtered-fulldomain.csv-chunks",
-    "public_dois": "month-doi.csv-chunks",
+_DISTRIBUTIONS = {
+    "domains": "day-filtered-domain",
+    "hosts": "month-filtered-fulldomain",
+    "dois": "month-doi",
 }
-# The files that are then split into buckets: their form, and by how many digits.
-BUCKETED: dict[str, tuple[Form, int]] = {
-    "month-doi.csv-chunks": ("chunks", 4),
-    "month-filtered-fulldomain.csv-chunks": ("chunks", 3),
-    "day-filtered-domain.csv-chunks": ("chunks", 2),
-    "filtered-grouped-fulldomain.csv-chunks": ("groups", 2),
-    "fulldomain-domain.csv-chunks": ("groups", 2),
-}
-_WORTH_PARTS, _FEW_BUCKETS = 1 << 18, 4096
+_WORTH_PARTS = 1 << 18
 _MOST_PARTS = 8  # Each reads the whole file, and they take turns at the one directory.
 _DRAFT = ".new.draft"
+
+
+class _Step(NamedTuple):
+    """A function within a stage of pipelines.sh."""
+
+    name: str
+    size: int = 1
+    part: str = "1/1"
 
 
 def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> None:
     def make(draft: str) -> None:
         _check_lists(settings.suffix_list)
         sizes = {name: os.path.getsize(name) for name in _files("aggregated")}
-        tasks = [
-            _pipe_task(
-                [function, draft],
-                sum(size for name, size in sizes.items() if name.endswith(f"-{kind}.csv-chunks")),
-                settings.suffix_list,
-            )
-            for function, kind in _ANALYSES.items()
+        steps = [
+            _Step(step, sum(n for name, n in sizes.items() if name.endswith(f"-{kind}.csv-chunks")))
+            for step, kind in _ANALYSES.items()
         ]
-        _run("analyze", tasks, workers)
         base = "." if os.path.exists(layout.LEDGER) else ""
-        _run("analyze", [_pipe_task(["report", draft, base])], workers)
+        _run("analyze", steps, settings, workers, draft=draft)
+        _run("analyze", [_Step("report")], settings, workers, draft=draft, base=base)
 
     if os.path.exists(layout.LEDGER):
         keep_survey(settings)
@@ -76,35 +71,23 @@ def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> N
 
 
 def distribute(settings: Settings, workers: Workers, if_changed: bool = False) -> None:
-    def make(draft: str) -> None:
-        tasks = []
-        for name, source in write_public(draft, settings, workers).items():
-            form, digits = BUCKETED[name]
-            size = os.path.getsize(source)
-            is_large = 16**digits > _FEW_BUCKETS and size > _WORTH_PARTS
-            parts = min(workers.jobs, _MOST_PARTS) if is_large else 1
-            for part in (f"{number}/{parts}" for number in range(1, parts + 1)):
-                words = ("buckets", "distribute", form, str(digits), part, name, source)
-                tasks.append(_pipe_task(words, size // parts))
-        _run("distribute", tasks, workers)
-
     if not os.path.exists("analyzed/month-doi.csv-chunks"):
         raise LogppError("nothing is analyzed yet; run logpp analyze first")
+    make = partial(write_public, settings, workers, "distribute")
     _derive("distribute", _distribution_inputs(), make, if_changed)
 
 
-def write_public(directory: str, settings: Settings, workers: Workers) -> dict[str, str]:
-    """Write what may be published of analyzed/. Return the path of each file of BUCKETED."""
-    tasks = [
-        _pipe_task([function, directory], os.path.getsize(f"analyzed/{name}"), settings.suffix_list)
-        for function, name in _GATES.items()
+def write_public(settings: Settings, workers: Workers, buckets: str, draft: str) -> None:
+    """Write what may be published of analyzed/: the buckets and the whole files."""
+    steps = [
+        _Step(step, os.path.getsize(f"analyzed/{kind}.csv-chunks"))
+        for step, kind in _DISTRIBUTIONS.items()
     ]
-    _run("distribute", tasks, workers)
-    return {
-        name.removeprefix("."): f"{directory}/{name}"
-        for name in os.listdir(directory)
-        if name.removeprefix(".") in BUCKETED
-    }
+    _run("distribute", steps, settings, workers, draft=draft, buckets=buckets)
+    size = os.path.getsize("analyzed/month-doi.csv-chunks")
+    parts = min(workers.jobs, _MOST_PARTS) if size > _WORTH_PARTS else 1
+    steps = [_Step("doi_buckets", size // parts, f"{n}/{parts}") for n in range(1, parts + 1)]
+    _run("distribute", steps, settings, workers, draft=draft, buckets=buckets)
 
 
 def _distribution_inputs() -> str:
@@ -155,36 +138,30 @@ def _derive(directory: str, inputs: str, make: Callable[[str], None], if_changed
     write_record(RECORD, record | {directory: entry})
 
 
-def _pipe_task(
-    words: Sequence[str], size: int = 1, suffix_list: str | None = None
-) -> Task[list[str]]:
-    return Task(partial(_pipe, words, suffix_list), size)
-
-
-def _pipe(words: Sequence[str], suffix_list: str | None, _directory: str) -> list[str]:
-    is_needed = any(map(os.path.lexists, _LISTS))  # Each filter takes a while to load it.
-    return pipe(*words, suffix_list=suffix_list if is_needed else None)
-
-
-def _run(stage: str, tasks: list[Task[list[str]]], workers: Workers) -> None:
+def _run(
+    stage: str, steps: list[_Step], settings: Settings, workers: Workers, **variables: str
+) -> None:
+    has_lists = any(map(os.path.lexists, _LISTS))  # Each filter takes a while to load the list.
+    variables["suffix_list"] = (settings.suffix_list or "") if has_lists else ""
+    tasks = [Task(partial(_run_step, stage, step, variables), step.size) for step in steps]
     for warnings in workers.results(stage, tasks):
         for warning in warnings:
             warn(warning)
+
+
+def _run_step(stage: str, step: _Step, variables: dict[str, str], _directory: str) -> list[str]:
+    return pipe(stage, stdin=DEVNULL, step=step.name, part=step.part, **variables)
 
 
 def _put_in_place(draft: str, directory: str) -> list[str]:
     """Give the draft's files their final names, and return those. Hidden ones were scratch."""
     names = [name for name in layout.entries(draft) if not name.startswith(".")]
     links = {name for name in names if os.path.islink(f"{draft}/{name}")}
-    old = set(layout.entries(directory)) - links
-    # Mirrors go by the time of a file.
-    new = [n for n in names if n not in old or not _is_same(f"{draft}/{n}", f"{directory}/{n}")]
-    sync_files([f"{draft}/{name}" for name in new if name not in links])
-    for name in sorted(new, key=links.__contains__):
-        if name not in links:
-            keep_mode(f"{draft}/{name}", f"{directory}/{name}")
-        os.replace(f"{draft}/{name}", f"{directory}/{name}")
-    sync(directory)
+    with drafting() as drafts:
+        for name in sorted(names, key=links.__contains__):
+            new, old = f"{draft}/{name}", f"{directory}/{name}"
+            if name in links or not _is_same(new, old):  # Mirrors go by the time of a file.
+                drafts[new] = old
     return [f"{directory}/{name}" for name in names if name not in links]
 
 

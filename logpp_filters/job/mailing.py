@@ -14,17 +14,16 @@ from logpp_filters.reports.page.prefix_page import member_page, require_known
 from logpp_filters.reports.page.scope import Scope, scope_of
 from logpp_filters.reports.stored_prefixes import NO_TOTALS, Totals, added, totals
 from logpp_filters.store.files import written
-from logpp_filters.streams.errors import LogppError, warn
-from logpp_filters.streams.locks import in_turn
-from logpp_filters.streams.output import (
+from logpp_filters.streams.drafts import (
     draft_path,
+    drafting,
     is_draft,
-    keep_mode,
     remove,
     sync,
-    sync_files,
-    write_file,
 )
+from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.locks import in_turn
+from logpp_filters.streams.output import write_file
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.spreadsheet import csv_line
 from logpp_filters.streams.tasks import Task
@@ -84,7 +83,6 @@ def write_mailing(mailing: Mailing) -> None:
                 remove(os.path.join(mailing.directory, name))
             write_file(unfinished, _index(roster, letters, found))
             Workers(mailing.jobs).results("pages", _tasks(letters, found, mailing.directory))
-            sync(mailing.directory)
             os.replace(unfinished, index)
             sync(mailing.directory)
 
@@ -149,23 +147,15 @@ def _tasks(
 
 
 def _write(letters: Iterable[_Letter], directory: str, _scratch: str) -> None:
-    drafts: dict[str, str] = {}
-    try:
+    with drafting() as drafts:
         for letter in letters:
             for name, content in (
                 (letter.failed_list, failed_csv(letter.prefixes, _scope)),
                 (letter.page, [member_page(letter.prefixes, letter.title, _scope)]),
             ):
                 path = os.path.join(directory, name)
-                drafts[path] = draft_path(path)
-                written(drafts[path], content)
-                keep_mode(drafts[path], path)
-        sync_files(list(drafts.values()))
-        for path, draft in drafts.items():
-            os.replace(draft, path)
-    finally:
-        for draft in drafts.values():
-            remove(draft)
+                drafts[draft := draft_path(path)] = path
+                written(draft, content)
 
 
 def _index(

@@ -13,21 +13,21 @@ _REMARK = re.compile(r"(?:^|: )warning: |^rejected \d")
 
 
 def pipe(
-    function: str,
-    directory: str,
-    *arguments: str,
-    suffix_list: str | None = None,
-    stdin: int | None = subprocess.DEVNULL,
+    function: str, *arguments: str, stdin: int | None = subprocess.DEVNULL, **variables: str
 ) -> list[str]:
-    """Run one of its functions in the current directory, and return the filters' warnings."""
+    """Run one of its functions in the current directory, and return the filters' warnings.
+
+    A variable such as `draft` becomes LOGPP_DRAFT. It names the directory that is written.
+    """
     # The filters are beside logpp once installed, and in bin/ in a checkout.
     places = [os.path.dirname(os.path.realpath(sys.argv[0])), os.path.dirname(sys.executable)]
     places += [sysconfig.get_path("scripts"), os.path.join(os.path.dirname(_SCRIPT), "bin")]
     own = [place for place in places if os.path.exists(f"{place}/logpp-chunk")][:1]
     path = os.pathsep.join(filter(None, [*own, os.environ.get("PATH"), "/usr/bin", "/bin"]))
+    given = {f"LOGPP_{name.upper()}": value for name, value in variables.items()}
     done = subprocess.run(
-        ["bash", _SCRIPT, "--call", function, directory, *arguments],
-        env={**os.environ, "PATH": path, "LOGPP_SUFFIX_LIST": suffix_list or ""},
+        ["bash", _SCRIPT, "--call", function, *arguments],
+        env={**os.environ, "PATH": path, **given},
         stdin=stdin,
         stderr=subprocess.PIPE,
         close_fds=False,  # It inherits the work lock.
@@ -35,6 +35,7 @@ def pipe(
     )
     # Each message starts with the name of its filter.
     lines = done.stderr.decode(errors="replace").splitlines()
+    directory = variables["draft"]
     messages = [line.split(": ", 1)[-1].replace("<stdout>", directory) for line in lines if line]
     if done.returncode:
         causes = [message for message in messages if not _REMARK.search(message)]

@@ -40,18 +40,12 @@ def publish(url: str) -> None:
     published.update(now | dict.fromkeys(changed + gone, _UNSURE))
     write_record(_RECORD, {"places": places})
 
-    def upload(name: str) -> None:
-        kind = "text/csv" if name.endswith(".csv") else "text/plain"
-        folder.upload(name, f"distribute/{name}", f"{kind}; charset=utf-8")
+    def note_uploaded(name: str) -> None:
         published[name] = now[name]
 
-    def remove(name: str) -> None:
-        folder.remove(name)
-        del published[name]
-
     try:
-        folder.for_each(upload, changed)
-        folder.for_each(remove, gone)
+        folder.upload({name: f"distribute/{name}" for name in changed}, note_uploaded)
+        folder.remove(gone, published.__delitem__)
     finally:
         write_record(_RECORD, {"places": places})
 

@@ -9,7 +9,6 @@ from contextlib import closing, contextmanager, suppress
 from tempfile import TemporaryDirectory
 
 from logpp_filters.job import derived
-from logpp_filters.job.pipes import pipe
 from logpp_filters.job.workers import Workers, locked
 from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.store import layout
@@ -58,7 +57,7 @@ def run_stage(stage: str, settings: Settings, orders: Orders) -> bool:
             clear_unfinished()
             state, is_sound = open_base(settings, orders, workers), False
         if stage != "process":
-            is_sound &= merge(state, orders, workers, pipe)
+            is_sound &= merge(state, orders, workers)
         if stage in ("run", "forget"):
             _derive(settings, workers, ["analyze", "distribute"], if_changed=True)
         return is_sound

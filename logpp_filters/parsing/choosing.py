@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from logpp_filters.parsing.dates import zone_named
+from logpp_filters.parsing.dates import checked_zone
 from logpp_filters.parsing.formats import LogFormat, all_formats
 from logpp_filters.parsing.json_lines import JsonFormats
 from logpp_filters.parsing.layouts import (
@@ -59,7 +59,7 @@ def _zone_and_format(text: str) -> tuple[str, str]:
     """Split `zone=UTC haproxy` into zone and format. The defaults are no zone, and `auto`."""
     if not (zone := re.match(r"(?i)\s*zone=(\S*)\s*", text)):
         return "", text
-    return zone_named(zone[1]), text[zone.end() :] or AUTO
+    return checked_zone(zone[1]), text[zone.end() :] or AUTO
 
 
 def _in_their_zones(chosen: Sequence[tuple[str, str]]) -> dict[str, LogFormat]:

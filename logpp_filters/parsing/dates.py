@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
 
-from logpp_filters.streams.errors import UsageError, excerpt
+from logpp_filters.streams.errors import UsageError
+from logpp_filters.streams.months import zone_named
 
 # Zone names have their North American and European meanings. Two are left out on purpose: IST more
 # often means India than Ireland, and the offset of MSK has changed over the years.
@@ -54,7 +55,7 @@ def is_new_spelling(stamp: bytes) -> bool:
 def utc_time(stamp: bytes, web: bool = False, local_zone: bytes = b"") -> bytes | None:
     """Return `YYYY-MM-DDThh:mm:ss.mmmZ`, or None for an impossible date or an unknown zone.
 
-    A stamp with no zone is in `local_zone`, which is a result of `zone_named`.
+    A stamp with no zone is in `local_zone`, which is a result of `checked_zone`.
     """
     if web and stamp[4:8:3] == b"//":  # As Caddy writes 2024/03/09.
         stamp = stamp.replace(b"/", b"-", 2)
@@ -92,19 +93,12 @@ def start_of_day(midnight: bytes, web: bool, local_zone: bytes) -> bytes:
     return first if end - start == timedelta(hours=23, minutes=59) else b""
 
 
-def zone_named(name: str) -> str:
+def checked_zone(name: str) -> str:
     """Check what the user wrote after `zone=`, and return it in the zone database's letter case."""
-    if _offset_minutes(name.encode(errors="replace")) is not None:
-        return name
-    from zoneinfo import available_timezones
-
-    known = {zone.lower(): zone for zone in available_timezones() - {"localtime"}}
-    if name.lower() in known:
-        return known[name.lower()]
-    advice = "give a name such as Europe/Paris, an offset such as +0100, or UTC"
-    if not known:
-        advice = "this machine has no list of zones; run: pip install tzdata"
-    raise UsageError(f"no time zone {excerpt(name.encode(errors='replace'))}; {advice}")
+    is_offset = _offset_minutes(name.encode(errors="replace")) is not None
+    if not name:
+        raise UsageError("no time zone follows zone=; give one such as Europe/Paris")
+    return name if is_offset else str(zone_named(name))
 
 
 def _epoch_time(stamp: bytes) -> bytes | None:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence, Set
 from typing import NamedTuple
 
 from logpp_filters.parsing.domains import SuffixList, usable_host
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.lists import Entry, entries
-from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
 
 # The filter lists of a base. LogPPJ's manual has both spellings.

@@ -104,7 +104,7 @@ def parse(
         except LogppError as failure:
             if on_failure is None:
                 raise
-            if failure is not told:
+            if str(failure) != str(told):
                 on_failure(failure)
             if strict:
                 return

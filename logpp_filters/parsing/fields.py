@@ -52,7 +52,7 @@ class Rules:
             self.networks = b"".join(end.to_bytes(16) for ends in robots.networks for end in ends)
 
     def event(self, request: Request) -> bytes:
-        address, access, time, op, status, ms, item, referrer, agent, details = request
+        address, access, time, op, status, ms, item, referrer, agent, details, _ = request
         columns = (
             *(time[:10], item, *(self._origin(referrer) if self.needs_origin else [b""] * 5)),
             *(time, clean(address), clean(access), op, status, ms, doi_prefix(item)),

@@ -12,9 +12,9 @@ from logpp_filters.parsing import personal
 from logpp_filters.parsing.domain_lists import DomainFilter, read_filter
 from logpp_filters.parsing.domains import is_address, is_public_host
 from logpp_filters.parsing.referrers import ADDRESS, LOCAL
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.formats import Form
-from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import Source
 
 # A link that was sent to one person, as to reset a password, is followed only once or twice.

@@ -28,6 +28,7 @@ class Request(NamedTuple):
     referrer: bytes
     agent: bytes | None  # None if the log does not record agents.
     details: Sequence[bytes] = (b"",) * len(DETAILS)
+    wrapped_item: bytes = b""  # As it was requested, if `meant_doi` has changed it.
 
 
 class Dialect(NamedTuple):

@@ -3,7 +3,7 @@
 import re
 
 from logpp_filters.parsing.dates import is_new_spelling, utc_time
-from logpp_filters.parsing.dois import doi_name
+from logpp_filters.parsing.dois import doi_name, meant_doi
 from logpp_filters.parsing.requests import BAD_DATE, NO_LAYOUT, Rejection, Request, Skip, Verdict
 
 _HEAD = re.compile(
@@ -34,8 +34,11 @@ def read_resolver(line: bytes, raw_doi: bool) -> Verdict:
         fields.insert(0, b"")
     referrer = fields[1] if fields[1:] else b""
     agent = fields[2].replace(b'\\"', b'"') if fields[2:] else None
-    doi = doi_name(handle, encoded and not raw_doi)
-    return Request(address, access, time, op, status, ms, doi, referrer, agent)
+    name = doi_name(handle, encoded and not raw_doi)
+    request = Request(address, access, time, op, status, ms, name, referrer, agent)
+    if not raw_doi and (doi := meant_doi(name)) != name:
+        return request._replace(item=doi, wrapped_item=name)
+    return request
 
 
 def _split_tail(rest: bytes, encoded: bool) -> tuple[bytes, list[bytes]] | Rejection:

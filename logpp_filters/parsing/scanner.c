@@ -32,6 +32,12 @@ static inline bool copy_plain(char *to, const Line *line, const char *limit) {
     return !(words[0] | words[1]);
 }
 
+/* Whether meant_doi() could change the name. */
+static bool may_be_wrapped(Span name) {
+    bool is_whole = is_digit(*name.at) && memchr(name.at, '/', name.size);
+    return !is_whole && (memmem(name.at, name.size, "10.", 3) || memchr(name.at, '%', name.size));
+}
+
 static Outcome read_item(Scanner *self, Line *line) {
     if (!reserve(&self->item, line->item.size + sizeof(Lanes))) return out_of_memory(self);
     char *text = self->item.at;
@@ -54,6 +60,7 @@ static Outcome read_item(Scanner *self, Line *line) {
         for (size_t i = 0; i < size; i++) text[i] = lower(text[i]);
     line->field[DOI] = (Span){text, size};
     if (line->web && may_hold_session(line->field[DOI])) return UNSURE;
+    if (!line->web && size && (!is_digit(*text) || !plain) && may_be_wrapped(line->field[DOI])) return UNSURE;
     if (is_wanted(self, PREFIX)) {
         const char *slash = memchr(text, '/', size);
         line->field[PREFIX] = span(text, slash ? slash : text);

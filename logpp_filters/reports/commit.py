@@ -9,8 +9,8 @@ from logpp_filters.store import layout
 from logpp_filters.store.files import FORMAT, read_record
 from logpp_filters.store.ledger.book import Book, open_book
 from logpp_filters.store.ledger.commits import Ledger, last_serial, ledger_from_json
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.output import Path
 
 if TYPE_CHECKING:
     from logpp_filters.store.legacy.migration import OldBase

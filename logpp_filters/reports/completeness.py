@@ -11,12 +11,13 @@ from typing import NamedTuple
 from logpp_filters.reports.commit import Committed, read_commit
 from logpp_filters.reports.survey import Survey, survey_of
 from logpp_filters.store import layout
-from logpp_filters.store.coverage import Pace, last_day_of, lost_and_thin_days, month_after, who
+from logpp_filters.store.coverage import Pace, lost_and_thin_days, who
 from logpp_filters.store.ledger.book import Failure
 from logpp_filters.store.records import Days, Month, first_of, in_month
 from logpp_filters.store.settings import FILE, Settings, read_settings
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, describe, plural, warn
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.months import last_day_of, month_after
 
 
 class Shortfall(NamedTuple):

@@ -10,7 +10,7 @@ from logpp_filters.reports import terminal
 from logpp_filters.reports.completeness import lacking_in
 from logpp_filters.reports.lookups import Question
 from logpp_filters.store.counts.snapshot import snapshot
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.drafts import Path
 
 
 def drawn_history(

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from logpp_filters.counts.rows import NO_PREFIX, PREFIX
 from logpp_filters.parsing.dois import clean, doi_name, percent_decoded
 from logpp_filters.parsing.domains import usable_host
-from logpp_filters.store.layout import MONTH
 from logpp_filters.streams.errors import UsageError, excerpt, warn
 
 _UNSEEN = rb"(?>\s|\xef\xbb\xbf|\xe2\x80[\x8b\x8e\x8f]|\xc2\xa0)"
@@ -75,15 +74,6 @@ def warn_of_unseen(prefixes: Iterable[bytes], first: str | None, last: str | Non
         when = " in these months" if first or last else ""
         subject = f"the prefixes {names} were" if "," in names else f"the prefix {names} was"
         warn(f"warning: {subject} never seen{when}")
-
-
-def check_months(first: str | None, last: str | None) -> None:
-    """Refuse a --from or a --to that is no month, or that leaves no month."""
-    for month in (first, last):
-        if month is not None and not re.fullmatch(MONTH, month):
-            raise UsageError(f"'{month}' is not a month such as 2024-02")
-    if first and last and first > last:
-        raise UsageError(f"the first month, {first}, is after the last, {last}")
 
 
 def _paths(text: bytes) -> list[Key]:

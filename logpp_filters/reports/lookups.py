@@ -8,12 +8,13 @@ from logpp_filters.counts.rows import NO_PREFIX, Period, prefix_of
 from logpp_filters.reports import unknowns
 from logpp_filters.reports.breakdowns import By, Part, broken_down, of_item, of_prefix, under_prefix
 from logpp_filters.reports.completeness import tell_of_incomplete
-from logpp_filters.reports.keys import Key, Kind, bare, check_months, meanings
+from logpp_filters.reports.keys import Key, Kind, bare, meanings
 from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.schema import DOMAINS, HOSTS, ITEM_SOURCES, ITEMS, PREFIXES, Per
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, UsageError, excerpt, plural, warn
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.months import check_months
 
 _Figure: TypeAlias = tuple[bytes, bytes, int, int]  # Name, period, attempts, failures.
 _BATCH = 4000

@@ -20,8 +20,9 @@ from logpp_filters.counts.spilling import (
 )
 from logpp_filters.parsing.outcomes import Fate, fate_of
 from logpp_filters.reports import prefix_csv
-from logpp_filters.reports.keys import check_months, chosen_prefix, warn_of_unseen
+from logpp_filters.reports.keys import chosen_prefix, warn_of_unseen
 from logpp_filters.streams.errors import LogppError, excerpt
+from logpp_filters.streams.months import check_months
 from logpp_filters.streams.sources import Source, source_name
 
 # Matches neighbouring rows of one kind: one prefix's DOIs, a web server's paths, or other names.

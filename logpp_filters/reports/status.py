@@ -9,13 +9,7 @@ from logpp_filters.reports.commit import Committed, read_commit
 from logpp_filters.reports.completeness import Completeness, Shortfall, backlog_now, day_spans
 from logpp_filters.reports.survey import gives_lines
 from logpp_filters.store import layout, month_files
-from logpp_filters.store.coverage import (
-    empty_and_thin_days,
-    last_day_of,
-    late_sources,
-    silence,
-    who,
-)
+from logpp_filters.store.coverage import empty_and_thin_days, late_sources, silence, who
 from logpp_filters.store.linesets import size_of
 from logpp_filters.store.records import (
     ADOPTED,
@@ -32,6 +26,7 @@ from logpp_filters.store.records import (
 )
 from logpp_filters.store.settings import FILE, Settings
 from logpp_filters.streams.errors import plural
+from logpp_filters.streams.months import last_day_of
 
 _MOST_NAMED = 10  # Of the logs with no source. --json has them all.
 

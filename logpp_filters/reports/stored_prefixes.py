@@ -10,11 +10,12 @@ from logpp_filters.counts.rows import NO_PREFIX, prefix_of
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.reports import prefix_csv, unknowns
 from logpp_filters.reports.completeness import tell_of_incomplete
-from logpp_filters.reports.keys import check_months, chosen_prefix, warn_of_unseen
+from logpp_filters.reports.keys import chosen_prefix, warn_of_unseen
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start, snapshot
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.schema import PREFIXES, UNIQUE
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.drafts import Path
+from logpp_filters.streams.months import check_months
 
 Score = Callable[[Row], int]
 

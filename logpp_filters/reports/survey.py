@@ -25,6 +25,7 @@ from logpp_filters.store.records import (
 )
 from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.months import last_day_of
 
 _RECORD = "ledger/survey.json"
 # A server that logpp.toml does not name cannot be listed as retired. It is taken to be so once the
@@ -99,7 +100,7 @@ def _surveyed(every_log: Sequence[Log], settings: Settings) -> Survey:
         if suggested:
             end = _end_of_unnamed(source, events_of, judged)
             # Servers may deliver at different times, so the month under way is not judged yet.
-            over = {day[:7] for day in judged if day == coverage.last_day_of(day[:7])}
+            over = {day[:7] for day in judged if day == last_day_of(day[:7])}
             missed = [day for day in missed if day < last or day[:7] in over]
         if days := [day for day in missed if day < end]:
             gaps[source] = days

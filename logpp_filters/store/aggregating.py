@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from logpp_filters.store import layout, month_files, schema
@@ -25,23 +25,20 @@ from logpp_filters.store.state import State
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.tasks import Runner, Task, succeeded
 
-Pipe = Callable[..., object]  # Runs a function of pipelines.sh.
 
-
-def merge(state: State, orders: Orders, runner: Runner, pipe: Pipe) -> bool:
+def merge(state: State, orders: Orders, runner: Runner) -> bool:
     """Commit every month that can be. Say why of the others, and return whether there are none."""
     ledger, budget = state.ledger, state.settings.budget()
     months, failed = _stale_months(ledger), dict[str, LogppError]()
     least: dict[str, int] = {}  # For a month that lacks the DOIs with fewer attempts.
-    drafts: dict[str, list[Move]] = {}
     if waiting := [name for name in sorted(state.closed) if _waits_for_adoption(name, ledger)]:
         from logpp_filters.store.legacy.adoption import adopt_months
 
-        for name, adopted in adopt_months(waiting, state, runner, pipe).items():
+        for name, adopted in adopt_months(waiting, state, runner).items():
             if isinstance(adopted, LogppError):
                 failed[name] = adopted
             else:
-                months[name], least[name], drafts[name] = adopted
+                months[name], least[name] = adopted.month, adopted.least
     refusals = {}
     if orders.recount:
         from logpp_filters.store.legacy.recounting import recounted
@@ -58,7 +55,7 @@ def merge(state: State, orders: Orders, runner: Runner, pipe: Pipe) -> bool:
             if isinstance(parts, LogppError):
                 raise parts
             merged[name], more = _with_shards(name, months[name], parts, least.get(name, 1), writer)
-            moves += [*more, *drafts.get(name, ())]
+            moves += more
         except LogppError as error:
             failed[name] = error
     for name, failure in sorted(failed.items()):
@@ -156,14 +153,16 @@ def _with_shards(
     """Return the merged month, and the moves that put its drafted files in aggregated/."""
     totals = next(p["outputs"]["day-all"] for p in parts.values() if "day-all" in p["outputs"])
     days, moves = layout.day_totals(totals["path"]), []
-    if not month.adopted:
+    kinds, outputs = schema.kinds_of(month.tables), {}
+    if month.adopted:  # LogPPJ's files stay. Those that it did not leave are made from its events.
+        outputs = dict(month.aggregated)
+        kinds = [kind for kind in kinds if kind not in outputs and least == 1]
+    else:
         _check_totals(name, month, days, list(parts.values()))
-        drafted = {}
-        for kind in schema.kinds_of(month.tables):
-            files = [part["outputs"][kind] for part in parts.values() if kind in part["outputs"]]
-            drafted[kind], more = month_files.draft_output(layout.aggregated(name, kind), files)
-            moves += more
-        month = month._replace(aggregated=drafted)
+    for kind in kinds:
+        files = [part["outputs"][kind] for part in parts.values() if kind in part["outputs"]]
+        outputs[kind], more = month_files.draft_output(layout.aggregated(name, kind), files)
+        moves += more
     counts = Counts(
         shards=[
             Shard(table=writer.keep(part["table"], "shard"), low=low.decode("latin-1"))
@@ -176,7 +175,9 @@ def _with_shards(
         clients=month.clients,
         least=least,
     )
-    return month._replace(counts=counts, days=days, runs=(), afresh=False), moves
+    return month._replace(
+        counts=counts, aggregated=outputs, days=days, runs=(), afresh=False
+    ), moves
 
 
 def _check_totals(name: str, month: Month, days: Days, parts: Sequence[Merged]) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from logpp_filters.store import layout, month_files, schema
 from logpp_filters.store.decision import Decision
 from logpp_filters.store.events.pieces import frames_of_rest, part_of, path_of
+from logpp_filters.store.events.reading import EDITION
 from logpp_filters.store.files import Damaged, Move, link_or_copy
 from logpp_filters.store.identity.keys import days_of_lines
 from logpp_filters.store.identity.matching import Choice
@@ -29,8 +30,8 @@ from logpp_filters.store.records import (
 )
 from logpp_filters.store.staging import read_again
 from logpp_filters.store.state import State, state_of
+from logpp_filters.streams.drafts import close_to_others, draft_path, remove
 from logpp_filters.streams.errors import plural
-from logpp_filters.streams.output import close_to_others, draft_path, remove
 from logpp_filters.streams.tasks import Runner, Task, succeeded
 
 
@@ -47,7 +48,11 @@ class Change(NamedTuple):
 
 def fetch(state: State, decision: Decision, runner: Runner) -> list[Change]:
     """Get the events that the plan adds and takes off: from staging, processed/, or a log."""
-    readings = {**decision.readings, **read_again(state, decision.to_read, runner)}
+    readings = {
+        edition: read_again(state, files, runner, edition)
+        for edition, files in decision.to_read.items()
+    }
+    readings[EDITION].update(decision.readings)
     plan, budget = decision.plan, state.settings.budget()
     changes: list[Change | Task[Change]] = []
 
@@ -59,13 +64,13 @@ def fetch(state: State, decision: Decision, runner: Runner) -> list[Change]:
 
     # In the order of names, so that the processed file does not depend on what came first.
     for log, lines in sorted(plan.additions, key=lambda choice: name_of(choice.log)):
-        for piece, own in _split(lines, readings[log.number].pieces):
+        for piece, own in _split(lines, readings[EDITION][log.number].pieces):
             if own == loaded(piece.lines):
                 changes.append(Change(piece.month, log.number, added=piece))
             else:
                 later(_addition, log, piece, own)
-    for (log, lines), mark in plan.stand_ins:
-        for piece, own in _split(lines, readings[log.number].pieces):
+    for (log, lines), mark, edition in plan.stand_ins:
+        for piece, own in _split(lines, readings[edition][log.number].pieces):
             later(_stand_in, log, piece, own, mark)
     for log, lines in plan.removals:
         for piece, own in _split(lines, log.pieces):

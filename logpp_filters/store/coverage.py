@@ -3,22 +3,20 @@
 Days are in UTC. reports/completeness.py concludes from these whether a month is complete.
 """
 
-import calendar
-import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence, Set
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
-from logpp_filters.store import layout
 from logpp_filters.store.ledger.book import Book
 from logpp_filters.store.linesets import size_of
 from logpp_filters.store.records import Days, Log, is_current, total_days
 from logpp_filters.store.settings import FILE, Settings
-from logpp_filters.streams.errors import UsageError, plural
+from logpp_filters.streams.errors import plural
+from logpp_filters.streams.months import days_in, month_after, today
 
 WHOLE_BASE = ""  # The one source of a base that names no sources.
 # Traffic varies, but not tenfold. So a day with under a tenth of the usual events lacks a log, and
@@ -57,32 +55,6 @@ class Pace:
         usual_events = median(self._events[day] for day in near)
         usual_step = median([later - earlier for earlier, later in pairwise(near)] or [1])
         return days * usual_events / usual_step >= _TENFOLD
-
-
-def today() -> date:
-    return datetime.now(UTC).date()
-
-
-def month_named(text: str) -> str:
-    """Read a month such as 2025-03, or `last` for the month before the present one."""
-    if text.lower() == "last":
-        return (today().replace(day=1) - timedelta(days=1)).isoformat()[:7]
-    if not re.fullmatch(layout.MONTH, text):
-        raise UsageError(f"'{text}' is not a month such as 2025-03, or last")
-    return text
-
-
-def month_after(month: str, distance: int) -> str:
-    year, number = divmod(int(month[:4]) * 12 + int(month[5:]) - 1 + distance, 12)
-    return f"{year:04}-{number + 1:02}"
-
-
-def days_in(month: str) -> int:
-    return calendar.monthrange(int(month[:4]), int(month[5:]))[1]
-
-
-def last_day_of(month: str) -> str:
-    return f"{month}-{days_in(month)}"
 
 
 def empty_and_thin_days(month: str, days: Days) -> tuple[list[str], list[str]]:

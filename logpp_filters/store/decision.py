@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from logpp_filters.store.arrivals import Arrival, holders, regrouped
 from logpp_filters.store.coverage import tell_of_late_sources
-from logpp_filters.store.events.reading import Reading
+from logpp_filters.store.events.reading import EDITION, EDITIONS, Reading
 from logpp_filters.store.files import fault
 from logpp_filters.store.identity.admitting import Admitted, admit
 from logpp_filters.store.identity.copies import judge, tell_of_copies
@@ -43,7 +43,8 @@ class Decision(NamedTuple):
     plan: Plan  # The lines that the months add and take off.
     new: Sequence[Log]
     readings: Mapping[int, Reading]  # The staged events, by the number of their log.
-    to_read: Sequence[tuple[Log, Arrival]]  # The logs whose events the plan needs besides.
+    # The logs whose events the plan needs besides, by the edition that must read them.
+    to_read: Mapping[int, Sequence[tuple[Log, Arrival]]]
     held_back: Mapping[str, str]  # What to tell of each file that is not counted.
     notes: Sequence[str]  # These are true only once the commit is made.
     problems: Sequence[str]  # Likewise. These make the run fail.
@@ -96,10 +97,12 @@ def decide(state: State, readings: Readings, orders: Orders) -> Decision:
     _refuse_half_an_order(planned, entered, admitted, orders)
 
     book, plan = planned.book, planned.plan
-    needed = {
-        choice.log.number: choice.log
-        for choice in [*plan.additions, *(c for c, _ in plan.stand_ins)]
-    }
+    needed = {(EDITION, choice.log.number): choice.log for choice in plan.additions}
+    needed |= {(edition, log.number): log for (log, _), _, edition in plan.stand_ins}
+    to_read: dict[int, list[tuple[Log, Arrival]]] = {edition: [] for edition in EDITIONS}
+    for (edition, number), log in sorted(needed.items()):
+        if edition != EDITION or number not in entered.readings:
+            to_read[edition].append((log, readings.files[in_files[number]]))
     held_back = {
         name: f"{name}: {cause}"
         for name, cause in {**entered.refused, **admitted.held_back}.items()
@@ -121,11 +124,7 @@ def decide(state: State, readings: Readings, orders: Orders) -> Decision:
         plan,
         admitted.new,
         entered.readings,
-        to_read=[
-            (needed[n], readings.files[in_files[n]])
-            for n in sorted(needed)
-            if n not in entered.readings
-        ],
+        to_read=to_read,
         held_back=held_back,
         notes=[*notes, *planned.notes],
         problems=planned.problems,

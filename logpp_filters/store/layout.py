@@ -5,7 +5,8 @@ import re
 from contextlib import nullcontext, suppress
 
 from logpp_filters.store import schema
-from logpp_filters.streams.output import close_to_others, is_draft, remove
+from logpp_filters.streams.drafts import close_to_others, is_draft, remove
+from logpp_filters.streams.months import MONTH
 
 LOGS = "logs"
 LEDGER = "ledger/ledger.json"
@@ -16,7 +17,6 @@ REJECTED = "rejected"
 SUFFIX_LIST = "ledger/suffix_list.dat.gz"
 OLD_COUNTS = "ledger/counts"  # Format 1 kept its counts here.
 JOURNAL = ".logpp"  # It lies outside ledger/, so it can show that a ledger is lost or out of date.
-MONTH = r"[0-9]{4}-(?:0[1-9]|1[0-2])"
 
 
 def processed(month: str) -> str:

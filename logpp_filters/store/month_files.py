@@ -19,16 +19,10 @@ from logpp_filters.store.files import (
     written,
 )
 from logpp_filters.store.records import Days, Month, Output, Piece
+from logpp_filters.streams.drafts import draft_path, keep_mode, remove, sync
 from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.lines import read_blocks
-from logpp_filters.streams.output import (
-    draft_path,
-    keep_mode,
-    remove,
-    start_writing,
-    sync,
-    write_all,
-)
+from logpp_filters.streams.output import start_writing, write_all
 
 _STEP = 16 << 20
 _LOGPPJ_COLUMNS = 7  # Our own events have six.

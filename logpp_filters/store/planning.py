@@ -8,11 +8,13 @@ should now give: the removal and the addition cancel out. So the short log's fil
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 from logpp_filters.store import layout
 from logpp_filters.store.events.pieces import lines_by_mark
-from logpp_filters.store.events.reading import method_of
+from logpp_filters.store.events.reading import EDITIONS, method_of
 from logpp_filters.store.identity.keys import days_of_lines
 from logpp_filters.store.identity.matching import Choice, on_days, paired
 from logpp_filters.store.ledger.book import Book
@@ -43,8 +45,16 @@ class Means(NamedTuple):
 
     readable: Collection[int]  # The numbers of the logs that are in a file now.
     is_in_processed: IsInProcessed
-    parser: Callable[[], str]  # Names today's parsing rules, to compare with Piece.parser.
+    parser: Callable[[int], str]  # Names an edition's parsing rules, as Piece.parser does.
     budget: int  # Bytes of memory, for matching lines.
+
+
+class StandIn(NamedTuple):
+    """Lines to read in place of removed lines of the same text, and how those were counted."""
+
+    choice: Choice
+    mark: int
+    edition: int
 
 
 class Plan(NamedTuple):
@@ -52,8 +62,7 @@ class Plan(NamedTuple):
     additions: Sequence[Choice]
     removals: Sequence[Choice]  # Lines that leave their pieces.
     # To take off a line whose event is not in processed/, the same text is read in another log.
-    # These are the lines to read, each with the mark that the removed line was counted with.
-    stand_ins: Sequence[tuple[Choice, int]]
+    stand_ins: Sequence[StandIn]
     missing: Sequence[Choice]  # Lines that should be added, and cannot.
     stuck: Sequence[Choice]  # Lines that should be taken off, and cannot.
 
@@ -73,7 +82,8 @@ def plan_months(
 ) -> Planned:
     """Plan the work on these days. `readable` has the numbers of the logs that can be read."""
     settings = state.settings
-    means = Means(readable, state.is_in_processed, method_of(settings).parser, settings.budget())
+    parser = cache(lambda edition: method_of(settings, edition).parser())
+    means = Means(readable, state.is_in_processed, parser, settings.budget())
     days = {*days, *book.every_day({*state.released, *state.behind})}
 
     def planned(afresh: set[str]) -> Plan:
@@ -289,24 +299,24 @@ def _additions(
 
 def _removals(
     surplus: list[Choice], readable: list[Log], means: Means
-) -> tuple[list[Choice], list[tuple[Choice, int]]]:
+) -> tuple[list[Choice], list[StandIn]]:
     """Return the lines to take off, and the stand-ins for those whose events are not stored."""
     stored = [choice.lines & _with_stored_events(choice, means) for choice in surplus]
-    removals, stand_ins = _with_lines(surplus, stored), list[tuple[Choice, int]]()
+    removals, stand_ins = _with_lines(surplus, stored), list[StandIn]()
     if not readable:
         return removals, stand_ins
-    by_mark: defaultdict[int, list[Choice]] = defaultdict(list)
+    by_mark: defaultdict[tuple[int, int], list[Choice]] = defaultdict(list)
     for log, lines in _minus(surplus, stored):
-        for piece in log.pieces:
-            if lines & loaded(piece.lines) and piece.parser == means.parser():
+        for piece, edition in product(log.pieces, EDITIONS):
+            if lines & loaded(piece.lines) and piece.parser == means.parser(edition):
                 for mark, marked in lines_by_mark(piece).items():
-                    by_mark[mark].append(Choice(log, lines & marked))
-    for mark, choices in sorted(by_mark.items()):
+                    by_mark[mark, edition].append(Choice(log, lines & marked))
+    for (mark, edition), choices in sorted(by_mark.items()):
         waiting, texts = by_log(choices), [Choice(log, every_line(log)) for log in readable]
         # In each pass, a readable line stands in for one removed line. Repeats take more passes.
         while found := _with_lines(texts, paired(waiting, texts, means.budget)):
             done = paired(found, waiting, means.budget)
-            stand_ins += [(choice, mark) for choice in found]
+            stand_ins += [StandIn(choice, mark, edition) for choice in found]
             removals += _with_lines(waiting, done)
             waiting = _minus(waiting, done)
     return by_log(removals), stand_ins

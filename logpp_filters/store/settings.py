@@ -5,20 +5,12 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
-from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.lines import read_blocks
-from logpp_filters.streams.output import Path
-from logpp_filters.streams.sources import is_url
+from logpp_filters.streams.drafts import Path
 
 FILE = "logpp.toml"
-_TEXTS = ("logs", "publish", "suffix_list")
-_LISTS = ("ignore", "separate", "log_format", "robots")
-_NAMES = (*_TEXTS, *_LISTS, "late_after", "accepted", "title", "items")
-_LIKE = {"log_format": 'formats, such as ["auto"]', "robots": 'files, such as ["robots.list"]'}
-_LARGEST = 1 << 20
 
 
 def is_named_by(name: str, patterns: Sequence[str]) -> bool:
@@ -81,7 +73,7 @@ class Settings(NamedTuple):
     robots: Sequence[str] = ()
     sources: Mapping[str, Sequence[str]] = {}
     retired: Mapping[str, date] = {}  # The day from which each such source may be silent.
-    accepted: Sequence[tuple[str, str]] = ()  # The first and last day, or month, of each range.
+    accepted: Sequence[tuple[date, date]] = ()  # The first and last day of each range.
     late_after: int | None = None  # In days.
     title: str | None = None  # The heading of the main page.
     items: str | None = None  # See item_pattern.py.
@@ -96,7 +88,8 @@ class Settings(NamedTuple):
 
     def accepts(self, day: str) -> bool:
         """Say whether the operator knows that the day's figures are short, and wants no alarm."""
-        return any(first <= day and day[: len(last)] <= last for first, last in self.accepted)
+        day = max(day, f"{day[:7]}-01")  # A log of format 1 or 2 may have day 00 of its month.
+        return any(str(first) <= day <= str(last) for first, last in self.accepted)
 
     def budget(self) -> int:
         """Return the memory that one process may fill with its tables."""
@@ -105,131 +98,12 @@ class Settings(NamedTuple):
         return table_budget(self.max_memory)
 
 
-def is_bucket(text: str) -> bool:
-    return re.match(r"s3://[^/]", text) is not None
-
-
 def read_settings(base: Path = "") -> Settings:
     if not os.path.lexists(path := os.path.join(base, FILE)):
         return Settings()
-    values: dict[str, Any] = {}
-    for written, value in _table(path).items():
-        key = _key(written)
-        if key in values:
-            raise LogppError(f"{FILE}: {key} is set twice")
-        if key in _LISTS:
-            values[key] = [value] if isinstance(value, str) else value
-            if not isinstance(values[key], list) or not all(map(_is_text, values[key])):
-                like = _LIKE.get(key, 'names, such as ["*.txt"]')
-                raise LogppError(f"{FILE}: {written} must be a list of {like}")
-        elif key == "sources":
-            values[key] = _sources(value)
-        elif key == "retired":
-            values[key] = _retired(value)
-        elif key == "accepted":
-            values[key] = list(map(_range, value if isinstance(value, list) else [value]))
-        elif key == "late_after":
-            if type(value) is not int or value < 1:
-                raise LogppError(f"{FILE}: {written} must be a number of days, such as 3")
-            values[key] = value
-        elif key in ("title", "items"):
-            if not _is_text(value):
-                raise LogppError(f"{FILE}: {written} must be some text, in quotes")
-            values[key] = _checked_pattern(value) if key == "items" else value
-        elif key in _TEXTS:
-            if not _is_text(value):
-                raise LogppError(f"{FILE}: {written} must be a path or a URL, in quotes")
-            if (key == "publish" or (key == "logs" and is_url(value))) and not is_bucket(value):
-                raise LogppError(f"{FILE}: {written} is not like s3://BUCKET/PREFIX/")
-            place = os.path.join(base, os.path.expanduser(value))
-            values[key] = value if is_url(value) else os.path.abspath(place)
-        else:
-            known = ", ".join((*_NAMES, "[sources]", "[retired]"))
-            raise LogppError(f"{FILE}: there is no setting '{written}', only {known}")
-    if unknown := values.get("retired", {}).keys() - values.get("sources", {}).keys():
-        raise LogppError(f"{FILE}: [retired] names '{min(unknown)}', which is not in [sources]")
-    return Settings(**values)
+    from logpp_filters.store.settings_file import settings_in
 
-
-def _key(written: str) -> str:
-    return written.lower().replace("-", "_")
-
-
-def _checked_pattern(text: str) -> str:
-    from logpp_filters.store.item_pattern import ItemPattern
-
-    try:
-        ItemPattern(text)
-    except ValueError as error:
-        raise LogppError(f"{FILE}: items {error}") from error
-    return text
-
-
-def _retired(table: object) -> dict[str, date]:
-    like = "lines like web1 = 2025-06-30"
-    if not isinstance(table, dict):
-        raise LogppError(f"{FILE}: retired must be a table: [retired], and {like}")
-    retired = {}
-    for name, value in table.items():
-        if _key(name) in _NAMES:
-            raise LogppError(f"{FILE}: {name} is a setting, and must stand above every table")
-        if not (day := _day(value)):
-            raise LogppError(f"{FILE}: '{name}' in [retired] needs a day, in {like}")
-        retired[name] = day
-    return retired
-
-
-def _range(value: object) -> tuple[str, str]:
-    """Read a day or a month, or two of them with `..` between."""
-    ends = [end.strip() for end in str(value).split("..", 1)]
-    first, last = ends[0], ends[-1]
-    if not all(_day(end) or _day(f"{end}-01") for end in ends) or first[: len(last)] > last:
-        like = '["2025-03-10..2025-03-16", "2024-12"]'
-        raise LogppError(f"{FILE}: accepted must list days or months, like {like}, not '{value}'")
-    return first, last
-
-
-def _day(value: object) -> date | None:
-    """Read a date of TOML, or one in quotes."""
-    if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(value), re.ASCII):
-        return None
-    try:
-        return date.fromisoformat(str(value))
-    except ValueError:
-        return None
-
-
-def _sources(table: object) -> dict[str, list[str]]:
-    if not isinstance(table, dict):
-        raise LogppError(
-            f'{FILE}: sources must be a table: [sources], and lines like one = "web1*"'
-        )
-    sources = {name: [own] if isinstance(own, str) else own for name, own in table.items()}
-    for name, patterns in sources.items():
-        if _key(name) in _NAMES:
-            raise LogppError(f"{FILE}: {name} is a setting, and must stand above [sources]")
-        if not isinstance(patterns, list) or not patterns or not all(map(_is_text, patterns)):
-            like = 'a name such as "web1*", or a list of those'
-            raise LogppError(f"{FILE}: the source '{name}' must be {like}")
-    return sources
-
-
-def _is_text(value: object) -> bool:
-    return isinstance(value, str) and bool(value) and "\0" not in value
-
-
-def _table(path: str) -> dict[str, Any]:
-    import tomllib
-
-    if os.path.getsize(path) > _LARGEST:
-        raise LogppError(f"{FILE}: larger than {_LARGEST >> 20} MiB")
-    try:
-        return tomllib.loads(b"".join(read_blocks(path)).decode())
-    except UnicodeError as error:
-        raise LogppError(f"{FILE}: not UTF-8; save it as that") from error
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        advice = "; put text that has a backslash in single quotes" * ("Unescaped" in str(error))
-        raise LogppError(f"{FILE}: not TOML: {error}{advice}") from error
+    return Settings(**settings_in(path))
 
 
 def usable_cores() -> int:

@@ -31,7 +31,7 @@ from logpp_filters.store.arrivals import (
     with_renames,
     without_gone_files,
 )
-from logpp_filters.store.events.reading import BLOCK, Method, Reading, method_of, read_log
+from logpp_filters.store.events.reading import BLOCK, EDITION, Method, Reading, method_of, read_log
 from logpp_filters.store.files import fault, read_record, record_bytes, written
 from logpp_filters.store.identity.matching import Choice, paired
 from logpp_filters.store.ledger.book import Archive, Book
@@ -110,12 +110,12 @@ def read_changed(
 
 
 def read_again(
-    state: State, files: Sequence[tuple[Log, Arrival]], runner: Runner
+    state: State, files: Sequence[tuple[Log, Arrival]], runner: Runner, edition: int
 ) -> dict[int, Reading]:
     """Read known logs for their events. Return the readings by the logs' numbers."""
     if not files:
         return {}
-    reader, readings = _Reader(state.book, state.settings, runner, layout.STAGING), {}
+    reader, readings = _Reader(state.book, state.settings, runner, layout.STAGING, edition), {}
     results, _ = reader.read(file for _, file in files)
     for log, file in files:
         result = results.get(file.name, LogppError("it is an archive now"))
@@ -198,16 +198,25 @@ def _as_the_book_knows_it(reading: Reading, book: Book, budget: int) -> Reading:
 class _Reader:
     """Gives each file to a task, unless staging has its reading already."""
 
-    def __init__(self, book: Book, settings: Settings, runner: Runner, staging: str) -> None:
+    def __init__(
+        self, book: Book, settings: Settings, runner: Runner, staging: str, edition: int = EDITION
+    ) -> None:
         self._settings, self._runner, self._staging = settings, runner, staging
-        self._method = method_of(settings)
+        self._method = method_of(settings, edition)
         if book.head.legacy:
             from logpp_filters.store.legacy.watching import watcher_for
 
-            self._method = method_of(settings, watcher_for(book))
+            self._method = self._method._replace(new_watcher=watcher_for(book))
         self._counted = frozenset(name for name in counted_names(book) if why_no_log(name))
         suffixes = settings.suffix_list and os.path.getmtime(settings.suffix_list)
-        self._rules = (self._method[:2], suffixes, book.head.legacy, settings.ignore, schema.TABLES)
+        self._rules = (
+            self._method[:2],
+            edition,
+            suffixes,
+            book.head.legacy,
+            settings.ignore,
+            schema.TABLES,
+        )
         self.homes: dict[str, Collection[str]] = {}
 
     def read(

@@ -17,9 +17,10 @@ from logpp_filters.store.ledger.commits import (
 from logpp_filters.store.ledger.lag import OLDER, Lag, find_lag
 from logpp_filters.store.records import ADOPTED, Days, Piece
 from logpp_filters.store.settings import Orders, Settings
+from logpp_filters.streams.drafts import close_to_others
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.lines import read_blocks
-from logpp_filters.streams.output import close_to_others, write_file
+from logpp_filters.streams.output import write_file
 from logpp_filters.streams.tasks import Runner
 
 if TYPE_CHECKING:

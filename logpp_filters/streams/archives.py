@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 from logpp_filters.streams.compression import decompressed, peek
@@ -29,8 +28,7 @@ class _TooMany(DamagedInput):
 
 
 def content_of(source: Source, size: int = PIECE) -> Iterator[bytes]:
-    reread = partial(raw_pieces, source) if is_rereadable(source) else None
-    return decompressed(raw_pieces(source, size), source_name(source), size, reread)
+    return decompressed(raw_pieces(source, size), source_name(source), size)
 
 
 def members(

@@ -17,7 +17,7 @@ class DamagedInput(LogppError):
     """An input is cut short or corrupt. What came before the damage has been delivered."""
 
 
-def describe(error: Exception) -> str:
+def describe(error: BaseException) -> str:
     """Return an error's cause without Python's decoration."""
     if isinstance(error, OSError) and error.strerror:
         name = error.filename2 or error.filename

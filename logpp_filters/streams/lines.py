@@ -72,10 +72,8 @@ def text_blocks(content: Iterable[bytes], name: str, max_line: int = MAX_LINE) -
 def _utf8(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
     head, pieces = peek(pieces, 8)
     encoding = next((_MARKS[mark] for mark in _MARKS if head.startswith(mark)), None)
-    if re.match(rb"(?:[^\0]\0){4}", head):
-        encoding = encoding or "utf-16-le"
-    elif re.match(rb"(?:\0[^\0]){4}", head):
-        encoding = "utf-16-be"
+    if not encoding and re.match(rb"\0?(?:[^\0]\0){3}[^\0]", head):
+        raise DamagedInput(f"{name}: UTF-16 with no byte order mark; save it as UTF-8")
     if encoding:
         try:
             for text in codecs.iterdecode(_refusing_mixed_encodings(pieces, name), encoding):
@@ -88,7 +86,7 @@ def _utf8(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
 
 
 def _refusing_mixed_encodings(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
-    """Refuse UTF-8 lines appended to UTF-16, which would decode as one line of Chinese."""
+    """Refuse UTF-8 lines appended to UTF-16. The codec would make one line of Chinese of them."""
     before = b""
     for piece in pieces:
         if re.search(rb"\n(?<=[ -~\t\r]{48}\n)", before + piece):

@@ -1,17 +1,13 @@
 """Replacing thousands of small files in a directory, each whole, with one sync for them all."""
 
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
 from itertools import chain
 
+from logpp_filters.streams.drafts import draft_path, drafting, remove, sync
 from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.output import draft_path, keep_mode, remove, sync, write_all
+from logpp_filters.streams.output import write_all
 from logpp_filters.streams.sources import PIECE
-
-_FEW = 32
-_MOVERS, _MOVED_AT_A_TIME = 8, 128
 
 
 def replace_files(
@@ -26,30 +22,20 @@ def replace_files(
     """
     os.makedirs(directory, exist_ok=True)
     old = set(filter(is_ours, os.listdir(directory)))
-    drafts = draft_path(os.path.join(directory, "files"))
-    changed: list[str] = []
-    replaced: set[str] = set()
     total = 0
-    os.makedirs(drafts, exist_ok=True)
+    os.makedirs(hidden := draft_path(os.path.join(directory, "files")), exist_ok=True)
     try:
-        for name, blocks in files:
-            total += 1
-            target = f"{directory}/{name}"
-            content = _if_different(target, blocks) if name in old else blocks
-            if content is not None:
-                changed.append(name)
-                _write(f"{drafts}/{name}", content, target)
-                if name in old:
-                    replaced.add(name)
-                    keep_mode(f"{drafts}/{name}", target)
-            old.discard(name)
-        _sync_all(drafts, changed)
-        _move_in(drafts, directory, changed, replaced)
-        changed.clear()
+        with drafting() as drafts:
+            for name, blocks in files:
+                total += 1
+                draft, target = f"{hidden}/{name}", f"{directory}/{name}"
+                content = _if_different(target, blocks) if name in old else blocks
+                if content is not None:
+                    drafts[draft] = target
+                    _write(draft, content, target)
+                old.discard(name)
     finally:
-        for name in changed:
-            remove(f"{drafts}/{name}")
-        os.rmdir(drafts)
+        os.rmdir(hidden)
     for name in old:
         remove(f"{directory}/{name}")
     sync(directory)
@@ -85,44 +71,5 @@ def _write(path: str, blocks: Iterable[bytes], name: str) -> None:
     try:
         for block in blocks:
             write_all(descriptor, block, name)
-    finally:
-        os.close(descriptor)
-
-
-def _move_in(drafts: str, directory: str, names: list[str], replaced: set[str]) -> None:
-    """Rename the drafts over the old files, in several threads if there are many.
-
-    Freeing an old file can wait for the disk, as on ext4 with discard and no journal. So each old
-    file is held open during its rename. It is then freed after the directory is unlocked, and the
-    threads can wait at the same time.
-    """
-
-    def move(batch: list[str]) -> None:
-        for name in batch:
-            target = f"{directory}/{name}"
-            with open(target, "rb", buffering=0) if name in replaced else nullcontext():
-                os.replace(f"{drafts}/{name}", target)
-
-    size = _MOVED_AT_A_TIME
-    if len(replaced) <= size:
-        move(names)
-        return
-    from concurrent.futures import ThreadPoolExecutor
-
-    with ThreadPoolExecutor(_MOVERS) as pool:
-        list(pool.map(move, (names[at : at + size] for at in range(0, len(names), size))))
-
-
-def _sync_all(directory: str, names: list[str]) -> None:
-    if len(names) <= _FEW or sys.platform != "linux":
-        for name in names:
-            sync(f"{directory}/{name}")
-        return
-    import ctypes
-
-    descriptor = os.open(directory, os.O_RDONLY)
-    try:
-        if ctypes.CDLL(None, use_errno=True).syncfs(descriptor):
-            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), directory)
     finally:
         os.close(descriptor)

@@ -4,8 +4,9 @@ import os
 import stat
 from collections.abc import Iterable
 
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import UsageError
-from logpp_filters.streams.output import Path, inherited_descriptor
+from logpp_filters.streams.output import inherited_descriptor
 from logpp_filters.streams.sources import Source, is_url, source_name
 
 STDOUT = "/dev/stdout"

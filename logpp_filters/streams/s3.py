@@ -1,16 +1,16 @@
 """Listing, reading and writing objects in S3, with the credentials that boto3 finds."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import islice
 from typing import Any
 
 from logpp_filters.streams.errors import LogppError, describe
 from logpp_filters.streams.extras import require
 
-CONNECTIONS = 8
-_ONE_REQUEST = 8 << 20
+_CONNECTIONS = 8
+_BATCH = 256  # After a failure, no further batch is started.
 
 
 @cache
@@ -19,7 +19,7 @@ def _client() -> Any:
     import boto3
     from botocore.config import Config
 
-    config = Config(connect_timeout=20, read_timeout=60, max_pool_connections=CONNECTIONS)
+    config = Config(connect_timeout=20, read_timeout=60, max_pool_connections=_CONNECTIONS)
     return boto3.client("s3", config=config)
 
 
@@ -82,7 +82,6 @@ class Folder:
         require("s3", "boto3")
         self.url = url.removesuffix("/") + "/"
         self._bucket, _, self._prefix = self.url[len("s3://") :].partition("/")
-        self._is_stopping = False
 
     def objects(self) -> Iterator[tuple[str, str, int, int]]:
         """Yield each object's name in the folder, ETag, time in nanoseconds and size."""
@@ -95,24 +94,9 @@ class Folder:
                         yield name, item["ETag"].strip('"'), modified, item["Size"]
 
     def check(self) -> None:
-        """Make the client before threads share it."""
+        """Fail now if boto3's settings are wrong."""
         with _errors_naming(self.url):
             _client()
-
-    def for_each(self, action: Callable[[str], None], names: Iterable[str]) -> None:
-        """Act on the names in threads. On an error or a signal, uploads under way are aborted."""
-        from concurrent.futures import ThreadPoolExecutor
-
-        self.check()
-        self._is_stopping = False
-        pool = ThreadPoolExecutor(CONNECTIONS)
-        try:
-            list(pool.map(action, names))
-        except BaseException:
-            self._is_stopping = True
-            raise
-        finally:
-            pool.shutdown(cancel_futures=True)
 
     def abort_uploads(self, names: Set[str]) -> None:
         """Abort the unfinished uploads of these objects that a killed process left, if we may."""
@@ -125,32 +109,33 @@ class Folder:
                             Bucket=self._bucket, Key=item["Key"], UploadId=item["UploadId"]
                         )
 
-    def upload(self, name: str, path: str, content_type: str) -> None:
-        """Put a file there, whole or not at all."""
-        from smart_open import s3
+    def upload(self, paths: Mapping[str, str], on_done: Callable[[str], None]) -> None:
+        """Put each file there under its name, whole or not at all."""
 
-        kind = {"ContentType": content_type}
-        with _errors_naming(self.url + name), open(path, "rb") as local:
-            if os.path.getsize(path) <= _ONE_REQUEST:
-                body = local.read()
-                _client().put_object(
-                    Bucket=self._bucket, Key=self._prefix + name, Body=body, **kind
-                )
-                return
-            # Only `with` aborts the upload on an error: close() would commit the part written.
-            with s3.open(
-                self._bucket,
-                self._prefix + name,
-                "wb",
-                client=_client(),
-                min_part_size=_ONE_REQUEST,
-                client_kwargs={"S3.Client.create_multipart_upload": kind},
-            ) as file:
-                while piece := local.read(_ONE_REQUEST):
-                    if self._is_stopping:
-                        raise LogppError(f"{self.url}{name}: the upload was stopped")
-                    file.write(piece)
+        def start(manager: Any, name: str) -> Any:
+            kind = "text/csv" if name.endswith(".csv") else "text/plain"
+            headers = {"ContentType": f"{kind}; charset=utf-8"}
+            return manager.upload(paths[name], self._bucket, self._prefix + name, headers)
 
-    def remove(self, name: str) -> None:
-        with _errors_naming(self.url + name):
-            _client().delete_object(Bucket=self._bucket, Key=self._prefix + name)
+        self._transfer(start, paths, on_done)
+
+    def remove(self, names: Iterable[str], on_done: Callable[[str], None]) -> None:
+        def start(manager: Any, name: str) -> Any:
+            return manager.delete(self._bucket, self._prefix + name)
+
+        self._transfer(start, names, on_done)
+
+    def _transfer(
+        self, start: Callable[[Any, str], Any], names: Iterable[str], on_done: Callable[[str], None]
+    ) -> None:
+        """On an error or a signal, boto3's manager aborts the uploads that are under way."""
+        from boto3.s3.transfer import TransferConfig, create_transfer_manager
+
+        config = TransferConfig(max_concurrency=_CONNECTIONS, preferred_transfer_client="classic")
+        waiting = iter(names)
+        with create_transfer_manager(_client(), config) as manager:
+            while batch := {name: start(manager, name) for name in islice(waiting, _BATCH)}:
+                for name, transfer in batch.items():
+                    with _errors_naming(self.url + name):
+                        transfer.result()
+                    on_done(name)

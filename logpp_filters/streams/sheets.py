@@ -11,6 +11,8 @@ from logpp_filters.streams.sources import Source, source_name
 
 Rows: TypeAlias = Iterator[tuple[str, list[str]]]  # Each with its place, as FILE:LINE.
 _MOST_ABOVE = 20  # Lines above the header, such as a title and notes.
+# A last line that is no row: a spreadsheet's totals, or the end of a block of Markdown.
+_CLOSING = r'(?i)^(?:[\s,;]*"?(?:grand total|totals?|sum):?"?[,;\t].*|```)'
 
 
 def read_sheet(source: Source, is_column: Callable[[str], bool]) -> tuple[list[str], Rows]:
@@ -31,6 +33,8 @@ def _rows(source: Source, is_column: Callable[[str], bool]) -> Rows:
     except UnicodeDecodeError as error:
         raise LogppError(f"{name}: not UTF-8; save it as CSV UTF-8") from error
     lines = re.findall(r"[^\r\n]*(?:\r\n?|\n)", re.sub(r"\Asep=.(?=\r?\n)", "", text))
+    if filled := [number for number, line in enumerate(lines) if line.strip(",;\t\r\n ")]:
+        lines[filled[-1]] = re.sub(_CLOSING, "", lines[filled[-1]])
     start = _header_line(lines[: _MOST_ABOVE + 1], is_column)
     lines[:start] = ["\n"] * start  # The other lines keep their numbers.
     first = next(filter(str.strip, lines), "")

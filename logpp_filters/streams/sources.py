@@ -28,6 +28,10 @@ def is_url(source: object) -> bool:
     return isinstance(source, str) and _URL.match(source) is not None
 
 
+def is_bucket(text: str) -> bool:
+    return re.match(r"s3://[^/]", text) is not None
+
+
 def source_name(source: Source) -> str:
     """Return the name to use in messages. A URL loses its password and its query."""
     if not isinstance(source, str | os.PathLike):

@@ -1,92 +1,81 @@
 """Reading tar and zip archives from a stream."""
 
-import re
 import stat
 import tarfile
 import tempfile
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import TypeAlias
+from typing import Any, Self, TypeAlias
 
-from logpp_filters.streams.errors import DamagedInput, LogppError
+from logpp_filters.streams.compression import PieceReader, growing_reads
+from logpp_filters.streams.errors import DamagedInput
 
 _Files: TypeAlias = Iterator[tuple[str, Iterator[bytes]]]
-_BLOCK = tarfile.BLOCKSIZE
 _EMPTY_ZIP = 22  # Bytes.
 _LONGEST_HEADER = 1 << 20
-_WITHOUT_DATA = (tarfile.LNKTYPE, tarfile.SYMTYPE, tarfile.DIRTYPE)
+_EXTENSIONS = (tarfile.XHDTYPE, tarfile.XGLTYPE, tarfile.GNUTYPE_LONGNAME, tarfile.GNUTYPE_LONGLINK)
 
 
-class _Tape:
-    """Reads a stream by position. After a failure, every later read raises the same error."""
+class _StrictInfo(tarfile.TarInfo):
+    """tarfile would take a cut archive for a whole one, and pass over a damaged header."""
 
-    def __init__(self, pieces: Iterator[bytes], name: str) -> None:
-        self._pieces, self._name = pieces, name
-        self._piece, self._at = b"", 0
-        self._failure: LogppError | None = None
-        self.place = 0
-
-    def has_more(self) -> bool:
-        if self._failure:
-            raise self._failure
-        if self._at == len(self._piece):
-            try:
-                self._piece, self._at = next(self._pieces, b""), 0
-            except LogppError as failure:
-                self._failure = failure
-                raise
-        return bool(self._piece)
-
-    def until(self, end: int) -> Iterator[bytes]:
-        while self.place < end:
-            if not self.has_more():
-                raise self.damaged("truncated tar archive; fetch the file again")
-            piece = self._piece[self._at : self._at + end - self.place]
-            self._at, self.place = self._at + len(piece), self.place + len(piece)
-            yield piece
-
-    def read(self, size: int) -> bytes:
-        return b"".join(self.until(self.place + size))
-
-    def damaged(self, cause: str) -> LogppError:
-        self._failure = DamagedInput(f"{self._name}: {cause}")
-        return self._failure
-
-
-def tar_files(pieces: Iterator[bytes], name: str, _size: int) -> _Files:
-    """Yield the files of a tar archive, or of several that were joined.
-
-    tarfile's own reader would take a damaged header for the end, and stop after the first archive.
-    """
-    tape, extended, has_ended = _Tape(pieces, name), dict[bytes, bytes](), False
-    while tape.has_more() or not has_ended:
-        block = tape.read(_BLOCK)
-        if has_ended := not block.strip(b"\0"):
-            continue
+    @classmethod
+    def fromtarfile(cls, archive: Any) -> Self:
+        is_after_the_end, archive.has_ended = getattr(archive, "has_ended", False), False
         try:
-            header = tarfile.TarInfo.frombuf(block, "utf-8", "replace")
-            size = int(extended.get(b"size", header.size)) * (header.type not in _WITHOUT_DATA)
-        except (tarfile.TarError, ValueError) as error:
-            raise tape.damaged(f"corrupt tar archive ({error})") from error
-        is_extension = header.type in (tarfile.XHDTYPE, tarfile.GNUTYPE_LONGNAME)
-        if size < 0 or (is_extension and size > _LONGEST_HEADER):
-            raise tape.damaged("corrupt tar archive (bad size)")
-        if header.issparse() or header.type == b"M" or b"GNU.sparse" in extended:
-            raise tape.damaged("it holds a sparse file or part of a multi-volume tar; unpack it")
-        end = tape.place + size
-        if header.type == tarfile.XHDTYPE:
-            extended |= re.findall(
-                rb"(?m)^\d+ (path|size|GNU\.sparse)[.\w]*=(.*)$", tape.read(size)
-            )
-        elif is_extension:
-            extended[b"path"] = tape.read(size).rstrip(b"\0")
-        elif header.type != tarfile.GNUTYPE_LONGLINK:
-            own, extended = extended.get(b"path", b"").decode(errors="replace"), {}
-            if header.isreg():
-                yield own or header.name, tape.until(end)
-        for _ in tape.until(end + -size % _BLOCK):
-            pass
+            return super().fromtarfile(archive)
+        except tarfile.HeaderError as error:
+            kind = type(error).__name__
+            if kind == "EOFHeaderError":  # A block of NULs. Another archive may follow.
+                archive.has_ended = True
+            elif kind == "InvalidHeaderError":
+                raise ValueError(error) from error
+            elif not (kind == "EmptyHeaderError" and is_after_the_end):
+                raise EOFError from error
+            raise
+
+    def _proc_member(self, archive: tarfile.TarFile) -> Any:
+        if self.size < 0 or (self.type in _EXTENSIONS and self.size > _LONGEST_HEADER):
+            raise ValueError("bad size")
+        return super()._proc_member(archive)  # type: ignore[misc]
+
+
+def tar_files(pieces: Iterator[bytes], name: str, size: int) -> _Files:
+    """Yield the files of a tar archive, or of several that were joined."""
+    with (
+        _tar_errors(name),
+        tarfile.open(
+            fileobj=PieceReader(pieces),
+            mode="r|",
+            encoding="utf-8",
+            errors="replace",
+            ignore_zeros=True,
+            tarinfo=_StrictInfo,
+        ) as archive,
+    ):
+        for entry in archive:
+            if entry.issparse() or entry.type == b"M":
+                cause = "it holds a sparse file or part of a multi-volume tar"
+                raise DamagedInput(f"{name}: {cause}; unpack it")
+            if entry.isreg():
+                yield entry.name, _untarred(archive.extractfile(entry), name, size)
+
+
+def _untarred(file: Any, name: str, size: int) -> Iterator[bytes]:
+    with _tar_errors(name):
+        yield from growing_reads(file.read1, size)
+
+
+@contextmanager
+def _tar_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (tarfile.TarError, EOFError, ValueError, RecursionError) as error:
+        if isinstance(error, EOFError) or "unexpected end" in str(error):
+            raise DamagedInput(f"{name}: truncated tar archive; fetch the file again") from error
+        raise DamagedInput(f"{name}: corrupt tar archive ({error})") from error
 
 
 def zip_files(pieces: Iterator[bytes], name: str, size: int) -> _Files:

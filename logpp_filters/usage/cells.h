@@ -66,7 +66,7 @@ static inline bool is_time(Span time) {
            two_digits(at + 20) < 100 && is_digit(at[22]) && at[23] == 'Z';
 }
 
-/* quarter_hour_of() in zones.py. `room` holds the result. */
+/* quarter_hour_of() in hours.py. `room` holds the result. */
 static inline Span quarter_hour_of(Span time, char room[MINUTE_SIZE]) {
     int minute = (int)two_digits(time.at + 14) / 15 * 15;
     memcpy(room, time.at, 14);

@@ -40,9 +40,9 @@ from logpp_filters.usage.criteria import (
     unsigned,
 )
 from logpp_filters.usage.floods import Network
+from logpp_filters.usage.hours import local_hour, quarter_hour_of
 from logpp_filters.usage.origins import ORIGIN, origin_of
 from logpp_filters.usage.users import MONTH, NAMES, NOBODY, sessions_of, users_of
-from logpp_filters.usage.zones import local_hour, quarter_hour_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")

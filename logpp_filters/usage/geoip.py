@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import maxminddb
 
 from logpp_filters.parsing.clients.addresses import parsed_address
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.output import Path
 
 T = TypeVar("T")
 _CACHED_ADDRESSES, _CACHED_NETWORKS = 1 << 17, 1 << 19

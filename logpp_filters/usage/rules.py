@@ -15,6 +15,7 @@ from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import LogppError, UsageError, plural, warn
+from logpp_filters.streams.months import months_named, zone_named
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import (
     FIELDS,
@@ -28,7 +29,6 @@ from logpp_filters.usage.floods import FLOOD_LIMIT, OUTDATED_YEARS, Floods
 from logpp_filters.usage.judging import marked
 from logpp_filters.usage.users import MONTH, PERSONAL
 from logpp_filters.usage.window import within_window
-from logpp_filters.usage.zones import zone_named
 
 _ONE_RUN = 192 << 20  # Sorting more clicks at once takes more memory, and is no faster.
 
@@ -62,6 +62,7 @@ def screen(
     """
     account = Screening() if account is None else account
     local = None if (named := zone_named(zone)) is UTC else named
+    months = months_named(month, named) if month else ["0000-00", "9999-99"]
     lists = Classifier(read_own_lists(robots, machines, exclude_addresses))
     criteria = Criteria(lists, also_status, *checked_patterns(skip, items), outdated_years)
     spared = read_own_lists(addresses=proxies).networks
@@ -94,7 +95,6 @@ def screen(
         yield header
     account.double_clicks = account.events - account.failed - account.robots - account.kept
     account.networks = watch.busiest() if floods else []
-    months = month.split("..") if month else ["0000-00", "9999-99"]
     watch.warn(months[0], months[-1])
     _warn_of_lost(how.lost, months[0], months[-1])
 

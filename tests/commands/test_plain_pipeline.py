@@ -66,10 +66,18 @@ def test_it_refuses_what_it_cannot_do(tmp_path):
     assert "usage: " in refusal("logs", status=2)
     assert b"use logpp STAGE BASE" in shell(f"'{SCRIPT}' run .", tmp_path, status=2).stderr
     assert "logs: no such directory" in refusal("logs out")
-    put(tmp_path, "a.gz", line()).write_bytes(gzip.compress(line() * 2)[:-4])
+    put(tmp_path, "a.gz", line()).write_bytes(gzip.compress(line() * 200)[:-4])
     assert "a.gz: truncated" in refusal("logs out")
     assert not (tmp_path / "out/aggregated").exists()
     assert "out/processed is not empty" in refusal("logs out")
     (tmp_path / "links").mkdir()
     (tmp_path / "links/b.gz").symlink_to("unmounted")
     assert "b.gz: No such file" in refusal("links out2")
+
+
+def test_a_dangling_list_fails_both(tmp_path):
+    put(tmp_path, "a.log", line())
+    (tmp_path / "filter-domain-names.txt").symlink_to("unmounted")
+    for command in (f"'{SCRIPT}' plain logs .", "rm -r processed aggregated; logpp run ."):
+        assert b"filter-domain-names.txt: No such file" in shell(command, tmp_path, 1).stderr
+        assert not (tmp_path / "distribute").exists()

@@ -73,6 +73,15 @@ def test_a_day_with_withheld_rows_is_read_again_only_once(node, db):
     assert found(db) == 30
 
 
+def test_an_old_day_with_withheld_rows_is_not_read_every_night(node, db):
+    night(node.fill(30).withhold([3]), db)
+    night(node, db)
+    node.asked.clear()
+    night(node, db)
+    assert not pages(node)
+    assert len(node.calls("log")) < 40
+
+
 def test_a_day_lost_to_an_empty_log_is_read_again(node, db):
     night(node.fill(100), db, "--to 2024-05-02")
     node.fill(100, start=86_400).fault = lambda _, p: (
@@ -99,14 +108,12 @@ def test_a_failure_within_a_long_harvest_moves_no_mark(node, db):
     assert found(db) == 180
 
 
-def test_an_old_late_event_needs_verify_from_and_is_judged_among_its_neighbours(node, db):
+def test_an_old_late_event_is_found_and_judged_among_its_neighbours(node, db):
     for moment in (86_390, 86_500):
         node.add(moment)
     night(node, db)
     node.add(86_410)
     night(node, db)
-    assert found(db) == 2
-    night(node, db, "--verify-from 2020-01-01")
     assert [event["isRepeatVisit"] for event in documents(db)] == [False, False, True]
     assert len(node.calls("log")) < 200
 

@@ -9,7 +9,7 @@ from hathi.monthly_job import both, job, placings, redirects, snapshot
 from support import error, run
 
 from logpp_filters.hathi import update_base
-from logpp_filters.streams import output
+from logpp_filters.streams import drafts
 
 
 def test_a_first_run_starts_from_the_oldest_dump(files):
@@ -67,7 +67,7 @@ def test_a_crash_after_a_rollback_leaves_no_stale_redirects(base, files, monkeyp
 
     (base / both(202302)[0]).unlink()
     files.dump(202302, placings(7))
-    monkeypatch.setattr(output, "sync", crash)
+    monkeypatch.setattr(drafts, "sync", crash)
     with pytest.raises(KeyboardInterrupt):
         update_base(base)
     done = run("logpp-hathi", ".", cwd=base)

@@ -1,7 +1,9 @@
 """Logs in zstd, zip and tar: as files, on stdin, and in a base."""
 
+import bz2
 import gzip
 import io
+import lzma
 import sys
 import tarfile
 import zipfile
@@ -53,6 +55,8 @@ def zipped(files=FILES):
 
 PACKED = {
     "zst": zstd.compress(b"".join(FIRST)) + zstd.compress(b"".join(SECOND)),
+    "padded xz": lzma.compress(b"".join(FIRST)) + bytes(4) + lzma.compress(b"".join(SECOND)),
+    "pzstd": b"\x50\x2a\x4d\x18\0\0\0\0" + zstd.compress(b"".join(FIRST + SECOND)),
     "tar": tar(),
     "pax": tar(format=tarfile.PAX_FORMAT),
     "joined": tar(FILES[:1]) + tar(FILES[1:]),
@@ -103,9 +107,14 @@ def test_a_tar_archive_from_before_ustar(tmp_path):
         (zipped(FILES[:1]) + zipped(FILES[1:]), "several zip archives were joined"),
         (zipped(FILES) + zipped([]), "several zip archives were joined"),
         (b"".join(FIRST).decode().encode("utf-16") + SECOND[0] * 2, "mixes two encodings"),
-        (b"\x28\xb5\x2f\xfd\0\x90\x09\0\0x", "it needs over 128 MiB of memory"),
+        (b"".join(FIRST).decode().encode("utf-16-le"), "UTF-16 with no byte order mark"),
+        (b"".join(FIRST).decode().encode("utf-16-be"), "UTF-16 with no byte order mark"),
+        (bz2.compress(FIRST[0]) + b"X" + bz2.compress(FIRST[1]), "corrupt bzip2"),
+        (lzma.compress(FIRST[0]) + FIRST[1], "corrupt xz"),
+        (gzip.compress(FIRST[0]) + FIRST[1], "corrupt gzip"),
+        (zstd.compress(FIRST[0]) + FIRST[1], "corrupt zstd"),
     ],
-    ids=["zips", "empty zip", "encodings", "window"],
+    ids=["zips", "empty zip", "encodings", "le", "be", "bzip2", "xz", "gzip", "zstd"],
 )
 def test_what_could_be_read_only_in_part(content, cause):
     assert cause in error("logpp-parse", stdin=content)

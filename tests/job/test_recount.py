@@ -106,5 +106,5 @@ def test_a_rebuild_takes_a_range(old):
     assert "no log has lines" in error(
         "logpp", "process", "--rebuild=2024-01", "--rebuild=2020-01", old
     )
-    for wrong in ("2024-02..2024-01", "2024-01..", "0001-01..9999-12"):
+    for wrong in ("2024-02..2024-01", "2024-01..", "1001-01..9998-12"):
         assert wrong in error("logpp", "run", "--rebuild", wrong, old, status=2)

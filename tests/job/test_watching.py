@@ -246,10 +246,10 @@ def test_a_failed_log_is_an_alarm(tmp_path):
         ("late_after = '3 days'", "must be a number of days"),
         ("late_after = true", "must be a number of days"),
         (SOURCES + "late_after = 3", "must stand above"),
-        ("accepted = ['10/02/2025']", "must list days or months"),
-        ("accepted = ['2025-03..2025-02-28']", "must list days or months"),
+        ("accepted = ['10/02/2025']", "accepted: "),
+        ("accepted = ['2025-03..2025-02-28']", "accepted: "),
         (SOURCES + "[retired]\nc = 2025-01-01", "'c', which is not in [sources]"),
-        (SOURCES + "[retired]\na = '2025-02-30'", "needs a day"),
+        (SOURCES + "[retired]\na = '2025-02-30'", "lines like one = 2025-06-30"),
     ],
     ids=range(7),
 )

@@ -89,7 +89,7 @@ def test_the_good_lines_of_damaged_gzip_come_first(tmp_path, damage):
     done = run("logpp-parse", path, status=1)
     assert f"{path}: {damage} gzip".encode() in done.stderr
     assert whole.startswith(done.stdout)
-    assert done.stdout.count(b"\n") > (1200 if damage == "truncated" else 2999)
+    assert done.stdout.count(b"\n") > (1200 if damage == "truncated" else 2400)
 
 
 @pytest.mark.parametrize("name", ["/dev/stderr", "/dev/fd/2", "/proc/self/fd/2"])

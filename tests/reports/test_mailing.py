@@ -99,11 +99,13 @@ def test_a_page_and_a_list_for_each_prefix(base, tmp_path):
         MEMBERS.encode(),
         ("\n" + MEMBERS.replace("member,prefix", " Member , PREFIX ") + ",,\n").encode("utf-8-sig"),
         MEMBERS.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        f"{MEMBERS}Total,20.6555\n,,\n".encode(),
+        f"```csv\n{MEMBERS}```\n".encode(),
         ("sep=;\n" + MEMBERS.replace(",", ";")).encode(),
         MEMBERS.replace("\n", "\r").replace(" ", "\xa0", 1).encode(),
         'member,prefix,email\nÉditions A,"10.1080, doi:10.2000/",a@a.example\nB,10.3000,b'.encode(),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_page_for_each_member(base, tmp_path, saved):
     out = tmp_path / "out"

@@ -169,7 +169,7 @@ def test_the_manuals_patterns():
         ("items = '^/(a'", "items is not a regular expression: missing )"),
         (r"items = '(a)\1'", "items may not have"),
         (r'items = "(\d)"', "put text that has a backslash in single quotes"),
-        ("title = 2025", "title must be some text, in quotes"),
+        ("title = 2025", "title must be text in quotes"),
         ("[sources]\ntitle = 'a'", "title is a setting, and must stand above [sources]"),
     ],
 )

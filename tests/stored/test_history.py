@@ -75,7 +75,9 @@ def test_a_log_is_repaired(base):
 def test_logs_are_forgotten(base, deleted, monkeypatch):
     # Under another suffix list than the base was stored with, `forget` needs all of a month's logs.
     (stored_with,) = base.status()["months"][0]["suffix_lists"]
-    monkeypatch.setattr(reading.Method, "parser", lambda _: reading.parser_hash(stored_with, ()))
+    monkeypatch.setattr(
+        reading.Method, "parser", lambda m: reading.parser_hash(stored_with, (), m.edition)
+    )
     base.delete(deleted)
     assert base.forget("repaired", "live"), base.said
     base.update()

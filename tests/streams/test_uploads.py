@@ -21,7 +21,7 @@ folder = Folder("s3://site/www")
 
 def run(_):
     folder.abort_uploads({"large"})
-    folder.for_each(lambda name: folder.upload(name, name, "text/plain"), ["large"])
+    folder.upload({"large": "large"}, print)
 
 execute(Parser("logpp-test", "", ""), run)
 """

@@ -10,9 +10,9 @@ from support import run, slow
 from sushi_reports import exceptions, sushi, totals
 
 from logpp_filters import screen
+from logpp_filters.streams.months import days_of, months_named
 from logpp_filters.usage.sushi import daily_logs
 from logpp_filters.usage.sushi.coverage import named_days
-from logpp_filters.usage.sushi.months import days_of, resolved
 
 
 def write_days(folder, zone, first, count):
@@ -103,7 +103,7 @@ def test_a_range_of_months(pure):
 
 
 def test_a_range_of_months_is_a_range_of_days():
-    days = days_of(resolved("2024-02..2024-03", UTC))
+    days = days_of(months_named("2024-02..2024-03", UTC))
     assert (len(days), days) == (60, list(named_days(["2024-02-01..2024-03-31"])))
 
 

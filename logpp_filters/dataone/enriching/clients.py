@@ -9,7 +9,7 @@ from logpp_filters.dataone.query.tree import EVERYTHING
 from logpp_filters.dataone.records import Record, set_place, touch
 from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.clients.own_lists import read_own_lists
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.sources import Source
 
 

@@ -12,7 +12,7 @@ from logpp_filters.dataone.failures import OnFailure, give_up
 from logpp_filters.dataone.index.base import Index
 from logpp_filters.dataone.records import Record, Values, object_values, set_object
 from logpp_filters.dataone.times import now, stamp
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.sources import Source
 
 _CACHED_OBJECTS = 200_000

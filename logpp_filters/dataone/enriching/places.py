@@ -7,7 +7,7 @@ from typing import Any
 import pygeohash
 
 from logpp_filters.dataone.records import GEOHASHES, Values
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.drafts import Path
 from logpp_filters.usage.geoip import looker
 
 _CACHED_PLACES = 1 << 16

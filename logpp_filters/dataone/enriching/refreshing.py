@@ -28,7 +28,7 @@ from logpp_filters.dataone.remote.protocol import Service, local_name, text
 from logpp_filters.dataone.remote.web import RemoteError
 from logpp_filters.dataone.remote.windows import Listing, Row
 from logpp_filters.dataone.times import DAY, HOUR, millis, now, stamp
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.drafts import Path
 
 # How far to look back. A CN hears of a change late, but lists it under the time it was made.
 _LAG = 7 * DAY

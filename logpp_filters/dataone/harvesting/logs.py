@@ -46,8 +46,8 @@ def harvest(
     Times are milliseconds since 1970, and `end` is by default 00:00 UTC today. Given an `index`,
     or only its `marks`, each node starts at its mark, and the batches carry the new marks.
     With `index`, earlier days are read again first if the node's total differs from the index's.
-    That covers the last 30 days, or all since `verify_from`. The index may be closed as soon as
-    this call returns.
+    Since `verify_from`, that includes days that were skipped or whose difference was accepted.
+    The index may be closed as soon as this call returns.
     """
     end = midnight() if end is None else end
     marks = index.marks() if index and marks is None else marks

@@ -15,7 +15,8 @@ from logpp_filters.dataone.query.tree import Range
 from logpp_filters.dataone.remote.windows import Listing
 from logpp_filters.dataone.times import DAY, millis, stamp
 
-_DAYS = 30
+_RECENT_DAYS = 30  # Each of these is compared alone, so a gain cannot hide behind another's loss.
+_MOST_ACCEPTED = 1500  # This many days' totals fit in one of Solr's values.
 
 
 class DifferingDay(NamedTuple):
@@ -31,48 +32,52 @@ class Verifier:
     def __init__(self, index: Index, marks: Marks, end: int, since: int | None) -> None:
         self._marks, self._end, self._since = marks, end, since
         self._held: dict[str, Counter[int]] = defaultdict(Counter)
-        if spans := [self._span(node) for kind, node in marks if kind == "node"]:
-            first = min(start for start, _ in spans)
-            for node, day, count in index.daily(Range("dateLogged", first, None), "nodeId"):
+        if any(kind == "node" for kind, _ in marks):
+            for node, day, count in index.daily(Range("dateLogged", 0, None), "nodeId"):
                 self._held[str(node)][day] += count
 
     def differing_days(self, node: str, log: Listing) -> Iterator[DifferingDay]:
         """Yield the days whose totals differ, oldest first, except differences already accepted."""
         if ("node", node) not in self._marks:
             return
-        start, end = self._span(node)
-        accepted = self._accepted(node) if self._since is None else {}
-        gap = millis(at) if self._since is None and (at := self._marks.get(("gap", node))) else 0
-        for day in self._days(log, start, end):
-            first, last, held = max(day, gap), day + DAY, self._held[node][day]
-            if first < last and (total := log.total(first, last)) not in (held, accepted.get(day)):
-                yield DifferingDay(first, last, total, held)
+        held, end = self._held[node], self.end_of(node) // DAY * DAY
+        recent = max(0, end - _RECENT_DAYS * DAY)
+        accepted, start = (
+            self._accepted(node),
+            millis(self._marks.get(("gap", node)) or "1970-01-01"),
+        )
+        if len(accepted) >= _MOST_ACCEPTED:
+            start = max(start, min(accepted))
+        if self._since is not None:
+            start = min(start, self._since // DAY * DAY)
+            accepted = {day: total for day, total in accepted.items() if day < self._since}
+
+        def differing(days: range) -> Iterator[DifferingDay]:
+            """Halve the days until each differing one stands alone."""
+            first = max(days.start, start)
+            if first >= days.stop:
+                return
+            total = log.total(first, days.stop)
+            expected = sum(accepted.get(day, held[day]) for day in days)
+            if len(days) == 1:
+                if total not in (expected, held[days.start]):
+                    yield DifferingDay(first, days.stop, total, held[days.start])
+            elif total not in (expected, 0):  # A node may have deleted its old log.
+                yield from differing(days[: len(days) // 2])
+                yield from differing(days[len(days) // 2 :])
+
+        yield from differing(range(0, recent, DAY))
+        for day in range(recent, end, DAY):
+            yield from differing(range(day, day + DAY, DAY))
 
     def accepting(self, node: str, totals: dict[int, int]) -> Mark:
         """Return a mark that stops these days from being read again until their totals change."""
-        oldest = self._span(node)[1] - _DAYS * DAY
-        days = sorted((self._accepted(node) | totals).items())
-        return Mark(
-            "totals", node, " ".join(f"{stamp(d)[:10]}:{n}" for d, n in days if d >= oldest)
-        )
+        days = sorted((self._accepted(node) | totals).items())[-_MOST_ACCEPTED:]
+        return Mark("totals", node, " ".join(f"{stamp(day)[:10]}:{total}" for day, total in days))
 
     def end_of(self, node: str) -> int:
         """Return the time at which the harvest of this node's new events starts."""
         return min(millis(self._marks["node", node]), self._end)
-
-    def _span(self, node: str) -> tuple[int, int]:
-        end = self.end_of(node) // DAY * DAY
-        start = end - _DAYS * DAY if self._since is None else min(self._since, end - _DAYS * DAY)
-        return max(0, start // DAY * DAY), end
-
-    def _days(self, log: Listing, start: int, end: int) -> Iterator[int]:
-        """Yield the days to compare. Long spans with no events are skipped in a few requests."""
-        days = range(start, end, DAY)
-        if len(days) <= _DAYS + 1:
-            yield from days
-        elif log.total(start, end):
-            yield from self._days(log, start, days[len(days) // 2])
-            yield from self._days(log, days[len(days) // 2], end)
 
     def _accepted(self, node: str) -> dict[int, int]:
         pairs = (pair.partition(":") for pair in self._marks.get(("totals", node), "").split())

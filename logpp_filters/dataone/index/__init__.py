@@ -4,8 +4,9 @@ import os
 from typing import Literal
 
 from logpp_filters.dataone.index.base import Index
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, UsageError
-from logpp_filters.streams.output import Path, write_file
+from logpp_filters.streams.output import write_file
 from logpp_filters.streams.sources import is_url
 
 

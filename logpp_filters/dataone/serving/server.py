@@ -25,8 +25,8 @@ from logpp_filters.dataone.query.parameters import MAX_LENGTH, Parameters
 from logpp_filters.dataone.query.request import parse
 from logpp_filters.dataone.query.tree import InvalidRequest, NotAuthorized
 from logpp_filters.dataone.serving.identity import Identifier, InvalidToken
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, describe, warn
-from logpp_filters.streams.output import Path
 
 _LOGSOLR = re.compile(r"(?:/cn)?/v[12]/query/logsolr(?:/select)?(?:/|/[?]?([^/=]*=.*))?", re.DOTALL)
 _TYPES = {"xml": "application/xml", "json": "application/json", "csv": "text/csv"}

@@ -15,10 +15,10 @@ from logpp_filters.counts.exclusion import with_new_keys
 from logpp_filters.counts.tables import Grid, top_grid
 from logpp_filters.parsing.gate import Gate
 from logpp_filters.parsing.referrers import NO_REFERRER
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, excerpt, plural
 from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lines import read_lines
-from logpp_filters.streams.output import Path
 from logpp_filters.streams.sources import raw_pieces
 
 TOP = 10

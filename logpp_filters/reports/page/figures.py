@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from logpp_filters.reports.completeness import Lacking
 from logpp_filters.reports.page.analyzed import Series
-from logpp_filters.reports.page.peaks import month_peak, months_apart, peaks, stands_out, usual_day
+from logpp_filters.reports.page.peaks import month_peak, peaks, stands_out, usual_day
 from logpp_filters.reports.page.sources import days_by_client
 from logpp_filters.reports.stored_prefixes import NO_TOTALS, Totals, totals
 from logpp_filters.store.counts.snapshot import StoredMonth
+from logpp_filters.streams.months import months_apart
 
 
 class Peak(NamedTuple):

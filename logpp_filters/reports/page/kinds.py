@@ -10,7 +10,7 @@ from logpp_filters.store.counts.snapshot import StoredMonth
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.files import read_record
 from logpp_filters.store.schema import ITEMS
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.drafts import Path
 
 # A resolver is asked for paths too, such as /favicon.ico. So a base counts as a repository's only
 # if this share of its events are for paths, or are from Make Data Count logs.

@@ -7,7 +7,8 @@ from itertools import groupby
 from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
-from logpp_filters.store.coverage import days_in, lost_and_thin_days
+from logpp_filters.store.coverage import lost_and_thin_days
+from logpp_filters.streams.months import days_in, months_apart
 
 _SPILT_DAYS = 2
 
@@ -31,7 +32,7 @@ def by_month(days: Series, incomplete: Collection[str]) -> list[Month]:
         month = Month(start, sum(counts.values()), len(counts), length, 0, None, is_whole)
         if months:
             last = months[-1]
-            skipped = (start.year - last.start.year) * 12 + start.month - last.start.month - 1
+            skipped = months_apart(start, last.start) - 1
             month = month._replace(skipped=skipped)
             if month.is_whole and last.is_whole and not skipped:
                 month = month._replace(change=month.total * last.length / (last.total * length) - 1)

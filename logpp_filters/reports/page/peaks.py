@@ -6,6 +6,7 @@ from math import sqrt
 from statistics import median_high
 
 from logpp_filters.reports.page.analyzed import Series
+from logpp_filters.streams.months import months_apart
 
 _SAME_WEEKDAYS = [timedelta(weeks=n) for n in range(-4, 5) if n]
 _NEAR_DAYS = [timedelta(days=n) for n in range(-14, 15) if n]
@@ -50,7 +51,3 @@ def month_peak(rates: Mapping[date, float], month: date, days: int) -> int:
         return 0
     count, usual = rates[month] * days, max(median_high(before), before[-1], *later[:1]) * days
     return round(count - usual) if stands_out(count, usual) else 0
-
-
-def months_apart(one: date, other: date) -> int:
-    return abs(12 * (one.year - other.year) + one.month - other.month)

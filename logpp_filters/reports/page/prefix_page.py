@@ -34,8 +34,8 @@ from logpp_filters.reports.stored_prefixes import (
 )
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start
 from logpp_filters.store.counts.tables import BLOCK, after
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError
-from logpp_filters.streams.output import Path
 
 _TOP = 10
 _TOP_OF_THE_PAGE = 20

@@ -17,7 +17,7 @@ from logpp_filters.reports.page.templates import rendered
 from logpp_filters.reports.page.timeline import Timeline, runs_of, stray_days
 from logpp_filters.store.counts.snapshot import is_current_base
 from logpp_filters.store.settings import Settings, read_settings
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.drafts import Path
 
 # In the order of the chart's bands, from the bottom.
 _CODES = {

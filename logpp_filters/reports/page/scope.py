@@ -13,10 +13,10 @@ from logpp_filters.reports.page.months import Month, by_month
 from logpp_filters.reports.page.timeline import stray_days
 from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.store.counts.tables import after
-from logpp_filters.store.coverage import month_after, month_named
 from logpp_filters.store.schema import CODES
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, warn
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.months import month_after, month_named
 
 
 class Scope(NamedTuple):

@@ -24,8 +24,8 @@ from logpp_filters.store.counts.merging import most_requested
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.settings import FILE
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import warn
-from logpp_filters.streams.output import Path
 
 
 class Stored(NamedTuple):

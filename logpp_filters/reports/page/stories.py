@@ -16,11 +16,11 @@ from logpp_filters.reports.completeness import Lacking
 from logpp_filters.reports.page import sources
 from logpp_filters.reports.page.analyzed import Series
 from logpp_filters.reports.page.figures import Figures, Peak, days_of, start_of
-from logpp_filters.reports.page.peaks import months_apart
 from logpp_filters.reports.stored_prefixes import attempts, failures, leading, prefix_blocks
 from logpp_filters.store.counts.snapshot import StoredMonth
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.schema import DOMAINS, ITEMS, PREFIXES
+from logpp_filters.streams.months import months_apart
 
 _LEAST_PART = 0.1  # A DOI or a domain is named only if it made this much of a peak.
 _QUIET_MONTHS = 3  # A month is compared with the nearest so many that have no peak.

@@ -16,8 +16,8 @@ from logpp_filters.store.ledger.commits import last_serial
 from logpp_filters.store.records import Counts
 from logpp_filters.store.schema import ITEM_SOURCES, ITEMS, PREFIXES, UNIQUE, tables_of
 from logpp_filters.streams.descriptors import spare_descriptors
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, warn
-from logpp_filters.streams.output import Path
 
 
 class StoredMonth:

@@ -142,7 +142,8 @@ static int key_events(Span events, Span fates, const char *prints, Keying *out) 
         run->events++;
         if (!out->latest || is_later(starts[TIME], out->latest)) out->latest = starts[TIME], out->latest_number = number;
         uint32_t url = print_of(span(starts[ITEM], starts[ITEM + 1] - 1), end);
-        if (starts[CLIENT] - starts[QUERY] > 1) url ^= print_of(span(starts[QUERY], starts[CLIENT] - 1), end) >> 16;
+        if (*starts[QUERY] == 1) url = print_of(span(starts[QUERY] + 1, starts[CLIENT] - 1), end);
+        else if (starts[CLIENT] - starts[QUERY] > 1) url ^= print_of(span(starts[QUERY], starts[CLIENT] - 1), end) >> 16;
         *out->marks++ = (char)(2 * *starts[CLIENT] + (fates.at[line] == FAILURE));
         memcpy(out->keys, prints + 4 * line, 4);
         uint32_t rest = (uint16_t)url | (uint32_t)day << 16;

@@ -4,7 +4,7 @@ A line that gives an event is known by a key of 64 bits. Ledgers store keys, so 
 must never change:
 
     bits 0-31    the line's print, a hash of its text
-    bits 32-47   a hash of its URL: the DOI, or the path and the query
+    bits 32-47   a hash of its URL: the DOI as it was requested, or the path and the query
     bits 48-63   the number of its day
 """
 
@@ -40,6 +40,7 @@ def keyed(
     """Compute the keys of events of nine columns, and drop the columns query, client and time.
 
     `fates` and `prints` have an entry for every line. A line has an event if its fate is not 0.
+    A query that starts with the byte 1 is no query: it holds the item as it was requested.
     Return:
 
     - the events, with six columns
@@ -53,7 +54,11 @@ def keyed(
     for event, ((line_print,), fate) in zip(wide.split(b"\n")[:-1], own, strict=True):
         day, item, *others, query, client, time = event.split(b"\t")
         marks.append(2 * client[0] + (fate == Fate.FAILURE))
-        url = _print(item) ^ (_print(query) >> 16 if query else 0)
+        if query.startswith(b"\1"):
+            item_for_key, query = query[1:], b""
+        else:
+            item_for_key = item
+        url = _print(item_for_key) ^ (_print(query) >> 16 if query else 0)
         number = (int(day[:4]) * 12 + int(day[5:7])) * 32 + int(day[8:])
         events += b"\t".join([day, item, *others]) + b"\n"
         keys += pack("<IHH", line_print, url & 0xFFFF, number & 0xFFFF)

@@ -37,14 +37,15 @@ from logpp_filters.store.settings import Settings
 from logpp_filters.streams import lines as text_lines
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.archives import Member
+from logpp_filters.streams.drafts import close_to_others
 from logpp_filters.streams.errors import DamagedInput
-from logpp_filters.streams.output import close_to_others
 from logpp_filters.streams.tasks import has_spare_core
 
 BLOCK = 1 << 19
-# Raise this when a release makes another event of the same line. Events that were counted before
-# are then never taken off by reading their lines again.
-_EDITION = 2
+# Raise this when a release makes another event of the same line. An event is taken off by reading
+# its line again only with the edition that counted it. Edition 2 left wrapped DOIs as they were.
+EDITION = 3
+EDITIONS = (2, EDITION)
 _DEPTH = 4
 _START = 4096  # The bytes at a log's start that show whether its lines have a prefix.
 _FIELDS = (*COLUMNS, "query", "client", "time")
@@ -116,20 +117,21 @@ class Method(NamedTuple):
     suffix_list: str | None
     log_format: tuple[str, ...]
     robots: OwnLists = NO_LISTS
+    edition: int = EDITION
     new_watcher: Callable[[], Watcher] | None = None
 
     def parser(self) -> str:
-        return parser_hash(_scanner(*self[:3])[1], self.log_format)
+        return parser_hash(_suffixes(self.suffix_list).version, self.log_format, self.edition)
 
     def client_lists(self) -> str:
         return Classifier(self.robots).version()
 
 
-def method_of(settings: Settings, new_watcher: Callable[[], Watcher] | None = None) -> Method:
-    return Method(settings.suffix_list, tuple(settings.log_format), settings.own_lists, new_watcher)
+def method_of(settings: Settings, edition: int = EDITION) -> Method:
+    return Method(settings.suffix_list, tuple(settings.log_format), settings.own_lists, edition)
 
 
-def parser_hash(suffix_version: str, log_format: Iterable[str], edition: int = _EDITION) -> str:
+def parser_hash(suffix_version: str, log_format: Iterable[str], edition: int) -> str:
     return xxh3_64_hexdigest(ascii((edition, suffix_version, *log_format)).encode())[:8]
 
 
@@ -141,13 +143,31 @@ def read_log(log: Member, method: Method, budget: int, directory: str) -> Readin
         raise
 
 
+class _WrappedRules(Rules):
+    def event(self, request: Request) -> bytes:
+        return super().event(request._replace(item=request.wrapped_item or request.item))
+
+
+class _KeyRules(Rules):
+    def event(self, request: Request) -> bytes:
+        """A line's key is of the name that was requested. See `keyed` for how it gets that."""
+        cells = super().event(request).split(b"\t")
+        if request.wrapped_item:
+            cells[_FIELDS.index("query")] = b"\1" + request.wrapped_item
+        return b"\t".join(cells)
+
+
+_suffixes = cache(SuffixList)
+
+
 @cache
 def _scanner(
-    suffix_list: str | None, log_format: tuple[str, ...], robots: OwnLists
+    suffix_list: str | None, log_format: tuple[str, ...], robots: OwnLists, edition: int
 ) -> tuple[BlockScanner, str]:
     """A worker keeps what it has learned of hosts and agents from one log to the next."""
-    suffixes = SuffixList(suffix_list)
-    return BlockScanner(Rules(_FIELDS, suffixes, robots), Dialect(log_format)), suffixes.version
+    suffixes = _suffixes(suffix_list)
+    rules = (_KeyRules if edition == EDITION else _WrappedRules)(_FIELDS, suffixes, robots)
+    return BlockScanner(rules, Dialect(log_format)), suffixes.version
 
 
 class _Identity:
@@ -173,7 +193,7 @@ class _Reader:
 
     def __init__(self, log: Member, method: Method, directory: str) -> None:
         self._log, self._method, self._directory = log, method, directory
-        self._scanner, self._suffix_version = _scanner(*method[:3])
+        self._scanner, self._suffix_version = _scanner(*method[:4])
         self._watcher = method.new_watcher() if method.new_watcher else None
         self._identities = [_Identity(f"{directory}/keys")]  # The first is of the lines as written.
         self._rejects = _Rejects(directory)

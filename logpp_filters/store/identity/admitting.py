@@ -7,7 +7,7 @@ from typing import NamedTuple
 from logpp_filters.parsing.file_names import stem
 from logpp_filters.store import layout
 from logpp_filters.store.arrivals import holders, logs_named
-from logpp_filters.store.events.reading import method_of
+from logpp_filters.store.events.reading import EDITIONS, method_of
 from logpp_filters.store.identity.entering import Entered, with_files
 from logpp_filters.store.identity.fragments import find_cut_lines
 from logpp_filters.store.identity.hidden_copies import find_masked, find_redated
@@ -174,8 +174,9 @@ def _without_hidden_copies(
     near = {log.number: log for log in book.logs_on(nearby_days(new))}
     stored_logs = (log for log in near.values() if book.as_stored(log))
     known = [log for log in stored_logs if is_current(log) and not log.separate]
-    new, parser = [log for log in new if not log.separate], method_of(state.settings).parser()
-    read_otherwise = [log for log in known if any(piece.parser != parser for piece in log.pieces)]
+    new = [log for log in new if not log.separate]
+    parsers = {method_of(state.settings, edition).parser() for edition in EDITIONS}
+    read_otherwise = [log for log in known if any(p.parser not in parsers for p in log.pieces)]
     gone = [log for log in known if log.number not in in_files]
     if not read_otherwise and not gone:
         return book, []

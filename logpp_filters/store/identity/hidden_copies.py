@@ -44,6 +44,8 @@ def _overlaps(
     new: Sequence[Log], known: Sequence[Log], key_byte: int, least: int
 ) -> Iterator[tuple[Place, Place, int]]:
     """Yield where a new log and a known log may overlap, and by how many lines."""
+    if not (new and known):
+        return
     inside_new = _starts_inside(new, known, key_byte, least)
     inside_known = _starts_inside(known, new, key_byte, least)
     for ours, theirs in [*inside_new, *((ours, theirs) for theirs, ours in inside_known)]:

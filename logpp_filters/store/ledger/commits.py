@@ -28,7 +28,8 @@ from logpp_filters.store.files import (
     written,
 )
 from logpp_filters.store.records import Month, Run
-from logpp_filters.streams.output import remove, sync, sync_files, write_all, write_file
+from logpp_filters.streams.drafts import remove, sync, sync_files
+from logpp_filters.streams.output import write_all, write_file
 
 _UNDER_WAY = "ledger/under-way"  # While this exists, there may be files that no commit names.
 _MOST_INLINE = 2048  # Bytes. A smaller file is kept in the book, to save a whole block of the disk.

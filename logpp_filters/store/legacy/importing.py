@@ -10,7 +10,7 @@ from logpp_filters.counts.engine import Counts, add, day_runs
 from logpp_filters.counts.reading import open_inputs
 from logpp_filters.counts.rows import Period
 from logpp_filters.counts.spilling import Layout
-from logpp_filters.parsing.dois import clean, doi_name
+from logpp_filters.parsing.dois import clean, doi_name, meant_doi
 from logpp_filters.store import layout
 from logpp_filters.store.counts.tables import BLOCK, RunWriter, keep_within, write_table
 from logpp_filters.store.events.pieces import events_in
@@ -21,7 +21,7 @@ from logpp_filters.streams.errors import LogppError
 from logpp_filters.streams.formats import Form
 from logpp_filters.streams.lines import read_blocks
 
-# The files with a month's exact counts, as format 1 kept them and count_logppj_month writes them.
+# The files with a month's exact counts, as format 1 kept them.
 KEPT = {
     CODES: "day-code.gz",
     DOMAINS: "day-domain.gz",
@@ -29,12 +29,13 @@ KEPT = {
     ITEMS: "month-doi.gz",
 }
 LETTERS = b"".join(KEPT).decode()  # The tables that such counts fill.
-_ENCODED = re.compile(rb"(?m)^(?!/)[^\t\n%]*+%[^\t\n]*+")
+_NOT_NORMAL = re.compile(rb"(?m)^(?!/)(?:[^\t\n%]*+%|doi:|info:|urn:|http)[^\t\n]*+")
 
-# LogPPJ's events have a seventh column. Some have a % in the DOI, or lack a host or a domain.
+# LogPPJ's events have a seventh column. Some lack a host or a domain, or have a DOI to be mended.
 _CELL = rb"[^\0-\x1f]"
 _SOUND_EVENT = re.compile(
-    rb"(?m)^(%s++\t[^\0-\x1f%%]*+\t%s*+\t%s++\t%s*+\t%s++)(?:\t.*)?$|^(.+)" % ((_CELL,) * 5)
+    rb"(?m)^(%s++\t(?![a-z])[^\0-\x1f%%]*+\t%s*+\t%s++\t%s*+\t%s++)(?:\t.*)?$|^(.+)"
+    % ((_CELL,) * 5)
 )
 
 
@@ -55,20 +56,18 @@ def from_logppj_events(path: str, budget: int, directory: str) -> tuple[Days, li
 
 
 def _mended(event: bytes) -> bytes:
-    """Do as count_logppj_month in pipelines.sh does, and put the DOI in its normal form."""
+    """Fill in a missing host or domain, as of an IP address. Put the DOI in its normal form."""
     day, doi, code, host, subdomain, domain, *_ = [*map(clean, event.split(b"\t")), *[b""] * 5]
     host = host or b"unknown.special"
     return b"\t".join([day, *_decoded([doi]), code, host, subdomain, domain or host])
 
 
-def from_kept(
-    kept: str | None, events: Members | None, budget: int, directory: str, raw_dois: bool = False
-) -> list[Run]:
+def from_kept(kept: str | None, events: Members | None, budget: int, directory: str) -> list[Run]:
     """A task: return sorted runs of the counts in the directory `kept`, and of these events."""
     counts, writer = _CountsWriter(directory, budget), RunWriter(f"{directory}/events")
     for table, name in KEPT.items() if kept else ():
         rows = read_blocks(path := f"{kept}/{name}", verbatim=True)
-        counts.add(table, _decoded(rows) if raw_dois and table == ITEMS else rows, path)
+        counts.add(table, rows, path)
     runs = counts.finish()
     if events:
         for block in events_in(*events):
@@ -99,9 +98,7 @@ def from_aggregated(month: str, budget: int, directory: str) -> list[Run]:
 def _decoded(rows: Iterable[bytes]) -> Iterator[bytes]:
     """Put the DOIs in the normal form that lookups ask for. LogPPJ leaves them as logged."""
     for block in rows:
-        yield (
-            _ENCODED.sub(lambda match: doi_name(match[0], True), block) if b"%" in block else block
-        )
+        yield _NOT_NORMAL.sub(lambda match: meant_doi(doi_name(match[0], True)), block)
 
 
 def _rows(month: str, kind: str) -> Iterator[bytes]:

@@ -21,6 +21,7 @@ from logpp_filters.store.records import (
 from logpp_filters.store.settings import Orders
 from logpp_filters.store.state import State
 from logpp_filters.streams.errors import LogppError
+from logpp_filters.streams.months import as_range
 from logpp_filters.streams.tasks import Runner, Task, succeeded
 
 _Counted = tuple[Days, Sequence[Run]]
@@ -33,7 +34,7 @@ def recounted(
     results: dict[str, Month | LogppError] = {}
     for asked in orders.recount:
         if not (names := [name for name in sorted(months) if name in asked]):
-            results[_spelled(asked)] = LogppError("the base has no such month")
+            results[as_range(asked)] = LogppError("the base has no such month")
         for name in (n for n in names if n not in results and not has_every_table(months[n])):
             try:
                 tasks = _tasks(state.book, name, months[name], state.settings.budget())
@@ -42,10 +43,6 @@ def recounted(
             except LogppError as error:
                 results[name] = error
     return results
-
-
-def _spelled(months: Sequence[str]) -> str:
-    return f"{months[0]}..{months[-1]}" if months[1:] else months[0]
 
 
 def _tasks(book: Book, name: str, month: Month, budget: int) -> list[Task[_Counted]]:

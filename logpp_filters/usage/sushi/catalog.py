@@ -10,7 +10,7 @@ from logpp_filters.streams.errors import LogppError, excerpt, plural, shape, war
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.usage.sushi.dataverse import common_name
-from logpp_filters.usage.sushi.dates import order_of, read_date
+from logpp_filters.usage.sushi.dates import Order, order_of, read_date
 
 Facts: TypeAlias = dict[str, str]
 # The facts that a log may give. Its target_url is not among them: that is a visitor's own URL.
@@ -41,8 +41,10 @@ def read_catalog(source: Source | None) -> Catalog:
     """In a row with both, `identifier` is what the logs call the dataset that has this `doi`."""
     catalog = Catalog({}, {})
     faults: dict[str, list[str]] = {}
-    for place, facts in _rows(source) if source is not None else ():
-        for fact, shown in list(_drop_unreadable(facts)):
+    rows = list(_rows(source)) if source is not None else []
+    order = order_of(facts.get("publication_date", "") for _, facts in rows)
+    for place, facts in rows:
+        for fact, shown in list(_drop_unreadable(facts, order)):
             faults.setdefault(fact, []).append(f"{place}: the {fact} {shown} is left out")
         logged = facts.get("identifier") or facts.get("doi")
         if not logged:
@@ -63,7 +65,7 @@ def read_catalog(source: Source | None) -> Catalog:
     return catalog
 
 
-def _drop_unreadable(facts: Facts) -> Iterator[tuple[str, str]]:
+def _drop_unreadable(facts: Facts, order: Order | None) -> Iterator[tuple[str, str]]:
     """Put a row's date in ISO form. Remove the facts that cannot be used, and yield them quoted."""
     if "publication_year" in facts and not re.match(r"\d{4}", facts["publication_year"]):
         yield "publication_year", excerpt(facts.pop("publication_year").encode())
@@ -72,7 +74,7 @@ def _drop_unreadable(facts: Facts) -> Iterator[tuple[str, str]]:
         del facts["target_url"]
         yield "target_url", shape(url)
     if text := facts.pop("publication_date", ""):
-        if date := read_date(text):
+        if date := read_date(text, order):
             facts["publication_date"] = date
         else:
             yield "publication_date", excerpt(text.encode())
@@ -87,14 +89,11 @@ def _rows(source: Source) -> Iterator[tuple[str, Facts]]:
     for place, cells in rows:
         pairs = zip(columns, cells, strict=True)
         table.append((place, {column: cell for column, cell in pairs if column and cell}))
-    order = order_of(facts.get("publication_date", "") for _, facts in table)
     # A spreadsheet may save 7 as 7.0. But beside an id such as 7.1, that is an id of its own.
     has_fractions = any(re.fullmatch(r"\d+\.0*[1-9]\d*", f.get("identifier", "")) for _, f in table)
     for place, facts in table:
         if not has_fractions and (whole := re.fullmatch(r"(\d+)\.0+", facts.get("identifier", ""))):
             facts["identifier"] = whole[1]
-        if date := read_date(facts.get("publication_date", ""), order):
-            facts["publication_date"] = date
         yield place, facts
 
 

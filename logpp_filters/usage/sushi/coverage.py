@@ -6,21 +6,14 @@ from datetime import date, datetime
 from itertools import groupby, pairwise
 from statistics import median
 
-from logpp_filters.streams.errors import UsageError
-from logpp_filters.usage.sushi.months import ONE_DAY
+from logpp_filters.streams.months import ONE_DAY, days_named
 
 NOT_OVER = "the month is not over"
 _QUIET = 8  # If a typical day has events in fewer hours, an empty day is no sign of a lost log.
 
 
 def named_days(texts: Iterable[str]) -> Iterator[date]:
-    """Read days, and ranges such as 2024-03-01..2024-03-31."""
-    for text in texts:
-        start, _, end = text.partition("..")
-        try:
-            first, last = date.fromisoformat(start), date.fromisoformat(end or start)
-        except ValueError as error:
-            raise UsageError(f"'{text}' is not a day, or a range FIRST..LAST of days") from error
+    for first, last in map(days_named, texts):
         yield from (first + n * ONE_DAY for n in range((last - first).days + 1))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from logpp_filters.streams.errors import LogppError, warn
 from logpp_filters.streams.lines import read_blocks
-from logpp_filters.usage.sushi.months import ONE_DAY, days_of, today
+from logpp_filters.streams.months import ONE_DAY, days_of, months_named, today
 
 _DATED = re.compile(r"\d{4}-\d\d-\d\d")
 _FIRST_TIME = re.compile(rb"(?m)^(\d{4}-\d\d-\d\d[T ][-+:.\dZ]+)(?:\t[^\t\n]*){18}$")
@@ -26,7 +26,7 @@ def days_of_logs(paths: Sequence[str], month: str, zone: tzinfo) -> Days:
     covered = {day for day, _ in known}
     if len(known) < len(paths):
         return Days(sorted(covered), [])
-    days, times = days_of(month), [time for _, time in known if time]
+    days, times = days_of(months_named(month)), [time for _, time in known if time]
     # How far the logs' clock is ahead of the report's.
     leads = [
         time.replace(tzinfo=None) - time.astimezone(zone).replace(tzinfo=None) for time in times

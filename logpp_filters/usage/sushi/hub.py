@@ -11,17 +11,16 @@ A POST that fails may still have stored its part, so after a failure we start ag
 """
 
 import re
-import ssl
 import time
-import urllib.request
 from collections.abc import Sequence
 from contextlib import suppress
-from http.client import HTTPException
 from pathlib import Path
+from ssl import SSLCertVerificationError
 from typing import Any
 from urllib.parse import quote
 
 import orjson
+import requests
 
 from logpp_filters import __version__
 from logpp_filters.streams.errors import LogppError, UsageError, describe, warn
@@ -31,8 +30,13 @@ from logpp_filters.usage.sushi.parts import Json, in_parts, json_text, read_back
 
 _PAUSES = (0.5, 1, 2, 4, 8, 16, 32)  # In seconds, before each new try.
 _TIMEOUT_SECONDS = 600  # The hub unpacks and stores a part before it answers.
-_LONGEST_REPLY = 1 << 30  # A reply repeats all the report's parts.
 _LONGEST_REASON = 400
+_HEADERS = {
+    "Content-Type": "application/gzip",
+    "Content-Encoding": "gzip",
+    "Accept": "application/json",
+    "User-Agent": f"logpp/{__version__}",
+}
 _URL = re.compile(
     r"(?ai)(https?)://(?:([-\w]{1,63}(?:\.[-\w]{1,63})*)|\[([\da-f:]+)\])(?::(\d{1,5}))?"
 )
@@ -50,16 +54,18 @@ class Hub:
         is_plain = match and re.fullmatch(r"(?a)(?:/[-\w.~]*)*", url[match.end() :])
         if not match or not is_plain or int(match[4] or 0) >> 16:
             raise UsageError("--upload takes an address such as https://api.datacite.org")
-        is_local = is_this_machine((match[2] or match[3]).lower())
-        if match[1].lower() == "http" and not is_local:
+        is_encrypted = match[1].lower() == "https"
+        if not is_encrypted and not is_this_machine((match[2] or match[3]).lower()):
             raise UsageError(f"{url}: a token is never sent unencrypted; use https")
         self.url, self._token = url.rstrip("/").removesuffix("/reports") + "/reports", token
-        # With only these handlers, no redirect is followed.
-        self._opener = urllib.request.OpenerDirector()
-        self._opener.add_handler(urllib.request.ProxyHandler({} if is_local else None))
-        self._opener.add_handler(urllib.request.HTTPHandler())
-        self._opener.add_handler(urllib.request.HTTPSHandler())
-        self._opener.add_handler(urllib.request.UnknownHandler())
+        self._session = requests.Session()
+        self._session.trust_env = is_encrypted  # Else a proxy could get the token as plain text.
+        self._session.auth = self._with_token  # Given as a header, it would lose to ~/.netrc.
+        self._session.headers.update(_HEADERS)
+
+    def _with_token(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
+        request.headers["Authorization"] = f"Bearer {self._token}"
+        return request
 
     def upload(self, report: Sequence[str], size: int, scratch: str) -> None:
         """Send the report that is in these files, in parts of `size` datasets."""
@@ -141,26 +147,17 @@ class Hub:
         raise kind(self._without_token(f"HTTP {status}: {reason}").removesuffix(":"))
 
     def _exchange(self, method: str, path: str, part: bytes) -> tuple[int, str, bytes]:
-        headers = {
-            "Authorization": f"Bearer {self._token}",
-            "Content-Type": "application/gzip",
-            "Content-Encoding": "gzip",
-            "Accept": "application/json",
-            "User-Agent": f"logpp/{__version__}",
-        }
-        request = urllib.request.Request(self.url + path, part, headers, method=method)
         try:
-            with self._opener.open(request, timeout=_TIMEOUT_SECONDS) as reply:
-                body = reply.read(_LONGEST_REPLY)
-                if reply.length:
-                    raise HTTPException("the reply was cut short")
-                return reply.status, reply.headers.get("Location", ""), body
-        except (OSError, HTTPException) as error:
-            cause = error.__context__ if isinstance(error.__context__, OSError) else error
-            kind = (
-                LogppError if isinstance(cause, ssl.SSLCertVerificationError) else _TemporaryError
+            reply = self._session.request(
+                method, self.url + path, data=part, timeout=_TIMEOUT_SECONDS, allow_redirects=False
             )
+        except (OSError, ValueError) as error:
+            cause: BaseException = error
+            while cause.__context__:  # requests wraps the plain cause several times.
+                cause = cause.__context__
+            kind = LogppError if isinstance(cause, SSLCertVerificationError) else _TemporaryError
             raise kind(self._without_token(describe(cause))) from None
+        return reply.status_code, reply.headers.get("Location", ""), reply.content
 
     def _without_token(self, text: str) -> str:
         """A server may quote the request in its complaint."""

@@ -11,10 +11,10 @@ import yaml
 from logpp_filters.streams.compression import SUFFIXES
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.months import ONE_DAY, days_of, months_named
 from logpp_filters.streams.sources import is_url
 from logpp_filters.usage.criteria import compiled
 from logpp_filters.usage.sushi import dataverse
-from logpp_filters.usage.sushi.months import ONE_DAY, days_of
 
 _MOST_BYTES = 1 << 16
 _DAY = "(yyyy-mm-dd)"
@@ -120,7 +120,7 @@ def logs_of(pattern: str, month: str) -> list[str]:
     """
     if _DAY not in pattern:
         return [pattern]
-    days = days_of(month)
+    days = days_of(months_named(month))
     around = [days[0] - ONE_DAY, *days, days[-1] + ONE_DAY]
     names = (pattern.replace(_DAY, str(day)) for day in around)
     logs = [name + end for name in names for end in ("", *SUFFIXES) if os.path.exists(name + end)]

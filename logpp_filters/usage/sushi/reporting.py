@@ -9,15 +9,15 @@ from itertools import chain, islice
 import orjson
 
 from logpp_filters.counts.spilling import table_budget
+from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, UsageError, plural, warn
-from logpp_filters.streams.output import Path
+from logpp_filters.streams.months import as_range, days_of, months_named, today, zone_named
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.sushi import dataverse, entries, figures
 from logpp_filters.usage.sushi.catalog import read_catalog
 from logpp_filters.usage.sushi.counting import Dataset, count_datasets
 from logpp_filters.usage.sushi.coverage import NOT_OVER, gap, named_days
 from logpp_filters.usage.sushi.matching import Uses, identifier_by_url
-from logpp_filters.usage.sushi.months import days_of, resolved, today
 from logpp_filters.usage.sushi.parts import (
     BATCH,
     MOST_DATASETS,
@@ -27,8 +27,7 @@ from logpp_filters.usage.sushi.parts import (
     in_parts,
     json_text,
 )
-from logpp_filters.usage.sushi.visits import MONTH, LeftOut, Plan, Remainder
-from logpp_filters.usage.zones import zone_named
+from logpp_filters.usage.sushi.visits import LeftOut, Plan, Remainder
 
 TOO_LARGE = f"warning: the hub takes {MOST_DATASETS:,} datasets at a time; give --split DIR"
 MEMORY = 256 << 20  # Sorting in more is no faster.
@@ -127,9 +126,9 @@ class Report:
         _check_name(order.platform, "platform")
         _check_name(order.created_by or order.platform, "creator")
         self._order, self._zone = order, zone_named(order.zone)
-        self._month = resolved(order.month, self._zone)
-        self._days = days_of(self._month)
-        months = {day.isoformat()[:MONTH].encode() for day in self._days}
+        names = months_named(order.month, self._zone)
+        self._month, self._days = as_range(names), days_of(names)
+        months = {name.encode() for name in names}
         if len(months) > 1 and not order.csv:
             raise UsageError("a report is for one month; a range of months needs --csv")
         self._assumes_dataverse = not (patterns or order.resolutions)

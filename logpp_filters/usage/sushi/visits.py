@@ -21,10 +21,10 @@ from logpp_filters.streams.errors import LogppError, shape
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
 from logpp_filters.usage.criteria import COUNTED
+from logpp_filters.usage.hours import local_time, quarter_hour_of
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.dataverse import common_name
 from logpp_filters.usage.sushi.matching import Use
-from logpp_filters.usage.zones import local_time, quarter_hour_of
 
 _CACHED_URLS = 1 << 16
 _HELD_FACTS = 1 << 17

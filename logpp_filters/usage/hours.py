@@ -1,21 +1,8 @@
-"""Time zones: the local day and hour of an event, whose time is in UTC."""
+"""The local day and hour of an event, whose time is in UTC."""
 
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 
-from logpp_filters.streams.errors import UsageError
 from logpp_filters.usage.users import HOUR
-
-
-def zone_named(name: str | None) -> tzinfo:
-    if not name or name.upper() == "UTC":
-        return UTC
-    from zoneinfo import ZoneInfo, available_timezones
-
-    known = {zone.lower(): zone for zone in available_timezones()}
-    if name.lower() not in known:
-        advice = "give a name such as Asia/Tokyo" if known else "install the package tzdata"
-        raise UsageError(f"'{name}' is not a known time zone; {advice}")
-    return ZoneInfo(known[name.lower()])
 
 
 def quarter_hour_of(time: bytes) -> bytes:
