@@ -5,19 +5,23 @@
 #
 # `logpp run` writes the same tables. In place of process and aggregate it has a ledger, so it reads
 # only new logs, counts a copied line once, resumes after a crash, and keeps counts for logpp-lookup.
-# It calls analyze and distribute here, one step at a time on each core. The LOGPP_ variables are
-# for those calls, and can be left unset.
+# For the last two stages it runs `pipelines.sh --call STAGE`, once for each step of the stage, so
+# that steps can run side by side. LOGPP_STEP then names the step, and LOGPP_DRAFT the directory for
+# its files. Buckets go to LOGPP_BUCKETS. Leave all LOGPP_ variables unset when you paste a stage.
 # shellcheck disable=SC2329  # The steps are called by name.
 set -euo pipefail
 shopt -s nullglob
 
 # ---- The four stages. Each works in the current directory, and can be pasted into bash alone.
 
-process() { # The logs under the directory $1 -> processed/YYYY-MM.gz
-  (cd "$1" && find -L . \( -type f -o -type l \) ! -path '*/.*' -exec logpp-parse {} +) | logpp-split-months processed
-}
+process() ( # The logs under the directory $1 -> processed/YYYY-MM.gz
+  set -eo pipefail
+  (cd "$1" && find -L . \( -type f -o -type l \) ! -path '*/.*' -exec logpp-parse --pass-over {} +) |
+    logpp-split-months processed
+)
 
-aggregate() { # processed/ -> nine files a month in aggregated/, from one pass over its events
+aggregate() ( # processed/ -> nine files a month in aggregated/, from one pass over its events
+  set -eo pipefail
   mkdir -p aggregated
   for events in processed/*.gz; do
     to=aggregated/$(basename "$events" .gz)
@@ -32,11 +36,13 @@ aggregate() { # processed/ -> nine files a month in aggregated/, from one pass o
       --by ''                --per day           --as chunks --to "$to-day-all.csv-chunks" \
       --by ''                --per month         --as chunks --to "$to-month-all.csv-chunks"
   done
-}
+)
 
 analyze() ( # aggregated/ -> tables for all time, and report.html, in analyzed/
+  set -eo pipefail
   to=${LOGPP_DRAFT:-analyzed}
   mkdir -p "$to"
+  # With no months, a filter reads /dev/null, and not stdin.
   months() { logpp-chunk --from "$1" /dev/null aggregated/????-??-"$2".csv-chunks; }
   filtered() {
     logpp-exclude --from "$1" --domain doi.org,crossref.org,unknown.special \
@@ -78,6 +84,7 @@ analyze() ( # aggregated/ -> tables for all time, and report.html, in analyzed/
 )
 
 distribute() ( # analyzed/ -> small files for a web site, in distribute/, with no private name
+  set -eo pipefail
   to=${LOGPP_DRAFT:-distribute}
   mkdir -p "$to"
   public() {
@@ -114,9 +121,9 @@ distribute() ( # analyzed/ -> small files for a web site, in distribute/, with n
 plain() {
   [[ $# == 2 ]] || fail 2 'usage: pipelines.sh plain LOGS OUT'
   [[ -d $1 ]] || fail 1 "$1: no such directory; LOGS is the directory that holds the logs"
-  for made in "$2"/{processed,aggregated,analyzed,distribute}/*; do
-    fail 1 "${made%/*} is not empty; plain starts from nothing, so give it a new OUT, or use logpp run"
-  done
+  made=("$2"/{processed,aggregated,analyzed,distribute}/*)
+  ((${#made[@]} == 0)) ||
+    fail 1 "${made[0]%/*} is not empty; plain starts from nothing, so give it a new OUT, or use logpp run"
   unset CDPATH LOGPP_{DRAFT,STEP,BASE,BUCKETS,PART}
   logs=$(cd -- "$1" && pwd)
   mkdir -p -- "$2"

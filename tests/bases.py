@@ -10,11 +10,11 @@ from support import run
 
 HOSTS = ["", "", "a.example.org", "b.example.org", "dx.doi.org", "x.github.io", "192.0.2.7"]
 AGENTS = [
-    b' "Firefox/126.0"',
+    b' "Mozilla/5.0 (X11) Firefox/126.0"',
     b' "curl/8.5"',
     b"",
     b' "GPTBot/1.2"',
-    b' "Safari/17"',
+    b' "Mozilla/5.0 (Mac) Version/17.4 Safari/605"',
     b' "bingbot"',
 ]
 
@@ -66,7 +66,7 @@ def web(first, count, server=1, day=1, month="Mar"):
     )
     return [
         f"198.18.{server}.{n % 250} - - [{day:02}/{month}/2024:{stamp} +0000] "
-        f'"GET /d/{n * server % 97} HTTP/1.1" 200 512 "-" "Firefox"\n'.encode()
+        f'"GET /d/{n * server % 97} HTTP/1.1" 200 512 "-" "Lynx/2.9"\n'.encode()
         for n, stamp in enumerate(stamps, first)
     ]
 

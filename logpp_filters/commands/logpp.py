@@ -110,7 +110,7 @@ def parser() -> Parser:
         metavar="LOG",
         help="count this corrected file in place of its earlier version; repeatable",
     )
-    add("--salvage", action="store_true", help="take the readable part of a damaged log")
+    add("--salvage", action="store_true", help="take the readable part of a truncated log")
     for flag, what in (
         ("--rebuild", "redo a month from the logs"),
         ("--recount", "give an older month the tables by domain and by day, from processed/"),

@@ -42,6 +42,7 @@ from contextlib import ExitStack
 from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute, names
 from logpp_filters.parsing.events import Account, NotALog, parse
 from logpp_filters.parsing.fields import DEFAULT_FIELDS
+from logpp_filters.parsing.file_names import why_no_log
 from logpp_filters.streams.errors import UsageError, warn
 from logpp_filters.streams.output import whole_file, write_stdout
 
@@ -65,6 +66,11 @@ def parser() -> Parser:
     add("--list-formats", action="store_true", help="list the formats that are known, and exit")
     add("--trust-forwarded", action="store_true", help=TRUST_FORWARDED)
     add("--rejects", metavar="FILE", help="keep the rejected lines in FILE, closed to other users")
+    add(
+        "--pass-over",
+        action="store_true",
+        help="skip a README, a .part and the like, as a base does",
+    )
     add("--strict", action="store_true", help="fail at the first rejected line")
     add("--raw-doi", action="store_true", help="leave DOIs percent-encoded, as LogPPJ does")
     add("--suffix-list", metavar="FILE", help="use this Public Suffix List, not the bundled one")
@@ -96,7 +102,7 @@ def run(args: Namespace) -> int:
     failures: list[Exception] = []
     with ExitStack() as files:
         events = parse(
-            *args.files,
+            *(name for name in args.files if not (args.pass_over and why_no_log(name))),
             fields=args.fields,
             header=args.header,
             raw_doi=args.raw_doi,

@@ -5,8 +5,11 @@ Other fields may be added. Of those, verb, url, user, user_cookie and session_co
 are used. The rules are:
 
   Only successes count: status 1, or 200 and 304 for a web server's paths. A HEAD never counts.
-  Robots are dropped: COUNTER's list, the crawlers and AI agents of crawler-user-agents, uptime
-  monitors, an empty agent, and --robots.
+  Robots and AI agents are dropped, and so are an empty agent and --robots. A long-dead
+  browser is a robot. logpp-formats(5) has the rule, under "Clients".
+  A monitor is dropped, whatever its agent: a user who asks for one URL in each of twelve
+  two-hour periods in a row. No reader does that, and a campus sleeps at night. The
+  requests of those periods go. A session cookie does not make a monitor a new user.
   A user is identified by a login other than :guest; without a login, by a user cookie;
   then by a session cookie; and last by the address and agent.
   A request is a double click, and is dropped, if its user asks for the same DOI and URL
@@ -15,11 +18,12 @@ are used. The rules are:
   are in UTC, or in --zone. The output's times stay in UTC.
 
 The output has a header line and is in order of time. It loses the columns that name a
-user, and gains two. "method" is machine for tools such as curl, wget, Python and MATLAB,
-and otherwise regular. "unique" is 1 on a session's first event for a DOI by that method,
-and otherwise 0. With url, "visit" comes between them: a digest of the session, which
+user, and gains two. "method" is regular for a browser. It is machine for a tool such as
+curl, and for Dataverse's exports of metadata. "unique" is 1 on a session's first event for
+a DOI by that method, and otherwise 0.
+With url, "visit" comes between them: a digest of the session, which
 logpp-sushi needs. With --flag, a last column "flag" has one of counted, double-click,
-robot, excluded, skipped, head and failed, or with --floods, flood and outdated.
+robot, outdated, monitor, flood, excluded, skipped, head and failed.
 
 A file that is sent in ranges has the status 206, and one that lies in other storage is a
 redirect. Neither counts, and a warning says how many such requests there were.
@@ -31,40 +35,39 @@ temp_url_sig, temp_url_expires, and Azure's st, se, skt and ske. Any other param
 name the file, so it makes another URL. Add a redirect's status only if its target is not
 counted too.
 
---floods also drops crawlers that pose as browsers. COUNTER sets no thresholds, so these
-are logpp's own:
+--floods also drops crawlers that name a recent browser, by their numbers alone. It is no
+default, as a large campus proxy looks the same. COUNTER sets no threshold, so this is ours:
 
-  An outdated browser is one whose next version had been out for 7 years at the time of
-  the request. Chrome, Firefox, Safari, Opera and Internet Explorer are known.
   A flood is more than 1,500 requests for items in a UTC day, which is over one a minute,
   day and night. An address that floods loses all of that day's events, whatever its
   agents. If the remaining addresses of a network (/24 or /48) add up to a flood, they
   are all dropped too. An IPv6 /64 is one address. Behind NAT64 (64:ff9b::/96), each
   client counts as its own IPv4 address.
-  Double clicks and outdated browsers add nothing to a flood. Nor do style sheets,
+  Double clicks and robots add nothing to a flood. Nor do style sheets,
   scripts, images and fonts, or with --items, any path that does not match.
-  Tools such as curl are never dropped, and --proxies never flood.
-  Private addresses such as 10.0.0.1 and shared addresses (100.64.0.0/10) never flood,
-  because a server behind a proxy logs all its visitors under such an address.
+  Tools such as curl never flood.
+
+An address that stands for many readers is never a monitor or a flood. That holds for
+--proxies, for private addresses such as 10.0.0.1, and for shared ones (100.64.0.0/10).
 
 A crawler that names a recent browser and stays under the limit in each network cannot be
-told from readers, and is counted. Without --floods, a warning says when the option would
-drop over 5% of the requests for items. With --floods, a warning says when over half of
-those requests were dropped.
+told from readers, and is counted. A warning says when --floods has dropped over half of
+the requests for items.
 
-With --floods, --summary also has "floods" and "outdated", which are part of "robots".
-Its "networks" are the 50 busiest networks that passed a tenth of the limit, each with
+In --summary, "outdated", "monitors" and "floods" are part of "robots". With --floods,
+its "networks" are the 50 busiest networks that passed a tenth of the limit, each with
 the requests of its busiest day. You can copy their names into a file for
 --exclude-addresses, --robots or --proxies.
 
 By default, events from any number of servers may come in any order, and output starts
 when the input ends. With --window, output starts at once, but each FILE must be in order
 to within that many seconds. A counted event that is further out of order is an error,
-which names its line. With --floods, a day's output waits in TMPDIR until the day is over.
+which names its line. As nothing waits, a monitor is dropped only from its second day on.
+With --floods, output waits in TMPDIR for a day.
 With --also-status 206, output waits for an hour.
 
-Beyond --max-memory, it holds about 130 bytes for each unique event of the busiest hour,
-or with session cookies of the busiest day, and about 60 for each address of that day.
+Beyond --max-memory, it holds about 130 bytes for each unique event of the busiest four
+hours, or with session cookies of the busiest day. --floods adds 60 for each address of a day.
 """
 
 import re
@@ -72,10 +75,11 @@ from argparse import ArgumentTypeError, Namespace
 
 from logpp_filters.commands.shell import Parser, execute, names, positive, size, whole_number
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
+from logpp_filters.parsing.clients import OUTDATED_YEARS
 from logpp_filters.streams.errors import UsageError, plural, warn
 from logpp_filters.streams.output import write_json, write_stdout
 from logpp_filters.usage.clicks import Screening
-from logpp_filters.usage.floods import FLOOD_LIMIT, OUTDATED_YEARS
+from logpp_filters.usage.floods import FLOOD_LIMIT
 from logpp_filters.usage.rules import checked_patterns, screen
 
 EXAMPLES = """
@@ -84,7 +88,7 @@ logpp-parse --header --fields time,doi,status,address,agent logs/*.gz > requests
 logpp-screen --summary screening.json requests.tsv > counted.tsv
 # Browsers and scripts per month
 logpp-count --header --by method --per month counted.tsv | logpp-table
-# The same without crawlers that pose as browsers, and the networks that they came from
+# The same without floods, and the networks that they came from
 logpp-screen --floods --summary screening.json requests.tsv > counted.tsv
 jq -r '.networks[] | select(.dropped > 0) | .network' screening.json > crawlers.txt
 """
@@ -146,7 +150,7 @@ def add_rules(parser: Parser) -> None:
     add = parser.add_argument
     for flag, what in LISTS.items():
         add(flag, action="append", default=[], metavar="FILE", help=what)
-    add("--floods", action="store_true", help="drop crawlers that pose as browsers")
+    add("--floods", action="store_true", help="drop the addresses and networks that flood a day")
     add(
         "--flood-limit",
         type=positive,
@@ -158,7 +162,7 @@ def add_rules(parser: Parser) -> None:
         "--outdated-years",
         type=positive,
         metavar="N",
-        help="with --floods: a browser is outdated this long after its next version came out "
+        help="a browser is outdated this long after its next version came out "
         f"(default: {OUTDATED_YEARS})",
     )
     add(
@@ -166,7 +170,7 @@ def add_rules(parser: Parser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="with --floods: the addresses in FILE serve many readers, and never flood; repeatable",
+        help="the addresses in FILE serve many readers, so are no monitors or floods; repeatable",
     )
     add(
         "--also-status",
@@ -195,9 +199,8 @@ def _statuses(text: str) -> list[int]:
 
 def check_rules(args: Namespace) -> None:
     """Refuse wrong usage of the options of `add_rules`."""
-    for name in ("flood_limit", "outdated_years", "proxies"):
-        if getattr(args, name) and not args.floods:
-            raise UsageError(f"--{name.replace('_', '-')} goes with --floods")
+    if args.flood_limit and not args.floods:
+        raise UsageError("--flood-limit goes with --floods")
     checked_patterns(args.skip, ())
 
 
@@ -230,7 +233,7 @@ def run(args: Namespace) -> None:
         )
     )
     if args.summary:
-        unasked = ["floods", "outdated", "networks"] * (not args.floods)
+        unasked = ["floods", "networks"] * (not args.floods)
         unasked += ["skipped"] * (not args.skip)
         write_json(args.summary, {k: v for k, v in vars(account).items() if k not in unasked})
     if 2 * account.no_agent > account.events - account.failed:

@@ -8,13 +8,10 @@ Sessions, days and months are cut in UTC, or in --zone. If the logs' days are th
 zone, also give the logs of the day before and the day after the month. Logs named for days, such as
 counter_2024-03-09.log, show which days are missing, so --covered and --lacking are not needed.
 
---floods drops crawlers that pose as browsers, by the rules in logpp-screen's manual. Of
-a web server's paths, only investigations and requests add to a flood. Without the option,
-a warning says when it would drop over 5% of them. Another warning counts those that were
-left out for a 206 or a redirect, which --also-status adds. These warnings count by UTC months.
-With --floods, a warning says when over half of the investigations and requests were dropped.
---summary is logpp-screen's account of all the logs, with the busiest networks if you give
---floods.
+Robots, long-dead browsers and monitors are dropped, by the rules in logpp-screen's manual.
+Of a web server's paths, only investigations and requests add to a flood. --summary is
+logpp-screen's account of all the logs. The report's filters record the options that change
+its counts, with each file's name but not its folder.
 
 --dataverse OUTPUT writes the plain files OUTPUT.json.0, OUTPUT.json.1 and so on, which
 Dataverse's cron script imports, and removes higher numbers left from an earlier report.

@@ -12,6 +12,7 @@ class Scanner:
         fields: bytes,
         slot_count: int,
         raw_doi: bool,
+        trust_forwarded: bool,
         resolver_first: bool,
         seed: int,
         max_event: int,

@@ -4,6 +4,8 @@
 #include "matching.h"
 #include "shapes.h"
 
+#include <arpa/inet.h>
+
 enum { MAX_REMEMBERED = 8 << 20, MAX_QUESTION = 2048, MAX_STAMP = 48, MAX_ZONE = 40, MAX_HOST = 253 };
 
 typedef enum { DONE, SKIPPED, REJECTED, UNSURE, FAILED } Outcome;
@@ -17,13 +19,13 @@ typedef struct {
     Span sources;
 } Layout;
 
-enum { CLIENT_BITS = 3, MOST_CLIENTS = 1 << CLIENT_BITS };
+enum { MOST_ANSWERS = 1 << 10, MONTH_SIZE = 7, ADDRESS_SIZE = 16, NETWORK_SIZE = 2 * ADDRESS_SIZE };
 
-/* Python's answers about agents. Clients are numbered from 1 as they first appear. See clients.h. */
+/* Python's answers about agents. They are numbered from 1 as they first appear. See clients.h. */
 typedef struct {
-    struct { char text[STEP_SLACK]; size_t size; } names[MOST_CLIENTS];
-    int count, unrecorded, barred;
-    uint64_t *agents; /* Each entry is 0, or an agent's hash with its client's number in the last bits. */
+    struct { char text[MONTH_SIZE + STEP_SLACK]; size_t size; } answers[MOST_ANSWERS];
+    int count;
+    uint64_t *agents; /* Each entry is 0, or an agent's hash with its answer's number in the last bits. */
     size_t agent_count, capacity;
 } Clients;
 
@@ -36,7 +38,7 @@ typedef struct {
     size_t field_count;
     uint64_t wanted; /* A bit for each field. */
     int slot_count;
-    bool raw_doi, resolver_first, busy;
+    bool raw_doi, trust_forwarded, resolver_first, busy;
     Table questions; /* Each value is the offset and size of an answer. */
     Buffer answers;
     Table names; /* Names that suffix rules mention. Each value holds three Splits. */
@@ -98,6 +100,23 @@ static Outcome ask(Scanner *self, const char *method, Span question, Span *answe
     Py_XDECREF(reply);
     leave_python(self);
     return done ? DONE : FAILED;
+}
+
+/* Whether an address lies in these networks. Anything but a plain IP address is left to Python. */
+static Outcome is_in_networks(Span networks, Span text, bool *is_in) {
+    char plain[INET6_ADDRSTRLEN] = {0}, address[ADDRESS_SIZE] = "\0\0\0\0\0\0\0\0\0\0\xff\xff";
+    if (!text.size || text.size >= sizeof plain || memchr(text.at, 0, text.size)) return UNSURE;
+    memcpy(plain, text.at, text.size);
+    if (inet_pton(AF_INET, plain, address + 12) != 1 && inet_pton(AF_INET6, plain, address) != 1) return UNSURE;
+    if (!memcmp(address, "\0\x64\xff\x9b", 4)) return UNSURE; /* NAT64 */
+    size_t low = 0, high = networks.size / NETWORK_SIZE; /* Networks before `low` start at or below the address. */
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (memcmp(networks.at + middle * NETWORK_SIZE, address, ADDRESS_SIZE) <= 0) low = middle + 1;
+        else high = middle;
+    }
+    *is_in = low && memcmp(address, networks.at + low * NETWORK_SIZE - ADDRESS_SIZE, ADDRESS_SIZE) <= 0;
+    return DONE;
 }
 
 /* Like ask(), but answers are cached. The answer is valid until the next question.

@@ -40,5 +40,5 @@ static Outcome read_dataset(Scanner *self, Line *line) {
     line->encoded = false;
     field[ACCESS] = TEXT("HTTP");
     field[STATUS] = TEXT("1");
-    return read_details(self, field) ? DONE : UNSURE;
+    return read_details(self, field);
 }

@@ -4,7 +4,9 @@ import re
 
 _ESCAPE = re.compile(rb"%([0-9A-Fa-f]{2})")
 _UNPRINTABLE_BYTE = re.compile(rb"[^ -~]")
-_SCHEMES = re.compile(rb"^(?:doi: ?|info:doi/|urn:doi:|https?:/+(?:dx\.)?doi\.org/)+(?=10\.\d)")
+_SCHEMES = re.compile(
+    rb"^(?:doi: ?|info:doi/|urn:doi:|(?:https?:/+)?(?:dx\.|www\.)?doi\.org/)+(?=10\.\d)"
+)
 _UNCLEAN = "[\x00-\x1f\x7f-\x9f\udc80-\udcff]"
 
 
@@ -25,13 +27,13 @@ def doi_name(handle: bytes, encoded: bool) -> bytes:
     return clean((percent_decoded(handle) if encoded else handle).lower())
 
 
-def meant_doi(name: bytes) -> bytes:
+def meant_doi(name: bytes, encoded: bool = True) -> bytes:
     """Return the DOI in a name that a faulty link has wrapped. Any other name stays as it is.
 
     `doi:10.5555/a` and `10.5555%2fa`, which was encoded once too often, both give `10.5555/a`.
     """
     doi = _SCHEMES.sub(b"", name)
-    if b"/" not in doi:
+    if encoded and b"/" not in doi:
         decoded = _SCHEMES.sub(b"", doi_name(doi, encoded=True))
         if re.match(rb"10\.[\d.]+/", decoded):
             return decoded

@@ -48,15 +48,14 @@ class Rules:
             from logpp_filters.parsing.clients.classifier import Classifier
 
             self._classifier = Classifier(robots)
-            # For the scanner: each network's first and last address, in 16 bytes each.
-            self.networks = b"".join(end.to_bytes(16) for ends in robots.networks for end in ends)
+            self.networks = _packed(robots.networks)
 
     def event(self, request: Request) -> bytes:
         address, access, time, op, status, ms, item, referrer, agent, details, _ = request
         columns = (
             *(time[:10], item, *(self._origin(referrer) if self.needs_origin else [b""] * 5)),
             *(time, clean(address), clean(access), op, status, ms, doi_prefix(item)),
-            *(clean(referrer), clean(agent or b""), self._client(agent, address)),
+            *(clean(referrer), clean(agent), self._client(agent, address, time)),
             *((own and clean(own) for own in details) if self._has_details else ()),
         )
         return b"\t".join(self._pick(columns)[:-1]) + b"\n"
@@ -66,11 +65,11 @@ class Rules:
         domain = self._suffixes.registrable_domain(host)
         return code, host, host[: -len(domain) - 1], domain, clean(path)
 
-    def _client(self, agent: bytes | None, address: bytes) -> bytes:
+    def _client(self, agent: bytes, address: bytes, time: bytes) -> bytes:
         if not self._classifier:
             return b""
-        text = None if agent is None else clean(agent).decode()
-        return self._classifier.client(text, address.decode("latin-1")).encode()
+        texts = (clean(agent).decode(), address.decode("latin-1"), time.decode())
+        return self._classifier.client(*texts).encode()
 
     # The C scanner calls the methods below, and caches their answers.
 
@@ -78,16 +77,15 @@ class Rules:
         return b"\t".join(self._origin(referrer))
 
     def client_of_agent(self, agent: bytes) -> bytes:
-        return self._client(agent, b"")
+        """Return the month from which the agent is a robot, and then its client until then."""
+        assert self._classifier
+        client, outdated_from = self._classifier.of_agent(clean(agent).decode())
+        return (outdated_from + client).encode()
 
-    def unrecorded_client(self, _: bytes) -> bytes:
-        return self._client(None, b"")
+    def private_networks(self, _: bytes) -> bytes:
+        from logpp_filters.parsing.clients.addresses import private_networks
 
-    def barred_client(self, _: bytes) -> bytes:
-        """Return the client of any request from a listed network."""
-        from ipaddress import IPv6Address
-
-        return self._client(None, str(IPv6Address(self.networks[:16])).encode())
+        return _packed(private_networks())
 
     def day_start(self, question: bytes) -> bytes:
         return start_of_day(*_stamp_and_zone(question))
@@ -102,6 +100,11 @@ class Rules:
     def listed_names(self, _: bytes) -> bytes:
         """Return the names in the suffix rules. origins.h groups hosts into kinds by them."""
         return b"\n".join(self._suffixes.rules).replace(b"!", b"") + b"\n"
+
+
+def _packed(networks: Sequence[tuple[int, int]]) -> bytes:
+    """For the scanner: each network's first and last address, in 16 bytes each."""
+    return b"".join(end.to_bytes(16) for ends in networks for end in ends)
 
 
 def _stamp_and_zone(question: bytes) -> tuple[bytes, bool, bytes]:

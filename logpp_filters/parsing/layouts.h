@@ -19,14 +19,11 @@ static Outcome read_layer(Scanner *self, Span text, Line *line, bool *is_wrapper
         if (found == NO_MATCH) continue;
         if (found == GAVE_UP || layout->action == RESOLVER || layout->action > JSON) return UNSURE;
         for (int slot = 0; slot < self->slot_count; slot++) line->field[slot] = TEXT("");
-        static char no_agent[1]; /* Not const, or a compiler may give it the address of "". */
-        line->field[AGENT].at = no_agent; /* It stays so unless the layout finds an agent. */
         *is_wrapper = layout->action == PEEL;
         Outcome outcome = DONE;
         if (layout->action == JSON) outcome = read_json(self, text, line->field, is_wrapper);
         else if (!fill_slots(self, layout->sources, layout->escapes, NULL, line->field)) outcome = UNSURE;
         if (outcome != DONE || *is_wrapper) return outcome;
-        line->has_agent = line->field[AGENT].at != no_agent;
         return layout->action == DATASET ? read_dataset(self, line) : read_web(self, line);
     }
     return REJECTED;

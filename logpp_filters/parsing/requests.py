@@ -26,7 +26,7 @@ class Request(NamedTuple):
     ms: bytes
     item: bytes
     referrer: bytes
-    agent: bytes | None  # None if the log does not record agents.
+    agent: bytes
     details: Sequence[bytes] = (b"",) * len(DETAILS)
     wrapped_item: bytes = b""  # As it was requested, if `meant_doi` has changed it.
 

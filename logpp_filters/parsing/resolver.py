@@ -33,10 +33,10 @@ def read_resolver(line: bytes, raw_doi: bool) -> Verdict:
     if len(fields) == 1 and not re.match(_ADMINS, fields[0]):
         fields.insert(0, b"")
     referrer = fields[1] if fields[1:] else b""
-    agent = fields[2].replace(b'\\"', b'"') if fields[2:] else None
+    agent = fields[2].replace(b'\\"', b'"') if fields[2:] else b""
     name = doi_name(handle, encoded and not raw_doi)
     request = Request(address, access, time, op, status, ms, name, referrer, agent)
-    if not raw_doi and (doi := meant_doi(name)) != name:
+    if not raw_doi and (doi := meant_doi(name, encoded)) != name:
         return request._replace(item=doi, wrapped_item=name)
     return request
 

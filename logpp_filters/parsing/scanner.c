@@ -1,7 +1,7 @@
 /* Log lines of the common shapes to events, without the GIL.
  *
  * The scanner asks Python's Rules about each new day, status, agent and kind of host, and caches the
- * answers. So the C knows no time zone, referrer code, public suffix or robot.
+ * answers. So the C knows no time zone, referrer code, public suffix or list of robots.
  *
  * It repeats Python's rules for taking a line apart, for the common cases only: a resolver's fields
  * (shapes.h), a web request and its escapes (web.h), a dataset's name (datasets.h), JSON (json.h),
@@ -168,11 +168,11 @@ static PyObject *Scanner_scan(Scanner *self, PyObject *args) {
 
 static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     PyObject *rules, *numbers, *networks;
-    int slot_count, raw_doi, resolver_first;
+    int slot_count, raw_doi, trust_forwarded, resolver_first;
     unsigned long long seed;
     Py_ssize_t max_event;
-    if (!PyArg_ParseTuple(args, "OSippKnS", &rules, &numbers, &slot_count, &raw_doi, &resolver_first, &seed,
-                          &max_event, &networks))
+    if (!PyArg_ParseTuple(args, "OSipppKnS", &rules, &numbers, &slot_count, &raw_doi, &trust_forwarded, &resolver_first,
+                          &seed, &max_event, &networks))
         return NULL;
     Span fields = span_of(numbers);
     bool valid = fields.size && fields.size <= sizeof ((Scanner *)0)->fields && slot_count > IDENTIFIER &&
@@ -186,6 +186,7 @@ static PyObject *Scanner_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     self->seed = seed;
     self->max_event = max_event;
     self->raw_doi = raw_doi;
+    self->trust_forwarded = trust_forwarded;
     self->resolver_first = resolver_first;
     self->slot_count = slot_count;
     memcpy(self->fields, fields.at, self->field_count = fields.size);

@@ -73,7 +73,14 @@ class BlockScanner:
             from logpp_filters.parsing._scanner import Scanner
 
             slots, seed = bytes(map(SLOTS.index, rules.fields)), int.from_bytes(urandom(8))
-            how = (dialect.raw_doi, not dialect.formats, seed, MAX_EVENT, rules.networks)
+            how = (
+                dialect.raw_doi,
+                dialect.trust_forwarded,
+                not dialect.formats,
+                seed,
+                MAX_EVENT,
+                rules.networks,
+            )
             in_use = max(*slots, SLOTS.index("identifier")) + 1
             self._scanner = Scanner(rules, slots, in_use, *how)
 
@@ -145,7 +152,7 @@ class BlockScanner:
             return
         from logpp_filters.parsing import tuning
 
-        roles, json = tuning.needed_roles(self._rules, self._dialect), reader.format_set.json
+        roles, json = tuning.needed_roles(self._rules), reader.format_set.json
         layouts = tuple(tuning.tuned_layouts(reader.in_use, roles))
         if reader.has_met_junk and not self._strict:
             layouts += tuple(tuning.tuned_refusals(reader, self._fate_for))

@@ -15,7 +15,7 @@ enum {
 typedef struct {
     Span field[MOST_SLOTS];
     Span stamp, item;
-    bool web, encoded, has_agent;
+    bool web, encoded;
 } Line;
 
 typedef struct {
@@ -125,7 +125,6 @@ static inline bool resolver_shape(Span text, Line *line) {
     }
     line->field[REFERRER] = quoted[1];
     line->field[AGENT] = quoted[2];
-    line->has_agent = count == 3;
     return line->item.size;
 }
 

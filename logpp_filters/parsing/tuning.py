@@ -8,7 +8,7 @@ from logpp_filters.parsing.fields import SLOTS, Rules
 from logpp_filters.parsing.json_lines import Chosen, JsonFormats
 from logpp_filters.parsing.layouts import Action, Layout, Sources
 from logpp_filters.parsing.reader import LineReader
-from logpp_filters.parsing.requests import Dialect, Rejection
+from logpp_filters.parsing.requests import Rejection
 
 _ALWAYS = "time local_zone status request verb target decoded line identifier".split()  # noqa: SIM905
 _END_OF_KEYS = b"\xff"
@@ -22,7 +22,7 @@ class Tuned(NamedTuple):
     sources: bytes  # A refusal has the fate that stands for its cause instead.
 
 
-def needed_roles(rules: Rules, dialect: Dialect) -> set[str]:
+def needed_roles(rules: Rules) -> set[str]:
     roles = {*_ALWAYS, *rules.fields}
     if rules.needs_origin:
         roles.add("referrer")
@@ -30,7 +30,7 @@ def needed_roles(rules: Rules, dialect: Dialect) -> set[str]:
         roles.update(["agent", "address"] if rules.networks else ["agent"])
     if "url" in roles:
         roles.add("query")
-    if dialect.trust_forwarded and "address" in roles:
+    if "address" in roles:
         roles.add("forwarded")
     return roles
 

@@ -108,15 +108,38 @@ static bool is_ip(Span text) {
     return holds(text, '.') || holds(text, ':');
 }
 
-static bool read_details(Scanner *self, Span *field) {
-    if (!read_address(&field[ADDRESS]) || !read_address(&field[FORWARDED])) return false;
-    if (is_ip(field[FORWARDED])) field[ADDRESS] = field[FORWARDED];
+/* _before_own_proxies() in web.py. */
+static Outcome pass_own_proxies(Scanner *self, Span *field) {
+    Span private, last = field[ADDRESS];
+    const char *start = field[FORWARDED].at, *end = start + field[FORWARDED].size;
+    Outcome outcome = recall(self, "private_networks", TEXT(""), &private);
+    bool is_private = true;
+    while (outcome == DONE && (outcome = is_in_networks(private, last, &is_private)) == DONE && is_private && end > start) {
+        const char *at = end;
+        while (at > start && at[-1] != ',') at--;
+        const char *comma = at - (at > start);
+        while (at < end && *at == ' ') at++;
+        last = without_port(span(at, end)), end = comma;
+    }
+    if (!is_private) field[ADDRESS] = last;
+    return outcome;
+}
+
+static Outcome read_details(Scanner *self, Span *field) {
+    if (!read_address(&field[ADDRESS])) return UNSURE;
+    if (self->trust_forwarded) {
+        if (!read_address(&field[FORWARDED])) return UNSURE;
+        if (is_ip(field[FORWARDED])) field[ADDRESS] = field[FORWARDED];
+    } else if (field[FORWARDED].size) {
+        Outcome outcome = pass_own_proxies(self, field);
+        if (outcome != DONE) return outcome;
+    }
     if (!is_number(field[BYTES])) field[BYTES].size = 0;
-    if (!is_wanted(self, HOST)) return true;
+    if (!is_wanted(self, HOST)) return DONE;
     char *host = scratch(self, field[HOST].size);
     for (size_t i = 0; host && i < field[HOST].size; i++) host[i] = lower(field[HOST].at[i]);
     if (host) field[HOST] = without_port((Span){host, field[HOST].size});
-    return host;
+    return host ? DONE : UNSURE;
 }
 
 static inline bool is_read(Span verb) { return same(verb, TEXT("GET")) || same(verb, TEXT("HEAD")); }
@@ -185,7 +208,7 @@ static Outcome read_web(Scanner *self, Line *line) {
     line->web = true;
     field[ACCESS] = TEXT("HTTP");
     field[OP] = field[VERB];
-    return read_details(self, field) ? DONE : UNSURE;
+    return read_details(self, field);
 }
 
 /* Whether web.py's pattern for a session might match in a path. */

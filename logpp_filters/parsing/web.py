@@ -6,8 +6,10 @@ if the server has decoded it. The other roles are optional. A time with no zone 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 
+from logpp_filters.parsing.clients.addresses import address_test, private_networks
 from logpp_filters.parsing.dates import utc_time
 from logpp_filters.parsing.dois import clean, percent_decoded
 from logpp_filters.parsing.requests import (
@@ -62,12 +64,14 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
     address = visitor_address(found.get("address", b""))
     if trust_forwarded and _IP.fullmatch(forwarded := visitor_address(text["forwarded"])):
         address = forwarded
+    elif not trust_forwarded and text["forwarded"] and _is_private(address):
+        address = _before_own_proxies(text["forwarded"]) or address
     text["query"] = query or text["query"].removeprefix(b"?")
     text["url"] = SESSION.sub(b"", sent) + (b"?" + text["query"] if text["query"] else b"")
     text["host"], text["verb"] = _without_port(text["host"].lower()), verb
     text["bytes"] = text["bytes"] if text["bytes"].isdigit() else b""
     details = [text[name] for name in DETAILS]
-    rest = (clean(path), text["referrer"], text["agent"] if "agent" in found else None, details)
+    rest = (clean(path), text["referrer"], text["agent"], details)
     return Request(address, WEB_ACCESS, time, verb, text["status"], b"", *rest)
 
 
@@ -115,6 +119,24 @@ def visitor_address(text: bytes) -> bytes:
     parts = [part.strip(b" ") for part in text.split(b",")]
     known = (part for part in parts if part.lower() not in (b"", b"-", b"unknown"))
     return _without_port(next(known, parts[0]))
+
+
+def _before_own_proxies(forwarded: bytes) -> bytes:
+    """Return the last public address. Our own proxy wrote it, so no visitor has forged it."""
+    for part in reversed(forwarded.split(b",")):
+        address = _without_port(part.strip(b" "))
+        if not _is_private(address):
+            return address if _IP.fullmatch(address) else b""
+    return b""
+
+
+def _is_private(address: bytes) -> bool:
+    return address == b"unix:" or _private_test()(address.decode("latin-1"))
+
+
+@cache
+def _private_test() -> Callable[[str], bool]:
+    return address_test(private_networks())
 
 
 def _without_port(text: bytes) -> bytes:

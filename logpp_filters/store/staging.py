@@ -39,6 +39,7 @@ from logpp_filters.store.records import Log, days_of, every_line, has_many_rejec
 from logpp_filters.store.settings import Orders, Settings
 from logpp_filters.store.state import State
 from logpp_filters.streams.archives import Member, members
+from logpp_filters.streams.compression import GARBLED, may_be_garbled
 from logpp_filters.streams.errors import DamagedInput, LogppError, plural
 from logpp_filters.streams.sources import is_url
 from logpp_filters.streams.tasks import Runner, Task
@@ -77,6 +78,9 @@ def read_changed(
     archives = dict(book.head.archives)
     for name, staged in unpacked.items():
         cause = (staged.damage or "").removeprefix(f"{name}: ")
+        if may_be_garbled(cause):
+            results[name] = LogppError(f"{cause}; {GARBLED}")
+            continue
         if cause and not (orders.salvage and staged.readings):  # Any of its logs may be damaged.
             advice = "; --salvage takes its readable part" if staged.readings else ""
             results[name] = LogppError(cause + advice)

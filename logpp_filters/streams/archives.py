@@ -69,7 +69,8 @@ def refusing_archives(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
 def _kind(pieces: Iterable[bytes]) -> tuple[str | None, Iterator[bytes]]:
     head, pieces = peek(pieces, 263)
     is_ustar = head.startswith((b"ustar\0", b"ustar "), 257) and b"\0" in head[100:257]
-    if is_ustar or (b"\0" in head[:100] and re.match(_OLD_TAR, head, re.S)):
+    is_label = head[156:157] == b"V" and head[100:136].startswith(b"\0") and b"\0" in head[:100]
+    if is_ustar or is_label or (b"\0" in head[:100] and re.match(_OLD_TAR, head, re.S)):
         return "tar", pieces
     return "zip" if head.startswith((b"PK\3\4", b"PK\5\6")) else None, pieces
 

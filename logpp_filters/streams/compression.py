@@ -20,6 +20,7 @@ _STARTS = {
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
 _FIRST_READ = 1 << 10
+GARBLED = "any of its lines may be wrong, so fetch it again, or unpack it and check its text"
 
 
 class PieceReader(io.RawIOBase):
@@ -61,6 +62,11 @@ def zstd() -> Any:
         from backports import zstd
 
     return zstd
+
+
+def may_be_garbled(cause: str) -> bool:
+    """Corrupt data can unpack to wrong text long before it is noticed. Cut data cannot."""
+    return re.search(r"corrupt \w+ data", cause) is not None
 
 
 def packed_line(block: bytes) -> int | None:

@@ -33,20 +33,24 @@ def is_draft(name: str) -> bool:
 def drafting(*, overwrite: bool = True, private: bool = False) -> Iterator[dict[str, str]]:
     """Give a dict in which to list each draft with its target, before the draft is written.
 
-    If the block raises no error, the drafts replace their targets, in that order. Otherwise they
-    are removed. Without `overwrite`, a target that exists is an error.
+    If the block raises no error, the drafts replace their targets. Otherwise they are removed.
+    Without `overwrite`, a target that exists is an error.
     """
     drafts: dict[str, str] = {}
     try:
         yield drafts
-        replaced = {new for new, old in drafts.items() if keep_mode(new, old, private)}
+        replaced = set()
+        for draft, target in drafts.items():
+            if keep_mode(draft, target, private):
+                replaced.add(draft)
         sync_files(list(drafts))
         directories = {os.path.dirname(target) or "." for target in drafts.values()}
         if overwrite:
             _rename_all(drafts, replaced)
             drafts.clear()
-        for draft, target in drafts.items():
-            os.link(draft, target)
+        else:
+            for draft, target in drafts.items():
+                os.link(draft, target)
         for directory in directories:
             sync(directory)
     finally:
@@ -55,8 +59,9 @@ def drafting(*, overwrite: bool = True, private: bool = False) -> Iterator[dict[
 
 
 def _rename_all(drafts: Mapping[str, str], replaced: set[str]) -> None:
-    """Freeing an old file can wait for the disk, as on ext4 with discard and no journal.
+    """Rename the drafts in the order given, or in threads if they replace many files.
 
+    Freeing an old file can wait for the disk, as on ext4 with discard and no journal.
     So where many are replaced, each old file is held open during its rename. It is then freed
     after the directory is unlocked, and several threads can wait at the same time.
     """
@@ -92,7 +97,7 @@ def keep_mode(draft: Path, target: Path, private: bool = False) -> bool:
 
 
 def close_to_others(path: Path) -> None:
-    """Only the owner can do this. For anyone else it does nothing, as on a disk without modes."""
+    """Take away the rights of other users. This does nothing unless we own the file."""
     mode = os.stat(path).st_mode
     if _closed(mode) != stat.S_IMODE(mode):
         with suppress(PermissionError):
@@ -100,7 +105,7 @@ def close_to_others(path: Path) -> None:
 
 
 def _closed(mode: int) -> int:
-    """A group that may write keeps its rights, so that operators can share a directory."""
+    """Return the mode without others' rights. A group that may write keeps its own."""
     others = stat.S_IRWXO if mode & stat.S_IWGRP else stat.S_IRWXO | stat.S_IRWXG
     return stat.S_IMODE(mode) & ~others
 

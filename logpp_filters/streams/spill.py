@@ -3,7 +3,7 @@
 import os
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import accumulate
+from itertools import accumulate, chain
 
 from logpp_filters.streams.compression import zstd
 from logpp_filters.streams.errors import LogppError
@@ -11,6 +11,7 @@ from logpp_filters.streams.output import write_all
 from logpp_filters.streams.sources import PIECE
 
 _PIECE_OVERHEAD = 64
+_MOST_HELD = 2 << 20
 _LIGHT = -3  # A level of zstd.
 
 
@@ -78,6 +79,16 @@ class PackedSpill:
         for offset, size in zip(accumulate(self._sizes, initial=0), self._sizes, strict=False):
             yield zstd().decompress(self._spill.read(offset, size))
         del self._spill  # This frees the space.
+
+
+def held(blocks: Iterable[bytes]) -> Iterable[bytes]:
+    """Take all the blocks now, to be read once later. Only a few stay in memory."""
+    blocks, few, size = iter(blocks), [], 0
+    for block in blocks:
+        few.append(block)
+        if (size := size + len(block)) > _MOST_HELD:
+            return chain(few, PackedSpill(blocks).blocks())
+    return few
 
 
 class Piles:

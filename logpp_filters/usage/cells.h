@@ -8,9 +8,10 @@
 #endif
 
 enum { NO_COLUMN = 255, TIME_SIZE = 24, HOUR_SIZE = 13, MINUTE_SIZE = 16, MOST_REMEMBERED = 8 << 20 };
-/* A click ends with its digests, its origin, and a byte of the traits in criteria.py. */
-enum { DIGEST = 20, ORIGIN = 16, TAIL = ORIGIN + 1 };
-enum { IS_ITEM = 1, IS_RANGE = 2, IS_TOOL = 4, IS_OUTDATED = 8, MAY_BE_DOWNLOAD = 16, TRAIT_BASE = 0x40 };
+/* A click ends with its digests, a shorter one by which monitors are known, its origin,
+ * and a byte of the traits in criteria.py. */
+enum { DIGEST = 20, WATCH = 12, ORIGIN = 16, TAIL = WATCH + ORIGIN + 1 };
+enum { IS_ITEM = 1, IS_RANGE = 2, IS_TOOL = 4, MAY_BE_DOWNLOAD = 8, TRAIT_BASE = 0x40 };
 #define TEXT(literal) ((Span){literal, sizeof(literal) - 1})
 #define ANY_PERIOD TEXT("\t0001-01-01\t1\n") /* rows.py has the same. */
 

@@ -8,7 +8,7 @@
 /* _ROLES in clicks.py. A role's column is NO_COLUMN if the events lack it. */
 enum { TIME, DOI, STATUS, ADDRESS, AGENT, URL, VERB, OP, USER, USER_COOKIE, SESSION_COOKIE, ROLES };
 /* The questions that _answerer() in clicks.py answers. */
-enum { OF_ITEM, OF_AGENT, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_URL, OF_ADDRESS, OF_NO_METHOD, OF_ORIGIN,
+enum { OF_ITEM, OF_AGENT, OF_DOI_STATUS, OF_PATH_STATUS, OF_VERB, OF_URL, OF_ADDRESS, OF_ROBOT, OF_ORIGIN,
        OF_HOUR, IS_SIGNATURE, QUESTIONS };
 enum { MONTH_SIZE = 7, LONGEST_EXTENSION = 5, SHORT_DIGEST = 16 };
 
@@ -123,14 +123,14 @@ static bool is_nobody(const Clicker *self, Span name, bool in_any_case) {
 }
 
 /* users_of() and sessions_of() in users.py. */
-static bool find_user(Clicker *self, const Span *cell, Span hour) {
+static bool find_user(Clicker *self, const Span *cell, Span hour, int last_role) {
     int role = USER;
-    while (role <= SESSION_COOKIE && is_nobody(self, cell[role], role == USER)) role++;
+    while (role <= last_role && is_nobody(self, cell[role], role == USER)) role++;
     self->user.size = self->session.size = 0;
-    bool fine = role <= SESSION_COOKIE
+    bool fine = role <= last_role
                     ? add(&self->user, (Span){&"\nl\nc\ns"[2 * (role - USER)], 2}) && add(&self->user, cell[role])
                     : add_cell(&self->user, cell[ADDRESS]) && add(&self->user, cell[AGENT]);
-    Span period = {hour.at, role == SESSION_COOKIE ? DAY_SIZE : HOUR_SIZE};
+    Span period = {hour.at, role == SESSION_COOKIE && role <= last_role ? DAY_SIZE : HOUR_SIZE};
     return fine && (!self->has_sessions || (add(&self->session, period) && add(&self->session, contents(&self->user))));
 }
 
@@ -157,7 +157,7 @@ static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span
         if (!asked(self, OF_HOUR, quarter_hour_of(cell[TIME], room), &hour)) return false;
         if (hour.size != HOUR_SIZE) return PyErr_SetString(PyExc_ValueError, "an answer is no hour"), false;
     }
-    bool fine = find_user(self, cell, hour) && add_cell(&self->rows, cell[TIME]), has_url = self->columns[URL] != NO_COLUMN;
+    bool fine = find_user(self, cell, hour, SESSION_COOKIE) && add_cell(&self->rows, cell[TIME]), has_url = self->columns[URL] != NO_COLUMN;
     const uint8_t *shown = (const uint8_t *)span_of(self->shown).at, *end = shown + span_of(self->shown).size;
     for (; fine && shown < end; shown++) { /* Neighbouring columns are copied together. */
         const char *start = columns[*shown].at;
@@ -173,17 +173,19 @@ static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span
     if (self->has_sessions) fine = fine && add_digest(self, self->digest, DIGEST, (Span[]){session, cell[DOI], method}, 3);
     if (reason.size)
         fine = fine && add(&self->rows, reason) && add(&self->rows, (Span){"                    ", DIGEST - reason.size}) &&
-               add(&self->rows, TEXT("0000000000000000@"));
+               add(&self->rows, TEXT("0000000000000000000000000000@"));
     else
         fine = fine && add_digest(self, self->digest, DIGEST, click, self->has_sessions ? 3 : 2) &&
+               find_user(self, cell, hour, USER_COOKIE) &&
+               add_digest(self, self->short_digest, WATCH, (Span[]){contents(&self->user), click[1], click[2]}, 3) &&
                add_origin(self, cell[ADDRESS]) && add(&self->rows, (Span){(char[]){(char)(TRAIT_BASE | traits)}, 1});
     return fine && add(&self->rows, ANY_PERIOD);
 }
 
-enum { EVENTS, FAILED, SKIPPED, ROBOTS, NO_AGENT, FIGURES }; /* _FIGURES in clicks.py */
+enum { EVENTS, FAILED, SKIPPED, ROBOTS, NO_AGENT, OUTDATED, FIGURES }; /* _FIGURES in clicks.py */
 
 /* _reasons_but_status() in clicks.py. The first reason that Python gives decides, and adds to the figures. */
-static bool find_reason(Clicker *self, const Span *cell, Span method, Py_ssize_t *figures, Span *reason) {
+static bool find_reason(Clicker *self, const Span *cell, Span method, bool is_outdated, Py_ssize_t *figures, Span *reason) {
     for (int role = VERB; role <= OP; role++)
         if (!reason->size && cell[role].size && !asked(self, OF_VERB, cell[role], reason)) return false;
     if (!reason->size && self->has_skips) {
@@ -192,12 +194,21 @@ static bool find_reason(Clicker *self, const Span *cell, Span method, Py_ssize_t
     }
     if (reason->size) return ++figures[FAILED];
     if (self->has_addresses && !asked(self, OF_ADDRESS, cell[ADDRESS], reason)) return false;
-    if (!reason->size && !method.size) {
-        if (!asked(self, OF_NO_METHOD, TEXT(""), reason)) return false;
-        figures[NO_AGENT] += !cell[AGENT].size;
+    if (!reason->size && (!method.size || is_outdated)) {
+        if (!asked(self, OF_ROBOT, method, reason)) return false;
+        figures[NO_AGENT] += !cell[AGENT].size, figures[OUTDATED] += is_outdated;
     }
     figures[ROBOTS] += reason->size > 0;
     return true;
+}
+
+/* EXPORTS in criteria.py. */
+static bool is_export(Span url) {
+    const Span paths[] = {TEXT("/api/v1/datasets/export"), TEXT("/api/datasets/export")};
+    const char *end = find(url.at, url.at + url.size, '?');
+    for (const Span *path = paths; path < paths + 2; path++)
+        if ((size_t)(end - url.at) >= path->size && !memcmp(end - path->size, path->at, path->size)) return true;
+    return false;
 }
 
 /* 1, 0 for a line that is no event, or -1 with an exception. */
@@ -212,11 +223,12 @@ static int take_event(Clicker *self, const Span *columns, Py_ssize_t *figures) {
         !asked_traits(self, OF_AGENT, cell[AGENT], MONTH_SIZE, &traits, &agent))
         return -1;
     Span method = {agent.at + MONTH_SIZE, agent.size - MONTH_SIZE}; /* After the month from which it is outdated. */
-    if (memcmp(cell[TIME].at, agent.at, MONTH_SIZE) >= 0) traits |= IS_OUTDATED;
+    bool is_outdated = memcmp(cell[TIME].at, agent.at, MONTH_SIZE) >= 0;
+    if (method.size && is_export(cell[URL])) method = TEXT("machine");
     figures[EVENTS]++, figures[FAILED] += failure.size > 0;
     if (!failure.size || traits & MAY_BE_DOWNLOAD) {
         Py_ssize_t unused[FIGURES] = {0};
-        if (!find_reason(self, cell, method, failure.size ? unused : figures, &reason) ||
+        if (!find_reason(self, cell, method, is_outdated, failure.size ? unused : figures, &reason) ||
             (!reason.size && !find_item(self, cell, is_path, &traits)))
             return -1;
     }
@@ -251,8 +263,8 @@ static PyObject *Clicker_clicks(Clicker *self, PyObject *args) {
             if (taken <= 0) return taken ? NULL : Py_NewRef(Py_None);
         }
     }
-    return Py_BuildValue("NNn(nnnnn)", to_bytes(contents(&self->rows)), to_bytes(contents(&self->lost)), lines,
-                         figures[EVENTS], figures[FAILED], figures[SKIPPED], figures[ROBOTS], figures[NO_AGENT]);
+    return Py_BuildValue("NNn(nnnnnn)", to_bytes(contents(&self->rows)), to_bytes(contents(&self->lost)), lines,
+                         figures[EVENTS], figures[FAILED], figures[SKIPPED], figures[ROBOTS], figures[NO_AGENT], figures[OUTDATED]);
 }
 
 static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {

@@ -7,7 +7,8 @@ a user. The row holds, in this order:
 - the local hour, if sessions are cut in a time zone;
 - a digest of the session and the DOI, if the events have users' names or URLs;
 - a digest that a click shares with its repeats;
-- the tail: the masked address (see origins.py), and a byte of traits (see criteria.py).
+- the tail: a digest that a monitor's clicks share (see monitors.py), the masked address (see
+  origins.py), and a byte of traits (see criteria.py).
 """
 
 import os
@@ -29,9 +30,12 @@ from logpp_filters.streams import tuned
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
 from logpp_filters.usage.criteria import (
     EXCLUDED,
+    EXPORTS,
     FAILED,
     HEAD,
     LONGEST_EXTENSION,
+    MACHINE,
+    OUTDATED,
     ROBOT,
     SKIPPED,
     Criteria,
@@ -46,10 +50,11 @@ from logpp_filters.usage.users import MONTH, NAMES, NOBODY, sessions_of, users_o
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")
-DIGEST, TAIL = 20, ORIGIN + 1  # cells.h has the same.
+DIGEST, WATCH = 20, 12  # cells.h has the same.
+TAIL = WATCH + ORIGIN + 1
 _ROLES = (*FIELDS, "url", *VERBS, *NAMES)  # clicks.c has the same.
-_FIGURES = ("events", "failed", "skipped", "robots", "no_agent")
-_NO_TAIL = b"0" * ORIGIN + bytes([Trait.BASE])
+_FIGURES = ("events", "failed", "skipped", "robots", "no_agent", "outdated")
+_NO_TAIL = b"0" * (WATCH + ORIGIN) + bytes([Trait.BASE])
 _Value = TypeVar("_Value")
 _Answer = TypeVar("_Answer")
 
@@ -70,7 +75,8 @@ class Screening:
     machine: int = 0  # `machine` and `unique` are each part of `kept`.
     unique: int = 0
     skipped: int = 0  # Part of `failed`.
-    floods: int = 0  # `floods` and `outdated` are part of `robots`.
+    floods: int = 0  # These three are part of `robots`.
+    monitors: int = 0
     outdated: int = 0
     networks: list[Network] = field(default_factory=list)  # The busiest, if floods are dropped.
 
@@ -140,7 +146,7 @@ def _answerer(criteria: Criteria, zone: tzinfo) -> Callable[[int, bytes], bytes]
         criteria.of_verb,
         criteria.of_url,
         criteria.of_address,
-        lambda _: ROBOT,  # Why an event with no access method does not count.
+        lambda has_method: OUTDATED if has_method else ROBOT,
         lambda address: origin_of(address).to_bytes(ORIGIN // 2),
         partial(local_hour, zone),
         lambda parameter: b"1" * is_signature(parameter),
@@ -159,7 +165,11 @@ def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         )
         by_agent = _each(of_agent, columns["agent"])
         methods = list(map(itemgetter(2), by_agent))
-        others = _reasons_but_status(columns, methods, criteria)
+        are_outdated = [time > month for time, (_, month, _) in zip(times, by_agent, strict=True)]
+        others = _reasons_but_status(columns, methods, are_outdated, criteria)
+        for n, url in enumerate(columns.get("url", ())):
+            if methods[n] and url.partition(b"?")[0].endswith(EXPORTS):
+                methods[n] = MACHINE
         are_items = _are_items(columns, are_paths, criteria)
         origins = _each(lambda a: b"%016x" % (origin_of(a) ^ how.mask), columns["address"])
         hours = times
@@ -169,28 +179,32 @@ def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         if criteria.counts_ranges and "url" in columns:
             compared = columns | {"url": _each(unsigned, columns["url"])}
         *marks, digests = _digests(compared, methods, hours)
+        watches = list(_watches(compared))
         digests = map(add, hours, digests) if how.zone else digests
 
         reasons, ends = [], []
         for n, digest in enumerate(digests):
-            (traits, failure), (tool, outdated_from, _) = by_status[n], by_agent[n]
+            (traits, failure), (tool, _, _) = by_status[n], by_agent[n]
             if traits & Trait.MAY_BE_DOWNLOAD and are_items[n] and not others[n]:
                 how.lost[times[n][:MONTH] + statuses[n]] += 1
             reasons.append(reason := failure or others[n])
             if reason:
                 ends.append(digest[:-DIGEST] + reason.ljust(DIGEST) + _NO_TAIL)
                 continue
-            traits |= tool | Trait.ITEM * are_items[n] | Trait.OUTDATED * (times[n] > outdated_from)
-            ends.append(b"%s%s%c" % (digest, origins[n], Trait.BASE | traits))
+            traits |= tool | Trait.ITEM * are_items[n]
+            ends.append(b"%s%s%s%c" % (digest, watches[n], origins[n], Trait.BASE | traits))
         counted = list(map(not_, reasons))
         cells = (times, *map(columns.__getitem__, how.shown), methods, *marks, ends)
         parts = zip(*cells, repeat(ANY_PERIOD[1:]))
         rows = list(map(b"\t".join, parts if how.flag else compress(parts, counted)))
 
         why = Counter(reasons)
-        failed, robots = why[FAILED] + why[HEAD] + why[SKIPPED], why[ROBOT] + why[EXCLUDED]
+        failed = why[FAILED] + why[HEAD] + why[SKIPPED]
+        robots = why[ROBOT] + why[OUTDATED] + why[EXCLUDED]
         no_agent = list(compress(reasons, map(not_, columns["agent"]))).count(ROBOT)
-        how.account.add(_FIGURES, (len(reasons), failed, why[SKIPPED], robots, no_agent))
+        how.account.add(
+            _FIGURES, (len(reasons), failed, why[SKIPPED], robots, no_agent, why[OUTDATED])
+        )
         yield Clicks(as_block(rows), numbers if how.flag else compress(numbers, counted))
 
 
@@ -199,9 +213,13 @@ def _each(function: Callable[[_Value], _Answer], values: Sequence[_Value]) -> li
     return list(map({value: function(value) for value in set(values)}.__getitem__, values))
 
 
-def _reasons_but_status(columns: Columns, methods: list[bytes], criteria: Criteria) -> list[bytes]:
+def _reasons_but_status(
+    columns: Columns, methods: list[bytes], are_outdated: list[bool], criteria: Criteria
+) -> list[bytes]:
     """Return why each event does not count, or nothing. A later reason outranks an earlier."""
     reasons = [b"" if method else ROBOT for method in methods]
+    for place in compress(range(len(reasons)), are_outdated):
+        reasons[place] = OUTDATED
     rules: list[tuple[str, Callable[[bytes], bytes]]] = []
     rules += [("address", criteria.of_address)] * bool(criteria.lists.is_listed)
     rules += [("url", criteria.of_url)] * bool(criteria.skip)
@@ -243,6 +261,13 @@ def _digests(columns: Columns, methods: list[bytes], hours: list[bytes]) -> list
     clicks = digests(users, dois, columns.get("url", dois))
     both = map(add, digests(sessions, dois, methods), clicks)
     return [map(hexlify, map(xxh3_64_digest, sessions)), both] if "url" in columns else [both]
+
+
+def _watches(columns: Columns) -> Iterable[bytes]:
+    """A monitor keeps no cookies, so it may get a new session cookie with each request."""
+    users = users_of({name: own for name, own in columns.items() if name != "session_cookie"})
+    parts = zip(users, columns["doi"], columns.get("url", columns["doi"]), strict=True)
+    return (hexlify(xxh3_64_digest(b"\t".join(own)))[:WATCH] for own in parts)
 
 
 def milliseconds(click: bytes) -> int:

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from typing import Final
 from urllib.parse import unquote
 
-from logpp_filters.parsing.clients.browsers import year_replaced
 from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.outcomes import is_success
 from logpp_filters.streams.errors import UsageError, excerpt
 
 # Why an event does not count, or that it does.
-COUNTED, DOUBLE, FLOOD, OUTDATED = b"counted", b"double-click", b"flood", b"outdated"
+COUNTED, DOUBLE, FLOOD, MONITOR = b"counted", b"double-click", b"flood", b"monitor"
 FAILED, HEAD, SKIPPED, EXCLUDED, ROBOT = b"failed", b"head", b"skipped", b"excluded", b"robot"
+OUTDATED = b"outdated"
 
 
 class Trait:
@@ -26,15 +26,17 @@ class Trait:
     ITEM: Final = 1  # The request is for an item, and not for a style sheet or the like.
     RANGE: Final = 2
     TOOL: Final = 4
-    OUTDATED: Final = 8
-    MAY_BE_DOWNLOAD: Final = 16  # The status does not count, but is a range or a redirect.
+    MAY_BE_DOWNLOAD: Final = 8  # The status does not count, but is a range or a redirect.
 
 
-NEVER = b"9999-99"
+MACHINE = b"machine"
+# Dataverse logs these exports of metadata as views, but only programs read them.
+# clicks.c has them too.
+EXPORTS = (b"/api/v1/datasets/export", b"/api/datasets/export")
 LONGEST_EXTENSION = len("woff2")  # clicks.c has the same.
 _PARTIAL = 206
 _MAY_BE_DOWNLOADS = (_PARTIAL, 301, 302, 303, 307, 308)
-_METHODS = {"browser": b"regular", "tool": b"machine", "ai": b"", "robot": b""}
+_METHODS = {"browser": b"regular", "tool": MACHINE}
 # A browser fetches dozens of these for each page, without being told to.
 _PARTS_OF_PAGES = frozenset(
     b"css js mjs map ico svg png jpg jpeg gif webp avif woff woff2 ttf otf eot".split()
@@ -52,7 +54,6 @@ class Criteria:
     also_status: Collection[int]
     skip: tuple[re.Pattern[str], ...]
     items: tuple[re.Pattern[str], ...]
-    outdated_years: int
 
     @property
     def counts_ranges(self) -> bool:
@@ -68,14 +69,10 @@ class Criteria:
     def of_agent(self, agent: bytes) -> tuple[int, bytes, bytes]:
         """Return the traits, the month from which the browser is outdated, and the access method.
 
-        A robot has no access method.
+        A robot has no access method. By COUNTER's rule, nor has an empty agent.
         """
-        client = self.lists.client(text := agent.decode(errors="replace"))
-        month = NEVER
-        if client == "browser" and (replaced := year_replaced(text)):
-            year, months = divmod(int(12 * replaced) + 12 * self.outdated_years, 12)
-            month = b"%04d-%02d" % (year, months + 1) if year < 9999 else NEVER
-        return Trait.TOOL * (client == "tool"), month, _METHODS[client]
+        client, month = self.lists.of_agent(agent.decode(errors="replace"))
+        return Trait.TOOL * (client == "tool"), month.encode(), _METHODS.get(client, b"")
 
     def of_verb(self, verb: bytes) -> bytes:
         return HEAD if verb == b"HEAD" else b""

@@ -1,44 +1,29 @@
-"""Crawlers that pose as browsers: which addresses flood a day, and what to tell the user.
-
-COUNTER sets no thresholds. These are ours, and logpp-screen's options change them.
-"""
+"""--floods: which addresses flood a day, and what to tell the user. COUNTER sets no threshold."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from heapq import nsmallest
 from typing import NamedTuple, TypedDict
 
-from logpp_filters.parsing.clients.addresses import networks, overlap_test
+from logpp_filters.parsing.clients.addresses import overlap_test, private_networks
 from logpp_filters.streams.errors import warn
-from logpp_filters.streams.lists import Entry
 from logpp_filters.usage.origins import HOST_BITS, NO_ADDRESS, span_of
 from logpp_filters.usage.users import MONTH
 
 # More than a request a minute, day and night. No reader keeps that up, and a campus proxy with
 # several hundred readers a day stays below it.
 FLOOD_LIMIT = 1500
-# A browser is outdated this many years after its next version came out. Browsers update
-# themselves, so this leaves years of room for old computers that get no updates.
-OUTDATED_YEARS = 7
-_WORTH_A_WARNING = 0.05  # Without --floods, crawlers above this share of requests get a warning.
-_MOST = 0.5  # With --floods, dropping more than this share gets a warning.
+_MOST = 0.5  # Dropping more than this share gets a warning.
 _LISTED_NETWORKS = 50
 _LISTED_FROM = 0.1  # The summary names only networks above this share of the limit.
-# A log has these in place of its visitors' addresses when the server is behind a proxy or a NAT.
-_PRIVATE = (
-    "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.168.0.0/16 "
-    "64:ff9b:1::/48 fc00::/7 fe80::/10"
-)
 
 
 class Census(NamedTuple):
     """One day's counts of requests for items, without double clicks."""
 
     requests: int
-    outdated: int
-    # The addresses in busy networks, each with its number of requests. Requests from tools and
-    # from outdated browsers are not in that number. An address is masked: XORed with a number,
-    # so that scratch files do not show it.
+    # The addresses in busy networks, each with its number of requests. Requests from tools are
+    # not in that number. An address is masked: XORed with a number, so that scratch files hide it.
     busy: Sequence[tuple[bytes, int]]
 
 
@@ -54,17 +39,14 @@ class Network(TypedDict):
 class Floods:
     """Finds each day's floods, and keeps the figures for the warnings and the summary."""
 
-    def __init__(
-        self, limit: int, proxies: Sequence[tuple[int, int]], mask: int, are_dropped: bool
-    ) -> None:
-        self.are_dropped = are_dropped
-        # A network is busy if it makes more than this many requests in a day. With --floods the
-        # bar is lower, as the summary also lists networks that stay under the limit.
-        self.busy_above = int(limit * _LISTED_FROM) if are_dropped else limit
+    def __init__(self, limit: int, proxies: Sequence[tuple[int, int]], mask: int) -> None:
+        self.busy_above = int(
+            limit * _LISTED_FROM
+        )  # The summary also lists networks under the limit.
         self._limit, self._mask = limit, mask
         self._is_proxy = overlap_test(proxies)
-        self._is_private = overlap_test(networks([Entry("", _PRIVATE)]))
-        self._requests, self._flooding, self._outdated = (Counter[str]() for _ in range(3))
+        self._is_private = overlap_test(private_networks())
+        self._requests, self._flooding = Counter[str](), Counter[str]()
         self._busiest: dict[str, Network] = {}
         self._has_busy_private = False
 
@@ -82,7 +64,7 @@ class Floods:
             self._flooding[day] += dropped
             self._note_if_busiest_day(network, day, sum(requests_by_origin.values()), dropped)
         self._busiest = {entry["network"]: entry for entry in self.busiest()}
-        self._requests[day], self._outdated[day] = census.requests, census.outdated
+        self._requests[day] = census.requests
         return [b"%016x" % (origin ^ self._mask) for origin in flooding]
 
     def busiest(self) -> list[Network]:
@@ -90,29 +72,22 @@ class Floods:
         return nsmallest(_LISTED_NETWORKS, entries, lambda e: (-e["requests"], e["network"]))
 
     def warn(self, first_month: str, last_month: str) -> None:
-        """Warn of a busy private network, or of a large share of crawlers in these months."""
-        requests, flooding, outdated = (
+        """Warn of a busy private network, or of a large share of floods in these months."""
+        requests, flooding = (
             sum(n for day, n in by_day.items() if first_month <= day[:MONTH] <= last_month)
-            for by_day in (self._requests, self._flooding, self._outdated)
+            for by_day in (self._requests, self._flooding)
         )
-        if self.are_dropped and self._has_busy_private:
+        if self._has_busy_private:
             warn(
                 "warning: the requests from a private network, or with no address, are over the "
                 "flood limit. They were kept, as they may come through your own proxy. --floods "
-                "needs the visitors' addresses, which --trust-forwarded reads"
+                "needs the visitors' addresses, which the proxy can log as X-Forwarded-For"
             )
-        if self.are_dropped and flooding + outdated > _MOST * requests:
+        if flooding > _MOST * requests:
             warn(
-                f"warning: --floods dropped {(flooding + outdated) / requests:.1%} of the "
-                f"{requests:,} events ({flooding:,} in floods, {outdated:,} from outdated "
-                "browsers); if they came from readers, see --summary for their networks, and "
-                "--proxies, --flood-limit or --outdated-years to keep them"
-            )
-        if not self.are_dropped and flooding + outdated > _WORTH_A_WARNING * requests:
-            warn(
-                f"warning: {(flooding + outdated) / requests:.1%} of the {requests:,} counted "
-                f"events look like crawlers that pose as browsers ({flooding:,} in floods, "
-                f"{outdated:,} from outdated browsers); --floods drops them"
+                f"warning: --floods dropped {flooding / requests:.1%} of the {requests:,} events; "
+                "if they came from readers, see --summary for their networks, and --proxies or "
+                "--flood-limit to keep them"
             )
 
     def _flooding_in(self, requests: dict[int, int]) -> list[int]:

@@ -3,7 +3,7 @@
 
 enum { NETWORK = 12, LEAST_GENERATION = 1 << 12 };
 /* What becomes of a click. The first four are the places of their words in _Words. */
-enum { COUNTED, DOUBLED, FLOOD, OUTDATED, NO_CLICK, FATES };
+enum { COUNTED, DOUBLED, FLOOD, MONITOR, NO_CLICK, FATES };
 
 typedef struct {
     size_t start, size; /* In the judge's text. */
@@ -25,9 +25,11 @@ typedef struct {
     int64_t begun;
     char period[TIME_SIZE];
     Py_ssize_t fates[FATES], unique, machines;
-    bool drops;
-    Table origins; /* Those that flood, if it drops. Otherwise each one's requests, for the census. */
-    Py_ssize_t requests, outdated;
+    bool is_counting;
+    Table origins; /* Each one's requests, if it counts. Otherwise those that flood. */
+    Py_ssize_t requests;
+    Table monitors, runs, last_runs; /* Their keys are a click's watch digest and origin. */
+    long long number;
 } Judge;
 
 /* milliseconds() in clicks.py, from another origin. */
@@ -42,21 +44,32 @@ static inline Entry *enter(Judge *self, Table *table, Span key) { return table_e
 
 static inline int fate_of(Judge *self, Span digest, Span origin, int traits) {
     if (digest.at[DIGEST - 1] == ' ') return NO_CLICK; /* In place of a digest, it has a padded reason. */
-    if (!self->drops || traits & IS_TOOL) return COUNTED;
-    if (traits & IS_OUTDATED) return OUTDATED;
+    if (self->is_counting) return COUNTED;
+    Span watch = {origin.at - WATCH, WATCH + ORIGIN};
+    if (self->monitors.count && table_find(&self->monitors, watch, hash_of(watch, self->seed))) return MONITOR;
+    if (traits & IS_TOOL || !self->origins.count) return COUNTED;
     return table_find(&self->origins, origin, hash_of(origin, self->seed)) ? FLOOD : COUNTED;
 }
 
 static inline bool add_to_census(Judge *self, Span origin, int traits) {
-    self->requests++, self->outdated += !!(traits & IS_OUTDATED);
-    if (traits & (IS_OUTDATED | IS_TOOL)) return true;
+    self->requests++;
+    if (traits & IS_TOOL) return true;
     Entry *entry = enter(self, &self->origins, origin);
     return entry && ++entry->value;
 }
 
+static inline bool add_to_runs(Judge *self, Span text, uint32_t hash) {
+    Span watch = {text.at + text.size - TAIL, WATCH + ORIGIN};
+    if (watch.at[-1] == ' ') return true;
+    Entry *entry = table_enter(&self->runs, watch, hash);
+    if (!entry || entry->value) return entry;
+    const Entry *last = table_find(&self->last_runs, watch, hash);
+    return entry->value = last ? last->value + 1 : 1;
+}
+
 static bool take_click(Judge *self, Span text) {
     size_t number = self->passed + self->clicks.size / sizeof(Click);
-    Span origin = {text.at + text.size - TAIL, ORIGIN}, digest = {origin.at - DIGEST, DIGEST};
+    Span origin = {text.at + text.size - ORIGIN - 1, ORIGIN}, digest = {origin.at - WATCH - DIGEST, DIGEST};
     int traits = origin.at[ORIGIN];
     Click click = {self->text.size, text.size, milliseconds(text.at), fate_of(self, digest, origin, traits)};
     if (!reserve(&self->text, text.size) || !reserve(&self->clicks, sizeof click)) return false;
@@ -76,7 +89,7 @@ static bool take_click(Judge *self, Span text) {
     entry->value = number + 1;
     if (before && click.ms - before->ms <= (traits & IS_RANGE ? self->next_range : self->double_click))
         before->fate = DOUBLED;
-    else if (traits & IS_ITEM && !self->drops) return add_to_census(self, origin, traits);
+    else if (traits & IS_ITEM && self->is_counting) return add_to_census(self, origin, traits);
     return true;
 }
 
@@ -128,6 +141,7 @@ static bool settle(Judge *self, bool is_end, bool writes) {
 }
 
 static bool take_block(Judge *self, PyObject *block, bool is_end, bool writes) {
+    bool takes = writes || self->is_counting;
     size_t least = TIME_SIZE + 1 + (size_t)self->method_end + DAY_SIZE + 1;
     bool room = true, sound = true;
     self->out.size = 0;
@@ -141,12 +155,15 @@ static bool take_block(Judge *self, PyObject *block, bool is_end, bool writes) {
             Span *click = &rows[count].key;
             click->size -= DAY_SIZE + 1;
             const char *tail = click->at + click->size - TAIL;
-            fetch_slot(&self->origins, hashes[count] = hash_of((Span){tail, ORIGIN}, self->seed));
-            uint32_t hash = hash_of((Span){tail - DIGEST, DIGEST}, self->seed);
+            if (!writes) {
+                hashes[count] = hash_of((Span){tail, WATCH + ORIGIN}, self->seed);
+                fetch_slot(&self->runs, hashes[count]), fetch_slot(&self->last_runs, hashes[count]);
+            }
+            uint32_t hash = takes ? hash_of((Span){tail - DIGEST, DIGEST}, self->seed) : 0;
             fetch_slot(&self->latest, hash), fetch_slot(&self->earlier, hash);
         }
-        for (int n = 0; n < count; n++) fetch_entry(&self->origins, hashes[n], ORIGIN);
-        for (int n = 0; n < count; n++)
+        for (int n = 0; room && !writes && n < count; n++) room = add_to_runs(self, rows[n].key, hashes[n]);
+        for (int n = 0; takes && n < count; n++)
             for (uint64_t times = 0; room && times < rows[n].count; times++) room = take_click(self, rows[n].key);
     }
     room = room && settle(self, is_end, writes);
@@ -163,7 +180,29 @@ static PyObject *Judge_marked(Judge *self, PyObject *args) {
 
 static PyObject *Judge_count(Judge *self, PyObject *args) {
     PyObject *block;
-    return PyArg_ParseTuple(args, "S", &block) && take_block(self, block, false, false) ? Py_NewRef(Py_None) : NULL;
+    int for_floods;
+    if (!PyArg_ParseTuple(args, "Sp", &block, &for_floods)) return NULL;
+    self->is_counting = for_floods;
+    return take_block(self, block, false, false) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *Judge_tireless(Judge *self, PyObject *args) {
+    long long number;
+    unsigned long long least;
+    PyObject *found = PyArg_ParseTuple(args, "LK", &number, &least) ? PyList_New(0) : NULL;
+    if (found && number != self->number) {
+        Table spare = self->last_runs;
+        table_empty(&spare);
+        if (number != self->number + 1) table_empty(&self->runs);
+        self->last_runs = self->runs, self->runs = spare, self->number = number;
+    }
+    for (EntryWalk walk = {.table = &self->last_runs}; found && walk_on(&walk);) {
+        if (walk.entry->value < least) continue;
+        PyObject *watch = to_bytes(key_of(walk.entry));
+        if (!watch || PyList_Append(found, watch)) Py_CLEAR(found);
+        Py_XDECREF(watch);
+    }
+    return found;
 }
 
 static PyObject *Judge_census(Judge *self, PyObject *args) {
@@ -182,28 +221,32 @@ static PyObject *Judge_census(Judge *self, PyObject *args) {
         fine = pair && !PyList_Append(busy, pair);
         Py_XDECREF(pair);
     }
-    PyObject *census = fine ? Py_BuildValue("nnO", self->requests, self->outdated, busy) : NULL;
+    PyObject *census = fine ? Py_BuildValue("nO", self->requests, busy) : NULL;
     Py_XDECREF(busy);
     table_clear(&networks), table_empty(&self->origins);
-    self->requests = self->outdated = 0;
+    self->requests = 0;
     return census;
 }
 
-static PyObject *Judge_drop(Judge *self, PyObject *args) {
-    PyObject *flooding;
-    if (!PyArg_ParseTuple(args, "O!", &PyList_Type, &flooding)) return NULL;
-    self->drops = true;
-    table_empty(&self->origins);
-    for (Py_ssize_t n = 0; n < PyList_GET_SIZE(flooding); n++) {
-        if (!PyBytes_AsString(PyList_GET_ITEM(flooding, n))) return NULL;
-        if (!enter(self, &self->origins, span_of(PyList_GET_ITEM(flooding, n)))) return PyErr_NoMemory();
+static bool refill(Judge *self, Table *table, PyObject *keys) {
+    table_empty(table);
+    for (Py_ssize_t n = 0; n < PyList_GET_SIZE(keys); n++) {
+        if (!PyBytes_AsString(PyList_GET_ITEM(keys, n))) return false;
+        if (!enter(self, table, span_of(PyList_GET_ITEM(keys, n)))) return PyErr_NoMemory();
     }
-    Py_RETURN_NONE;
+    return true;
+}
+
+static PyObject *Judge_drop(Judge *self, PyObject *args) {
+    PyObject *flooding, *monitors;
+    bool fine = PyArg_ParseTuple(args, "O!O!", &PyList_Type, &flooding, &PyList_Type, &monitors) &&
+                refill(self, &self->origins, flooding) && refill(self, &self->monitors, monitors);
+    return fine ? Py_NewRef(Py_None) : NULL;
 }
 
 static PyObject *Judge_figures(Judge *self, PyObject *Py_UNUSED(args)) {
     const Py_ssize_t *fates = self->fates;
-    return Py_BuildValue("nnnnn", fates[COUNTED], self->unique, self->machines, fates[FLOOD], fates[OUTDATED]);
+    return Py_BuildValue("nnnnn", fates[COUNTED], self->unique, self->machines, fates[FLOOD], fates[MONITOR]);
 }
 
 static PyObject *Judge_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
@@ -211,7 +254,7 @@ static PyObject *Judge_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUS
     unsigned long long seed;
     if (!PyArg_ParseTuple(args, "(nnnnLL)(SSSS)SK", &given.hidden, &given.local_hour, &given.period_size, &given.method_end,
                           &given.double_click, &given.next_range, &given.words[COUNTED], &given.words[DOUBLED],
-                          &given.words[FLOOD], &given.words[OUTDATED], &given.machine, &seed))
+                          &given.words[FLOOD], &given.words[MONITOR], &given.machine, &seed))
         return NULL;
     if (given.local_hour < 0 || given.hidden < given.local_hour + DIGEST + TAIL || given.method_end < given.hidden ||
         given.period_size < 0 || given.period_size > TIME_SIZE || span_of(given.machine).size > TIME_SIZE)
@@ -229,6 +272,7 @@ static void Judge_dealloc(Judge *self) {
     for (int fate = 0; fate < NO_CLICK; fate++) Py_DECREF(self->words[fate]);
     Py_DECREF(self->machine);
     table_clear(&self->latest), table_clear(&self->earlier), table_clear(&self->seen), table_clear(&self->origins);
+    table_clear(&self->monitors), table_clear(&self->runs), table_clear(&self->last_runs);
     free(self->text.at), free(self->clicks.at), free(self->out.at);
     Py_TYPE(self)->tp_free(self);
 }
@@ -241,6 +285,7 @@ PyTypeObject JudgeType = {
     .tp_dealloc = (destructor)Judge_dealloc,
     .tp_methods = (PyMethodDef[]){{"marked", (PyCFunction)Judge_marked, METH_VARARGS, NULL},
                                   {"count", (PyCFunction)Judge_count, METH_VARARGS, NULL},
+                                  {"tireless", (PyCFunction)Judge_tireless, METH_VARARGS, NULL},
                                   {"census", (PyCFunction)Judge_census, METH_VARARGS, NULL},
                                   {"drop", (PyCFunction)Judge_drop, METH_VARARGS, NULL},
                                   {"figures", (PyCFunction)Judge_figures, METH_NOARGS, NULL},

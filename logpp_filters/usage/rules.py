@@ -11,6 +11,7 @@ from xxhash import xxh3_64_intdigest
 from logpp_filters.counts.headed import Events, open_events
 from logpp_filters.counts.reading import checked_merge
 from logpp_filters.counts.spilling import DEFAULT_MEMORY, resorted, table_budget
+from logpp_filters.parsing.clients import OUTDATED_YEARS
 from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.streams.ahead import ahead
@@ -25,8 +26,9 @@ from logpp_filters.usage.clicks import (
     read_clicks,
 )
 from logpp_filters.usage.criteria import Criteria, compiled
-from logpp_filters.usage.floods import FLOOD_LIMIT, OUTDATED_YEARS, Floods
+from logpp_filters.usage.floods import FLOOD_LIMIT, Floods
 from logpp_filters.usage.judging import marked
+from logpp_filters.usage.monitors import Monitors
 from logpp_filters.usage.users import MONTH, PERSONAL
 from logpp_filters.usage.window import within_window
 
@@ -63,8 +65,8 @@ def screen(
     account = Screening() if account is None else account
     local = None if (named := zone_named(zone)) is UTC else named
     months = months_named(month, named) if month else ["0000-00", "9999-99"]
-    lists = Classifier(read_own_lists(robots, machines, exclude_addresses))
-    criteria = Criteria(lists, also_status, *checked_patterns(skip, items), outdated_years)
+    lists = Classifier(read_own_lists(robots, machines, exclude_addresses), outdated_years)
+    criteria = Criteria(lists, also_status, *checked_patterns(skip, items))
     spared = read_own_lists(addresses=proxies).networks
     fields = (*FIELDS, "url") if skip or items else FIELDS
     inputs = filter(None, (open_events(source, fields) for source in sources))
@@ -79,7 +81,7 @@ def screen(
         _with_same_columns(first, events) for events in chain([_warning_of_heads(first)], inputs)
     )
     how = Clicking(shown, criteria, flag, mask, account, Counter(), local)
-    watch = Floods(flood_limit, spared, mask, are_dropped=floods)
+    watch = Floods(flood_limit, spared, mask) if floods else None
     if window is None:
         blocks = (own.block for events in streams for own in read_clicks(events, how))
         ordered = ahead(resorted(ahead(blocks, 2), min(table_budget(max_memory), _ONE_RUN)), 2)
@@ -88,14 +90,16 @@ def screen(
         ordered = checked_merge(runs, keyed=True) if len(runs) > 1 else runs[0][1]
     header = "\t".join([*shown, *marks]).encode() + b"\n"
     switches = (flag, criteria.counts_ranges, bool(local))
-    for block in marked(ordered, first.columns, *switches, watch, account):
+    watchers = (Monitors(spared, mask), watch, window is not None)
+    for block in marked(ordered, first.columns, *switches, *watchers, account):
         yield header + block
         header = b""
     if header:  # The header waits for the first events, so refused input leaves no output.
         yield header
     account.double_clicks = account.events - account.failed - account.robots - account.kept
-    account.networks = watch.busiest() if floods else []
-    watch.warn(months[0], months[-1])
+    if watch:
+        account.networks = watch.busiest()
+        watch.warn(months[0], months[-1])
     _warn_of_lost(how.lost, months[0], months[-1])
 
 

@@ -3,10 +3,11 @@
 import gzip
 import re
 import shutil
+import subprocess
 
 import pytest
 from bases import contents, line, put, stream
-from support import ROOT, run, shell
+from support import ENV, ROOT, run, shell
 
 SCRIPT = ROOT / "pipelines.sh"
 STAGES = ("process", "aggregate", "analyze", "distribute")
@@ -26,6 +27,8 @@ def test_it_writes_the_files_of_logpp_run(tmp_path):
     put(job, "a.log.gz", stream(1))
     put(job, "server 2/b.log", stream(2, lines=300))
     put(job, ".snapshot/a.log", stream(3, lines=10))
+    put(job, "d.log.part", stream(4, lines=10))
+    put(job, "README", b"Our logs\n")
     # With over a hundred domains, each of the top tables is different.
     hosts = [f"https://www.site{n}.org/" for n in range(120) for _ in range(n % 7 + 1)]
     put(job, "c.log", [line(doi=f"10.1/{n}", referrer=host) for n, host in enumerate(hosts)])
@@ -56,6 +59,11 @@ def test_each_stage_can_be_pasted_alone(sample_base, tmp_path):
         shell(f"{name}{body}\n{name} '{sample_base}/logs'", tmp_path)
     assert events(tmp_path) == events(sample_base)
     assert tables(tmp_path) == tables(sample_base)
+    shutil.rmtree(tmp_path / "analyzed")
+    published = set(tmp_path.glob("distribute/*_*"))
+    script = f"distribute{functions[3][1]}\ndistribute"
+    assert subprocess.run(["bash", "-c", script], cwd=tmp_path, env=ENV, check=False).returncode
+    assert set(tmp_path.glob("distribute/*_*")) == published
 
 
 def test_it_refuses_what_it_cannot_do(tmp_path):

@@ -95,9 +95,10 @@ def test_a_file_that_is_no_log_is_named_and_the_others_are_read():
     assert b"<stdin>/notes.doc: no line is a log line" in done.stderr
 
 
-def test_a_tar_archive_from_before_ustar(tmp_path):
+@pytest.mark.parametrize("option", ["--format=v7", "--label=March"])
+def test_a_tar_archive_that_does_not_start_with_ustar(tmp_path, option):
     (tmp_path / "a.log").write_bytes(b"".join(FIRST))
-    done = shell("tar --format=v7 -cf - a.log | logpp-parse --strict", tmp_path)
+    done = shell(f"tar {option} -cf - a.log | logpp-parse --strict", tmp_path)
     assert done.stdout.count(b"\n") == 300
 
 
@@ -225,6 +226,13 @@ def test_a_damaged_archive_counts_only_with_salvage(tmp_path):
     put(tmp_path, "x.tgz", packed)
     update(tmp_path)
     assert_holds(tmp_path, FIRST + SECOND)
+
+
+@pytest.mark.parametrize("content", [b"".join(FIRST), tar()], ids=["log", "tar"])
+def test_text_that_fails_its_checksum_is_not_salvaged(content, tmp_path):
+    put(tmp_path, "x", gzip.compress(content, 0).replace(b"10.5555/", b"10.5554/", 1))
+    assert "any of its lines may be wrong" in update(tmp_path, "--salvage", status=1)
+    assert events(tmp_path) == 0
 
 
 def test_small_logs_that_share_only_their_headers(tmp_path):

@@ -29,7 +29,7 @@ def clients(base):
 def test_a_new_list_applies_to_new_lines_and_to_a_rebuild(base):
     base.put("s", S)
     assert base.update() == ""
-    (base.path / "robots.list").write_bytes("firefox\r\n".encode("utf-16"))
+    (base.path / "robots.list").write_bytes("X11\r\n".encode("utf-16"))
     base.put("t", T)
     assert "the list of robots has changed" in base.update()
     assert base.update() == ""

@@ -30,12 +30,20 @@ BROWSERS = [
     "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) AppleWebKit/605.1.15 "
     "(KHTML, like Gecko) GSA/323.0 Mobile/15E148 Safari/604.1",
     "AppleCoreMedia/1.0.0.21E236 (iPhone; U; CPU OS 17_4 like Mac OS X; en_us)",
+    f"Mozilla/5.0 (Linux; Android 15; EX100 Build/AP3A.240617.008; wv) {WEBKIT}",
+    f"Mozilla/5.0 (Windows NT 10.0) {WEBKIT} Core/1.116.475.400 QQBrowser/13.5.6267.400",
+    f"Mozilla/5.0 (Linux; Android 14; Pixel 8) {WEBKIT} Instagram 355 Android (34; Google/google)",
+    f"Mozilla/5.0 (Linux; Android 13; EX200; wv) {WEBKIT} musical_ly_2023 Channel/googleplay",
+    "Lynx/2.9.0 libwww-FM/2.14 SSL-MM/1.4.1",
+    "Opera/9.80 (Android; Opera Mini/83.0.2254/191.388; U; en) Presto/2.12.423 Version/12.16",
     f"Mozilla/5.0 (Windows NT 10.0; WOW64) {WEBKIT} QBCore/4.0.1326.400 MicroMessenger/7.0.20",
 ]
 CLASSED = {
     "browser": BROWSERS,
     "tool": [
         *("curl/8.9.1", "python-requests/2.32", "R (4.4.1 x86_64)", "trafilatura/2.0"),
+        *("dataone/2.2.2 R/4.4.1 httr/1.4.7", "TOPCAT/4.9 Java/17", "Mozilla/5.0", "LabSync/1.0"),
+        *("MyScript/1 (mailto:ann@example.org)", "Mozilla/4.0 (compatible; Win32; WinHttp.5)"),
         *("Nextflow/24.04", "duckdb/v1.1.0(linux_amd64)"),
     ],
     "ai": [
@@ -43,7 +51,6 @@ CLASSED = {
     ],
     "robot": [
         *(
-            "",
             "Googlebot/2.1",
             "Scrapy/2.11",
             "CORE/1.0",
@@ -52,6 +59,9 @@ CLASSED = {
             "bot " + "x" * 3000,
         ),
         f"Mozilla/5.0 (Linux; Android 13; MyCrawler) {WEBKIT}",
+        *("Mozilla/5.0 (compatible; ExampleSurvey/1.0)", "Reader/4.2 +http://reader.example/"),
+        "Mozilla/5.0 (X11) AppleWebKit/537.36 (KHTML, like Gecko; Acme Preview) Chrome/126.0",
+        "Mozilla/4.0 (compatible; MSIE 6.0; Windows NT 5.1)",
         *("Hetzner_System_Monitoring", "acme-monitor 2", "GoogleStackdriverMonitoring"),
         *(f"Mozilla/5.0 (X11) {WEBKIT} {name}" for name in ("AcmeMonitor/1", "Acme Monitoring")),
     ],
@@ -77,12 +87,22 @@ def test_each_kind():
         assert clients(map(resolved, agents)) == [client] * len(agents)
 
 
+@pytest.mark.usefixtures("either_path")
+def test_a_browser_is_a_robot_from_the_month_in_which_it_is_long_dead():
+    agent = "Mozilla/5.0 (X11; Linux) AppleWebKit/534.1 (KHTML, like Gecko) Chrome/6.0 Safari/534.1"
+    years = ("2011", "2025", "2016", "2018")
+    lines = [resolved(agent).replace("2025", year) for year in years]
+    assert clients(lines) == ["browser", "robot", "browser", "robot"]
+
+
 def test_no_sample_of_a_crawler_is_a_browser():
     classifier = Classifier()
     samples = [(agent, own["tags"]) for own in CRAWLERS for agent in own["instances"]]
     assert len(samples) > 2000
     for agent, tags in samples:
-        assert classifier.client(agent) in (
+        if re.search("MetaIAB|IABMV| Code/| Trae/", agent):  # These are people inside apps.
+            continue
+        assert classifier.of_agent(agent).client in (
             ["ai"] if "ai-crawler" in tags else ["ai", "robot", "tool"]
         )
 
@@ -96,7 +116,7 @@ def test_the_index_finds_what_trying_every_pattern_finds():
         texts = {
             own: agent.lower() if "COUNTER" in own.name else agent for own in published.Listing
         }
-        assert published.listings(agent) - {published.Listing.MONITOR} == {
+        assert {own for own, _ in published.listed_words(agent)} - {published.Listing.MONITOR} == {
             own for p, own in patterns if p.search(texts[own])
         }
 
@@ -114,7 +134,7 @@ def test_the_index_finds_what_trying_every_pattern_finds():
 )
 def test_a_log_that_records_no_agents(without, empty, named):
     # The tuned path takes a format up after some lines.
-    assert clients([without, empty, named] * 20) == ["unknown", "robot", "tool"] * 20
+    assert clients([without, empty, named] * 20) == ["unknown", "unknown", "tool"] * 20
 
 
 @pytest.mark.usefixtures("either_path")
@@ -133,13 +153,13 @@ def test_a_list_of_further_robots(tmp_path):
 
 def test_counters_own_patterns_in_a_users_list_spare_phones():
     counter = Classifier(read_own_lists([str(files("counter_robots") / "data/robot.txt")]))
-    assert {counter.client(agent) for agent in BROWSERS} == {"browser"}
-    assert counter.client(f"{BROWSERS[0]} AcmeBot") == "robot"
-    assert Classifier(read_own_lists([[b"bot\ncubot\n"]])).client(BROWSERS[0]) == "robot"
+    assert {counter.of_agent(agent).client for agent in BROWSERS} == {"browser"}
+    assert counter.of_agent(f"{BROWSERS[0]} AcmeBot").client == "robot"
+    assert Classifier(read_own_lists([[b"bot\ncubot\n"]])).of_agent(BROWSERS[0]).client == "robot"
 
 
 def test_more_agents_than_the_first_table_holds():
-    agents = [f"{name}/{n}" for n in range(3000) for name in ("curl", "Firefox", "bot")] * 2
+    agents = [f"{name}/{n}" for n in range(3000) for name in ("curl", "Lynx", "bot")] * 2
     assert clients(map(resolved, agents)) == ["tool", "browser", "robot"] * 6000
 
 
@@ -152,5 +172,5 @@ def test_the_screen_agrees():
     rows = run("logpp-screen", "--flag", stdin=events.stdout).stdout.decode().splitlines()[1:]
     assert {(cells[3], cells[4], cells[-1]) for cells in (row.split("\t") for row in rows)} == {
         *(("browser", "regular", "counted"), ("tool", "machine", "counted")),
-        *(("ai", "", "robot"), ("robot", "", "robot")),
+        *(("ai", "", "robot"), ("robot", "", "robot"), ("robot", "regular", "outdated")),
     }

@@ -27,7 +27,7 @@ def test_a_backtracking_pattern_works(pattern, tmp_path):
     (robots := tmp_path / "r").write_text(pattern)
     text = (LINE.format("a" * 400 + "!") + LINE.format("a" * 400)).encode()
     done = run("logpp-parse", "--fields", "client", "--robots", robots, stdin=text)
-    assert done.stdout == b"browser\nrobot\n"
+    assert done.stdout == b"tool\nrobot\n"
 
 
 def test_a_backtracking_pattern_in_a_base(tmp_path):

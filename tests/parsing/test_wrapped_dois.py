@@ -16,6 +16,7 @@ NAMES = {
     "info:doi/10.5555/a": "10.5555/a",
     "https://doi.org/doi:10.5555/a": "10.5555/a",
     "http:/dx.doi.org/10.5555/a": "10.5555/a",
+    "www.doi.org/10.5555/a": "10.5555/a",
     "10.5555%252FA%253C1": "10.5555/a<1",
     "doi%253A10.5555%252Fa": "10.5555/a",
     # These are no wrapped DOIs.

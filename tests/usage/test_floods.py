@@ -9,7 +9,7 @@ from ipaddress import ip_address, ip_network
 
 import pytest
 from support import error, run, shared, slow
-from sushi_reports import WHOLE, report_of, sushi, totals
+from sushi_reports import WHOLE, report_of, totals
 
 from logpp_filters import Screening, screen
 
@@ -47,18 +47,22 @@ def shares_dropped(screened, story_of):
     for row in rows:
         if row[-1] not in ("failed", "robot"):
             seen[story := story_of(row[names.index("address")])] += 1
-            dropped[story] += row[-1] in ("flood", "outdated")
+            dropped[story] += row[-1] in ("flood", "outdated", "monitor")
     return {story: dropped[story] / seen[story] for story in seen}
 
 
-def check_shares(screened, proxy):
+def shares_of(screened, proxy):
     starts = {"203.0.113.": "flood", "2001:db8:": "swarm"}
 
     def story_of(address):
         crawlers = (story for start, story in starts.items() if address.startswith(start))
         return "proxy" if address == proxy else next(crawlers, "readers")
 
-    shares = shares_dropped(screened, story_of)
+    return shares_dropped(screened, story_of)
+
+
+def check_shares(screened, proxy):
+    shares = shares_of(screened, proxy)
     assert min(shares["flood"], shares["swarm"]) >= 0.95, shares
     assert max(shares["proxy"], shares["readers"]) <= 0.01, shares
 
@@ -94,7 +98,10 @@ def test_a_made_up_month(seed, tmp_path):
     fields = ["--header", "--fields", "time,doi,status,address,agent"]
     parsed = run("logpp-parse", *fields, *tmp_path.glob("logs/*")).stdout
     screened = run("logpp-screen", "--floods", "--flag", "--keep-users", stdin=parsed).stdout
-    check_shares(screened, json.loads((tmp_path / "stories.json").read_text())["proxy"]["address"])
+    proxy = json.loads((tmp_path / "stories.json").read_text())["proxy"]["address"]
+    check_shares(screened, proxy)
+    by_default = run("logpp-screen", "--flag", "--keep-users", stdin=parsed).stdout
+    assert shares_of(by_default, proxy) == {"swarm": 1, "flood": 0, "proxy": 0, "readers": 0}
 
 
 CASES = {
@@ -155,7 +162,7 @@ def test_what_is_a_flood(case, pure, monkeypatch, capsys):
     text, expected = CASES[case]
     rows = b"".join(screen([(HEADER + text).encode()], floods=True, flood_limit=10, flag=True))
     assert Counter(row.split("\t")[-1] for row in rows.decode().splitlines()[1:]) == expected
-    dropped = expected.get("flood", 0) + expected.get("outdated", 0)
+    dropped = expected.get("flood", 0)
     warning = capsys.readouterr().err
     assert (
         ("--floods dropped" in warning) == bool(warning) == (dropped > expected.get("counted", 0))
@@ -184,7 +191,7 @@ def test_a_server_behind_a_proxy_keeps_its_visitors(address, capsys):
     text = HEADER + events(11, address)
     assert b"".join(screen([text.encode()], floods=True, flood_limit=10)).count(b"\n") == 12
     [warning] = capsys.readouterr().err.splitlines()
-    assert "--trust-forwarded" in warning
+    assert "X-Forwarded-For" in warning
     assert not any(map(str.isdigit, warning.partition("warning:")[2]))  # It names no address.
 
 
@@ -235,21 +242,6 @@ def test_the_years_can_be_changed(either_path):
     assert flags(text, "--outdated-years", 10**17)[0] == {"counted": 2}
 
 
-def test_without_the_option_a_large_share_gets_a_warning(either_path):
-    def screened(text, *options):
-        done = run("logpp-screen", *options, stdin=(HEADER + text).encode())
-        assert done.stdout.count(b"\n") == 1 + text.count("\n")
-        return done.stderr.decode()
-
-    readers = events(95, "198.18.{}.1")
-    assert not screened(readers + events(5, "192.0.2.1", agent=OLD))
-    assert "5.9% of the 101 counted" in screened(readers + events(6, "192.0.2.1", agent=OLD))
-    text = readers + events(1501, "192.0.2.1", first=31 * 86400)
-    [warning] = screened(text).splitlines()
-    assert "(1,501 in floods, 0 from outdated browsers); --floods drops them" in warning
-    assert not screened(text, "--month", "2025-03")
-
-
 def test_the_summary_names_networks_as_lists_take_them(either_path, tmp_path):
     text = (
         events(12, "64:ff9b::192.0.2.{}") + events(30, "192.0.2.{}", 86400) + event(0, "198.18.0.1")
@@ -293,9 +285,8 @@ def test_any_order_gives_what_the_rule_says(seed, either_path):
     assert {line.split("\t")[1] for line in lines[1:]} == expected
 
 
-@pytest.mark.parametrize("option", ["--flood-limit", "--outdated-years", "--proxies"])
-def test_a_threshold_needs_the_option(option):
-    assert f"{option} goes with --floods" in error("logpp-screen", option, 5, status=2)
+def test_a_limit_needs_the_option():
+    assert "goes with --floods" in error("logpp-screen", "--flood-limit", 5, status=2)
 
 
 def test_a_report_without_crawlers(tmp_path):
@@ -306,7 +297,7 @@ def test_a_report_without_crawlers(tmp_path):
     text = "".join(visit(f"/ds/{n}", f"203.0.113.{n}") + visit(f"/api/{n}") for n in range(11))
     text += visit("/ds/1") + visit("/ds/2", agent=OLD)
     paths = [*WHOLE, "--investigation=^/ds/", r"--identifier=\d+"]
-    assert b"7.7% of the 13 counted events" in sushi(*paths, text=text).stderr
+    assert totals(report_of(*paths, text=text)) == [12, 12, 0, 0]
     options = ["--floods", "--flood-limit=10", "--summary", tmp_path / "summary"]
     assert totals(report_of(*paths, *options, text=text)) == [1, 1, 0, 0]
     assert json.loads((tmp_path / "summary").read_text())["networks"] == [

@@ -106,6 +106,8 @@ def test_any_order_gives_what_the_rules_say(seed, memory, either_path, tmp_path)
         "events": len(clicks),
         "failed": len(clicks) - len(agents),
         "robots": robots,
+        "monitors": 0,
+        "outdated": 0,
         "no_agent": agents.count(""),
         "double_clicks": len(agents) - robots - len(lines),
         "kept": len(lines),
@@ -244,4 +246,4 @@ def test_the_datacite_logs_health_checks_go():
     events = run("logpp-parse", "--header", "--fields", FIELDS, log).stdout
     kept = run("logpp-screen", "--keep-users", stdin=events).stdout
     assert (events.count(b"Health Check"), kept.count(b"Health Check")) == (305, 0)
-    assert kept.count(b"\n") == 1 + 37
+    assert kept.count(b"\n") == 1 + 31

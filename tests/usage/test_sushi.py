@@ -233,7 +233,7 @@ def test_quiet_days_and_robots_days_are_covered():
 )
 def test_logs_of_local_days(zone, gone, is_partial, tmp_path):
     for day in {"2024-02-29", *(f"2024-03-{n:02}" for n in range(1, 32)), "2024-04-01"} - {gone}:
-        hourly = (line(event_time=f"{day}T{hour:02}:30:00{zone}") for hour in range(24))
+        hourly = (line(0, hour, event_time=f"{day}T{hour:02}:30:00{zone}") for hour in range(24))
         (tmp_path / f"mdc-{day}.log").write_text("".join(hourly))
     report = report_of(*tmp_path.iterdir())
     assert (totals(report)[0] < 744) == is_partial

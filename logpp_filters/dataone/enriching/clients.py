@@ -28,8 +28,8 @@ class ClientLookup:
     def flag(self, record: Record) -> None:
         """Set a read's robot flags. In DataONE, unlike COUNTER, a blank agent is not a robot."""
         if record.event == "read":
-            agent = record.userAgent if (record.userAgent or "").strip(" -") else None
-            client = self._classifier.client(agent, record.ipAddress or "")
+            agent, address = record.userAgent or "", record.ipAddress or ""
+            client = self._classifier.client(agent, address, record.dateLogged)
             record.inFullRobotList = client in ("tool", "ai", "robot")
             record.inPartialRobotList = client in ("ai", "robot")
 

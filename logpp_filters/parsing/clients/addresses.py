@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
 from logpp_filters.streams.lists import Entry
@@ -12,6 +12,16 @@ _CACHED_ADDRESSES = 1 << 16
 _IPV4_WITHIN_IPV6 = int(IPv6Address("::ffff:0:0"))
 # A NAT64 gateway shows an IPv4 client as these 12 bytes, followed by the client's own address.
 NAT64 = IPv6Address("64:ff9b::").packed[:12]
+# A log has these in place of its visitors' addresses when the server is behind a proxy or a NAT.
+_PRIVATE = (
+    "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.168.0.0/16 "
+    "::/127 64:ff9b:1::/48 fc00::/7 fe80::/10"
+)
+
+
+@cache
+def private_networks() -> tuple[tuple[int, int], ...]:
+    return networks([Entry("", _PRIVATE)])
 
 
 def networks(listed: Iterable[Entry]) -> tuple[tuple[int, int], ...]:

@@ -50,14 +50,14 @@ class _Candidate(NamedTuple):
     in_any_case: bool
 
 
-def listings(agent: str) -> set[Listing]:
-    """Return the lists that have this agent. All but crawler-user-agents take any letter case."""
+def listed_words(agent: str) -> list[tuple[Listing, re.Match[str]]]:
+    """Return what the lists find in an agent. All but crawler-user-agents take any letter case."""
     lowered = agent.lower()
-    return {
-        listing
+    return [
+        (listing, match)
         for pattern, listing, in_any_case in _candidates(_DIGITS.sub("0", lowered))
-        if pattern.search(lowered if in_any_case else agent)
-    }
+        if (match := pattern.search(lowered if in_any_case else agent))
+    ]
 
 
 def is_counter_name(text: str) -> bool:

@@ -23,6 +23,7 @@ from logpp_filters.store.records import (
 )
 from logpp_filters.store.settings import FILE, Orders, Settings
 from logpp_filters.store.staging import Readings
+from logpp_filters.streams.compression import GARBLED, may_be_garbled
 from logpp_filters.streams.errors import LogppError, plural
 
 # Without --force, a rebuild may lose this share of a log's events to a stricter parser.
@@ -136,6 +137,8 @@ class _Register:
             return None if known.salvaged else f"{cause}; its readable lines were counted before"
         if not reading.log.lines:
             return f"not counted: {cause}"
+        if may_be_garbled(cause):
+            return f"not counted: {cause}; {GARBLED}"
         if not self._orders.salvage:
             return f"not counted: {cause}; --salvage takes its readable part"
         self._notes.append(f"{name}: salvaged {plural(reading.text_lines, 'line')} of {cause}")

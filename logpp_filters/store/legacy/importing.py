@@ -29,7 +29,9 @@ KEPT = {
     ITEMS: "month-doi.gz",
 }
 LETTERS = b"".join(KEPT).decode()  # The tables that such counts fill.
-_NOT_NORMAL = re.compile(rb"(?m)^(?!/)(?:[^\t\n%]*+%|doi:|info:|urn:|http)[^\t\n]*+")
+_NOT_NORMAL = re.compile(
+    rb"(?m)^(?!/)(?:[^\t\n%]*+%|doi:|info:|urn:|http|[.\w]*doi\.org/)[^\t\n]*+"
+)
 
 # LogPPJ's events have a seventh column. Some lack a host or a domain, or have a DOI to be mended.
 _CELL = rb"[^\0-\x1f]"
