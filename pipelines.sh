@@ -139,13 +139,6 @@ fail() {
   exit "$1"
 }
 
-# The pipe of logpp sushi. $1 and $2 say how many of the further arguments are for
-# logpp-parse and for logpp-screen. The rest are for logpp-sushi.
-sushi() {
-  logpp-parse --header "${@:3:$1}" | logpp-screen --flag "${@:3+$1:$2}" |
-    logpp-sushi "${@:3+$1+$2}" >"$LOGPP_DRAFT/report"
-}
-
 if [[ ${1-} == --call ]]; then
   "${@:2}"
   exit

@@ -7,7 +7,7 @@ The names here are the public interface, with those of `logpp_filters.hathi` and
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "2.0.0.dev1"
+__version__ = "2.0.0.dev2"
 
 if TYPE_CHECKING:
     from logpp_filters.counts.buckets import distribute as distribute
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from logpp_filters.reports.lookups import lookup as lookup
     from logpp_filters.reports.page.prefix_page import prefix_report as prefix_report
     from logpp_filters.reports.page.rendering import report as report
+    from logpp_filters.reports.page.usage_page import usage_report as usage_report
     from logpp_filters.reports.prefixes import prefix_dois as prefix_dois
     from logpp_filters.reports.prefixes import prefixes as prefixes
     from logpp_filters.reports.stored_prefixes import base_prefix_dois as base_prefix_dois
@@ -44,6 +45,7 @@ else:
         **dict.fromkeys(["prefix_dois", "prefixes"], "reports.prefixes"),
         **dict.fromkeys(["base_prefix_dois", "base_prefixes"], "reports.stored_prefixes"),
         "prefix_report": "reports.page.prefix_page",
+        "usage_report": "reports.page.usage_page",
         "lookup": "reports.lookups",
         "Screening": "usage.clicks",
         "screen": "usage.rules",

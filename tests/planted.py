@@ -37,4 +37,4 @@ def planted(format, rng, times=1):
         for place in {PLACES[0], rng.choice(PLACES)}:
             copy = re.sub(PATH, place.replace("NAME", format.name + tail), text)
             copies.append(re.sub(NAME, f"10.5555/{format.name}{tail}", copy))
-    return re.sub("{}", lambda _: f"{MARK}{rng.randrange(1000)}", "".join(sorted(copies)))
+    return re.sub("{}", lambda _: f"{MARK}{rng.randrange(10**6)}", "".join(sorted(copies)))

@@ -7,6 +7,7 @@ IQSS/dataverse (DatasetMetricsServiceBean), and share no code with logpp.
 import gzip
 import json
 import re
+import sqlite3
 import threading
 import uuid
 from collections import Counter
@@ -111,20 +112,31 @@ class MockHub(_Server):
 
 
 class MockDataverse(_Server):
-    """It has these datasets, and answers OK even where it has skipped a dataset of the report."""
+    """It has these datasets, and answers OK even where it has skipped a dataset of the report.
+
+    An import removes no row. A POST to /psql stands in for its database's client.
+    """
 
     def __init__(self, *datasets):
-        self.known, self.rows = {name.upper(): name for name in datasets}, {}
+        self.known = {name.upper(): name for name in datasets}
+        self.database = sqlite3.connect(":memory:", check_same_thread=False)
+        self.database.execute(
+            "CREATE TABLE datasetmetrics (dataset, monthyear, countrycode, counts, "
+            "PRIMARY KEY (dataset, monthyear, countrycode))"
+        )
         super().__init__()
 
     def total(self, metric):
         found = Counter()
-        for (name, _, _), counts in self.rows.items():
-            found[name] += counts[metric]
+        for name, counts in self.database.execute("SELECT dataset, counts FROM datasetmetrics"):
+            found[name] += json.loads(counts).get(metric, 0)
         return found
 
     def answer(self, method, path, headers, body):
         url = urlsplit(path)
+        if url.path == "/psql":
+            self.database.execute(body.decode())
+            return 200, ""
         if (method, url.path) != (
             "POST",
             "/api/admin/makeDataCount/addUsageMetricsFromSushiReport",
@@ -133,7 +145,9 @@ class MockDataverse(_Server):
         report = json.loads(Path(parse_qs(url.query)["reportOnDisk"][0]).read_text())
         for dataset in report["report-datasets"]:
             if name := self.known.get("{type}:{value}".format(**dataset["dataset-id"][0]).upper()):
-                self.rows |= self._rows(name, dataset["performance"])
+                for key, counts in self._rows(name, dataset["performance"]).items():
+                    row = (*key, json.dumps(counts))
+                    self.database.execute("REPLACE INTO datasetmetrics VALUES (?, ?, ?, ?)", row)
         return 200, {"status": "OK"}
 
     def _rows(self, name, performances):

@@ -68,10 +68,10 @@ def visit(rng, time):
             yield hit._replace(time=later, path=file(number)[0], status=status, site=HOST)
 
 
-def hits(visits=20):
+def hits(visits=20, first=datetime(2025, 1, 1), days=90):
     """Return the requests in order of time. A weekday in January has about so many visits."""
     rng, found = random.Random(1), []
-    for day in (datetime(2025, 1, 1) + timedelta(n) for n in range(90)):
+    for day in (first + timedelta(n) for n in range(days)):
 
         def times(count, day=day):
             return [day + timedelta(seconds=rng.randrange(86000)) for _ in range(int(count))]

@@ -12,9 +12,7 @@ from support import ROOT, shell, slow
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
 WITH_EXAMPLES = [
-    slow(page)
-    if page.name in ("monthly.md", "cookbook.md", "counter.md", "architecture.md")
-    else page
+    slow(page) if page.name in ("monthly.md", "cookbook.md", "architecture.md") else page
     for page in PAGES
     if EXAMPLE.search(page.read_text())
 ]

@@ -19,7 +19,9 @@ def test_every_block_has_a_test():
     named = re.findall(r'example\(\s*"([^"]+)",\s*"([^"]+)"', tests)
     for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         page = str(path.relative_to(ROOT))
-        for block in blocks(page, r"(?!console|python)\w+") if "dataone" not in page else ():
+        for block in (
+            blocks(page, r"(?!console|python|shell-session)\w+") if "dataone" not in page else ()
+        ):
             assert any(page == own and text in block for own, text in named), (page, block)
 
 

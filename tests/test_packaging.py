@@ -48,9 +48,12 @@ def test_installing(source, tmp_path, way, compiler):
         (package,) = (source / "dist").iterdir()
     home = tmp_path / "a venv"
     own = {"/opt/logpp": f"'{home}'", "install . ": f"install '{package}' "}
+    own["/var/log/resolver"] = f"'{LOGS}'"
     env = {"CC": compiler, "PIP_CACHE_DIR": str(tmp_path / "cache")}
     shell(example("README.md", "pip install", replace=own), tmp_path, env=env)
-    shutil.rmtree(source)
+    assert results(tmp_path / "base") == EXPECTED.read_text()
+    for used in (source, tmp_path / "base"):
+        shutil.rmtree(used)
 
     version = call(home / "bin/logpp", "--version", env={})
     assert ("tuned C" if compiler == "cc" or way == "wheel" else "pure Python") in version
@@ -66,6 +69,7 @@ def test_installing(source, tmp_path, way, compiler):
     for extra, arguments in {
         "s3": ["logpp", "run", "--logs", "s3://bucket/", "base"],
         "spark": ["logpp", "run", "--spark", "local", "base"],
+        "parquet": ["logpp", "export", "base", "parquet"],
         "dataone": ["logpp-query", "events.db", "q=*:*"],
     }.items():
         command = [home / "bin" / arguments[0], *arguments[1:]]

@@ -27,11 +27,11 @@ from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.streams.errors import UsageError
 
 EXAMPLES = """
-# Resolutions per domain and day
+# Attempts per domain and day
 logpp-parse logs/*.gz | logpp-count | head -3
 # DOIs resolved at least five times in a month
 logpp-parse logs/*.gz | logpp-count --by doi --per month --min 5 | head -3
-# Each week's resolutions by client, with column names for mlr or DuckDB
+# Each week's attempts by client, with column names for mlr or DuckDB
 logpp-parse --header --fields date,client logs/*.gz |
   logpp-count --by client --per week --write-header | head -3
 # Two tallies from one pass, and then the days added up to months

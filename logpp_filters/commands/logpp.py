@@ -14,6 +14,7 @@ The stages are:
   run          all four, doing only what has changed
   status       show each month, its gaps, and the pending, failed and forgotten logs
   forget       withdraw the LOGs from the counts, and bring the tables up to date
+  export       write the base's tables into DIR as Parquet: logpp export BASE DIR
   check        verify every stored file, and say how to mend what is damaged
 
 `logpp hathi` and `logpp dataone` run logpp-hathi and logpp-dataone, and `logpp sushi`
@@ -59,7 +60,17 @@ logpp run --recount 2020-01..2024-12 base
 logpp forget base "$(ls base/logs | head -1)"
 logpp forget --undo base "$(ls base/logs | head -1)"
 """
-_STAGES = ("process", "aggregate", "analyze", "distribute", "run", "status", "forget", "check")
+_STAGES = (
+    "process",
+    "aggregate",
+    "analyze",
+    "distribute",
+    "run",
+    "status",
+    "forget",
+    "check",
+    "export",
+)
 _USED_BY = {
     "logs": "process run status forget",
     "salvage": "process run",
@@ -96,7 +107,11 @@ def parser() -> Parser:
     add("stage", choices=_STAGES, metavar="STAGE", help="one of the stages above")
     add("base", metavar="BASE", help="the base directory")
     add(
-        "names", nargs="*", default=[], metavar="LOG", help="for forget: logs, as status names them"
+        "names",
+        nargs="*",
+        default=[],
+        metavar="LOG",
+        help="for forget: logs, as status names them; for export: DIR",
     )
     add("--jobs", type=positive, metavar="N", help="tasks at a time (default: one per core)")
     add("--max-memory", type=size, metavar="SIZE", help="for each task's counting (default: 1G)")
@@ -163,6 +178,12 @@ def run(args: Namespace) -> int:
         salvage=args.salvage,
         adopt=args.adopt,
     )
+    if args.stage == "export":
+        require("parquet", "pyarrow")
+        from logpp_filters.reports.export import export
+
+        export(args.base, args.names[0])
+        return 0
     if args.suffix_list:
         flags["suffix_list"] = os.path.abspath(args.suffix_list)
     if args.logs and args.stage in ("process", "run") and not args.dry_run:
@@ -206,7 +227,9 @@ def _check_usage(args: Namespace) -> None:
         raise UsageError("--force goes with --rebuild")
     if args.stage == "forget" and not args.names:
         raise UsageError("forget needs the names of the logs to withdraw")
-    if args.stage != "forget" and args.names:
+    if args.stage == "export" and len(args.names) != 1:
+        raise UsageError("export needs the base, and then one directory to write in")
+    if args.stage not in ("forget", "export") and args.names:
         raise UsageError(f"unrecognized arguments: {' '.join(args.names)}")
 
 

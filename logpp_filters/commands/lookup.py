@@ -14,13 +14,16 @@ A KEY is one of these, and is printed in its normal form:
 A key that was never seen prints nothing, and a line on stderr says how many there were.
 A URL such as https://example.org/ stands for its host as a referrer: the home page is /.
 
---under lists each DOI of a prefix, or each host of a domain. Given the start of a path,
-it lists each path that starts so: /datasets/7 also lists /datasets/7/files and /datasets/70.
+The counts are attempts: all requests, failed or not. --resolutions counts the successes that
+came from no robot and no AI agent, as the pages do. It works for DOIs, paths and prefixes.
+
+--under lists each DOI of a prefix, or each host of a domain. Given the start of a DOI or of
+a path, it lists all that start so: /datasets/7 also lists /datasets/7/files and /datasets/70.
 
 With --by, a second key column says where the requests for a DOI, path or prefix came from:
 
   --by domain   the referring domain; unknown.special stands for no referrer
-  --by client   browser, tool, ai, robot, or unknown where the log records no agents
+  --by client   browser, tool, ai, robot, or unknown for an empty agent or none
 
 A period is written as its first day. --per year adds up the months that --from and --to
 allow. --per day works for a domain, for a prefix, and for a prefix with --by client. All
@@ -49,7 +52,7 @@ logpp-lookup base https://doi.org/10.1000/J.WIKI.1995.01.0
 # The three DOIs of a prefix that failed most in each month
 logpp-lookup base --under --failed 10.1000 | logpp-top10 -n 3
 # Its ten most resolved DOIs of 2024
-logpp-lookup base --under --from 2024-01 --to 2024-12 10.1000 | logpp-top10 --list
+logpp-lookup base --resolutions --under --from 2024-01 --to 2024-12 10.1000 | logpp-top10 --list
 # Where a prefix's requests come from, and how many are from robots
 logpp-lookup base --by domain 10.1000 | logpp-top10 -n 3
 logpp-lookup base --by client 10.1000
@@ -64,6 +67,7 @@ def parser() -> Parser:
     add("base", metavar="BASE", help="the base directory")
     add("keys", nargs="*", default=[], metavar="KEY", help="what to look up")
     add("--failed", action="store_true", help="count the failures only")
+    add("--resolutions", action="store_true", help="count only the successes of people and tools")
     parser.add_months()
     periods = ("day", "month", "year")
     add(
@@ -100,6 +104,7 @@ def run(args: Namespace) -> None:
         under=args.under,
         all_dois=args.all,
         exact=args.exact,
+        resolutions=args.resolutions,
         header=args.header and not drawn,
     )
     counts = answer(args.base, question, unseen, left_out)

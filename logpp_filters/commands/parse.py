@@ -1,6 +1,6 @@
 """Turn resolver or web server log lines into events.
 
-Each resolution becomes one tab-separated line, in input order: its UTC day, the DOI, a
+Each request becomes one tab-separated line, in input order: its UTC day, the DOI, a
 code for the kind of referrer, and the referrer's host, subdomain and domain. In a web
 server's log, each GET or HEAD is an event and the request's path stands in for the DOI.
 In a Make Data Count log, the dataset stands in for the DOI, and the status is always 1.
@@ -32,8 +32,7 @@ The fields are:
   publication_date version other_id target_url publication_year     (Make Data Count)
 
 The field client says what kind of program made the request, judging by its user agent:
-browser, tool (such as curl or Python), ai or robot. It is unknown if the log does not
-record agents. If the log records an empty agent, the client is robot.
+browser, tool (such as curl or Python), ai or robot. It is unknown if the line has no agent.
 """
 
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""Turn events into a monthly resolution report for each DOI prefix, as CSV.
+"""Turn events into monthly attempts and failures for each DOI prefix, as CSV.
 
 The input is what logpp-parse --header --fields date,doi,status writes, in any order.
 With --base, the same report comes from a base's stored counts, and needs no logs. Its
@@ -7,8 +7,8 @@ The output is sorted by month and prefix, with these columns:
 
   month,prefix,attempted,succeeded,failed,failure_rate,unique_dois
 
-A resolution succeeds with the status 1, and a request to a web server with any status below
-400. failure_rate is failed divided by attempted. unique_dois counts the DOIs that were
+A request to a resolver succeeds with the status 1, and a request to a web server with any status
+below 400. failure_rate is failed divided by attempted. unique_dois counts the DOIs that were
 attempted, found or not.
 
 A prefix is the part before the first slash, if that is numbers between dots. Other

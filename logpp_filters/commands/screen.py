@@ -23,10 +23,10 @@ curl, and for Dataverse's exports of metadata. "unique" is 1 on a session's firs
 a DOI by that method, and otherwise 0.
 With url, "visit" comes between them: a digest of the session, which
 logpp-sushi needs. With --flag, a last column "flag" has one of counted, double-click,
-robot, outdated, monitor, flood, excluded, skipped, head and failed.
+robot, no-agent, outdated, monitor, flood, excluded, skipped, head, range, redirect and failed.
 
 A file that is sent in ranges has the status 206, and one that lies in other storage is a
-redirect. Neither counts, and a warning says how many such requests there were.
+redirect. Neither counts. Their flags are range and redirect, if nothing else is against them.
 --also-status counts them. A 206 then continues the download that its user asked for at
 that URL within the hour before, and the last request of such a chain counts. With 206,
 URLs are compared without the parameters that sign a link: sig, signature, hmac, expire,
@@ -72,12 +72,14 @@ hours, or with session cookies of the busiest day. --floods adds 60 for each add
 
 import re
 from argparse import ArgumentTypeError, Namespace
+from collections.abc import Iterable, Iterator
 
 from logpp_filters.commands.shell import Parser, execute, names, positive, size, whole_number
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.parsing.clients import OUTDATED_YEARS
 from logpp_filters.streams.errors import UsageError, plural, warn
 from logpp_filters.streams.output import write_json, write_stdout
+from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import Screening
 from logpp_filters.usage.floods import FLOOD_LIMIT
 from logpp_filters.usage.rules import checked_patterns, screen
@@ -112,13 +114,12 @@ def parser() -> Parser:
         action="append",
         default=[],
         metavar="REGEX",
-        help="of a web server's paths, only those that match add to a flood and to the warnings; "
-        "repeatable",
+        help="of a web server's paths, only those that match add to a flood; repeatable",
     )
     add(
         "--month",
         metavar="YYYY-MM",
-        help="warn only about the requests of this UTC month, or of a range FIRST..LAST",
+        help="warn only about the floods of this UTC month, or of a range FIRST..LAST",
     )
     add(
         "--flag",
@@ -185,7 +186,7 @@ def add_rules(parser: Parser) -> None:
         action="append",
         default=[],
         metavar="REGEX",
-        help="leave out the requests whose path and query match, such as thumbnails; repeatable",
+        help="leave out the requests whose path and query match; repeatable",
     )
 
 
@@ -202,40 +203,45 @@ def check_rules(args: Namespace) -> None:
     if args.flood_limit and not args.floods:
         raise UsageError("--flood-limit goes with --floods")
     checked_patterns(args.skip, ())
-
-
-def run(args: Namespace) -> None:
-    account = Screening()
-    check_rules(args)
     lists = [*args.robots, *args.machines, *args.exclude_addresses, *args.proxies]
     if "-" in lists and "-" in args.files:
         raise UsageError("stdin cannot hold both a list and the events")
-    write_stdout(
-        screen(
-            *args.files,
-            robots=args.robots,
-            machines=args.machines,
-            exclude_addresses=args.exclude_addresses,
-            floods=args.floods,
-            flood_limit=args.flood_limit or FLOOD_LIMIT,
-            outdated_years=args.outdated_years or OUTDATED_YEARS,
-            proxies=args.proxies,
-            also_status=args.also_status,
-            skip=args.skip,
-            items=args.items,
-            month=args.month,
-            flag=args.flag,
-            window=args.window,
-            keep_users=args.keep_users,
-            max_memory=args.max_memory,
-            account=account,
-            zone=args.zone,
-        )
+
+
+def screened(args: Namespace, sources: Iterable[Source], account: Screening) -> Iterator[bytes]:
+    return screen(
+        *sources,
+        robots=args.robots,
+        machines=args.machines,
+        exclude_addresses=args.exclude_addresses,
+        floods=args.floods,
+        flood_limit=args.flood_limit or FLOOD_LIMIT,
+        outdated_years=args.outdated_years or OUTDATED_YEARS,
+        proxies=args.proxies,
+        also_status=args.also_status,
+        skip=args.skip,
+        items=args.items,
+        month=args.month,
+        flag=args.flag,
+        window=args.window,
+        keep_users=args.keep_users,
+        max_memory=args.max_memory,
+        account=account,
+        zone=args.zone,
     )
+
+
+def write_summary(args: Namespace, account: Screening) -> None:
     if args.summary:
         unasked = ["floods", "networks"] * (not args.floods)
         unasked += ["skipped"] * (not args.skip)
         write_json(args.summary, {k: v for k, v in vars(account).items() if k not in unasked})
+
+
+def run(args: Namespace) -> None:
+    check_rules(args)
+    write_stdout(screened(args, args.files, account := Screening()))
+    write_summary(args, account)
     if 2 * account.no_agent > account.events - account.failed:
         warn(
             f"warning: dropped {plural(account.no_agent, 'successful event')} with no agent, "

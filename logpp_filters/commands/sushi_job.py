@@ -1,12 +1,17 @@
 """Turn a repository's logs into a month's COUNTER report, and deliver it.
 
-It runs logpp-parse, logpp-screen and logpp-sushi as one pipe, and takes their options. The
-report appears only if all three succeed. The logs may come in any order, and a line that
-comes twice counts once.
+It does the work of logpp-parse, logpp-screen and logpp-sushi, and takes their options. Their
+manuals have the rules. The logs may come in any order, and a line that comes twice counts once.
+If a log cannot be read to its end, there is no report. If over 1% of a month's lines are
+rejected, the month is partial. If over half are, there is no report.
 
-Sessions, days and months are cut in UTC, or in --zone. If the logs' days are those of another
-zone, also give the logs of the day before and the day after the month. Logs named for days, such as
-counter_2024-03-09.log, show which days are missing, so --covered and --lacking are not needed.
+Sessions, days and months are cut in --zone. Without it, files of Make Data Count logs give their
+own zone, and other logs go by UTC. If the logs' days are those of another zone, also give the
+logs of the day before and the day after the month. Logs named for days, such as
+counter_2024-03-09.log, show which days are missing.
+
+A month with missing past days goes neither to Dataverse nor to the hub, where it would replace
+the whole month. The exit status is then 1. If those days had no visitors, give --covered.
 
 Robots, long-dead browsers and monitors are dropped, by the rules in logpp-screen's manual.
 Of a web server's paths, only investigations and requests add to a flood. --summary is
@@ -23,7 +28,7 @@ A month with no usage is not sent. The token comes from --token-file, or else hu
 of --config, or else DATACITE_TOKEN. It is sent only over HTTPS or to this machine, and
 never along a redirect. After a 5xx or a lost connection the upload starts again from its
 first part, for about a minute, with growing pauses. If the upload fails, the exit status
-is 1, and the next upload of the month mends the hub's copy. Files are written first.
+is 1, and the message says what to do. Files are written first.
 With --dataverse or --upload, the report goes to stdout only if you give --output -.
 
 --config reads counter-processor's config.yaml, the secrets.yaml beside it, and variables
@@ -37,25 +42,28 @@ import os
 import re
 import tempfile
 from argparse import Namespace
+from collections.abc import Iterator
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from logpp_filters.commands import screen, sushi
 from logpp_filters.commands.shell import TRUST_FORWARDED, Parser, execute
-from logpp_filters.job.pipes import pipe
-from logpp_filters.parsing.events import checked_dialect
+from logpp_filters.parsing.events import Account, checked_dialect, parse
+from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.months import as_range, months_named, zone_named
-from logpp_filters.streams.output import whole_file, write_file, write_stdout
+from logpp_filters.streams.output import whole_file, write_stdout
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import raw_pieces
 from logpp_filters.streams.tokens import checked_token, read_token
-from logpp_filters.usage.clicks import FIELDS
+from logpp_filters.usage.clicks import FIELDS, Screening
 from logpp_filters.usage.sushi import dataverse
 from logpp_filters.usage.sushi.catalog import FACTS
-from logpp_filters.usage.sushi.daily_logs import days_of_logs
-from logpp_filters.usage.sushi.files import write_parts
+from logpp_filters.usage.sushi.daily_logs import days_of_logs, looked_into, zone_of
+from logpp_filters.usage.sushi.files import Numbering, write_parts
+from logpp_filters.usage.sushi.losses import Losses
 from logpp_filters.usage.sushi.parts import MOST_DATASETS
-from logpp_filters.usage.sushi.reporting import MEMORY, TOO_LARGE, creator_fault
+from logpp_filters.usage.sushi.reporting import MEMORY, Report, creator_fault
 from logpp_filters.usage.users import NAMES
 
 if TYPE_CHECKING:
@@ -66,17 +74,11 @@ EXAMPLES = r"""
 logpp sushi --month 2024-03 --platform Example mdc/counter_*.log > report.json
 # The same month, as the files that Dataverse imports
 logpp sushi --month 2024-03 --platform Example --dataverse report mdc/counter_*.log
-# The same month without crawlers that pose as browsers, and without thumbnails
-logpp sushi --month 2024-03 --platform Example --floods --skip imageThumb= \
-  mdc/counter_*.log > report.json
+# The same month as a table, for logpp-report --usage
+logpp sushi --month 2024-03 --platform Example --csv --output 2024-03.csv mdc/counter_*.log
 # A resolver's month, in files that the hub will take
-logpp sushi --resolutions --month 2024-03 --platform Example --split upload --gzip logs/*.gz
+logpp sushi --resolutions --month 2024-03 --platform Example --split upload logs/*.gz
 """
-_FOR_PARSE = "log_format trust_forwarded"
-_FOR_SCREEN = """robots machines exclude_addresses floods flood_limit outdated_years proxies
-    also_status skip month max_memory zone"""
-_FOR_SUSHI = """month platform request investigation identifier datasets geoip resolutions covered
-    lacking created_by csv gzip max_memory zone"""
 
 
 def parser() -> Parser:
@@ -108,35 +110,70 @@ def run(args: Namespace) -> None:
         raise UsageError("Dataverse imports no resolution report")
     if args.resolutions and (args.skip or args.also_status):
         raise UsageError("--resolutions goes without --skip and --also-status")
-    screen.check_rules(args)
-    zone = zone_named(args.zone)
     args.month = "".join(args.months[-1:])
     config_token = _configure(args) if args.config else None
-    args.month = args.month and as_range(months_named(args.month, zone))
     args.files = args.files or ["-"]
+    screen.check_rules(args)
     args.output = args.output or ("" if args.split or args.dataverse or args.upload else "-")
-    args.max_memory = args.max_memory or MEMORY
     args.gzip |= args.output.endswith(".gz")
-    # Wrong usage is refused here, before a log is read. A table may be a pipe, to be read once.
-    sushi.checked_report(Namespace(**vars(args) | {"datasets": None}))
+    logs = list(map(looked_into, args.files))
+    zone = args.zone or zone_of(logs)
+    if args.month:
+        args.month = as_range(months_named(args.month, zone_named(zone)))
+        covered, lacking = days_of_logs(logs, args.month, zone_named(zone))
+        args.covered += map(str, covered)
+        args.lacking += map(str, lacking)
+    report = sushi.checked_report(args, zone=zone)
     checked_dialect(args.log_format, quiet=True)
     if args.dataverse:
         replaced = dataverse.part_names(args.dataverse).existing()
         refuse_overwriting(replaced, [*args.files, args.datasets, args.config, args.token_file])
     hub = _hub(args, config_token) if args.upload is not None else None
     sushi.warn_of_other_months(args.months)
-    covered, lacking = days_of_logs(args.files, args.month, zone)
-    args.covered, args.lacking = [*args.covered, *covered], [*args.lacking, *lacking]
 
+    screening, losses, size = Screening(), Losses(), args.split_size or MOST_DATASETS
+    events = _screened(args, report, zone, screening, losses)
+    parts = report.parts([events], size if args.split else None, losses)
     with tempfile.TemporaryDirectory(dir=os.environ.get("TMPDIR") or "/tmp") as scratch:
-        report, size = _make_report(args, scratch), args.split_size or MOST_DATASETS
-        _write_report(args, report)
-        if args.summary:
-            write_file(args.summary, raw_pieces(f"{scratch}/summary"))
+        files = _write_report(args, parts, scratch)
+        screen.write_summary(args, screening)
+        if not (args.dataverse or hub):
+            sushi.warn_of_the_hub(args, report)
+        elif report.missing_days:
+            raise LogppError(
+                f"{args.month} is not delivered, as {report.missing_days}; add those logs, "
+                "or vouch for those days with --covered"
+            )
         if args.dataverse:
-            dataverse.write_for_import(report, args.dataverse, size)
+            dataverse.write_for_import(files, args.dataverse, size)
         if hub:
-            hub.upload(report, size, scratch)
+            hub.upload(files, size, scratch)
+
+
+def _screened(
+    args: Namespace, report: Report, zone: str | None, screening: Screening, losses: Losses
+) -> Iterator[bytes]:
+    account = Account()
+    events = parse(
+        *args.files,
+        fields=[*FIELDS, *(() if args.resolutions else ("verb", "url", *NAMES, *FACTS))],
+        header=True,
+        log_format=args.log_format,
+        trust_forwarded=args.trust_forwarded,
+        account=account,
+    )
+    rules = vars(args) | {
+        "items": [*report.paths.request, *report.paths.investigation],
+        "flag": True,
+        "window": None,
+        "keep_users": bool(args.geoip),
+        "max_memory": args.max_memory or MEMORY,
+        "zone": zone,
+    }
+    parsed = ahead(losses.watching(events, account), 2)
+    yield from ahead(screen.screened(Namespace(**rules), [parsed], screening), 2)
+    if account.rejected:
+        warn(account.rejections())
 
 
 def _hub(args: Namespace, config_token: str | None) -> "Hub":
@@ -149,28 +186,6 @@ def _hub(args: Namespace, config_token: str | None) -> "Hub":
     if token := read_token(args.token_file, "DATACITE_TOKEN"):
         return Hub(args.upload, token)
     raise UsageError("--upload needs a token: in DATACITE_TOKEN, --token-file, or secrets.yaml")
-
-
-def _make_report(args: Namespace, scratch: str) -> list[str]:
-    """Run the pipe, and return the paths of the report's files in the scratch directory."""
-    fields = [*FIELDS, *(() if args.resolutions else ("verb", "url", *NAMES, *FACTS))]
-    parsing = [f"--fields={','.join(fields)}", *_flags(args, _FOR_PARSE), *map(_file, args.files)]
-    screening = _flags(args, _FOR_SCREEN) + ["--keep-users"] * bool(args.geoip)
-    screening += [f"--summary={scratch}/summary"] * bool(args.summary)
-    screening += [f"--items={pattern}" for pattern in (*args.request, *args.investigation)]
-    reporting = _flags(args, _FOR_SUSHI)
-    if args.split:
-        reporting += [f"--split={scratch}", *_flags(args, "split_size")]
-    sizes = (str(len(parsing)), str(len(screening)))
-    # Dataverse and the hub get the report in parts, and the hub gets the parts gzipped.
-    needless = [TOO_LARGE] * bool(args.dataverse or args.upload)
-    needless += [sushi.PLAIN_PARTS] * bool(args.upload)
-    for message in pipe(
-        "sushi", *sizes, *parsing, *screening, *reporting, stdin=None, draft=scratch
-    ):
-        if message not in needless:
-            warn(message)
-    return sushi.split_names(args, scratch).existing() if args.split else [f"{scratch}/report"]
 
 
 def _configure(args: Namespace) -> str | None:
@@ -190,7 +205,9 @@ def _configure(args: Namespace) -> str | None:
         if not (args.resolutions and name in ("request", "investigation")):
             setattr(args, name, getattr(args, name) or value)
     if pattern and args.month and not args.files:
-        args.month = as_range(months_named(args.month, zone_named(args.zone)))
+        # Which month is the last depends on the zone, which only the logs may give.
+        zone = args.zone or zone_of(list(map(looked_into, logs_of(pattern, args.month))))
+        args.month = as_range(months_named(args.month, zone_named(zone)))
         args.files = logs_of(pattern, args.month)
     if outputs := list(filter(None, [args.output, args.summary])):
         refuse_overwriting(outputs, [*args.files, args.config])
@@ -201,28 +218,22 @@ def _configure(args: Namespace) -> str | None:
     return token
 
 
-def _file(path: str) -> str:
-    return f"./{path}" if path.startswith("-") and path != "-" else path
-
-
-def _flags(args: Namespace, names: str) -> list[str]:
-    flags = []
-    for name in names.split():
-        flag, given = f"--{name.replace('_', '-')}", getattr(args, name)
-        values = given if isinstance(given, list) else [given] * bool(given)
-        flags += [flag if value is True else f"{flag}={value}" for value in values]
-    return flags
-
-
-def _write_report(args: Namespace, report: list[str]) -> None:
+def _write_report(args: Namespace, parts: Iterator[Iterator[bytes]], scratch: str) -> list[str]:
+    """Return the files from which the report can be delivered."""
     if args.split:
-        write_parts(sushi.split_names(args, args.split), map(raw_pieces, report))
-    elif args.output == "-":
-        write_stdout(raw_pieces(report[0]))
-    elif args.output:
-        with whole_file(args.output, verbatim=True) as write:
-            for piece in raw_pieces(report[0]):
-                write(piece)
+        return sushi.write_split(args, parts)
+    blocks, files = chain.from_iterable(parts), []
+    if args.dataverse or args.upload:
+        files = write_parts(Numbering(scratch, "report-"), [blocks])
+    if args.output:
+        pieces = raw_pieces(files[0]) if files else blocks
+        if args.output == "-":
+            write_stdout(pieces)
+        else:
+            with whole_file(args.output, verbatim=True) as write:
+                for piece in pieces:
+                    write(piece)
+    return files
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 from logpp_filters.counts.blocks import decode as decode
 from logpp_filters.counts.blocks import groups as groups
+from logpp_filters.counts.blocks import items as items
 from logpp_filters.counts.blocks import spell as spell
 from logpp_filters.counts.pure import Counts as Counts
 from logpp_filters.counts.pure import Numbered as Numbered

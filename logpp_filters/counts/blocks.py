@@ -8,13 +8,25 @@ A row has these parts. Numbers are in LEB128.
 4. The number of failures, if there were any.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from enum import IntEnum
 from itertools import groupby, takewhile
 from operator import eq
 from typing import TypeAlias
 
 Row: TypeAlias = tuple[bytes, int, int]  # Key, attempts, failures.
 Block: TypeAlias = tuple[bytes, bytes]  # Its first key, and its rows.
+Item: TypeAlias = tuple[bytes, int, int, int]  # Name, attempts, failures, resolutions.
+
+
+class Count(IntEnum):
+    """Which of a row's figures `spell` writes. decode.c has the same order."""
+
+    ATTEMPTS = 0
+    FAILURES = 1
+    SUCCESSES = 2
+    BOTH = 3  # The attempts, a tab, and the failures.
 
 
 def encoded(rows: Iterable[Row], size: int) -> Iterator[Block]:
@@ -40,17 +52,44 @@ def decode(block: bytes, low: bytes, high: bytes, least: int, /) -> list[Row]:
     return [row for row in rows if low <= row[0] and row[1] >= least]
 
 
-def spell(block: bytes, table: bytes, least: int, period: bytes, failed: bool, /) -> bytes:
+def spell(block: bytes, table: bytes, least: int, period: bytes, count: int, /) -> bytes:
     """Return one table's rows as a counts stream, with `period` after each key.
 
-    The counts are the attempts or the failures, and those under `least` are left out.
+    A row whose count is under `least` is left out.
     """
-    rows = ((key, failures if failed else attempts) for key, attempts, failures in _rows(block))
-    return b"".join(
-        b"%s%s\t%d\n" % (key[1:], period, count)
-        for key, count in rows
-        if key.startswith(table) and count >= least
-    )
+    lines = []
+    for key, attempts, failures in _rows(block):
+        figure = (attempts, failures, attempts - failures, attempts)[count]
+        if key.startswith(table) and figure >= least:
+            end = b"\t%d\n" % failures if count == Count.BOTH else b"\n"
+            lines.append(b"%s%s\t%d%s" % (key[1:], period, figure, end))
+    return b"".join(lines)
+
+
+def items(
+    block: bytes,
+    bounds: tuple[bytes, ...],
+    no_readers: tuple[bytes, ...],
+    domains: dict[bytes, int],
+    /,
+) -> list[Item]:
+    """Add up the rows of each name.
+
+    A key is a letter and a name, and then maybe a client and a domain. `bounds` are the starts and
+    ends of the wanted ranges, in turn. The successes of `no_readers` are no resolutions. Each
+    domain's resolutions are added to `domains`.
+    """
+    found: list[Item] = []
+    for key, attempts, failures in _rows(block):
+        if bisect_right(bounds, key[1:]) % 2 == 0:
+            continue
+        name, client, domain = [*key[1:].split(b"\t", 2), b"", b""][:3]
+        resolutions = 0 if client in no_readers else attempts - failures
+        if domain and resolutions:
+            domains[domain] = domains.get(domain, 0) + resolutions
+        before = found.pop() if found and found[-1][0] == name else (name, 0, 0, 0)
+        found.append((name, before[1] + attempts, before[2] + failures, before[3] + resolutions))
+    return found
 
 
 def groups(block: bytes, /) -> list[tuple[bytes, int, int, int]]:

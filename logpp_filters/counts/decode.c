@@ -37,17 +37,20 @@ static PyObject *spell(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *block, *period;
     char table;
     unsigned long long least;
-    int failed;
-    if (!PyArg_ParseTuple(args, "ScKSp", &block, &table, &least, &period, &failed)) return NULL;
+    enum { ATTEMPTS, FAILURES, SUCCESSES, BOTH }; /* Count in blocks.py */
+    int which;
+    if (!PyArg_ParseTuple(args, "ScKSi", &block, &table, &least, &period, &which)) return NULL;
     Reader reader = {.rest = span_of(block)};
     Buffer out = {0};
     Step step;
     while ((step = read_next(&reader)) == READ) {
-        uint64_t count = failed ? reader.failures : reader.attempts;
+        uint64_t count = which == FAILURES ? reader.failures : reader.attempts - (which == SUCCESSES ? reader.failures : 0);
         if (count < least || reader.key.at[0] != table) continue;
         bool room = reserve(&out, reader.key.size);
         if (room) put(&out, (Span){reader.key.at + 1, reader.key.size - 1});
-        if (!room || !put_row(&out, span_of(period), count)) {
+        room = room && put_row(&out, span_of(period), count);
+        if (room && which == BOTH) out.size--, room = put_row(&out, (Span){"", 0}, reader.failures);
+        if (!room) {
             step = NO_ROOM;
             break;
         }
@@ -55,6 +58,61 @@ static PyObject *spell(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *text = to_bytes(contents(&out));
     free(out.at);
     return finish(&reader, step, text);
+}
+
+static bool has_bytes_at(PyObject *tuple, Py_ssize_t at) {
+    return PyBytes_Check(PyTuple_GET_ITEM(tuple, at)) || PyErr_Format(PyExc_TypeError, "bytes are needed");
+}
+
+/* bisect_right() in a tuple of bytes, from `low` on. -1 with an exception. */
+static Py_ssize_t place_in(PyObject *bounds, Span key, Py_ssize_t low) {
+    for (Py_ssize_t high = PyTuple_GET_SIZE(bounds), middle = low; low < high; middle = (low + high) / 2) {
+        if (!has_bytes_at(bounds, middle)) return -1;
+        if (compare(key, span_of(PyTuple_GET_ITEM(bounds, middle))) < 0) high = middle;
+        else low = middle + 1;
+    }
+    return low;
+}
+
+static bool add_to(PyObject *counts, Span name, uint64_t count) {
+    PyObject *key = to_bytes(name), *old = key ? PyDict_GetItemWithError(counts, key) : NULL;
+    PyObject *sum = PyErr_Occurred() ? NULL : PyLong_FromUnsignedLongLong(count + (old ? PyLong_AsUnsignedLongLong(old) : 0));
+    bool done = sum && !PyDict_SetItem(counts, key, sum);
+    Py_XDECREF(key), Py_XDECREF(sum);
+    return done;
+}
+
+static PyObject *items(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *block, *bounds, *no_readers, *domains, *found;
+    if (!PyArg_ParseTuple(args, "SO!O!O!", &block, &PyTuple_Type, &bounds, &PyTuple_Type, &no_readers, &PyDict_Type, &domains) ||
+        !(found = PyList_New(0)))
+        return NULL;
+    Reader reader = {.rest = span_of(block)};
+    Buffer last = {0};
+    unsigned long long attempts = 0, failures = 0, resolutions = 0;
+    Py_ssize_t place = 0;
+    Step step;
+    while ((step = read_next(&reader)) >= 0) {
+        Span key = step == READ ? (Span){reader.key.at + 1, reader.key.size - 1} : (Span){"", 0};
+        if (step == READ && (place = place_in(bounds, key, place)) < 0) break;
+        if (step == READ && place % 2 == 0) continue;
+        const char *end = key.at + key.size, *tab = find(key.at, end, '\t');
+        if (attempts && (step == ENDED || !same(span(key.at, tab), contents(&last)))) {
+            if (!append(found, Py_BuildValue("NKKK", to_bytes(contents(&last)), attempts, failures, resolutions))) break;
+            attempts = failures = resolutions = 0;
+        }
+        if (step == ENDED) break;
+        if (!attempts && !assign(&last, span(key.at, tab))) step = NO_ROOM;
+        Span client = span(tab + (tab < end), find(tab + (tab < end), end, '\t'));
+        uint64_t own = reader.attempts - reader.failures;
+        for (Py_ssize_t n = 0; n < PyTuple_GET_SIZE(no_readers) && has_bytes_at(no_readers, n); n++)
+            if (same(client, span_of(PyTuple_GET_ITEM(no_readers, n)))) own = 0;
+        bool has_domain = client.at + client.size + 1 < end;
+        if (step < 0 || (own && has_domain && !add_to(domains, span(client.at + client.size + 1, end), own))) break;
+        attempts += reader.attempts, failures += reader.failures, resolutions += own;
+    }
+    free(last.at);
+    return finish(&reader, step, found);
 }
 
 static PyObject *groups(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -86,6 +144,7 @@ static PyObject *groups(PyObject *Py_UNUSED(module), PyObject *args) {
 PyMethodDef block_functions[] = {
     {"decode", decode, METH_VARARGS, NULL},
     {"spell", spell, METH_VARARGS, NULL},
+    {"items", items, METH_VARARGS, NULL},
     {"groups", groups, METH_VARARGS, NULL},
     {0},
 };

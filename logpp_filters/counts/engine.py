@@ -11,6 +11,7 @@ if tuned.available("logpp_filters.counts._tally"):
         decode,
         from_chunks,
         groups,
+        items,
         merge_blocks,
         merge_chunks,
         merge_rows,
@@ -20,7 +21,7 @@ if tuned.available("logpp_filters.counts._tally"):
         to_chunks,
     )
 else:
-    from logpp_filters.counts.blocks import decode, groups, spell
+    from logpp_filters.counts.blocks import decode, groups, items, spell
     from logpp_filters.counts.pure import (
         Counts,
         Numbered,
@@ -42,6 +43,7 @@ __all__ = [
     "decode",
     "from_chunks",
     "groups",
+    "items",
     "merge_blocks",
     "merge_chunks",
     "merge_rows",

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from filecmp import cmp
 from functools import partial
-from subprocess import DEVNULL
 from typing import Any, NamedTuple
 
 from xxhash import xxh3_128
@@ -102,7 +101,12 @@ def analysis_inputs(settings: Settings) -> str:
     ]
     paths = [*_files("aggregated"), settings.suffix_list or ""]
     lacking = lacking_in("") if record else Lacking()
-    page = (settings.title, settings.items, [month.get("dataset_events") for month in months])
+    page = (
+        lacking.rules,
+        settings.title,
+        settings.items,
+        [month.get("dataset_events") for month in months],
+    )
     return _fingerprint(paths, _LISTS, ascii((counts, sorted(lacking.months), lacking.gaps, page)))
 
 
@@ -150,7 +154,7 @@ def _run(
 
 
 def _run_step(stage: str, step: _Step, variables: dict[str, str], _directory: str) -> list[str]:
-    return pipe(stage, stdin=DEVNULL, step=step.name, part=step.part, **variables)
+    return pipe(stage, step=step.name, part=step.part, **variables)
 
 
 def _put_in_place(draft: str, directory: str) -> list[str]:

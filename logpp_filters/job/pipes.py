@@ -12,9 +12,7 @@ _SCRIPT = os.path.realpath(os.path.join(os.path.dirname(__file__), "pipelines.sh
 _REMARK = re.compile(r"(?:^|: )warning: |^rejected \d")
 
 
-def pipe(
-    function: str, *arguments: str, stdin: int | None = subprocess.DEVNULL, **variables: str
-) -> list[str]:
+def pipe(function: str, **variables: str) -> list[str]:
     """Run one of its functions in the current directory, and return the filters' warnings.
 
     A variable such as `draft` becomes LOGPP_DRAFT. It names the directory that is written.
@@ -26,9 +24,9 @@ def pipe(
     path = os.pathsep.join(filter(None, [*own, os.environ.get("PATH"), "/usr/bin", "/bin"]))
     given = {f"LOGPP_{name.upper()}": value for name, value in variables.items()}
     done = subprocess.run(
-        ["bash", _SCRIPT, "--call", function, *arguments],
+        ["bash", _SCRIPT, "--call", function],
         env={**os.environ, "PATH": path, **given},
-        stdin=stdin,
+        stdin=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         close_fds=False,  # It inherits the work lock.
         check=False,

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from logpp_filters.counts.blocks import Count
 from logpp_filters.counts.rows import NO_PREFIX, PREFIX, Period
 from logpp_filters.store import schema
 from logpp_filters.store.counts.snapshot import StoredMonth, item_start
@@ -20,10 +21,14 @@ class Part(NamedTuple):
     start: bytes
     has_no_prefix: bool = False  # Only the items with no prefix are meant.
 
-    def counts(self, month: StoredMonth, failed: bool) -> Iterator[bytes]:
-        rows = month.counts(self.start, failed)
+    def counts(self, month: StoredMonth, count: Count) -> Iterator[bytes]:
+        """Resolutions leave out the rows of robots, where the table has clients."""
+        rows = month.counts(self.start, count)
         if self.has_no_prefix:
-            return (re.sub(rb"(?m)^(?>%s/.*\n)++" % PREFIX, b"", block) for block in rows)
+            rows = (re.sub(rb"(?m)^(?>%s/.*\n)++" % PREFIX, b"", block) for block in rows)
+        if count is Count.SUCCESSES and self.start[:1] in (ITEM_SOURCES, PREFIX_DAYS):
+            of_robots = rb"(?m)^[^\t]*+\t(?:%s)\t.*\n" % b"|".join(schema.NO_READERS)
+            rows = (re.sub(of_robots, b"", block) for block in rows)
         return rows
 
 
@@ -36,13 +41,13 @@ def of_prefix(prefix: bytes, by: By | None) -> Part:
 
 
 def under_prefix(prefix: bytes, letter: bytes) -> Part:
-    """Return the rows of a prefix's DOIs, or of the paths that begin with `prefix`."""
-    start = letter + prefix if prefix.startswith(b"/") else item_start(prefix, letter)
+    """Return the rows of a prefix's DOIs, or of the DOIs or paths that begin with `prefix`."""
+    start = letter + prefix if b"/" in prefix else item_start(prefix, letter)
     return Part(start, prefix == NO_PREFIX)
 
 
 def broken_down(
-    parts: Iterable[Part], months: Sequence[StoredMonth], by: By | None, per: Per, failed: bool
+    parts: Iterable[Part], months: Sequence[StoredMonth], by: By | None, per: Per, count: Count
 ) -> Iterator[bytes]:
     """Yield counts by DOI or prefix. With `by`, the domain or the client is a second key."""
     from logpp_filters.counts.spilling import Feed, Layout, SpillingCounts, add_block, keep_within
@@ -52,7 +57,7 @@ def broken_down(
         for part in in_order:
             (table,) = schema.tables_of(part.start[:1].decode())
             feed = Feed(tally, [0, table.columns.index(by)] if by else [0], Period[per.upper()])
-            for rows in part.counts(month, failed):
+            for rows in part.counts(month, count):
                 if not add_block(rows, Layout.of_counts(keys=len(table.columns)), [feed])[1]:
                     raise Damaged(f"the counts of {month.name}")
                 keep_within(_MEMORY, [tally])

@@ -177,31 +177,31 @@ class Lacking(NamedTuple):
     # so all such servers stand under "".
     gaps: Mapping[str, Sequence[date]] = {}
     days: frozenset[date] = frozenset()  # The days of all those gaps.
+    rules: Mapping[str, Sequence[str]] = {}  # See Survey.
 
 
-def lacking_in(base: Path, going_out: str | None = None) -> Lacking:
-    """Go by what the last run left. For the month `going_out`, look into logs/ as well."""
+def lacking_in(base: Path, going_out: Sequence[str] = ()) -> Lacking:
+    """Go by what the last run left. For the months `going_out`, look into logs/ as well."""
     settings = read_settings(base)
 
     def ask(commit: Committed) -> Lacking:
         judge = Completeness(commit, settings)
         months = {month for month in commit.ledger.months if judge.shortfalls(month)}
         if going_out:
-            months.discard(going_out)
+            months.difference_update(going_out)
             try:
-                if Completeness(commit, settings, backlog_now(commit, settings)).shortfalls(
-                    going_out
-                ):
-                    months.add(going_out)
+                now = Completeness(commit, settings, backlog_now(commit, settings))
+                months.update(filter(now.shortfalls, going_out))
             except (LogppError, OSError) as error:
                 warn(f"warning: new logs cannot be ruled out: {describe(error)}")
-                months.add(going_out)
+                months.update(going_out)
         gaps: dict[str, set[date]] = {}
         for source, days in judge.survey.every_gap().items():
             shown = source if source in settings.sources else ""
             gaps.setdefault(shown, set()).update(map(date.fromisoformat, days))
         in_order = {source: sorted(days) for source, days in gaps.items()}
-        return Lacking(frozenset(months), in_order, frozenset().union(*gaps.values()))
+        every_day = frozenset[date]().union(*gaps.values())
+        return Lacking(frozenset(months), in_order, every_day, judge.survey.rules)
 
     return read_commit(base, ask)
 

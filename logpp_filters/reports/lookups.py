@@ -4,11 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Literal, NamedTuple, TypeAlias
 
+from logpp_filters.counts.blocks import Count
 from logpp_filters.counts.rows import NO_PREFIX, Period, prefix_of
 from logpp_filters.reports import unknowns
 from logpp_filters.reports.breakdowns import By, Part, broken_down, of_item, of_prefix, under_prefix
 from logpp_filters.reports.completeness import tell_of_incomplete
 from logpp_filters.reports.keys import Key, Kind, bare, meanings
+from logpp_filters.reports.resolutions import measure_of
 from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.store.counts.tables import after
 from logpp_filters.store.schema import DOMAINS, HOSTS, ITEM_SOURCES, ITEMS, PREFIXES, Per
@@ -34,6 +36,7 @@ class Question(NamedTuple):
     all_dois: bool
     exact: bool
     header: bool
+    resolutions: bool = False
 
 
 def lookup(
@@ -48,17 +51,21 @@ def lookup(
     all_dois: bool = False,
     exact: bool = False,
     header: bool = False,
+    resolutions: bool = False,
     unseen: list[str] | None = None,
 ) -> Iterator[bytes]:
     """Yield the keys' counts in the months from `first` to `last`, which are like "2024-02".
 
+    resolutions  counts only the successes that came from no robot and no AI agent
     by         adds a second key to a DOI or a prefix: the referring "domain", or the "client"
-    under      lists each DOI of a prefix, each host of a domain, or each path with a given start
+    under      lists each host of a domain, or each DOI or path with a given prefix or start
     all_dois   lists every DOI, and takes no keys
     exact      tries each key just as it is spelled, before trying its normal form
     unseen     is a list, to which the keys that those months have never seen are added
     """
-    question = Question(keys, failed, first, last, per, by, under, all_dois, exact, header)
+    question = Question(
+        keys, failed, first, last, per, by, under, all_dois, exact, header, resolutions
+    )
     yield from answer(base, question, [] if unseen is None else unseen, set())
 
 
@@ -67,7 +74,8 @@ def answer(
 ) -> Iterator[bytes]:
     """Do as `lookup` does. Add to `left_out` the months that lack the counts for some key."""
     _check(question)
-    keys, failed, first, last, period, by, under, all_dois, _, header = question
+    keys, failed, first, last, period, by, under, all_dois, _, header, resolutions = question
+    count = Count.FAILURES if failed else Count.SUCCESSES if resolutions else Count.ATTEMPTS
     per: Per = "month" if period == "year" else period  # Years are added up at the end.
     with snapshot(base, first, last) as every:
         months, asked = every, _Asked(every, question._replace(per=per))
@@ -91,8 +99,10 @@ def answer(
             )
         if failed:
             months = unknowns.with_outcomes(months)
+        elif resolutions and not by:
+            unknowns.tell_of_measures(months)
         detailed, parts = months, asked.parts()
-        if by == "client":
+        if by == "client" or (resolutions and (by or per == "day")):
             detailed = unknowns.with_clients(months)
         elif by or (per == "day" and Kind.PREFIX in asked.kinds):
             detailed = unknowns.with_sources(months, by or per)
@@ -106,10 +116,13 @@ def answer(
         if header:
             names = ["doi" if all_dois else "key", *filter(None, [by]), period, "count"]
             yield "\t".join(names).encode() + b"\n"
-        streams = [broken_down(parts, detailed, by, per, failed)] if parts or by else []
-        streams += [] if by else [_spelled(asked.figures, months, failed)]
-        for month in [] if by else months:
-            streams += [month.counts(ITEMS, failed)] if all_dois else asked.listings(month, failed)
+        # Resolutions are added up from the rows by client. A month without those has only totals.
+        split = [own for own in detailed if by or per == "day" or measure_of(own) == "resolutions"]
+        plain = [] if by else [own for own in months if not (resolutions and own in split)]
+        streams = [broken_down(parts, split, by, per, count)] if parts or by else []
+        streams += [] if by else [_spelled(asked.figures, plain, count)]
+        for month in plain:
+            streams += [month.counts(ITEMS, count)] if all_dois else asked.listings(month, count)
         if len(streams) > 1:
             from logpp_filters.counts.reading import checked_merge
 
@@ -127,7 +140,9 @@ def _some(keys: Sequence[bytes]) -> str:
 
 
 def _check(question: Question) -> None:
-    keys, _, first, last, per, by, under, every, _, _ = question
+    keys, failed, first, last, per, by, under, every, _, _, resolutions = question
+    if failed and resolutions:
+        raise UsageError("--failed and --resolutions do not go together")
     check_months(first, last)
     if per not in ("day", "month", "year"):
         raise UsageError("the period is day, month or year")
@@ -157,7 +172,7 @@ class _Asked:
         self.taken_for_referrers: list[bytes] = []  # URLs that may have been meant as a path.
         self.with_queries: list[bytes] = []  # Typed paths whose query was dropped.
         self._figures: dict[Key, list[_Figure]] = {}
-        self._listed: set[bytes] = set()  # The prefixes and starts of paths that --under lists.
+        self._listed: set[bytes] = set()  # The prefixes and starts that --under lists.
         self.kinds: set[Kind] = set()
 
     @property
@@ -166,9 +181,9 @@ class _Asked:
         return {figure for key in keys for figure in self._figures[key]}
 
     def parts(self) -> set[Part]:
-        """Return the stored rows that are needed for `by`, or for a prefix's days."""
+        """Return the stored rows that `by`, resolutions or a prefix's days need."""
         by, seen = self._question.by, [key for key in self._keys() if self._figures[key]]
-        if not by and self._per == "month":
+        if not by and self._per == "month" and not self._question.resolutions:
             return set()
         if self._question.all_dois:
             return {Part(ITEM_SOURCES)}
@@ -183,8 +198,10 @@ class _Asked:
         keys, literal = meanings(typed), Key(Kind.ITEM, typed)
         keys = [literal, *keys] if self._exact else keys
         for key in keys:
-            if self._under and (key.kind is Kind.PREFIX or key.is_path):
-                if any(any(_listing(month, key.name, False)) for month in self._months):
+            if self._under and (
+                key.kind is Kind.PREFIX or (key.kind is Kind.ITEM and b"/" in key.name)
+            ):
+                if any(any(_listing(month, key.name, Count.ATTEMPTS)) for month in self._months):
                     self._listed.add(key.name)
                     return True
             elif figures := [f for month in self._months for f in self._in_month(month, key)]:
@@ -201,18 +218,20 @@ class _Asked:
             self._take(keys[0], [])
         return not bare(typed)
 
-    def listings(self, month: StoredMonth, failed: bool) -> list[Iterator[bytes]]:
+    def listings(self, month: StoredMonth, count: Count) -> list[Iterator[bytes]]:
         """Return sorted streams of the counts that --under lists."""
         ranges = [start for start in self._outermost() if start != NO_PREFIX]
         groups = filter(None, [ranges, self._listed & {NO_PREFIX}])
-        return [chain(*(_listing(month, prefix, failed) for prefix in group)) for group in groups]
+        return [chain(*(_listing(month, prefix, count) for prefix in group)) for group in groups]
 
     def _outermost(self) -> list[bytes]:
         """Return what is listed, in order. /a/b is left out if /a or (none) lists it already."""
         kept: list[bytes] = []
         for start in sorted(self._listed, key=lambda start: under_prefix(start, ITEMS)):
-            is_inside = NO_PREFIX in self._listed or (kept and start.startswith(kept[-1]))
-            if not (start.startswith(b"/") and is_inside):
+            outer = under_prefix(kept[-1], ITEMS).start if kept and kept[-1] != NO_PREFIX else None
+            is_inside = outer is not None and under_prefix(start, ITEMS).start.startswith(outer)
+            has_none = NO_PREFIX in self._listed and b"/" in start and prefix_of(start) == NO_PREFIX
+            if not (is_inside or has_none):
                 kept.append(start)
         return kept
 
@@ -236,6 +255,15 @@ class _Asked:
             raise UsageError(
                 f"--by {self._question.by}: {excerpt(key.name)} is a referrer, and only DOIs and "
                 "prefixes can be split; --all --by domain shows the DOIs that each domain referred"
+            )
+        if self._question.resolutions and figures and key.kind is Kind.DOMAIN:
+            raise UsageError(
+                f"--resolutions: {excerpt(key.name)} is a referrer, and those are kept without "
+                "clients; use --all --by domain, and pick its rows"
+            )
+        if self._question.resolutions and self._question.by == "domain" and key.kind is Kind.PREFIX:
+            raise UsageError(
+                "--resolutions: a prefix's domains are kept without clients; add --under"
             )
         self.kinds.add(key.kind)
         self._figures[key] = figures
@@ -277,14 +305,14 @@ def _not_by_day(name: bytes, kind: str, nearest: str) -> LogppError:
     )
 
 
-def _listing(month: StoredMonth, prefix: bytes, failed: bool) -> Iterator[bytes]:
-    return under_prefix(prefix, ITEMS).counts(month, failed)
+def _listing(month: StoredMonth, prefix: bytes, count: Count) -> Iterator[bytes]:
+    return under_prefix(prefix, ITEMS).counts(month, count)
 
 
 def _spelled(
-    figures: Iterable[_Figure], months: Sequence[StoredMonth], failed: bool
+    figures: Iterable[_Figure], months: Sequence[StoredMonth], count: Count
 ) -> Iterator[bytes]:
     kept = {month.period[:7] for month in months}
-    counts = ((name, period, f if failed else n) for name, period, n, f in sorted(figures))
+    counts = ((name, period, (n, f, n - f)[count]) for name, period, n, f in sorted(figures))
     lines = (b"%s\t%s\t%d\n" % row for row in counts if row[2] and row[1][:7] in kept)
     return iter(lambda: b"".join(islice(lines, _BATCH)), b"")

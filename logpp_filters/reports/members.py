@@ -1,19 +1,26 @@
-"""An agency's members: who owns which prefixes, and what each member's files are called."""
+"""An agency's members: who owns which DOIs, and what each member's files are called."""
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from xxhash import xxh3_64_hexdigest
 
-from logpp_filters.counts.rows import NO_PREFIX
-from logpp_filters.reports.keys import chosen_prefix
-from logpp_filters.streams.errors import LogppError, UsageError, excerpt, warn
+from logpp_filters.counts.rows import NO_PREFIX, prefix_of
+from logpp_filters.reports.holdings import Holding, Owner, holdings, of_prefixes, start_of
+from logpp_filters.reports.keys import Kind, meanings
+from logpp_filters.reports.near_misses import resolved_among
+from logpp_filters.store.counts.snapshot import StoredMonth
+from logpp_filters.streams.errors import LogppError, excerpt, warn
 from logpp_filters.streams.sheets import read_sheet
 from logpp_filters.streams.sources import Source, source_name
 
+_MOST_JOINED = 100  # Different cells of one member, in one cell of index.csv.
+_PLAIN_START = re.compile(r"10\.[\d.]+/[-\w.()/:]*", re.ASCII)
+# A cell may list several starts. But a DOI may itself have a comma or a semicolon.
+_BETWEEN = re.compile(r"(?<!doi:)\s+|[,;|](?=\s|\d+\.\d|doi:|http|$)")
 _OWN_COLUMNS = ("member", "prefix")
 _LONGEST_FILE_NAME = 80
 _DEVICE = re.compile(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)")  # Windows has no such files.
@@ -21,8 +28,17 @@ _DEVICE = re.compile(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)")  # Windows h
 
 class Member(NamedTuple):
     name: str
-    prefixes: list[bytes]
+    starts: list[bytes]  # As they were listed: prefixes, and starts of DOIs.
+    holding: Holding
     facts: list[str]  # A cell for each further column of the members' file.
+
+
+class Listing(NamedTuple):
+    """What the members' file says."""
+
+    owners: dict[bytes, Owner]
+    facts: dict[str, list[str]]  # Each member's cells for the further columns.
+    columns: list[str]
 
 
 class Roster(NamedTuple):
@@ -30,11 +46,22 @@ class Roster(NamedTuple):
     columns: list[str]  # The names of the further columns.
 
 
-def one_member_each(prefixes: Iterable[bytes]) -> Roster:
-    return Roster([Member(prefix.decode(), [prefix], []) for prefix in prefixes], [])
+def one_member_each(prefixes: Iterable[bytes], months: Sequence[StoredMonth]) -> Roster:
+    members = [Member(own.decode(), [own], of_prefixes([own], months), []) for own in prefixes]
+    return Roster(members, [])
 
 
-def read_members(source: Source) -> Roster:
+def roster_of(listing: Listing, months: Sequence[StoredMonth]) -> Roster:
+    """A start that ends in a digit is a whole DOI if it has resolved. Else it may be an ISSN."""
+    numbered = [start for start in listing.owners if start[-1:].isdigit()]
+    held = holdings(listing.owners, resolved_among(numbered, months))
+    members = {name: Member(name, [], held[name], facts) for name, facts in listing.facts.items()}
+    for start, owner in listing.owners.items():
+        members[owner.member].starts.append(start.removesuffix(b"/"))
+    return Roster(list(members.values()), listing.columns)
+
+
+def read_members(source: Source) -> Listing:
     """A member may have several rows. Where their further cells differ, `; ` joins them."""
     header, rows = read_sheet(source, lambda cell: cell.lower() in _OWN_COLUMNS)
     names = [cell.lower() for cell in header]
@@ -43,7 +70,7 @@ def read_members(source: Source) -> Roster:
             f"{source_name(source)}: a header line must name the columns member and prefix, once"
         )
     further = [n for n, name in enumerate(names) if name and name not in _OWN_COLUMNS]
-    owners: dict[bytes, str] = {}
+    owners: dict[bytes, Owner] = {}
     rows_of: dict[str, list[list[str]]] = {}
     spellings: dict[str, str] = {}
     for place, row in rows:
@@ -51,38 +78,48 @@ def read_members(source: Source) -> Roster:
         name = unicodedata.normalize("NFC", name)
         if not name or not typed:
             raise LogppError(f"{place}: this row has no {'prefix' if name else 'member'}")
-        for prefix in _prefixes(typed, place):
-            if owners.setdefault(prefix, name) != name:
-                other = excerpt(owners[prefix].encode())
-                raise LogppError(f"{place}: an earlier row gives {prefix.decode()} to {other}")
+        owner = Owner(name, " ".join(row[names.index("title")].split()) if "title" in names else "")
+        for start in _starts(typed, place):
+            if (first := owners.setdefault(start, owner)) != owner:
+                other = excerpt(first.member.encode())
+                if first.member == name:
+                    other = f"the title {excerpt(first.title.encode())}"
+                shown = start.removesuffix(b"/").decode()
+                raise LogppError(f"{place}: an earlier row gives {shown} to {other}")
         if spellings.setdefault(name.casefold(), name) != name and name not in rows_of:
-            first = excerpt(spellings[name.casefold()].encode())
-            warn(f"{place}: warning: it differs from {first} only in case, and gets its own page")
+            other = excerpt(spellings[name.casefold()].encode())
+            warn(f"{place}: warning: it differs from {other} only in case, and gets its own page")
         rows_of.setdefault(name, []).append(row)
     if not owners:
         raise LogppError(f"{source_name(source)}: it lists no members")
-    members = {
-        name: Member(name, [], [_joined(row[n] for row in own) for n in further])
-        for name, own in rows_of.items()
+    facts = {
+        name: [_joined(row[n] for row in own) for n in further] for name, own in rows_of.items()
     }
-    for prefix, name in owners.items():
-        members[name].prefixes.append(prefix)
-    return Roster(list(members.values()), [header[n] for n in further])
+    return Listing(owners, facts, [header[n] for n in further])
 
 
 def _joined(cells: Iterable[str]) -> str:
-    return "; ".join(dict.fromkeys(filter(None, cells)))
+    different = list(dict.fromkeys(filter(None, cells)))
+    return "; ".join(different[:_MOST_JOINED] + (["…"] if different[_MOST_JOINED:] else []))
 
 
-def _prefixes(cell: str, place: str) -> list[bytes]:
-    """Read the prefixes of one cell. A bare number among them is the half of a `10,1234`."""
-    try:
-        prefixes = [chosen_prefix(text) for text in re.findall(r"(?:doi: )?[^\s,;]+", cell)]
-    except UsageError:
-        prefixes = []
-    if not prefixes or NO_PREFIX in prefixes or b"10" in prefixes:
-        raise LogppError(f"{place}: {excerpt(cell.encode())} is not a prefix such as 10.5555")
-    return prefixes
+def _starts(cell: str, place: str) -> Iterator[bytes]:
+    """Read the prefixes and starts of one cell. A bare number is the half of a `10,1234`."""
+    for text in filter(None, _BETWEEN.split(cell)):
+        text = text.removesuffix("*")
+        if _PLAIN_START.fullmatch(text):  # A million rows cannot wait for `meanings`.
+            yield text.lower().encode()
+            continue
+        for kind, name in meanings(text.encode()):
+            if kind is Kind.PREFIX and name not in (NO_PREFIX, b"10"):
+                yield start_of(name)
+                break
+            if kind is Kind.ITEM and prefix_of(name) != NO_PREFIX:
+                yield name
+                break
+        else:
+            like = "a prefix such as 10.5555, or the start of a DOI"
+            raise LogppError(f"{place}: {excerpt(cell.encode())} is not {like}")
 
 
 def file_stems(members: Sequence[Member]) -> list[str]:

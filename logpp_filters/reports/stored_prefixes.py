@@ -26,17 +26,6 @@ class Totals(NamedTuple):
     unique: int
 
 
-NO_TOTALS = Totals(0, 0, 0)
-
-
-def added(parts: Iterable[Totals]) -> Totals:
-    return Totals(*map(sum, zip(NO_TOTALS, *parts, strict=True)))
-
-
-def attempts(row: Row) -> int:
-    return row[1]
-
-
 def successes(row: Row) -> int:
     return row[1] - row[2]
 

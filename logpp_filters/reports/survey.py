@@ -22,6 +22,7 @@ from logpp_filters.store.records import (
     has_many_rejected,
     is_current,
     name_of,
+    pieces_by_month,
 )
 from logpp_filters.store.settings import Settings
 from logpp_filters.streams.errors import LogppError
@@ -49,6 +50,9 @@ class Survey(NamedTuple):
     read_in_part: list[ReadInPart]
     sources_with_no_log: list[str]
     suggested_sources: dict[str, str]  # These are the sources, if logpp.toml names none.
+    rules: dict[
+        str, list[str]
+    ]  # The versions of the rules and lists that told each month's clients.
 
     def every_gap(self) -> dict[str, list[str]]:
         return {
@@ -123,7 +127,11 @@ def _surveyed(every_log: Sequence[Log], settings: Settings) -> Survey:
     unseen = settings.sources.keys() - settings.retired.keys() - logs_of.keys()
     if unseen:  # Their logs may be forgotten, or have no events.
         unseen -= {grouping.source_of_log(log.names) for log in logs}
-    return Survey(gaps, partial_gaps, ending_early, read_in_part, sorted(unseen), suggested)
+    rules = {
+        month: sorted({piece.client_lists for piece in pieces if piece.client_lists})
+        for month, pieces in pieces_by_month(every_log).items()
+    }
+    return Survey(gaps, partial_gaps, ending_early, read_in_part, sorted(unseen), suggested, rules)
 
 
 def _end_of_unnamed(server: str, events_of: Mapping[str, Days], judged: Sequence[str]) -> str:

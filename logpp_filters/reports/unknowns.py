@@ -6,8 +6,10 @@ Each `with_` function returns the months that have some figure, and warns of the
 
 from collections.abc import Sequence
 
+from logpp_filters.reports.resolutions import measure_of
 from logpp_filters.store.counts.snapshot import StoredMonth, month_span
 from logpp_filters.streams.errors import LogppError, warn
+from logpp_filters.streams.months import as_range
 
 _REBUILD = "; logpp run --rebuild {} BASE redoes a month from its logs"
 _RECOUNT = "; logpp run --recount {} BASE makes them from the files in processed/"
@@ -35,10 +37,11 @@ def tell_of_outcomes(months: Sequence[StoredMonth]) -> None:
         warn(f"{month_span(names)}: warning: failures are unknown{_advice(names)}")
 
 
-def tell_of_sources(months: Sequence[StoredMonth]) -> None:
-    if names := [month.name for month in months if not month.has_sources]:
-        cause = "the counts by domain are unknown"
-        warn(f"{month_span(names)}: warning: {cause}{_advice(names, _RECOUNT)}")
+def tell_of_measures(months: Sequence[StoredMonth]) -> None:
+    for measure, lacked in (("attempts", "failures"), ("successes", "clients")):
+        if names := [month.name for month in months if measure_of(month) == measure]:
+            cause = f"{lacked} are unknown, so all {measure} stand for resolutions"
+            warn(f"{month_span(names)}: warning: {cause}{_advice(names)}")
 
 
 def tell_of_rare_items(months: Sequence[StoredMonth]) -> None:
@@ -60,4 +63,4 @@ def _those(
 
 
 def _advice(names: list[str], advice: str = _REBUILD) -> str:
-    return advice.format(f"{names[0]}..{names[-1]}" if names[1:] else names[0])
+    return advice.format(as_range(names))

@@ -11,6 +11,7 @@ COLUMNS = ("date", "doi", "code", "fulldomain", "subdomain", "domain")
 ADDED_COLUMNS = ("prefix", "client")
 # An event's mark is twice the place of its client here, plus 1 if it failed. Marks are stored.
 CLIENTS = (b"unknown", b"browser", b"tool", b"ai", b"robot")
+NO_READERS = (b"ai", b"robot")  # Their successes are no resolutions.
 LEAST_PUBLIC = 5  # The attempts in a month that put a DOI in aggregated/.
 
 

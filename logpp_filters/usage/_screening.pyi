@@ -15,7 +15,7 @@ class Clicker:
         seed: int,
         /,
     ) -> None: ...
-    def clicks(self, block: bytes, /) -> tuple[bytes, bytes, int, tuple[int, ...]] | None: ...
+    def clicks(self, block: bytes, /) -> tuple[bytes, int, tuple[int, ...]] | None: ...
 
 class Judge:
     def __init__(
@@ -39,6 +39,7 @@ class Visits:
         counted: bytes,
         signs: bytes,
         has_uses: bool,
+        sees_queries: bool,
         has_names: bool,
         has_countries: bool,
         ask: Callable[[int, bytes], bytes],

@@ -21,7 +21,7 @@ typedef struct {
     uint64_t mask, seed;
     Memo memos[QUESTIONS];
     Span batch[BATCH][NO_COLUMN + 1]; /* The cells of some lines. */
-    Buffer user, session, url, joined, rows, lost;
+    Buffer user, session, url, joined, rows;
 } Clicker;
 
 static inline bool asked(Clicker *self, int kind, Span question, Span *answer) {
@@ -195,7 +195,7 @@ static bool find_reason(Clicker *self, const Span *cell, Span method, bool is_ou
     if (reason->size) return ++figures[FAILED];
     if (self->has_addresses && !asked(self, OF_ADDRESS, cell[ADDRESS], reason)) return false;
     if (!reason->size && (!method.size || is_outdated)) {
-        if (!asked(self, OF_ROBOT, method, reason)) return false;
+        if (!asked(self, OF_ROBOT, cell[AGENT], reason)) return false;
         figures[NO_AGENT] += !cell[AGENT].size, figures[OUTDATED] += is_outdated;
     }
     figures[ROBOTS] += reason->size > 0;
@@ -228,24 +228,20 @@ static int take_event(Clicker *self, const Span *columns, Py_ssize_t *figures) {
     figures[EVENTS]++, figures[FAILED] += failure.size > 0;
     if (!failure.size || traits & MAY_BE_DOWNLOAD) {
         Py_ssize_t unused[FIGURES] = {0};
-        if (!find_reason(self, cell, method, is_outdated, failure.size ? unused : figures, &reason) ||
-            (!reason.size && !find_item(self, cell, is_path, &traits)))
-            return -1;
+        if (!find_reason(self, cell, method, is_outdated, failure.size ? unused : figures, &reason)) return -1;
     }
-    if (failure.size && traits & IS_ITEM &&
-        !(add(&self->lost, (Span){cell[TIME].at, MONTH_SIZE}) && add_cell(&self->lost, cell[STATUS])))
-        return -1;
-    if (failure.size) reason = failure;
+    if (failure.size) reason = reason.size ? TEXT("failed") : failure;
+    if (!reason.size && !find_item(self, cell, is_path, &traits)) return -1;
     if (reason.size >= DIGEST) return PyErr_SetString(PyExc_ValueError, "a reason is too long"), -1;
     return (reason.size && !self->flag) || add_click(self, columns, cell, method, reason, traits) ? 1 : -1;
 }
 
-/* Return the clicks, the lost requests, the number of lines and the figures, or None if a line is no event. */
+/* Return the clicks, the number of lines and the figures, or None if a line is no event. */
 static PyObject *Clicker_clicks(Clicker *self, PyObject *args) {
     PyObject *block;
     if (!PyArg_ParseTuple(args, "S", &block)) return NULL;
     Py_ssize_t figures[FIGURES] = {0}, lines = 0;
-    self->rows.size = self->lost.size = 0;
+    self->rows.size = 0;
     const Table *agents = &self->memos[OF_AGENT].questions;
     for (Span rest = span_of(block); rest.size;) {
         uint32_t hashes[BATCH];
@@ -263,7 +259,7 @@ static PyObject *Clicker_clicks(Clicker *self, PyObject *args) {
             if (taken <= 0) return taken ? NULL : Py_NewRef(Py_None);
         }
     }
-    return Py_BuildValue("NNn(nnnnnn)", to_bytes(contents(&self->rows)), to_bytes(contents(&self->lost)), lines,
+    return Py_BuildValue("Nn(nnnnnn)", to_bytes(contents(&self->rows)), lines,
                          figures[EVENTS], figures[FAILED], figures[SKIPPED], figures[ROBOTS], figures[NO_AGENT], figures[OUTDATED]);
 }
 
@@ -292,7 +288,7 @@ static void Clicker_dealloc(Clicker *self) {
     for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_DECREF(held[i]);
     free_memos(self->memos, QUESTIONS);
     free(self->user.at), free(self->session.at), free(self->url.at);
-    free(self->joined.at), free(self->rows.at), free(self->lost.at);
+    free(self->joined.at), free(self->rows.at);
     Py_TYPE(self)->tp_free(self);
 }
 

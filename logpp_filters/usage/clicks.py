@@ -35,7 +35,10 @@ from logpp_filters.usage.criteria import (
     HEAD,
     LONGEST_EXTENSION,
     MACHINE,
+    NO_AGENT,
     OUTDATED,
+    RANGE,
+    REDIRECT,
     ROBOT,
     SKIPPED,
     Criteria,
@@ -46,7 +49,7 @@ from logpp_filters.usage.criteria import (
 from logpp_filters.usage.floods import Network
 from logpp_filters.usage.hours import local_hour, quarter_hour_of
 from logpp_filters.usage.origins import ORIGIN, origin_of
-from logpp_filters.usage.users import MONTH, NAMES, NOBODY, sessions_of, users_of
+from logpp_filters.usage.users import NAMES, NOBODY, sessions_of, users_of
 
 FIELDS = ("time", "doi", "status", "address", "agent")
 VERBS = ("verb", "op")
@@ -93,16 +96,13 @@ class Clicking(NamedTuple):
     flag: bool  # Also make rows for dropped events, with the reason in place of the last digest.
     mask: int  # Each origin is XORed with it, so that no address can be read off a scratch file.
     account: Screening
-    # Requests dropped only for a 206 or a redirect. A key is a month and a status: b"2024-03206".
-    lost: Counter[bytes]
     zone: tzinfo | None  # The time zone in which sessions are cut. None stands for UTC.
 
 
 class Clicks(NamedTuple):
     block: bytes
-    line_numbers: Iterable[
-        int
-    ]  # Each row's line in the input. Slow to get, so used only in errors.
+    # Each row's line in the input. Slow to get, so used only in errors.
+    line_numbers: Iterable[int]
 
 
 def has_sessions(columns: Iterable[str]) -> bool:
@@ -127,9 +127,8 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
     for block in events.blocks:
         if not (found := clicker.clicks(block)):
             raise first_fault(events, number, block.split(b"\n"))
-        rows, lost, lines, figures = found
+        rows, lines, figures = found
         how.account.add(_FIGURES, figures)
-        how.lost.update(lost.split())
         again = _clicks(events._replace(header_number=number - 1, blocks=iter([block])), how)
         yield Clicks(rows, (line for own in again for line in own.line_numbers))
         number += lines
@@ -146,7 +145,7 @@ def _answerer(criteria: Criteria, zone: tzinfo) -> Callable[[int, bytes], bytes]
         criteria.of_verb,
         criteria.of_url,
         criteria.of_address,
-        lambda has_method: OUTDATED if has_method else ROBOT,
+        criteria.of_robot,
         lambda address: origin_of(address).to_bytes(ORIGIN // 2),
         partial(local_hour, zone),
         lambda parameter: b"1" * is_signature(parameter),
@@ -185,8 +184,8 @@ def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         reasons, ends = [], []
         for n, digest in enumerate(digests):
             (traits, failure), (tool, _, _) = by_status[n], by_agent[n]
-            if traits & Trait.MAY_BE_DOWNLOAD and are_items[n] and not others[n]:
-                how.lost[times[n][:MONTH] + statuses[n]] += 1
+            if failure and others[n]:
+                failure = FAILED
             reasons.append(reason := failure or others[n])
             if reason:
                 ends.append(digest[:-DIGEST] + reason.ljust(DIGEST) + _NO_TAIL)
@@ -199,9 +198,10 @@ def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         rows = list(map(b"\t".join, parts if how.flag else compress(parts, counted)))
 
         why = Counter(reasons)
-        failed = why[FAILED] + why[HEAD] + why[SKIPPED]
-        robots = why[ROBOT] + why[OUTDATED] + why[EXCLUDED]
-        no_agent = list(compress(reasons, map(not_, columns["agent"]))).count(ROBOT)
+        failed = why[FAILED] + why[RANGE] + why[REDIRECT] + why[HEAD] + why[SKIPPED]
+        robots = why[ROBOT] + why[NO_AGENT] + why[OUTDATED] + why[EXCLUDED]
+        agentless = Counter(compress(reasons, map(not_, columns["agent"])))
+        no_agent = agentless[ROBOT] + agentless[NO_AGENT]
         how.account.add(
             _FIGURES, (len(reasons), failed, why[SKIPPED], robots, no_agent, why[OUTDATED])
         )
@@ -217,9 +217,8 @@ def _reasons_but_status(
     columns: Columns, methods: list[bytes], are_outdated: list[bool], criteria: Criteria
 ) -> list[bytes]:
     """Return why each event does not count, or nothing. A later reason outranks an earlier."""
-    reasons = [b"" if method else ROBOT for method in methods]
-    for place in compress(range(len(reasons)), are_outdated):
-        reasons[place] = OUTDATED
+    judged = zip(columns["agent"], methods, are_outdated, strict=True)
+    reasons = [b"" if own and not is_old else criteria.of_robot(a) for a, own, is_old in judged]
     rules: list[tuple[str, Callable[[bytes], bytes]]] = []
     rules += [("address", criteria.of_address)] * bool(criteria.lists.is_listed)
     rules += [("url", criteria.of_url)] * bool(criteria.skip)

@@ -16,7 +16,8 @@ from logpp_filters.streams.errors import UsageError, excerpt
 # Why an event does not count, or that it does.
 COUNTED, DOUBLE, FLOOD, MONITOR = b"counted", b"double-click", b"flood", b"monitor"
 FAILED, HEAD, SKIPPED, EXCLUDED, ROBOT = b"failed", b"head", b"skipped", b"excluded", b"robot"
-OUTDATED = b"outdated"
+OUTDATED, NO_AGENT = b"outdated", b"no-agent"
+RANGE, REDIRECT = b"range", b"redirect"  # The event would count but for such a status.
 
 
 class Trait:
@@ -35,7 +36,8 @@ MACHINE = b"machine"
 EXPORTS = (b"/api/v1/datasets/export", b"/api/datasets/export")
 LONGEST_EXTENSION = len("woff2")  # clicks.c has the same.
 _PARTIAL = 206
-_MAY_BE_DOWNLOADS = (_PARTIAL, 301, 302, 303, 307, 308)
+# A permanent redirect leads to the right address, and not to a file in other storage.
+_MAY_BE_DOWNLOADS = {_PARTIAL: RANGE, 302: REDIRECT, 303: REDIRECT, 307: REDIRECT}
 _METHODS = {"browser": b"regular", "tool": MACHINE}
 # A browser fetches dozens of these for each page, without being told to.
 _PARTS_OF_PAGES = frozenset(
@@ -64,7 +66,9 @@ class Criteria:
         number = int(status) if is_path and len(status) == 3 else 0
         if is_success(b"/" * is_path, status) or number in self.also_status:
             return Trait.RANGE * (number == _PARTIAL), b""
-        return Trait.MAY_BE_DOWNLOAD * (number in _MAY_BE_DOWNLOADS), FAILED
+        if number in _MAY_BE_DOWNLOADS:
+            return Trait.MAY_BE_DOWNLOAD, _MAY_BE_DOWNLOADS[number]
+        return 0, FAILED
 
     def of_agent(self, agent: bytes) -> tuple[int, bytes, bytes]:
         """Return the traits, the month from which the browser is outdated, and the access method.
@@ -73,6 +77,13 @@ class Criteria:
         """
         client, month = self.lists.of_agent(agent.decode(errors="replace"))
         return Trait.TOOL * (client == "tool"), month.encode(), _METHODS.get(client, b"")
+
+    def of_robot(self, agent: bytes) -> bytes:
+        """Say why an agent's request does not count. The user's robots may have the empty agent."""
+        if self.of_agent(agent)[2]:
+            return OUTDATED
+        is_named = agent or any(pattern.search("") for pattern in self.lists.own.robots)
+        return ROBOT if is_named else NO_AGENT
 
     def of_verb(self, verb: bytes) -> bytes:
         return HEAD if verb == b"HEAD" else b""

@@ -1,7 +1,6 @@
 """Screening: turn events into clicks, sort the clicks by time, and keep the ones that count."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from datetime import UTC
 from itertools import chain
@@ -15,7 +14,7 @@ from logpp_filters.parsing.clients import OUTDATED_YEARS
 from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.streams.ahead import ahead
-from logpp_filters.streams.errors import LogppError, UsageError, plural, warn
+from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.months import months_named, zone_named
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import (
@@ -29,7 +28,7 @@ from logpp_filters.usage.criteria import Criteria, compiled
 from logpp_filters.usage.floods import FLOOD_LIMIT, Floods
 from logpp_filters.usage.judging import marked
 from logpp_filters.usage.monitors import Monitors
-from logpp_filters.usage.users import MONTH, PERSONAL
+from logpp_filters.usage.users import PERSONAL
 from logpp_filters.usage.window import within_window
 
 _ONE_RUN = 192 << 20  # Sorting more clicks at once takes more memory, and is no faster.
@@ -80,7 +79,7 @@ def screen(
     streams = (
         _with_same_columns(first, events) for events in chain([_warning_of_heads(first)], inputs)
     )
-    how = Clicking(shown, criteria, flag, mask, account, Counter(), local)
+    how = Clicking(shown, criteria, flag, mask, account, local)
     watch = Floods(flood_limit, spared, mask) if floods else None
     if window is None:
         blocks = (own.block for events in streams for own in read_clicks(events, how))
@@ -100,7 +99,6 @@ def screen(
     if watch:
         account.networks = watch.busiest()
         watch.warn(months[0], months[-1])
-    _warn_of_lost(how.lost, months[0], months[-1])
 
 
 def checked_patterns(
@@ -122,20 +120,6 @@ def _with_mask(events: Events) -> tuple[Events, int]:
     block = next(events.blocks, b"")
     mask = xxh3_64_intdigest(block.lstrip(b"\n").partition(b"\n")[0])
     return events._replace(blocks=chain([block] * bool(block), events.blocks)), mask
-
-
-def _warn_of_lost(lost: Counter[bytes], first_month: str, last_month: str) -> None:
-    by_status = Counter[str]()
-    for key, number in sorted(lost.items(), key=lambda pair: pair[0][MONTH:]):
-        if first_month <= key[:MONTH].decode() <= last_month:
-            by_status[key[MONTH:].decode()] += number
-    if by_status:
-        each = ", ".join(f"{number:,} with {status}" for status, number in by_status.items())
-        warn(
-            f"warning: left out {plural(by_status.total(), 'request')} answered with a range or "
-            f"a redirect ({each}), as COUNTER counts only 200 and 304; if your downloads are "
-            f"served that way, add them with --also-status {','.join(by_status)}"
-        )
 
 
 def _warning_of_heads(events: Events) -> Events:

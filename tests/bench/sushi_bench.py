@@ -13,7 +13,7 @@ LINES = 2_000_000
 HOME = WORK / f"mdc-{LINES}"
 SUSHI = (
     r"logpp sushi --month 2024-03 --platform Example --investigation '/dataset\.xhtml' "
-    "--request /api/access/datafile/ --geoip countries.mmdb --split reports log.gz"
+    "--request /api/access/datafile/ --geoip countries.mmdb --split reports --gzip log.gz"
 )
 
 
@@ -40,7 +40,7 @@ def check():
     counted = sum(
         instance["count"]
         for path in HOME.glob("reports/*")
-        for dataset in json.loads(path.read_text())["report-datasets"]
+        for dataset in json.loads(gzip.decompress(path.read_bytes()))["report-datasets"]
         for instance in dataset["performance"][0]["instance"]
         if instance["metric-type"] == "total-dataset-investigations"
     )

@@ -64,7 +64,7 @@ def totals(*paths):
 
 @pytest.fixture(scope="module")
 def agency(tmp_path_factory):
-    """Two whole months, so that the page has movers, and a peak that one odd handle made."""
+    """Two whole months, and a peak that one odd handle made."""
     lists_in(base := tmp_path_factory.mktemp("agency"))
     days = [f"2024-{m:02}-{d:02}" for m, last in ((2, 29), (3, 31)) for d in range(1, last + 1)]
     lines = [line(day, "10.1000/d2") for day in ["2024-01-31", *days, "2024-04-01"]]
@@ -84,7 +84,7 @@ def agency(tmp_path_factory):
 def test_no_private_name_is_written_for_others(agency):
     assert re.findall(SECRETS, for_others(agency)) == []
     page = (agency / "analyzed/report.html").read_text()
-    assert 'id="stories"' in page and 'id="movers"' in page
+    assert 'id="stories"' in page
     assert "[hidden]" not in page
     assert re.search(r">address.special</td><td>18<", page)
     assert run("logpp", "check", agency).stdout.startswith(b"sound")
@@ -167,7 +167,7 @@ def test_a_web_logs_paths(items, tmp_path):
         "a.log",
         [
             f'192.0.2.{n} - - [09/Mar/2024:10:00:00 +0000] "GET {path} HTTP/1.1" 200 5 '
-            f'"http://203.0.113.{n}/" "Firefox/126.0"\n'.encode()
+            f'"http://203.0.113.{n}/" "Lynx/2.9"\n'.encode()
             for path, count in counts.items()
             for n in range(count)
         ],
@@ -291,5 +291,5 @@ def test_a_member_who_left_the_index_loses_its_files(agency, tmp_path):
     (tmp_path / "mail/buyer.html").rmdir()
     mail("Third")
     names = {name.lower() for name in os.listdir(tmp_path / "mail")}
-    assert names == {"index.csv", "letter.html", "third.html", "third-failed.csv"}
+    assert names == {"index.csv", "letter.html", "third.html", "third-failed.csv", "third-dois.csv"}
     assert (tmp_path / "members.csv").exists()

@@ -33,7 +33,9 @@ def test_an_old_month_is_named_and_never_zero(old, question):
     assert b"2024-03" in done.stdout
     assert b"2024-02" not in done.stdout
     page = run("logpp-report", "--prefix", "10.5555", old).stdout
-    assert b"Days were not kept for</b> January 2024 and February 2024" in page
+    assert (
+        b"Days and referring domains were not kept for</b> January 2024 and February 2024" in page
+    )
 
 
 def test_the_tables_come_from_processed(old):

@@ -66,18 +66,17 @@ def test_a_gap_is_named_and_nothing_is_compared_across_it(base):
     assert summaries == [
         "February 2025 1,470 incomplete",
         "March 2025 1,860",
-        "April 2025 1,800 0.0%",
+        "April 2025 1,800",
     ]
 
     done = run("logpp-report", "--prefix=10.5555", "--month=2025-02", base)
-    assert b"2025-02: warning: this month is incomplete" in done.stderr
+    assert b"2025-02: warning: incomplete" in done.stderr
     assert "logs are missing for 10–16 February 2025" in words(done.stdout.decode(), "daily")
-    assert b"February 2025 is incomplete" in done.stdout
+    assert b"Some logs of February 2025 are missing" in done.stdout
     pages = [run("logpp-report", "--prefix=10.5555", f"--month=2025-0{n}", base) for n in (3, 4)]
-    assert [(b"a day against" in page.stdout, page.stderr) for page in pages] == [
-        (False, b""),
-        (True, b""),
-    ]
+    assert [(b'id="incomplete"' in page.stdout, page.stderr) for page in pages] == [
+        (False, b"")
+    ] * 2
 
 
 def test_the_days_after_a_long_gap_are_no_peak(tmp_path):
@@ -85,9 +84,9 @@ def test_the_days_after_a_long_gap_are_no_peak(tmp_path):
     serve(tmp_path, "b", days_from("2025-01-01", 1), times=100)
     serve(tmp_path, "b", days_from("2025-03-01", 5), times=100)
     update(tmp_path)
-    assert b"more than usual" in run("logpp-report", "--prefix=10.5555", tmp_path).stdout
+    assert b"against the usual" in run("logpp-report", "--prefix=10.5555", tmp_path).stdout
     settle(tmp_path, SOURCES)
-    assert b"more than usual" not in run("logpp-report", "--prefix=10.5555", tmp_path).stdout
+    assert b"against the usual" not in run("logpp-report", "--prefix=10.5555", tmp_path).stdout
 
 
 def test_an_accepted_gap_raises_no_alarm_and_stays_marked(base):

@@ -42,7 +42,12 @@ CLASSED = {
     "browser": BROWSERS,
     "tool": [
         *("curl/8.9.1", "python-requests/2.32", "R (4.4.1 x86_64)", "trafilatura/2.0"),
-        *("dataone/2.2.2 R/4.4.1 httr/1.4.7", "TOPCAT/4.9 Java/17", "Mozilla/5.0", "LabSync/1.0"),
+        *(
+            "dataone/2.2.2 R/4.4.1 httr/1.4.7",
+            "TOPCAT/4.9 Java/17",
+            "Mozilla/5.0 (X11)",
+            "LabSync/1.0",
+        ),
         *("MyScript/1 (mailto:ann@example.org)", "Mozilla/4.0 (compatible; Win32; WinHttp.5)"),
         *("Nextflow/24.04", "duckdb/v1.1.0(linux_amd64)"),
     ],

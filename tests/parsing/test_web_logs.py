@@ -116,7 +116,7 @@ def test_the_staged_job_reports_paths_and_keeps_no_user(tmp_path):
     (tmp_path / "logs" / "access.log").write_text(line("GET /dataset/1 HTTP/1.1") * 6)
     run("logpp", "run", tmp_path)
     page = (tmp_path / "analyzed" / "report.html").read_text()
-    assert "<h1>Web requests</h1>" in page
+    assert "<h1>Web traffic</h1>" in page
     assert ">/dataset/1</td><td>6<" in page
     events = gzip.decompress((tmp_path / "processed" / "2024-05.gz").read_bytes())
     assert events.count(b"/dataset/1") == 6

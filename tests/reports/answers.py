@@ -1,5 +1,7 @@
 """Holding every answer of a base against what the filters make of its lines."""
 
+import re
+
 from support import run
 
 PREFIX_OPTIONS = ["", "--dois", "--top 3", "--failed", "--failed --top 2 --prefix 10.5555,(none)"]
@@ -60,3 +62,9 @@ def assert_answers(base, lines):
                 chosen, by, "day", prefixes
             )
         assert lookup(hosts, *how) == counts(chosen, "fulldomain", only=hosts)
+    if any(not event.endswith((b"\tunknown\t1\n", b"\tunknown\t100\n")) for event in events):
+        resolved = [
+            event for event in events if re.search(rb"\t(browser|tool|unknown)\t1\n", event)
+        ]
+        assert lookup(keys("doi"), "--resolutions") == counts(resolved, "doi")
+        assert lookup(prefixes, "--resolutions") == counts(resolved, "prefix", only=prefixes)

@@ -42,18 +42,10 @@ def base(tmp_path_factory):
 def test_the_main_page(base):
     page = (base / "analyzed/report.html").read_text()
     assert run("logpp-report", base / "analyzed").stdout.decode() == page
-    assert 'id="failure-rate">15.4%<' in page
-    assert "Prefix Resolutions 10.5555 364 10.55551 116 74 failed: 15.4%." in words(
-        page, "m2024-02"
-    )
-    movers = words(page, "movers")
-    assert (
-        "Change new.org 0 3.0 new Domains that fell Jan Feb Change old.org 5.0 0 −100.0% DOIs"
-        in movers
-    )
-    assert "DOIs that rose Jan Feb Change 10.55551/secret 0 3.0 new" in movers
-    assert "DOIs that fell Jan Feb Change 10.5555/b(1) 5.0 1.0 −80.0%" in movers
-    assert 'href="https://doi.org/10.5555%2F..%2Fx"' in page
+    assert run("logpp-report", base).stdout.decode() == page
+    assert "Prefix Resolutions Attempts 10.5555 319 364 10.55551 87 116" in words(page, "m2024-02")
+    assert "480 attempts; 74 failed: 15.4%." in words(page, "m2024-02")
+    assert "10.55551/lost" not in page
     assert 'href="https://doi.org/10.5555/b(1)"' in page
 
 
@@ -73,19 +65,16 @@ def test_a_spill_over_does_not_make_a_trend_plunge(base):
 
 def test_a_prefixs_page(base):
     page = run("logpp-report", "--prefix", "doi:10.5555/", base).stdout.decode()
-    for part, figure in {"total": "835", "failure-rate": "6.0%", "unique": "9"}.items():
+    for part, figure in {"total": "785", "attempts": "835", "unique": "9"}.items():
         assert f'id="{part}">{figure}<' in page
-    hint = "Only its ending differs from 10.5555/{} , which resolves."
-    assert "10.5555/a From steady.org (290). 290" in words(page, "m2024-02")
-    assert words(
-        re.sub(r'<span class="hint mild sites">.*?</span>', "", page), "m2024-02"
-    ).endswith(
-        "Resolved 10.5555/a 290 10.5555/b(1) 29 Failed DOI Failures "
-        f"10.5555/a. {hint.format('a')} 10 10.5555/a.pdf {hint.format('a')} 9 "
+    hint = "It probably means 10.5555/{} , which resolves."
+    assert "10.5555/a From steady.org (601). 601 601" in words(page, "top")
+    assert (
+        f"Broken link Failures 10.5555/a. {hint.format('a')} 10 10.5555/a.pdf {hint.format('a')} 9 "
         f"10.5555/a/abstract). {hint.format('a')} 8 10.5555/b(1 {hint.format('b(1)')} 7 "
-        "10.5555/a2 6 10.5555/../x 5 Referring domain Attempts steady.org 290 "
-        "8 unique DOIs; 45 failures; 74 with no referrer."
-    )
+        "10.5555/a2 6 10.5555/../x 5"
+    ) in words(re.sub(r'<span class="hint mild sites">.*?</span>', "", page), "top")
+    assert 'href="https://doi.org/10.5555%2F..%2Fx"' in page
     assert MARKUP in words(page, "top")
     assert not re.search(r"55551|secret|new.org|<script|<img", page)
 

@@ -27,9 +27,15 @@ def analyzed(tmp_path_factory):
     (base / "logs" / "markup.log").write_text(line * 500)
     run("logpp", "run", base)
     (base / "prefix.html").write_bytes(run("logpp-report", "--prefix=10.1000", base).stdout)
-    member = run("logpp-report", "--prefix=10.1000,10.1001", "--month=2024-03", base)
+    member = run("logpp-report", "--prefix=10.1000,10.1001", "--year=2024", base)
     (base / "member.html").write_bytes(member.stdout)
     make_repository(base / "repository", SETTINGS)
+    options = "--software=dspace --month=2025-01..2025-03 --platform=Example --csv"
+    table = run("logpp", "sushi", *options.split(), *base.glob("repository/logs/*")).stdout
+    table += table.replace(b"\n2025-", b"\n2024-")
+    (base / "usage.html").write_bytes(
+        run("logpp-report", "--usage", "-", "--year=2025", stdin=table).stdout
+    )
     return base / "analyzed"
 
 
@@ -80,27 +86,28 @@ def test_the_figures_equal_the_csvs(visit, analyzed):
     page = visit()
     days, months = table(analyzed / "day-code.csv"), table(analyzed / "month-code.csv")
     totals = [sum(row.values()) for row in days.values()]
-    assert page.inner_text("#total") == f"{sum(totals):,}"
-    assert page.inner_text("#busiest") == f"{max(totals):,}"
+    assert page.inner_text("#attempts") == f"{sum(totals):,}"
+    resolved = run("logpp-lookup", analyzed.parent, "--all", "--resolutions").stdout.decode()
+    dois = defaultdict(dict)
+    for doi, month, count in (row.split("\t") for row in resolved.splitlines()):
+        dois[month][doi] = int(count)
+    total = sum(sum(own.values()) for own in dois.values())
+    assert page.inner_text("#total") == f"{total:,}"
     tips = page.locator("#volume .step title").all_text_contents()
-    assert [tip.rpartition(": ")[2] for tip in tips] == [f"{total:,}" for total in totals]
+    assert sum(int(tip.rpartition(": ")[2].replace(",", "")) for tip in tips) == total
     codes = page.locator("#codes tbody tr").evaluate_all(CELLS)
     assert {label[-1]: count for label, count, _ in codes} == {
         code: f"{sum(row[code] for row in months.values()):,}" for code in "HNS"
     }
 
-    domains, dois = table(analyzed / "month-top-10-filtered-domains.csv"), defaultdict(dict)
-    for chunk in (analyzed / "month-doi.csv-chunks").read_text().strip().split("\n\n"):
-        doi, *lines = chunk.split("\n")
-        for month, count in csv.reader(lines):
-            dois[month][doi] = int(count)
+    domains = table(analyzed / "month-top-10-filtered-domains.csv")
     assert page.locator(".month").count() == len(months)
-    for month, row in months.items():
+    for month in months:
         shown = page.locator(f"#m{month[:7]}")
-        assert shown.locator("summary b").text_content() == f"{sum(row.values()):,}"
+        assert shown.locator("summary b").text_content() == f"{sum(dois[month].values()):,}"
         for kind, counts in (("domains", domains.get(month, {})), ("dois", dois[month])):
             cells = shown.locator(f".{kind} tbody tr:not(.none)").evaluate_all(CELLS)
-            assert cells == top_ten(counts)
+            assert [row[:2] for row in cells] == top_ten(counts)
     names = page.locator(".trends h3").all_text_contents()
     assert len(names) == 9
     assert page.locator(".trends b").all_text_contents() == [
@@ -114,7 +121,7 @@ def test_a_repositorys_page_shows_the_true_top_items_and_failure_rate(visit, med
     page.emulate_media(media=media)
     assert page.locator("#top table").is_visible()
     assert page.locator("#top tbody tr").evaluate_all(CELLS) == true_top("item")[:20]
-    failures, requests = true_failures("2025-03")
+    failures, requests = true_failures()
     assert page.inner_text("#failure-rate") == f"{failures / requests:.1%}"
     assert "status of 400 or more" in page.inner_text("#failures")
 
@@ -139,11 +146,21 @@ def test_it_works_without_javascript(visit):
 
 
 @pytest.mark.parametrize("width", [320, 390, 768])
-@pytest.mark.parametrize("name", ["analyzed/report.html", "prefix.html", "member.html", REPOSITORY])
+@pytest.mark.parametrize(
+    "name", ["analyzed/report.html", "prefix.html", "member.html", "usage.html", REPOSITORY]
+)
 def test_it_fits_a_phone(visit, name, width):
     page = visit(name, viewport={"width": width, "height": 700}, is_mobile=True)
     page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+@pytest.mark.parametrize("name", ["analyzed/report.html", "member.html", "usage.html"])
+def test_it_fits_paper(visit, name):
+    page = visit(name, viewport={"width": 700, "height": 1000})
+    page.emulate_media(media="print")
+    assert page.evaluate("document.documentElement.scrollWidth") == 700
+    assert all(section.is_visible() for section in page.locator("section").all())
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])

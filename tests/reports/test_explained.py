@@ -35,21 +35,28 @@ def base_of(path, lines):
 
 
 def test_the_sample_stories(sample_base):
-    viral = (
-        "8 to 10 March 2024",
-        f"1,400 more than usual, nearly all for one DOI ({VIRAL}), from reddit.com and t.co.",
-    )
-    crawl = (
-        "13 to 14 February 2024",
-        "900 more than usual, spread over at least 900 DOIs{}, with no referrer, "
-        "which is typical of a crawler.",
-    )
-    assert told(page_of(sample_base)) == [viral, (crawl[0], crawl[1].format(f" of {CRAWLED}"))]
-    assert told(page_of(sample_base, CRAWLED)) == [(crawl[0], crawl[1].format(""))]
+    for prefix in (None, "10.1000"):
+        assert re.fullmatch(
+            rf"[\d,]+ resolutions, against the usual \d+; at least [\d,]+ were for {VIRAL}; "
+            r"at least \d+ came from reddit.com(; at least \d+ came from t.co)?\.",
+            told(page_of(sample_base, prefix))[0][1],
+        )
+    ((when, what),) = told(page_of(sample_base, CRAWLED))
+    assert (when, ";" in what) == ("13 to 14 February 2024", False)
     page = page_of(sample_base, "10.1000")
-    assert told(page) == [viral]
     assert f"{BROKEN} From college.example (182). 182" in words(page, "top")
-    assert "people" not in page + page_of(sample_base)
+
+
+def test_two_peaks_in_a_month_are_two_stories(tmp_path):
+    lines = events(YEAR, "10.5555/a", 10) + events(["2024-05-05"], "10.5555/viral", 900, "t.co")
+    crawl = [line("2024-05-20", f"10.5555/{n}")[:-1] + b' "GPTBot/1.2"\n' for n in range(800)]
+    base = base_of(tmp_path, lines + crawl)
+    readers = "910 resolutions, against the usual 10; at least 600 were for 10.5555/viral; "
+    for prefix, from_the_site in ((None, 900), ("10.5555", 600)):
+        assert told(page_of(base, prefix)) == [
+            ("20 May 2024", "800 attempts by AI agents, against the usual 0."),
+            ("5 May 2024", f"{readers}at least {from_the_site} came from t.co."),
+        ]
 
 
 def test_the_figures_are_those_of_lookups(sample_base):
@@ -60,15 +67,20 @@ def test_the_figures_are_those_of_lookups(sample_base):
             found[name] = found.get(name, 0) + int(count)
         return found
 
-    page, domains = page_of(sample_base, "10.1000"), totals("domain", "10.1000")
-    assert f"{domains.pop('unknown.special'):,} attempts had no referrer" in words(page, "domains")
+    page, domains = (
+        page_of(sample_base, "10.1000"),
+        totals("domain", "10.1000", resolutions=True, under=True),
+    )
+    assert f"{domains.pop('unknown.special'):,} resolutions had no referrer" in words(
+        page, "domains"
+    )
     top = sorted(domains.items(), key=lambda site: (-site[1], site[0]))[:10]
     assert words(page, "domains").endswith(" ".join(f"{name} {n:,}" for name, n in top))
     for own, part, clients in (
-        (page, "daily", totals("client", "10.1000")),
+        (page, "clients", totals("client", "10.1000")),
         (page_of(sample_base), "clients", totals("client", all_dois=True)),
     ):
-        shown = re.findall(r'<i class="code(\w+)"></i>From.*?<td>([\d,]+)', own)
+        shown = re.findall(r'<i class="code(\w+)"></i>(?:From|Client).*?<td>([\d,]+)', own)
         assert dict(shown) == {name: f"{count:,}" for name, count in clients.items()}
         assert "From browsers" in words(own, part)
 
@@ -78,35 +90,28 @@ def test_a_filtered_domain_is_other(tmp_path):
     (tmp_path / "ignore-full-domain-names.txt").write_text("quiet.org\n")
     lines = events(YEAR[:60], "10.5555/a", 2, "open.org")
     for site in ("a.secret.org", "quiet.org", "open.org"):
-        lines += events(YEAR[40:41], "10.5555/b", 60, site, status=100)
+        lines += events(YEAR[40:41], "10.5555/b", 200, site)
     base = base_of(tmp_path, lines)
     for page in (page_of(base, "10.5555"), page_of(base)):
         assert not re.search("secret|quiet", page)
-        assert told(page)[0][1].endswith(
-            "(10.5555/b), nearly all failing, from open.org and other sites."
-        )
-    assert "From other (120), open.org (60)." in words(page_of(base, "10.5555"), "top")
+        assert re.search(r"for 10.5555/b; at least \d+ came from open.org.$", told(page)[0][1])
+    assert "From other (400), open.org (200)." in words(page_of(base, "10.5555"), "top")
 
 
-def test_a_month_that_stands_out(tmp_path):
-    lines = events(YEAR, "10.5555/a", 10, "steady.org")
-    robots = events(YEAR[60:91], f"10.5555/{MARKUP}", 12, "new.org")
-    base = base_of(tmp_path, lines + [text[:-1] + b' "Googlebot"\n' for text in robots])
-    for page in (page_of(base, "10.5555"), page_of(base)):
-        ((when, what),) = told(page)
-        assert (when, what[:49]) == (
-            "March 2024",
-            "370 more than usual, nearly all for one DOI (10.5",
-        )
-        assert what.endswith("nearly all by robots, from new.org.")
-        assert "<script" not in page
+def test_a_name_in_a_story_stays_text(tmp_path):
+    lines = events(YEAR[:60], "10.5555/a", 2) + events(YEAR[40:41], MARKUP, 300)
+    page = page_of(base_of(tmp_path, lines))
+    assert ("&lt;img" in told(page)[0][1], "<script" in page) == (True, False)
 
 
 def test_a_peak_over_many_prefixes(tmp_path):
     lines = [line(day, f"10.{n}/a") for day in YEAR[:60] for n in range(100)]
     lines += [line(YEAR[40], f"10.{n}/b", "http://news.example/") for n in range(300)]
     assert told(page_of(base_of(tmp_path, lines))) == [
-        ("10 February 2024", "300 more than usual, from news.example.")
+        (
+            "10 February 2024",
+            "400 resolutions, against the usual 100; at least 300 came from news.example.",
+        )
     ]
 
 
@@ -124,10 +129,9 @@ def test_what_rose_on_other_days_is_not_blamed_for_a_peak(tmp_path):
     lines += [line(day, f"10.1/{n}") for n in range(300)]
     lines += [line(other, f"10.2/{other}-{n}") for other in others for n in range(9)]
     base = base_of(tmp_path, lines)
-    for prefix in ("10.1", "10.2"):
+    for prefix, size in (("10.1", "309 resolutions"), ("10.2", "340 resolutions")):
         ((when, what),) = told(page_of(base, prefix))
-        assert (when, what[:19]) == ("11 March 2024", "300 more than usual")
-        assert not re.search("steady|new.org" if prefix == "10.1" else "spread", what)
+        assert (when, what[:15], ";" in what) == ("11 March 2024", size, False)
 
 
 def test_a_member_that_comes_or_goes_has_no_peak(tmp_path):
@@ -168,8 +172,8 @@ def test_a_year_of_planted_stories(seed, tmp_path):
     assert set(days_named(main)) >= {viral["days"][0], *stories["flood"]["days"]}
     for prefix, days, sign in (
         (viral["doi"].split("/")[0], planted[0], r"(?=.*reddit.com)(?=.*t\.co)(?=.*ycombinator)"),
-        (stories["flood"]["prefix"], planted[1], "typical of a crawler"),
-        (stories["swarm"]["prefix"], planted[2], "typical of a crawler"),
+        (stories["flood"]["prefix"], planted[1], "resolutions, against the usual [^;]*$"),
+        (stories["swarm"]["prefix"], planted[2], "attempts by robots"),
     ):
         sentences = told(page_of(tmp_path, prefix))
         assert sorted(days_named(sentences)) == days

@@ -93,8 +93,8 @@ def test_keys_that_were_requested_in_an_odd_spelling(tmp_path):
     update(tmp_path)
     done = shell("logpp-lookup . --all | cut -f1 | logpp-lookup . --exact -", tmp_path)
     assert done.stdout.decode() == ask(tmp_path, "--all")
-    done = run("logpp-lookup", tmp_path, "doi:10.1/aa")
-    assert (done.stdout, b"--exact counts" in done.stderr) == (b"10.1/aa\t2024-01-01\t3\n", True)
+    done = run("logpp-lookup", tmp_path, "10.1/aa ")
+    assert (done.stdout, b"--exact counts" in done.stderr) == (b"10.1/aa\t2024-01-01\t4\n", True)
 
 
 def test_months_a_header_and_python(base):

@@ -64,33 +64,32 @@ def figures(page):
 def test_a_page_and_a_list_for_each_prefix(base, tmp_path):
     assert run("logpp-report", "--all", "--month=2024-02", "--out", tmp_path, base).stderr == b""
     prefixes = ["10.1080", "10.2000", "10.3000"]
-    names = [prefix + end for prefix in prefixes for end in ("-failed.csv", ".html")]
+    names = [prefix + end for prefix in prefixes for end in ("-dois.csv", "-failed.csv", ".html")]
     assert sorted(os.listdir(tmp_path)) == [*names, "index.csv"]
     assert (tmp_path / "10.1080-failed.csv").read_text().splitlines() == [
-        "doi,failures,top_domain,failures_from_it,probably_meant",
-        "10.1080/a.,12,wiki.org,4,10.1080/a",
-        "10.1080/old),2,other,2,10.1080/old",
-        "10.1080/a,1,,,",
-        "10.1080/ancient.,1,,,",
-        "10.1080/later.,1,,,",
+        "doi,failures,top_domain,failures_from_it,probably_meant,resolved",
+        "10.1080/a.,12,wiki.org,4,10.1080/a,no",
+        "10.1080/old),2,other,2,10.1080/old,no",
+        "10.1080/ancient.,1,,,,no",
+        "10.1080/later.,1,,,,no",
+        "10.1080/a,1,,,,yes",
     ]
     assert rows(tmp_path / "10.2000-failed.csv")[0]["doi"] == '10.2000/x,"y'
     assert (tmp_path / "index.csv").read_text().splitlines()[1] == (
-        "10.1080,10.1080,10.1080.html,10.1080-failed.csv,2024-02,yes,104,17,0.1635,0.1471,5"
+        "10.1080,10.1080,10.1080.html,10.1080-failed.csv,2024-02,yes,104,17,0.1635,0.1429,5,"
+        "87,1,,10.1080-dois.csv"
     )
     page = (tmp_path / "10.1080.html").read_text()
     assert page.encode() == b"".join(prefix_report(base, "10.1080", month="2024-02"))
     assert figures(page) == {
-        "total": "104",
+        "total": "87",
+        "attempts": "104",
         "unique": "5",
         "failure-rate": "16.3%",
-        "base-failure-rate": "14.7%",
+        "base-failure-rate": "14.3%",
     }
-    assert "<b>+79.3%</b> a day against January" in page
-    assert words(page, "months").endswith(
-        "February 2024 104 17 16.3% 5 January 2024 62 0 0.0% 1 March 2023 1 of 31 days 1 0 0.0% 1"
-    )
-    assert not re.search(r"january|later(?!%?\.)|later.org|March 2024|February 2023|secret", page)
+    assert '<span class="before">1</span> in February 2023' in page
+    assert not re.search(r"(?i)january|later(?!%?\.)|later.org|March|secret", page)
 
 
 @pytest.mark.parametrize(
@@ -116,8 +115,8 @@ def test_a_page_for_each_member(base, tmp_path, saved):
         ["B", "10.3000", "B.html", "67", "9", "2", "b"],
     ]
     page, failed = (out / "Editions-A.html").read_text(), rows(out / "Editions-A-failed.csv")
-    assert words(page, "prefixes").endswith("10.1080 104 17 16.3% 5 10.2000 32 3 9.4% 2")
-    assert "a.org 87 b.org 29 wiki.org 4" in words(page, "domains")
+    assert words(page, "prefixes").endswith("10.1080 87 104 17 10.2000 29 32 3")
+    assert words(page, "domains").endswith("a.org 87 b.org 29")
     assert [row["failures"] for row in failed] == ["12", "3", "2", "1", "1", "1"]
     assert not re.search(r"10\.3000|secret", page + str(failed))
 
@@ -132,7 +131,7 @@ def test_spellings_of_one_name(base, tmp_path):
 def test_several_prefixes_make_one_page(base):
     page = run("logpp-report", "--prefix=10.1080,10.2000", base).stdout
     assert page == run("logpp-report", "--prefix=10.1080", "--prefix=10.2000", base).stdout
-    assert figures(page.decode())["total"] == "205"
+    assert figures(page.decode())["attempts"] == "205"
 
 
 def test_a_name_stays_text(base, tmp_path):
@@ -150,7 +149,7 @@ def test_a_name_stays_text(base, tmp_path):
     ]
     listed = "".join(f"{name},10.900{n},@{n}\n" for n, name in enumerate(names))
     done = mail(base, out := tmp_path / "out", f"member,prefix,page\n{listed}".encode())
-    assert b"no attempts in the year up to 2024-02: 10.9000, 10.9001" in done.stderr
+    assert b"no attempts from 2023-03 to 2024-02: 10.9000, 10.9001" in done.stderr
     index = rows(out / "index.csv")
     assert sorted(os.listdir(tmp_path)) == ["members.csv", "out"]
     assert len({row["page"].lower() for row in index}) == len(names)
@@ -184,11 +183,12 @@ def test_a_bad_list_of_members_writes_nothing(base, tmp_path, members, cause):
 @pytest.mark.parametrize(
     ("options", "status", "cause"),
     [
-        ("--all --out=x", 2, "needs both --month and --out"),
+        ("--all --out=x", 2, "needs --out, and --month or --year"),
         ("--all --prefix=10.1080", 2, "do not go together"),
-        ("--month=2024-02", 2, "go with --prefix"),
+        ("--month=2024-02 --year=2024", 2, "do not go together"),
+        ("--year=24", 2, "not a year"),
         ("--prefix=10.1080 --month=2024-2", 2, "not a month"),
-        ("--prefix=10.1080 --month=2023-12", 1, "no events in this month"),
+        ("--prefix=10.1080 --month=2023-12", 1, "no events then"),
         ("--prefix=10.1080,10.4000 --month=2024-02", 1, "10.4000: the base has never seen"),
     ],
 )
@@ -210,7 +210,7 @@ def test_last_is_the_month_before_this_one(tmp_path):
     put(tmp_path, "a", [line(last), line(today), line(today, "10.5555/b")])
     update(tmp_path)
     done = run("logpp-report", "--all", "--month=last", "--out", tmp_path / "out", tmp_path)
-    assert b"this month is incomplete" in done.stderr
+    assert b"warning: incomplete" in done.stderr
     (row,) = rows(tmp_path / "out/index.csv")
     assert (row["month"], row["complete"], row["attempts"]) == (str(last)[:7], "no", "1")
 
@@ -246,7 +246,7 @@ def test_a_killed_run_leaves_no_half_page(tmp_path):
     assert all(page.read_text().endswith("</html>\n") for page in out.glob("*.html"))
     assert not (out / "index.csv").exists()
     run(*command)
-    assert len(os.listdir(out)) == 2 * 1500 + 1
+    assert len(os.listdir(out)) == 3 * 1500 + 1
 
 
 def looked_up(base, *keys, month, **how):
@@ -275,7 +275,7 @@ def test_the_manuals_routine_on_a_year_with_a_silent_week(tmp_path):
     assert f"gap: the source {silent['server']} " in shell(routine, tmp_path, 1).stdout.decode()
     assert (out.exists(), len(os.listdir(base / "logs"))) == (False, logs)
     (base / "logpp.toml").write_text(f"accepted = {silent['days']}\n{sources}")
-    assert b"this month is incomplete" in shell(routine, tmp_path).stderr
+    assert b"warning: incomplete" in shell(routine, tmp_path).stderr
     assert os.listdir(base / "logs") == []
 
     index = rows(out / "index.csv")
@@ -286,7 +286,8 @@ def test_the_manuals_routine_on_a_year_with_a_silent_week(tmp_path):
         failed = looked_up(base, *own, under=True, failed=True, month=month)
         expected = [tried.total(), failed.total(), len(tried)]
         assert [int(row[name]) for name in ("attempts", "failures", "unique_dois")] == expected
-        assert figures(page)["total"] == f"{tried.total():,}"
+        resolved = looked_up(base, *own, under=True, resolutions=True, month=month)
+        assert figures(page)["total"] == f"{resolved.total():,}"
         assert figures(page)["failure-rate"] == f"{failed.total() / tried.total():.1%}"
         sites = looked_up(base, *own, under=True, failed=True, by="domain", month=month)
         for entry in (listed := rows(out / row["failed_list"])):
@@ -296,7 +297,7 @@ def test_the_manuals_routine_on_a_year_with_a_silent_week(tmp_path):
             assert sites[entry["doi"], entry["top_domain"]] == max(named, default=0)
         assert {(entry["doi"],): int(entry["failures"]) for entry in listed} == failed
         tops = re.findall(r'>(10\.\d+/[^<]*)</a><span class="hint.*?</td><td>([\d,]+)<', page)
-        best = sorted((-n, doi) for (doi,), n in (tried - failed).items())[:20]
+        best = sorted((-n, doi) for (doi,), n in resolved.items())[:20]
         assert tops[: len(best)] == [(doi, f"{-n:,}") for n, doi in best]
         assert "logs are missing for" in page
         assert set(re.findall(r"\b10\.\d{4,}(?![%\d])", page + str(listed))) == set(own)

@@ -39,9 +39,9 @@ def test_the_figures(small):
     page = page_of(small)
     for figures in (
         "1 January – 2 April 2024",
-        "Resolutions in all 678 11 a day on average",
-        "February 2024 348 +20.0% a day against January",
-        "Busiest day 12 1 February 2024",
+        "Attempts in all 678",
+        "February 2024 348",
+        "so they count all attempts",
         "Days with data 62 31 days missing",
         "No data for 1–31 March 2024.",
         "No referrer N 620 91.4% Web page, https S 58 8.6%",
@@ -51,7 +51,7 @@ def test_the_figures(small):
         assert figures in words(page)
     assert month_of(page, "2024-04").startswith("April 2024 20 2 of 30 days")
     january = month_of(page, "2024-01")
-    assert "Resolutions -a.org 3 b.org 3 DOI Resolutions 10.1/10 10 10.1/11 10 10.1/08 9" in january
+    assert "Attempts -a.org 3 b.org 3 DOI Attempts 10.1/10 10 10.1/11 10 10.1/08 9" in january
     assert january.endswith("10.1/03 6")
 
 
@@ -95,7 +95,6 @@ def test_ten_years_of_the_worst_names_are_under_2_mb(step, tmp_path):
 def test_averages_leave_out_the_missing_days(tmp_path):
     counts = {("N", day): 40 for day in days_from("2023-01-01", 730)[::2]}
     page = words(page_of(write_analysis(tmp_path, counts, counts)))
-    assert "14,600 40 a day on average" in page
     assert "peak 40 a day" in page
     assert "; and 358 more gaps." in page
 
@@ -116,7 +115,7 @@ def test_stray_dates_are_named_and_counted_but_not_drawn(length, tmp_path):
     page = page_of(write_analysis(tmp_path / "b", usual | strays, usual | strays))
     for part in ("<svg.*?</svg>", "<title>.*?</title>", 'id="(?:latest|days)".*?</div>'):
         assert re.findall(part, page, re.S) == re.findall(part, clean, re.S)
-    assert "Not drawn: 3 resolutions dated 1 January 1970; 6 May 2099." in words(page)
+    assert "Not drawn: 3 attempts dated 1 January 1970; 6 May 2099." in words(page)
     assert f'id="total">{100 * length + 3:,}<' in page
     assert 'id="m2099-05"' in page
 
@@ -135,7 +134,7 @@ def test_empty_tables(tmp_path):
     (tmp_path / "day-code.csv").write_text("")
     assert "No events have been counted yet." in page_of(tmp_path)
     (tmp_path / "day-code.csv").write_text("Date,N\n2024-01-01,1\n")
-    assert "None was named. DOI Resolutions None reached five" in words(page_of(tmp_path))
+    assert "None was named. DOI Attempts None reached five" in words(page_of(tmp_path))
 
 
 @pytest.mark.parametrize(

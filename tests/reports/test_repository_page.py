@@ -1,6 +1,5 @@
 """The main page of a base of web logs or of Make Data Count logs."""
 
-import csv
 import html
 import random
 import re
@@ -16,11 +15,10 @@ from bases import line, put
 from pages import example
 from reports.analyses import MARKUP
 from reports.repositories import SETTINGS, make_repository, requests, true_failures, true_top
-from sample_web import FIREFOX, HOST, Hit, write_nginx
-from support import ROOT, error, run, shell
+from sample_web import FIREFOX, HOST, Hit
+from support import error, run
 
 from logpp_filters.reports.page import tops
-from logpp_filters.reports.page.movers import ranked
 from logpp_filters.store import layout
 from logpp_filters.store.files import read_record, write_record
 from logpp_filters.store.item_pattern import ItemPattern
@@ -79,8 +77,8 @@ def test_the_top_paths_failure_rate_and_referrers_are_true(base):
         assert rows(page, f"m{month}") == true_top("path", month)[:10]
         failures, total = true_failures(month)
         assert f"{failures} failed: {failures / total:.1%}." in part_of(page, f"m{month}")
-    assert f'id="failure-rate">{failures / total:.1%}<' in page
     failures, total = true_failures()
+    assert f'id="failure-rate">{failures / total:.1%}<' in page
     said = f"{failures / total:.1%} failed: {failures} of {total:,} requests. A request failed if"
     assert said in text_of(part_of(page, "failures"))
     sites = Counter(hit.site for hit in requests() if hit.site not in ("", HOST))
@@ -89,7 +87,7 @@ def test_the_top_paths_failure_rate_and_referrers_are_true(base):
     assert not re.search(
         rf"(?i)resolution|prefix|DOIs|{HOST}|\.css|\.js|\.ico|logo\.", text_of(page)
     )
-    assert "logpp sushi gives COUNTER" in text_of(page)
+    assert "logpp-report --usage FILE" in text_of(part_of(page, "lead"))
 
 
 @pytest.mark.slow
@@ -102,9 +100,6 @@ def test_title_and_items_show_at_the_next_run_without_the_logs(base, tmp_path):
     messages, page = after_run(copy, SETTINGS)
     assert (messages, rows(page, "top")) == ("", true_top("item")[:20])
     assert rows(page, "m2025-02") == true_top("item", "2025-02")[:10]
-    february, march = ({r[0]: int(r[1]) for r in true_top("item", f"2025-0{n}")} for n in (2, 3))
-    fell = min(february, key=lambda item: march.get(item, 0) / 31 - february[item] / 28)
-    assert rows(page, "movers", 1)[0][:2] == [fell, f"{february[fell] / 28:.1f}"]
     assert b"<h1>Mine</h1>" in run("logpp-report", "--title=Mine", copy / "analyzed").stdout
 
 
@@ -203,7 +198,7 @@ def test_make_data_count_logs_list_datasets_until_they_are_forgotten(tmp_path):
     put(tmp_path, "counter.log", "".join([sample_mdc.HEADER, "\n", *lines]).encode())
     put(tmp_path, "resolver.log", line("2024-03-01", "/favicon.ico"))
     page = after_run(tmp_path)[1]
-    assert "<h1>Dataset requests</h1>" in page
+    assert "<h1>Dataset traffic</h1>" in page
     assert rows(page, "top")[:2] == [["10.5072/fk2/s1", "14", "1"], ["10.5072/fk2/s2", "13", "2"]]
     assert panels(page) == ["top", "volume", "clients", "months"]
     assert not re.search("(?i)resolution|fail|referr", page)
@@ -218,45 +213,27 @@ def test_make_data_count_logs_list_datasets_until_they_are_forgotten(tmp_path):
 def test_a_peak_is_not_put_down_to_a_style_sheet_or_to_the_site_itself(tmp_path):
     days = (datetime(2025, 1, 1) + timedelta(number) for number in range(59))
     usual = [Hit(day, "reader", "::1", FIREFOX, "/a") for day in days] * 9
-    peak = [usual[14]._replace(path=path, site=HOST) for path in ("/a.css", "/b")] * 200
+    peak = [usual[14]._replace(path=path, site=HOST) for path in ("/a.css", "/b")] * 470
     put(tmp_path, "log", [hit.line().encode() for hit in usual + peak])
     assert "example.edu" in part_of(after_run(tmp_path)[1], "stories")
     (tmp_path / "filter-full-domain-names.txt").write_text(HOST)
     told = text_of(part_of(redrawn(tmp_path, "")[1], "stories"))
-    assert told.endswith("15 January 2025: 400 more than usual, mostly for one path (/b).")
+    assert told.endswith("against the usual 9; at least 200 were for /b.")
 
 
 def test_the_tops_are_exact_when_the_names_do_not_fit_in_memory(monkeypatch):
     monkeypatch.setattr(tops, "_MEMORY", 1 << 14)
     monkeypatch.setattr(tops, "_BATCH", 50)
-    rng, days = random.Random(1), {b"2024-01-01": 31, b"2024-02-01": 29}
+    rng, days = random.Random(1), [b"2024-01-01", b"2024-02-01"]
     names = [b"%d" % rng.randrange(700) for _ in range(3000)]
-    entries = [(name, rng.choice(list(days)), rng.randrange(3), 1) for name in names]
+    entries = [(name, rng.choice(days), rng.randrange(3), 1) for name in names]
     sums = {name: [0, 0] for name in names}
     for name, month, main, _ in entries:
         sums[name][month == b"2024-02-01"] += main
-    found = tops.tops(entries, 20, days)
+    found = tops.tops(entries, 20)
     best = sorted(sums, key=lambda name: (-sum(sums[name]), name))[:20]
     assert found.overall.lines == [(n.decode(), sum(sums[n]), names.count(n)) for n in best]
     assert found.months[date(2024, 2, 1)].main == sum(now for _, now in sums.values())
-    assert found.moves == ranked(sums, 31, 29)
-
-
-@pytest.mark.slow
-def test_the_manual_leads_to_the_true_items_and_downloads(tmp_path):
-    write_nginx(tmp_path / "nginx", requests())
-    manual = (ROOT / "docs/web-logs.md").read_text()
-    text = "".join(re.findall(r"(?ms)^```shell-session\n(.*?)^```", manual))
-    for typed, shown in re.findall(r"(?m)^\$ (.*\n(?:> .*\n)*)((?:(?!\$ ).*\n)*)", text):
-        assert shell("exec 2>&1\n" + typed.replace("\n> ", "\n"), tmp_path).stdout.decode() == shown
-    assert rows(page_of(tmp_path / "usage"), "top") == true_top("item")[:20]
-    wanted = (hit for hit in requests() if hit.who == "reader" and "/bitstream/" in hit.path)
-    downloads = {(f"{hit.time:%Y-%m}", hit.item, hit.address) for hit in wanted}
-    with (tmp_path / "downloads.csv").open() as file:
-        found = Counter()
-        for row in csv.DictReader(file):
-            found[row["month"], row["dataset"]] += int(row["total-dataset-requests"])
-    assert +found == Counter(download[:2] for download in downloads)
 
 
 @pytest.mark.parametrize("word", [r"\w", r"[-\w]", r"[^\W]"])

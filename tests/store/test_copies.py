@@ -1,6 +1,7 @@
 """A line counts once, whatever files it comes in, and in whatever order they come."""
 
 import random
+import re
 import tarfile
 from itertools import permutations
 
@@ -269,8 +270,8 @@ def test_sources_that_come_after_the_logs_have_gone(base):
     base.delete("logs")
     (base.path / "logpp.toml").write_text(SOURCES)
     assert not base.process()
-    assert "2024-03: left out 600 lines, as logs/web" in base.said
-    base.put("web1", MIRRORED["web1"])
+    needed = re.search(r"2024-03: left out 600 lines, as logs/(web\d)", base.said)[1]
+    base.put(needed, MIRRORED[needed])
     base.update()
     base.assert_holds(MIRRORED["web1"] + MIRRORED["web2"])
 

@@ -9,7 +9,7 @@ import pytest
 from logpp_filters.counts import blocks
 from logpp_filters.counts import pure as pure_counts
 from logpp_filters.store.engine import pure
-from logpp_filters.store.schema import CLIENTS
+from logpp_filters.store.schema import CLIENTS, NO_READERS
 
 native = pytest.importorskip("logpp_filters.store.engine._native")
 tally = pytest.importorskip("logpp_filters.counts._tally")
@@ -133,11 +133,15 @@ def test_rows(seed):
         for rows in (block, block[: rng.randrange(len(block))]):
             for name, *more in [
                 ("decode", *((low, high) if rows is block else EVERY), 2),
-                ("spell", b"i", 1, b"\t2024-01-01", seed % 2 == 0),
+                ("spell", b"i", 1, b"\t2024-01-01", seed % 4),
                 ("groups",),
             ]:
                 twins = (outcome(getattr(e, name), rows, *more) for e in (tally, blocks))
                 assert next(twins) == next(twins), name
+    for _, block in runs[-1][:5]:
+        bounds, sites = tuple(sorted(word(rng) for _ in range(6))), ({}, {})
+        twins = (e.items(block, bounds, NO_READERS, sites[e is tally]) for e in (tally, blocks))
+        assert (next(twins), sites[0]) == (next(twins), sites[1])
 
 
 @pytest.mark.parametrize("engine", [tally, pure_counts], ids=["tuned", "twin"])
@@ -189,3 +193,5 @@ def test_any_bytes_are_read_or_refused(seed):
     for _ in range(300):
         block = bytes(rng.choices([0, 1, 2, 3, 105, 128, 255], k=rng.randrange(12)))
         assert outcome(tally.decode, block, *EVERY, 0) == outcome(blocks.decode, block, *EVERY, 0)
+        twins = (outcome(engine.items, block, EVERY, (b"",), {}) for engine in (tally, blocks))
+        assert len({own == "refused" for own in twins}) == 1

@@ -70,7 +70,7 @@ def test_other_logs_need_patterns(text):
     assert "say which URLs count" in error("logpp", "sushi", *MARCH, stdin=text.encode())
 
 
-def test_two_nights_of_the_cron_script(tmp_path):
+def test_three_nights_of_the_cron_script(tmp_path):
     if not shutil.which("curl"):
         pytest.skip("curl is not installed")
     zone = ZoneInfo(f"Etc/GMT{datetime.now(UTC).hour - 12:+}")  # There, midnight is far off.
@@ -84,21 +84,27 @@ def test_two_nights_of_the_cron_script(tmp_path):
     ids = ["doi:10.5072/FK2/AbC", "hdl:1902.1/AB", "perma:LOCAL/7"]
     late = f"{yesterday:%Y-%m-%dT23:59:00%z}"
     with MockDataverse(*ids) as dataverse:
-        paths = {"/opt/logpp/bin": f"'{BIN}'", "/tmp/": '"$PWD"/', "Asia/Tokyo": zone}
+        paths = {"/opt/logpp/bin": f"'{BIN}'", "/tmp/": '"$PWD"/'}
         paths |= {"http://localhost:8080": dataverse.url, "curl": "curl --noproxy '*'"}
+        paths["psql -q -U dvnapp dvndb -c"] = f"curl -fs --noproxy '*' {dataverse.url}/psql -d"
         script = example("docs/counter.md", "addUsageMetrics", replace=paths)
-        for urls, expected in ((VIEWS, [4, 0]), (VIEWS + DOWNLOADS, [9, 5])):
+        # On the last night, the requests for the first dataset have turned out to be a robot's.
+        for used, urls, expected in (
+            (ids, VIEWS, [4, 0]),
+            (ids, VIEWS + DOWNLOADS, [9, 5]),
+            (ids[1:], VIEWS, [4, 0]),
+        ):
             (tmp_path / f"log/counter_{yesterday:%Y-%m-%d}.log").write_text(
                 "".join(
-                    line(event_time=late, identifier=i, request_url=u) for i in ids for u in urls
+                    line(event_time=late, identifier=i, request_url=u) for i in used for u in urls
                 )
             )
             done = shell(script, tmp_path, env={"YEAR_MONTH": f"{yesterday:%Y-%m}"})
-            assert (done.stderr, done.stdout) == (b"", b'{"status": "OK"}' * 2)
+            assert (done.stderr, set(done.stdout.split(b"}"))) == (b"", {b'{"status": "OK"', b""})
             for metric, count in zip(METRICS[::2], expected, strict=True):
-                assert dict(dataverse.total(metric)) == dict.fromkeys(ids, count)
+                assert dict(dataverse.total(metric)) == dict.fromkeys(used, count)
     whole = json.loads((tmp_path / "make-data-count-report.json").read_text())
-    assert whole["report-datasets"][1]["dataset-id"] == [{"type": "proprietary", "value": ids[1]}]
+    assert whole["report-datasets"][0]["dataset-id"] == [{"type": "proprietary", "value": ids[1]}]
 
 
 @pytest.mark.parametrize("pure", ["0", slow("1")])
@@ -106,7 +112,7 @@ def test_no_spelling_of_a_dataset_overwrites_another(pure, tmp_path):
     ids = ["hdl:1902.1/AB", "HDL:1902.1/ab", "1902.1/Ab", "https://hdl.handle.net/1902.1/aB"]
     ids += ["perma:LOCAL/X", "perma:LOCAL/x", "ark:/1/A", "ark:/1/a"]
     text = "".join(line(60 * n, identifier=name) for n, name in enumerate(ids))
-    sushi("--dataverse=r", text=text, cwd=tmp_path, env={"LOGPP_PURE": pure})
+    sushi(*WHOLE, "--dataverse=r", text=text, cwd=tmp_path, env={"LOGPP_PURE": pure})
     entries = json.loads((tmp_path / "r.json.0").read_text())["report-datasets"]
     found = [(d["dataset-id"][0]["type"], *totals({"report-datasets": [d]})[:2]) for d in entries]
     assert found == [("ark", 1, 1), ("ark", 1, 1), ("hdl", 4, 1), ("perma", 2, 1)]

@@ -76,16 +76,12 @@ def test_chains_among_thousands_of_other_clicks():
     assert flags(events, "--also-status=206")[0].count("counted") == 12_000 + 1500
 
 
-def test_the_warning_counts_what_the_option_would_add(either_path):
+def test_the_flags_show_what_the_option_would_add(either_path):
     lost = [event(0, 206), event(1, 206), event(2, 303, "/other"), event(31 * 86400, 302)]
     others = [event(3, 206, agent="bingbot"), event(4, 302, verb="HEAD"), event(5, 404)]
     others += [event(6, 301, "/a.css"), event(7, 302, "10.1/a"), event(8, 206, "/x?thumb")]
     found, warning = flags(lost + others, "--skip=thumb")
-    assert set(found) == {"failed"}
-    assert "left out 4 requests" in warning
-    assert "(2 with 206, 1 with 302, 1 with 303)" in warning
-    assert warning.endswith("--also-status 206,302,303\n")
-    assert "(2 with 206)" in flags(lost + others, "--items=^/ds/", "--month=2025-03")[1]
+    assert found == ["range", "range", "redirect", *["failed"] * 6, "redirect"]
     found, warning = flags(lost + others, "--skip=thumb", "--also-status=206,301,302,303")
     assert (found.count("counted"), warning) == (4, "")
 
@@ -122,8 +118,8 @@ def test_skipping_needs_urls():
 @pytest.mark.parametrize(
     ("log", "option", "without", "warning"),
     [
-        ("range-only", "--also-status=206", 0, "(20 with 206)"),
-        ("redirect-download", "--also-status=303", 0, "(1 with 303)"),
+        ("range-only", "--also-status=206", 0, "--also-status 206"),
+        ("redirect-download", "--also-status=303", 0, "--also-status 303"),
         ("query-pattern", "--skip=imageThumb=", 2, ""),
     ],
 )
@@ -131,7 +127,7 @@ def test_a_report_has_the_one_download(log, option, without, warning):
     def requests(*more):
         done = run("logpp", "sushi", *SUSHI, *more, Path(__file__).parent / f"cases/{log}.log")
         rows = done.stdout.decode().splitlines()[1:]
-        return sum(int(row.split(",")[-2]) for row in rows), done.stderr.decode()
+        return sum(int(row.split(",")[8]) for row in rows), done.stderr.decode()
 
     found, message = requests()
     assert (found, warning in message, bool(message)) == (without, True, bool(warning))
@@ -141,19 +137,13 @@ def test_a_report_has_the_one_download(log, option, without, warning):
 def test_a_report_warns_only_of_its_own_paths_and_month():
     line = '192.0.2.1 - - [11/{}/2025:10:00:00 +0000] "GET {} HTTP/1.1" 302 5 "-" "curl/8"\n'
     text = line.format("Mar", VIDEO) + line.format("Mar", "/login") + line.format("Apr", VIDEO)
-    assert b"left out 1 request " in run("logpp", "sushi", *SUSHI, stdin=text.encode()).stderr
+    assert b"for 1 dataset " in run("logpp", "sushi", *SUSHI, stdin=text.encode()).stderr
 
 
 def sushi_warnings(urls, *patterns):
     line = '192.0.2.1 - - [11/Mar/2025:10:00:00 +0000] "GET {} HTTP/1.1" 200 5 "-" "curl/8"\n'
     text = "".join(map(line.format, urls)).encode()
     return run("logpp", "sushi", *SUSHI[:4], *patterns, stdin=text).stderr.decode()
-
-
-def test_a_pattern_for_a_query_gets_a_warning():
-    patterns = [r"--investigation=^/get(\?.*)?$", "--request=op=file", "--request=^/(?=x)"]
-    [warning] = sushi_warnings(["/get?op=file&id=7"], *patterns, r"--identifier=\d").splitlines()
-    assert "'op=file' matched nothing" in warning
 
 
 @pytest.mark.parametrize(

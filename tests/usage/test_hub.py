@@ -194,7 +194,8 @@ def test_a_resolution_report_does_not_replace_a_dataset_report(hub, report, tmp_
 @pytest.mark.slow
 def test_the_manuals_cron_line(hub, tmp_path):
     last = datetime.now(UTC).replace(day=1) - timedelta(days=1)
-    (tmp_path / "counter_1.log").write_text(line(event_time=f"{last:%Y-%m-%d}T10:00:00Z"))
+    for day in (f"{last:%Y-%m}-{number + 1:02}" for number in range(last.day)):
+        (tmp_path / f"counter_{day}.log").write_text(line(event_time=f"{day}T10:00:00Z"))
     (tmp_path / "token").write_text(f"{TOKEN}\r\n", "utf-8-sig")
     paths = {"/opt/logpp/bin": f"'{BIN}'", "/etc/logpp/": "", "/srv/mdc/": ""}
     paths["https://api.datacite.org"] = hub.url

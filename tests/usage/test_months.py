@@ -72,13 +72,15 @@ def test_a_report_counts_a_session_cookie_once_in_a_local_day(pure):
 
 
 def test_the_end_of_summer_time_needs_no_other_logs(tmp_path):
-    logs = list(map(str, write_days(tmp_path, "Europe/Berlin", "2024-10-01", 31)))
+    logs = list(
+        map(daily_logs.looked_into, write_days(tmp_path, "Europe/Berlin", "2024-10-01", 31))
+    )
     assert not daily_logs.days_of_logs(logs, "2024-10", ZoneInfo("Europe/Berlin")).lacking
     assert daily_logs.days_of_logs(logs, "2024-10", UTC).lacking == [date(2024, 11, 1)]
 
 
 def test_the_last_nightly_run_east_of_greenwich(tmp_path, monkeypatch, capsys):
-    logs = list(map(str, write_days(tmp_path, "Asia/Tokyo", "2024-03-01", 31)))
+    logs = list(map(daily_logs.looked_into, write_days(tmp_path, "Asia/Tokyo", "2024-03-01", 31)))
     now = datetime.fromisoformat("2024-04-01T00:30+09:00")
     monkeypatch.setattr(daily_logs, "today", lambda zone: now.astimezone(zone).date())
     daily_logs.days_of_logs(logs, "2024-03", ZoneInfo("Asia/Tokyo"))
@@ -96,7 +98,7 @@ def test_a_range_of_months(pure):
     text = "".join(line(event_time=f"{t}Z", session_cookie_id="s", title=t[11:16]) for t in times)
     options = ["--platform=P", "--csv", "--zone=Asia/Tokyo", "--month=2024-02..2024-03"]
     table = run("logpp", "sushi", *options, stdin=text.encode(), env={"LOGPP_PURE": pure}).stdout
-    assert table.decode().splitlines()[1:] == [
+    assert [row.partition(",https")[0] for row in table.decode().splitlines()[1:]] == [
         "2024-02,10.5072/FK2/S1,14:59,Example Archive,regular,,1,1,0,0",
         "2024-03,10.5072/FK2/S1,15:00,Example Archive,regular,,1,1,0,0",
     ]

@@ -37,10 +37,12 @@ def test_secrets_in_every_field_of_every_format(options, pure, tmp_path):
         options = [*options, *WEB]
     for format in formats:
         (tmp_path / format.name).write_text(planted(format, rng))
+    (tmp_path / "no-agent").write_text("^$")
     (out := tmp_path / "out").mkdir()
     with MockHub() as hub:
         options = [option.replace("HUB", hub.url) for option in options]
         logs = [tmp_path / format.name for format in formats]
+        options += ["--zone=UTC", "--covered=2024-03", "--robots=../no-agent"]
         done = sushi(*options, *logs, cwd=out, env={"DATACITE_TOKEN": TOKEN, "LOGPP_PURE": pure})
     written = [path.read_bytes() for path in out.rglob("*") if path.is_file()]
     written = [gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data for data in written]

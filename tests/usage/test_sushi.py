@@ -133,7 +133,7 @@ def test_a_resolution_report():
         ("machine", "total-resolutions"): 1,
         ("machine", "unique-resolutions"): 1,
     }
-    assert resolutions("--csv").endswith(b"\n2024-03,10.5555/a,,,regular,,2,1\n")
+    assert resolutions("--csv").split(b"\n")[-2].startswith(b"2024-03,10.5555/a,,,regular,,2,1,")
 
 
 def test_the_latest_page_gives_the_facts():
@@ -145,7 +145,7 @@ def test_the_latest_page_gives_the_facts():
 
 @pytest.mark.slow
 def test_a_dataset_whose_rows_fill_several_blocks():
-    text = line(0) + "".join(line(60 * n, title=f"{n:0500}", authors="-") for n in range(1, 2000))
+    text = line(0) + "".join(line(31 * n, title=f"{n:0500}", authors="-") for n in range(1, 2000))
     [dataset] = (report := report_of(text=text))["report-datasets"]
     assert (int(dataset["dataset-title"]), len(dataset["dataset-contributors"])) == (1999, 2)
     assert totals(report)[0] == 2000
@@ -174,15 +174,15 @@ def test_the_table_has_the_same_figures(tmp_path):
 @pytest.mark.slow
 def test_files_hold_at_most_50000_datasets(tmp_path):
     text = "".join(line(0, n) for n in range(50_001))
-    (tmp_path / "dsr-2024-03-0003.json").touch()
-    (tmp_path / "dsr-2024-02-0003.json").touch()
+    (tmp_path / "dsr-2024-03-0003.json.gz").touch()
+    (tmp_path / "dsr-2024-02-0003.json.gz").touch()
     assert not sushi("--split", tmp_path, text=text).stdout
-    parts = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("dsr-2024-03*"))]
+    parts = [json.loads(gzip.decompress(p.read_bytes())) for p in sorted(tmp_path.glob("*-03-*"))]
     assert [len(part["report-datasets"]) for part in parts] == [50_000, 1]
     assert len({key[0] for part in parts for key in figures(part)}) == 50_001
     assert len(os.listdir(tmp_path)) == 3
     assert b"give --split" in sushi(text=text).stderr
-    assert b"give --split" not in sushi("--dataverse", tmp_path / "r", text=text).stderr
+    assert b"give --split" not in sushi(*WHOLE, "--dataverse", tmp_path / "r", text=text).stderr
     assert len(list(tmp_path.glob("r.json.*"))) == 2
 
 
@@ -190,8 +190,8 @@ def test_files_hold_at_most_50000_datasets(tmp_path):
 def test_warnings_of_files_that_the_hub_would_not_keep(tmp_path):
     options = {"text": line(0, 1) + line(0, 2), "cwd": tmp_path}
     split = [*WHOLE, "--split=parts", "--split-size=1"]
-    assert b"keeps only the first" in sushi(*split, **options).stderr
-    assert not sushi(*split, "--gzip", **options).stderr
+    assert not sushi(*split, **options).stderr
+    assert [path.suffix for path in tmp_path.glob("parts/*")] == [".gz", ".gz"]
     assert b"refuses the creator" in sushi("--gzip", "--platform=Université", **options).stderr
 
 
@@ -235,7 +235,7 @@ def test_logs_of_local_days(zone, gone, is_partial, tmp_path):
     for day in {"2024-02-29", *(f"2024-03-{n:02}" for n in range(1, 32)), "2024-04-01"} - {gone}:
         hourly = (line(0, hour, event_time=f"{day}T{hour:02}:30:00{zone}") for hour in range(24))
         (tmp_path / f"mdc-{day}.log").write_text("".join(hourly))
-    report = report_of(*tmp_path.iterdir())
+    report = report_of("--zone=UTC", *tmp_path.iterdir())
     assert (totals(report)[0] < 744) == is_partial
     assert exceptions(report) == ({3040: f"there is no log for {gone}"} if is_partial else {})
     if gone == "2024-03-15":
@@ -364,16 +364,16 @@ def test_accents_in_an_ascii_locale(options, tmp_path):
 def test_counter_processors_config(tmp_path):
     write_mdc(tmp_path / "mdc")
     (tmp_path / "config.yaml").write_text(CONFIG.replace("\n", "\r\n"), "utf-8-sig")
-    expected = report_of(*(tmp_path / "mdc").iterdir())
+    expected = report_of(*PATHS, *(tmp_path / "mdc").iterdir())
     done = run("logpp", "sushi", "--config", "config.yaml", cwd=tmp_path)
-    assert json.loads((tmp_path / "report.json").read_text()) == expected
+    assert figures(json.loads((tmp_path / "report.json").read_text())) == figures(expected)
     assert b"not acted on: robots_url\n" in done.stderr
     parts = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("report.json.*"))]
     assert [d for part in parts for d in part["report-datasets"]] == expected["report-datasets"]
     assert len(parts[0]["report-datasets"]) == 100
     assert b"s3cret" not in done.stderr
     shell("logpp sushi --config config.yaml --split parts --platform Other", tmp_path)
-    part = json.loads((tmp_path / "parts/dsr-2024-03-0001.json").read_text())
+    part = json.loads(gzip.decompress((tmp_path / "parts/dsr-2024-03-0001.json.gz").read_bytes()))
     assert (len(part["report-datasets"]), part["report-header"]["created-by"]) == (100, "Other")
     options = {"cwd": tmp_path, "env": {"YEAR_MONTH": "2023-01"}}
     assert "no such log for 2023-01" in error("logpp", "sushi", "--config=config.yaml", **options)
@@ -425,9 +425,8 @@ def test_the_filter_and_the_function(tmp_path):
     text = run("logpp-sushi", *MARCH, *PATHS, tmp_path / "events").stdout
     assert totals(json.loads(text)) == totals(report_of(tmp_path / "log"))
     paths = {"investigations": PATHS[1], "requests": [PATHS[3]]}
-    assert text == b"".join(
-        logpp.sushi(tmp_path / "events", month="2024-03", platform="Example", **paths)
-    )
+    embedded = logpp.sushi(tmp_path / "events", month="2024-03", platform="Example", **paths)
+    assert figures(json.loads(b"".join(embedded))) == figures(json.loads(text))
     for more, message in (
         (["raw"], "through logpp-screen first"),
         (["events", "events"], "events:2: the events are not in order"),

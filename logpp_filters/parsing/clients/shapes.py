@@ -11,7 +11,7 @@ _BROWSER = re.compile(
 )
 # Makers call their phones anything: Cubot, Motorola, Titan, or the build AP3A.240617.008. Some
 # apps describe the phone once more, as Instagram does in `Android (34/14; 420dpi; Google; ...)`.
-_IN_BRACKETS = r"(?:[^()]|\([^()]*\))*+"
+_IN_BRACKETS = r"(?>[^()]|\([^()]*\))*+"
 _DEVICE = re.compile(
     rf"^[^(]*+\((?=[^()]*(?:Android|Tizen|Web0S|Windows Phone))(?![^()]*compatible){_IN_BRACKETS}\)"
     rf"|(?<=Android )\({_IN_BRACKETS}\)"

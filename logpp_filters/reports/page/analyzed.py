@@ -1,9 +1,9 @@
-"""The figures in an analyzed/ directory that the page shows."""
+"""The attempts that the main page shows, from an analyzed/ directory or from a base."""
 
 import csv
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from heapq import nsmallest
 from itertools import islice
@@ -11,10 +11,13 @@ from tempfile import NamedTemporaryFile
 from typing import NamedTuple
 
 from logpp_filters.counts import counting
+from logpp_filters.counts.chunks import chunk
 from logpp_filters.counts.exclusion import with_new_keys
-from logpp_filters.counts.tables import Grid, top_grid
+from logpp_filters.counts.tables import Grid, full_grid, top_grid
 from logpp_filters.parsing.gate import Gate
 from logpp_filters.parsing.referrers import NO_REFERRER
+from logpp_filters.store.counts.snapshot import StoredMonth
+from logpp_filters.store.schema import CODES, DOMAINS
 from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, excerpt, plural
 from logpp_filters.streams.formats import Form
@@ -46,37 +49,52 @@ def read_analysis(directory: Path, gate: Gate) -> Analysis:
     if not os.path.exists(path("day-code.csv")):
         below = path("analyzed")
         advice = f"give {below}" if os.path.isdir(below) else "logpp analyze BASE writes one"
-        raise LogppError(f"{os.fspath(directory)}: not an analyzed/ directory; {advice}")
+        raise LogppError(f"{os.fspath(directory)}: no base, and no analyzed/ directory; {advice}")
     names, rows = _table(path("day-code.csv"))
     if len(names) > _MOST_CODES:
         raise LogppError(f"{path('day-code.csv')}: more than {_MOST_CODES} referrer codes")
     codes = _columns(names, rows)
-    days = sorted({day for series in codes.values() for day in series})
     # The chunks start with a stranger's text, so their form is not guessed unless it must be.
     form: Form | None = "chunks" if _is_as_written(path("day-code.csv")) else None
     dois = top_grid(path("month-doi.csv-chunks"), n=TOP, form=form, may_enter=gate.passes)
-    # The top tables cannot serve here. All addresses are one name on the page, with their sum.
-    with NamedTemporaryFile() as domains:
-        domains.writelines(
-            with_new_keys([path("day-filtered-domain.csv-chunks")], gate.referrer, form)
-        )
-        domains.flush()
-        daily = top_grid(domains.name, n=TOP, form="chunks")
-        monthly = top_grid(
-            counting.count(domains.name, sums=True, per="month", form="chunks"),
-            n=TOP,
-            form="counts",
-        )
+    domains = with_new_keys([path("day-filtered-domain.csv-chunks")], gate.referrer, form)
+    return _analysis(codes, domains, dois)
+
+
+def analysis_of(months: Sequence[StoredMonth], gate: Gate) -> Analysis:
+    """Return what analyzed/ would give for these months alone, apart from its DOIs."""
+
+    def chunks(letter: bytes) -> Iterator[bytes]:
+        return chunk(*(filter(None, month.counts(letter)) for month in months), form="counts")
+
+    def shown(domain: bytes) -> bytes | None:
+        return None if domain in LEFT_OUT else gate.referrer(domain)
+
+    codes = full_grid(chunks(CODES), form="chunks").columns
+    domains = with_new_keys([chunks(DOMAINS)], shown, "chunks")
+    return _analysis(_series(codes.items()), domains, Grid([], {}))
+
+
+def _analysis(codes: dict[str, Series], domains: Iterable[bytes], dois: Grid) -> Analysis:
+    """The top tables cannot serve for the domains, as all addresses are one name on the page."""
+    with NamedTemporaryFile() as file:
+        file.writelines(domains)
+        file.flush()
+        daily = top_grid(file.name, n=TOP, form="chunks")
+        by_month = counting.count(file.name, sums=True, per="month", form="chunks")
+        monthly = top_grid(by_month, n=TOP, form="counts")
+    days = sorted({day for series in codes.values() for day in series})
     return Analysis(
         {day: sum(series.get(day, 0) for series in codes.values()) for day in days},
         codes,
-        {
-            _text(name): {_day(day): count for day, count in cells.items()}
-            for name, cells in islice(daily.columns.items(), TRENDS)
-        },
+        _series(islice(daily.columns.items(), TRENDS)),
         _rankings(monthly),
         _rankings(dois),
     )
+
+
+def _series(columns: Iterable[tuple[bytes, dict[bytes, int]]]) -> dict[str, Series]:
+    return {_text(name): {_day(day): n for day, n in cells.items()} for name, cells in columns}
 
 
 def _text(name: bytes) -> str:

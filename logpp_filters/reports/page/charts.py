@@ -27,6 +27,20 @@ class Monthly(NamedTuple):
     scale: list[float]
 
 
+class Daily(NamedTuple):
+    scale: list[int]
+    columns: str
+    mean: Curve
+    steps: list[tuple[Stretch, int]]
+
+
+def daily(days: Series, timeline: Timeline, left_out: Collection[date] = ()) -> Daily:
+    values = scale(max(1, *days.values()))
+    steps = [(step, total(days, step)) for run in timeline.steps for step in run]
+    mean = curve(days, timeline, left_out, values[-1])
+    return Daily(values, columns(days, timeline, values[-1]), mean, steps)
+
+
 def monthly(months: Sequence[Month], values: Mapping[date, float]) -> Monthly:
     """A month with no value is unknown. Incomplete months do not set the scale of a rate."""
     columns: list[tuple[Month, float | None] | None] = []
@@ -102,9 +116,9 @@ def layers(parts: Sequence[Series], whole: Series, timeline: Timeline) -> Iterat
     for part in parts:
         band = ""
         for n, step in enumerate(steps):
-            floor = _y(below[n], wholes[n])
+            floor = _y(below[n], wholes[n] or 1)
             below[n] += total(part, step)
-            if (ceiling := _y(below[n], wholes[n])) < floor:
+            if (ceiling := _y(below[n], wholes[n] or 1)) < floor:
                 band += f"M{step.x} {floor}V{ceiling}h{step.width}V{floor}z"
         yield band
 

@@ -23,9 +23,9 @@ class Kind(NamedTuple):
     item: str
 
 
-RESOLVER = Kind("DOI resolutions", "resolution", "DOI")
-WEB = Kind("Web requests", "request", "path")
-DATASETS = Kind("Dataset requests", "request", "dataset")
+RESOLVER = Kind("DOI resolutions", "attempt", "DOI")
+WEB = Kind("Web traffic", "request", "path")
+DATASETS = Kind("Dataset traffic", "request", "dataset")
 
 
 def kind_of_base(base: Path, months: Collection[StoredMonth]) -> Kind:

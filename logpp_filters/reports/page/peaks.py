@@ -1,18 +1,25 @@
-"""Which days and months stand out from those around them."""
+"""Which days stand out from those around them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
 from datetime import date, timedelta
+from itertools import groupby
 from math import sqrt
-from statistics import median_high
+from statistics import median_high, median_low
+from typing import NamedTuple
 
 from logpp_filters.reports.page.analyzed import Series
-from logpp_filters.streams.months import months_apart
 
 _SAME_WEEKDAYS = [timedelta(weeks=n) for n in range(-4, 5) if n]
 _NEAR_DAYS = [timedelta(days=n) for n in range(-14, 15) if n]
 _LEAST_DAYS = 3  # To take a median of.
-_NEAR_MONTHS = 3  # On each side.
-_LEAST_MONTHS = 2
+
+
+class Peak(NamedTuple):
+    """Days in a row, within one month."""
+
+    days: list[date]
+    total: int
+    usual: float  # What those days would usually have together.
 
 
 def stands_out(count: float, usual: float) -> bool:
@@ -20,34 +27,30 @@ def stands_out(count: float, usual: float) -> bool:
     return count > 1.5 * usual + 6 * sqrt(usual) + 20
 
 
-def usual_day(series: Series, day: date) -> int | None:
+def usual_day(series: Mapping[date, float], day: date, gaps: Set[date]) -> float | None:
     """Return the median of the same weekday in the weeks around, or else of the days around.
 
-    The series must have its zeros, and lack the days that have no data.
+    If the days before, or the days after, have a higher median, return that: a step is no peak.
+    The series must have its zeros. A day on which a source is missing says nothing of the usual.
     """
     for offsets in (_SAME_WEEKDAYS, _NEAR_DAYS):
         near = (day + offset for offset in offsets if date.min - day <= offset <= date.max - day)
-        if len(counts := [series[own] for own in near if own in series]) >= _LEAST_DAYS:
-            return median_high(counts)
+        known = [own for own in near if own in series and own not in gaps]
+        if len(known) >= _LEAST_DAYS:
+            sides = ([series[d] for d in known if d < day], [series[d] for d in known if d > day])
+            of_sides = (median_low(counts) for counts in sides if counts[1:])
+            return max([median_high(series[own] for own in known), *of_sides])
     return None
 
 
-def peaks(counts: Series, series: Series) -> Series:
-    """Return the days of `counts` that stand out from the series, and the excess of each."""
-    usuals = ((day, usual_day(series, day)) for day in counts if stands_out(counts[day], 0))
-    return {d: counts[d] - u for d, u in usuals if u is not None and stands_out(counts[d], u)}
+def usual_days(series: Series, first: date, gaps: Set[date]) -> dict[date, float | None]:
+    """Return the usual count of each day from `first` on that is large enough to stand out."""
+    large = (day for day, count in series.items() if day >= first and stands_out(count, 0))
+    return {day: usual_day(series, day, gaps) for day in large}
 
 
-def month_peak(rates: Mapping[date, float], month: date, days: int) -> int:
-    """Return how much more than usual a month has if it stands out, and else 0.
-
-    `rates` are the events a day of the complete months. A month must stand out from the median of
-    the months before it, and from both its neighbours. So a lasting rise is no peak.
-    """
-    near = sorted(other for other in rates if 0 < months_apart(other, month) <= _NEAR_MONTHS)
-    before = [rates[other] for other in near if other < month]
-    later = [rates[other] for other in near if other > month]
-    if month not in rates or not before or len(near) < _LEAST_MONTHS:
-        return 0
-    count, usual = rates[month] * days, max(median_high(before), before[-1], *later[:1]) * days
-    return round(count - usual) if stands_out(count, usual) else 0
+def peaks(series: Series, usual: Mapping[date, float | None]) -> Iterator[Peak]:
+    high = {d: u for d, u in sorted(usual.items()) if u is not None and stands_out(series[d], u)}
+    runs = groupby(enumerate(high), lambda pair: (pair[1].month, pair[1].toordinal() - pair[0]))
+    for days in ([day for _, day in run] for _, run in runs):
+        yield Peak(days, sum(series[day] for day in days), sum(high[day] for day in days))

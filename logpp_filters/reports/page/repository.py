@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from functools import partial
 from itertools import groupby
@@ -12,8 +12,6 @@ from logpp_filters.parsing.gate import Gate
 from logpp_filters.parsing.patterns import TooManyWays
 from logpp_filters.parsing.referrers import LOCAL, NO_REFERRER
 from logpp_filters.reports.page.analyzed import TOP, Ranking
-from logpp_filters.reports.page.movers import Movers
-from logpp_filters.reports.page.stories import Story
 from logpp_filters.reports.page.tops import Entry, Tops, tops
 from logpp_filters.store.counts.snapshot import StoredMonth
 from logpp_filters.store.counts.tables import after
@@ -40,51 +38,32 @@ _OF_THE_SITE = re.compile(
 class Lists(NamedTuple):
     items: Tops  # Successful requests from browsers, and beside them those from other clients.
     hosts: Tops
-    movers: Movers | None
     by_pattern: bool  # Whether the setting `items` named the items.
     with_items: set[date]  # The months that have the counts for `items`.
     with_hosts: set[date]
     listed: Counter[bytes]  # The requests from hosts on the filter lists, by their domain.
 
 
-NO_LISTS = Lists(tops((), 0, {}), tops((), 0, {}), None, False, set(), set(), Counter())
+NO_LISTS = Lists(tops((), 0), tops((), 0), False, set(), set(), Counter())
 
 
 def read_lists(
     months: Mapping[date, StoredMonth],
-    compared: Sequence[date],
     gate: Gate,
     pattern: str | None,
     is_web: bool,
 ) -> Lists:
-    """`compared` has the two months whose changes are shown, or is empty."""
     known = {start: m for start, m in months.items() if m.has_clients and m.has_sources}
-    days = {months[start].period: len(months[start].days) for start in compared}
     paths, listed = _paths(known.values()), Counter[bytes]()
     items = tops(
         _items(paths, pattern) if pattern else (own for own in paths if not _is_furniture(own[0])),
         _TOP_ITEMS,
-        days if known.keys() >= set(compared) else {},
         partial(gate.passes, is_of_a_path=bool(pattern) and is_web),
     )
     if pattern and known and not items.overall.names:
         warn(f"{FILE}: warning: items matches no successful request; a path has no host or query")
-    hosts = tops(_hosts(months.values(), gate, listed), TOP, days)
-    movers = Movers(compared[0], compared[1], hosts.moves, items.moves) if compared else None
-    return Lists(items, hosts, movers, bool(pattern), set(known), set(months), listed)
-
-
-def retold(story: Story, lists: Lists) -> Story:
-    """Take out of a story what the lists leave out.
-
-    A story knows only domains, so it does not name the domain of a listed host. Logs that have no
-    referrers at all say nothing by their absence.
-    """
-    domains = story.domains if lists.hosts.overall.names or lists.listed else {}
-    return story._replace(
-        items={path: gain for path, gain in story.items.items() if not _is_furniture(path)},
-        domains={name: gain for name, gain in domains.items() if name not in lists.listed},
-    )
+    hosts = tops(_hosts(months.values(), gate, listed), TOP)
+    return Lists(items, hosts, bool(pattern), set(known), set(months), listed)
 
 
 def without_assets(rankings: Mapping[date, Ranking]) -> dict[date, Ranking]:

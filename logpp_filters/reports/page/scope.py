@@ -1,62 +1,79 @@
-"""What all the members' pages of one run have in common: their months, and the base's gaps."""
+"""What all the pages of one run have in common: their period, and the base's gaps and outages."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date
-from typing import NamedTuple
+from functools import cached_property
 
-from logpp_filters.parsing.gate import Gate, gate_of
+from logpp_filters.counts.rows import NO_PREFIX
+from logpp_filters.parsing.gate import gate_of
 from logpp_filters.reports import unknowns
-from logpp_filters.reports.completeness import Lacking, lacking_in
-from logpp_filters.reports.page.figures import days_of, start_of
-from logpp_filters.reports.page.months import Month, by_month
-from logpp_filters.reports.page.timeline import stray_days
-from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
-from logpp_filters.store.counts.tables import after
-from logpp_filters.store.schema import CODES
+from logpp_filters.reports.completeness import lacking_in
+from logpp_filters.reports.page.stories import Story, outages
+from logpp_filters.store.counts.snapshot import StoredMonth, month_span, snapshot
+from logpp_filters.store.schema import PREFIXES
 from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, warn
-from logpp_filters.streams.months import month_after, month_named
+from logpp_filters.streams.months import as_range, month_after, months_named
 
 
-class Scope(NamedTuple):
-    stored: list[StoredMonth]  # The months that have the totals of prefixes.
-    months: list[Month]  # The same months, each with the whole base's days.
-    left_out: list[date]  # The other months.
-    strays: set[date]  # The months that only a wrong clock has given events.
-    lacking: Lacking
-    gate: Gate
-    is_one_month: bool  # The pages are about the last of the months. The others are its history.
-    base_failure_rate: float | None  # In that one month.
+class Scope:
+    """`asked` has the months of the period, and is empty for all time.
+
+    `every` has the stored months of the period, and of the twelve months before it.
+    """
+
+    def __init__(self, base: Path, asked: Sequence[str], every: Sequence[StoredMonth]) -> None:
+        self.asked, self.every = asked, every
+        self.stored = [month for month in every if not asked or month.name >= asked[0]]
+        self.lacking, self.gate = lacking_in(base, going_out=asked), gate_of(base)
+        # The months of the period that have no events, or whose counts a page cannot use.
+        self.absent = sorted({*asked} - {month.name for month in self.stored})
+        self.is_whole = not self.absent and self.lacking.months.isdisjoint(asked)
+        # The months in which a DOI or a prefix must have resolved, to be taken for a real one.
+        oldest = min(asked[0], month_after(asked[-1], -11)) if asked else ""
+        self.recent = [month for month in every if month.name >= oldest]
+
+    @cached_property
+    def outages(self) -> list[Story]:
+        return outages(self.every, self.stored, self.lacking.days)
+
+    @cached_property
+    def attempts(self) -> Counter[bytes]:
+        """Return those of each prefix in the period."""
+        found = Counter[bytes]()
+        for month in self.stored:
+            found.update({prefix: tried for prefix, (tried, _) in month.derived(PREFIXES).items()})
+        return found
+
+    @cached_property
+    def real_prefixes(self) -> set[bytes]:
+        """A prefix under which nothing has resolved is a typing error."""
+        totals = (row for month in self.recent for row in month.derived(PREFIXES).items())
+        return {prefix for prefix, (tried, failed) in totals if tried > failed} - {NO_PREFIX}
+
+    @cached_property
+    def failure_rate(self) -> float | None:
+        """Return that of all DOIs in the period, as far as its months have failures."""
+        judged = (month for month in self.stored if month.has_outcomes)
+        totals = [row for month in judged for row in month.derived(PREFIXES).items()]
+        real = [figures for prefix, figures in totals if prefix in self.real_prefixes]
+        return sum(failed for _, failed in real) / sum(tried for tried, _ in real) if real else None
 
 
 @contextmanager
-def scope_of(base: Path, month: str | None) -> Iterator[Scope]:
-    """With `month`, give that month and the eleven before it. Otherwise give every month."""
-    month = month if month is None else month_named(month)
-    with snapshot(base, month and month_after(month, -11), month) as every:
-        if month and month not in [own.name for own in every]:
-            raise LogppError(f"{month}: the base has no events in this month; see logpp status")
-        if month:
-            unknowns.with_prefixes(every[-1:])
-        stored = unknowns.with_prefixes(every)
-        days = {day: count for own in stored for day, count in days_of(own).items()}
-        lacking = lacking_in(base, going_out=month)
-        months = by_month(days, lacking.months)
-        if month and not months[-1].is_whole:
-            warn(f"{month}: warning: this month is incomplete; logpp status says what it lacks")
-        yield Scope(
-            stored,
-            months,
-            left_out=[start_of(own) for own in every if own not in stored],
-            strays={day.replace(day=1) for day in stray_days(days)} if days else set(),
-            lacking=lacking,
-            gate=gate_of(base),
-            is_one_month=bool(month),
-            base_failure_rate=failure_rate(stored[-1]) if month else None,
-        )
-
-
-def failure_rate(month: StoredMonth) -> float | None:
-    failures = sum(failures for _, _, failures in month.rows(CODES, after(CODES)))
-    return failures / sum(month.days.values()) if month.has_outcomes else None
+def scope_of(base: Path, period: str | None, by_prefix: bool = True) -> Iterator[Scope]:
+    """With `by_prefix`, leave out the months of LogPPJ's that lack the counts of rare DOIs."""
+    asked = [] if period is None else months_named(period)
+    first, last = (month_after(asked[0], -12), asked[-1]) if asked else (None, None)
+    with snapshot(base, first, last, quiet=not (asked or by_prefix)) as every:
+        inside = [month for month in every if not asked or month.name >= asked[0]]
+        if asked and not inside:
+            raise LogppError(f"{as_range(asked)}: the base has no events then; see logpp status")
+        if by_prefix:
+            unknowns.with_prefixes(inside)
+            every = [month for month in every if month.has_prefixes]
+        scope = Scope(base, asked, every)
+        if short := sorted({*scope.absent, *scope.lacking.months.intersection(asked)}):
+            warn(f"{month_span(short)}: warning: incomplete; logpp status says what is lacking")
+        yield scope

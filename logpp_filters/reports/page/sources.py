@@ -1,28 +1,20 @@
-"""Where requests came from, as the pages need it: by referring domain, and by client."""
+"""Where requests came from, as the pages need it: by referring domain."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-from datetime import date
-from heapq import nsmallest
+import heapq
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
+from logpp_filters.counts.blocks import Count
 from logpp_filters.parsing.gate import Gate
 from logpp_filters.parsing.referrers import NO_REFERRER
-from logpp_filters.reports.page.analyzed import Series
-from logpp_filters.reports.stored_prefixes import Score, attempts
+from logpp_filters.reports.prefix_csv import cells
 from logpp_filters.store.counts.snapshot import StoredMonth
-from logpp_filters.store.counts.tables import after
-from logpp_filters.store.schema import CLIENT_DAYS, ITEM_SOURCES, PREFIX_DAYS, PREFIX_DOMAINS
+from logpp_filters.store.schema import ITEM_SOURCES, ITEMS
 
 OTHER = "other"
-# In the order of a chart's bands, from the bottom.
-CLIENTS = {
-    "browser": "From browsers",
-    "tool": "From scripts and tools",
-    "ai": "From AI agents",
-    "robot": "From robots",
-    "unknown": "Client not recorded",
-}
 
 
 class Sites(NamedTuple):
@@ -32,47 +24,30 @@ class Sites(NamedTuple):
     unreferred: int
 
 
-def site_name(domain: bytes, gate: Gate) -> str:
-    """Return the name that a page shows, which is "other" for a domain on the filter lists."""
-    shown = gate.referrer(domain)
-    return shown.decode(errors="backslashreplace") if shown else OTHER
-
-
 def top_sites(counts: Counter[bytes], gate: Gate, most: int) -> Sites:
+    """A domain on the filter lists is shown as "other"."""
     shown = Counter[str]()
     for domain, count in counts.items():
-        if count and domain != NO_REFERRER:
-            shown[site_name(domain, gate)] += count
-    top = nsmallest(most, shown.items(), key=lambda site: (-site[1], site[0]))
+        if count and domain not in (NO_REFERRER, b""):
+            name = gate.referrer(domain)
+            shown[name.decode(errors="backslashreplace") if name else OTHER] += count
+    top = heapq.nsmallest(most, shown.items(), key=lambda site: (-site[1], site[0]))
     return Sites(top, counts[NO_REFERRER])
 
 
-def item_domains(
-    months: Iterable[StoredMonth], item: bytes, score: Score = attempts
-) -> Counter[bytes]:
-    return _by_domain(months, ITEM_SOURCES + item + b"\t", score)
+def failures_by_domain(
+    months: Sequence[StoredMonth], low: bytes, high: bytes
+) -> Iterator[tuple[bytes, Counter[bytes]]]:
+    """Yield each failed DOI from `low` up to `high`. The domain b"" stands for an unknown one."""
 
+    def rows(month: StoredMonth) -> Iterator[tuple[bytes, bytes, int]]:
+        letter = ITEM_SOURCES if month.has_sources else ITEMS
+        blocks = month.counts(letter + low, Count.FAILURES, letter + high)
+        for doi, *sources, _, failures in cells(filter(None, blocks)):
+            yield doi, sources[-1] if sources else b"", int(failures)
 
-def prefix_domains(months: Iterable[StoredMonth], prefix: bytes) -> Counter[bytes]:
-    return _by_domain(months, PREFIX_DOMAINS + prefix + b"\t", attempts)
-
-
-def days_by_client(
-    month: StoredMonth, prefix: bytes | None, score: Score = attempts
-) -> dict[str, Series]:
-    """Return a prefix's, or the whole base's. If a month lacks any client, all are unknown."""
-    start = PREFIX_DAYS + prefix + b"\t" if prefix else CLIENT_DAYS
-    found: defaultdict[str, Series] = defaultdict(Counter)
-    for row in month.rows(start, after(start)) if month.has_sources else ():
-        client, day = row[0][len(start) :].decode().split("\t")
-        found[client if month.has_clients else "unknown"][date.fromisoformat(day)] += score(row)
-    return found
-
-
-def _by_domain(months: Iterable[StoredMonth], start: bytes, score: Score) -> Counter[bytes]:
-    """Add up the rows with this start, of a table whose last column is the domain."""
-    counts = Counter[bytes]()
-    for month in months:
-        for row in month.rows(start, after(start)) if month.has_sources else ():
-            counts[row[0].rpartition(b"\t")[2]] += score(row)
-    return counts
+    for doi, own in groupby(heapq.merge(*map(rows, months), key=itemgetter(0)), itemgetter(0)):
+        by_domain = Counter[bytes]()
+        for _, domain, failures in own:
+            by_domain[domain] += failures
+        yield doi, by_domain

@@ -1,164 +1,143 @@
-"""What a peak was made of: which DOIs, which domains and which clients.
+"""One sentence for each peak. It says only what the figures prove.
 
-Clients and failures are kept by day, so their part in a peak is read off. So is that of the
-domains of the whole base. The DOIs and domains of a prefix are kept only by month. _Comparison
-estimates their part, and errs on the side of saying less.
+A DOI is kept by month, so its days are not known. But say that it has 1,500 resolutions in May, and
+that its prefix has 1,200 on all the days of May outside a peak. Then at least 300 of the DOI's lie
+in the peak. A sentence names a DOI or a site only with such a figure.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from datetime import date
-from functools import cache, partial
-from statistics import median
+from heapq import nlargest
 from typing import NamedTuple
 
-from logpp_filters.reports.completeness import Lacking
-from logpp_filters.reports.page import sources
-from logpp_filters.reports.page.analyzed import Series
-from logpp_filters.reports.page.figures import Figures, Peak, days_of, start_of
-from logpp_filters.reports.stored_prefixes import attempts, failures, leading, prefix_blocks
+from logpp_filters.reports.names import legible
+from logpp_filters.reports.page import wording
+from logpp_filters.reports.page.peaks import Peak, peaks, stands_out, usual_day, usual_days
+from logpp_filters.reports.resolutions import by_client, by_day, measure_of
 from logpp_filters.store.counts.snapshot import StoredMonth
 from logpp_filters.store.counts.tables import after
-from logpp_filters.store.schema import DOMAINS, ITEMS, PREFIXES
-from logpp_filters.streams.months import months_apart
+from logpp_filters.store.schema import DOMAINS
 
-_LEAST_PART = 0.1  # A DOI or a domain is named only if it made this much of a peak.
-_QUIET_MONTHS = 3  # A month is compared with the nearest so many that have no peak.
-_CANDIDATES = 100  # The cause of a peak is sought among so many of the month's top DOIs.
-_NOTICEABLE = 0.25  # The main page tells of a prefix's peak that is this much of the base's day.
+_MOST_STORIES = 12  # On one page, besides the outages.
+_MOST_NAMES = 3  # Of DOIs, and of sites.
+_LEAST_PART = 0.1  # A DOI or a site is named only if it made this much of a peak's rise.
+_LONGEST_NAME = 100
+_NO_READERS = {"robot": "robots", "ai": "AI agents"}
 
-Gains = Mapping[bytes, float]  # How many of a peak's requests each DOI or domain made.
+Forced = Mapping[str, int]  # The least that each DOI or site has had of a peak.
+Causes = Callable[[StoredMonth, Peak], tuple[Forced, Forced]]
 
 
 class Story(NamedTuple):
     peak: Peak
-    prefix: bytes | None = None  # None if no one prefix made the peak.
-    items: Mapping[bytes, float] = {}
-    spread: int = 0  # The peak's requests were for at least this many DOIs.
-    domains: Mapping[bytes, float] = {}
-    clients: Mapping[str, float] = {}
-    failures: float = 0
+    what: str
+
+    @property
+    def when(self) -> str:
+        return wording.span_name(self.peak.days[0], self.peak.days[-1]).replace("–", " to ")
 
 
-def prefix_stories(
-    months: Sequence[StoredMonth], prefix: bytes, lacking: Lacking, told: Sequence[StoredMonth]
-) -> list[Story]:
-    """Return a story for each peak that a prefix has in `told`, which are some of the months."""
-    figures = Figures(months, prefix, lacking)
-    peaks = (figures.peak(start_of(month)) for month in told)
-    return [_of_prefix(figures, peak) for peak in peaks if peak]
+class Stories(NamedTuple):
+    told: list[Story]  # The latest first.
+    untold: int = 0  # The smaller ones that had no room.
 
 
-def base_stories(months: Sequence[StoredMonth], lacking: Lacking) -> list[Story]:
-    """Return the stories of prefixes that show in the whole base, and those of its other peaks."""
-    known = [month for month in months if month.has_prefixes]
-    figures_of = cache(partial(Figures, known, lacking=lacking))
-    whole = Figures(months, None, lacking)
-    stories = []
-    for month in known:
-        least, days = _NOTICEABLE * median(month.days.values()), days_of(month)
-        large = (prefix for prefix, (count, _) in month.derived(PREFIXES).items() if count >= least)
-        for figures in map(figures_of, large):
-            if peak := figures.peak(start_of(month)):
-                by_day = peak.days or dict.fromkeys(days, peak.excess // len(days))
-                if max(by_day.values()) >= least:
-                    stories.append(_of_prefix(figures, peak))
-                    whole.explained.update({day: min(n, days[day]) for day, n in by_day.items()})
-    for peak in filter(None, map(whole.peak, whole.months)):
-        if any(whole.explained[day] for day in peak.days or days_of(whole.months[peak.month])):
-            stories.append(Story(peak))  # Its domains and clients are mixed with a prefix's.
-        else:
-            stories.append(_with_clients(whole, Story(peak, domains=_base_domains(whole, peak))))
-    return stories
-
-
-class _Comparison:
-    """Compares the month of a prefix's peak with the quiet months near it.
-
-    Say that a DOI has 500 requests more than in those months, and that the month's days outside the
-    peak have 200 more too. All those 200 may be the DOI's, so only 300 are put down to the peak.
-    """
-
-    def __init__(self, figures: Figures, peak: Peak, quiet: Iterable[date]) -> None:
-        self._peak, self._month = peak, figures.months[peak.month]
-        self._quiet = [figures.months[start] for start in quiet]
-        outside_peak = figures.total(peak.month).attempts - peak.excess
-        quiet_total = sum(figures.total(start_of(month)).attempts for month in self._quiet)
-        quiet_days = sum(len(month.days) for month in self._quiet)
-        # A count of the quiet months, times this, is what the month would usually have.
-        self._scale = len(self._month.days) / quiet_days if quiet_days else 0
-        if quiet_total * self._scale > outside_peak:
-            self._scale = outside_peak / quiet_total
-        self.rise_outside = outside_peak - quiet_total * self._scale
-
-    def gains(self, counts_of: Callable[[StoredMonth], Mapping[bytes, int]]) -> Gains:
-        before = _sum(Counter(counts_of(month)) for month in self._quiet)
-        gains = {}
-        for name, count in counts_of(self._month).items():
-            usual = before[name] * self._scale
-            gain = count - usual - self.rise_outside
-            if gain >= max(_LEAST_PART * self._peak.excess, usual / 2):  # Less may be chance.
-                gains[name] = gain
-        return gains
-
-
-def _of_prefix(figures: Figures, peak: Peak) -> Story:
-    prefix, month = figures.prefix, figures.months[peak.month]
-    assert prefix
-    near = sorted(figures.near(peak.month, 6), key=partial(months_apart, peak.month))
-    quiet = [start for start in near if not figures.peak(start)][:_QUIET_MONTHS]
-    by_items = _Comparison(figures, peak, quiet)
-    by_domains = _Comparison(figures, peak, (m for m in quiet if figures.months[m].has_sources))
-
-    rows = leading(prefix_blocks(month, prefix), prefix, _CANDIDATES, attempts)
-    top = {key.removeprefix(ITEMS): count for key, count, _ in rows}
-    items = by_items.gains(partial(_item_counts, top))
-    if 2 * sum(items.values()) >= peak.excess:
-        domains = by_domains.gains(lambda m: _sum(sources.item_domains([m], i) for i in items))
-    else:
-        domains = by_domains.gains(lambda m: sources.prefix_domains([m], prefix))
-
-    usual_items = max((figures.total(start).unique for start in quiet), default=0)
-    new_items = figures.total(peak.month).unique - usual_items - int(by_items.rise_outside)
-    spread = min(max(new_items, peak.excess // max(top.values())), peak.excess)
-    return _with_clients(figures, Story(peak, prefix, items, spread, domains))
-
-
-def _with_clients(figures: Figures, story: Story) -> Story:
-    """Add the parts that each client and the failures have in the peak."""
-
-    def of_client(client: str, month: StoredMonth) -> Series | None:
-        return figures.by_client(start_of(month)).get(client, {}) if month.has_clients else None
-
-    def of_failures(month: StoredMonth) -> Series | None:
-        by_client = sources.days_by_client(month, figures.prefix, failures).values()
-        is_known = month.has_outcomes and month.has_sources
-        return sum(map(Counter, by_client), Counter[date]()) if is_known else None
-
-    clients = figures.by_client(story.peak.month)
-    return story._replace(
-        clients={name: figures.gain(story.peak, partial(of_client, name)) for name in clients},
-        failures=figures.gain(story.peak, of_failures),
+def chosen(stories: Iterable[Story], always: Iterable[Story] = ()) -> Stories:
+    stories = list(stories)
+    largest = nlargest(
+        _MOST_STORIES, stories, key=lambda story: story.peak.total - story.peak.usual
     )
+    told = sorted([*largest, *always], key=lambda story: story.peak.days[0], reverse=True)
+    return Stories(told, len(stories) - len(largest))
 
 
-def _base_domains(whole: Figures, peak: Peak) -> Gains:
-    def days_of_domain(start: bytes, month: StoredMonth) -> Series:
-        rows = month.rows(start, after(start))
-        return {date.fromisoformat(key.removeprefix(start).decode()): n for key, n, _ in rows}
+def stories_of(
+    every: Sequence[StoredMonth],
+    told: Sequence[StoredMonth],
+    prefixes: Sequence[bytes | None],
+    gaps: Set[date],
+    causes: Causes,
+    words: tuple[str, str] = ("resolutions", "attempts"),
+) -> Iterator[Story]:
+    """Yield the peaks in the months `told`. Readers, robots and AI agents each have their own."""
+    first = told[0].start
+    around = [
+        m for m in every if (first - m.start).days <= 31 and (m.has_sources or None in prefixes)
+    ]
+    for measure in sorted(set(map(measure_of, told))):
+        months = {month.start: month for month in around if measure_of(month) == measure}
+        days = {d: own for month in months.values() for d, own in by_day(month, prefixes).items()}
+        series = {day: figures.resolutions for day, figures in days.items()}
+        for peak in peaks(series, usual_days(series, first, gaps)):
+            items, sites = causes(months[peak.days[0].replace(day=1)], peak)
+            parts = [*_named(items, "were for", peak), *_named(sites, "came from", peak)]
+            noun = words[0] if measure == "resolutions" else measure
+            yield Story(peak, "; ".join([_size(peak, noun), *parts]) + ".")
+        for client, who in _NO_READERS.items():
+            counts = Counter(dict.fromkeys(days, 0))
+            for own in (by_client(month, p) for month in months.values() for p in prefixes):
+                counts.update({day: n.attempts for day, n in own.get(client, {}).items()})
+            for peak in peaks(counts, usual_days(counts, first, gaps)):
+                yield Story(peak, f"{_size(peak, f'{words[1]} by {who}')}.")
 
-    month, least = whole.months[peak.month], _LEAST_PART * peak.excess
-    rows = month.rows(DOMAINS, after(DOMAINS), max(1, int(least / len(peak.days or month.days))))
-    gains = {
-        domain: whole.gain(peak, partial(days_of_domain, DOMAINS + domain + b"\t"))
-        for domain in {key.removeprefix(DOMAINS).partition(b"\t")[0] for key, _, _ in rows}
-    }
-    return {domain: gain for domain, gain in gains.items() if gain >= least}
+
+def outages(
+    every: Sequence[StoredMonth], told: Sequence[StoredMonth], gaps: Set[date]
+) -> list[Story]:
+    """Return the days on which the whole base's failure rate jumped."""
+    days = {d: own for month in every if month.has_outcomes for d, own in by_day(month).items()}
+    rates = {day: own.failures / own.attempts for day, own in days.items()}
+    failures = {day: own.failures for day, own in days.items()}
+    usual_rates = {day: usual_day(rates, day, gaps) for day in days if day >= told[0].start}
+    usual = {d: rate * days[d].attempts for d, rate in usual_rates.items() if rate is not None}
+    found = []
+    for peak in peaks(failures, usual):
+        attempts = sum(days[day].attempts for day in peak.days)
+        now, otherwise = (wording.percent(count / attempts) for count in (peak.total, peak.usual))
+        what = f"Across the whole service, {now} of the requests failed. {otherwise} is usual."
+        found.append(Story(peak, what))
+    return found
 
 
-def _item_counts(items: Iterable[bytes], month: StoredMonth) -> dict[bytes, int]:
-    return {item: attempts(row) for item in sorted(items) if (row := month.row(ITEMS + item))}
+def forced(total: int, month: StoredMonth, prefixes: Iterable[bytes | None], peak: Peak) -> int:
+    """Return the least that a peak has of a name's `total`, which lies under these prefixes.
+
+    Return 0 unless that proves a rise: a steady DOI has its share of every day.
+    """
+    days = by_day(month, prefixes)
+    others = [figures.resolutions for day, figures in days.items() if day not in peak.days]
+    least = total - sum(others)
+    most_usual = sum(others) * len(peak.days) / max(1, len(others))
+    return least if least - most_usual >= _LEAST_PART * (peak.total - peak.usual) else 0
 
 
-def _sum(counts: Iterable[Counter[bytes]]) -> Counter[bytes]:
-    return sum(counts, Counter())
+def sites_of_the_base(month: StoredMonth, peak: Peak) -> Counter[bytes]:
+    """Return the domains that stand out on a peak's days, each with its least resolutions then.
+
+    A domain's days are kept without clients, so any success of a robot may be among them.
+    """
+    days = by_day(month)
+    of_robots = sum(own[0] - own[1] - own[2] for own in map(days.__getitem__, peak.days))
+    least = max(1, int(_LEAST_PART * (peak.total - peak.usual) / len(peak.days)))
+    large = {key[1:-11] for key, _, _ in month.rows(DOMAINS, after(DOMAINS), least)}
+    found = Counter[bytes]()
+    for domain in large:
+        rows = month.rows(start := DOMAINS + domain + b"\t", after(start))
+        series = dict.fromkeys(days, 0)
+        series |= {date.fromisoformat(key[-10:].decode()): n - lost for key, n, lost in rows}
+        total = sum(series[day] for day in peak.days)
+        if stands_out(total, sum(usual_day(series, day, set()) or 0 for day in peak.days)):
+            found[domain] = total - of_robots
+    return found
+
+
+def _size(peak: Peak, noun: str) -> str:
+    return f"{peak.total:,} {noun}, against the usual {wording.number(peak.usual)}"
+
+
+def _named(counts: Forced, verb: str, peak: Peak) -> Iterator[str]:
+    least = max(1, _LEAST_PART * (peak.total - peak.usual))
+    largest = sorted(counts, key=lambda name: (-counts[name], name))[:_MOST_NAMES]
+    for name in (name for name in largest if counts[name] >= least):
+        yield f"at least {counts[name]:,} {verb} {legible(name, _LONGEST_NAME)}"

@@ -40,13 +40,13 @@ def _environment() -> "Environment":
         link=_link,
         plural=plural,
         number=wording.number,
-        rate=wording.rate,
         short=wording.short_number,
         percent=wording.percent,
         short_percent=wording.short_percent,
         change=wording.change,
         day=wording.day_name,
         month=wording.month_name,
+        months=partial(wording.months_name, by_count=True),
         span=lambda stretch: wording.span_name(stretch.first, stretch.last),
     )
     return environment

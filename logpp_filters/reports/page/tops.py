@@ -1,7 +1,7 @@
-"""Ranking any number of names in bounded memory: overall, in each month, and by their change."""
+"""Ranking any number of names in bounded memory: overall, and in each month."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from itertools import groupby, islice
 from operator import itemgetter
@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeAlias
 
 from logpp_filters.counts.spilling import resorted
 from logpp_filters.reports.page.analyzed import TOP, Ranking
-from logpp_filters.reports.page.movers import Moves, ranked
 
 _MEMORY = 64 << 20  # More names than fit in this are sorted in TMPDIR.
 _BATCH = 1000
@@ -49,36 +48,25 @@ class Top:
 class Tops(NamedTuple):
     overall: Top
     months: dict[date, Top]
-    moves: Moves
 
 
 def tops(
     entries: Iterable[Entry],
     size: int,
-    compared: Mapping[bytes, int],
     is_shown: Callable[[bytes, int], bool] = lambda _name, _requests: True,
 ) -> Tops:
     """Add the entries up, and keep `size` names overall.
 
-    `compared` has the number of days of the two months to compare, the earlier first, or is empty.
     `is_shown` says whether a name with so many requests may be listed. Totals have every name.
     """
     overall, months = Top(size), defaultdict[bytes, Top](Top)
-    (before, days_before), (now, days) = compared.items() or [(b"", 1), (b"", 1)]
-    moved: dict[bytes, tuple[int, int]] = {}
     for name, counts in _by_name(entries):
         main, beside = map(sum, zip(*counts.values(), strict=True))
         overall.add(name, main, beside, is_shown(name, main + beside))
         for month, (main, beside) in counts.items():
             months[month].add(name, main, beside, is_shown(name, main + beside))
-        pair = (counts.get(before, [0])[0], counts.get(now, [0])[0])
-        if compared and is_shown(name, sum(pair)):
-            moved[name] = pair
-        if len(moved) > _BATCH:
-            rose, fell = ranked(moved, days_before, days)
-            moved = {own: moved[own] for own in (mover.name.encode() for mover in rose + fell)}
     by_month = {date.fromisoformat(month.decode()): top for month, top in months.items()}
-    return Tops(overall, by_month, ranked(moved, days_before, days))
+    return Tops(overall, by_month)
 
 
 def _by_name(entries: Iterable[Entry]) -> Iterator[tuple[bytes, dict[bytes, list[int]]]]:

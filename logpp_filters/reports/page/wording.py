@@ -1,5 +1,6 @@
 """Dates and numbers as the page writes them, in every locale."""
 
+from collections.abc import Sequence
 from datetime import date
 
 MONTHS = (
@@ -10,6 +11,22 @@ MONTHS = (
 
 def month_name(day: date) -> str:
     return f"{MONTHS[day.month - 1]} {day.year}"
+
+
+def months_name(starts: Sequence[date], by_count: bool = False) -> str:
+    """Name months that are in order. With `by_count`, say that others may lie between them."""
+    first, last = month_name(starts[0]), month_name(starts[-1])
+    if by_count and starts[1:]:
+        return (
+            f"{len(starts)} months from {first} to {last}" if starts[2:] else f"{first} and {last}"
+        )
+    if len(starts) == 12 and starts[0].year == starts[-1].year:
+        return str(starts[0].year)
+    return f"{first} – {last}" if starts[1:] else first
+
+
+def listed(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
 
 
 def day_name(day: date) -> str:
@@ -28,17 +45,6 @@ def span_name(first: date, last: date) -> str:
 
 def number(value: float) -> str:
     return f"{round(value):,}"
-
-
-def rounded(value: int, down: bool = False) -> str:
-    """For an estimate: 7,364 is 7,400."""
-    unit = 10 ** max(0, len(str(value)) - 2)
-    return number((value + (0 if down else unit // 2)) // unit * unit)
-
-
-def rate(value: float) -> str:
-    """For events a day, which may be few."""
-    return number(value) if value >= 100 or not value else f"{value:.{1 if value >= 1 else 2}f}"
 
 
 def short_number(value: float) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, pairwise, zip_longest
 from typing import NamedTuple, TypedDict
 
-from logpp_filters.counts.blocks import Block, Row, encoded
+from logpp_filters.counts.blocks import Block, Count, Row, encoded
 from logpp_filters.counts.chunks import ChunkSpeller
 from logpp_filters.counts.engine import decode, groups, merge_blocks, merge_rows, spell
 from logpp_filters.counts.rows import Body, Period, prefix_of
@@ -23,7 +23,7 @@ _LEAST_SHARD_BLOCKS = 64  # A smaller shard is not worth a task of its own.
 # A lookup reads one block of each layer, so a month with more layers than this is merged. A month
 # of 400 million lines stays below the limit, with 60 layers from three logs, or 93 from daily logs.
 _MOST_LAYERS = 128
-_MOST_LEADERS = 1000
+MOST_LEADERS = 1000
 _BATCH = 1 << 19  # Bytes of rows that are written out at once.
 
 
@@ -125,7 +125,7 @@ def _merged(files: Sequence[tuple[TableFile, int]], low: bytes, high: bytes) -> 
 
 def most_requested(rows: Iterable[Row]) -> list[Row]:
     """Return the top rows. Ties go by name, so the result does not depend on the shards' bounds."""
-    return heapq.nsmallest(_MOST_LEADERS, rows, key=lambda row: (-row[1], row[0]))
+    return heapq.nsmallest(MOST_LEADERS, rows, key=lambda row: (-row[1], row[0]))
 
 
 class Summaries:
@@ -143,7 +143,7 @@ class Summaries:
             self._failures[prefix] += failures
             self._unique[prefix] += rows
         self._leaders += decode(block, b"", LAST_KEY, self._least)
-        if len(self._leaders) > 2 * _MOST_LEADERS:
+        if len(self._leaders) > 2 * MOST_LEADERS:
             self._leaders = most_requested(self._leaders)
             self._least = self._leaders[-1][1] + 1
 
@@ -185,7 +185,9 @@ class AggregatedWriter:
 
     def add(self, block: bytes) -> None:
         if self._files:
-            self._waiting += spell(block, self._table.letter, self._least, self._period, False)
+            self._waiting += spell(
+                block, self._table.letter, self._least, self._period, Count.ATTEMPTS
+            )
         if len(self._waiting) >= _BATCH:
             self._flush()
 

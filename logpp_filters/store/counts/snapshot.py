@@ -4,9 +4,10 @@ import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Set
 from contextlib import ExitStack, contextmanager
+from datetime import date
 from typing import Any
 
-from logpp_filters.counts.blocks import Row
+from logpp_filters.counts.blocks import Count, Row
 from logpp_filters.counts.engine import decode, merge_blocks, spell
 from logpp_filters.counts.rows import NO_PREFIX
 from logpp_filters.store import layout
@@ -33,9 +34,14 @@ class StoredMonth:
         self.has_sources = self.has(ITEM_SOURCES)  # And so the other tables by domain and by day.
         self._lows = [shard["low"].encode("latin-1") for shard in counts["shards"]]
         self._files = _files(counts)
+        self.checksums = " ".join(file["checksum"] for file in self._files)
         self._paths = [os.path.join(base, file["path"]) for file in self._files]
         self._descriptors = [_held_open(path, held) if held else None for path in self._paths]
         self._tables: dict[int, TableFile] = {}
+
+    @property
+    def start(self) -> date:
+        return date.fromisoformat(self.period.decode())
 
     def has(self, letter: bytes) -> bool:
         """Say whether the month has a table. An older month may lack a newer table."""
@@ -69,12 +75,20 @@ class StoredMonth:
             return blocks
         return _added([blocks, *(self._table(n).blocks(low, high) for n in layers)], low, high)
 
-    def counts(self, start: bytes, failed: bool) -> Iterator[bytes]:
-        """Yield as counts the rows whose keys begin with `start`: a table's letter, and more."""
-        end, is_daily = after(start), tables_of(start[:1].decode())[0].per == "day"
+    def counts(
+        self, start: bytes, count: Count = Count.ATTEMPTS, end: bytes | None = None
+    ) -> Iterator[bytes]:
+        """Yield as counts the rows whose keys begin with `start`, or lie from there up to `end`.
+
+        `start` is a table's letter, and more.
+        """
+        end, is_daily = end or after(start), tables_of(start[:1].decode())[0].per == "day"
         period = b"" if is_daily else b"\t" + self.period  # A daily table's keys end in the day.
         for block in _added([self.blocks(start, end)], start, end):
-            yield spell(block, start[:1], 1, period, failed)
+            yield spell(block, start[:1], 1, period, count)
+
+    def prefixes(self) -> list[bytes]:
+        return list(self.derived(PREFIXES))
 
     def derived(self, letter: bytes, prefix: bytes | None = None) -> dict[bytes, tuple[int, int]]:
         """Add up a summary that each shard keeps of its items: every row, or one prefix's row."""

@@ -101,7 +101,7 @@ def _column(cell: str) -> str:
     """Return the fact that a header's cell names, or nothing."""
     word = re.sub(r"[-\s]+", "_", cell.lower())
     word = _ALIASES.get(word, word)
-    return word if word in (*FACTS, "doi", "target_url") else ""
+    return word if word in (*FACTS, "doi", "target_url", "collection") else ""
 
 
 def _columns(header: list[str], name: str) -> list[str]:

@@ -21,7 +21,9 @@ def gap(
     days: list[date], today: date, hours: Iterable[datetime], covered: set[date], lacking: set[date]
 ) -> str | None:
     """Say why the report is partial, if it is. `hours` are the hours that have any event."""
-    if lacking := lacking - covered:
+    if lacking := {
+        day for day in lacking - covered if days[0] - ONE_DAY <= day <= days[-1] + ONE_DAY
+    }:
         return f"there is no log for {_ranges(sorted(lacking))}"
     seen = sorted(hours)
     hours_by_day = Counter(hour.date() for hour in seen)

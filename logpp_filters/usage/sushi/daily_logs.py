@@ -1,4 +1,4 @@
-"""Make Data Count's daily logs, whose names say which local days they cover."""
+"""Make Data Count's daily logs, whose lines give their zone, and whose names give their days."""
 
 import os
 import re
@@ -12,7 +12,13 @@ from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.months import ONE_DAY, days_of, months_named, today
 
 _DATED = re.compile(r"\d{4}-\d\d-\d\d")
-_FIRST_TIME = re.compile(rb"(?m)^(\d{4}-\d\d-\d\d[T ][-+:.\dZ]+)(?:\t[^\t\n]*){18}$")
+_TIME = re.compile(rb"(?m)^(\d{4}-\d\d-\d\d[T ][-+:.\dZ]+)(?:\t[^\t\n]*){18}$")
+
+
+class Log(NamedTuple):
+    path: str
+    day: date | None = None
+    first_time: datetime | None = None  # Only a Make Data Count log has one.
 
 
 class Days(NamedTuple):
@@ -20,13 +26,45 @@ class Days(NamedTuple):
     lacking: list[date]
 
 
-def days_of_logs(paths: Sequence[str], month: str, zone: tzinfo) -> Days:
+def looked_into(path: str) -> Log:
+    """Trust the day in a name only if the first line agrees, as logrotate uses the next day."""
+    name = os.path.basename(path)
+    with suppress(ValueError, LogppError):  # Parsing will say what is wrong.
+        day = date.fromisoformat(dated[0]) if (dated := _DATED.search(name)) else None
+        start = next(read_blocks(path, 1 << 15), b"") if os.path.isfile(path) else b"a pipe"
+        if not re.sub(rb"(?m)^#.*|\s", b"", start):
+            return Log(path, day if name.lower().startswith("counter") else None)
+        if first := _TIME.search(start):
+            time = _time(first[1])
+            return Log(path, day if time.date() == day else None, time)
+    return Log(path)
+
+
+def zone_of(logs: Sequence[Log]) -> str | None:
+    """Name a zone that has the logs' offsets from UTC at all their times. None stands for UTC."""
+    paths = {log.first_time: log.path for log in logs if log.first_time}
+    if not any(time.utcoffset() for time in paths):
+        return None
+    from zoneinfo import ZoneInfo, available_timezones
+
+    times = list(paths)
+    with suppress(ValueError):  # The clocks may have changed during the last log.
+        for block in read_blocks(paths[max(paths)], 1 << 16):
+            last_line = block.rfind(b"\n", 0, -1) + 1
+            times += map(_time, _TIME.findall(block, last_line))
+    # The zones under Etc/ never change their clocks.
+    for name in sorted(available_timezones(), key=lambda name: (name[:4] != "Etc/", name)):
+        if all(time.astimezone(ZoneInfo(name)).utcoffset() == time.utcoffset() for time in times):
+            return name
+    raise LogppError("the logs' times fit no one time zone; say where days start, with --zone")
+
+
+def days_of_logs(logs: Sequence[Log], month: str, zone: tzinfo) -> Days:
     """Return the days that have a log and, if every log is named for its day, those without."""
-    known = [found for path in paths if (found := _day_and_first_time(path))]
-    covered = {day for day, _ in known}
-    if len(known) < len(paths):
+    covered = {log.day for log in logs if log.day}
+    if not all(log.day for log in logs):
         return Days(sorted(covered), [])
-    days, times = days_of(months_named(month)), [time for _, time in known if time]
+    days, times = days_of(months_named(month)), [log.first_time for log in logs if log.first_time]
     # How far the logs' clock is ahead of the report's.
     leads = [
         time.replace(tzinfo=None) - time.astimezone(zone).replace(tzinfo=None) for time in times
@@ -41,16 +79,6 @@ def days_of_logs(paths: Sequence[str], month: str, zone: tzinfo) -> Days:
     return Days(sorted(covered), [day for day in needed if day not in covered])
 
 
-def _day_and_first_time(path: str) -> tuple[date, datetime | None] | None:
-    """Trust the day in a name only if the first line agrees, as logrotate uses the next day."""
-    name = os.path.basename(path)
-    if not (dated := _DATED.search(name)) or not os.path.isfile(path):
-        return None
-    with suppress(ValueError, LogppError):  # logpp-parse will say what is wrong.
-        day, start = date.fromisoformat(dated[0]), next(read_blocks(path, 1 << 15), b"")
-        if not re.sub(rb"(?m)^#.*|\s", b"", start):
-            return (day, None) if name.lower().startswith("counter") else None
-        first = _FIRST_TIME.search(start)
-        if first and (time := datetime.fromisoformat(first[1].decode())).date() == day:
-            return day, time.replace(tzinfo=time.tzinfo or UTC)
-    return None
+def _time(text: bytes) -> datetime:
+    time = datetime.fromisoformat(text.decode())
+    return time.replace(tzinfo=time.tzinfo or UTC)

@@ -1,4 +1,4 @@
-"""What is particular to Dataverse: the paths that it logs, and the files that it imports."""
+"""What is particular to Dataverse: the spellings of its ids, and the files that it imports."""
 
 import os
 import re
@@ -6,9 +6,6 @@ from collections.abc import Sequence
 
 from logpp_filters.usage.sushi.files import Numbering, write_parts
 from logpp_filters.usage.sushi.parts import in_parts, json_text, read_back
-
-REQUESTS = (r"/api/(?:v1/)?access/(?:datafiles?|dataset)\b",)
-INVESTIGATIONS = (r"/(?:dataset|file)\.xhtml|/api/(?:v1/)?(?:datasets|files)\b",)
 
 # The start of an id that is no DOI: a Handle's address, a bare Handle, or a scheme such as hdl:.
 _OTHER_ID = re.compile(

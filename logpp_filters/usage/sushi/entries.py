@@ -64,16 +64,27 @@ def description(dataset: Dataset, platform: str, lacking: Counter[str]) -> Json:
 
 def table_header(metrics: Sequence[str]) -> bytes:
     names = ["month", "dataset", "title", "publisher", "access-method", "country", *metrics]
-    return csv_line(map(str.encode, names))
+    return csv_line(
+        map(str.encode, [*names, "uri", "collection", "platform", "partial", "filters"])
+    )
 
 
-def table_rows(dataset: Dataset, metrics: Sequence[str]) -> Iterator[bytes]:
+def table_rows(
+    dataset: Dataset, metrics: Sequence[str], of_month: Sequence[str]
+) -> Iterator[bytes]:
     """Yield a row for each method and country. No row is a subtotal, so columns add up."""
-    facts = (dataset.facts.get(fact, "") for fact in ("title", "publisher"))
-    start = [dataset.month.decode(), identifier_of(dataset)["value"], *facts]
+    facts, identifier = dataset.facts, identifier_of(dataset)
+    start = [dataset.month.decode(), identifier["value"]]
+    start += [facts.get("title", ""), facts.get("publisher", "")]
+    end = [
+        text.encode()
+        for text in (_uri(facts, identifier) or "", facts.get("collection", ""), *of_month)
+    ]
     for method, countries in sums(dataset.count_rows).items():
         for country, counts in countries.items():
-            yield csv_line([*map(str.encode, [*start, method, country]), *counts[: len(metrics)]])
+            yield csv_line(
+                [*map(str.encode, [*start, method, country]), *counts[: len(metrics)], *end]
+            )
 
 
 @lru_cache(maxsize=1 << 14)

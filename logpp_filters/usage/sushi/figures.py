@@ -32,6 +32,10 @@ def has_country(count_rows: bytes) -> bool:
     return _WITH_COUNTRY.search(count_rows) is not None
 
 
+def has_request(count_rows: bytes) -> bool:
+    return any(counts[2] for own in sums(count_rows).values() for counts in own.values())
+
+
 def sums(count_rows: bytes) -> dict[str, dict[str, list[int]]]:
     """Return the four metrics by access method and then by country, which is "" if unknown."""
     found: dict[str, dict[str, list[int]]] = {}

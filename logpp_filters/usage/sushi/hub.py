@@ -26,7 +26,7 @@ from logpp_filters import __version__
 from logpp_filters.streams.errors import LogppError, UsageError, describe, warn
 from logpp_filters.streams.tokens import is_this_machine
 from logpp_filters.usage.sushi.files import Numbering, write_parts
-from logpp_filters.usage.sushi.parts import Json, in_parts, json_text, read_back
+from logpp_filters.usage.sushi.parts import Json, hub_part, in_parts, json_text, read_back
 
 _PAUSES = (0.5, 1, 2, 4, 8, 16, 32)  # In seconds, before each new try.
 _TIMEOUT_SECONDS = 600  # The hub unpacks and stores a part before it answers.
@@ -37,6 +37,8 @@ _HEADERS = {
     "Accept": "application/json",
     "User-Agent": f"logpp/{__version__}",
 }
+_TAKEN = "another account sends reports under this creator's name; give your own with --created-by"
+_STUCK = "the hub's copy of this month is damaged; ask DataCite's support to delete that report"
 _URL = re.compile(
     r"(?ai)(https?)://(?:([-\w]{1,63}(?:\.[-\w]{1,63})*)|\[([\da-f:]+)\])(?::(\d{1,5}))?"
 )
@@ -44,6 +46,10 @@ _URL = re.compile(
 
 class _TemporaryError(LogppError):
     """The same request may work later."""
+
+
+class _StuckError(LogppError):
+    """Another such upload cannot work."""
 
 
 class Hub:
@@ -74,7 +80,7 @@ class Hub:
         if next(read_back(report)[1], None) is None:
             warn(f"warning: {month} has no usage, so nothing was sent to the hub")
             return
-        texts = (json_text(header, part, gzip=True) for part in in_parts(entries, size))
+        texts = (hub_part(header, part) for part in in_parts(entries, size))
         parts = write_parts(Numbering(scratch, "upload-"), texts)
         try:
             report_id = self._id_of(header)
@@ -84,6 +90,8 @@ class Hub:
         half_way += " until you upload the month again"
         try:
             self._replace(report_id, parts)
+        except _StuckError as error:
+            raise LogppError(f"{self.url}: {error}") from None
         except LogppError as error:
             raise LogppError(f"{self.url}: {error}; {half_way}") from None
         except BaseException:
@@ -113,6 +121,8 @@ class Hub:
             method, path = ("POST", "") if sent else ("PUT", f"/{quote(report_id, safe='')}")
             try:
                 self._send(method, path, Path(parts[sent]).read_bytes())
+            except _StuckError:
+                raise
             except LogppError as error:
                 if not (isinstance(error, _TemporaryError) and pauses):
                     raise LogppError(f"part {sent + 1} of {len(parts)}: {error}") from None
@@ -143,6 +153,10 @@ class Hub:
             reason = "the hub has marked the report as not valid"
         else:
             reason = _reason(reply) or re.sub(r"<[^<>]*>", " ", body.decode(errors="replace"))
+        if status == 409:
+            raise _StuckError(f"HTTP 409: {_TAKEN}")
+        if status >= 500 and b"report-subset" in body:
+            raise _StuckError(f"HTTP {status}: {_STUCK}")
         kind = _TemporaryError if status >= 500 or status in (408, 429) else LogppError
         raise kind(self._without_token(f"HTTP {status}: {reason}").removesuffix(":"))
 

@@ -6,10 +6,11 @@ from enum import IntEnum
 
 from logpp_filters.parsing.dois import clean, percent_decoded
 from logpp_filters.parsing.web import SESSION
-from logpp_filters.streams.errors import excerpt, warn
+from logpp_filters.streams.errors import warn
 from logpp_filters.usage.criteria import compiled, matches
 
-_PART_OF_A_QUERY = re.compile(r"\\\?|\[\?\]|(?<![?<])=")
+# A pattern asks for the query if it has a question mark or an equals sign as text.
+_PART_OF_A_QUERY = re.compile(r"\\\?|\[&?\?|(?<![?<])=")
 
 
 class Use(IntEnum):
@@ -21,30 +22,25 @@ class Use(IntEnum):
 
 
 class Uses:
-    """Finds a URL's use. The patterns are searched in the path, as sent and as it reads decoded."""
+    """Finds a URL's use. A pattern is searched in the path, and in the query if it asks for it."""
 
-    def __init__(self, requests: Sequence[str], investigations: Sequence[str]) -> None:
-        self._requests = list(map(compiled, requests))
-        self._investigations = list(map(compiled, investigations))
-        every = (*self._requests, *self._investigations)
-        # The patterns that seem to be meant for a query, and have matched no path so far.
-        self._doubted = [own for own in every if _PART_OF_A_QUERY.search(own.pattern)]
+    def __init__(
+        self, requests: Sequence[str], investigations: Sequence[str], others: Sequence[str] = ()
+    ) -> None:
+        in_order = {Use.NONE: others, Use.REQUEST: requests, Use.INVESTIGATION: investigations}
+        self._rules = [
+            (use.value, [compiled(text)], bool(_PART_OF_A_QUERY.search(text)))
+            for use, texts in in_order.items()
+            for text in texts
+        ]
+        self.sees_queries = any(sees_query for _, _, sees_query in self._rules)
 
     def of(self, url: bytes) -> int:
         path = url.partition(b"?")[0]
-        if self._doubted:
-            self._doubted = [own for own in self._doubted if not matches([own], path)]
-        if matches(self._requests, path):
-            return Use.REQUEST.value
-        return Use.INVESTIGATION.value if matches(self._investigations, path) else Use.NONE.value
-
-    def warn_of_queries(self) -> None:
-        for pattern in self._doubted:
-            shown = excerpt(pattern.pattern.encode(errors="surrogateescape"))
-            warn(
-                f"warning: {shown} matched nothing; --request and --investigation are searched "
-                "in the path, without the query"
-            )
+        for use, pattern, sees_query in self._rules:
+            if matches(pattern, path) or (sees_query and url != path and matches(pattern, url)):
+                return use
+        return Use.NONE.value
 
 
 def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:

@@ -19,10 +19,12 @@ MOST_DATASETS = 50_000  # In one upload.
 BATCH = 256
 _LONGEST_ENTRY = 1 << 28
 _GZIPPED = 69
+# The hub takes 16 MiB, gzipped. The rest is room for the batch with which a part gets full.
+_FULL_PART = 12 << 20
 
 
 def in_parts(items: Iterator[T], size: int | None) -> Iterator[Iterator[T]]:
-    """Yield at least one part of at most `size` items. Read each to its end before the next."""
+    """Yield at least one part of at most `size` items. What is left unread goes to the next."""
     first = list(islice(items, 1))
     while True:
         yield islice(chain(first, items), size)
@@ -40,6 +42,19 @@ def json_text(header: Json, entries: Iterator[bytes], gzip: bool) -> Iterator[by
     exceptions = exceptions * gzip + [e for e in header["exceptions"] if e["code"] != _GZIPPED]
     blocks = _json_blocks(header | {"exceptions": exceptions}, entries)
     return gzipped(blocks) if gzip else blocks
+
+
+def hub_part(header: Json, entries: Iterator[bytes]) -> Iterator[bytes]:
+    """Yield a gzipped report with as many of the entries as the hub takes. The rest stay unread."""
+    size = 0
+
+    def fitting() -> Iterator[bytes]:
+        while size < _FULL_PART and (entry := next(entries, None)):
+            yield entry
+
+    for block in json_text(header, fitting(), gzip=True):
+        size += len(block)
+        yield block
 
 
 def _json_blocks(header: Json, entries: Iterator[bytes]) -> Iterator[bytes]:

@@ -14,7 +14,7 @@ from logpp_filters.streams.lines import read_blocks
 from logpp_filters.streams.months import ONE_DAY, days_of, months_named
 from logpp_filters.streams.sources import is_url
 from logpp_filters.usage.criteria import compiled
-from logpp_filters.usage.sushi import dataverse
+from logpp_filters.usage.software import software_named
 
 _MOST_BYTES = 1 << 16
 _DAY = "(yyyy-mm-dd)"
@@ -98,7 +98,8 @@ def _as_argument(text: str) -> str:
 
 def _paths(patterns: dict[str, list[str]]) -> dict[str, list[str]]:
     if patterns == _STOCK_PATHS:
-        return {"request": [*dataverse.REQUESTS], "investigation": [*dataverse.INVESTIGATIONS]}
+        dataverse = software_named("dataverse")
+        return {"request": [*dataverse.request], "investigation": [*dataverse.investigation]}
     return {name: list(map(_as_argument, texts)) for name, texts in patterns.items()}
 
 

@@ -17,7 +17,7 @@ typedef struct {
     PyObject_HEAD
     PyObject *ask, *counted;
     bool is_sign[256]; /* The first bytes of SIGNS in personal.py */
-    int has_uses, has_names, has_countries;
+    int has_uses, sees_queries, has_names, has_countries;
     uint64_t seed;
     Py_ssize_t width, line;
     LeftOut left_out[REASONS];
@@ -67,8 +67,8 @@ static bool count_event(Visits *self, Span *cell) {
     int use = INVESTIGATION, before = !same(cell[UNIQUE], TEXT("1"));
     if (!asked(self, IS_METHOD, cell[METHOD], &answer)) return false;
     if (self->has_uses) {
-        if (!asked(self, USE, span(cell[URL].at, find(cell[URL].at, cell[URL].at + cell[URL].size, '?')), &answer))
-            return false;
+        Span path = span(cell[URL].at, find(cell[URL].at, cell[URL].at + cell[URL].size, '?'));
+        if (!asked(self, USE, self->sees_queries ? cell[URL] : path, &answer)) return false;
         if ((use = answer.size ? answer.at[0] : NO_USE) == NO_USE) return leave_out(self, UNMATCHED);
     }
     if (name.size && name.at[0] == '/') { /* The answer is the identifier, a tab and the name. */
@@ -249,8 +249,8 @@ static PyObject *Visits_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     Visits given = {0};
     unsigned long long seed;
     PyObject *signs;
-    if (!PyArg_ParseTuple(args, "SSpppOK", &given.counted, &signs, &given.has_uses, &given.has_names,
-                          &given.has_countries, &given.ask, &seed))
+    if (!PyArg_ParseTuple(args, "SSppppOK", &given.counted, &signs, &given.has_uses, &given.sees_queries,
+                          &given.has_names, &given.has_countries, &given.ask, &seed))
         return NULL;
     Visits *self = (Visits *)type->tp_alloc(type, 0);
     if (!self) return NULL;

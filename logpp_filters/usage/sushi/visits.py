@@ -20,10 +20,11 @@ from logpp_filters.streams import tuned
 from logpp_filters.streams.errors import LogppError, shape
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
-from logpp_filters.usage.criteria import COUNTED
+from logpp_filters.usage.criteria import COUNTED, NO_AGENT
 from logpp_filters.usage.hours import local_time, quarter_hour_of
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.dataverse import common_name
+from logpp_filters.usage.sushi.losses import Losses, doubtful_events, lines_by_month
 from logpp_filters.usage.sushi.matching import Use
 
 _CACHED_URLS = 1 << 16
@@ -46,6 +47,7 @@ class Plan(NamedTuple):
     months: Container[bytes]
     zone: tzinfo
     use_of: Callable[[bytes], int] | None  # None for resolutions.
+    sees_queries: bool
     identifier_of: Callable[[bytes], bytes] | None
     country_of: Callable[[str], bytes] | None
     names: Mapping[bytes, bytes]
@@ -66,6 +68,7 @@ class Remainder:
     hours: set[datetime] = field(default_factory=set)  # In the report's zone.
     left_out: Counter[LeftOut] = field(default_factory=Counter)
     first_places: dict[LeftOut, str] = field(default_factory=dict)
+    losses: Losses = field(default_factory=Losses)
 
 
 class _BadEvent(Exception):
@@ -87,15 +90,40 @@ class _Question(IntEnum):
 
 
 def rows_of(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
-    inputs = filter(None, (open_events(source, ("time", "doi")) for source in sources))
-    if tuned.available("logpp_filters.usage._screening"):
-        return _tuned_rows(inputs, plan, remainder)
-    # visits.c remembers the answers about each URL, so only this path needs caches.
-    plan = plan._replace(
+    # visits.c remembers the answers about each URL, so it needs no caches.
+    cached = plan._replace(
         use_of=plan.use_of and lru_cache(_CACHED_URLS)(plan.use_of),
         identifier_of=plan.identifier_of and lru_cache(_CACHED_URLS)(plan.identifier_of),
     )
-    return _rows(_wanted(inputs, plan, remainder), plan, remainder)
+    inputs = (
+        events._replace(blocks=_noting_losses(events, cached, remainder.losses))
+        for events in filter(None, (open_events(source, ("time", "doi")) for source in sources))
+    )
+    if tuned.available("logpp_filters.usage._screening"):
+        blocks = _tuned_rows(inputs, plan, remainder)
+    else:
+        blocks = _rows(_wanted(inputs, cached, remainder), cached, remainder)
+    for block in blocks:
+        if block.startswith(_COUNTS, block.find(b"\t") + 1):
+            remainder.losses.counted.update(lines_by_month(block))
+        yield block
+
+
+def _noting_losses(events: Events, plan: Plan, losses: Losses) -> Iterator[bytes]:
+    for block in events.blocks:
+        yield block  # Whoever takes the block refuses it if a line is damaged.
+        for event in doubtful_events(events, block):
+            time = local_time(plan.zone, quarter_hour_of(event["time"]))
+            month = time.isoformat()[:MONTH].encode() if time else b""
+            use = plan.use_of(event["url"]) if plan.use_of else Use.INVESTIGATION
+            if month not in plan.months or not use:
+                continue
+            if event["flag"] == NO_AGENT:
+                losses.without_agent[month] += 1
+            elif use == Use.REQUEST and plan.identifier_of:
+                name = _name_in_report(plan, dataset_name(plan.identifier_of(event["url"])))
+                if name:
+                    losses.uncounted[month + name][event["status"]] += 1
 
 
 def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
@@ -115,7 +143,7 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
             _check_method(text)
         return _name_in_report(plan, text)
 
-    has = (bool(plan.use_of), bool(plan.names), bool(plan.country_of))
+    has = (bool(plan.use_of), plan.sees_queries, bool(plan.names), bool(plan.country_of))
     seed = int.from_bytes(os.urandom(8))
     visits = Visits(COUNTED, bytes(sign[0] for sign in personal.SIGNS), *has, answer, seed)
     for events in inputs:
@@ -144,7 +172,7 @@ def _place(name: str, line: int, time: bytes) -> str:
 
     The events in a pipe are sorted, and gone afterwards. Only the time leads back to the log.
     """
-    return f"the event at {time.decode()}" if name == "<stdin>" else f"{name}:{line}"
+    return f"the event at {time.decode()}" if name in ("<stdin>", "<stream>") else f"{name}:{line}"
 
 
 def _day_at(quarter_hour: bytes, plan: Plan, remainder: Remainder) -> bytes:
