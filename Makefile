@@ -47,7 +47,7 @@ lint: .venv/lint,dataone
 	$(BIN)/shellcheck pipelines.sh .ci/* man/completions/logpp*
 
 bench: .venv/bench,test,dataone
-	for name in core web month age memory reports sushi hathi dataone; do $(BIN)/python tests/bench/$${name}_bench.py || exit; done
+	for name in core web month intake age memory reports sushi hathi dataone; do $(BIN)/python tests/bench/$${name}_bench.py || exit; done
 
 bench-month: .venv/bench,test,dataone
 	$(BIN)/python tests/bench/month_bench.py --full

@@ -111,11 +111,15 @@ distribute() ( # analyzed/ -> small files for a web site, in distribute/, with n
     buckets --from groups --digits 2 "$to/.groups" --name "$groups"
     buckets --from groups --digits 2 "$to/.hosts" --name fulldomain-domain.csv-chunks
   }
-  dois() { logpp-exclude --public dois --from chunks analyzed/month-doi.csv-chunks >"$to/.dois"; }
-  doi_buckets() { buckets --from chunks --digits 4 "$to/.dois" --name month-doi.csv-chunks --part "${LOGPP_PART:-1/1}"; }
-  tidy() { rm "$to"/.{months,groups,hosts,dois}; }
+  dois() { # A file, and no pipe: if the first command fails, the buckets must stay.
+    part=${LOGPP_PART:-1/1}
+    dois=$to/.dois-${part%/*}
+    logpp-exclude --public dois --from chunks analyzed/month-doi.csv-chunks >"$dois"
+    buckets --from chunks --digits 4 "$dois" --name month-doi.csv-chunks --part "$part"
+  }
+  tidy() { rm "$to"/.{months,groups,hosts,dois-1}; }
 
-  for step in ${LOGPP_STEP:-domains hosts dois doi_buckets tidy}; do $step; done
+  for step in ${LOGPP_STEP:-domains hosts dois tidy}; do $step; done
 )
 
 plain() {

@@ -106,8 +106,8 @@ from logpp_filters.streams.output import write_stdout
 from logpp_filters.streams.overwriting import STDOUT, refuse_overwriting
 
 EXAMPLES = r"""
-# A year's page, under a heading of your own
-logpp-report --year 2024 --title 'Resolutions of our DOIs' base > report.html
+# A quarter's page, under a heading of your own
+logpp-report --month 2024-01..2024-03 --title 'Resolutions of our DOIs' base > report.html
 # The page for one member
 logpp-report --prefix 10.1000 base > 10.1000.html
 # Each member's page and DOIs for March

@@ -1,8 +1,8 @@
 """Keep the events that the COUNTER Code of Practice for Research Data counts.
 
 The input is what logpp-parse --header --fields time,doi,status,address,agent writes.
-Other fields may be added. Of those, verb, url, user, user_cookie and session_cookie
-are used. The rules are:
+A web server's events also need verb. Of any other fields, url, user, user_cookie and
+session_cookie are used. The rules are:
 
   Only successes count: status 1, or 200 and 304 for a web server's paths. A HEAD never counts.
   Robots and AI agents are dropped, and so are an empty agent and --robots. A long-dead
@@ -77,7 +77,7 @@ from collections.abc import Iterable, Iterator
 from logpp_filters.commands.shell import Parser, execute, names, positive, size, whole_number
 from logpp_filters.counts.spilling import DEFAULT_MEMORY
 from logpp_filters.parsing.clients import OUTDATED_YEARS
-from logpp_filters.streams.errors import UsageError, plural, warn
+from logpp_filters.streams.errors import LogppError, UsageError, plural
 from logpp_filters.streams.output import write_json, write_stdout
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import Screening
@@ -243,8 +243,8 @@ def run(args: Namespace) -> None:
     write_stdout(screened(args, args.files, account := Screening()))
     write_summary(args, account)
     if 2 * account.no_agent > account.events - account.failed:
-        warn(
-            f"warning: dropped {plural(account.no_agent, 'successful event')} with no agent, "
+        raise LogppError(
+            f"dropped {plural(account.no_agent, 'successful event')} with no agent, "
             "as robots; logs that do not record agents cannot be screened"
         )
 

@@ -21,7 +21,7 @@ that match neither. In a unique count, a session counts once for each dataset an
 Spellings of a DOI, Handle or PermaLink that differ only in letter case are one dataset.
 
 A Make Data Count log names each dataset and gives its facts. For a web server's log,
---identifier finds the dataset: its first group, or else all that the pattern matches. Each
+--identifier finds the dataset: its group, or else all that the pattern matches. Each
 pattern is searched in the decoded path, and then in the path with its query. The name must
 lie in the path or in the query, and ends where its parameter ends: id=(.+) finds 7 in
 /get?id=7&token=x. --datasets is a CSV whose facts override the log's, with these columns:

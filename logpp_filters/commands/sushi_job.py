@@ -5,7 +5,7 @@ manuals have the rules. The logs may come in any order, and a line that comes tw
 If a log cannot be read to its end, there is no report. If over 1% of a month's lines are
 rejected, the month is partial. If over half are, there is no report.
 
-Sessions, days and months are cut in --zone. Without it, files of Make Data Count logs give their
+Sessions, days and months are cut in --zone. Without it, Make Data Count logs give their
 own zone, and other logs go by UTC. If the logs' days are those of another zone, also give the
 logs of the day before and the day after the month. Logs named for days, such as
 counter_2024-03-09.log, show which days are missing.
@@ -54,7 +54,7 @@ from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.months import as_range, months_named, zone_named
 from logpp_filters.streams.output import whole_file, write_stdout
 from logpp_filters.streams.overwriting import refuse_overwriting
-from logpp_filters.streams.sources import raw_pieces
+from logpp_filters.streams.sources import Source, raw_pieces
 from logpp_filters.streams.tokens import checked_token, read_token
 from logpp_filters.usage.clicks import FIELDS, Screening
 from logpp_filters.usage.sushi import dataverse
@@ -116,7 +116,8 @@ def run(args: Namespace) -> None:
     screen.check_rules(args)
     args.output = args.output or ("" if args.split or args.dataverse or args.upload else "-")
     args.gzip |= args.output.endswith(".gz")
-    logs = list(map(looked_into, args.files))
+    sushi.checked_report(args, datasets=None)  # Wrong usage is refused before a log is read.
+    sources, logs = looked_into(args.files)
     zone = args.zone or zone_of(logs)
     if args.month:
         args.month = as_range(months_named(args.month, zone_named(zone)))
@@ -132,7 +133,7 @@ def run(args: Namespace) -> None:
     sushi.warn_of_other_months(args.months)
 
     screening, losses, size = Screening(), Losses(), args.split_size or MOST_DATASETS
-    events = _screened(args, report, zone, screening, losses)
+    events = _screened(args, sources, report, zone, screening, losses)
     parts = report.parts([events], size if args.split else None, losses)
     with tempfile.TemporaryDirectory(dir=os.environ.get("TMPDIR") or "/tmp") as scratch:
         files = _write_report(args, parts, scratch)
@@ -151,11 +152,16 @@ def run(args: Namespace) -> None:
 
 
 def _screened(
-    args: Namespace, report: Report, zone: str | None, screening: Screening, losses: Losses
+    args: Namespace,
+    sources: list[Source],
+    report: Report,
+    zone: str | None,
+    screening: Screening,
+    losses: Losses,
 ) -> Iterator[bytes]:
     account = Account()
     events = parse(
-        *args.files,
+        *sources,
         fields=[*FIELDS, *(() if args.resolutions else ("verb", "url", *NAMES, *FACTS))],
         header=True,
         log_format=args.log_format,
@@ -206,7 +212,7 @@ def _configure(args: Namespace) -> str | None:
             setattr(args, name, getattr(args, name) or value)
     if pattern and args.month and not args.files:
         # Which month is the last depends on the zone, which only the logs may give.
-        zone = args.zone or zone_of(list(map(looked_into, logs_of(pattern, args.month))))
+        zone = args.zone or zone_of(looked_into(logs_of(pattern, args.month))[1])
         args.month = as_range(months_named(args.month, zone_named(zone)))
         args.files = logs_of(pattern, args.month)
     if outputs := list(filter(None, [args.output, args.summary])):

@@ -62,30 +62,40 @@ def distribute(
             )
 
     texts = chain.from_iterable(_texts(source, form, on_empty) for source in sources)
-    buckets = _buckets(texts, "", digits, own)
+    buckets = _buckets((_with_digits(text, digits) for text in texts), "", digits, own)
     files = ((f"{name}_{key}", text) for key, text in buckets)
     return replace_files(os.fspath(directory), files, is_ours)
 
 
+def _with_digits(text: bytes, digits: int) -> list[bytes]:
+    """Return the chunks, each behind the digits of its bucket."""
+    return [
+        md5(chunk.partition(b"\n")[0], usedforsecurity=False).hexdigest()[:digits].encode() + chunk
+        for chunk in text.split(b"\n\n")[:-1]
+    ]
+
+
 def _buckets(
-    texts: Iterable[bytes], key: str, digits: int, own: Container[int]
+    batches: Iterable[list[bytes]], key: str, digits: int, own: Container[int]
 ) -> Iterator[Bucket]:
-    """Yield the buckets whose digits start with `key`, and go on with a number in `own`."""
-    start, stop = len(key), min(digits, len(key) + _STEP)
-    piles = Piles(_MEMORY)
-    for text in texts:
+    """Yield the buckets whose digits start with `key`, and go on with a number in `own`.
+
+    Each chunk stands behind the digits that follow `key`.
+    """
+    step, piles = min(_STEP, digits - len(key)), Piles(_MEMORY)
+    for chunks in batches:
         dealt = defaultdict(list)
-        for chunk in text.split(b"\n\n")[:-1]:
-            digest = md5(chunk.partition(b"\n")[0], usedforsecurity=False).hexdigest()
-            dealt[digest[start:stop]].append(chunk)
+        for chunk in chunks:
+            dealt[chunk[:step]].append(chunk[step:])
         numbered = ((int(spelled, 16), chunks) for spelled, chunks in dealt.items())
         piles.add({n: b"\n\n".join([*chunks, b""]) for n, chunks in numbered if n in own})
     for number, pile in piles.drain():
-        longer_key = f"{key}{number:0{stop - start}X}"
-        if stop == digits:
+        longer_key = f"{key}{number:0{step}X}"
+        if len(longer_key) == digits:
             yield longer_key, pile
         else:
-            yield from _buckets(pile, longer_key, digits, range(16**_STEP))
+            parts = (text.split(b"\n\n")[:-1] for text in pile)
+            yield from _buckets(parts, longer_key, digits, range(16**_STEP))
 
 
 def _texts(

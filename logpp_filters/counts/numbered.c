@@ -346,7 +346,10 @@ static Outcome make_table(Numbered *self, Span columns) {
     if ((self->is_dense = space <= self->count)) {
         memset(self->scratch, 0, 8 * space);
         for (Walk walk = {0}; (count = next_keys(self, &recipe, &walk, keys));)
-            for (size_t n = 0; n < count; n++) self->scratch[keys[n] >> 1] += 1 | (keys[n] & 1) << 32;
+            for (size_t n = 0; n < count; n++) {
+                if (n + AHEAD < count) __builtin_prefetch(&self->scratch[keys[n + AHEAD] >> 1], 1);
+                self->scratch[keys[n] >> 1] += 1 | (keys[n] & 1) << 32;
+            }
     } else {
         Buckets buckets = buckets_for(bits + 1);
         for (Walk walk = {0}; (count = next_keys(self, &recipe, &walk, keys));) measure_buckets(&buckets, keys, count);
@@ -486,7 +489,8 @@ static PyObject *Numbered_memory(Numbered *self, PyObject *Py_UNUSED(args)) {
     if (self->referrers.count > MOST_REFERRERS / 2 || self->count > UINT32_MAX / 2) return PyLong_FromSize_t(SIZE_MAX);
     size_t scratch = self->scratch_count > self->count ? self->scratch_count : self->count;
     size_t numbers = 2 * self->count + self->spare_chunks.size / sizeof(Chunk) * CHUNK + scratch + self->items.count;
-    return PyLong_FromSize_t(8 * numbers + table_memory(&self->items) + 4 * table_memory(&self->referrers));
+    size_t parts = 2 * (self->referrers.entry_bytes + self->referrers.capacity * sizeof(Slot));
+    return PyLong_FromSize_t(8 * numbers + table_memory(&self->items) + table_memory(&self->referrers) + parts);
 }
 
 static PyObject *Numbered_make(Numbered *self, PyObject *args) {

@@ -37,7 +37,6 @@ _ANALYSES = {
 _DISTRIBUTIONS = {
     "domains": "day-filtered-domain",
     "hosts": "month-filtered-fulldomain",
-    "dois": "month-doi",
 }
 _WORTH_PARTS = 1 << 18
 _MOST_PARTS = 8  # Each reads the whole file, and they take turns at the one directory.
@@ -82,10 +81,9 @@ def write_public(settings: Settings, workers: Workers, buckets: str, draft: str)
         _Step(step, os.path.getsize(f"analyzed/{kind}.csv-chunks"))
         for step, kind in _DISTRIBUTIONS.items()
     ]
-    _run("distribute", steps, settings, workers, draft=draft, buckets=buckets)
     size = os.path.getsize("analyzed/month-doi.csv-chunks")
     parts = min(workers.jobs, _MOST_PARTS) if size > _WORTH_PARTS else 1
-    steps = [_Step("doi_buckets", size // parts, f"{n}/{parts}") for n in range(1, parts + 1)]
+    steps += [_Step("dois", size, f"{n}/{parts}") for n in range(1, parts + 1)]
     _run("distribute", steps, settings, workers, draft=draft, buckets=buckets)
 
 
@@ -178,7 +176,7 @@ def _check_lists(suffix_list: str | None) -> None:
     for name in os.listdir():
         meant = name.lower().removesuffix(".txt").removesuffix(".txt") + ".txt"
         if meant in _LISTS and not os.path.lexists(meant):
-            warn(f"warning: {name} is not read; call it {meant}")
+            raise LogppError(f"{name}: its domains would be published; call it {meant}")
     for path in filter(os.path.lexists, _LISTS):
         if path in HOST_LISTS:
             list(read_domain_list(path))

@@ -32,15 +32,16 @@ class Account:
         self.blank = 0  # Blank lines also count as skipped.
         self.rejected: Counter[str] = Counter()
         self.first_rejected: str | None = None
+        self.last_block: Rejected | None = None  # The rejected lines of the latest block.
 
     @property
     def events(self) -> int:
         return self.lines - self.skipped - self.rejected.total()
 
-    def rejections(self) -> str:
+    def rejections(self, noun: str = "line") -> str:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.rejected.most_common())
         return (
-            f"rejected {self.rejected.total():,} of {plural(self.lines, 'line')} ({reasons}); "
+            f"rejected {self.rejected.total():,} of {plural(self.lines, noun)} ({reasons}); "
             f"the first is {self.first_rejected}"
         )
 
@@ -133,8 +134,6 @@ def _warn_of_no_address(dialect: Dialect) -> None:
     for roles in choose(dialect.formats).described:
         if "address" not in roles and "forwarded" not in roles:
             warn("warning: the log format has no address; write %a or $remote_addr in its place")
-        elif "address" not in roles and not dialect.trust_forwarded:
-            warn("warning: the log format has only a forwarded address; see --trust-forwarded")
 
 
 class _BadLine(NamedTuple):
@@ -157,6 +156,7 @@ class Clerk:
 
     def enter(self, scanned: Scanned) -> None:
         account = self._account
+        account.last_block = scanned.rejected
         if scanned.rejected:
             self._enter_rejected(scanned.rejected)
         # An overlong line comes in several blocks, which have no fates. Only the first one counts.
@@ -171,6 +171,11 @@ class Clerk:
         account.blank += scanned.blank
         account.lines += lines
         self._lines += lines
+
+    def pass_over(self, lines: int) -> None:
+        """Take the log's first lines as read, and as a sound log's."""
+        self._lines = self._sound = lines
+        self._has_events = True
 
     def _enter_rejected(self, rejected: Rejected) -> None:
         if self._on_reject:

@@ -4,7 +4,7 @@ import io
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from itertools import compress
+from itertools import accumulate, compress
 from os import urandom
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -42,6 +42,12 @@ class Rejected(NamedTuple):
     causes: dict[Rejection, int]  # The number of lines for each, in the order of their first lines.
     offset: int  # The first line's place in its block.
     packed_at: int | None  # The place of a line in which compressed data starts.
+    mask: bytes = b""  # These two have a byte for each line of the block.
+    fates: bytes = b""
+
+    def events_before(self) -> list[int]:
+        """Return for each rejected line how many of the block's events come before it."""
+        return list(compress(accumulate(fate != Fate.NO_EVENT for fate in self.fates), self.mask))
 
 
 class Scanned(NamedTuple):
@@ -119,7 +125,7 @@ class BlockScanner:
         counts = Counter(compress(fates, mask))
         causes = {self._causes[fate - _FIRST_CAUSE]: count for fate, count in counts.items()}
         lines = list(compress(io.BytesIO(block), mask))
-        return Rejected(lines, causes, offset, packed_line(block))
+        return Rejected(lines, causes, offset, packed_line(block), mask, fates.translate(_FATES))
 
     def _fate_for(self, cause: Rejection) -> int:
         if cause not in self._causes:

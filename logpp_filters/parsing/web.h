@@ -110,18 +110,21 @@ static bool is_ip(Span text) {
 
 /* _before_own_proxies() in web.py. */
 static Outcome pass_own_proxies(Scanner *self, Span *field) {
-    Span private, last = field[ADDRESS];
+    Span private, last = field[ADDRESS], nearest = {0};
     const char *start = field[FORWARDED].at, *end = start + field[FORWARDED].size;
     Outcome outcome = recall(self, "private_networks", TEXT(""), &private);
-    bool is_private = true;
-    while (outcome == DONE && (outcome = is_in_networks(private, last, &is_private)) == DONE && is_private && end > start) {
+    bool is_private = true; /* A line with no peer is taken for a proxy's. */
+    if (outcome == DONE && last.size) outcome = is_in_networks(private, last, &is_private);
+    while (outcome == DONE && is_private && end > start) {
         const char *at = end;
         while (at > start && at[-1] != ',') at--;
         const char *comma = at - (at > start);
         while (at < end && *at == ' ') at++;
         last = without_port(span(at, end)), end = comma;
+        if (!nearest.size) nearest = last;
+        outcome = is_in_networks(private, last, &is_private);
     }
-    if (!is_private) field[ADDRESS] = last;
+    if (nearest.size) field[ADDRESS] = is_private ? nearest : last;
     return outcome;
 }
 

@@ -64,7 +64,7 @@ def read_web(found: Mapping[str, bytes], raw_path: bool, trust_forwarded: bool) 
     address = visitor_address(found.get("address", b""))
     if trust_forwarded and _IP.fullmatch(forwarded := visitor_address(text["forwarded"])):
         address = forwarded
-    elif not trust_forwarded and text["forwarded"] and _is_private(address):
+    elif not trust_forwarded and text["forwarded"] and (not address or _is_private(address)):
         address = _before_own_proxies(text["forwarded"]) or address
     text["query"] = query or text["query"].removeprefix(b"?")
     text["url"] = SESSION.sub(b"", sent) + (b"?" + text["query"] if text["query"] else b"")
@@ -122,12 +122,10 @@ def visitor_address(text: bytes) -> bytes:
 
 
 def _before_own_proxies(forwarded: bytes) -> bytes:
-    """Return the last public address. Our own proxy wrote it, so no visitor has forged it."""
-    for part in reversed(forwarded.split(b",")):
-        address = _without_port(part.strip(b" "))
-        if not _is_private(address):
-            return address if _IP.fullmatch(address) else b""
-    return b""
+    """Return the last public address, or for a visitor on our own network the last address."""
+    addresses = [_without_port(part.strip(b" ")) for part in reversed(forwarded.split(b","))]
+    found = next((address for address in addresses if not _is_private(address)), addresses[0])
+    return found if _IP.fullmatch(found) else b""
 
 
 def _is_private(address: bytes) -> bool:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from logpp_filters.store import layout, month_files, schema
 from logpp_filters.store.decision import Decision
-from logpp_filters.store.events.pieces import frames_of_rest, part_of, path_of
+from logpp_filters.store.events.pieces import frames_of_rest, part_of, path_of, runs_of
 from logpp_filters.store.events.reading import EDITION
-from logpp_filters.store.files import Damaged, Move, link_or_copy
+from logpp_filters.store.files import Damaged, Move, link_or_copy, read_whole
 from logpp_filters.store.identity.keys import days_of_lines
 from logpp_filters.store.identity.matching import Choice
 from logpp_filters.store.ledger.book import Book
@@ -52,7 +52,7 @@ def fetch(state: State, decision: Decision, runner: Runner) -> list[Change]:
         edition: read_again(state, files, runner, edition)
         for edition, files in decision.to_read.items()
     }
-    readings[EDITION].update(decision.readings)
+    readings[EDITION] = {**decision.readings, **readings[EDITION]}
     plan, budget = decision.plan, state.settings.budget()
     changes: list[Change | Task[Change]] = []
 
@@ -79,7 +79,24 @@ def fetch(state: State, decision: Decision, runner: Runner) -> list[Change]:
             else:
                 later(_removal_of_lines, log, piece, own, days_of_lines(log, own))
     done = iter(succeeded(runner.run("process", [own for own in changes if isinstance(own, Task)])))
-    return [next(done) if isinstance(change, Task) else change for change in changes]
+    fetched = [next(done) if isinstance(change, Task) else change for change in changes]
+    return _with_small_pieces_counted(fetched, budget, runner)
+
+
+def _with_small_pieces_counted(changes: list[Change], budget: int, runner: Runner) -> list[Change]:
+    """A small piece comes with no runs. The first of each month gets the runs of them all."""
+    small: defaultdict[str, dict[int, Piece]] = defaultdict(dict)
+    for place, change in enumerate(changes):
+        if change.added and not change.added.runs:
+            small[change.month][place] = change.added
+    tasks = [
+        Task(partial(runs_of, list(pieces.values()), budget), len(pieces), layout.SCRATCH)
+        for pieces in small.values()
+    ]
+    for pieces, runs in zip(small.values(), succeeded(runner.run("process", tasks)), strict=True):
+        first = min(pieces)
+        changes[first] = changes[first]._replace(added=pieces[first]._replace(runs=runs))
+    return changes
 
 
 def commit(state: State, decision: Decision, changes: Sequence[Change]) -> tuple[State, list[str]]:
@@ -220,7 +237,8 @@ def _with_pieces(
         )
     size = sum(part.size for part in parts)
     for log, piece in [*moving, *added]:
-        parts.append(Members(path_of(piece), piece.start, piece.size))
+        content = read_whole(piece.staged) if piece.staged and "inline" in piece.staged else None
+        parts.append(Members(path_of(piece), piece.start, piece.size, content))
         placed = piece._replace(processed=number, start=size, staged=None, runs=())
         touched[log] = touched[log]._replace(pieces=(*touched[log].pieces, placed))
         size += piece.size

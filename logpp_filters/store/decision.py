@@ -20,13 +20,14 @@ from logpp_filters.store.identity.forgetting import (
 from logpp_filters.store.identity.matching import Choice
 from logpp_filters.store.ledger.book import Book, Failure
 from logpp_filters.store.linesets import loaded
-from logpp_filters.store.planning import Plan, Planned, by_day, plan_months
+from logpp_filters.store.planning import Plan, Planned, by_day, by_log, plan_months
 from logpp_filters.store.records import (
     Log,
     days_of,
     has_many_rejected,
     in_month,
     is_current,
+    lines_of,
     listed,
     months_of,
     name_of,
@@ -99,9 +100,13 @@ def decide(state: State, readings: Readings, orders: Orders) -> Decision:
     book, plan = planned.book, planned.plan
     needed = {(EDITION, choice.log.number): choice.log for choice in plan.additions}
     needed |= {(edition, log.number): log for (log, _), _, edition in plan.stand_ins}
+    choices = by_log([*plan.additions, *(own.choice for own in plan.stand_ins)])
+    wanted_of = {log.number: lines for log, lines in choices}
     to_read: dict[int, list[tuple[Log, Arrival]]] = {edition: [] for edition in EDITIONS}
     for (edition, number), log in sorted(needed.items()):
-        if edition != EDITION or number not in entered.readings:
+        reading = entered.readings.get(number)
+        # A reading that went on from a bookmark has no events from before it.
+        if edition != EDITION or not reading or wanted_of[number] & ~lines_of(reading.pieces):
             to_read[edition].append((log, readings.files[in_files[number]]))
     held_back = {
         name: f"{name}: {cause}"

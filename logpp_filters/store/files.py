@@ -2,7 +2,7 @@
 
 import json
 import os
-from binascii import a2b_base64
+from binascii import a2b_base64, b2a_base64
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NotRequired, TypeAlias, TypedDict
@@ -16,6 +16,7 @@ from logpp_filters.streams.output import start_writing, write_all, write_file
 FORMAT = 3
 _FIRST_WITH_CHECKSUMS = 2
 _READ_SIZE = 1 << 20
+MOST_INLINE = 2048  # Bytes. A smaller file is kept in the book, to save a whole block of the disk.
 
 
 class File(TypedDict):
@@ -61,6 +62,32 @@ class Sink:
 
     def file(self) -> File:
         return File(path=self._path, size=self.size, checksum=self._digest.hexdigest())
+
+
+class SmallSink(Sink):
+    """A Sink that makes no file unless its content is too large to be inline."""
+
+    def __init__(self, path: str, is_kept: bool = True) -> None:
+        self._path, self._is_kept, self.size = path, is_kept, 0
+        self._held: bytes | None = b""
+
+    def write(self, data: bytes) -> None:
+        if self._held is not None and self.size + len(data) <= MOST_INLINE:
+            self._held += data
+            self.size += len(data)
+            return
+        if self._held is not None:
+            data, self._held = self._held + data, None
+            super().__init__(self._path, self._is_kept)
+        super().write(data)
+
+    def file(self) -> File:
+        return super().file() if self._held is None else inline(self._held)
+
+
+def inline(content: bytes) -> File:
+    text = b2a_base64(content, newline=False).decode()
+    return File(path="", size=len(content), checksum=xxh3_64_hexdigest(content), inline=text)
 
 
 def written(path: str, blocks: Iterable[bytes]) -> File:

@@ -34,6 +34,7 @@ class Members(NamedTuple):
     path: str
     start: int
     size: int
+    content: bytes | None = None  # In place of the file, if they are few.
 
 
 def draft_processed(month: str, parts: Sequence[Members]) -> list[Move]:
@@ -112,6 +113,9 @@ def put_back(months: Mapping[str, Month]) -> None:
 
 
 def _copy(part: Members, out: int, name: str) -> None:
+    if part.content is not None:
+        write_all(out, part.content, name)
+        return
     at, end = part.start, part.start + part.size
     with open(part.path, "rb", buffering=0) as file, suppress(OSError, AttributeError):
         # The kernel may share the blocks, or refuse.

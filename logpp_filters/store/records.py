@@ -60,6 +60,22 @@ class Keys(TypedDict):
     pages: dict[str, list[int]]  # For each day, the numbers of the pages that may have its lines.
 
 
+class Bookmark(TypedDict):
+    """Where a reading stood after a live log's last complete line. See events/resuming.py."""
+
+    parser: str
+    size: int  # Bytes of text.
+    text: str  # Their hash, as in Log.
+    lines: int  # All of them.
+    text_lines: int  # Those that are not blank.
+    days: Days
+    latest_time: str
+    latest_line: int
+    rejected: int
+    rejects_size: int  # The bytes of the rejected lines.
+    rejects: str  # Their hash.
+
+
 class Log(NamedTuple):
     """A text that was read. Only its lines that gave an event are numbered, from 0."""
 
@@ -87,6 +103,7 @@ class Log(NamedTuple):
     original: int = 0  # The number of the log that it is the masked version of.
     doubted: bool = False  # A run has warned that it repeats other logs.
     settled: Stored = NO_LINES  # Lines that stay copies for as long as they are repeated.
+    bookmark: Bookmark | None = None
     legacy: Mapping[str, Any] | None = None  # For legacy/ alone.
 
 
@@ -145,7 +162,7 @@ ADOPTED = Month(adopted=True, outcomes=False, clients=False)
 
 def log_to_json(log: Log) -> dict[str, Any]:
     """The fields that most logs lack are left out."""
-    rare = ("retired", "rewritten", "original", "doubted", "settled", "legacy")
+    rare = ("retired", "rewritten", "original", "doubted", "settled", "bookmark", "legacy")
     return _without_defaults(log, rare) | {"pieces": list(map(piece_to_json, log.pieces))}
 
 

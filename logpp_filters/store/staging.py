@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from xxhash import xxh3_128_hexdigest
 
@@ -32,6 +32,7 @@ from logpp_filters.store.arrivals import (
     without_gone_files,
 )
 from logpp_filters.store.events.reading import BLOCK, EDITION, Method, Reading, method_of, read_log
+from logpp_filters.store.events.resuming import CannotResume
 from logpp_filters.store.files import fault, read_record, record_bytes, written
 from logpp_filters.store.identity.matching import Choice, paired
 from logpp_filters.store.ledger.book import Archive, Book
@@ -45,6 +46,9 @@ from logpp_filters.streams.sources import is_url
 from logpp_filters.streams.tasks import Runner, Task
 
 _RESULT = "reading.json"
+_IsWanted: TypeAlias = Callable[[dict[str, str], str], bool]
+_SMALL = 1 << 16  # Bytes. A task and its directory cost more than reading such a file.
+_LEAST_TASKS = 16  # For each worker, so that the workers end together.
 
 
 class Readings(NamedTuple):
@@ -66,6 +70,12 @@ class _Staged(NamedTuple):
     damage: str | None  # Of an archive itself.
 
 
+class _Wanted(NamedTuple):
+    file: Arrival
+    names: list[str]  # The wanted logs of an archive. With none, all are wanted.
+    earlier: Log | None  # What the file held before, if the reading can go on from its bookmark.
+
+
 def read_changed(
     state: State, orders: Orders, runner: Runner, staging: str = layout.STAGING
 ) -> Readings:
@@ -73,7 +83,7 @@ def read_changed(
     settings, listing = state.settings, arrivals(state.settings, state.book)
     notes = [] if orders.forget else _doubts_about(listing, state)
     book = with_renames(state.book, listing.logs, settings.grouping())
-    reader = _Reader(book, settings, runner, staging)
+    reader = _Reader(book, settings, runner, staging, resumes=not orders.rebuild)
     results, unpacked = reader.read(_files_to_read(book, listing.logs, orders))
     archives = dict(book.head.archives)
     for name, staged in unpacked.items():
@@ -203,8 +213,15 @@ class _Reader:
     """Gives each file to a task, unless staging has its reading already."""
 
     def __init__(
-        self, book: Book, settings: Settings, runner: Runner, staging: str, edition: int = EDITION
+        self,
+        book: Book,
+        settings: Settings,
+        runner: Runner,
+        staging: str,
+        edition: int = EDITION,
+        resumes: bool = False,
     ) -> None:
+        self._book, self._resumes = book, resumes
         self._settings, self._runner, self._staging = settings, runner, staging
         self._method = method_of(settings, edition)
         if book.head.legacy:
@@ -249,44 +266,76 @@ class _Reader:
         results: dict[Arrival, _Staged | LogppError] = {}
         unread = {}
         rules = xxh3_128_hexdigest(ascii((self._rules, self._method.client_lists())).encode())
-        for file, names in files.items():
-            inputs = ascii((__version__, file, sorted(names), rules)).encode()
-            home = f"{self._staging}/log-{xxh3_128_hexdigest(inputs)}"
-            self.homes[home] = names or [file.name]
+        for group in self._groups(files):
+            inputs = [(file, names, earlier and earlier.text) for file, names, earlier in group]
+            name = xxh3_128_hexdigest(ascii((__version__, inputs, rules)).encode())
+            home = f"{self._staging}/log-{name}"
+            self.homes[home] = [name for own in group for name in own.names or [own.file.name]]
             if staged := _finished(home):
-                results[file] = staged
+                results.update(zip((own.file for own in group), staged, strict=True))
             else:
                 layout.discard(home, quietly=True)
-                unread[file] = home
+                unread[home] = group
         at_once, memory = self._runner.share_out(len(unread), self._settings.max_memory)
         is_wanted = partial(is_log, self._settings.ignore, self._counted)
         how = (is_wanted, self._method, table_budget(memory))
         tasks = [
-            Task(partial(_read, f, files[f], *how), f.size, home) for f, home in unread.items()
+            Task(partial(_read_all, group, *how), sum(own.file.size for own in group), home)
+            for home, group in unread.items()
         ]
-        return results | dict(zip(unread, self._runner.run("process", tasks, at_once), strict=True))
+        done = self._runner.run("process", tasks, at_once)
+        for group, of_task in zip(unread.values(), done, strict=True):
+            each = [of_task] * len(group) if isinstance(of_task, LogppError) else of_task
+            results.update(zip((own.file for own in group), each, strict=True))
+        return results
+
+    def _groups(self, files: Mapping[Arrival, set[str]]) -> Iterator[list[_Wanted]]:
+        """Yield the files of each task. Small files share one, if there are many."""
+        small = []
+        for file, names in sorted(files.items(), key=lambda entry: entry[0].name):
+            earlier = self._book.log_in(file.name) if self._resumes and not names else None
+            wanted = _Wanted(file, sorted(names), earlier if earlier and earlier.bookmark else None)
+            if file.size < _SMALL:
+                small.append(wanted)
+            else:
+                yield [wanted]
+        size = max(1, len(small) // (_LEAST_TASKS * self._runner.width()))
+        yield from (small[start : start + size] for start in range(0, len(small), size))
 
 
-def _read(
-    file: Arrival,
-    names: Collection[str],
-    is_wanted: Callable[[dict[str, str], str], bool],
-    method: Method,
-    budget: int,
-    directory: str,
-) -> _Staged:
-    readings, passed_over, damage = {}, dict[str, str](), None
+def _read_all(
+    group: Sequence[_Wanted], is_wanted: _IsWanted, method: Method, budget: int, directory: str
+) -> list[_Staged | LogppError]:
+    """A task. Its results are kept for a later run only if every file could be read."""
+    results: list[_Staged | LogppError] = []
+    for number, wanted in enumerate(group):
+        try:
+            results.append(_read(wanted, is_wanted, method, budget, f"{directory}/{number}"))
+        except LogppError as error:
+            results.append(error)
+    records = [_as_json(own) for own in results if isinstance(own, _Staged)]
+    if len(records) == len(group):
+        written(f"{directory}/{_RESULT}", [record_bytes({"files": records})])
+    return results
+
+
+def _read(wanted: _Wanted, is_wanted: _IsWanted, method: Method, budget: int, stem: str) -> _Staged:
+    (file, names, earlier), readings = wanted, {}
+    passed_over, damage = dict[str, str](), None
     every = members(Content(file), partial(is_wanted, passed_over), BLOCK)
     try:
         for number, log in enumerate(_members_named(file, names) if names else every):
-            os.mkdir(own := f"{directory}/{number}")
-            readings[log.name] = read_log(log, method, budget, own)
+            readings[log.name] = read_log(log, method, budget, f"{stem}-{number}.", earlier)
+    except CannotResume:
+        return _read(wanted._replace(earlier=None), is_wanted, method, budget, stem)
     except DamagedInput as error:
         damage = str(error)
-    as_json = {name: reading.to_json() for name, reading in readings.items()}
-    record = {"readings": as_json, "passed_over": passed_over, "damage": damage}
-    written(f"{directory}/{_RESULT}", [record_bytes(record)])
     return _Staged(readings, passed_over, damage)
+
+
+def _as_json(staged: _Staged) -> dict[str, Any]:
+    readings = {name: reading.to_json() for name, reading in staged.readings.items()}
+    return staged._asdict() | {"readings": readings}
 
 
 def _members_named(file: Arrival, names: Collection[str]) -> Iterator[Member]:
@@ -296,18 +345,21 @@ def _members_named(file: Arrival, names: Collection[str]) -> Iterator[Member]:
     yield from islice((log for log in found if log.name in names), len(names))
 
 
-def _finished(home: str) -> _Staged | None:
+def _finished(home: str) -> list[_Staged] | None:
     for attempt in layout.entries(home):
         with suppress(LogppError, OSError):
-            if record := read_record(f"{home}/{attempt}/{_RESULT}"):
-                readings = {name: Reading.from_json(r) for name, r in record["readings"].items()}
-                if all(map(_is_whole, readings.values())):
-                    return _Staged(readings, record["passed_over"], record["damage"])
+            found = []
+            for fields in read_record(f"{home}/{attempt}/{_RESULT}").get("files", ()):
+                readings = {name: Reading.from_json(r) for name, r in fields["readings"].items()}
+                found.append(_Staged(**fields)._replace(readings=readings))
+            if found and all(_is_whole(r) for own in found for r in own.readings.values()):
+                return found
     return None
 
 
 def _is_whole(reading: Reading) -> bool:
     """Nothing in staging is synced, so every checksum must hold. Events with a second link have
     become a processed file."""
-    links = [os.stat(piece.staged["path"]).st_nlink for piece in reading.pieces if piece.staged]
+    paths = (piece.staged["path"] for piece in reading.pieces if piece.staged)
+    links = [os.stat(path).st_nlink for path in paths if path]
     return max(links, default=1) == 1 and not any(map(fault, reading.files()))

@@ -11,7 +11,7 @@ from logpp_filters.streams.output import write_all
 from logpp_filters.streams.sources import PIECE
 
 _PIECE_OVERHEAD = 64
-_MOST_HELD = 2 << 20
+_MOST_HELD = 4 << 20
 _LIGHT = -3  # A level of zstd.
 
 

@@ -9,8 +9,6 @@ class Clicker:
         nobody: tuple[bytes, ...],
         switches: tuple[bool, ...],
         ask: Callable[[int, bytes], bytes],
-        digest: Callable[[bytes], bytes],
-        short_digest: Callable[[bytes], bytes],
         mask: int,
         seed: int,
         /,
@@ -37,6 +35,7 @@ class Visits:
     def __init__(
         self,
         counted: bytes,
+        lost_flags: tuple[bytes, ...],
         signs: bytes,
         has_uses: bool,
         sees_queries: bool,
@@ -48,7 +47,7 @@ class Visits:
     ) -> None: ...
     def count(
         self, block: bytes, line: int, width: int, roles: bytes, /
-    ) -> tuple[bytes, int] | int | None: ...
+    ) -> tuple[bytes, bytes, int] | int | None: ...
     def facts(self, most: int, /) -> list[bytes]: ...
     @staticmethod
     def instances(

@@ -15,15 +15,24 @@ enum { IS_ITEM = 1, IS_RANGE = 2, IS_TOOL = 4, MAY_BE_DOWNLOAD = 8, TRAIT_BASE =
 #define TEXT(literal) ((Span){literal, sizeof(literal) - 1})
 #define ANY_PERIOD TEXT("\t0001-01-01\t1\n") /* rows.py has the same. */
 
-/* These two need the GIL, for their exception. */
+/* The lines are worked on without the GIL. Only an exception and a question for Python take it. */
+static inline bool fail(PyObject *kind, const char *message) {
+    PyGILState_STATE before = PyGILState_Ensure();
+    PyErr_SetString(kind, message);
+    PyGILState_Release(before);
+    return false;
+}
+
+static inline bool no_memory(void) { return fail(PyExc_MemoryError, ""); }
+
 static inline bool add(Buffer *out, Span text) {
-    if (!reserve(out, text.size)) return PyErr_NoMemory();
+    if (!reserve(out, text.size)) return no_memory();
     put(out, text);
     return true;
 }
 
 static inline bool add_cell(Buffer *out, Span text) {
-    if (!reserve(out, text.size + 1)) return PyErr_NoMemory();
+    if (!reserve(out, text.size + 1)) return no_memory();
     put(out, text);
     put_byte(out, '\t');
     return true;
@@ -110,12 +119,14 @@ static inline bool recall(Memo *memo, PyObject *ask, int kind, Span question, ui
     if (!entry) {
         if (memo->questions.entry_bytes + memo->answers.entry_bytes > MOST_REMEMBERED)
             table_clear(&memo->questions), table_clear(&memo->answers);
+        PyGILState_STATE before = PyGILState_Ensure();
         PyObject *reply = PyObject_CallFunction(ask, "iy#", kind, question.at, (Py_ssize_t)question.size);
         bool fine = reply && PyBytes_AsString(reply);
         Entry *stored = fine ? table_enter(&memo->answers, span_of(reply), hash_of(span_of(reply), seed)) : NULL;
         Py_XDECREF(reply);
+        PyGILState_Release(before);
         if (!fine) return false;
-        if (!stored || !(entry = table_enter(&memo->questions, question, hash))) return PyErr_NoMemory();
+        if (!stored || !(entry = table_enter(&memo->questions, question, hash))) return no_memory();
         entry->value = (uintptr_t)stored;
     }
     *answer = key_of((const Entry *)(uintptr_t)entry->value);

@@ -14,7 +14,7 @@ enum { MONTH_SIZE = 7, LONGEST_EXTENSION = 5, SHORT_DIGEST = 16 };
 
 typedef struct {
     PyObject_HEAD
-    PyObject *ask, *digest, *short_digest, *shown, *nobody;
+    PyObject *ask, *shown, *nobody;
     uint8_t columns[ROLES];
     Py_ssize_t width;
     int flag, has_sessions, has_addresses, has_skips, has_items, has_zone, counts_ranges;
@@ -31,14 +31,14 @@ static inline bool asked(Clicker *self, int kind, Span question, Span *answer) {
 /* Take the byte of traits off an answer that has at least so many more. */
 static inline bool asked_traits(Clicker *self, int kind, Span question, size_t least, int *traits, Span *answer) {
     if (!asked(self, kind, question, answer)) return false;
-    if (answer->size <= least) return PyErr_SetString(PyExc_ValueError, "an answer is too short"), false;
+    if (answer->size <= least) return fail(PyExc_ValueError, "an answer is too short");
     *traits |= answer->at[0];
     *answer = (Span){answer->at + 1, answer->size - 1};
     return true;
 }
 
 static inline bool add_hex(Buffer *out, const uint8_t *bytes, size_t digits) {
-    if (!reserve(out, digits)) return PyErr_NoMemory();
+    if (!reserve(out, digits)) return no_memory();
     char *restrict to = out->at + out->size;
     for (size_t i = 0; i < digits / 2; i++)
         to[2 * i] = "0123456789abcdef"[bytes[i] >> 4], to[2 * i + 1] = "0123456789abcdef"[bytes[i] & 15];
@@ -46,19 +46,19 @@ static inline bool add_hex(Buffer *out, const uint8_t *bytes, size_t digits) {
     return true;
 }
 
-/* Add so many hexadecimal digits of the digest of some texts between tabs. */
-static inline bool add_digest(Clicker *self, PyObject *function, size_t digits, const Span *parts, size_t count) {
+/* digest() in digests.py, of some texts between tabs. */
+static inline bool add_digest(Clicker *self, size_t digits, const Span *parts, size_t count) {
+    static const uint64_t seeds[] = {0xa0761d6478bd642fu, 0xe7037ed1a0b428dbu};
+    uint8_t bytes[16];
     self->joined.size = 0;
     for (size_t i = 0; i < count; i++)
         if (!add_cell(&self->joined, parts[i])) return false;
-    PyObject *text = PyBytes_FromStringAndSize(self->joined.at, (Py_ssize_t)self->joined.size - 1);
-    PyObject *digest = text ? PyObject_CallOneArg(function, text) : NULL;
-    bool fine = digest && PyBytes_AsString(digest);
-    if (fine && 2 * span_of(digest).size < digits) fine = PyErr_Format(PyExc_ValueError, "a digest is too short");
-    fine = fine && add_hex(&self->rows, (const uint8_t *)span_of(digest).at, digits);
-    Py_XDECREF(text);
-    Py_XDECREF(digest);
-    return fine;
+    self->joined.size--;
+    for (size_t half = 0; 16 * half < digits; half++) {
+        uint64_t hash = long_hash_of(contents(&self->joined), seeds[half]);
+        for (int n = 0; n < 8; n++) bytes[8 * half + n] = (uint8_t)(hash >> (56 - 8 * n));
+    }
+    return add_hex(&self->rows, bytes, digits);
 }
 
 /* Read four numbers up to 255 between dots, with no zeros before them. */
@@ -155,7 +155,7 @@ static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span
     if (self->has_zone) {
         char room[MINUTE_SIZE];
         if (!asked(self, OF_HOUR, quarter_hour_of(cell[TIME], room), &hour)) return false;
-        if (hour.size != HOUR_SIZE) return PyErr_SetString(PyExc_ValueError, "an answer is no hour"), false;
+        if (hour.size != HOUR_SIZE) return fail(PyExc_ValueError, "an answer is no hour");
     }
     bool fine = find_user(self, cell, hour, SESSION_COOKIE) && add_cell(&self->rows, cell[TIME]), has_url = self->columns[URL] != NO_COLUMN;
     const uint8_t *shown = (const uint8_t *)span_of(self->shown).at, *end = shown + span_of(self->shown).size;
@@ -168,16 +168,16 @@ static bool add_click(Clicker *self, const Span *columns, const Span *cell, Span
     if (has_url && self->counts_ranges) fine = fine && drop_signature(self, &click[2]);
     fine = fine && add_cell(&self->rows, method);
     if (has_url)
-        fine = fine && add_digest(self, self->short_digest, SHORT_DIGEST, &session, 1) && add(&self->rows, TEXT("\t"));
+        fine = fine && add_digest(self, SHORT_DIGEST, &session, 1) && add(&self->rows, TEXT("\t"));
     if (self->has_zone) fine = fine && add(&self->rows, hour);
-    if (self->has_sessions) fine = fine && add_digest(self, self->digest, DIGEST, (Span[]){session, cell[DOI], method}, 3);
+    if (self->has_sessions) fine = fine && add_digest(self, DIGEST, (Span[]){session, cell[DOI], method}, 3);
     if (reason.size)
         fine = fine && add(&self->rows, reason) && add(&self->rows, (Span){"                    ", DIGEST - reason.size}) &&
                add(&self->rows, TEXT("0000000000000000000000000000@"));
     else
-        fine = fine && add_digest(self, self->digest, DIGEST, click, self->has_sessions ? 3 : 2) &&
+        fine = fine && add_digest(self, DIGEST, click, self->has_sessions ? 3 : 2) &&
                find_user(self, cell, hour, USER_COOKIE) &&
-               add_digest(self, self->short_digest, WATCH, (Span[]){contents(&self->user), click[1], click[2]}, 3) &&
+               add_digest(self, WATCH, (Span[]){contents(&self->user), click[1], click[2]}, 3) &&
                add_origin(self, cell[ADDRESS]) && add(&self->rows, (Span){(char[]){(char)(TRAIT_BASE | traits)}, 1});
     return fine && add(&self->rows, ANY_PERIOD);
 }
@@ -232,8 +232,30 @@ static int take_event(Clicker *self, const Span *columns, Py_ssize_t *figures) {
     }
     if (failure.size) reason = reason.size ? TEXT("failed") : failure;
     if (!reason.size && !find_item(self, cell, is_path, &traits)) return -1;
-    if (reason.size >= DIGEST) return PyErr_SetString(PyExc_ValueError, "a reason is too long"), -1;
+    if (reason.size >= DIGEST) return fail(PyExc_ValueError, "a reason is too long"), -1;
     return (reason.size && !self->flag) || add_click(self, columns, cell, method, reason, traits) ? 1 : -1;
+}
+
+/* As take_event(), for a whole block. */
+static int take_block(Clicker *self, Span rest, Py_ssize_t *lines, Py_ssize_t *figures) {
+    const Table *agents = &self->memos[OF_AGENT].questions;
+    while (rest.size) {
+        uint32_t hashes[BATCH];
+        int count = 0, agent = self->columns[AGENT];
+        for (; rest.size && count < BATCH; ++*lines) {
+            Span line = next_line(&rest);
+            if (!line.size) continue;
+            if (!split_cells(line, self->width, self->batch[count])) return 0;
+            fetch_slot(agents, hashes[count] = hash_of(self->batch[count][agent], self->seed));
+            count++;
+        }
+        for (int n = 0; n < count; n++) fetch_entry(agents, hashes[n], self->batch[n][agent].size);
+        for (int n = 0; n < count; n++) {
+            int taken = take_event(self, self->batch[n], figures);
+            if (taken <= 0) return taken;
+        }
+    }
+    return 1;
 }
 
 /* Return the clicks, the number of lines and the figures, or None if a line is no event. */
@@ -241,24 +263,12 @@ static PyObject *Clicker_clicks(Clicker *self, PyObject *args) {
     PyObject *block;
     if (!PyArg_ParseTuple(args, "S", &block)) return NULL;
     Py_ssize_t figures[FIGURES] = {0}, lines = 0;
+    int taken;
     self->rows.size = 0;
-    const Table *agents = &self->memos[OF_AGENT].questions;
-    for (Span rest = span_of(block); rest.size;) {
-        uint32_t hashes[BATCH];
-        int count = 0, agent = self->columns[AGENT];
-        for (; rest.size && count < BATCH; lines++) {
-            Span line = next_line(&rest);
-            if (!line.size) continue;
-            if (!split_cells(line, self->width, self->batch[count])) Py_RETURN_NONE;
-            fetch_slot(agents, hashes[count] = hash_of(self->batch[count][agent], self->seed));
-            count++;
-        }
-        for (int n = 0; n < count; n++) fetch_entry(agents, hashes[n], self->batch[n][agent].size);
-        for (int n = 0; n < count; n++) {
-            int taken = take_event(self, self->batch[n], figures);
-            if (taken <= 0) return taken ? NULL : Py_NewRef(Py_None);
-        }
-    }
+    Py_BEGIN_ALLOW_THREADS
+    taken = take_block(self, span_of(block), &lines, figures);
+    Py_END_ALLOW_THREADS
+    if (taken <= 0) return taken ? NULL : Py_NewRef(Py_None);
     return Py_BuildValue("Nn(nnnnnn)", to_bytes(contents(&self->rows)), lines,
                          figures[EVENTS], figures[FAILED], figures[SKIPPED], figures[ROBOTS], figures[NO_AGENT], figures[OUTDATED]);
 }
@@ -267,9 +277,9 @@ static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     Clicker given = {0};
     PyObject *roles;
     unsigned long long mask, seed;
-    if (!PyArg_ParseTuple(args, "nSSO!(ppppppp)OOOKK", &given.width, &roles, &given.shown, &PyTuple_Type, &given.nobody,
+    if (!PyArg_ParseTuple(args, "nSSO!(ppppppp)OKK", &given.width, &roles, &given.shown, &PyTuple_Type, &given.nobody,
                           &given.flag, &given.has_sessions, &given.has_addresses, &given.has_skips, &given.has_items,
-                          &given.has_zone, &given.counts_ranges, &given.ask, &given.digest, &given.short_digest, &mask, &seed))
+                          &given.has_zone, &given.counts_ranges, &given.ask, &mask, &seed))
         return NULL;
     bool valid = read_columns(given.columns, ROLES, roles, given.width);
     for (size_t i = 0; i < span_of(given.shown).size; i++) valid &= (uint8_t)span_of(given.shown).at[i] < given.width;
@@ -279,13 +289,12 @@ static PyObject *Clicker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     if (!self) return NULL;
     given.ob_base = self->ob_base, given.mask = mask, given.seed = seed;
     *self = given;
-    Py_INCREF(self->ask), Py_INCREF(self->digest), Py_INCREF(self->short_digest), Py_INCREF(self->shown), Py_INCREF(self->nobody);
+    Py_INCREF(self->ask), Py_INCREF(self->shown), Py_INCREF(self->nobody);
     return (PyObject *)self;
 }
 
 static void Clicker_dealloc(Clicker *self) {
-    PyObject *held[] = {self->ask, self->digest, self->short_digest, self->shown, self->nobody};
-    for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_DECREF(held[i]);
+    Py_DECREF(self->ask), Py_DECREF(self->shown), Py_DECREF(self->nobody);
     free_memos(self->memos, QUESTIONS);
     free(self->user.at), free(self->session.at), free(self->url.at);
     free(self->joined.at), free(self->rows.at);

@@ -12,7 +12,6 @@ a user. The row holds, in this order:
 """
 
 import os
-from binascii import hexlify
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -21,8 +20,6 @@ from functools import lru_cache, partial
 from itertools import compress, repeat
 from operator import add, itemgetter, not_, or_
 from typing import NamedTuple, TypeVar
-
-from xxhash import xxh3_64_digest, xxh3_128_digest
 
 from logpp_filters.counts.headed import Events
 from logpp_filters.counts.rows import ANY_PERIOD
@@ -46,6 +43,7 @@ from logpp_filters.usage.criteria import (
     is_signature,
     unsigned,
 )
+from logpp_filters.usage.digests import digest
 from logpp_filters.usage.floods import Network
 from logpp_filters.usage.hours import local_hour, quarter_hour_of
 from logpp_filters.usage.origins import ORIGIN, origin_of
@@ -121,9 +119,8 @@ def read_clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
     layout = (len(names), roles, bytes(map(names.index, how.shown)), tuple(NOBODY))
     has = map(bool, (has_sessions(names), criteria.lists.is_listed, criteria.skip, criteria.items))
     switches = (how.flag, *has, bool(how.zone), criteria.counts_ranges)
-    functions = (_answerer(criteria, how.zone or UTC), xxh3_128_digest, xxh3_64_digest)
     seed = int.from_bytes(os.urandom(8))
-    clicker = Clicker(*layout, switches, *functions, how.mask, seed)
+    clicker = Clicker(*layout, switches, _answerer(criteria, how.zone or UTC), how.mask, seed)
     for block in events.blocks:
         if not (found := clicker.clicks(block)):
             raise first_fault(events, number, block.split(b"\n"))
@@ -182,16 +179,16 @@ def _clicks(events: Events, how: Clicking) -> Iterator[Clicks]:
         digests = map(add, hours, digests) if how.zone else digests
 
         reasons, ends = [], []
-        for n, digest in enumerate(digests):
+        for n, own in enumerate(digests):
             (traits, failure), (tool, _, _) = by_status[n], by_agent[n]
             if failure and others[n]:
                 failure = FAILED
             reasons.append(reason := failure or others[n])
             if reason:
-                ends.append(digest[:-DIGEST] + reason.ljust(DIGEST) + _NO_TAIL)
+                ends.append(own[:-DIGEST] + reason.ljust(DIGEST) + _NO_TAIL)
                 continue
             traits |= tool | Trait.ITEM * are_items[n]
-            ends.append(b"%s%s%s%c" % (digest, watches[n], origins[n], Trait.BASE | traits))
+            ends.append(b"%s%s%s%c" % (own, watches[n], origins[n], Trait.BASE | traits))
         counted = list(map(not_, reasons))
         cells = (times, *map(columns.__getitem__, how.shown), methods, *marks, ends)
         parts = zip(*cells, repeat(ANY_PERIOD[1:]))
@@ -249,9 +246,8 @@ def _extension(path: bytes) -> bytes:
 def _digests(columns: Columns, methods: list[bytes], hours: list[bytes]) -> list[Iterable[bytes]]:
     """Return the column `visit`, if there are URLs, and then the digests of a click."""
 
-    def digests(*parts: Iterable[bytes]) -> Iterable[bytes]:
-        whole = map(xxh3_128_digest, map(b"\t".join, zip(*parts, strict=True)))
-        return map(itemgetter(slice(DIGEST)), map(hexlify, whole))
+    def digests(*parts: Iterable[bytes], digits: int = DIGEST) -> Iterable[bytes]:
+        return (digest(b"\t".join(texts), digits) for texts in zip(*parts, strict=True))
 
     users, dois = users_of(columns), columns["doi"]
     if not has_sessions(columns):
@@ -259,14 +255,14 @@ def _digests(columns: Columns, methods: list[bytes], hours: list[bytes]) -> list
     sessions = sessions_of(hours, users)
     clicks = digests(users, dois, columns.get("url", dois))
     both = map(add, digests(sessions, dois, methods), clicks)
-    return [map(hexlify, map(xxh3_64_digest, sessions)), both] if "url" in columns else [both]
+    return [digests(sessions, digits=16), both] if "url" in columns else [both]
 
 
 def _watches(columns: Columns) -> Iterable[bytes]:
     """A monitor keeps no cookies, so it may get a new session cookie with each request."""
     users = users_of({name: own for name, own in columns.items() if name != "session_cookie"})
     parts = zip(users, columns["doi"], columns.get("url", columns["doi"]), strict=True)
-    return (hexlify(xxh3_64_digest(b"\t".join(own)))[:WATCH] for own in parts)
+    return (digest(b"\t".join(own), WATCH) for own in parts)
 
 
 def milliseconds(click: bytes) -> int:

@@ -1,8 +1,9 @@
-"""Monitors: visitors who ask for one item round the clock, whatever they call themselves.
+"""Monitors: visitors who ask for one URL round the clock, whatever they call themselves.
 
 A day is twelve periods of two hours. No reader asks for one item in each of twelve periods in a
 row, and the readers behind one campus address pause at night. A monitor that checks every two
-hours, or more often, does not pause.
+hours, or more often, does not pause. judging.py finds who never paused, and `Monitors` spares the
+proxies among them.
 """
 
 from collections.abc import Sequence
@@ -22,13 +23,13 @@ def period_of(click: bytes) -> int:
 
 
 class Monitors:
-    """Spares the addresses that stand for many readers: private ones, none, and --proxies."""
+    """Spares the addresses that stand for many readers: --proxies, and private or missing ones."""
 
     def __init__(self, proxies: Sequence[tuple[int, int]], mask: int) -> None:
         self._tests, self._mask = (overlap_test(proxies), overlap_test(private_networks())), mask
 
     def among(self, tireless: list[bytes]) -> list[bytes]:
-        """Each is the digest of a user and an item, and then the user's masked origin."""
+        """Return the monitors among those who never paused. Each entry ends with its origin."""
         return [own for own in tireless if not self._is_shared(own[-ORIGIN:])]
 
     def _is_shared(self, masked: bytes) -> bool:

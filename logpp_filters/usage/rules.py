@@ -14,7 +14,7 @@ from logpp_filters.parsing.clients import OUTDATED_YEARS
 from logpp_filters.parsing.clients.classifier import Classifier
 from logpp_filters.parsing.clients.own_lists import read_own_lists
 from logpp_filters.streams.ahead import ahead
-from logpp_filters.streams.errors import LogppError, UsageError, warn
+from logpp_filters.streams.errors import LogppError, UsageError
 from logpp_filters.streams.months import months_named, zone_named
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.clicks import (
@@ -77,7 +77,7 @@ def screen(
     hidden = [*marks, *(() if keep_users else PERSONAL)]
     shown = [name for name in first.columns if name not in hidden]
     streams = (
-        _with_same_columns(first, events) for events in chain([_warning_of_heads(first)], inputs)
+        _with_same_columns(first, events) for events in chain([_refusing_paths(first)], inputs)
     )
     how = Clicking(shown, criteria, flag, mask, account, local)
     watch = Floods(flood_limit, spared, mask) if floods else None
@@ -122,14 +122,17 @@ def _with_mask(events: Events) -> tuple[Events, int]:
     return events._replace(blocks=chain([block] * bool(block), events.blocks)), mask
 
 
-def _warning_of_heads(events: Events) -> Events:
+def _refusing_paths(events: Events) -> Events:
+    """Refuse a web server's events that have no verb, as a HEAD would count as a view."""
+
     def blocks() -> Iterator[bytes]:
         for block in events.blocks:
-            yield block
             cells = block.lstrip(b"\n").partition(b"\n")[0].split(b"\t")
             if dict(zip(events.columns, cells, strict=False)).get("doi", b"").startswith(b"/"):
-                warn("warning: a HEAD counts as a view; add verb to logpp-parse's --fields")
-                yield from events.blocks
+                raise LogppError(
+                    f"{events.name}: a HEAD would count; add verb to logpp-parse's --fields"
+                )
+            yield block
 
     return events._replace(blocks=blocks()) if set(VERBS).isdisjoint(events.columns) else events
 

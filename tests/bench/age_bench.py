@@ -45,7 +45,7 @@ def costs_at(logs):
 
 
 def cpu(costs):
-    return statistics.median(cost.seconds * cost.cores for cost in costs)
+    return statistics.median(cost.cpu for cost in costs)
 
 
 def sixty_months():

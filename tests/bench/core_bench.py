@@ -1,4 +1,4 @@
-"""The resolver job beside zcat, DuckDB and sort."""
+"""The resolver job beside zcat and sort."""
 
 import argparse
 import json
@@ -10,7 +10,6 @@ from measure import WORK, measure, ratio, rounds, seconds, show
 from sample_logs import STYLES
 
 SCRATCH = WORK / "scratch"
-PEER = shlex.quote(str(Path(__file__).resolve().with_name("duckdb_peer.py")))
 PIPELINES = shlex.quote(str(Path(__file__).resolve().parents[2] / "pipelines.sh"))
 STAGES = ("process", "aggregate", "analyze", "distribute")
 ZCAT = {"zcat": "zcat logs/*.gz >/dev/null"}
@@ -51,7 +50,6 @@ def whole_job(style):
     if style == "plain":
         commands["filters"] = f"{PIPELINES} plain logs plain"
         commands |= {stage: f"logpp {stage} ." for stage in STAGES}
-        commands["duckdb"] = f"python {PEER} . peer"
     costs = timed(source, commands)
     check(source)
     print(f"\n{workloads.LINES:,} lines, {style}: zcat takes {seconds(costs, 'zcat'):.2f} s")
@@ -66,10 +64,6 @@ def whole_job(style):
     if "filters" in costs:
         note = f"{seconds(costs, 'filters'):.2f} s"
         show("pipelines.sh plain", ratio(costs, "filters", "zcat"), "x zcat", None, note)
-    if "duckdb" in costs:
-        figure = ratio(costs, "two stages", "duckdb")
-        note = f"DuckDB {seconds(costs, 'duckdb'):.1f} s"
-        show("logpp process + aggregate", figure, "x DuckDB", 1 / 3, note)
     show("logpp run with nothing new", seconds(costs, "again"), "s", 1)
 
 

@@ -21,6 +21,10 @@ class Cost:
     cores: float
     written: int  # Bytes, as the kernel counts those bound for a disk.
 
+    @property
+    def cpu(self):
+        return self.seconds * self.cores
+
 
 def measure(command, cwd=None):
     start = time.perf_counter()

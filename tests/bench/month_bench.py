@@ -13,6 +13,7 @@ from pathlib import Path
 from shlex import quote
 
 import make_month
+import workloads
 from measure import BIN, ROUNDS, WORK, measure, megabytes, ratio, rounds, seconds, show
 
 SCRATCH = WORK / "month"
@@ -56,14 +57,29 @@ def peaks():
     found["scratch"] = max(0, found["disk"] - shutil.disk_usage(SCRATCH).used)
 
 
-def whole_run(label, logs, truth, at_most, times):
-    commands = {"zcat": f"zcat {quote(str(logs))}/* >/dev/null"}
-    commands["run"] = f"logpp run --logs {quote(str(logs))} base"
-    costs = rounds(commands, SCRATCH, afresh, times)
+def whole_run(label, logs, truth, times):
+    """Time the job beside release 1.2, and return the time of zcat."""
+    work = f"run --logs {quote(str(logs))} base"
+    zcat = measure(f"zcat {quote(str(logs))}/* >/dev/null").seconds
+    costs = {"1.2": [], "ours": []}
+    for _ in range(times):
+        for name, logpp in (("1.2", workloads.release()), ("ours", "logpp")):
+            afresh()
+            with peaks() as peak:
+                costs[name].append(measure(f"{logpp} {work}", SCRATCH))
     check(truth)
-    note = f"{seconds(costs, 'run'):.1f} s against {seconds(costs, 'zcat'):.1f} s"
-    show(f"logpp run, {label}", ratio(costs, "run", "zcat"), "x zcat", at_most, note)
-    return seconds(costs, "zcat")
+    note = (
+        f"{seconds(costs, 'ours'):.1f} s against {seconds(costs, '1.2'):.1f} s, zcat {zcat:.1f} s"
+    )
+    show(f"logpp run, {label}", ratio(costs, "ours", "1.2"), "x 1.2", 0.8, note)
+    note = (
+        f"{costs['ours'][-1].written / 1e9:.1f} GB written, {peak['scratch'] / 1e9:.1f} of scratch"
+    )
+    show("  memory of all processes", peak["memory"] / 1e6, "MB", 1074 * os.cpu_count() + 150, note)
+    for name in ("ledger", "processed", "aggregated", "analyzed", "distribute"):
+        size = sum(path.lstat().st_blocks for path in (SCRATCH / "base" / name).rglob("*")) * 512
+        show(f"  {name}/", size / 1e9, "GB")
+    return zcat
 
 
 def by_stage(logs, zcat):
@@ -75,9 +91,6 @@ def by_stage(logs, zcat):
         note = f"{cost.seconds:.1f} s on {cost.cores:.1f} cores, {peak['memory'] / 1e6:,.0f} MB"
         note += f" in all, {peak['scratch'] / 1e6:,.0f} MB of scratch"
         show(f"  {stage}", cost.seconds / zcat, "x zcat", note=note)
-    for name in ("ledger", "processed", "aggregated", "analyzed", "distribute"):
-        size = sum(path.lstat().st_blocks for path in (SCRATCH / "base" / name).rglob("*")) * 512
-        show(f"  {name}/", size / 1e9, "GB")
 
 
 def questions(zcat):
@@ -120,6 +133,12 @@ def mailing(zcat):
     note = f"{len(index):,} pages, {cost.seconds:.1f} s on {cost.cores:.1f} cores, "
     note += f"{peak['memory'] / 1e6:,.0f} MB in all"
     show("logpp-report --all", cost.seconds / zcat, "x zcat", 3, note)
+
+
+def exporting(zcat):
+    cost = measure("logpp export base parquet", SCRATCH)
+    show("logpp export", cost.seconds / zcat, "x zcat", 1, f"{cost.seconds:.1f} s")
+    measure("rm -r parquet", SCRATCH)
 
 
 def more_days(lines, dois, truth, at_most):
@@ -183,26 +202,16 @@ def screening(log, lines, times):
     show("logpp-parse | logpp-screen, one log", ratio(costs, "screen", "zcat"), "x zcat", 1.5, note)
 
 
-def beside_duckdb(logs):
-    peer = quote(str(Path(__file__).with_name("duckdb_peer.py")))
+def beside_clickhouse(logs, times):
+    peer = quote(str(Path(__file__).resolve().with_name("clickhouse_peer.py")))
     commands = {
-        "duckdb": f"python {peer} {quote(str(logs.parent))} peer",
+        "peer": f"python {peer} {quote(str(logs))} peer",
         "ours": f"logpp process --logs {quote(str(logs))} base; logpp aggregate base",
     }
-    costs = rounds(commands, SCRATCH, afresh, 1)
-    note = f"{seconds(costs, 'ours'):.1f} s against {seconds(costs, 'duckdb'):.1f} s"
-    note += f" and {megabytes(costs, 'duckdb'):,.0f} MB"
-    show("logpp process + aggregate", ratio(costs, "ours", "duckdb"), "x DuckDB", note=note)
-
-
-def tiny_logs():
-    afresh()
-    make_month.write_log(SCRATCH / "one/log.gz", 100_000, 100_000)
-    measure("mkdir many; zcat one/log.gz | split -l 100 -a 3 - many/; gzip many/*", SCRATCH)
-    commands = {name: f"logpp run --logs {name} base" for name in ("one", "many")}
-    costs = rounds(commands, SCRATCH, lambda _: measure("rm -rf base; sync", SCRATCH), 3)
-    note = f"{seconds(costs, 'many'):.1f} s"
-    show("1,000 logs of 100 lines, against one log", ratio(costs, "many", "one"), "x", 20, note)
+    costs = rounds(commands, SCRATCH, afresh, times)
+    note = f"{seconds(costs, 'ours'):.1f} s against {seconds(costs, 'peer'):.1f} s"
+    note += f" and {megabytes(costs, 'peer'):,.0f} MB"
+    show("logpp process + aggregate", ratio(costs, "ours", "peer"), "x ClickHouse", 0.55, note)
 
 
 if __name__ == "__main__":
@@ -214,18 +223,18 @@ if __name__ == "__main__":
     make_month.build()
     logs, truth = make_month.month_logs(lines, dois)
     print(f"\n{lines:,} lines in one month")
-    zcat = whole_run("three logs", logs, truth, 0.8 if full else 0.95, times)
-    by_stage(logs, zcat)
+    zcat = whole_run("three logs", logs, truth, times)
     questions(zcat)
+    exporting(zcat)
     mailing(zcat)
     more_days(lines, dois, truth, 4 if full else 6)
-    six_months(zcat)
     if not full:
+        six_months(zcat)
+        by_stage(logs, zcat)
+        beside_clickhouse(logs, times)
         with_agents = make_month.month_logs(lines, dois, agents=True)
-        whole_run("three logs with agents", *with_agents, 0.7, times)
+        whole_run("three logs with agents", *with_agents, times)
         screening(min(with_agents[0].iterdir()), lines // 3, times)
-        beside_duckdb(logs)
-        whole_run("93 daily logs", *make_month.month_logs(lines, dois, daily=True), 1, times)
+        whole_run("93 daily logs", *make_month.month_logs(lines, dois, daily=True), times)
         one_log(logs)
-        tiny_logs()
     shutil.rmtree(SCRATCH)

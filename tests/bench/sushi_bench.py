@@ -1,18 +1,19 @@
-"""`logpp sushi` on two million lines of a Make Data Count log, against zcat."""
+"""`logpp sushi` on two million lines of a Make Data Count log, against release 1.2."""
 
 import gzip
 import json
 import runpy
 from pathlib import Path
 
-from measure import ROUNDS, WORK, megabytes, ratio, rounds, seconds, show
+import workloads
+from measure import WORK, megabytes, ratio, rounds, seconds, show
 from mmdb_writer import MMDBWriter
 from netaddr import IPSet
 
 LINES = 2_000_000
 HOME = WORK / f"mdc-{LINES}"
 SUSHI = (
-    r"logpp sushi --month 2024-03 --platform Example --investigation '/dataset\.xhtml' "
+    r"sushi --month 2024-03 --platform Example --investigation '/dataset\.xhtml' "
     "--request /api/access/datafile/ --geoip countries.mmdb --split reports --gzip log.gz"
 )
 
@@ -50,8 +51,9 @@ def check():
 if __name__ == "__main__":
     if not (HOME / "clicks").exists():
         prepare()
-    costs = rounds({"zcat": "zcat log.gz >/dev/null", "ours": SUSHI}, HOME, times=min(3, ROUNDS))
+    commands = {"1.2": f"{workloads.release()} {SUSHI}", "ours": f"logpp {SUSHI}"}
+    costs = rounds(commands, HOME)
     check()
-    note = f"{seconds(costs, 'ours'):.1f} s against {seconds(costs, 'zcat'):.1f} s"
-    show(f"logpp sushi, {LINES:,} lines", ratio(costs, "ours", "zcat"), "x zcat", 4, note)
+    note = f"{seconds(costs, 'ours'):.1f} s against {seconds(costs, '1.2'):.1f} s"
+    show(f"logpp sushi, {LINES:,} lines", ratio(costs, "ours", "1.2"), "x 1.2", 0.7, note)
     show("  its largest process", megabytes(costs, "ours"), "MB", 300)

@@ -42,7 +42,8 @@ def test_the_shell_examples_and_the_configuration(network, start, site, authorit
         else:
             output += shell(block, tmp_path, env=env).stdout
     assert b'"nodeId":["urn:node:A",30]' in output
-    assert b"recovered\t600\nharvested\t5\n" in output
+    # The peer's events change A's totals, so A's 30 are read again beside C's 5.
+    assert b"recovered\t600\nharvested\t35\n" in output
     assert b"urn:node:A\ton\t2024-05-01T00:00:00.000Z\nurn:node:B\toff\t-\n" in output
     assert b"\n2024-05-01," in output
     assert len(documents(tmp_path / "copy.db")) == len(EVENTS)

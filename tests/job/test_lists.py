@@ -67,8 +67,10 @@ def test_an_entry_that_is_no_name(tmp_path, typed):
 
 
 def test_a_list_saved_under_another_name(tmp_path):
-    _, _, messages = left_out(tmp_path, "Filter-Domain-Names.txt.txt", "scopus.com")
-    assert "call it filter-domain-names.txt" in messages
+    put(tmp_path, "a.log", line(referrer="https://scopus.com/"))
+    (tmp_path / "Filter-Domain-Names.txt.txt").write_text("scopus.com")
+    assert "call it filter-domain-names.txt" in error("logpp", "run", tmp_path)
+    assert not list(tmp_path.glob("distribute/*"))
 
 
 @pytest.mark.parametrize("typed", ["./old/b.log", "/old/"])

@@ -13,7 +13,7 @@ import termios
 from collections import Counter
 
 import pytest
-from bases import contents, line, log_text, one_shot, put, status
+from bases import assert_holds, contents, line, log_text, one_shot, put, status, stream, update
 from sabotage import stalling
 from sample_logs import STYLES, write_logs
 from support import BIN, error, run, shared, shell, slow
@@ -186,3 +186,12 @@ def test_sixty_months_need_few_open_files(tmp_path):
     script = """ulimit -n 64; logpp run .; logpp check .; logpp status . | wc -l
         logpp-lookup . --all | wc -l; logpp-report --prefix 10.5555 . | grep -c '</html>'"""
     assert shell(script, tmp_path).stdout == b"sound: 60 months, 300 events\n61\n60\n1\n"
+
+
+def test_small_files_share_tasks_and_a_bad_one_fails_alone(tmp_path):
+    lines = stream(7, 600)
+    for number in range(200):
+        put(tmp_path, f"{number:03}.log", lines[3 * number : 3 * number + 3])
+    put(tmp_path, "100-notes.txt", b"Dear all,\nthe server moves on Monday.\n")
+    assert "100-notes.txt" in update(tmp_path, "--jobs", "2", status=1)
+    assert_holds(tmp_path, lines)

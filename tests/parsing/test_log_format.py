@@ -178,9 +178,14 @@ def test_lines_that_a_format_does_not_describe_are_rejected(either_path):
     assert "2 no known layout" in warning
 
 
-@pytest.mark.parametrize(
-    ("client", "warning"),
-    [("$who", "has no address"), ("$http_x_forwarded_for", "only a forwarded address")],
-)
-def test_a_format_with_no_address(client, warning):
-    assert warning in parsed(f"{client} [$time_local] $request_uri", f"192.0.2.1 [{STAMP}] /")[1]
+def test_a_format_with_only_a_forwarded_address(either_path):
+    layout = '--log-format="$http_x_forwarded_for" [$time_local] $request_uri'
+    line = f'"203.0.113.9, 198.51.100.7, 10.0.0.2" [{STAMP}] /\n'
+    found = run("logpp-parse", layout, "--fields=address", stdin=2 * line.encode()).stdout
+    assert found == 2 * b"198.51.100.7\n"
+
+
+def test_a_format_with_no_address():
+    assert (
+        "has no address" in parsed("$who [$time_local] $request_uri", f"192.0.2.1 [{STAMP}] /")[1]
+    )

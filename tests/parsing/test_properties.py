@@ -79,7 +79,8 @@ def test_both_paths_parse_any_bytes_alike(seed, monkeypatch):
         account, rejects = logpp.Account(), []
         pieces = cut_anywhere(rng, text)
         events = logpp.parse(pieces, account=account, on_reject=rejects.append, **options)
-        results.append((b"".join(events).split(b"\n"), rejects, vars(account)))
+        lines = b"".join(events).split(b"\n")
+        results.append((lines, rejects, vars(account) | {"last_block": None}))  # The cuts differ.
     assert results[0] == results[1]
 
 

@@ -84,13 +84,13 @@ def test_200_and_304_are_successes(either_path, tmp_path):
         + line("GET /200 HTTP/1.1", agent="curl/8.5.0")
         + line("GET /200 HTTP/1.1", agent="-")
     )
-    parse = "logpp-parse --header --fields time,doi,status,address,agent log"
+    parse = "logpp-parse --header --fields time,doi,status,address,agent,verb log"
     table = shell(f"{parse} | logpp-prefixes", tmp_path).stdout
     assert table.splitlines()[1:] == [b"2024-05,(none),9,7,2,0.2222,6"]
     assert shell(f"{parse} | logpp-screen", tmp_path).stdout.splitlines()[1:] == [
-        b"2024-05-01T10:00:00.000Z\t/200\t200\tmachine\t1",
-        b"2024-05-01T10:00:00.000Z\t/304\t304\tregular\t1",
-        b"2024-05-01T10:00:30.000Z\t/200\t200\tregular\t1",
+        b"2024-05-01T10:00:00.000Z\t/200\t200\tGET\tmachine\t1",
+        b"2024-05-01T10:00:00.000Z\t/304\t304\tGET\tregular\t1",
+        b"2024-05-01T10:00:30.000Z\t/200\t200\tGET\tregular\t1",
     ]
 
 

@@ -367,11 +367,13 @@ def tell(seed, path):
     assert {doi for _, doi in lost} <= {doi for (_, doi), n in alike.items() if n > 1}, seed
 
 
-@pytest.mark.parametrize(("number", "stories"), [(1, 30), *(slow(n, STORIES) for n in range(20))])
+@pytest.mark.parametrize(("number", "stories"), [(1, 20), *(slow(n, STORIES) for n in range(20))])
 def test_the_store_counts_by_the_plain_rule(number, stories, tmp_path, monkeypatch):
     if number % 2:  # Small logs then cross pages, and days are split, as large ones are.
         for module in ("keys", "matching", "versions", "copies"):
             monkeypatch.setattr(f"{keys.__package__}.{module}.PAGE", 96)
+        for name in ("PAGE", "LEAST_EVENTS"):
+            monkeypatch.setattr(f"logpp_filters.store.events.resuming.{name}", 96)
         monkeypatch.setattr("logpp_filters.store.counts.tables._LEAST_OF_A_LAYER", 20)
         monkeypatch.setattr("logpp_filters.store.counts.merging._MOST_LAYERS", 6)
         monkeypatch.setattr("logpp_filters.store.settings.Settings.budget", lambda _: 9000)

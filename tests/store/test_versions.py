@@ -233,6 +233,16 @@ def test_a_masked_log_that_overlaps_deleted_logs(base, raw, later, events):
     base.assert_holds(S[:events])
 
 
+def test_a_masked_export_waits_while_its_original_is_there(base):
+    base.put("raw", S[:400])
+    base.update()
+    base.put("export", masked(S[4:400]))
+    held_back(base, "export")
+    base.delete("logs/raw")
+    base.update()
+    assert base.events() == 400
+
+
 def test_a_monitors_rounds_are_no_masked_copy(base):
     """Two servers see only the same 97 URLs, and rotate at different times."""
     base.put("one", A[:400])

@@ -146,7 +146,8 @@ def test_a_flag_says_why(window, tmp_path):
 def test_a_head_is_no_view():
     text, five = web(0, "HEAD"), "time,doi,status,address,agent"
     assert screened(text, fields=f"{five},op") == screened(text, fields=f"{five},verb") == ([], "")
-    assert "add verb" in screened(text, fields=five)[1]
+    events = run("logpp-parse", "--header", "--fields", five, stdin=text.encode()).stdout
+    assert "add verb" in error("logpp-screen", stdin=events)
 
 
 def test_no_column_names_a_user_unless_asked():

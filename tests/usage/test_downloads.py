@@ -140,16 +140,13 @@ def test_a_report_warns_only_of_its_own_paths_and_month():
     assert b"for 1 dataset " in run("logpp", "sushi", *SUSHI, stdin=text.encode()).stderr
 
 
-def sushi_warnings(urls, *patterns):
-    line = '192.0.2.1 - - [11/Mar/2025:10:00:00 +0000] "GET {} HTTP/1.1" 200 5 "-" "curl/8"\n'
-    text = "".join(map(line.format, urls)).encode()
-    return run("logpp", "sushi", *SUSHI[:4], *patterns, stdin=text).stderr.decode()
-
-
 @pytest.mark.parametrize(
-    ("pattern", "warnings"),
+    ("pattern", "status"),
     [(r"^/(a|b)/(\d+)", 1), slow(r"^/a/(\d+)|^/b/(\d+)", 0), slow(r"/(\d(\d))", 0)],
 )
-def test_an_identifier_with_two_groups_gets_a_warning(pattern, warnings):
-    found = sushi_warnings(["/a/12", "/b/13"], "--request=/", f"--identifier={pattern}")
-    assert found.count("has several groups") == len(found.splitlines()) == warnings
+def test_an_identifier_with_two_groups_is_refused(pattern, status):
+    line = '192.0.2.1 - - [11/Mar/2025:10:00:00 +0000] "GET {} HTTP/1.1" 200 5 "-" "curl/8"\n'
+    text = "".join(map(line.format, ["/a/12", "/b/13"])).encode()
+    patterns = ["--request=/", f"--identifier={pattern}"]
+    said = run("logpp", "sushi", *SUSHI[:4], *patterns, stdin=text, status=status).stderr
+    assert said.count(b"has several groups") == len(said.splitlines()) == status

@@ -72,15 +72,15 @@ def test_a_report_counts_a_session_cookie_once_in_a_local_day(pure):
 
 
 def test_the_end_of_summer_time_needs_no_other_logs(tmp_path):
-    logs = list(
-        map(daily_logs.looked_into, write_days(tmp_path, "Europe/Berlin", "2024-10-01", 31))
-    )
+    paths = write_days(tmp_path, "Europe/Berlin", "2024-10-01", 31)
+    _, logs = daily_logs.looked_into(list(map(str, paths)))
     assert not daily_logs.days_of_logs(logs, "2024-10", ZoneInfo("Europe/Berlin")).lacking
     assert daily_logs.days_of_logs(logs, "2024-10", UTC).lacking == [date(2024, 11, 1)]
 
 
 def test_the_last_nightly_run_east_of_greenwich(tmp_path, monkeypatch, capsys):
-    logs = list(map(daily_logs.looked_into, write_days(tmp_path, "Asia/Tokyo", "2024-03-01", 31)))
+    paths = write_days(tmp_path, "Asia/Tokyo", "2024-03-01", 31)
+    _, logs = daily_logs.looked_into(list(map(str, paths)))
     now = datetime.fromisoformat("2024-04-01T00:30+09:00")
     monkeypatch.setattr(daily_logs, "today", lambda zone: now.astimezone(zone).date())
     daily_logs.days_of_logs(logs, "2024-03", ZoneInfo("Asia/Tokyo"))

@@ -197,8 +197,8 @@ def test_a_bad_robots_file(text, message, tmp_path):
     assert message in error("logpp-screen", "--robots", "robots", cwd=tmp_path, stdin=text_of([]))
 
 
-def test_logs_without_agents_get_a_warning():
-    done = run("logpp-screen", stdin=text_of([click(0, agent=""), click(1, agent="")]))
+def test_logs_without_agents_fail():
+    done = run("logpp-screen", stdin=text_of([click(0, agent=""), click(1, agent="")]), status=1)
     assert done.stdout.count(b"\n") == 1
     assert b"dropped 2 successful events with no agent" in done.stderr
 

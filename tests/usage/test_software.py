@@ -4,6 +4,7 @@ import csv
 import gzip
 import json
 import random
+import shutil
 from datetime import datetime, timedelta
 
 import pytest
@@ -117,7 +118,7 @@ def test_only_a_download_that_is_really_lost_gets_a_warning(statuses, advice, ei
     lines += [web(0), web(1, "/records/8/files/a", 206, "Googlebot/2.1"), web(2, "/records/9", 302)]
     said = sushi(lines, *RECORDS, "--csv").stderr.decode()
     assert ("for 1 dataset whose" in said, bool(said)) == (bool(advice), bool(advice))
-    assert said.endswith(f"--also-status {advice} counts them\n") == bool(advice)
+    assert (f"--also-status {advice} counts them" in said) == bool(advice)
 
 
 @pytest.mark.parametrize("offsets", [("+0900", "+0900"), ("+0530", "+0530"), ("+0100", "+0200")])
@@ -128,15 +129,33 @@ def test_make_data_count_logs_give_their_zone(offsets, tmp_path):
     for time in times:
         with open(tmp_path / f"counter_{time[:10]}.log", "a") as log:
             log.write(line(event_time=time))
-    assert usage(sushi([], *WHOLE, "--csv", *tmp_path.iterdir()))[0][1] == "3"
+    logs = sorted(tmp_path.iterdir())
+    archive = shutil.make_archive(f"{tmp_path}-all", "gztar", tmp_path)
+    for lines, files in (([], logs), ([], [archive]), ([log.read_text() for log in logs], [])):
+        assert usage(sushi(lines, *WHOLE, "--csv", *files))[0][1] == "3"
+
+
+def test_a_quiet_month_hides_no_gap_of_a_busy_one():
+    quiet = [web(-1440 * day, month=3) for day in range(9, 60)]
+    busy = [web(60 * hour) for hour in range(-8 * 24, 23 * 24) if not 24 <= hour < 6 * 24]
+    done = sushi(quiet + busy, *MARCH, "--software=invenio", "--csv")
+    assert table(done)[0]["partial"] == "the logs have nothing for 2024-03-10 to 2024-03-14"
+
+
+def test_a_rejected_line_is_of_its_own_month():
+    february = [web(n, month=2) if n % 10 == 0 else "10.0.0.1 " + web(n) for n in range(90)]
+    lines = [*february, *map(web, range(90))]
+    assert table(sushi(lines, *RECORDS, "--csv"))[0]["partial"] == ""
+    assert b"2024-02: 90% of" in sushi(lines, *RECORDS, "--month=2024-02", status=1).stderr
 
 
 def test_a_month_with_missing_days_is_not_delivered(tmp_path):
+    (tmp_path / "counter.log").touch()
     (tmp_path / "counter_2024-03-30.log").write_text(line(event_time="2024-03-30T10:00:00Z"))
     with MockHub() as hub:
-        options = [*MARCH, "--upload", hub.url, "--dataverse=r", "counter_2024-03-30.log"]
+        options = [*MARCH, "--upload", hub.url, "--dataverse=r", *tmp_path.iterdir()]
         how = {"cwd": tmp_path, "env": {"DATACITE_TOKEN": TOKEN}}
-        assert b"vouch for those days" in sushi([], *options, status=1, **how).stderr
+        assert b"as there is no log for" in sushi([], *options, status=1, **how).stderr
         assert (hub.requests, list(tmp_path.glob("r.*"))) == ([], [])
         sushi([], *options, "--covered=2024-03", **how)
         assert (len(hub.datasets()), len(list(tmp_path.glob("r.*")))) == (1, 1)

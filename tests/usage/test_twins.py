@@ -55,6 +55,7 @@ def on_both_paths(*command, **how):
 def test_any_events(seed, tmp_path):
     rng = random.Random(seed)
     names = ["time", *NEEDED, *(name for name in list(CELLS)[4:] if rng.random() < 0.6)]
+    names += [] if "op" in names else ["verb"]
     names = rng.sample(own := sorted({*names, *["url"] * (seed % 2)}), len(own))
     (tmp_path / "robots").write_text("203.0.113.0/24\n" * (seed % 3 == 0))
     options = ["--keep-users", "--robots", tmp_path / "robots", *["--flag"] * (seed % 4 < 2)]

@@ -1,8 +1,8 @@
-"""What an agent's form shows, with no list of names: a browser, or a robot that presents itself."""
+"""What an agent's form alone shows: a browser, or a robot that introduces itself."""
 
 import re
 
-# A browser starts with Mozilla or Opera, and names its engine. A few browsers never did.
+# Most browsers start with Mozilla or Opera, and name their engine. The others are listed by name.
 _BROWSER = re.compile(
     r"(?i:mozilla|opera)[/ ]\d.*(?:WebKit|Gecko|KHTML|Trident|MSIE|Presto|Opera Mini"
     r"|Firefox/|Chrome/|Safari/|NetFront|[Bb]rowser)"
@@ -19,7 +19,7 @@ _DEVICE = re.compile(
 _PROGRAM = re.compile(r"(?i)(?<=; )(?:[-a-z]+/\d[\d.]*|[a-z]*(?:crawl|spider)[a-z]*)(?=[;)])")
 _INSIDE_AN_APP = re.compile(r"; wv\)|Mobile/\w+ (?!Safari/)|Electron/")
 _CALLS_ITSELF_A_ROBOT = re.compile(r"(?i)bot\b|crawl|spider")
-# Crawlers and link previews give a name where a browser has none, or say where to read of them.
+# Crawlers and link previews give their name after "compatible;" or "like Gecko;", or give a URL.
 _INTRODUCTION = re.compile(
     r"(?i)compatible; ?+(?!MSIE|Konqueror|U;|Win\d)|like Gecko[;,] ?[^()]+\)"
     r"|https?://|\bwww\.|\+mailto:"
@@ -45,5 +45,5 @@ def calls_itself_a_robot(agent: str) -> bool:
 
 
 def introduces_itself(agent: str) -> bool:
-    """A script may give its owner's mailbox, as Crossref asks. A browser never does."""
+    """A mailbox counts only in a browser's agent. Crossref asks scripts to give theirs."""
     return bool(_INTRODUCTION.search(agent) or (is_browser(agent) and _MAILBOX.search(agent)))

@@ -20,6 +20,8 @@ from logpp_filters.counts.engine import Numbered
 from logpp_filters.store import schema
 from logpp_filters.store.files import Damaged, File, Sink, packed, read_range, unpacked
 from logpp_filters.store.records import Run
+from logpp_filters.streams.ahead import ahead
+from logpp_filters.streams.tasks import has_spare_core
 
 MAGIC = b"logpp table 2\n"
 BLOCK = 32 << 10
@@ -99,15 +101,24 @@ class TableFile:
 
 
 class RunWriter:
-    """Holds events in memory, and writes their counts as a sorted run at each `spill`."""
+    """Holds events in memory, and writes their counts as a sorted run at each `spill`.
 
-    def __init__(self, stem: str) -> None:
+    With fewer than `least` events in all, it writes nothing.
+    """
+
+    def __init__(self, stem: str, least: int = 0) -> None:
         self._stem, self._events, self._count = stem, _no_events(), 0
+        self._least, self._waiting = least, list[tuple[bytes, bytes]]()
         self._runs: list[Run] = []
 
     def add(self, events: bytes, marks: bytes) -> None:
-        self._events.add(events, marks)
-        self._count += len(marks)
+        self._waiting.append((events, marks))
+        self._least -= len(marks)
+        if self._least <= 0:
+            for batch in self._waiting:
+                self._events.add(*batch)
+                self._count += len(batch[1])
+            self._waiting.clear()
 
     def memory(self) -> int:
         return self._events.memory()
@@ -119,16 +130,20 @@ class RunWriter:
             return
         tables = schema.tables_of(schema.every_letter())
         if self._count >= _LEAST_OF_A_LAYER:
-            layer = write_table(self._path(), self._blocks(t for t in tables if t.is_layered))
+            layered = [table for table in tables if table.is_layered]
+            layer = write_table(self._path(), ahead(self._blocks(layered), when=has_spare_core))
             self._runs.append(Run(table=layer, sign=1, layer=self._count))
             tables = [table for table in tables if not table.is_layered]
-        rest = write_table(self._path(), self._blocks(tables), is_run=True)
+        rest = write_table(
+            self._path(), ahead(self._blocks(tables), when=has_spare_core), is_run=True
+        )
         self._runs.append(Run(table=rest, sign=1))
         self._events.empty()
         self._count = 0
 
     def finish(self) -> list[Run]:
-        self.spill()
+        if self._count:
+            self.spill()
         self._events = _no_events()
         return self._runs
 

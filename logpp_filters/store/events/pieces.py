@@ -14,7 +14,7 @@ for failures have changed since.
 
 import struct
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress
 from typing import NamedTuple
 
@@ -25,8 +25,9 @@ from logpp_filters.store.engine import choose
 from logpp_filters.store.files import (
     Damaged,
     File,
-    Sink,
+    SmallSink,
     packed,
+    read_part,
     read_range,
     read_whole,
     stream_range,
@@ -43,7 +44,7 @@ from logpp_filters.store.linesets import (
     spread,
     stored,
 )
-from logpp_filters.store.records import Piece
+from logpp_filters.store.records import Piece, Run
 from logpp_filters.streams.errors import DamagedInput
 from logpp_filters.streams.lines import read_blocks
 
@@ -64,10 +65,11 @@ class Batch(NamedTuple):
 class PieceWriter:
     """Stages a piece. One thread may feed `counter` while another calls `store`."""
 
-    def __init__(self, stem: str) -> None:
+    def __init__(self, stem: str, least: int = 0) -> None:
         self.days = Counter[str]()
-        self._members, self._frames = Sink(f"{stem}.gz", is_kept=False), Sink(f"{stem}.frames")
-        self.counter = RunWriter(stem)
+        self._members = SmallSink(f"{stem}.gz", is_kept=False)
+        self._frames = SmallSink(f"{stem}.frames")
+        self.counter = RunWriter(stem, least)
 
     def store(self, batch: Batch) -> None:
         self._members.write(member := packed(batch.events))
@@ -109,14 +111,26 @@ def batches(piece: Piece, lines: Lines | None = None) -> Iterator[Batch]:
             mask = masks.mask(number, len(marks)) if masks else b"\1"
             number += len(marks)
             if 1 in mask:
-                text = (
-                    member
-                    if isinstance(member, bytes)
-                    else unpacked(read_range(path, *member), path)
-                )
+                text = member if isinstance(member, bytes) else _events_of(piece, *member)
                 yield Batch(text, marks).only(mask)[0] if 0 in mask else Batch(text, marks)
     except ValueError as error:
         raise Damaged(path) from error
+
+
+def _events_of(piece: Piece, start: int, size: int) -> bytes:
+    path = path_of(piece)
+    member = read_part(piece.staged, start, size) if piece.staged else read_range(path, start, size)
+    return unpacked(member, path)
+
+
+def runs_of(pieces: Iterable[Piece], budget: int, directory: str) -> list[Run]:
+    """Count the events of several pieces together."""
+    counter = RunWriter(f"{directory}/together")
+    for piece in pieces:
+        for batch in batches(piece):
+            counter.add(*batch)
+            keep_within(budget, [counter])
+    return counter.finish()
 
 
 def events_in(path: str, start: int, size: int) -> Iterator[bytes]:

@@ -14,16 +14,19 @@ from logpp_filters.parsing.clients.own_lists import NO_LISTS, OwnLists
 from logpp_filters.parsing.domains import SuffixList
 from logpp_filters.parsing.events import Account, Clerk, NotALog
 from logpp_filters.parsing.fields import Rules
-from logpp_filters.parsing.file_names import stem
+from logpp_filters.parsing.file_names import stem as stem_of
 from logpp_filters.parsing.requests import DETAILS, Dialect, Request, bare
-from logpp_filters.parsing.scanning import BlockScanner
+from logpp_filters.parsing.scanning import BlockScanner, Scanned
 from logpp_filters.store.counts.tables import keep_within
 from logpp_filters.store.engine import keyed, line_prints
+from logpp_filters.store.events import resuming
 from logpp_filters.store.events.pieces import Batch, PieceWriter
+from logpp_filters.store.events.resuming import CannotResume
 from logpp_filters.store.files import File, Sink, packed
 from logpp_filters.store.identity.keys import KeyWriter
 from logpp_filters.store.linesets import NO_LINES, Collector, of_mask, span
 from logpp_filters.store.records import (
+    Bookmark,
     Days,
     Log,
     OpenLine,
@@ -38,7 +41,7 @@ from logpp_filters.streams import lines as text_lines
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.archives import Member
 from logpp_filters.streams.drafts import close_to_others
-from logpp_filters.streams.errors import DamagedInput
+from logpp_filters.streams.errors import DamagedInput, LogppError
 from logpp_filters.streams.tasks import has_spare_core
 
 BLOCK = 1 << 19
@@ -54,6 +57,7 @@ _MARKS = bytes.maketrans(
     bytes(2 * client[0] + failed for client in CLIENTS for failed in (0, 1)),
     bytes(range(2 * len(CLIENTS))),
 )
+_FEW_EVENTS = 1000  # Smaller pieces are counted together, as each count has a fixed cost.
 _OPEN = "open"  # In place of a month, for the piece of an open line.
 # Two programs put text before a line that depends on how they were called. grep writes the file's
 # name or the line's number. docker compose writes the name of the service.
@@ -124,7 +128,12 @@ class Method(NamedTuple):
         return parser_hash(_suffixes(self.suffix_list).version, self.log_format, self.edition)
 
     def client_lists(self) -> str:
-        return Classifier(self.robots).version()
+        return _client_lists(self.robots)
+
+
+@cache
+def _client_lists(robots: OwnLists) -> str:
+    return Classifier(robots).version()
 
 
 def method_of(settings: Settings, edition: int = EDITION) -> Method:
@@ -135,9 +144,18 @@ def parser_hash(suffix_version: str, log_format: Iterable[str], edition: int) ->
     return xxh3_64_hexdigest(ascii((edition, suffix_version, *log_format)).encode())[:8]
 
 
-def read_log(log: Member, method: Method, budget: int, directory: str) -> Reading:
+def read_log(
+    log: Member, method: Method, budget: int, stem: str, earlier: Log | None = None
+) -> Reading:
+    """The staged files' names start with `stem`.
+
+    If the `earlier` log has a bookmark, only the lines after it give pieces. If this log does not
+    start as that one does, that raises CannotResume.
+    """
     try:
-        return _Reader(log, method, directory).read(budget)
+        return _Reader(log, method, stem).read(budget, earlier)
+    except CannotResume:
+        raise
     except BaseException:
         _scanner.cache_clear()  # A thread may still be at work in it.
         raise
@@ -184,19 +202,28 @@ class _Identity:
         self._text.update(prints := line_prints(block))
         return prints
 
+    def text(self) -> str:
+        return self._text.hexdigest()
+
     def finish(self, days: Days) -> Log:
-        return Log(self._text.hexdigest(), self.keys.lines, self.keys.finish(), days)
+        return Log(self.text(), self.keys.lines, self.keys.finish(), days)
+
+
+class _Printed(NamedTuple):
+    block: bytes
+    prints: list[bytes]  # For each identity.
+    text: str  # The hash of the log up to the block's end.
 
 
 class _Reader:
     """With cores to spare, inflating, scanning, deflating and counting are a thread each."""
 
-    def __init__(self, log: Member, method: Method, directory: str) -> None:
-        self._log, self._method, self._directory = log, method, directory
+    def __init__(self, log: Member, method: Method, stem: str) -> None:
+        self._log, self._method, self._stem = log, method, stem
         self._scanner, self._suffix_version = _scanner(*method[:4])
         self._watcher = method.new_watcher() if method.new_watcher else None
-        self._identities = [_Identity(f"{directory}/keys")]  # The first is of the lines as written.
-        self._rejects = _Rejects(directory)
+        self._identities = [_Identity(f"{stem}keys")]  # The first is of the lines as written.
+        self._rejects = _Rejects(f"{stem}rejected.gz")
         self._account = Account()
         self._clerk = Clerk(self._account, log.name, self._rejects.add)
         self._writers: dict[str, PieceWriter] = {}
@@ -208,12 +235,20 @@ class _Reader:
         self._open_event: str | None = None
         self._has_unfinished_reject = self._has_only_begun = False
         self._first_line = b""  # The first that gave an event.
+        self._size = 0
+        self._lines_passed = self._rejected_before = 0  # Before the bookmark that it went on from.
+        self._bookmark: Bookmark | None = None
+        # A header line bears on the lines after it, so a log with any comment gets no bookmark.
+        self._may_resume = stem_of(log.name) == log.name and not self._watcher
 
-    def read(self, budget: int) -> Reading:
+    def read(self, budget: int, earlier: Log | None) -> Reading:
         damage, how = None, (_DEPTH, has_spare_core)
         self._scanner.start_log()
+        blocks = text_lines.text_blocks(self._log.content, self._log.name)
+        if earlier and earlier.bookmark:
+            blocks = self._resumed(blocks, earlier, earlier.bookmark)
         try:
-            batches = ahead(self._batches(ahead(self._blocks(), *how)), *how)
+            batches = ahead(self._batches(ahead(self._with_prints(blocks), *how)), *how)
             for writer, batch in ahead(map(_stored, batches), *how):
                 writer.counter.add(*batch)
                 keep_within(budget, [own.counter for own in list(self._writers.values())])
@@ -228,7 +263,8 @@ class _Reader:
                 latest_time=self._latest[0],
                 open_line=self._open_line,
                 salvaged=damage is not None,
-                rejected=rejected,
+                rejected=self._rejected_before + rejected,
+                bookmark=self._bookmark if self._may_resume and not damage else None,
             )
             for identity in self._identities
         ]
@@ -239,13 +275,54 @@ class _Reader:
             rejects=self._rejects.finish(),
             text_lines=self._text_lines,
             latest_line=self._latest[1],
-            rejections=self._account.rejections()
+            rejections=self._account.rejections("new line" if self._lines_passed else "line")
             if rejected > self._has_unfinished_reject
             else None,
             damage=str(damage) if damage else None,
             is_log=not isinstance(damage, NotALog),
             watched=self._watcher.findings() if self._watcher else {},
         )
+
+    def _resumed(
+        self, blocks: Iterator[bytes], earlier: Log, bookmark: Bookmark
+    ) -> Iterator[bytes]:
+        (identity,) = self._identities
+
+        def add_to_hash(block: bytes) -> str:
+            identity.prints(block)
+            return identity.text()
+
+        if not self._may_resume or bookmark["parser"] != self._method.parser():
+            raise CannotResume
+        try:
+            rest = resuming.after_bookmark(blocks, bookmark, add_to_hash)
+            resuming.copy_keys(earlier, bookmark, identity.keys)
+            resuming.copy_rejects(earlier, bookmark, self._rejects.add)
+        except LogppError as error:  # A reading from the start tells of damage, if it meets any.
+            raise CannotResume from error
+        self._clerk.pass_over(bookmark["lines"])
+        self._bookmark, self._days = bookmark, Counter(bookmark["days"])
+        self._size, self._text_lines = bookmark["size"], bookmark["text_lines"]
+        self._lines_passed, self._rejected_before = bookmark["lines"], bookmark["rejected"]
+        self._first_time = earlier.first_time
+        self._latest = bookmark["latest_time"], bookmark["latest_line"]
+        return rest
+
+    def _note_bookmark(self, text: str) -> None:
+        if self._may_resume and self._identities[0].keys.lines >= resuming.LEAST_EVENTS:
+            self._bookmark = Bookmark(
+                parser=self._method.parser(),
+                size=self._size,
+                text=text,
+                lines=self._lines_passed + self._account.lines,
+                text_lines=self._text_lines,
+                days=dict(self._days),
+                latest_time=self._latest[0],
+                latest_line=self._latest[1],
+                rejected=self._rejected_before + self._account.rejected.total(),
+                rejects_size=self._rejects.size,
+                rejects=self._rejects.hash.hexdigest(),
+            )
 
     def _pieces(self) -> Iterator[Piece]:
         like = Piece(
@@ -268,44 +345,54 @@ class _Reader:
             event = self._open_event if name == _OPEN else None
             yield piece._replace(month=min(piece.days)[:7], event=event)
 
-    def _blocks(self) -> Iterator[tuple[bytes, list[bytes]]]:
-        for number, block in enumerate(text_lines.text_blocks(self._log.content, self._log.name)):
-            if number == 0:
+    def _with_prints(self, blocks: Iterable[bytes]) -> Iterator[_Printed]:
+        for number, block in enumerate(blocks):
+            if number == 0 and not self._lines_passed:
                 prefixes = (own for own in _PREFIXES if re.search(own, block[:_START]))
                 if prefix := next(prefixes, None):
-                    self._identities.append(_Identity(f"{self._directory}/plain-keys", prefix))
-            yield block, [identity.prints(block) for identity in self._identities]
+                    self._identities.append(_Identity(f"{self._stem}plain-keys", prefix))
+                    self._may_resume = False
+            prints = [identity.prints(block) for identity in self._identities]
+            yield _Printed(block, prints, self._identities[0].text())
 
-    def _batches(
-        self, blocks: Iterable[tuple[bytes, list[bytes]]]
-    ) -> Iterator[tuple[PieceWriter, Batch]]:
-        for block, prints in blocks:
+    def _batches(self, blocks: Iterable[_Printed]) -> Iterator[tuple[PieceWriter, Batch]]:
+        for block, prints, text in blocks:
             self._clerk.enter(scanned := self._scanner.scan(block))
+            self._size += len(block)
             self._text_lines += len(scanned.fates)
+            if scanned.comments or isinstance(block, text_lines.LongLine):
+                self._may_resume = False
             if self._watcher:
                 self._watcher.add(block, scanned.fates)
             is_open = isinstance(block, text_lines.OpenLine)
             # A server may still be writing the line, unless the file is compressed.
-            if is_open and scanned.rejected and stem(self._log.name) == self._log.name:
+            if is_open and scanned.rejected and stem_of(self._log.name) == self._log.name:
                 self._has_unfinished_reject = True
                 # Most formats start with an address or a date, and few other files do.
                 self._has_only_begun = self._text_lines == 1 and block[:1].isdigit()
-            if not scanned.events:
-                continue
-            first = self._identities[0].keys.lines
-            for identity, own in zip(self._identities, prints, strict=True):
-                events, marks, keys, days, latest, index = keyed(scanned.events, scanned.fates, own)
-                identity.keys.add(keys, days)
-            batch = Batch(events, marks.translate(_MARKS))
-            self._days.update(days)
-            if not first:
-                self._first_time = scanned.events.partition(b"\n")[0].rpartition(b"\t")[2].decode()
-                self._first_line = next(compress(filter(bare, block.split(b"\n")), scanned.fates))
-            if latest > self._latest[0]:
-                self._latest = (latest, first + index)
-            if is_open:
-                self._note_open_line(block, scanned.events, batch)
-            yield from self._by_month(batch, first, days, is_open)
+            if scanned.events:
+                yield from self._keyed(block, scanned, prints)
+            if not is_open:
+                self._note_bookmark(text)
+
+    def _keyed(
+        self, block: bytes, scanned: Scanned, prints: Sequence[bytes]
+    ) -> Iterator[tuple[PieceWriter, Batch]]:
+        first = self._identities[0].keys.lines
+        for identity, own in zip(self._identities, prints, strict=True):
+            events, marks, keys, days, latest, index = keyed(scanned.events, scanned.fates, own)
+            identity.keys.add(keys, days)
+        batch = Batch(events, marks.translate(_MARKS))
+        self._days.update(days)
+        if not first:
+            self._first_time = scanned.events.partition(b"\n")[0].rpartition(b"\t")[2].decode()
+        if not self._first_line:
+            self._first_line = next(compress(filter(bare, block.split(b"\n")), scanned.fates))
+        if latest > self._latest[0]:
+            self._latest = (latest, first + index)
+        if is_open := isinstance(block, text_lines.OpenLine):
+            self._note_open_line(block, scanned.events, batch)
+        yield from self._by_month(batch, first, days, is_open)
 
     def _by_month(
         self, batch: Batch, first: int, days: Days, is_open: bool
@@ -317,7 +404,7 @@ class _Reader:
                 own, mask = batch.only(b"\1" * len(batch.marks), month.encode())
                 lines = of_mask(mask)
             if name not in self._writers:
-                self._writers[name] = PieceWriter(f"{self._directory}/{name}")
+                self._writers[name] = PieceWriter(f"{self._stem}{name}", _FEW_EVENTS)
             self._lines[name].add(first, lines)
             self._writers[name].days.update({d: n for d, n in days.items() if d[:7] == month})
             yield self._writers[name], own
@@ -347,13 +434,15 @@ def _stored(part: tuple[PieceWriter, Batch]) -> tuple[PieceWriter, Batch]:
 
 
 class _Rejects:
-    def __init__(self, directory: str) -> None:
-        self._path = f"{directory}/rejected.gz"
+    def __init__(self, path: str) -> None:
+        self._path, self.size, self.hash = path, 0, xxh3_64()
         self._sink: Sink | None = None
         self._held = bytearray()
 
     def add(self, line: bytes) -> None:
         self._held += line
+        self.size += len(line)
+        self.hash.update(line)
         if len(self._held) > BLOCK:
             self.finish()
 

@@ -60,6 +60,7 @@ def admit(entered: Entered, state: State, readings: Readings, orders: Orders) ->
         from logpp_filters.store.legacy.repairs import versions_of_format_1
 
         versions |= versions_of_format_1(book, with_lines, entered.readings, in_files, state)
+    versions = _masked_beside_originals(book, with_lines, in_files) | versions
     notes = []
     for number, log in ordered.items():
         if number in versions:
@@ -168,12 +169,27 @@ def _corrected(book: Book, lost: Choice, in_files: Collection[int], budget: int)
             yield without_lines(other, shared(Choice(other, unreplaced(other)), lost, budget))
 
 
+def _neighbours(book: Book, new: Sequence[Log]) -> tuple[dict[int, Log], list[Log]]:
+    """Return the logs of the days around, by number, and those of them that a new log may copy."""
+    near = {log.number: log for log in book.logs_on(nearby_days(new))}
+    stored_logs = (log for log in near.values() if book.as_stored(log))
+    return near, [log for log in stored_logs if is_current(log) and not log.separate]
+
+
+def _masked_beside_originals(
+    book: Book, new: Sequence[Log], in_files: Collection[int]
+) -> dict[int, Version]:
+    """While a file holds the unmasked log, the two may be a proxy's log and its server's."""
+    near, known = _neighbours(book, new)
+    present = [log for log in known if log.number in in_files]
+    found = find_masked([log for log in new if not log.separate], present, near)
+    return {copy.log.number: Version(Kind.LOOK_ALIKE, old) for copy, old in found}
+
+
 def _without_hidden_copies(
     book: Book, new: Sequence[Log], in_files: Collection[int], state: State
 ) -> tuple[Book, list[str]]:
-    near = {log.number: log for log in book.logs_on(nearby_days(new))}
-    stored_logs = (log for log in near.values() if book.as_stored(log))
-    known = [log for log in stored_logs if is_current(log) and not log.separate]
+    near, known = _neighbours(book, new)
     new = [log for log in new if not log.separate]
     parsers = {method_of(state.settings, edition).parser() for edition in EDITIONS}
     read_otherwise = [log for log in known if any(p.parser not in parsers for p in log.pieces)]
@@ -181,7 +197,8 @@ def _without_hidden_copies(
     if not read_otherwise and not gone:
         return book, []
     notes = []
-    for log, lines in [*find_redated(new, read_otherwise), *find_masked(new, gone, near)]:
+    masked = (copy for copy, _ in find_masked(new, gone, near))
+    for log, lines in [*find_redated(new, read_otherwise), *masked]:
         if lines := lines & unreplaced(log := book.now(log)):
             book = book.with_logs([without_lines(log, lines)])
             notes.append(

@@ -1,6 +1,6 @@
 """Forgotten lines: the user's `forget` and `--undo`, and those lines in later logs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from logpp_filters.store.arrivals import Arrival, logs_named
@@ -77,7 +77,7 @@ def forget_again(book: Book, lag: Lag) -> Forgetting:
 
 
 def keep_forgotten(
-    book: Book, before: Book, new: Iterable[Log], lag: Lag | None, budget: int
+    book: Book, before: Book, new: Sequence[Log], lag: Lag | None, budget: int
 ) -> Forgetting:
     """Forget the lines of new logs that are copies of forgotten lines, by the rule for copies.
 
@@ -85,12 +85,13 @@ def keep_forgotten(
     a live log goes on counting after the user has forgotten a second copy of it.
     """
     changed, notes = [], []
+    forgotten = [log for log in book.logs_on(days_of(new)) if log.forgotten and not log.retired]
     for log in map(book.now, new):
         days = days_of([log])
         sources = [
             other
-            for other in book.logs_on(days)
-            if other.forgotten and other.number != log.number and not other.retired
+            for other in forgotten
+            if other.number != log.number and not days.isdisjoint(other.keys["pages"])
             if are_comparable(other, log) and not (lag and lag.was_counted_first(log, other))
         ]
         if sources and not log.separate and (lines := _copies_of(log, sources, budget)):

@@ -24,10 +24,10 @@ def find_redated(new: Sequence[Log], known: Sequence[Log]) -> Iterator[Choice]:
 
 
 def find_masked(
-    new: Sequence[Log], gone: Sequence[Log], by_number: Mapping[int, Log]
-) -> Iterator[Choice]:
-    """Yield the lines of new logs whose requests a log that is in no file has, in other text."""
-    for ours, theirs, size in _overlaps(new, gone, URL.start, LEAST_LONG):
+    new: Sequence[Log], known: Sequence[Log], by_number: Mapping[int, Log]
+) -> Iterator[tuple[Choice, Log]]:
+    """Yield the lines of new logs whose requests a known log has in other text, and that log."""
+    for ours, theirs, size in _overlaps(new, known, URL.start, LEAST_LONG):
         (log, start), (old, _) = ours, theirs
         if (
             log.first_time < old.latest_time
@@ -37,7 +37,7 @@ def find_masked(
             and is_long_and_varied(whole(log), [(start, start + size)])
             and not _starts_with_a_round(ours, size)
         ):
-            yield _repeated(ours, theirs, size)
+            yield _repeated(ours, theirs, size), old
 
 
 def _overlaps(

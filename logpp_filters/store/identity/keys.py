@@ -21,7 +21,7 @@ from itertools import accumulate, compress
 from isal.isal_zlib import crc32
 
 from logpp_filters.store.engine import from_planes, to_planes
-from logpp_filters.store.files import Damaged, File, Sink, read_part
+from logpp_filters.store.files import Damaged, File, SmallSink, read_part
 from logpp_filters.store.linesets import Lines, Masks
 from logpp_filters.store.records import Days, Keys, Log, every_line
 
@@ -65,7 +65,7 @@ def _little_endian(keys: "array[int]") -> "array[int]":
 
 class KeyWriter:
     def __init__(self, path: str, plain_planes: int = _PLANES_OF_HASHES) -> None:
-        self._sink, self._plain_planes = Sink(path), plain_planes
+        self._sink, self._plain_planes = SmallSink(path), plain_planes
         self._waiting, self._page_ends = bytearray(), list[int]()
         self._pages: defaultdict[str, set[int]] = defaultdict(set)
         self.lines = 0
@@ -97,10 +97,10 @@ def read_page(log: Log, number: int) -> bytes:
     file, ends = log.keys["file"], log.keys["page_ends"]
     start = ends[number - 1] if number else 0
     lines = min(PAGE, log.lines - number * PAGE)
-    return _page(file["path"], file["checksum"], file.get("inline"), start, ends[number], lines)
+    cached = _small_page if "inline" in file else _large_page
+    return cached(file["path"], file["checksum"], file.get("inline"), start, ends[number], lines)
 
 
-@lru_cache(16)
 def _page(path: str, checksum: str, inline: str | None, start: int, stop: int, lines: int) -> bytes:
     file = File(path=path, size=stop, checksum=checksum)
     page = memoryview(
@@ -110,6 +110,9 @@ def _page(path: str, checksum: str, inline: str | None, start: int, stop: int, l
         raise Damaged(path)
     end = 5 + page[4] * lines
     return from_planes(b"".join([page[5:end], zlib.decompress(page[end:], -15, KEY * lines)]))
+
+
+_small_page, _large_page = lru_cache(1 << 13)(_page), lru_cache(16)(_page)
 
 
 def pages_on(log: Log, days: Collection[str]) -> list[int]:

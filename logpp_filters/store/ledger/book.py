@@ -147,7 +147,7 @@ class Book:
         return self.stored.log(reference(log))
 
     def logs_on(self, days: Iterable[str]) -> list[Log]:
-        references = {own for day in days for own in self._volume(day)}
+        references = {own for day in set(days) for own in self._volume(day)}
         return sorted(filter(None, map(self._log, references)), key=lambda log: log.number)
 
     def every_day(self, months: Iterable[str] = ("",)) -> set[str]:

@@ -12,7 +12,6 @@ is an entry as JSON, a tab and its serial number.
 import json
 import os
 import re
-from binascii import b2a_base64
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, NotRequired, TypedDict
@@ -20,8 +19,10 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 from logpp_filters.store import layout
 from logpp_filters.store.files import (
     FORMAT,
+    MOST_INLINE,
     File,
     Move,
+    inline,
     link_or_copy,
     read_whole,
     write_record,
@@ -32,7 +33,6 @@ from logpp_filters.streams.drafts import remove, sync, sync_files
 from logpp_filters.streams.output import write_all, write_file
 
 _UNDER_WAY = "ledger/under-way"  # While this exists, there may be files that no commit names.
-_MOST_INLINE = 2048  # Bytes. A smaller file is kept in the book, to save a whole block of the disk.
 _HEADING = b"logpp keeps this base. Its ledger/ says what has been counted: never delete that.\n"
 _TAIL = 32  # The bytes at the journal's end that are searched for the last serial number.
 
@@ -93,10 +93,9 @@ class Commit:
         return {**run, "table": self.keep(run["table"], "run")}
 
     def keep_or_inline(self, file: File, kind: str) -> File:
-        if "inline" in file or file["size"] > _MOST_INLINE:
+        if "inline" in file or file["size"] > MOST_INLINE:
             return self.keep(file, kind)
-        content = b2a_base64(read_whole(file), newline=False).decode()
-        return File(path="", size=file["size"], checksum=file["checksum"], inline=content)
+        return inline(read_whole(file))
 
     def store(self, content: bytes, kind: str) -> File:
         return written(self._fresh_path(kind), [content])

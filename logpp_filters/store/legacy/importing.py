@@ -72,7 +72,7 @@ def from_kept(kept: str | None, events: Members | None, budget: int, directory: 
         counts.add(table, rows, path)
     runs = counts.finish()
     if events:
-        for block in events_in(*events):
+        for block in events_in(events.path, events.start, events.size):
             writer.add(block, bytes(block.count(b"\n")))
             keep_within(budget, [writer])
     return [*runs, *writer.finish()]

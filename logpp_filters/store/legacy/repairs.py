@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 
 from logpp_filters.parsing.file_names import stem
-from logpp_filters.store.events.pieces import events_in, path_of
+from logpp_filters.store.events.pieces import batches
 from logpp_filters.store.events.reading import Reading
 from logpp_filters.store.identity.versions import Kind, Version
 from logpp_filters.store.ledger.book import Book
@@ -51,5 +51,5 @@ def _kind(old: Log, reading: Reading, state: State) -> Kind | None:
 
 
 def _sample(pieces: Iterable[Piece], rate: int) -> set[int]:
-    blocks = (block for p in pieces for block in events_in(path_of(p), p.start, p.size))
+    blocks = (batch.events for piece in pieces for batch in batches(piece))
     return {own for block in blocks for own in map(hash, block.splitlines()) if not own % rate}

@@ -26,7 +26,7 @@ def gap(
     }:
         return f"there is no log for {_ranges(sorted(lacking))}"
     seen = sorted(hours)
-    hours_by_day = Counter(hour.date() for hour in seen)
+    hours_by_day = Counter(hour.date() for hour in seen if days[0] <= hour.date() <= days[-1])
     missing = {day for day in days if day not in hours_by_day}
     if len(missing) < len(days) and median(hours_by_day.values()) < _QUIET:
         missing = {day for day in missing if not seen[0].date() < day < seen[-1].date()}

@@ -2,23 +2,27 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from itertools import chain
 from typing import NamedTuple
 
+from logpp_filters.parsing.file_names import why_no_log
+from logpp_filters.streams.archives import content_of, members
 from logpp_filters.streams.errors import LogppError, warn
-from logpp_filters.streams.lines import read_blocks
+from logpp_filters.streams.lines import text_blocks
 from logpp_filters.streams.months import ONE_DAY, days_of, months_named, today
+from logpp_filters.streams.sources import Source, is_rereadable, source_name
 
+_START = 1 << 15
 _DATED = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(rb"(?m)^(\d{4}-\d\d-\d\d[T ][-+:.\dZ]+)(?:\t[^\t\n]*){18}$")
 
 
 class Log(NamedTuple):
-    path: str
     day: date | None = None
-    first_time: datetime | None = None  # Only a Make Data Count log has one.
+    times: Sequence[datetime] = ()  # Of some of its lines. Only a Make Data Count log has them.
 
 
 class Days(NamedTuple):
@@ -26,32 +30,65 @@ class Days(NamedTuple):
     lacking: list[date]
 
 
-def looked_into(path: str) -> Log:
+class _Pipe(Iterable[bytes]):
+    """A source that can be read only once, with its start held for a look."""
+
+    def __init__(self, path: str) -> None:
+        self.name, self._rest = source_name(path), content_of(path)
+        self.start = _start_of(self._rest)
+
+    def __iter__(self) -> Iterator[bytes]:
+        return chain([self.start], self._rest)
+
+
+def _start_of(pieces: Iterator[bytes]) -> bytes:
+    start = b""
+    while len(start) < _START and (piece := next(pieces, None)) is not None:
+        start += piece
+    return start
+
+
+def looked_into(paths: Sequence[str]) -> tuple[list[Source], list[Log]]:
+    """Return the sources to parse, and what each log in them shows."""
+    sources: list[Source] = []
+    logs: list[Log | None] = []
+    for path in paths:
+        if not is_rereadable(path):
+            sources.append(pipe := _Pipe(path))
+            logs.append(_log("", iter([pipe.start])))
+            continue
+        sources.append(path)
+        with suppress(LogppError):  # Parsing will say what is wrong.
+            for log in members(path, lambda name: not why_no_log(name)):
+                logs.append(_log(os.path.basename(log.name), text_blocks(log.content, log.name)))
+                if log.name == path:  # It is no archive, so its rest need not be read.
+                    break
+    return sources, list(filter(None, logs))
+
+
+def _log(name: str, blocks: Iterator[bytes]) -> Log | None:
     """Trust the day in a name only if the first line agrees, as logrotate uses the next day."""
-    name = os.path.basename(path)
-    with suppress(ValueError, LogppError):  # Parsing will say what is wrong.
+    start = _start_of(blocks)
+    with suppress(ValueError):
         day = date.fromisoformat(dated[0]) if (dated := _DATED.search(name)) else None
-        start = next(read_blocks(path, 1 << 15), b"") if os.path.isfile(path) else b"a pipe"
-        if not re.sub(rb"(?m)^#.*|\s", b"", start):
-            return Log(path, day if name.lower().startswith("counter") else None)
-        if first := _TIME.search(start):
-            time = _time(first[1])
-            return Log(path, day if time.date() == day else None, time)
-    return Log(path)
+        if not re.search(rb"(?m)^\s*[^#\s]", start):
+            return Log(day) if day and name.lower().startswith("counter") else None
+        if first := _TIME.search(start, 0, _START):
+            times = [_time(first[1])]
+            if times[0].utcoffset():  # The clocks may change further on.
+                for block in chain([start[: start.rfind(b"\n") + 1]], blocks):
+                    times += map(_time, _TIME.findall(block, block.rfind(b"\n", 0, -1) + 1))
+            return Log(day if times[0].date() == day else None, times)
+    return Log()
 
 
 def zone_of(logs: Sequence[Log]) -> str | None:
     """Name a zone that has the logs' offsets from UTC at all their times. None stands for UTC."""
-    paths = {log.first_time: log.path for log in logs if log.first_time}
-    if not any(time.utcoffset() for time in paths):
+    times = [time for log in logs for time in log.times]
+    if not any(time.utcoffset() for time in times):
         return None
     from zoneinfo import ZoneInfo, available_timezones
 
-    times = list(paths)
-    with suppress(ValueError):  # The clocks may have changed during the last log.
-        for block in read_blocks(paths[max(paths)], 1 << 16):
-            last_line = block.rfind(b"\n", 0, -1) + 1
-            times += map(_time, _TIME.findall(block, last_line))
     # The zones under Etc/ never change their clocks.
     for name in sorted(available_timezones(), key=lambda name: (name[:4] != "Etc/", name)):
         if all(time.astimezone(ZoneInfo(name)).utcoffset() == time.utcoffset() for time in times):
@@ -64,7 +101,7 @@ def days_of_logs(logs: Sequence[Log], month: str, zone: tzinfo) -> Days:
     covered = {log.day for log in logs if log.day}
     if not all(log.day for log in logs):
         return Days(sorted(covered), [])
-    days, times = days_of(months_named(month)), [log.first_time for log in logs if log.first_time]
+    days, times = days_of(months_named(month)), [time for log in logs for time in log.times]
     # How far the logs' clock is ahead of the report's.
     leads = [
         time.replace(tzinfo=None) - time.astimezone(zone).replace(tzinfo=None) for time in times

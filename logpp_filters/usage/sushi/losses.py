@@ -2,44 +2,44 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-from logpp_filters.counts.headed import Events
 from logpp_filters.parsing.events import Account
 from logpp_filters.streams.errors import LogppError, plural, warn
-from logpp_filters.usage.criteria import NO_AGENT, RANGE, REDIRECT
 from logpp_filters.usage.users import MONTH
 
-_MANY_REJECTED = 0.01  # As in a base: with more, some lines are in a format that is not set.
+_MANY_REJECTED = 0.01  # A larger share is a sign of another format, and not of a few damaged lines.
 _MANY_WITHOUT_AGENT = 0.1  # Some robots send no agent, so a smaller share is normal.
 _MONTH_OF_A_LINE = re.compile(rb"(?m)^.{%d}" % MONTH)
 
 
 class Losses:
-    """All but `uncounted` are by month."""
-
     def __init__(self) -> None:
+        # Each of these four counts by month.
         self.counted, self.without_agent = Counter[bytes](), Counter[bytes]()
         self._events, self._rejected = Counter[bytes](), Counter[bytes]()
         # The statuses of the ranges and redirects for downloads, by month and dataset.
         self.uncounted = defaultdict[bytes, Counter[bytes]](Counter)
 
-    def watching(self, parsed: Iterable[bytes], account: Account) -> Iterator[bytes]:
-        """Pass on events that start with their time. A rejected line gets its neighbours' month."""
-        block, seen = b"", 0
-        for block in parsed:
-            if block[:1].isdigit():  # The header does not.
-                self._share_out(block, account.rejected.total() - seen, is_new=True)
-                seen = account.rejected.total()
-            yield block
-        self._share_out(block, account.rejected.total() - seen, is_new=False)
+    def watching(self, parsed: Iterator[bytes], account: Account) -> Iterator[bytes]:
+        """Pass on a header, and events that start with their time.
 
-    def _share_out(self, block: bytes, rejected: int, is_new: bool) -> None:
-        months = lines_by_month(block)
-        if is_new:
-            self._events.update(months)
-        for month, events in months.items():
-            self._rejected[month] += round(rejected * events / months.total())
+        A rejected line is of the month of the event before it, or else of the next event.
+        """
+        yield next(parsed)
+        month = b""
+        for block in parsed:
+            self._events.update(lines_by_month(block, account.events - self._events.total()))
+            if account.last_block:
+                months = _MONTH_OF_A_LINE.findall(block)
+                self._rejected.update(
+                    months[max(0, n - 1)] for n in account.last_block.events_before()
+                )
+            # The lines of blocks with no event at all.
+            self._rejected[block[:MONTH]] += account.rejected.total() - self._rejected.total()
+            month = block[block.rfind(b"\n", 0, -1) + 1 :][:MONTH]
+            yield block
+        self._rejected[month] += account.rejected.total() - self._rejected.total()
 
     def notes(self, month: str) -> Iterator[str]:
         """Say what the month has lost. If that is most of it, raise an error."""
@@ -63,29 +63,24 @@ class Losses:
                 yield note
 
     def warn_of_downloads(self) -> None:
-        """Call this once the datasets that have a counted download are out of `uncounted`."""
+        """The caller has taken the datasets with a counted download out of `uncounted`."""
         if statuses := sorted(sum(self.uncounted.values(), Counter())):
             datasets = plural(len({key[MONTH:] for key in self.uncounted}), "dataset")
+            months = b", ".join(sorted({key[:MONTH] for key in self.uncounted})).decode()
+            proviso = (
+                "" if statuses == [b"206"] else ", if they lead to the files and not to a login"
+            )
             warn(
-                f"warning: no download counts for {datasets} whose files were only sent in ranges "
-                "or by redirect, as COUNTER takes only 200 and 304; "
-                f"--also-status {b','.join(statuses).decode()} counts them"
+                f"warning: {months}: no download counts for {datasets} whose files were only sent "
+                "in ranges or by redirect, as COUNTER takes only 200 and 304; "
+                f"--also-status {b','.join(statuses).decode()} counts them{proviso}"
             )
 
 
-def lines_by_month(block: bytes) -> Counter[bytes]:
+def lines_by_month(block: bytes, lines: int) -> Counter[bytes]:
     """Each line starts with its month. A block that starts and ends in one month is all in it."""
     if not block:
         return Counter()
     if block.startswith(block[:MONTH], block.rfind(b"\n", 0, -1) + 1):
-        return Counter({block[:MONTH]: block.count(b"\n")})
+        return Counter({block[:MONTH]: lines})
     return Counter(_MONTH_OF_A_LINE.findall(block))
-
-
-def doubtful_events(events: Events, block: bytes) -> Iterator[dict[str, bytes]]:
-    """Yield the events whose flag may mean a loss."""
-    for flag in (NO_AGENT, RANGE, REDIRECT) if events.columns[-1] == "flag" else ():
-        end = 0
-        while (end := block.find(b"\t%s\n" % flag, end + 1)) > 0:
-            cells = [*block[block.rfind(b"\n", 0, end) + 1 : end].split(b"\t"), flag]
-            yield dict(zip(events.columns, cells, strict=True))

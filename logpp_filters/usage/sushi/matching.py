@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from logpp_filters.parsing.dois import clean, percent_decoded
 from logpp_filters.parsing.web import SESSION
-from logpp_filters.streams.errors import warn
+from logpp_filters.streams.errors import LogppError
 from logpp_filters.usage.criteria import compiled, matches
 
 # A pattern asks for the query if it has a question mark or an equals sign as text.
@@ -45,10 +45,9 @@ class Uses:
 
 def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:
     """Each pattern is searched in the path, and then in the path with its query."""
-    patterns, has_warned = list(map(compiled, texts)), False
+    patterns = list(map(compiled, texts))
 
     def identifier_of(url: bytes) -> bytes:
-        nonlocal has_warned
         path, *parameters = parts = _decoded_parts(url)
         whole = f"{path}?{'&'.join(parameters)}" if parameters else path
         for pattern in patterns:
@@ -58,10 +57,9 @@ def identifier_by_url(texts: Sequence[str]) -> Callable[[bytes], bytes]:
                 found = _within_a_part(parts, *match.span(_naming_group(match)))
             else:
                 continue
-            if not has_warned and _has_groups_side_by_side(match):
-                has_warned = True
-                warn(
-                    "warning: --identifier has several groups, and the first names the dataset; "
+            if _has_groups_side_by_side(match):
+                raise LogppError(
+                    "--identifier has several groups, and any could name the dataset; "
                     "write each group that does not name the dataset as (?:a|b)"
                 )
             if found:

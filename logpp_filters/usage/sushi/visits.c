@@ -15,7 +15,7 @@ typedef struct {
 
 typedef struct {
     PyObject_HEAD
-    PyObject *ask, *counted;
+    PyObject *ask, *counted, *lost_flags;
     bool is_sign[256]; /* The first bytes of SIGNS in personal.py */
     int has_uses, sees_queries, has_names, has_countries;
     uint64_t seed;
@@ -27,7 +27,7 @@ typedef struct {
     Memo memos[QUESTIONS];
     Table highest; /* The highest use that each session has made of each dataset today. */
     Table told;    /* Each dataset's facts, with where their latest time is in `times`. */
-    Buffer times, name, key, visit, rows;
+    Buffer times, name, key, visit, rows, lost;
 } Visits;
 
 static inline bool asked(Visits *self, int kind, Span question, Span *answer) {
@@ -55,7 +55,7 @@ static bool note_facts(Visits *self, Span name, int use, const Span *cell) {
     for (int role = FIRST_FACT; fine && role < ROLES; role++) fine = add_cell(&self->key, cell[role]);
     if (!fine) return false;
     Entry *entry = table_enter(&self->told, contents(&self->key), hash_of(contents(&self->key), self->seed));
-    if (!entry) return PyErr_NoMemory();
+    if (!entry) return no_memory();
     if (!entry->value && !add(&self->times, cell[TIME])) return false;
     if (!entry->value) entry->value = self->times.size;
     memcpy(self->times.at + entry->value - TIME_SIZE, cell[TIME].at, TIME_SIZE);
@@ -95,7 +95,7 @@ static bool count_event(Visits *self, Span *cell) {
         fetch_slot(&self->highest, hash); /* It arrives while the facts are noted. */
         if (!note_facts(self, name, use, cell)) return false;
         Entry *entry = table_enter(&self->highest, contents(visit), hash);
-        if (!entry) return PyErr_NoMemory();
+        if (!entry) return no_memory();
         if (use > (before = (int)entry->value)) entry->value = (uint64_t)use;
     }
     Buffer *rows = &self->rows;
@@ -108,27 +108,49 @@ static bool find_day(Visits *self, Span time) {
     return asked(self, DAY, quarter_hour_of(time, room), &self->day);
 }
 
-/* Take a block and the number of its first line. Return the rows of counts and the next line's number.
+static bool may_be_lost(const Visits *self, Span flag) {
+    for (Py_ssize_t n = 0; n < PyTuple_GET_SIZE(self->lost_flags); n++)
+        if (same(flag, span_of(PyTuple_GET_ITEM(self->lost_flags, n)))) return true;
+    return false;
+}
+
+typedef enum { FINE, BAD_LINE, OUT_OF_ORDER, RAISED } Outcome;
+
+static Outcome count_block(Visits *self, Span rest) {
+    Span columns[NO_COLUMN + 1], cell[ROLES];
+    for (; rest.size; self->line++) {
+        Span line = next_line(&rest);
+        if (!line.size) continue;
+        if (!split_cells(line, self->width, columns)) return BAD_LINE;
+        for (int role = 0; role < ROLES; role++) cell[role] = columns[self->columns[role]];
+        if (!is_time(cell[TIME]) || (self->columns[STATUS] != NO_COLUMN && !is_number(cell[STATUS]))) return BAD_LINE;
+        if (memcmp(cell[TIME].at, self->latest, TIME_SIZE) < 0) return OUT_OF_ORDER;
+        if (memcmp(cell[TIME].at, self->latest, MINUTE_SIZE) && !find_day(self, cell[TIME])) return RAISED;
+        memcpy(self->latest, cell[TIME].at, TIME_SIZE);
+        if (self->day.size != DAY_SIZE) continue;
+        if (self->columns[FLAG] == NO_COLUMN || same(cell[FLAG], span_of(self->counted))) {
+            if (!count_event(self, cell)) return RAISED;
+        } else if (may_be_lost(self, cell[FLAG])) {
+            if (!add_cell(&self->lost, self->day) || !add(&self->lost, line) || !add(&self->lost, TEXT("\n"))) return RAISED;
+        }
+    }
+    return FINE;
+}
+
+/* Take a block and the number of its first line. Return the rows of counts, the events that may be
+ * lost, each behind its local day, and the next line's number.
  * None means a bad line, and a number alone is that of a line that is out of order. */
 static PyObject *Visits_count(Visits *self, PyObject *args) {
     PyObject *block, *roles;
     if (!PyArg_ParseTuple(args, "SnnS", &block, &self->line, &self->width, &roles)) return NULL;
     if (!read_columns(self->columns, ROLES, roles, self->width)) return PyErr_Format(PyExc_ValueError, "bad columns");
-    Span columns[NO_COLUMN + 1], cell[ROLES];
-    self->rows.size = 0;
-    for (Span rest = span_of(block); rest.size; self->line++) {
-        Span line = next_line(&rest);
-        if (!line.size) continue;
-        if (!split_cells(line, self->width, columns)) Py_RETURN_NONE;
-        for (int role = 0; role < ROLES; role++) cell[role] = columns[self->columns[role]];
-        if (!is_time(cell[TIME]) || (self->columns[STATUS] != NO_COLUMN && !is_number(cell[STATUS]))) Py_RETURN_NONE;
-        if (memcmp(cell[TIME].at, self->latest, TIME_SIZE) < 0) return PyLong_FromSsize_t(self->line);
-        if (memcmp(cell[TIME].at, self->latest, MINUTE_SIZE) && !find_day(self, cell[TIME])) return NULL;
-        memcpy(self->latest, cell[TIME].at, TIME_SIZE);
-        bool counts = self->columns[FLAG] == NO_COLUMN || same(cell[FLAG], span_of(self->counted));
-        if (counts && self->day.size == DAY_SIZE && !count_event(self, cell)) return NULL;
-    }
-    return Py_BuildValue("Nn", to_bytes(contents(&self->rows)), self->line);
+    Outcome outcome;
+    self->rows.size = self->lost.size = 0;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = count_block(self, span_of(block));
+    Py_END_ALLOW_THREADS
+    if (outcome == FINE) return Py_BuildValue("NNn", to_bytes(contents(&self->rows)), to_bytes(contents(&self->lost)), self->line);
+    return outcome == BAD_LINE ? Py_NewRef(Py_None) : outcome == OUT_OF_ORDER ? PyLong_FromSsize_t(self->line) : NULL;
 }
 
 /* Return the rows of facts in blocks, and forget them, if there are over so many. */
@@ -249,23 +271,24 @@ static PyObject *Visits_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     Visits given = {0};
     unsigned long long seed;
     PyObject *signs;
-    if (!PyArg_ParseTuple(args, "SSppppOK", &given.counted, &signs, &given.has_uses, &given.sees_queries,
-                          &given.has_names, &given.has_countries, &given.ask, &seed))
+    if (!PyArg_ParseTuple(args, "SO!SppppOK", &given.counted, &PyTuple_Type, &given.lost_flags, &signs, &given.has_uses,
+                          &given.sees_queries, &given.has_names, &given.has_countries, &given.ask, &seed))
         return NULL;
     Visits *self = (Visits *)type->tp_alloc(type, 0);
     if (!self) return NULL;
     given.ob_base = self->ob_base, given.seed = seed;
     *self = given;
-    Py_INCREF(self->counted), Py_INCREF(self->ask);
+    Py_INCREF(self->counted), Py_INCREF(self->lost_flags), Py_INCREF(self->ask);
     for (Py_ssize_t i = 0; i < PyBytes_GET_SIZE(signs); i++) self->is_sign[(uint8_t)PyBytes_AS_STRING(signs)[i]] = true;
     return (PyObject *)self;
 }
 
 static void Visits_dealloc(Visits *self) {
-    Py_XDECREF(self->counted), Py_XDECREF(self->ask);
+    Py_XDECREF(self->counted), Py_XDECREF(self->lost_flags), Py_XDECREF(self->ask);
     free_memos(self->memos, QUESTIONS);
     table_clear(&self->highest), table_clear(&self->told);
     free(self->times.at), free(self->name.at), free(self->key.at), free(self->visit.at), free(self->rows.at);
+    free(self->lost.at);
     Py_TYPE(self)->tp_free(self);
 }
 

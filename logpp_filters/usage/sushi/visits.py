@@ -20,11 +20,11 @@ from logpp_filters.streams import tuned
 from logpp_filters.streams.errors import LogppError, shape
 from logpp_filters.streams.sources import Source
 from logpp_filters.usage.columns import Columns, first_fault, places_of, read_columns
-from logpp_filters.usage.criteria import COUNTED, NO_AGENT
+from logpp_filters.usage.criteria import COUNTED, NO_AGENT, RANGE, REDIRECT
 from logpp_filters.usage.hours import local_time, quarter_hour_of
 from logpp_filters.usage.sushi.catalog import FACTS
 from logpp_filters.usage.sushi.dataverse import common_name
-from logpp_filters.usage.sushi.losses import Losses, doubtful_events, lines_by_month
+from logpp_filters.usage.sushi.losses import Losses, lines_by_month
 from logpp_filters.usage.sushi.matching import Use
 
 _CACHED_URLS = 1 << 16
@@ -33,6 +33,7 @@ MONTH = len("YYYY-MM")  # A row starts with its month, and then at once the data
 _COUNTS, _FACTS = b"c", b"f"  # The kinds of row. counting.py has the same.
 # An event's code is two digits: its Use, and the session's highest earlier Use of that dataset.
 CODES = [[b"%d%d" % (use, before) for before in Use] for use in Use]
+_LOST_FLAGS = (NO_AGENT, RANGE, REDIRECT)
 _ROLES = ("time", "doi", "status", "flag", "method", "unique", "url", "visit", "address", *FACTS)
 _ADVICE = {
     "method": "these events are not screened; pipe them through logpp-screen first",
@@ -90,40 +91,33 @@ class _Question(IntEnum):
 
 
 def rows_of(sources: Iterable[Source], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
-    # visits.c remembers the answers about each URL, so it needs no caches.
-    cached = plan._replace(
+    plan = plan._replace(
         use_of=plan.use_of and lru_cache(_CACHED_URLS)(plan.use_of),
         identifier_of=plan.identifier_of and lru_cache(_CACHED_URLS)(plan.identifier_of),
     )
-    inputs = (
-        events._replace(blocks=_noting_losses(events, cached, remainder.losses))
-        for events in filter(None, (open_events(source, ("time", "doi")) for source in sources))
-    )
+    inputs = filter(None, (open_events(source, ("time", "doi")) for source in sources))
     if tuned.available("logpp_filters.usage._screening"):
         blocks = _tuned_rows(inputs, plan, remainder)
     else:
-        blocks = _rows(_wanted(inputs, cached, remainder), cached, remainder)
+        blocks = _rows(_wanted(inputs, plan, remainder), plan, remainder)
     for block in blocks:
         if block.startswith(_COUNTS, block.find(b"\t") + 1):
-            remainder.losses.counted.update(lines_by_month(block))
+            remainder.losses.counted.update(lines_by_month(block, block.count(b"\n")))
         yield block
 
 
-def _noting_losses(events: Events, plan: Plan, losses: Losses) -> Iterator[bytes]:
-    for block in events.blocks:
-        yield block  # Whoever takes the block refuses it if a line is damaged.
-        for event in doubtful_events(events, block):
-            time = local_time(plan.zone, quarter_hour_of(event["time"]))
-            month = time.isoformat()[:MONTH].encode() if time else b""
-            use = plan.use_of(event["url"]) if plan.use_of else Use.INVESTIGATION
-            if month not in plan.months or not use:
-                continue
-            if event["flag"] == NO_AGENT:
-                losses.without_agent[month] += 1
-            elif use == Use.REQUEST and plan.identifier_of:
-                name = _name_in_report(plan, dataset_name(plan.identifier_of(event["url"])))
-                if name:
-                    losses.uncounted[month + name][event["status"]] += 1
+def _note_loss(event: Mapping[str, bytes], plan: Plan, losses: Losses) -> None:
+    """The event has one of _LOST_FLAGS."""
+    month, use = (
+        event["day"][:MONTH],
+        plan.use_of(event["url"]) if plan.use_of else Use.INVESTIGATION,
+    )
+    if use and event["flag"] == NO_AGENT:
+        losses.without_agent[month] += 1
+    elif use == Use.REQUEST and plan.identifier_of:
+        name = _name_in_report(plan, dataset_name(plan.identifier_of(event["url"])))
+        if name:
+            losses.uncounted[month + name][event["status"]] += 1
 
 
 def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Iterator[bytes]:
@@ -145,7 +139,9 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
 
     has = (bool(plan.use_of), plan.sees_queries, bool(plan.names), bool(plan.country_of))
     seed = int.from_bytes(os.urandom(8))
-    visits = Visits(COUNTED, bytes(sign[0] for sign in personal.SIGNS), *has, answer, seed)
+    visits = Visits(
+        COUNTED, _LOST_FLAGS, bytes(sign[0] for sign in personal.SIGNS), *has, answer, seed
+    )
     for events in inputs:
         number, width = events.header_number + 1, len(events.columns)
         _used_columns(events, plan)
@@ -158,7 +154,10 @@ def _tuned_rows(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> I
                 if found is None:
                     raise first_fault(events, number, block.split(b"\n"))
                 raise _out_of_order(events.name, found)
-            rows, number = found
+            rows, lost, number = found
+            for row in lost.split(b"\n")[:-1]:
+                event = dict(zip(["day", *events.columns], row.split(b"\t"), strict=True))
+                _note_loss(event, plan, remainder.losses)
             yield from (rows, *visits.facts(_HELD_FACTS))
         for why in LeftOut:
             remainder.left_out[why], line, time = visits.left_out(why)
@@ -227,6 +226,9 @@ def _wanted(inputs: Iterable[Events], plan: Plan, remainder: Remainder) -> Itera
                     part = {name: columns[name][start:end] for name in (*used, "place")}
                     part["day"] = [day] * (end - start)
                     if "flag" in part:
+                        lost = _chosen(part, [flag in _LOST_FLAGS for flag in part["flag"]])
+                        for cells in zip(*lost.values(), strict=True):
+                            _note_loss(dict(zip(lost, cells, strict=True)), plan, remainder.losses)
                         part = _chosen(part, list(map(COUNTED.__eq__, part["flag"])))
                     yield part
                 start = end
@@ -237,7 +239,11 @@ def _used_columns(events: Events, plan: Plan) -> list[str]:
     needed += ["address"] * bool(plan.country_of)
     if missing := [name for name in needed if name not in events.columns]:
         raise LogppError(f"{events.name}: {_ADVICE[missing[0]]}")
-    return [name for name in events.columns if name in ("time", "doi", "flag", *needed, *FACTS)]
+    return [
+        name
+        for name in events.columns
+        if name in ("time", "doi", "status", "flag", *needed, *FACTS)
+    ]
 
 
 def _chosen(columns: Columns, choices: Sequence[object]) -> Columns:
