@@ -15,7 +15,7 @@ from logpp_filters.streams.progress import metered
 # A path, a URL, "-" for stdin, a binary file, or the blocks that another filter yields.
 Source: TypeAlias = str | os.PathLike[str] | Iterable[bytes]
 
-PIECE = 1 << 18
+PIECE = 1 << 20  # With smaller pieces, threads spend a tenth of their time waking each other.
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 _stdin_readers = count()
 
