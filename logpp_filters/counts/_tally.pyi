@@ -11,5 +11,6 @@ from logpp_filters.counts.pure import merge_blocks as merge_blocks
 from logpp_filters.counts.pure import merge_rows as merge_rows
 from logpp_filters.counts.pure import rows_above as rows_above
 from logpp_filters.counts.pure import to_chunks as to_chunks
+from logpp_filters.counts.pure_chunks import by_digest as by_digest
 from logpp_filters.counts.pure_chunks import merge_chunks as merge_chunks
 from logpp_filters.counts.pure_chunks import sift_chunks as sift_chunks

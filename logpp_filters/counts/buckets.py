@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator
-from hashlib import md5
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
+from logpp_filters.counts.engine import by_digest
 from logpp_filters.counts.rows import ChunkTooLong, whole_chunks
+from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.formats import PERIOD_LINE, Form, Format, sniffed_counts, wrong_format
@@ -17,6 +17,7 @@ from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.streams.spill import Piles
 
 _MEMORY = 12 << 20
+_BATCH = 1 << 20
 _MAX_CHUNK = 64 << 20
 _MOST_PARTS = 16
 _STEP = 2  # Chunks are sorted into piles by this many hex digits at a time.
@@ -61,47 +62,48 @@ def distribute(
                 "kept; if no command before this one failed, --allow-empty removes them"
             )
 
-    texts = chain.from_iterable(_texts(source, form, on_empty) for source in sources)
-    buckets = _buckets((_with_digits(text, digits) for text in texts), "", digits, own)
+    buckets = _buckets(sources, digits, form, own, on_empty)
     files = ((f"{name}_{key}", text) for key, text in buckets)
     return replace_files(os.fspath(directory), files, is_ours)
 
 
-def _with_digits(text: bytes, digits: int) -> list[bytes]:
-    """Return the chunks, each behind the digits of its bucket."""
-    return [
-        md5(chunk.partition(b"\n")[0], usedforsecurity=False).hexdigest()[:digits].encode() + chunk
-        for chunk in text.split(b"\n\n")[:-1]
-    ]
-
-
 def _buckets(
-    batches: Iterable[list[bytes]], key: str, digits: int, own: Container[int]
+    sources: Iterable[Source],
+    digits: int,
+    form: Form | None,
+    own: range,
+    on_empty: Callable[[Source], None],
 ) -> Iterator[Bucket]:
-    """Yield the buckets whose digits start with `key`, and go on with a number in `own`.
-
-    Each chunk stands behind the digits that follow `key`.
-    """
-    step, piles = min(_STEP, digits - len(key)), Piles(_MEMORY)
-    for chunks in batches:
-        dealt = defaultdict(list)
-        for chunk in chunks:
-            dealt[chunk[:step]].append(chunk[step:])
-        numbered = ((int(spelled, 16), chunks) for spelled, chunks in dealt.items())
-        piles.add({n: b"\n\n".join([*chunks, b""]) for n, chunks in numbered if n in own})
-    for number, pile in piles.drain():
-        longer_key = f"{key}{number:0{step}X}"
-        if len(longer_key) == digits:
-            yield longer_key, pile
-        else:
-            parts = (text.split(b"\n\n")[:-1] for text in pile)
-            yield from _buckets(parts, longer_key, digits, range(16**_STEP))
+    """Yield the buckets whose first two digits, as a number, are in `own`."""
+    stop = min(digits, _STEP)
+    dealt = chain.from_iterable(_deal_source(source, stop, form, on_empty) for source in sources)
+    kept = ({n: text for n, text in pieces.items() if n in own} for pieces in dealt)
+    piles = _piled(ahead(kept, depth=2), "", stop)
+    # A second thread divides the next pile while the caller writes this one's buckets.
+    for buckets in ahead((_divided(pile, digits) for pile in piles), depth=0):
+        yield from buckets
 
 
-def _texts(
-    source: Source, form: Form | None, on_empty: Callable[[Source], None]
-) -> Iterator[bytes]:
-    """Yield whole chunks, each with a header, and with one blank line after it."""
+def _divided(pile: Bucket, digits: int) -> Iterator[Bucket]:
+    """Divide a pile into buckets: by its next two digits now, and by any further digits lazily."""
+    key, texts = pile
+    if len(key) == digits:
+        return iter([pile])
+    stop = min(digits, len(key) + _STEP)
+    piles = _piled((_deal(text, len(key), stop, key) for text in _batches(texts)), key, stop)
+    return chain.from_iterable(_divided(part, digits) for part in piles)
+
+
+def _piled(dealt: Iterable[dict[int, bytes]], key: str, stop: int) -> Iterator[Bucket]:
+    piles = Piles(_MEMORY)
+    for pieces in dealt:
+        piles.add(pieces)
+    return ((f"{key}{number:0{stop - len(key)}X}", texts) for number, texts in piles.drain())
+
+
+def _deal_source(
+    source: Source, stop: int, form: Form | None, on_empty: Callable[[Source], None]
+) -> Iterator[dict[int, bytes]]:
     found, line, blocks = sniffed_counts(source, form=form)
     if found is Format.EMPTY:
         on_empty(source)
@@ -109,13 +111,28 @@ def _texts(
         raise wrong_format(source, found, line, Format.CHUNKS)
     name = source_name(source)
     try:
-        for text in whole_chunks(blocks, _MAX_CHUNK):
-            if text.startswith(b"\n") or b"\n\n\n" in text or not text.endswith(b"\n\n"):
-                chunks = (chunk for chunk in text.split(b"\n\n") if _has_header(chunk, name))
-                text = b"".join(chunk.strip(b"\n") + b"\n\n" for chunk in chunks)
-            yield text
+        for text in _batches(whole_chunks(blocks, _MAX_CHUNK)):
+            yield _deal(text, 0, stop, name)
     except ChunkTooLong:
         raise LogppError(f"{name}: a chunk is larger than {_MAX_CHUNK >> 20} MiB") from None
+
+
+def _batches(texts: Iterable[bytes]) -> Iterator[bytes]:
+    """Join small texts, because each call of _deal costs time for every pile, however small."""
+    held, size = [], 0
+    for text in texts:
+        held.append(text)
+        if (size := size + len(text)) >= _BATCH:
+            yield b"".join(held)
+            held, size = [], 0
+    yield b"".join(held)
+
+
+def _deal(text: bytes, start: int, stop: int, name: str) -> dict[int, bytes]:
+    while (pieces := by_digest(text, start, stop)) is None:
+        chunks = (chunk for chunk in text.split(b"\n\n") if _has_header(chunk, name))
+        text = b"".join(chunk.lstrip(b"\n") + b"\n\n" for chunk in chunks)
+    return pieces
 
 
 def _has_header(chunk: bytes, name: str) -> bool:

@@ -7,6 +7,7 @@ if tuned.available("logpp_filters.counts._tally"):
         Counts,
         Numbered,
         add,
+        by_digest,
         day_runs,
         decode,
         from_chunks,
@@ -33,12 +34,13 @@ else:
         rows_above,
         to_chunks,
     )
-    from logpp_filters.counts.pure_chunks import merge_chunks, sift_chunks
+    from logpp_filters.counts.pure_chunks import by_digest, merge_chunks, sift_chunks
 
 __all__ = [
     "Counts",
     "Numbered",
     "add",
+    "by_digest",
     "day_runs",
     "decode",
     "from_chunks",

@@ -1,4 +1,4 @@
-"""Work on whole chunks in Python. This defines tidy.c, and runs where no C was built.
+"""Work on whole chunks in Python. This defines tidy.c and digests.c, and runs where no C was built.
 
 tidy.py says what tidy chunks are. A header here includes its newline. `previous` is the header of
 the chunk before the text, or is empty at the start.
@@ -6,6 +6,7 @@ the chunk before the text, or is empty at the start.
 
 import re
 from collections import defaultdict
+from hashlib import md5
 from typing import NamedTuple
 
 from logpp_filters.counts.rows import is_day
@@ -66,6 +67,22 @@ def merge_chunks(
             raise OverflowError("a count does not fit in 64 bits")
         out += b"".join([previous, *(b"%s,%d\n" % line for line in sorted(totals.items())), b"\n"])
     return None if b"\t" in out else (bytes(out), ends, previous)
+
+
+def by_digest(text: bytes, start: int, stop: int, /) -> dict[int, bytes] | None:
+    """Group chunks by the hex digits [start:stop] of the MD5 of their headers.
+
+    Those are one or two of the first eight digits.
+    Return None if a chunk lacks its header or its blank line.
+    """
+    *chunks, rest = text.split(b"\n\n")
+    if rest or text.startswith(b"\n") or b"\n\n\n" in text:
+        return None
+    piles = defaultdict(list)
+    for chunk in chunks:
+        digest = md5(chunk.partition(b"\n")[0], usedforsecurity=False)
+        piles[digest.hexdigest()[start:stop]].append(chunk)
+    return {int(digits, 16): b"\n\n".join([*pile, b""]) for digits, pile in piles.items()}
 
 
 def _read_chunk(text: bytes, start: int, previous: bytes) -> _Chunk | None:

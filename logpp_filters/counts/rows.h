@@ -88,5 +88,6 @@ static inline PyObject *overflow(void) {
 extern PyTypeObject MergeType;
 PyObject *to_chunks(PyObject *module, PyObject *args);
 PyObject *from_chunks(PyObject *module, PyObject *args);
+PyObject *by_digest(PyObject *module, PyObject *args);
 PyObject *merge_chunks(PyObject *module, PyObject *args);
 PyObject *sift_chunks(PyObject *module, PyObject *args);

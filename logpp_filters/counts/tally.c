@@ -329,6 +329,7 @@ PyMODINIT_FUNC PyInit__tally(void) {
         {"rows_above", rows_above, METH_VARARGS, NULL},
         {"to_chunks", to_chunks, METH_VARARGS, NULL},
         {"from_chunks", from_chunks, METH_VARARGS, NULL},
+        {"by_digest", by_digest, METH_VARARGS, NULL},
         {"merge_chunks", merge_chunks, METH_VARARGS, NULL},
         {"sift_chunks", sift_chunks, METH_VARARGS, NULL},
         {0},

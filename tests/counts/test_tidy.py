@@ -75,13 +75,25 @@ def test_both_paths_take_any_chunks_alike(seed):
     for _ in range(1500):
         texts = tuple(text() for _ in range(rng.randint(1, 4)))
         starts = tuple(rng.choice([0, 0, (text.find(b"\n\n") + 2) % len(text)]) for text in texts)
-        previous = rng.choice([b"", b"", b"k\n"])
+        previous, digit = rng.choice([b"", b"", b"k\n"]), rng.randrange(7)
         bars = rng.choice([None, dict.fromkeys(rng.sample(DAYS, 5), 5)])
         for call in (
             ("sift_chunks", texts[0], previous, bars),
             ("merge_chunks", texts, starts, previous),
+            ("by_digest", texts[0], digit, digit + rng.randint(1, 2)),
         ):
             assert outcome(_tally, *call) == outcome(pure_chunks, *call), call
+
+
+@SEEDS
+def test_headers_of_every_length_have_their_md5(seed):
+    rng = random.Random(seed)
+    headers = [rng.randbytes(size).replace(b"\n", b".") for size in [*range(1, 300), 70_000]]
+    rng.shuffle(headers)
+    text = b"".join(header + b"\nx\n\n" for header in headers)
+    for start in (0, 2, 4, 6):
+        dealt = _tally.by_digest(text, start, start + 2)
+        assert dealt == pure_chunks.by_digest(text, start, start + 2)
 
 
 @SEEDS
@@ -151,14 +163,15 @@ def test_a_merge_of_many_files_leaves_none_out(files, spelled, tmp_path):
 @pytest.mark.parametrize("memory", [500, 1 << 20])
 def test_buckets_do_not_depend_on_memory(digits, memory, monkeypatch, tmp_path):
     monkeypatch.setattr(buckets, "_MEMORY", memory)
+    monkeypatch.setattr(buckets, "_BATCH", 100)
     rng = random.Random(digits)
     chunks = [b"%d\n2024-01-01,%d\n\n" % (rng.paretovariate(0.2), n) for n in range(2000)]
     buckets.distribute(tmp_path, chunks, name="b", digits=digits)
-    assert {path.name[2:]: path.read_bytes() for path in tmp_path.iterdir()} == by_md5(
-        chunks, digits
-    )
+    found = {path.name[2:]: path.read_bytes() for path in tmp_path.iterdir()}
+    assert found == by_md5(chunks, digits)
 
 
+@pytest.mark.usefixtures("either_path")
 def test_buckets_drop_blank_lines_and_empty_headers(tmp_path):
     a, b = b"a\n2024-01-01,1\n\n", b"b\n2024-01-01,2\n\n"
     text = a + b"\n2024-01-01,7\n\n\n\n\n" + b[:-1]
