@@ -120,12 +120,15 @@ def test_the_events_are_the_requests(server, tmp_path):
         answered = send_all(port, lines_logged)
     end = f"{datetime.now(UTC):%FT%T}.999Z"
     for name, directive in directives.items():
+        # The peer is loopback, so a logged X-Forwarded-For names the client.
+        client = "203.0.113.9" if "forwarded" in directive else "127.0.0.1"
+        expected = [[*row[:4], client, *row[5:]] for row in answered if row[1]]
         for options in [["--log-format", directive], *([[]] if name.startswith("auto") else [])]:
             for path in "01":
                 how = {"cwd": tmp_path, "env": {"LOGPP_PURE": path}}
                 done = run("logpp-parse", "--fields", FIELDS, *options, f"{name}.log", **how)
                 events = [event.split("\t") for event in done.stdout.decode().splitlines()]
-                assert [event[1:] for event in events] == [row for row in answered if row[1]], name
+                assert [event[1:] for event in events] == expected, name
                 assert all(start <= event[0] <= end for event in events)
                 assert not done.stderr
 

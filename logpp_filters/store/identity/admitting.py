@@ -8,6 +8,7 @@ from logpp_filters.parsing.file_names import stem
 from logpp_filters.store import layout
 from logpp_filters.store.arrivals import holders, logs_named
 from logpp_filters.store.events.reading import EDITIONS, method_of
+from logpp_filters.store.identity.copies import LEAST_LONG
 from logpp_filters.store.identity.entering import Entered, with_files
 from logpp_filters.store.identity.fragments import find_cut_lines
 from logpp_filters.store.identity.hidden_copies import find_masked, find_redated
@@ -180,9 +181,10 @@ def _masked_beside_originals(
     book: Book, new: Sequence[Log], in_files: Collection[int]
 ) -> dict[int, Version]:
     """While a file holds the unmasked log, the two may be a proxy's log and its server's."""
-    near, known = _neighbours(book, new)
-    present = [log for log in known if log.number in in_files]
-    found = find_masked([log for log in new if not log.separate], present, near)
+    if not (long := [log for log in new if log.lines >= LEAST_LONG and not log.separate]):
+        return {}
+    near, known = _neighbours(book, long)
+    found = find_masked(long, [log for log in known if log.number in in_files], near)
     return {copy.log.number: Version(Kind.LOOK_ALIKE, old) for copy, old in found}
 
 
