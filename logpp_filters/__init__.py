@@ -7,7 +7,7 @@ The names here are the public interface, with those of `logpp_filters.hathi` and
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "2.0.0.dev2"
+__version__ = "2.0.0"
 
 if TYPE_CHECKING:
     from logpp_filters.counts.buckets import distribute as distribute

@@ -63,8 +63,9 @@ def _starts_inside(
     ]
     days = {day for other, _ in starts for day in days_around(other.first_time[:10] or other.home)}
     for log in logs:
+        keys = whole(log)  # Making this view takes time in step with the log.
         for first in (number * PAGE for number in pages_on(log, days)):
-            page = whole(log).read(first, first + PAGE + least - 1)[key_byte::KEY]
+            page = keys.read(first, first + PAGE + least - 1)[key_byte::KEY]
             for other, start in starts:
                 if (at := page.find(start)) >= 0 and are_comparable(log, other):
                     yield (log, first + at), (other, 0)

@@ -55,10 +55,6 @@ def size(ranges: Ranges) -> int:
     return sum(stop - start for start, stop in ranges)
 
 
-def ids_of(spans: Spans) -> list[list[int]]:
-    return union((first_id, first_id + length) for _, first_id, length in spans)
-
-
 def lines_of(spans: Spans) -> list[list[int]]:
     return union((line, line + length) for line, _, length in spans)
 
