@@ -98,7 +98,7 @@ def open_inputs(
     inputs: list[Input] = []
     for source in sources:
         again = is_rereadable(source)
-        found, line, blocks = sniffed_counts(source, PIECE // 64 if again else PIECE, form)
+        found, line, blocks = sniffed_counts(source, PIECE // 16 if again else PIECE, form)
         if found not in _READABLE and not (groups and found is Format.GROUPS):
             raise wrong_format(source, found, line, Format.COUNTS)
         if found is Format.EMPTY:
@@ -139,7 +139,7 @@ def merged_rows(inputs: Sequence[Input]) -> Iterator[bytes]:
 
 def block_size(runs: int) -> int:
     """Return how much to read of each run at a time, so that many runs take little memory."""
-    return max(PIECE // 64, PIECE // max(4, runs))
+    return max(PIECE // 16, min(PIECE, 4 * PIECE // max(1, runs)))
 
 
 def within_fan_in(

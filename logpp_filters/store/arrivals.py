@@ -22,7 +22,7 @@ from logpp_filters.streams.tasks import report_done
 
 UNREADABLE = "unreadable"
 _TAIL = 4096
-_AHEAD = 4 * PIECE  # Asked for in advance, so that a busy core never waits for the disk.
+_AHEAD = 16 * PIECE  # Asked for in advance, so that a busy core never waits for the disk.
 
 
 class Arrival(NamedTuple):
@@ -164,10 +164,10 @@ class Content(Replayable):
         try:
             with open(self.name, "rb", buffering=0) as file:
                 self._verify(file.fileno())
-                for at in range(0, size, PIECE // 2):
+                for at in range(0, size, 2 * PIECE):
                     if at % _AHEAD == 0 and size > _AHEAD and hasattr(os, "posix_fadvise"):
                         os.posix_fadvise(file.fileno(), at, 2 * _AHEAD, os.POSIX_FADV_WILLNEED)
-                    yield os.pread(file.fileno(), min(PIECE // 2, size - at), at)
+                    yield os.pread(file.fileno(), min(2 * PIECE, size - at), at)
                 self._verify(file.fileno())
         except FileNotFoundError as error:
             kind = LogppError if stamp == UNREADABLE else Moved
