@@ -12,8 +12,9 @@ Give logpp-screen the same --zone, because logpp-screen cuts the sessions.
 --software knows the paths of a repository's views and downloads, and which item each is of.
 It leaves out thumbnails and pages for browsing. The options --request, --investigation and
 --identifier each replace one of its patterns. With none of these, the logs are taken for
-Dataverse's Make Data Count logs. With --software dspace and --datasets, only the listed items
-count, as a collection's page looks like an item's. DSpace 7 needs each file's UUID listed too.
+Dataverse's Make Data Count logs. In DSpace 6 a collection's page looks like an item's, so it is
+left out only if a reader searched or browsed within that collection. With --datasets, only
+DSpace's listed items count. DSpace 7 needs each file's UUID listed too.
 
 --request and --investigation are regular expressions, searched in a URL's path. One that has
 =, \\? or [?&] sees the query too. A request is an investigation too. A warning counts the events

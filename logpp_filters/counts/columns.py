@@ -162,9 +162,11 @@ def _check_periods(item: Input, days: Sequence[bytes], wanted: set[Period]) -> N
     if item.period:
         raise LogppError(f"{name}: these counts are by {given}, and {fault}; count by day first")
     doubt = f"these counts seem to be by {given}, and {fault}; count by day first"
-    # Chunks can have no header line to settle it. And a rare DOI may be seen only in Januaries.
-    if given == "week" and item.format is Format.COUNTS:
-        raise LogppError(f"{name}: {doubt}, and use --write-header if every day is a Monday")
+    if item.format is Format.COUNTS:
+        raise LogppError(f"{name}: {doubt}, and give --write-header so that no guess is needed")
+    # No header line can vouch for chunks, and a small base's days may all be Mondays.
+    if Period.WEEK in wanted:
+        raise LogppError(f"{name}: {doubt}")
     warn(f"{name}: warning: {doubt}")
 
 

@@ -44,17 +44,15 @@ def test_in_one_pass_no_month_or_year_is_made_of_weeks(periods, tmp_path):
         assert (tmp_path / per).read_bytes() == expected(per)
 
 
-@pytest.mark.parametrize(
-    ("given", "per", "warns"),
-    [
-        ("month", "week", 1),
-        ("month", "year", 0),
-        ("year", "month", 1),
-    ],
-)
-def test_adding_up_periods_that_overlap_gets_a_warning(given, per, warns):
-    done = run("logpp-count", "--sum", "--per", per, stdin=expected(given))
-    assert done.stderr.count(b"seem to be by %s" % given.encode()) == warns
+def test_months_add_up_to_years():
+    done = run("logpp-count", "--sum", "--per=year", stdin=expected("month"))
+    assert (done.stdout, done.stderr) == (expected("year"), b"")
+
+
+def test_monthly_chunks_are_not_counted_by_week():
+    chunks = run("logpp-chunk", stdin=expected("month")).stdout
+    done = run("logpp-count", "--sum", "--per=week", stdin=chunks, status=1)
+    assert (done.stdout, b"seem to be by month" in done.stderr) == (b"", True)
 
 
 @pytest.mark.parametrize(
@@ -77,6 +75,8 @@ def test_weeks_and_years_are_drawn_without_gaps(days, note):
         ("week count|2025-03-31 7", "month", "are by week, and the week of 2025-03-31"),
         ("2024-12-23 1|2024-12-30 7", "year", "seem to be by week, and the week of 2024-12-30"),
         ("month count|2025-03-01 7", "week", "are by month"),
+        ("2025-03-01 7|2025-04-01 7", "week", "seem to be by month"),
+        ("2024-01-01 7|2025-01-01 7", "month", "seem to be by year"),
         ("year count|2025-01-01 7", "month", "are by year"),
     ],
 )

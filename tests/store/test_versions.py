@@ -243,6 +243,26 @@ def test_a_masked_export_waits_while_its_original_is_there(base):
     assert base.events() == 400
 
 
+@pytest.mark.parametrize("name", ["export", "sent"])
+def test_a_masked_export_waits_if_it_comes_with_its_original(base, name):
+    base.put("raw", S[:400])
+    base.put(name, masked(S[200:500]))
+    assert not base.process()
+    assert f"logs/{name}: not counted: it may repeat the requests of logs/raw" in base.said
+    assert base.events() == 400
+    base.delete("logs/raw")
+    base.update()
+    assert base.events() == 500
+
+
+def test_a_copy_that_is_cut_inside_its_first_address_is_no_masked_export(base):
+    base.put("raw", S[:400])
+    base.update()
+    base.put("tail", b"".join(S[200:500])[2:])
+    base.update()
+    base.assert_holds(S[:500])
+
+
 def test_a_monitors_rounds_are_no_masked_copy(base):
     """Two servers see only the same 97 URLs, and rotate at different times."""
     base.put("one", A[:400])

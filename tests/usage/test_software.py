@@ -56,6 +56,23 @@ def test_the_samples_of_each_software(name, tmp_path, either_path):
     assert done.stderr == b""
 
 
+def test_dspace_leaves_out_a_collection_that_the_log_shows_to_be_one(either_path):
+    pages = ["2", "2/discover?filter=x", "3/browse?type=author", "3", "7", "8", "8/browse"]
+    paths = [*(f"/xmlui/handle/1234/{page}" for page in pages), "/bitstream/1234/8/1/a.pdf"]
+    done = sushi(map(web, range(9), paths), *WHOLE, "--software=dspace", "--csv")
+    assert usage(done) == [("1234/7", "1", "0"), ("1234/8", "2", "1")]
+
+
+@pytest.mark.parametrize(
+    ("network", "hosts", "is_hidden"), [("10.0.0", 1, 1), ("10.0.0", 60, 0), ("192.0.2", 60, 0)]
+)
+def test_a_report_says_that_a_proxy_hid_its_readers(network, hosts, is_hidden):
+    lines = [web(n % hosts, f"/records/{n}", agent=f"{FIREFOX}.{n}") for n in range(60)]
+    done = sushi([own.replace("192.0.2", network) for own in lines], *RECORDS, "--csv")
+    notes = {row["partial"][:41] for row in table(done)}
+    assert notes == {"100% of the requests came through a proxy" * is_hidden}
+
+
 def test_dspace_counts_only_what_is_listed(tmp_path):
     paths = ["/handle/1234/7", "/handle/1234/2", f"/server/api/core/bitstreams/{UUID}/content"]
     lines = list(map(web, range(9), [*paths, paths[2].replace("9e", "00")]))

@@ -11,7 +11,7 @@ from logpp_filters.store.events.reading import EDITIONS, method_of
 from logpp_filters.store.identity.copies import LEAST_LONG
 from logpp_filters.store.identity.entering import Entered, with_files
 from logpp_filters.store.identity.fragments import find_cut_lines
-from logpp_filters.store.identity.hidden_copies import find_masked, find_redated
+from logpp_filters.store.identity.hidden_copies import find_masked, find_masked_pairs, find_redated
 from logpp_filters.store.identity.matching import Choice, shared
 from logpp_filters.store.identity.versions import (
     Kind,
@@ -185,7 +185,8 @@ def _masked_beside_originals(
         return {}
     near, known = _neighbours(book, long)
     found = find_masked(long, [log for log in known if log.number in in_files], near)
-    return {copy.log.number: Version(Kind.LOOK_ALIKE, old) for copy, old in found}
+    pairs = [*find_masked_pairs(long), *((copy.log, old) for copy, old in found)]
+    return {log.number: Version(Kind.LOOK_ALIKE, old) for log, old in pairs}
 
 
 def _without_hidden_copies(

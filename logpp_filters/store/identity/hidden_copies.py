@@ -4,7 +4,9 @@ A masked line has other text. A line that is read in another zone may have anoth
 is found only where two logs overlap: it runs from the start of one to the end of either.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
 
 from logpp_filters.store.identity.copies import FEW, LEAST_LONG, is_long_and_varied
 from logpp_filters.store.identity.keys import KEY, PAGE, PRINT, REQUEST, URL, pages_on, whole
@@ -28,16 +30,40 @@ def find_masked(
 ) -> Iterator[tuple[Choice, Log]]:
     """Yield the lines of new logs whose requests a known log has in other text, and that log."""
     for ours, theirs, size in _overlaps(new, known, URL.start, LEAST_LONG):
-        (log, start), (old, _) = ours, theirs
-        if (
-            log.first_time < old.latest_time
-            and old.first_time < log.latest_time
-            and _agree(ours, theirs, size, REQUEST)
-            and not _agree(_unmasked(ours, by_number), _unmasked(theirs, by_number), LEAST_LONG)
-            and is_long_and_varied(whole(log), [(start, start + size)])
-            and not _starts_with_a_round(ours, size)
-        ):
-            yield _repeated(ours, theirs, size), old
+        if _is_masked(ours, theirs, size, by_number):
+            yield _repeated(ours, theirs, size), theirs[0]
+
+
+def find_masked_pairs(new: Sequence[Log]) -> Iterator[tuple[Log, Log]]:
+    """Yield each new log whose first requests another new log has in other text, and that log."""
+    first_time = attrgetter("first_time")
+    in_order = sorted(new, key=first_time)
+    for place, log in enumerate(in_order):
+        later = in_order[place + 1 : bisect_left(in_order, log.latest_time, key=first_time)]
+        for theirs, ours in _starts_inside([log], later, URL.start, LEAST_LONG):
+            if _is_masked(ours, theirs, _size_of_overlap(ours, theirs), {}):
+                yield ours[0], log
+
+
+def _is_masked(ours: Place, theirs: Place, size: int, by_number: Mapping[int, Log]) -> bool:
+    (log, start), (old, _) = ours, theirs
+    return (
+        log.first_time < old.latest_time
+        and old.first_time < log.latest_time
+        and _agree(ours, theirs, size, REQUEST)
+        and not _start_in_the_same_text(_unmasked(ours, by_number), _unmasked(theirs, by_number))
+        and is_long_and_varied(whole(log), [(start, start + size)])
+        and not _starts_with_a_round(ours, size)
+    )
+
+
+def _start_in_the_same_text(ours: Place, theirs: Place) -> bool:
+    """The overlap's first and last line are left out, as a copy may be cut inside either."""
+    return _agree((ours[0], ours[1] + 1), (theirs[0], theirs[1] + 1), LEAST_LONG - 2)
+
+
+def _size_of_overlap(ours: Place, theirs: Place) -> int:
+    return min(log.lines - start for log, start in (ours, theirs))
 
 
 def _overlaps(
@@ -49,7 +75,7 @@ def _overlaps(
     inside_new = _starts_inside(new, known, key_byte, least)
     inside_known = _starts_inside(known, new, key_byte, least)
     for ours, theirs in [*inside_new, *((ours, theirs) for theirs, ours in inside_known)]:
-        yield ours, theirs, min(log.lines - start for log, start in (ours, theirs))
+        yield ours, theirs, _size_of_overlap(ours, theirs)
 
 
 def _starts_inside(

@@ -5,6 +5,7 @@ investigation   Patterns for the views of an item.
 request         Patterns for its downloads.
 identifier      Patterns whose first group names the item.
 other           Patterns for what those would take by mistake, such as thumbnails.
+collection      Patterns for paths that show that a name, their first group, is of no item.
 listed_only     If true, and --datasets is given, only the items that it lists count.
 needs_list      Patterns for paths that cannot be judged without --datasets, each with the reason.
 samples         Paths by their use, each with its item. The tests run them.
@@ -25,6 +26,7 @@ class Software(NamedTuple):
     request: Sequence[str] = ()
     identifier: Sequence[str] = ()
     other: Sequence[str] = ()
+    collection: Sequence[str] = ()
     listed_only: bool = False
     needs_list: Mapping[str, str] = {}
     samples: Mapping[str, Mapping[str, str]] = {}

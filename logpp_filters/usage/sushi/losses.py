@@ -1,23 +1,28 @@
-"""What a report may lack: rejected lines, requests with no agent, and uncounted downloads."""
+"""What a report may lack: rejected lines, agents, readers' addresses, and downloads."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+from logpp_filters.parsing.clients.addresses import address_test, private_networks
 from logpp_filters.parsing.events import Account
 from logpp_filters.streams.errors import LogppError, plural, warn
 from logpp_filters.usage.users import MONTH
 
 _MANY_REJECTED = 0.01  # A larger share is a sign of another format, and not of a few damaged lines.
 _MANY_WITHOUT_AGENT = 0.1  # Some robots send no agent, so a smaller share is normal.
+_AGENTS_OF_A_PROXY = 10  # For each address. A site's own computers have fewer than that.
+# A web server's event starts with its time, path, status, address and agent.
+_CLIENT = re.compile(rb"(?m)^[^\t]*\t/[^\t]*\t[^\t]*\t([^\t]*)\t([^\t\n]*)")
 _MONTH_OF_A_LINE = re.compile(rb"(?m)^.{%d}" % MONTH)
 
 
 class Losses:
     def __init__(self) -> None:
-        # Each of these four counts by month.
+        # Each of these five counts by month.
         self.counted, self.without_agent = Counter[bytes](), Counter[bytes]()
         self._events, self._rejected = Counter[bytes](), Counter[bytes]()
+        self._behind_proxy = Counter[bytes]()
         # The statuses of the ranges and redirects for downloads, by month and dataset.
         self.uncounted = defaultdict[bytes, Counter[bytes]](Counter)
 
@@ -27,9 +32,12 @@ class Losses:
         A rejected line is of the month of the event before it, or else of the next event.
         """
         yield next(parsed)
-        month = b""
+        month, is_private = b"", address_test(private_networks())
         for block in parsed:
-            self._events.update(lines_by_month(block, account.events - self._events.total()))
+            events = lines_by_month(block, account.events - self._events.total())
+            self._events.update(events)
+            if _hides_readers(block, is_private):
+                self._behind_proxy.update(events)
             if account.last_block:
                 months = _MONTH_OF_A_LINE.findall(block)
                 self._rejected.update(
@@ -61,6 +69,11 @@ class Losses:
                 if lost > kept:
                     raise LogppError(f"{month}: {note}, so there is no report; {advice}")
                 yield note
+        if hidden := self._behind_proxy[key]:
+            yield (
+                f"{hidden / self._events[key]:.0%} of the requests came through a proxy, and have "
+                "no X-Forwarded-For, so readers with the same browser count as one"
+            )
 
     def warn_of_downloads(self) -> None:
         """The caller has taken the datasets with a counted download out of `uncounted`."""
@@ -75,6 +88,17 @@ class Losses:
                 "in ranges or by redirect, as COUNTER takes only 200 and 304; "
                 f"--also-status {b','.join(statuses).decode()} counts them{proviso}"
             )
+
+
+def _hides_readers(block: bytes, is_private: Callable[[str], bool]) -> bool:
+    """Say whether a web server's events have only private addresses, each with many agents."""
+    addresses, agents = set[bytes](), set[bytes]()
+    client = _CLIENT.match(block)
+    while client and is_private(client[1].decode("latin-1")):
+        addresses.add(client[1])
+        agents.add(client[2])
+        client = _CLIENT.search(block, client.end())
+    return not client and len(agents) > _AGENTS_OF_A_PROXY * len(addresses)
 
 
 def lines_by_month(block: bytes, lines: int) -> Counter[bytes]:

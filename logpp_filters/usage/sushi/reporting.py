@@ -155,7 +155,8 @@ class Report:
         months = {name.encode() for name in names}
         if len(months) > 1 and not order.csv:
             raise UsageError("a report is for one month; a range of months needs --csv")
-        uses = Uses(paths.request, paths.investigation, paths.other)
+        self._uses = Uses(paths.request, paths.investigation, paths.other)
+        self._collection_in, self._collections = identifier_by_url(paths.collection), set[bytes]()
         self._notes: dict[str, list[str]] = {}  # Why each month is partial.
         self.size = 0  # The datasets so far.
         self.missing_days: str | None = None  # Known once the first part has been asked for.
@@ -175,12 +176,20 @@ class Report:
         self._plan = Plan(
             months,
             self._zone,
-            None if order.resolutions else uses.of,
-            uses.sees_queries,
+            None if order.resolutions else self._use_of,
+            self._uses.sees_queries,
             self._identifier_finder() if paths.identifier else None,
             country_of,
             self._catalog.names,
         )
+
+    def _use_of(self, url: bytes) -> int:
+        """Also note the collections, unless --datasets says which names are items."""
+        use = self._uses.of(url)
+        may_tell = not use and self.paths.collection and not self._catalog.names
+        if may_tell and (found := self._collection_in(url)):
+            self._collections.add(common_name(dataset_name(found)))
+        return use
 
     def _identifier_finder(self) -> Callable[[bytes], bytes]:
         find, listed = identifier_by_url(self.paths.identifier), self._catalog.names
@@ -251,6 +260,8 @@ class Report:
     def _completed(self, datasets: Iterable[Dataset], losses: Losses) -> Iterator[Dataset]:
         lacks_countries = self._order.geoip is not None
         for dataset in datasets:
+            if dataset.name in self._collections and not figures.has_request(dataset.count_rows):
+                continue
             dataset.facts.update(self._catalog.facts.get(dataset.name, ()))
             lacks_countries = lacks_countries and not figures.has_country(dataset.count_rows)
             key = dataset.month + dataset.name
