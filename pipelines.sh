@@ -7,7 +7,7 @@
 # only new logs, counts a copied line once, resumes after a crash, and keeps counts for logpp-lookup.
 # For the last two stages it runs `pipelines.sh --call STAGE`, once for each step of the stage, so
 # that steps can run side by side. LOGPP_STEP then names the step, and LOGPP_DRAFT the directory for
-# its files. Buckets go to LOGPP_BUCKETS. Leave all LOGPP_ variables unset when you paste a stage.
+# its files. Leave all LOGPP_ variables unset when you paste a stage.
 # shellcheck disable=SC2329  # The steps are called by name.
 set -euo pipefail
 shopt -s nullglob
@@ -91,7 +91,7 @@ distribute() ( # analyzed/ -> small files for a web site, in distribute/, with n
     logpp-exclude --public referrers --from "$1" "analyzed/$2" \
       --lists-in . --registrable ${LOGPP_SUFFIX_LIST:+--suffix-list "$LOGPP_SUFFIX_LIST"}
   }
-  buckets() { logpp-distribute "${LOGPP_BUCKETS:-distribute}" --allow-empty "$@"; }
+  buckets() { logpp-distribute distribute --allow-empty ${LOGPP_DRY_RUN:+--dry-run} "$@"; }
 
   domains() {
     days=day-filtered-domain.csv-chunks
@@ -128,7 +128,7 @@ plain() {
   made=("$2"/{processed,aggregated,analyzed,distribute}/*)
   ((${#made[@]} == 0)) ||
     fail 1 "${made[0]%/*} is not empty; plain starts from nothing, so give it a new OUT, or use logpp run"
-  unset CDPATH LOGPP_{DRAFT,STEP,BASE,BUCKETS,PART}
+  unset CDPATH LOGPP_{DRAFT,STEP,BASE,DRY_RUN,PART}
   logs=$(cd -- "$1" && pwd)
   mkdir -p -- "$2"
   cd -- "$2"

@@ -14,6 +14,7 @@ from argparse import Namespace
 
 from logpp_filters.commands.shell import Parser, execute, positive
 from logpp_filters.counts.buckets import distribute
+from logpp_filters.streams.output import write_stdout
 from logpp_filters.streams.sources import source_name
 
 EXAMPLES = """
@@ -44,7 +45,13 @@ def parser() -> Parser:
         help="divide the buckets into N shares and write only the Kth, to run N commands at once",
     )
     add("--allow-empty", action="store_true", help="let an empty input remove the buckets")
+    dry_run = "write nothing, and print each bucket that is missing, changed or left over"
+    add("--dry-run", action="store_true", help=dry_run)
     return parser
+
+
+def _print(bucket: str, cause: str) -> None:
+    write_stdout([os.fsencode(f"{bucket}\t{cause}\n")])
 
 
 def run(args: Namespace) -> None:
@@ -59,6 +66,7 @@ def run(args: Namespace) -> None:
         form=args.form,
         part=args.part,
         allow_empty=args.allow_empty,
+        on_difference=_print if args.dry_run else None,
     )
 
 

@@ -50,6 +50,8 @@ A partial month has exception 3040, and in a CSV the reason stands in the column
   A day is --lacking, or a past day has no events and is not --covered. On a quiet site, only the
   days before the first event and after the last are taken to be missing. A site is quiet if, on
   a typical day, fewer than eight of the 24 hours have events.
+  With logpp sushi: a web log has only private addresses, and over ten agents for each. A proxy
+  then hides the readers, and should log X-Forwarded-For.
   Over a tenth of the requests for items have no agent. With over half, there is no report. If
   they are robots', put the line ^$ in a file for --robots.
 

@@ -11,7 +11,7 @@ from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.drafts import Path
 from logpp_filters.streams.errors import LogppError, UsageError, warn
 from logpp_filters.streams.formats import PERIOD_LINE, Form, Format, sniffed_counts, wrong_format
-from logpp_filters.streams.many_files import replace_files
+from logpp_filters.streams.many_files import differences, replace_files
 from logpp_filters.streams.overwriting import refuse_overwriting
 from logpp_filters.streams.sources import Source, source_name
 from logpp_filters.streams.spill import Piles
@@ -33,12 +33,14 @@ def distribute(
     form: Form | None = None,
     part: tuple[int, int] = (1, 1),
     allow_empty: bool = False,
+    on_difference: Callable[[str, str], object] | None = None,
 ) -> int:
     """Put each chunk in `directory/NAME_XX`, and remove that name's buckets that get no chunk.
 
     XX starts the upper-case hex MD5 of the chunk's header. Return the number of buckets.
     With `part` (K, N), the buckets are divided into N shares, and only the Kth share is written.
     If a source is empty and buckets exist, that is an error, unless `allow_empty`.
+    With `on_difference` nothing is written. It gets each bucket that would change, and why.
     """
     if not name or "/" in name or "\0" in name or not 1 <= digits <= 8:
         raise UsageError("the name must be a plain file name, and the digits 1 to 8")
@@ -64,7 +66,11 @@ def distribute(
 
     buckets = _buckets(sources, digits, form, own, on_empty)
     files = ((f"{name}_{key}", text) for key, text in buckets)
-    return replace_files(os.fspath(directory), files, is_ours)
+    if on_difference is None:
+        return replace_files(os.fspath(directory), files, is_ours)
+    for file, cause in differences(os.fspath(directory), files, is_ours):
+        on_difference(file, cause)
+    return 0
 
 
 def _buckets(

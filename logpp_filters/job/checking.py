@@ -1,10 +1,8 @@
 """Running `check`, and its part for analyzed/ and distribute/."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Iterator
-from filecmp import cmp
 from functools import partial
 from tempfile import TemporaryDirectory
 
@@ -16,8 +14,6 @@ from logpp_filters.store.settings import Settings
 from logpp_filters.store.state import read_ledger
 from logpp_filters.streams.errors import plural
 from logpp_filters.streams.tasks import Task
-
-_is_bucket = re.compile(r"[-a-z]+\.csv-chunks_[0-9A-F]{2,4}").fullmatch
 
 
 def check(settings: Settings) -> Soundness:
@@ -38,21 +34,16 @@ def _derived_files() -> Iterator[tuple[File, str]]:
 
 
 def _bucket_tasks(scratch: str, settings: Settings, workers: Workers) -> Iterator[Task[list[str]]]:
-    """Buckets are too many for a checksum each, so they are made again and compared."""
+    """Buckets are too many for a checksum each, so they are compared with analyzed/."""
     analyzed: list[File] = derived.made().get("analyzed", {}).get("files", [])
     is_there = derived.is_finished("distribute") and os.path.isdir("distribute")
     if is_there and not any(map(fault, analyzed)):
-        derived.write_public(settings, workers, scratch, scratch)
-        yield Task(partial(_compare_buckets, scratch))
+        differences = derived.write_public(settings, workers, scratch, dry_run=True)
+        yield Task(partial(_faults_of_buckets, differences))
 
 
-def _compare_buckets(scratch: str, _directory: str) -> list[str]:
-    made, there = (set(filter(_is_bucket, os.listdir(top))) for top in (scratch, "distribute"))
-    faults = dict.fromkeys(made - there, "missing")
-    for name in made & there:
-        if not cmp(f"{scratch}/{name}", f"distribute/{name}", shallow=False):
-            faults[name] = "changed"
-    faults |= dict.fromkeys(there - made, "not written by logpp")
+def _faults_of_buckets(differences: list[str], _directory: str) -> list[str]:
+    faults = dict(line.split("\t") for line in differences)
     lines = []
     for cause, count in Counter(faults.values()).items():
         first = min(own for own in faults if faults[own] == cause)

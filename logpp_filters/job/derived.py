@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from xxhash import xxh3_128
 
 from logpp_filters import __version__
-from logpp_filters.job.pipes import pipe
+from logpp_filters.job.pipes import Said, pipe
 from logpp_filters.job.workers import Workers
 from logpp_filters.parsing.domain_lists import DOMAIN_LISTS, HOST_LISTS, doubts, read_domain_list
 from logpp_filters.parsing.domains import SuffixList
@@ -71,12 +71,17 @@ def analyze(settings: Settings, workers: Workers, if_changed: bool = False) -> N
 def distribute(settings: Settings, workers: Workers, if_changed: bool = False) -> None:
     if not os.path.exists("analyzed/month-doi.csv-chunks"):
         raise LogppError("nothing is analyzed yet; run logpp analyze first")
-    make = partial(write_public, settings, workers, "distribute")
+    make = partial(write_public, settings, workers)
     _derive("distribute", _distribution_inputs(), make, if_changed)
 
 
-def write_public(settings: Settings, workers: Workers, buckets: str, draft: str) -> None:
-    """Write what may be published of analyzed/: the buckets and the whole files."""
+def write_public(
+    settings: Settings, workers: Workers, draft: str, dry_run: bool = False
+) -> list[str]:
+    """Write what may be published of analyzed/: the buckets, and in `draft` the whole files.
+
+    A dry run writes no buckets, and returns a line for each bucket that it would change.
+    """
     steps = [
         _Step(step, os.path.getsize(f"analyzed/{kind}.csv-chunks"))
         for step, kind in _DISTRIBUTIONS.items()
@@ -84,7 +89,8 @@ def write_public(settings: Settings, workers: Workers, buckets: str, draft: str)
     size = os.path.getsize("analyzed/month-doi.csv-chunks")
     parts = min(workers.jobs, _MOST_PARTS) if size > _WORTH_PARTS else 1
     steps += [_Step("dois", size, f"{n}/{parts}") for n in range(1, parts + 1)]
-    _run("distribute", steps, settings, workers, draft=draft, buckets=buckets)
+    switch = "1" if dry_run else ""
+    return _run("distribute", steps, settings, workers, draft=draft, dry_run=switch)
 
 
 def _distribution_inputs() -> str:
@@ -123,7 +129,7 @@ def is_finished(directory: str) -> bool:
     return "outputs" in entry
 
 
-def _derive(directory: str, inputs: str, make: Callable[[str], None], if_changed: bool) -> None:
+def _derive(directory: str, inputs: str, make: Callable[[str], object], if_changed: bool) -> None:
     record = made()
     entry = record.get(directory, {})
     if if_changed and entry.get("inputs") == inputs and entry.get("outputs") == _outputs(directory):
@@ -142,16 +148,19 @@ def _derive(directory: str, inputs: str, make: Callable[[str], None], if_changed
 
 def _run(
     stage: str, steps: list[_Step], settings: Settings, workers: Workers, **variables: str
-) -> None:
+) -> list[str]:
     has_lists = any(map(os.path.lexists, _LISTS))  # Each filter takes a while to load the list.
     variables["suffix_list"] = (settings.suffix_list or "") if has_lists else ""
     tasks = [Task(partial(_run_step, stage, step, variables), step.size) for step in steps]
-    for warnings in workers.results(stage, tasks):
-        for warning in warnings:
+    output = []
+    for said in workers.results(stage, tasks):
+        output += said.output
+        for warning in said.warnings:
             warn(warning)
+    return output
 
 
-def _run_step(stage: str, step: _Step, variables: dict[str, str], _directory: str) -> list[str]:
+def _run_step(stage: str, step: _Step, variables: dict[str, str], _directory: str) -> Said:
     return pipe(stage, step=step.name, part=step.part, **variables)
 
 

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import sysconfig
+from typing import NamedTuple
 
 from logpp_filters.streams.errors import LogppError
 
@@ -12,8 +13,13 @@ _SCRIPT = os.path.realpath(os.path.join(os.path.dirname(__file__), "pipelines.sh
 _REMARK = re.compile(r"(?:^|: )warning: |^rejected \d")
 
 
-def pipe(function: str, **variables: str) -> list[str]:
-    """Run one of its functions in the current directory, and return the filters' warnings.
+class Said(NamedTuple):
+    output: list[str]
+    warnings: list[str]
+
+
+def pipe(function: str, **variables: str) -> Said:
+    """Run one of its functions in the current directory, and return the filters' lines.
 
     A variable such as `draft` becomes LOGPP_DRAFT. It names the directory that is written.
     """
@@ -27,7 +33,7 @@ def pipe(function: str, **variables: str) -> list[str]:
         ["bash", _SCRIPT, "--call", function],
         env={**os.environ, "PATH": path, **given},
         stdin=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
+        capture_output=True,
         close_fds=False,  # It inherits the work lock.
         check=False,
     )
@@ -39,4 +45,4 @@ def pipe(function: str, **variables: str) -> list[str]:
         causes = [message for message in messages if not _REMARK.search(message)]
         causes = lines[-1:] if causes and causes[0].startswith("Traceback") else causes
         raise LogppError(causes[0] if causes else f"{function} ended with status {done.returncode}")
-    return messages
+    return Said(done.stdout.decode().splitlines(), messages)

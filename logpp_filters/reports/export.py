@@ -16,16 +16,22 @@ from logpp_filters.store import layout, schema
 from logpp_filters.store.counts.snapshot import StoredMonth, snapshot
 from logpp_filters.streams.ahead import ahead
 from logpp_filters.streams.drafts import Path, draft_path, drafting, remove
+from logpp_filters.streams.errors import UsageError
 from logpp_filters.streams.locks import in_turn
 
 _ROW_GROUP = 32 << 20  # Bytes of text.
 _FILE = "data.parquet"
 _SOURCE = b"logpp counts"  # A file's metadata names the stored counts that it was made from.
+_NO_PLACES = {layout.LOGS: "read as logs", "distribute": "published, with every private name,"}
 _REPEATING = ["prefix", "client", "code", "domain", "day"]
 
 
 def export(base: Path, directory: str) -> None:
     """Write the months that have changed, and remove those that the base no longer has."""
+    for folder, cause in _NO_PLACES.items():
+        inside = os.path.realpath(os.path.join(base, folder)) + "/"
+        if f"{os.path.realpath(directory)}/".startswith(inside):
+            raise UsageError(f"{directory}: the export would be {cause} there; put it elsewhere")
     tables = {_name_of(table): table for table in schema.TABLES}
     with snapshot(base) as months:
         os.makedirs(directory, exist_ok=True)

@@ -42,6 +42,23 @@ def replace_files(
     return total
 
 
+def differences(
+    directory: str,
+    files: Iterable[tuple[str, Iterable[bytes]]],
+    is_ours: Callable[[str], object],
+) -> Iterator[tuple[str, str]]:
+    """Yield each name that `replace_files` would write or remove, and why."""
+    old = set(filter(is_ours, os.listdir(directory)))
+    for name, blocks in files:
+        if name not in old:
+            yield name, "missing"
+        elif _if_different(f"{directory}/{name}", blocks) is not None:
+            yield name, "changed"
+        old.discard(name)
+    for name in sorted(old):
+        yield name, "left over"
+
+
 def _if_different(path: str, blocks: Iterable[bytes]) -> Iterable[bytes] | None:
     """Return the same content, or None if the file holds it. One block is in memory at a time."""
     blocks, alike = iter(blocks), 0

@@ -15,7 +15,7 @@ from logpp_filters.streams.progress import metered
 # A path, a URL, "-" for stdin, a binary file, or the blocks that another filter yields.
 Source: TypeAlias = str | os.PathLike[str] | Iterable[bytes]
 
-PIECE = 1 << 18  # With 1 MiB, `logpp sushi` is a tenth faster, but logpp-screen takes 300 MB more.
+PIECE = 1 << 18  # With 1 MiB, logpp-screen takes 300 MB more.
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 _stdin_readers = count()
 

@@ -31,7 +31,8 @@ from logpp_filters.usage.monitors import Monitors
 from logpp_filters.usage.users import PERSONAL
 from logpp_filters.usage.window import within_window
 
-_ONE_RUN = 192 << 20  # Sorting more clicks at once takes more memory, and is no faster.
+_ONE_RUN = 64 << 20  # Sorting more clicks at once takes more memory, and is no faster.
+_WAITING = 32  # The blocks that are read while a run is being written.
 
 
 def screen(
@@ -83,7 +84,8 @@ def screen(
     watch = Floods(flood_limit, spared, mask) if floods else None
     if window is None:
         blocks = (own.block for events in streams for own in read_clicks(events, how))
-        ordered = ahead(resorted(ahead(blocks, 2), min(table_budget(max_memory), _ONE_RUN)), 2)
+        budget = min(table_budget(max_memory), _ONE_RUN)
+        ordered = ahead(resorted(ahead(blocks, _WAITING), budget), 2)
     else:
         runs = [(e.name, within_window(read_clicks(e, how), window, e.name)) for e in streams]
         ordered = checked_merge(runs, keyed=True) if len(runs) > 1 else runs[0][1]

@@ -41,6 +41,19 @@ def test_a_sound_base(base):
     run("logpp", "check", base)
 
 
+def test_buckets_that_differ_are_named_and_left_as_they_are(base):
+    changed, missing, *_ = sorted(base.glob("distribute/month-doi*"))
+    flip(changed)
+    missing.rename(stray := base / "distribute/month-doi.csv-chunks_FFFF")
+    before = contents(base)
+    findings = run("logpp", "check", base, status=1).stdout.decode().splitlines()
+    assert sorted(findings) == [
+        f"distribute/{path.name}: {cause}; logpp distribute mends that"
+        for path, cause in [(changed, "changed"), (missing, "missing"), (stray, "left over")]
+    ]
+    assert contents(base) == before
+
+
 @pytest.mark.parametrize(
     "harm", [flip, slow(lambda path: path.write_bytes(b""))], ids=["bit", "emptied"]
 )

@@ -86,3 +86,9 @@ def test_a_month_says_what_it_lacks(tmp_path):
 def test_a_directory_that_is_no_base(tmp_path):
     assert str(tmp_path) in error("logpp", "export", tmp_path, tmp_path / "out")
     assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize("place", ["logs", "distribute/parquet"])
+def test_an_export_stays_out_of_the_logs_and_of_what_is_published(base, place):
+    assert "put it elsewhere" in error("logpp", "export", base, base / place, status=2)
+    assert not list(base.rglob("*.parquet"))
