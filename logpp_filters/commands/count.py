@@ -11,7 +11,8 @@ Several such outputs may be joined with cat. A line with a bad date, or with too
 few columns, is an error.
 
 --sum adds up counts or chunks, to fewer keys or to longer periods. A week can lie in two
-months, so start from counts by day if you need both weeks and months.
+months, so start from counts by day if you need both weeks and months. With --per day,
+longer periods stay as they are.
 
 One pass over the input can write several results, called tallies. Give a tally's --by,
 --per, --min and --as, then its --to FILE, and then the next tally's options. A FILE that

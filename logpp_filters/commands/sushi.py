@@ -13,7 +13,7 @@ Give logpp-screen the same --zone, because logpp-screen cuts the sessions.
 It leaves out thumbnails and pages for browsing. The options --request, --investigation and
 --identifier each replace one of its patterns. With none of these, the logs are taken for
 Dataverse's Make Data Count logs. In DSpace 6 a collection's page looks like an item's, so it is
-left out only if a reader searched or browsed within that collection. With --datasets, only
+left out only if a reader opened its /browse or /discover page. With --datasets, only
 DSpace's listed items count. DSpace 7 needs each file's UUID listed too.
 
 --request and --investigation are regular expressions, searched in a URL's path. One that has
@@ -50,8 +50,8 @@ A partial month has exception 3040, and in a CSV the reason stands in the column
   A day is --lacking, or a past day has no events and is not --covered. On a quiet site, only the
   days before the first event and after the last are taken to be missing. A site is quiet if, on
   a typical day, fewer than eight of the 24 hours have events.
-  With logpp sushi: a web log has only private addresses, and over ten agents for each. A proxy
-  then hides the readers, and should log X-Forwarded-For.
+  With logpp sushi: over a tenth of a web log's requests come from private addresses with over
+  ten agents each. A proxy then hides the readers, so log its header X-Forwarded-For.
   Over a tenth of the requests for items have no agent. With over half, there is no report. If
   they are robots', put the line ^$ in a file for --robots.
 

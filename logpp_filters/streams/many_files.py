@@ -48,7 +48,7 @@ def differences(
     is_ours: Callable[[str], object],
 ) -> Iterator[tuple[str, str]]:
     """Yield each name that `replace_files` would write or remove, and why."""
-    old = set(filter(is_ours, os.listdir(directory)))
+    old = set(filter(is_ours, os.listdir(directory) if os.path.lexists(directory) else ()))
     for name, blocks in files:
         if name not in old:
             yield name, "missing"

@@ -237,7 +237,9 @@ def test_a_masked_export_waits_while_its_original_is_there(base):
     base.put("raw", S[:400])
     base.update()
     base.put("export", masked(S[4:400]))
-    held_back(base, "export")
+    assert not base.process()
+    assert "logs/export: not counted: it may repeat requests of logs/raw" in base.said
+    assert "--replace" not in base.said  # That would lose the first four lines.
     base.delete("logs/raw")
     base.update()
     assert base.events() == 400
@@ -248,11 +250,29 @@ def test_a_masked_export_waits_if_it_comes_with_its_original(base, name):
     base.put("raw", S[:400])
     base.put(name, masked(S[200:500]))
     assert not base.process()
-    assert f"logs/{name}: not counted: it may repeat the requests of logs/raw" in base.said
+    assert f"logs/{name}: not counted: it may repeat requests of logs/raw" in base.said
     assert base.events() == 400
     base.delete("logs/raw")
     base.update()
     assert base.events() == 500
+
+
+@pytest.mark.parametrize("deleted", [(), ("logs/raw",)])
+def test_a_masked_copy_that_lacks_a_line_waits(base, deleted):
+    base.put("raw", S[:400])
+    base.update()
+    base.delete(*deleted)
+    base.put("export", masked([*S[:300], *S[301:400]]))
+    assert not base.process()
+    assert base.events() == 400
+
+
+def test_no_log_waits_because_of_a_copy_that_waits_itself(base):
+    base.put("first", S[:400])
+    base.put("second", S[400:800])
+    base.put("export", masked(S[200:600]))
+    assert not base.process()
+    assert base.events() == 800
 
 
 def test_a_copy_that_is_cut_inside_its_first_address_is_no_masked_export(base):

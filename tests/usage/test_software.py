@@ -68,9 +68,9 @@ def test_dspace_leaves_out_a_collection_that_the_log_shows_to_be_one(either_path
 )
 def test_a_report_says_that_a_proxy_hid_its_readers(network, hosts, is_hidden):
     lines = [web(n % hosts, f"/records/{n}", agent=f"{FIREFOX}.{n}") for n in range(60)]
-    done = sushi([own.replace("192.0.2", network) for own in lines], *RECORDS, "--csv")
-    notes = {row["partial"][:41] for row in table(done)}
-    assert notes == {"100% of the requests came through a proxy" * is_hidden}
+    done = sushi([web(0), *(own.replace("192.0.2", network) for own in lines)], *RECORDS, "--csv")
+    notes = {row["partial"][:40] for row in table(done)}
+    assert notes == {"98% of the requests came through a proxy" * is_hidden}
 
 
 def test_dspace_counts_only_what_is_listed(tmp_path):

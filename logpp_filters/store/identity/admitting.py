@@ -11,7 +11,7 @@ from logpp_filters.store.events.reading import EDITIONS, method_of
 from logpp_filters.store.identity.copies import LEAST_LONG
 from logpp_filters.store.identity.entering import Entered, with_files
 from logpp_filters.store.identity.fragments import find_cut_lines
-from logpp_filters.store.identity.hidden_copies import find_masked, find_masked_pairs, find_redated
+from logpp_filters.store.identity.hidden_copies import find_doubtful, find_masked, find_redated
 from logpp_filters.store.identity.matching import Choice, shared
 from logpp_filters.store.identity.versions import (
     Kind,
@@ -61,7 +61,6 @@ def admit(entered: Entered, state: State, readings: Readings, orders: Orders) ->
         from logpp_filters.store.legacy.repairs import versions_of_format_1
 
         versions |= versions_of_format_1(book, with_lines, entered.readings, in_files, state)
-    versions = _masked_beside_originals(book, with_lines, in_files) | versions
     notes = []
     for number, log in ordered.items():
         if number in versions:
@@ -76,11 +75,22 @@ def admit(entered: Entered, state: State, readings: Readings, orders: Orders) ->
                 "name; logpp forget withdraws a log of another name"
             )
 
+    causes = {}
+    for log in entered.new:
+        version = None if log.number in ordered else versions.get(log.number)
+        if cause := _why_held_back(log, version, state, orders):
+            causes[log.number] = cause
+    others = [log for log in with_lines if log.number not in causes]
+    for number, other in _doubtful(book, others, in_files).items():
+        if number not in versions:
+            causes[number] = (
+                f"it may repeat requests of {label_with_hash(other)} with other addresses; if it "
+                f"does, cut those lines out; to count both, list it under `separate` in {FILE}"
+            )
     new, held_back = [], {}
     for log in entered.new:
-        version = versions.get(log.number)
-        if cause := _why_held_back(log, None if log.number in ordered else version, state, orders):
-            held_back.update(dict.fromkeys(log.names, f"not counted: {cause}"))
+        if log.number in causes:
+            held_back.update(dict.fromkeys(log.names, f"not counted: {causes[log.number]}"))
         else:
             new.append(log)
     logs = {log.number: log for log in [*ordered.values(), *new] if name_of(log) not in held_back}
@@ -177,16 +187,11 @@ def _neighbours(book: Book, new: Sequence[Log]) -> tuple[dict[int, Log], list[Lo
     return near, [log for log in stored_logs if is_current(log) and not log.separate]
 
 
-def _masked_beside_originals(
-    book: Book, new: Sequence[Log], in_files: Collection[int]
-) -> dict[int, Version]:
-    """While a file holds the unmasked log, the two may be a proxy's log and its server's."""
+def _doubtful(book: Book, new: Sequence[Log], in_files: Collection[int]) -> dict[int, Log]:
     if not (long := [log for log in new if log.lines >= LEAST_LONG and not log.separate]):
         return {}
     near, known = _neighbours(book, long)
-    found = find_masked(long, [log for log in known if log.number in in_files], near)
-    pairs = [*find_masked_pairs(long), *((copy.log, old) for copy, old in found)]
-    return {log.number: Version(Kind.LOOK_ALIKE, old) for log, old in pairs}
+    return find_doubtful(long, known, near, in_files)
 
 
 def _without_hidden_copies(
@@ -200,8 +205,7 @@ def _without_hidden_copies(
     if not read_otherwise and not gone:
         return book, []
     notes = []
-    masked = (copy for copy, _ in find_masked(new, gone, near))
-    for log, lines in [*find_redated(new, read_otherwise), *masked]:
+    for log, lines in [*find_redated(new, read_otherwise), *find_masked(new, gone, near)]:
         if lines := lines & unreplaced(log := book.now(log)):
             book = book.with_logs([without_lines(log, lines)])
             notes.append(

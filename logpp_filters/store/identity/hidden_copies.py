@@ -1,11 +1,13 @@
-"""Copies that have other keys than their originals, so that the rule for copies cannot see them.
+"""Copies that the rule in copies.py cannot see, as their lines have other keys.
 
-A masked line has other text. A line that is read in another zone may have another day. Such a copy
-is found only where two logs overlap: it runs from the start of one to the end of either.
+A line's key is made from its text and its day. A masked line has other text, and a line that is
+read in another zone may have another day. Such copies are looked for only in an overlap, which
+runs from the first line of one log to the last line of either log.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain
 from operator import attrgetter
 
 from logpp_filters.store.identity.copies import FEW, LEAST_LONG, is_long_and_varied
@@ -27,25 +29,40 @@ def find_redated(new: Sequence[Log], known: Sequence[Log]) -> Iterator[Choice]:
 
 def find_masked(
     new: Sequence[Log], known: Sequence[Log], by_number: Mapping[int, Log]
-) -> Iterator[tuple[Choice, Log]]:
-    """Yield the lines of new logs whose requests a known log has in other text, and that log."""
+) -> Iterator[Choice]:
+    """Yield the lines of new logs that repeat a known log's requests in other text."""
     for ours, theirs, size in _overlaps(new, known, URL.start, LEAST_LONG):
         if _is_masked(ours, theirs, size, by_number):
-            yield _repeated(ours, theirs, size), theirs[0]
+            yield _repeated(ours, theirs, size)
 
 
-def find_masked_pairs(new: Sequence[Log]) -> Iterator[tuple[Log, Log]]:
-    """Yield each new log whose first requests another new log has in other text, and that log."""
-    first_time = attrgetter("first_time")
-    in_order = sorted(new, key=first_time)
-    for place, log in enumerate(in_order):
-        later = in_order[place + 1 : bisect_left(in_order, log.latest_time, key=first_time)]
-        for theirs, ours in _starts_inside([log], later, URL.start, LEAST_LONG):
-            if _is_masked(ours, theirs, _size_of_overlap(ours, theirs), {}):
-                yield ours[0], log
+def find_doubtful(
+    new: Sequence[Log],
+    known: Sequence[Log],
+    by_number: Mapping[int, Log],
+    in_files: Collection[int],
+) -> dict[int, Log]:
+    """Return the new logs that must wait for the user, by number, with the log that each repeats.
+
+    While a file holds the other log, the two may be a proxy's log and its server's. And if an
+    overlap agrees only at its start, we cannot tell which later lines are copies.
+    """
+    doubtful: dict[int, Log] = {}
+    overlaps = chain(_overlaps(new, known, URL.start, LEAST_LONG), _overlaps_among(new))
+    for ours, theirs, size in overlaps:
+        (log, _), (other, _) = ours, theirs
+        if log.number in doubtful or other.number in doubtful:
+            continue
+        if _is_masked(ours, theirs, size, by_number):
+            if other.number in in_files:
+                doubtful[log.number] = other
+        elif _is_masked(ours, theirs, LEAST_LONG, by_number):
+            doubtful[log.number] = other
+    return doubtful
 
 
 def _is_masked(ours: Place, theirs: Place, size: int, by_number: Mapping[int, Log]) -> bool:
+    """Say whether `size` lines from these places are the same requests, in order, in other text."""
     (log, start), (old, _) = ours, theirs
     return (
         log.first_time < old.latest_time
@@ -53,12 +70,12 @@ def _is_masked(ours: Place, theirs: Place, size: int, by_number: Mapping[int, Lo
         and _agree(ours, theirs, size, REQUEST)
         and not _start_in_the_same_text(_unmasked(ours, by_number), _unmasked(theirs, by_number))
         and is_long_and_varied(whole(log), [(start, start + size)])
-        and not _starts_with_a_round(ours, size)
+        and not _starts_with_a_round(ours, _size_of_overlap(ours, theirs))
     )
 
 
 def _start_in_the_same_text(ours: Place, theirs: Place) -> bool:
-    """The overlap's first and last line are left out, as a copy may be cut inside either."""
+    """Compare LEAST_LONG lines, but not the first or last: a copy may be cut inside those."""
     return _agree((ours[0], ours[1] + 1), (theirs[0], theirs[1] + 1), LEAST_LONG - 2)
 
 
@@ -76,6 +93,16 @@ def _overlaps(
     inside_known = _starts_inside(known, new, key_byte, least)
     for ours, theirs in [*inside_new, *((ours, theirs) for theirs, ours in inside_known)]:
         yield ours, theirs, _size_of_overlap(ours, theirs)
+
+
+def _overlaps_among(new: Sequence[Log]) -> Iterator[tuple[Place, Place, int]]:
+    """Like `_overlaps`, for two new logs. The log that starts later comes first in each result."""
+    first_time = attrgetter("first_time")
+    in_order = sorted(new, key=first_time)
+    for place, log in enumerate(in_order):
+        later = in_order[place + 1 : bisect_left(in_order, log.latest_time, key=first_time)]
+        for theirs, ours in _starts_inside([log], later, URL.start, LEAST_LONG):
+            yield ours, theirs, _size_of_overlap(ours, theirs)
 
 
 def _starts_inside(
@@ -102,7 +129,7 @@ def _agree(ours: Place, theirs: Place, size: int, key_bytes: range = range(KEY))
 
 
 def _unmasked(place: Place, by_number: Mapping[int, Log]) -> Place:
-    """A masked log's original still takes part in the rule for copies, which needs no help."""
+    """Return the same place in a masked log's original, which the rule for copies still sees."""
     log, start = place
     original = by_number.get(log.original)
     return (original, start) if original and start + LEAST_LONG <= original.lines else place
@@ -116,6 +143,6 @@ def _starts_with_a_round(place: Place, size: int) -> bool:
 
 
 def _repeated(ours: Place, theirs: Place, size: int) -> Choice:
-    """Return our lines of the overlap, except those that the other log has given up."""
+    """Return our lines of the overlap, except those that are replaced in the other log."""
     (log, start), (old, old_start) = ours, theirs
     return Choice(log, (unreplaced(old) >> old_start & span(0, size)) << start)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 from logpp_filters.parsing.clients.addresses import address_test, private_networks
 from logpp_filters.parsing.events import Account
@@ -11,9 +12,11 @@ from logpp_filters.usage.users import MONTH
 
 _MANY_REJECTED = 0.01  # A larger share is a sign of another format, and not of a few damaged lines.
 _MANY_WITHOUT_AGENT = 0.1  # Some robots send no agent, so a smaller share is normal.
+_MANY_BEHIND_A_PROXY = 0.1
+_SAMPLE = 20  # If so many requests in a row have public addresses, a proxy hides few.
 _AGENTS_OF_A_PROXY = 10  # For each address. A site's own computers have fewer than that.
 # A web server's event starts with its time, path, status, address and agent.
-_CLIENT = re.compile(rb"(?m)^[^\t]*\t/[^\t]*\t[^\t]*\t([^\t]*)\t([^\t\n]*)")
+_WEB_EVENT = re.compile(rb"(?m)^[^\t]*\t/[^\t]*\t[^\t]*\t(?P<address>[^\t]*)\t(?P<agent>[^\t\n]*)")
 _MONTH_OF_A_LINE = re.compile(rb"(?m)^.{%d}" % MONTH)
 
 
@@ -34,10 +37,8 @@ class Losses:
         yield next(parsed)
         month, is_private = b"", address_test(private_networks())
         for block in parsed:
-            events = lines_by_month(block, account.events - self._events.total())
-            self._events.update(events)
-            if _hides_readers(block, is_private):
-                self._behind_proxy.update(events)
+            self._events.update(lines_by_month(block, account.events - self._events.total()))
+            self._behind_proxy.update(_behind_a_proxy(block, is_private))
             if account.last_block:
                 months = _MONTH_OF_A_LINE.findall(block)
                 self._rejected.update(
@@ -69,10 +70,10 @@ class Losses:
                 if lost > kept:
                     raise LogppError(f"{month}: {note}, so there is no report; {advice}")
                 yield note
-        if hidden := self._behind_proxy[key]:
+        if (hidden := self._behind_proxy[key]) > _MANY_BEHIND_A_PROXY * self._events[key]:
             yield (
-                f"{hidden / self._events[key]:.0%} of the requests came through a proxy, and have "
-                "no X-Forwarded-For, so readers with the same browser count as one"
+                f"{hidden / self._events[key]:.0%} of the requests came through a proxy that gave "
+                "no reader's address, so readers with the same browser count as one"
             )
 
     def warn_of_downloads(self) -> None:
@@ -90,15 +91,21 @@ class Losses:
             )
 
 
-def _hides_readers(block: bytes, is_private: Callable[[str], bool]) -> bool:
-    """Say whether a web server's events have only private addresses, each with many agents."""
-    addresses, agents = set[bytes](), set[bytes]()
-    client = _CLIENT.match(block)
-    while client and is_private(client[1].decode("latin-1")):
-        addresses.add(client[1])
-        agents.add(client[2])
-        client = _CLIENT.search(block, client.end())
-    return not client and len(agents) > _AGENTS_OF_A_PROXY * len(addresses)
+def _behind_a_proxy(block: bytes, is_private: Callable[[str], bool]) -> list[bytes]:
+    """Return the month of each event from a private address, if those have many agents each."""
+
+    def is_inside(event: re.Match[bytes]) -> bool:
+        return is_private(event["address"].decode("latin-1"))
+
+    if not _WEB_EVENT.match(block):
+        return []
+    if not any(map(is_inside, islice(_WEB_EVENT.finditer(block), _SAMPLE))):
+        return []
+    inside = list(filter(is_inside, _WEB_EVENT.finditer(block)))
+    addresses, agents = ({event[name] for event in inside} for name in ("address", "agent"))
+    if len(agents) <= _AGENTS_OF_A_PROXY * len(addresses):
+        return []
+    return [event[0][:MONTH] for event in inside]
 
 
 def lines_by_month(block: bytes, lines: int) -> Counter[bytes]:
