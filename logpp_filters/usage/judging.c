@@ -64,7 +64,8 @@ static inline bool add_to_runs(Judge *self, Span text, uint32_t hash) {
     Entry *entry = table_enter(&self->runs, watch, hash);
     if (!entry || entry->value) return entry;
     const Entry *last = table_find(&self->last_runs, watch, hash);
-    return entry->value = last ? last->value + 1 : 1;
+    entry->value = last ? last->value + 1 : 1;
+    return true;
 }
 
 static bool take_click(Judge *self, Span text) {
