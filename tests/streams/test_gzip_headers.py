@@ -47,7 +47,7 @@ def test_a_file_whose_second_header_lies_across_two_reads(tmp_path):
         ([member(NAME | COMMENT)[:25]], "truncated"),
         ([member(NAME | CHECKSUM).replace(b"access", b"excess")], "corrupt"),
         ([member(0), b"some text after the last member"], "corrupt"),
-        ([member(NAME)[:10], *[b"x" * PIECE] * 9], "corrupt"),
+        ([member(NAME)[:10], *[b"x" * PIECE] * 9], "corrupt|truncated"),  # By isal's version.
     ],
 )
 def test_a_damaged_header_is_an_error(pieces, cause):

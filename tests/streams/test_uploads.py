@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from urllib.parse import parse_qs
 
 import pytest
 from support import ENV
@@ -35,12 +36,14 @@ def bucket(tmp_path):
     from moto.server import DomainDispatcherApplication, create_backend_app
     from werkzeug.serving import make_server
 
-    moto, due = DomainDispatcherApplication(create_backend_app), []
+    moto, due, first_parts = DomainDispatcherApplication(create_backend_app), [], {}
 
     def serve(environ, start):
         reply = list(moto(environ, start))
         if "partNumber" in environ["REQUEST_URI"]:
-            if due:
+            # A killed run's parts may still be on their way when the next run starts.
+            upload_id = parse_qs(environ["QUERY_STRING"])["uploadId"][0]
+            if first_parts.setdefault(upload_id, environ) is environ:
                 os.kill(*due.pop())
             time.sleep(0.5)
         return reply
