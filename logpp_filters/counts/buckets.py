@@ -40,7 +40,7 @@ def distribute(
     XX starts the upper-case hex MD5 of the chunk's header. Return the number of buckets.
     With `part` (K, N), the buckets are divided into N shares, and only the Kth share is written.
     If a source is empty and buckets exist, that is an error, unless `allow_empty`.
-    With `on_difference` nothing is written. It gets each bucket that would change, and why.
+    With `on_difference`, write nothing and return 0. It gets each differing bucket, and the cause.
     """
     if not name or "/" in name or "\0" in name or not 1 <= digits <= 8:
         raise UsageError("the name must be a plain file name, and the digits 1 to 8")

@@ -13,16 +13,15 @@ from logpp_filters.store.files import File, fault
 from logpp_filters.store.settings import Settings
 from logpp_filters.store.state import read_ledger
 from logpp_filters.streams.errors import plural
-from logpp_filters.streams.tasks import Task
 
 
 def check(settings: Settings) -> Soundness:
     """This holds the lock, so that no run changes what it reads, and changes nothing itself."""
     if not read_ledger():
         return Soundness(True, ["nothing has been counted yet"])
-    with locked(to_read=True) as locks, TemporaryDirectory() as scratch:
+    with locked(to_read=True) as locks:
         workers = Workers(settings.jobs, locks)
-        return check_base(workers, _derived_files(), _bucket_tasks(scratch, settings, workers))
+        return check_base(workers, _derived_files(), partial(_faults_of_buckets, settings, workers))
 
 
 def _derived_files() -> Iterator[tuple[File, str]]:
@@ -33,16 +32,14 @@ def _derived_files() -> Iterator[tuple[File, str]]:
                 yield file, f"logpp {stage} writes it again"
 
 
-def _bucket_tasks(scratch: str, settings: Settings, workers: Workers) -> Iterator[Task[list[str]]]:
+def _faults_of_buckets(settings: Settings, workers: Workers) -> list[str]:
     """Buckets are too many for a checksum each, so they are compared with analyzed/."""
     analyzed: list[File] = derived.made().get("analyzed", {}).get("files", [])
     is_there = derived.is_finished("distribute") and os.path.isdir("distribute")
-    if is_there and not any(map(fault, analyzed)):
+    if not is_there or any(map(fault, analyzed)):
+        return []
+    with TemporaryDirectory() as scratch:
         differences = derived.write_public(settings, workers, scratch, dry_run=True)
-        yield Task(partial(_faults_of_buckets, differences))
-
-
-def _faults_of_buckets(differences: list[str], _directory: str) -> list[str]:
     faults = dict(line.split("\t") for line in differences)
     lines = []
     for cause, count in Counter(faults.values()).items():

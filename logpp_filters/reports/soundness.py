@@ -1,6 +1,6 @@
 """`check`: reading every stored file, and saying what is damaged and how to mend it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -20,16 +20,17 @@ class Soundness(NamedTuple):
 
 
 def check_base(
-    runner: Runner, derived: Iterable[tuple[File, str]], further: Iterable[Task[list[str]]]
+    runner: Runner, derived: Iterable[tuple[File, str]], further: Callable[[], list[str]]
 ) -> Soundness:
-    """`derived` are more files to check, each with its remedy. `further` tasks give faults."""
+    """`derived` are more files to check, each with its remedy. `further` finds more faults."""
     view = open_view()
     if find_lag(view.ledger):  # Its checksums are not those of the files that are there.
         remedy = "put back the logs that were counted since, and logpp run catches up"
         return Soundness(False, [f"{OLDER}; restore a newer ledger/, or {remedy}"])
     audits = [*view.audits(), *(of_file(file, remedy) for file, remedy in derived)]
-    tasks = [*(Task(partial(_faults, audit), audit.size) for audit in audits), *further]
+    tasks = [Task(partial(_faults, audit), audit.size) for audit in audits]
     faults = [fault for of_task in succeeded(runner.run("check", tasks)) for fault in of_task]
+    faults += further()
     for month in sorted(months_of(view.book.head.excess)):
         faults.append(
             f"{layout.LEDGER}: {month} has events that should not count; put its logs back, and run"

@@ -81,12 +81,7 @@ def admit(entered: Entered, state: State, readings: Readings, orders: Orders) ->
         if cause := _why_held_back(log, version, state, orders):
             causes[log.number] = cause
     others = [log for log in with_lines if log.number not in causes]
-    for number, other in _doubtful(book, others, in_files).items():
-        if number not in versions:
-            causes[number] = (
-                f"it may repeat requests of {label_with_hash(other)} with other addresses; if it "
-                f"does, cut those lines out; to count both, list it under `separate` in {FILE}"
-            )
+    causes |= _why_doubtful(book, others, in_files, versions)
     new, held_back = [], {}
     for log in entered.new:
         if log.number in causes:
@@ -187,11 +182,19 @@ def _neighbours(book: Book, new: Sequence[Log]) -> tuple[dict[int, Log], list[Lo
     return near, [log for log in stored_logs if is_current(log) and not log.separate]
 
 
-def _doubtful(book: Book, new: Sequence[Log], in_files: Collection[int]) -> dict[int, Log]:
+def _why_doubtful(
+    book: Book, new: Sequence[Log], in_files: Collection[int], versions: Collection[int]
+) -> dict[int, str]:
+    """Return a message for each log that may be a masked copy and is no known log's version."""
     if not (long := [log for log in new if log.lines >= LEAST_LONG and not log.separate]):
         return {}
     near, known = _neighbours(book, long)
-    return find_doubtful(long, known, near, in_files)
+    return {
+        number: f"it may repeat requests of {label_with_hash(other)} with other addresses; if it "
+        f"does, cut those lines out; to count both, list it under `separate` in {FILE}"
+        for number, other in find_doubtful(long, known, near, in_files).items()
+        if number not in versions
+    }
 
 
 def _without_hidden_copies(
